@@ -1,0 +1,5 @@
+//! Data structures. They know nothing of Redis's types or commands.
+
+pub mod listpack;
+pub mod record;
+pub mod table;

@@ -1,0 +1,147 @@
+//! A key, a value and an optional deadline in one allocation behind one pointer: the item of
+//! large hashes, sets and sorted sets.
+#![allow(unsafe_code)]
+
+use std::ptr::{self, NonNull};
+
+use super::table::{Item, ThinPointer};
+use crate::sys::clock::UnixMillis;
+use crate::sys::{alloc, prefetch};
+
+/// In the first byte: a deadline of eight bytes follows the lengths.
+const HAS_DEADLINE: u8 = 0x80;
+/// In the first byte: both lengths follow, as eight bytes each. Otherwise the rest of that byte is
+/// the key's length, and the second byte is the value's.
+const LONG: u8 = 0x7f;
+
+/// The bytes are: lengths, deadline, key, value.
+#[repr(transparent)]
+pub struct Record(NonNull<u8>);
+
+// SAFETY: it is a transparent `NonNull`.
+unsafe impl ThinPointer for Record {}
+// SAFETY: it owns plain bytes.
+unsafe impl Send for Record {}
+
+struct Offsets {
+    key: usize,
+    value: usize,
+    end: usize,
+}
+
+impl Record {
+    #[inline]
+    pub fn new(key: &[u8], value: &[u8], deadline: Option<UnixMillis>) -> Self {
+        let flag = if deadline.is_some() { HAS_DEADLINE } else { 0 };
+        let short = key.len() < LONG.into() && value.len() <= u8::MAX.into();
+        let header = if short { 2 } else { 17 } + if deadline.is_some() { 8 } else { 0 };
+        let mut bytes = Vec::with_capacity(header + key.len() + value.len());
+        if short {
+            bytes.extend_from_slice(&[flag | key.len() as u8, value.len() as u8]);
+        } else {
+            bytes.push(flag | LONG);
+            bytes.extend_from_slice(&(key.len() as u64).to_ne_bytes());
+            bytes.extend_from_slice(&(value.len() as u64).to_ne_bytes());
+        }
+        if let Some(deadline) = deadline {
+            bytes.extend_from_slice(&deadline.to_ne_bytes());
+        }
+        bytes.extend_from_slice(key);
+        bytes.extend_from_slice(value);
+        Self(NonNull::from(Box::leak(bytes.into_boxed_slice())).cast())
+    }
+
+    #[inline]
+    pub fn value(&self) -> &[u8] {
+        let Offsets { value, end, .. } = self.offsets();
+        // SAFETY: the offsets lie within the allocation that `new` filled.
+        unsafe { std::slice::from_raw_parts(self.0.add(value).as_ptr(), end - value) }
+    }
+
+    #[inline]
+    pub fn value_mut(&mut self) -> &mut [u8] {
+        let Offsets { value, end, .. } = self.offsets();
+        // SAFETY: as in `value`, and the borrow is exclusive.
+        unsafe { std::slice::from_raw_parts_mut(self.0.add(value).as_ptr(), end - value) }
+    }
+
+    pub fn memory_usage(&self) -> usize {
+        alloc::block_size(self.offsets().end)
+    }
+
+    #[inline]
+    fn first_byte(&self) -> u8 {
+        // SAFETY: every record has at least two bytes.
+        unsafe { self.0.read() }
+    }
+
+    #[inline]
+    fn offsets(&self) -> Offsets {
+        // SAFETY: this reads the header in the form that `new` wrote it.
+        let (lengths, key_len, value_len) = unsafe {
+            let long = |at| self.0.add(at).cast::<u64>().read_unaligned() as usize;
+            match self.first_byte() & !HAS_DEADLINE {
+                LONG => (17, long(1), long(9)),
+                short => (2, short.into(), self.0.add(1).read().into()),
+            }
+        };
+        let key = lengths + if self.first_byte() & HAS_DEADLINE == 0 { 0 } else { 8 };
+        Offsets { key, value: key + key_len, end: key + key_len + value_len }
+    }
+}
+
+impl Item for Record {
+    #[inline]
+    fn key(&self) -> &[u8] {
+        let Offsets { key, value, .. } = self.offsets();
+        // SAFETY: the offsets lie within the allocation that `new` filled.
+        unsafe { std::slice::from_raw_parts(self.0.add(key).as_ptr(), value - key) }
+    }
+
+    #[inline]
+    fn deadline(&self) -> Option<UnixMillis> {
+        // SAFETY: with the flag set, the eight bytes before the key are the deadline.
+        let read = || unsafe { self.0.add(self.offsets().key - 8).cast::<i64>().read_unaligned() };
+        (self.first_byte() & HAS_DEADLINE != 0).then(read)
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        prefetch(self.0.as_ptr());
+    }
+}
+
+impl Clone for Record {
+    fn clone(&self) -> Self {
+        Self::new(self.key(), self.value(), self.deadline())
+    }
+}
+
+impl Drop for Record {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: this is the box that `new` leaked, with its length.
+        drop(unsafe { Box::from_raw(ptr::slice_from_raw_parts_mut(self.0.as_ptr(), self.offsets().end)) });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keeps_its_parts_at_every_size_of_header() {
+        for (key_len, value_len) in [(0, 0), (126, 255), (127, 0), (1, 256), (70_000, 70_000)] {
+            for deadline in [None, Some(-5), Some(i64::MAX)] {
+                let (key, mut value) = (vec![1; key_len], vec![2; value_len]);
+                let mut record = Record::new(&key, &value, deadline).clone();
+                record.value_mut().fill(3);
+                value.fill(3);
+                assert_eq!(
+                    (record.key(), record.value(), record.deadline()),
+                    (&key[..], &value[..], deadline)
+                );
+            }
+        }
+    }
+}

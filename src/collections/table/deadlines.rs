@@ -1,0 +1,98 @@
+//! Finds the buckets that hold something due, at under two bytes per item.
+//!
+//! Each bucket has a bound that is no later than any deadline in it, and a tree above holds the
+//! earliest bound of each group. A bound is too early after a removal, until its bucket is visited.
+
+use std::ops::Range;
+
+use crate::sys::clock::UnixMillis;
+use crate::sys::prefetch;
+use crate::sys::zeroed::Zeroed;
+
+const FANOUT: usize = 16;
+
+/// Earlier is greater, so that untouched memory means "no deadline".
+fn urgency(deadline: UnixMillis) -> u64 {
+    u64::MAX - deadline.max(0).unsigned_abs()
+}
+
+pub struct Deadlines {
+    /// The buckets' bounds first, and a single root last.
+    levels: Vec<Zeroed<u64>>,
+}
+
+impl Deadlines {
+    pub fn new(buckets: usize) -> Self {
+        let sizes = std::iter::successors(Some(buckets), |&size| (size > 1).then(|| size.div_ceil(FANOUT)));
+        Self { levels: sizes.map(Zeroed::new).collect() }
+    }
+
+    /// Makes a bucket's bound no later than `deadline`.
+    #[inline]
+    pub fn lower(&mut self, mut index: usize, deadline: UnixMillis) {
+        for level in &mut self.levels {
+            if level[index] >= urgency(deadline) {
+                break;
+            }
+            level[index] = urgency(deadline);
+            index /= FANOUT;
+        }
+    }
+
+    /// Sets a bucket's bound to the earliest deadline that it really holds.
+    pub fn reset(&mut self, mut index: usize, earliest: Option<UnixMillis>) {
+        let mut bound = earliest.map_or(0, urgency);
+        for level in &mut self.levels {
+            if std::mem::replace(&mut level[index], bound) == bound {
+                break;
+            }
+            index /= FANOUT;
+            bound = level[group(level, index)].iter().copied().max().unwrap_or(0);
+        }
+    }
+
+    /// No deadline is earlier than this.
+    #[inline]
+    pub fn earliest(&self) -> Option<UnixMillis> {
+        let root = self.levels.last()?[0];
+        (root != 0).then_some((u64::MAX - root) as i64)
+    }
+
+    pub fn is_due(&self, index: usize, now: UnixMillis) -> bool {
+        self.levels[0][index] >= urgency(now)
+    }
+
+    /// The first group of neighbouring buckets in which one has a bound of `now` or earlier.
+    pub fn first_due_group(&self, now: UnixMillis) -> Option<Range<usize>> {
+        let bucket = self.descend(|bounds| bounds.iter().position(|&bound| bound >= urgency(now)))?;
+        Some(group(&self.levels[0], bucket / FANOUT))
+    }
+
+    /// A random bucket among those that have a bound.
+    pub fn random_bucket(&self) -> Option<usize> {
+        self.descend(|bounds| {
+            let bounded = || (0..bounds.len()).filter(|&child| bounds[child] != 0);
+            bounded().nth(fastrand::usize(..bounded().count().max(1)))
+        })
+    }
+
+    fn descend(&self, pick: impl Fn(&[u64]) -> Option<usize>) -> Option<usize> {
+        self.levels
+            .iter()
+            .rev()
+            .try_fold(0, |parent, level| Some(parent * FANOUT + pick(&level[group(level, parent)])?))
+    }
+
+    #[inline]
+    pub fn prefetch(&self, index: usize) {
+        prefetch(self.levels[0].as_ptr().wrapping_add(index));
+    }
+
+    pub fn memory_usage(&self) -> usize {
+        self.levels.iter().map(|level| size_of_val(&**level)).sum()
+    }
+}
+
+fn group(level: &[u64], parent: usize) -> Range<usize> {
+    parent * FANOUT..level.len().min((parent + 1) * FANOUT)
+}

@@ -1,0 +1,308 @@
+//! The hash table behind the keyspace and every large hash, set and sorted set.
+//!
+//! Beyond what `std` offers, it resizes a few buckets at a time, has a cursor that survives
+//! resizing, samples fairly, and finds the items whose deadline has come.
+
+mod buckets;
+mod deadlines;
+mod expiring;
+#[cfg(test)]
+mod tests;
+
+use std::hash::{BuildHasher, Hasher};
+
+use foldhash::fast::RandomState;
+
+pub use buckets::ThinPointer;
+use buckets::{Buckets, SLOTS};
+
+use crate::sys::clock::UnixMillis;
+
+/// Buckets moved by each insertion or removal during a resize. It must be enough for the resize to
+/// end before the new array can fill.
+const BUCKETS_PER_STEP: usize = 4;
+/// How many buckets ahead of a walk its items are prefetched.
+const WALK_AHEAD: usize = 4;
+
+/// An owning pointer to something that holds its own key.
+pub trait Item: ThinPointer {
+    fn key(&self) -> &[u8];
+    /// After changing this through `at_mut`, call [`Table::note_deadline`].
+    fn deadline(&self) -> Option<UnixMillis>;
+    /// Starts loading what the pointer refers to.
+    fn prefetch(&self);
+}
+
+/// Where an item is. It is valid until the next insertion, removal or resize step.
+#[derive(Clone, Copy)]
+pub struct Place {
+    in_old: bool,
+    slot: u8,
+    bucket: usize,
+}
+
+struct Resize<T> {
+    old: Buckets<T>,
+    /// Every item whose home in `old` is before this bucket has moved.
+    next: usize,
+}
+
+pub struct Table<T> {
+    current: Buckets<T>,
+    resize: Option<Box<Resize<T>>>,
+    /// Each table has its own key; else filling one in another's order would cluster.
+    hasher: RandomState,
+}
+
+impl<T: Item> Default for Table<T> {
+    fn default() -> Self {
+        Self { current: Buckets::new(0), resize: None, hasher: RandomState::default() }
+    }
+}
+
+/// Four fifths of the slots: beyond that, runs of full buckets grow quickly.
+fn capacity_of(buckets: usize) -> usize {
+    buckets * SLOTS * 4 / 5
+}
+
+impl<T: Item> Table<T> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.current.len + self.resize.as_ref().map_or(0, |resize| resize.old.len)
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    pub fn hash(&self, key: &[u8]) -> u64 {
+        let mut hasher = self.hasher.build_hasher();
+        hasher.write(key);
+        // One more multiplication spreads similar keys over the low bits, which pick the bucket.
+        let wide = u128::from(hasher.finish()) * 0x9e37_79b9_7f4a_7c15;
+        wide as u64 ^ (wide >> 64) as u64
+    }
+
+    #[inline]
+    pub fn find(&self, key: &[u8]) -> Option<Place> {
+        let hash = self.hash(key);
+        if let Some((bucket, slot)) = self.old_for(hash).and_then(|old| old.find(hash, key)) {
+            return Some(Place { in_old: true, slot: slot as u8, bucket });
+        }
+        let (bucket, slot) = self.current.find(hash, key)?;
+        Some(Place { in_old: false, slot: slot as u8, bucket })
+    }
+
+    #[inline]
+    pub fn at(&self, place: Place) -> &T {
+        let array = self.resize.as_ref().filter(|_| place.in_old).map_or(&self.current, |resize| &resize.old);
+        array.buckets[place.bucket].slots[usize::from(place.slot)].as_ref().expect("the place is current")
+    }
+
+    /// The item may be changed or replaced, but must keep its key.
+    #[inline]
+    pub fn at_mut(&mut self, place: Place) -> &mut T {
+        let bucket = &mut self.array_mut(place.in_old).buckets[place.bucket];
+        bucket.slots[usize::from(place.slot)].as_mut().expect("the place is current")
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Option<&T> {
+        self.find(key).map(|place| self.at(place))
+    }
+
+    /// Adds `item`, and returns the one with the same key that it replaces.
+    pub fn insert(&mut self, item: T) -> Option<T> {
+        let Some(place) = self.find(item.key()) else {
+            self.insert_new(item);
+            return None;
+        };
+        Some(self.replace_at(place, item))
+    }
+
+    /// Adds an item whose key is known to be absent.
+    #[inline]
+    pub fn insert_new(&mut self, item: T) -> Place {
+        if self.resize.is_none() && self.current.len >= capacity_of(self.current.buckets.len()) {
+            self.start_resize((self.current.buckets.len() * 2).max(1));
+        }
+        self.resize_step(BUCKETS_PER_STEP);
+        let (bucket, slot) = self.current.insert(self.hash(item.key()), item);
+        Place { in_old: false, slot: slot as u8, bucket }
+    }
+
+    /// `item` must have the same key as the one that it replaces.
+    pub fn replace_at(&mut self, place: Place, item: T) -> T {
+        let replaced = std::mem::replace(self.at_mut(place), item);
+        self.note_deadline(place);
+        replaced
+    }
+
+    pub fn remove(&mut self, key: &[u8]) -> Option<T> {
+        self.find(key).map(|place| self.remove_at(place))
+    }
+
+    pub fn remove_at(&mut self, place: Place) -> T {
+        let hash = self.hash(self.at(place).key());
+        let removed = self.array_mut(place.in_old).remove(hash, place.bucket, place.slot.into());
+        self.after_removing(1);
+        removed.expect("the place is current")
+    }
+
+    /// Makes room for `additional` items. The number must be real, never a client's claim.
+    pub fn reserve(&mut self, additional: usize) {
+        let wanted = self.len() + additional;
+        if self.resize.is_none() && wanted > capacity_of(self.current.buckets.len()) {
+            self.start_resize(((wanted + 1) * 5).div_ceil(SLOTS * 4).next_power_of_two());
+        }
+    }
+
+    /// The items in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.arrays().flat_map(|array| {
+            array.buckets.iter().enumerate().flat_map(move |(index, bucket)| {
+                array.prefetch_items_of(index + WALK_AHEAD);
+                bucket.items()
+            })
+        })
+    }
+
+    /// Visits the items at `cursor`, which starts at zero, and returns the next cursor, or zero at
+    /// the end. An item that is present throughout is visited; only shrinking can repeat one.
+    ///
+    /// The cursor counts with its bits reversed, so the hashes that are behind it stay behind it
+    /// when the array's size changes.
+    pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(&'a T)) -> u64 {
+        if self.is_empty() {
+            return 0;
+        }
+        let mask = self.arrays().map(Buckets::mask).min().unwrap_or(0);
+        let next = (cursor | !(mask as u64)).reverse_bits().wrapping_add(1).reverse_bits();
+        for array in self.arrays() {
+            array.prefetch_bucket(next);
+            for home in (cursor as usize & mask..array.buckets.len()).step_by(mask + 1) {
+                array.prefetch_items_of(home);
+                let run = array.run_from(home).flat_map(|bucket| bucket.items());
+                run.filter(|item| array.home(self.hash(item.key())) == home).for_each(&mut visit);
+            }
+        }
+        next
+    }
+
+    /// Every item is equally likely.
+    pub fn random(&self) -> Option<&T> {
+        let chosen = fastrand::usize(..self.len().max(1));
+        let array = self.resize.as_ref().map(|resize| &resize.old).filter(|old| chosen < old.len);
+        let array = array.unwrap_or(&self.current);
+        let draw =
+            |_| array.buckets.get(array.home(fastrand::u64(..)))?.slots[fastrand::usize(..SLOTS)].as_ref();
+        // Only an array that is nearly empty, at one end of a resize, defeats so many draws.
+        (0..array.buckets.len() * SLOTS).find_map(draw).or_else(|| self.iter().nth(chosen))
+    }
+
+    /// The first step of a look-ahead. Follow it, a while later, with `prefetch_item`.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: u64) {
+        self.current.prefetch_bucket(hash);
+        self.old_for(hash).inspect(|old| old.prefetch_bucket(hash));
+    }
+
+    #[inline]
+    pub fn prefetch_item(&self, hash: u64) {
+        self.current.prefetch_item(hash);
+        self.old_for(hash).inspect(|old| old.prefetch_item(hash));
+    }
+
+    /// Both steps of a look-ahead, for a few dozen keys that are about to be looked up.
+    pub fn prefetch_keys<'k>(&self, keys: impl Iterator<Item = &'k [u8]>) {
+        let (mut hashes, mut count) = ([0; 32], 0);
+        for (hash, key) in hashes.iter_mut().zip(keys) {
+            (*hash, count) = (self.hash(key), count + 1);
+            self.prefetch_bucket(*hash);
+        }
+        hashes[..count].iter().for_each(|&hash| self.prefetch_item(hash));
+    }
+
+    /// Moves about `count` buckets of a resize in progress, and says whether more remain.
+    #[inline]
+    pub fn resize_step(&mut self, count: usize) -> bool {
+        self.resize.is_some() && self.move_buckets(count)
+    }
+
+    /// The bytes of the arrays, without the items.
+    pub fn memory_usage(&self) -> usize {
+        let deadlines = |array: &Buckets<T>| array.deadlines.as_ref().map_or(0, |tree| tree.memory_usage());
+        self.arrays().map(|array| size_of_val(&*array.buckets) + deadlines(array)).sum()
+    }
+
+    /// The number of buckets and items in each array.
+    pub fn shape(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.arrays().map(|array| (array.buckets.len(), array.len))
+    }
+
+    fn arrays(&self) -> impl Iterator<Item = &Buckets<T>> {
+        std::iter::once(&self.current).chain(self.resize.as_ref().map(|resize| &resize.old))
+    }
+
+    #[inline]
+    fn array_mut(&mut self, old: bool) -> &mut Buckets<T> {
+        match &mut self.resize {
+            Some(resize) if old => &mut resize.old,
+            _ => &mut self.current,
+        }
+    }
+
+    /// The old array, if an item with this hash may still be in it.
+    #[inline]
+    fn old_for(&self, hash: u64) -> Option<&Buckets<T>> {
+        self.resize.as_ref().filter(|resize| resize.old.home(hash) >= resize.next).map(|resize| &resize.old)
+    }
+
+    fn after_removing(&mut self, count: usize) {
+        let buckets = self.current.buckets.len();
+        if self.is_empty() && buckets > 1 {
+            (self.current, self.resize) = (Buckets::new(0), None);
+        } else if self.resize.is_none() && buckets >= 4 && self.current.len < buckets * SLOTS / 10 {
+            self.start_resize(buckets / 4);
+        }
+        self.resize_step(BUCKETS_PER_STEP * count);
+    }
+
+    fn start_resize(&mut self, buckets: usize) {
+        let old = std::mem::replace(&mut self.current, Buckets::new(buckets));
+        self.resize = (old.len > 0).then(|| Box::new(Resize { old, next: 0 }));
+    }
+
+    fn move_buckets(&mut self, count: usize) -> bool {
+        let Some(mut resize) = self.resize.take() else { return false };
+        let Resize { old, next } = &mut *resize;
+        let goal = next.saturating_add(count);
+        // A step ends only after a bucket that nothing has passed, or `next` would skip items.
+        let mut in_run = false;
+        while old.len > 0 && (in_run || *next < goal) {
+            old.prefetch_items_of(*next + WALK_AHEAD);
+            let bucket = &mut old.buckets[*next];
+            for item in (0..SLOTS).filter_map(|slot| bucket.vacate(slot)) {
+                self.current.insert(self.hash(item.key()), item);
+                old.len -= 1;
+            }
+            in_run = bucket.was_passed();
+            *next += 1;
+        }
+        self.resize = (old.len > 0).then_some(resize);
+        self.resize.is_some()
+    }
+}
+
+impl<T: Item + Clone> Clone for Table<T> {
+    fn clone(&self) -> Self {
+        let mut copy = Self::default();
+        copy.reserve(self.len());
+        for item in self.iter() {
+            copy.insert_new(item.clone());
+        }
+        copy
+    }
+}

@@ -1,0 +1,5 @@
+//! The debug commands.
+
+use super::prelude::*;
+
+pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[] };

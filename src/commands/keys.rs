@@ -1,0 +1,225 @@
+//! Commands on keys of any type.
+
+use super::prelude::*;
+use super::scan::{self, Scan};
+use crate::collections::table::Item;
+use crate::keyspace::{Entry, Event};
+use crate::text::glob;
+
+const SAME_OBJECT: Error = Error::new("ERR source and destination objects are the same");
+const SUMMED: &str = "request_policy:multi_shard response_policy:agg_sum";
+
+#[rustfmt::skip]
+pub static FAMILY: Family = Family { group: "generic", categories: category::KEYSPACE, commands: &[
+    Command::new("del", -2, del).flags(WRITE).keys(&[key_range(1, -1, 1, RM | DELETE)])
+        .doc("1.0.0", "key...", "Deletes keys.").tips(SUMMED),
+    Command::new("unlink", -2, unlink).flags(WRITE | FAST).keys(&[key_range(1, -1, 1, RM | DELETE)])
+        .doc("4.0.0", "key...", "Deletes keys, and frees large values in the background.").tips(SUMMED),
+    Command::new("exists", -2, exists).flags(READONLY | FAST).keys(&[key_range(1, -1, 1, RO)])
+        .doc("1.0.0", "key...", "Counts how many of the keys exist.").tips(SUMMED),
+    Command::new("touch", -2, touch).flags(READONLY | FAST).keys(&[key_range(1, -1, 1, RO)])
+        .doc("3.2.1", "key...", "Marks keys as just used, and counts them.").tips(SUMMED),
+    Command::new("type", 2, type_of).flags(READONLY | FAST).keys(&[key(1, RO)])
+        .doc("1.0.0", "key", "Names the type of a key's value."),
+    Command::new("rename", 3, rename).flags(WRITE).keys(&[key(1, RW | ACCESS | DELETE), key(2, OW | UPDATE)])
+        .doc("1.0.0", "key newkey:key", "Renames a key, replacing any with the new name."),
+    Command::new("renamenx", 3, renamenx).flags(WRITE | FAST)
+        .keys(&[key(1, RW | ACCESS | DELETE), key(2, OW | INSERT)])
+        .doc("1.0.0", "key newkey:key", "Renames a key unless the new name is taken."),
+    Command::new("move", 3, move_key).flags(WRITE | FAST).keys(&[key(1, RW | ACCESS | UPDATE)])
+        .doc("1.0.0", "key db:int", "Takes a key to another database."),
+    Command::new("copy", -3, copy).flags(WRITE | DENY_OOM).keys(&[key(1, RO | ACCESS), key(2, OW | UPDATE)])
+        .doc("6.2.0", "source:key destination:key [DB db:int] [REPLACE]", "Duplicates a key."),
+    Command::new("keys", 2, keys).flags(READONLY).acl(category::DANGEROUS)
+        .doc("1.0.0", "pattern", "Lists every key that matches a pattern.")
+        .tips("request_policy:all_shards nondeterministic_output_order"),
+    Command::new("scan", -2, scan).flags(READONLY | ARBITRARY_KEYS)
+        .doc("2.8.0", "cursor:int [MATCH pattern] [COUNT count:int] [TYPE type]", "Lists keys, a few per call.")
+        .tips("nondeterministic_output request_policy:special response_policy:special"),
+    Command::new("randomkey", 1, randomkey).flags(READONLY | ARBITRARY_KEYS)
+        .doc("1.0.0", "", "Picks a key at random.")
+        .tips("request_policy:all_shards response_policy:special nondeterministic_output"),
+    Command::container("object", &[
+        Command::new("encoding", 3, object_encoding).flags(READONLY).keys(&[key(2, RO)])
+            .doc("2.2.3", "key", "Names the form in which a value is held.").tips("nondeterministic_output"),
+        Command::new("freq", 3, object_freq).flags(READONLY).keys(&[key(2, RO)])
+            .doc("4.0.0", "key", "Gives a key's logarithmic count of uses.").tips("nondeterministic_output"),
+        Command::new("idletime", 3, object_idletime).flags(READONLY).keys(&[key(2, RO)])
+            .doc("2.2.3", "key", "Gives the seconds since a key was used.").tips("nondeterministic_output"),
+        Command::new("refcount", 3, object_refcount).flags(READONLY).keys(&[key(2, RO)])
+            .doc("2.2.3", "key", "Counts the keys that share a value: always one.").tips("nondeterministic_output"),
+    ]).doc("2.2.3", "", "Looks at how values are held."),
+]};
+
+fn del(cx: &mut Context, args: &mut Args) -> Outcome {
+    let lazily = cx.engine.config.lazyfree_lazy_user_del;
+    count_keys(cx, args, |db, key| db.delete(key, lazily))
+}
+
+fn unlink(cx: &mut Context, args: &mut Args) -> Outcome {
+    count_keys(cx, args, |db, key| db.delete(key, true))
+}
+
+fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
+    count_keys(cx, args, |db, key| db.inspect(key).is_some())
+}
+
+fn touch(cx: &mut Context, args: &mut Args) -> Outcome {
+    let no_touch = std::mem::replace(&mut cx.db.access.no_touch, cx.engine.status.has_child);
+    let outcome = count_keys(cx, args, |db, key| db.get(key).is_some());
+    cx.db.access.no_touch = no_touch;
+    outcome
+}
+
+fn count_keys(
+    cx: &mut Context,
+    args: &mut Args,
+    counts: impl Fn(&mut crate::keyspace::Keyspace, &[u8]) -> bool,
+) -> Outcome {
+    let mut count = 0;
+    cx.db.with_prefetch(args.rest().iter(), |db, key| count += usize::from(counts(db, key)));
+    cx.reply.count(count);
+    Ok(())
+}
+
+fn type_of(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.status(cx.db.inspect(args.bytes()?).map_or("none", |entry| entry.kind().name()));
+    Ok(())
+}
+
+fn rename(cx: &mut Context, args: &mut Args) -> Outcome {
+    rename_key(cx, args, true)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn renamenx(cx: &mut Context, args: &mut Args) -> Outcome {
+    let renamed = rename_key(cx, args, false)?;
+    cx.reply.flag(renamed);
+    Ok(())
+}
+
+fn rename_key(cx: &mut Context, args: &mut Args, replace: bool) -> Outcome<bool> {
+    let (from, to) = (args.bytes()?, args.bytes()?);
+    cx.db.peek(from).ok_or(Error::NO_SUCH_KEY)?;
+    if from == to || (cx.db.peek(to).is_some() && !replace) {
+        return Ok(false);
+    }
+    let entry = cx.db.take(from, Event::generic("rename_from")).ok_or(Error::NO_SUCH_KEY)?;
+    cx.db.insert(entry.renamed(to), Event::generic("rename_to"));
+    Ok(true)
+}
+
+/// The number of a database that exists.
+pub fn database_index(cx: &Context, number: i64) -> Outcome<usize> {
+    usize::try_from(number).ok().filter(|&db| db < cx.db.databases().len()).ok_or(Error::DB_OUT_OF_RANGE)
+}
+
+pub fn parse_database(cx: &Context, args: &mut Args) -> Outcome<usize> {
+    database_index(cx, args.integer_in(i32::MIN.into()..=i32::MAX.into())?)
+}
+
+fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, target) = (args.bytes()?, parse_database(cx, args)?);
+    if target == cx.session.db {
+        return Err(SAME_OBJECT);
+    }
+    let is_free = cx.db.peek(key).is_some() && cx.db.within(target, |db| db.peek(key).is_none());
+    if is_free && let Some(entry) = cx.db.take(key, Event::generic("move_from")) {
+        cx.db.within(target, |db| db.insert(entry, Event::generic("move_to")));
+    }
+    cx.reply.flag(is_free);
+    Ok(())
+}
+
+fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (from, to) = (args.bytes()?, args.bytes()?);
+    let (mut target, mut replace) = (cx.session.db, false);
+    while let Some(option) = args.option() {
+        match &*option {
+            b"REPLACE" => replace = true,
+            b"DB" => target = parse_database(cx, args)?,
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    if (target, to) == (cx.session.db, from) {
+        return Err(SAME_OBJECT);
+    }
+    let is_free = cx.db.get(from).is_some() && cx.db.within(target, |db| db.peek(to).is_none() || replace);
+    if is_free && let Some(source) = cx.db.peek(from) {
+        let mut entry = Entry::new(to, source.expiry(), source.stored().duplicate(source.kind()));
+        entry.set_usage(cx.db.meter.fresh(cx.db.now()));
+        cx.db.within(target, |db| db.insert(entry, Event::generic("copy_to")));
+    }
+    cx.reply.flag(is_free);
+    Ok(())
+}
+
+fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
+    let pattern = args.bytes()?;
+    let is_listed = |entry: &&Entry| {
+        (pattern == b"*" || glob::matches(pattern, entry.key())) && !cx.db.has_expired(entry)
+    };
+    let array = cx.reply.defer();
+    let count =
+        cx.db.selected().keys().iter().filter(is_listed).map(|entry| cx.reply.bulk(entry.key())).count();
+    cx.reply.finish_array(array, count);
+    Ok(())
+}
+
+fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
+    let scan = Scan::parse(scan::parse_cursor(args.bytes()?)?, args)?;
+    let (cursor, found) = scan.walk(cx.db.selected().keys());
+    let (expired, mut live): (Vec<_>, Vec<_>) = found.into_iter().partition(|entry| cx.db.has_expired(entry));
+    live.retain(|entry| {
+        scan.type_name.is_none_or(|name| name.eq_ignore_ascii_case(entry.kind().name().as_bytes()))
+    });
+    scan::begin_reply(cx.reply, cursor, live.len());
+    live.iter().for_each(|entry| cx.reply.bulk(entry.key()));
+    let expired: Vec<_> = expired.iter().map(|entry| entry.key().to_vec()).collect();
+    expired.iter().for_each(|key| _ = cx.db.peek(key));
+    Ok(())
+}
+
+fn randomkey(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.reply.bulk_or_null(cx.db.random_key());
+    Ok(())
+}
+
+fn object_encoding(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.bulk_or_null(cx.db.inspect(args.bytes()?).map(Entry::encoding));
+    Ok(())
+}
+
+fn object_freq(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (meter, now) = (cx.db.meter, cx.db.now());
+    reply_about_usage(cx, args, |usage| match meter.counts_frequency {
+        true => Ok(meter.frequency(usage, now).into()),
+        false => Err(untracked("An LFU maxmemory policy is not selected, access frequency")),
+    })
+}
+
+fn object_idletime(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (meter, now) = (cx.db.meter, cx.db.now());
+    reply_about_usage(cx, args, |usage| match meter.counts_frequency {
+        true => Err(untracked("An LFU maxmemory policy is selected, idle time")),
+        false => Ok((meter.idle_millis(usage, now) / 1000) as usize),
+    })
+}
+
+fn object_refcount(cx: &mut Context, args: &mut Args) -> Outcome {
+    reply_about_usage(cx, args, |_| Ok(1))
+}
+
+fn reply_about_usage(cx: &mut Context, args: &mut Args, measure: impl Fn(u32) -> Outcome<usize>) -> Outcome {
+    match cx.db.inspect(args.bytes()?) {
+        Some(entry) => cx.reply.count(measure(entry.usage())?),
+        None => cx.reply.null(),
+    }
+    Ok(())
+}
+
+fn untracked(what: &str) -> Error {
+    let note = "Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust.";
+    format!("ERR {what} not tracked. {note}").into()
+}

@@ -1,0 +1,59 @@
+//! One module per family of commands: its rows of the table, and their handlers.
+
+mod bitmap;
+mod connection;
+mod deadline;
+mod debug;
+mod dump;
+mod expire;
+mod geo;
+mod hash;
+mod hyperloglog;
+mod keys;
+mod list;
+mod persistence;
+mod pubsub;
+mod scan;
+mod server;
+mod set;
+mod sort;
+mod sorted_set;
+mod stream;
+mod string;
+mod transaction;
+
+use crate::engine::command::CommandTable;
+
+pub fn table() -> CommandTable {
+    CommandTable::new(&[
+        &string::FAMILY,
+        &bitmap::FAMILY,
+        &keys::FAMILY,
+        &expire::FAMILY,
+        &sort::FAMILY,
+        &dump::FAMILY,
+        &list::FAMILY,
+        &hash::FAMILY,
+        &set::FAMILY,
+        &sorted_set::FAMILY,
+        &stream::FAMILY,
+        &hyperloglog::FAMILY,
+        &geo::FAMILY,
+        &transaction::FAMILY,
+        &pubsub::FAMILY,
+        &connection::FAMILY,
+        &server::FAMILY,
+        &persistence::FAMILY,
+        &debug::FAMILY,
+    ])
+}
+
+/// What nearly every family needs.
+mod prelude {
+    pub use crate::acl::category;
+    pub use crate::engine::command::flags::*;
+    pub use crate::engine::command::keys::{counted_keys, key, key_range};
+    pub use crate::engine::command::{Command, Family};
+    pub use crate::engine::{Args, Context, Error, Outcome};
+    pub use crate::text::number::Numeral;
+}

@@ -1,0 +1,72 @@
+//! What `SCAN`, `HSCAN`, `SSCAN` and `ZSCAN` share.
+
+use super::prelude::*;
+use crate::collections::table::{Item, Table};
+use crate::resp::ReplyBuffer;
+use crate::text::{glob, number};
+
+pub fn parse_cursor(argument: &[u8]) -> Outcome<u64> {
+    let cursor = number::parse_i64(argument).map(|cursor| cursor as u64);
+    cursor
+        .or_else(|| number::parse_digits(argument.strip_prefix(b"+").unwrap_or(argument)))
+        .ok_or("ERR invalid cursor".into())
+}
+
+pub struct Scan<'a> {
+    cursor: u64,
+    count: usize,
+    pattern: Option<&'a [u8]>,
+    /// `SCAN`'s `TYPE`.
+    pub type_name: Option<&'a [u8]>,
+    /// `HSCAN`'s `NOVALUES`.
+    pub no_values: bool,
+}
+
+impl<'a> Scan<'a> {
+    pub fn parse(cursor: u64, args: &mut Args<'a>) -> Outcome<Self> {
+        let mut scan = Self { cursor, count: 10, pattern: None, type_name: None, no_values: false };
+        while let Some(option) = args.option() {
+            match (&*option, args.command_name()) {
+                (b"COUNT", _) => {
+                    scan.count = usize::try_from(args.integer()?)
+                        .ok()
+                        .filter(|&count| count > 0)
+                        .ok_or(Error::SYNTAX)?
+                }
+                (b"MATCH", _) => scan.pattern = Some(args.bytes()?).filter(|&pattern| pattern != b"*"),
+                (b"TYPE", "scan") => scan.type_name = Some(args.bytes()?),
+                (b"NOVALUES", "hscan") => scan.no_values = true,
+                (b"NOVALUES", _) => return Err("ERR NOVALUES option can only be used in HSCAN".into()),
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        Ok(scan)
+    }
+
+    pub fn matches(&self, name: &[u8]) -> bool {
+        self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
+    }
+
+    /// Goes on through a table for about `COUNT` items. Returns the next cursor and those that match.
+    pub fn walk<'t, T: Item>(&self, table: &'t Table<T>) -> (u64, Vec<&'t T>) {
+        let (mut cursor, mut seen, mut found) = (self.cursor, 0, Vec::new());
+        // A sparse table must not make one call long.
+        for _ in 0..self.count.saturating_mul(10) {
+            cursor = table.scan(cursor, |item| {
+                seen += 1;
+                found.extend(self.matches(item.key()).then_some(item));
+            });
+            if cursor == 0 || seen >= self.count {
+                break;
+            }
+        }
+        (cursor, found)
+    }
+}
+
+/// Starts the reply. The caller adds `len` strings.
+pub fn begin_reply(reply: &mut ReplyBuffer, cursor: u64, len: usize) {
+    reply.array(2);
+    reply.bulk(&*Numeral::integer(cursor));
+    reply.array(len);
+}

@@ -1,0 +1,5 @@
+//! The sort commands.
+
+use super::prelude::*;
+
+pub static FAMILY: Family = Family { group: "generic", categories: 0, commands: &[] };

@@ -1,0 +1,60 @@
+//! Commands on a part of a string.
+
+use super::check_length;
+use crate::commands::prelude::*;
+use crate::config::EventClass;
+use crate::keyspace::{Entry, Event, Expiry, Text};
+use crate::text::Blob;
+
+fn length_of(cx: &mut Context, key: &[u8]) -> Outcome<Option<usize>> {
+    Ok(cx.db.peek(key).map(Entry::text).transpose()?.map(|text| text.len()))
+}
+
+fn overwrite(cx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: &'static str) -> Outcome {
+    let end = offset.saturating_add(bytes.len());
+    check_length(cx, end)?;
+    let mut text = cx.db.edit_or_new::<Text>(key)?;
+    text.modify(end, |text| text[offset..end].copy_from_slice(bytes));
+    text.changed(event, 1);
+    cx.reply.count(text.len());
+    Ok(())
+}
+
+pub fn append(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, value) = (args.bytes()?, args.blob()?);
+    if let Some(len) = length_of(cx, key)? {
+        return overwrite(cx, key, len, &value, "append");
+    }
+    cx.db.set_text(key, value, Expiry::Never, Event::new(EventClass::STRING, "append"));
+    cx.reply.count(value.len());
+    Ok(())
+}
+
+pub fn setrange(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key = args.bytes()?;
+    let offset = usize::try_from(args.integer()?).map_err(|_| "ERR offset is out of range")?;
+    let (value, len) = (args.bytes()?, length_of(cx, key)?);
+    if value.is_empty() {
+        cx.reply.count(len.unwrap_or(0));
+        return Ok(());
+    }
+    overwrite(cx, key, offset, value, "setrange")
+}
+
+pub fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, start, end) = (args.bytes()?, args.integer()?, args.integer()?);
+    let text = cx.db.text(key)?.unwrap_or(Blob::Plain(b""));
+    match (clamped_range(start, end, text.len()), text) {
+        (range, Blob::Shared(bytes)) => cx.reply.shared_bulk(&bytes.slice(range)),
+        (range, Blob::Plain(bytes)) => cx.reply.bulk(&bytes[range]),
+    }
+    Ok(())
+}
+
+/// The part of `len` bytes or bits between two inclusive indexes, which count from the end if
+/// negative. Unlike a list's, an end before the start of the string still selects the first item.
+pub fn clamped_range(start: i64, end: i64, len: usize) -> std::ops::Range<usize> {
+    let resolve = |index: i64| if index < 0 { (index + len as i64).max(0) } else { index } as usize;
+    let (first, after) = (resolve(start), len.min(resolve(end) + 1));
+    if first >= after || (start < 0 && end < 0 && start > end) { 0..0 } else { first..after }
+}

@@ -1,0 +1,58 @@
+//! Commands that reply with whole strings.
+
+use crate::commands::deadline::{TimeForm, expire_key};
+use crate::commands::prelude::*;
+use crate::keyspace::Entry;
+
+pub fn get(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.blob_or_null(cx.db.text(args.bytes()?)?);
+    Ok(())
+}
+
+pub fn mget(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.array(args.len());
+    cx.db.with_prefetch(args.rest().iter(), |db, key| cx.reply.blob_or_null(db.text(key).ok().flatten()));
+    Ok(())
+}
+
+pub fn strlen(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.count(cx.db.text(args.bytes()?)?.map_or(0, |text| text.len()));
+    Ok(())
+}
+
+pub fn getdel(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key = args.bytes()?;
+    cx.reply.blob_or_null(cx.db.text(key)?);
+    if cx.db.delete(key, false) {
+        cx.engine.feed.instead(&[b"DEL", key]);
+    }
+    Ok(())
+}
+
+pub fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key = args.bytes()?;
+    let (mut time, mut persist) = (None, false);
+    while let Some(option) = args.option() {
+        match TimeForm::of_option(&option) {
+            Some(form) if !persist && time.is_none_or(|(earlier, _)| earlier == form) => {
+                time = Some((form, args.bytes()?))
+            }
+            None if &*option == b"PERSIST" && time.is_none() => persist = true,
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    let now = cx.db.now();
+    let Some(text) = cx.db.text(key)? else {
+        cx.reply.null();
+        return Ok(());
+    };
+    let deadline = time.map(|(form, time)| form.parse_positive(time, now, "getex")).transpose()?;
+    cx.reply.blob(text);
+    if let Some(at) = deadline {
+        expire_key(cx, key, at);
+    } else if persist && cx.db.peek(key).and_then(Entry::expiry).is_some() {
+        cx.db.set_expiry(key, None);
+        cx.engine.feed.instead(&[b"PERSIST", key]);
+    }
+    Ok(())
+}

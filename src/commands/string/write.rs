@@ -1,0 +1,202 @@
+//! Commands that replace whole strings.
+
+use crate::commands::deadline::{TimeForm, delete_as_expired};
+use crate::commands::prelude::*;
+use crate::keyspace::{Entry, Event, Expiry, Keyspace};
+use crate::resp::Request;
+use crate::text::Blob;
+
+#[derive(Clone, Copy, Default)]
+enum Condition<'a> {
+    #[default]
+    Always,
+    Missing,
+    Present,
+    Equals(&'a [u8]),
+}
+
+impl Condition<'_> {
+    #[inline]
+    fn holds(self, db: &mut Keyspace, key: &[u8]) -> Outcome<bool> {
+        Ok(match self {
+            Self::Always => true,
+            Self::Missing => db.peek(key).is_none(),
+            Self::Present => db.peek(key).is_some(),
+            Self::Equals(wanted) => {
+                db.peek(key).map(Entry::text).transpose()?.is_some_and(|text| *text == *wanted)
+            }
+        })
+    }
+}
+
+struct Options<'a> {
+    condition: Condition<'a>,
+    get: bool,
+    expiry: Expiry,
+}
+
+impl<'a> Options<'a> {
+    /// `GET` and `IFEQ` apply only to a single key.
+    #[inline]
+    fn parse(args: &mut Args<'a>, now: i64, is_single: bool) -> Outcome<Self> {
+        use Condition::*;
+        let (mut condition, mut get, mut keep, mut time) = (Always, false, false, None);
+        while let Some(option) = args.option() {
+            match (&*option, condition) {
+                (b"NX", Always | Missing) => condition = Missing,
+                (b"XX", Always | Present) => condition = Present,
+                (b"IFEQ", Always) if is_single => condition = Equals(args.bytes()?),
+                (b"GET", _) if is_single => get = true,
+                (b"KEEPTTL", _) if time.is_none() => keep = true,
+                _ => match TimeForm::of_option(&option) {
+                    Some(form) if !keep && time.is_none_or(|(earlier, _)| earlier == form) => {
+                        time = Some((form, args.bytes()?))
+                    }
+                    _ => return Err(Error::SYNTAX),
+                },
+            }
+        }
+        let expiry = match time {
+            Some((form, time)) => Expiry::At(form.parse_positive(time, now, args.command_name())?),
+            None if keep => Expiry::Keep,
+            None => Expiry::Never,
+        };
+        Ok(Self { condition, get, expiry })
+    }
+}
+
+/// Stores a string, and feeds a plain `SET` that has the same outcome at any time and on any version.
+#[inline]
+fn store(cx: &mut Context, key: &[u8], value: Blob, expiry: Expiry) {
+    match expiry {
+        Expiry::Never => cx.engine.feed.instead(&[b"SET", key, &value]),
+        Expiry::Keep => cx.engine.feed.instead(&[b"SET", key, &value, b"KEEPTTL"]),
+        Expiry::At(at) if cx.db.is_past(at) => return delete_as_expired(cx, key),
+        Expiry::At(at) if cx.engine.feed.is_on() => {
+            cx.engine.feed.instead(&[b"SET", key, &value, b"PXAT", &Numeral::integer(at)])
+        }
+        Expiry::At(_) => {}
+    }
+    cx.db.set_text(key, value, expiry, Event::SET);
+    if let Expiry::At(_) = expiry {
+        cx.db.notify(key, Event::EXPIRE);
+    }
+}
+
+pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, value) = (args.bytes()?, args.blob()?);
+    if args.is_empty() {
+        cx.db.set_text(key, value, Expiry::Never, Event::SET);
+        cx.reply.ok();
+        return Ok(());
+    }
+    let options = Options::parse(args, cx.db.now(), true)?;
+    if options.get {
+        cx.reply.blob_or_null(cx.db.text(key)?);
+    }
+    let holds = options.condition.holds(cx.db, key)?;
+    if holds {
+        store(cx, key, value, options.expiry);
+    }
+    match (options.get, holds) {
+        (true, _) => {}
+        (false, true) => cx.reply.ok(),
+        (false, false) => cx.reply.null(),
+    }
+    Ok(())
+}
+
+/// `SET` needs read permission only if it tells the client something of the old value.
+pub fn set_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
+    let reads = request
+        .iter()
+        .skip(3)
+        .any(|option| option.eq_ignore_ascii_case(b"GET") || option.eq_ignore_ascii_case(b"IFEQ"));
+    visit(1, if reads { RW | ACCESS | UPDATE } else { OW | UPDATE });
+}
+
+pub fn setnx(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, value) = (args.bytes()?, args.blob()?);
+    let is_missing = cx.db.peek(key).is_none();
+    if is_missing {
+        cx.db.set_text(key, value, Expiry::Never, Event::SET);
+    }
+    cx.reply.flag(is_missing);
+    Ok(())
+}
+
+pub fn setex(cx: &mut Context, args: &mut Args) -> Outcome {
+    set_for(cx, args, TimeForm::Seconds)
+}
+
+pub fn psetex(cx: &mut Context, args: &mut Args) -> Outcome {
+    set_for(cx, args, TimeForm::Millis)
+}
+
+fn set_for(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
+    let key = args.bytes()?;
+    let at = form.parse_positive(args.bytes()?, cx.db.now(), args.command_name())?;
+    store(cx, key, args.blob()?, Expiry::At(at));
+    cx.reply.ok();
+    Ok(())
+}
+
+pub fn getset(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, value) = (args.bytes()?, args.blob()?);
+    cx.reply.blob_or_null(cx.db.text(key)?);
+    store(cx, key, value, Expiry::Never);
+    Ok(())
+}
+
+pub fn mset(cx: &mut Context, args: &mut Args) -> Outcome {
+    store_pairs(cx.db, rest_as_pairs(args)?);
+    cx.reply.ok();
+    Ok(())
+}
+
+pub fn msetnx(cx: &mut Context, args: &mut Args) -> Outcome {
+    let pairs = rest_as_pairs(args)?;
+    let all_missing = pairs.iter().step_by(2).all(|key| cx.db.peek(key).is_none());
+    if all_missing {
+        store_pairs(cx.db, pairs);
+    }
+    cx.reply.flag(all_missing);
+    Ok(())
+}
+
+fn rest_as_pairs<'a>(args: &mut Args<'a>) -> Outcome<Request<'a>> {
+    if args.len().is_multiple_of(2) { Ok(args.rest()) } else { Err(Error::wrong_arity(args.command_name())) }
+}
+
+fn store_pairs(db: &mut Keyspace, pairs: Request) {
+    let mut values = (1..).step_by(2).map_while(|index| pairs.blob(index));
+    db.with_prefetch(pairs.iter().step_by(2), |db, key| {
+        if let Some(value) = values.next() {
+            db.set_text(key, value, Expiry::Never, Event::SET);
+        }
+    });
+}
+
+pub fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
+    let count = args.integer_or(1..=i32::MAX.into(), "ERR invalid numkeys value or out of range")?;
+    let pairs = args.take(2 * count as usize)?;
+    let options = Options::parse(args, cx.db.now(), false)?;
+    let holds = pairs.iter().step_by(2).all(|key| options.condition.holds(cx.db, key) == Ok(true));
+    let mut pairs = Args::new(args.command(), pairs, 0);
+    while holds && !pairs.is_empty() {
+        store(cx, pairs.bytes()?, pairs.blob()?, options.expiry);
+    }
+    cx.reply.flag(holds);
+    Ok(())
+}
+
+pub fn delifeq(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key = args.bytes()?;
+    let matches = Condition::Equals(args.bytes()?).holds(cx.db, key)?;
+    if matches {
+        cx.db.delete(key, false);
+        cx.engine.feed.instead(&[b"DEL", key]);
+    }
+    cx.reply.flag(matches);
+    Ok(())
+}

@@ -1,0 +1,237 @@
+//! How directives with a single value are read and shown.
+
+use std::fmt::Display;
+use std::path::PathBuf;
+
+use super::Word;
+use crate::text::{lossy, number};
+
+pub trait Format<T> {
+    /// Changes `value` to what `words` say. On an error it must stay as it was.
+    fn assign(&self, value: &mut T, words: &[Word]) -> Result<(), String>;
+    fn show(&self, value: &T) -> Vec<u8>;
+}
+
+/// A format whose value is one word.
+pub trait Scalar<T> {
+    fn parse(&self, word: &[u8]) -> Result<T, String>;
+    fn print(&self, value: &T) -> Vec<u8>;
+}
+
+/// Makes a [`Scalar`] a [`Format`].
+macro_rules! scalar_format {
+    ($([$($generics:tt)*] $format:ty => $value:ty;)*) => {$(
+        impl<$($generics)*> $crate::config::formats::Format<$value> for $format {
+            fn assign(&self, value: &mut $value, words: &[Word]) -> Result<(), String> {
+                let [word] = words else { return Err("wrong number of arguments".into()) };
+                *value = self.parse(word)?;
+                Ok(())
+            }
+
+            fn show(&self, value: &$value) -> Vec<u8> {
+                self.print(value)
+            }
+        }
+    )*};
+}
+pub(super) use scalar_format;
+
+scalar_format! {
+    [] YesNo => bool;
+    [] Unsupported => bool;
+    [T: TryFrom<i64> + Display] Int => T;
+    [] Clamped => u32;
+    [] Memory => usize;
+    [] Octal => u32;
+    [] Text => String;
+    [] FileName => String;
+    [] TitleTemplate => String;
+    [] Raw => Vec<u8>;
+    [] Folder => PathBuf;
+}
+
+pub struct YesNo;
+
+impl Scalar<bool> for YesNo {
+    fn parse(&self, word: &[u8]) -> Result<bool, String> {
+        match &*word.to_ascii_lowercase() {
+            b"yes" => Ok(true),
+            b"no" => Ok(false),
+            _ => Err("argument must be 'yes' or 'no'".into()),
+        }
+    }
+
+    fn print(&self, value: &bool) -> Vec<u8> {
+        if *value { "yes" } else { "no" }.into()
+    }
+}
+
+/// A switch that must stay off, and why.
+pub struct Unsupported(pub &'static str);
+
+impl Scalar<bool> for Unsupported {
+    fn parse(&self, word: &[u8]) -> Result<bool, String> {
+        if YesNo.parse(word)? { Err(self.0.into()) } else { Ok(false) }
+    }
+
+    fn print(&self, value: &bool) -> Vec<u8> {
+        YesNo.print(value)
+    }
+}
+
+fn out_of_range(low: impl Display, high: impl Display) -> String {
+    format!("argument must be between {low} and {high} inclusive")
+}
+
+/// An integer between two inclusive bounds.
+pub struct Int(pub i64, pub i64);
+
+impl<T: TryFrom<i64> + Display> Scalar<T> for Int {
+    fn parse(&self, word: &[u8]) -> Result<T, String> {
+        let number = number::parse_i64(word).ok_or("argument couldn't be parsed into an integer")?;
+        let fitting = T::try_from(number).ok().filter(|_| (self.0..=self.1).contains(&number));
+        fitting.ok_or_else(|| out_of_range(self.0, self.1))
+    }
+
+    fn print(&self, value: &T) -> Vec<u8> {
+        value.to_string().into()
+    }
+}
+
+/// A count that is moved into its bounds rather than refused.
+pub struct Clamped(pub u32, pub u32);
+
+impl Scalar<u32> for Clamped {
+    fn parse(&self, word: &[u8]) -> Result<u32, String> {
+        Int(0, i32::MAX.into()).parse(word).map(|number: u32| number.clamp(self.0, self.1))
+    }
+
+    fn print(&self, value: &u32) -> Vec<u8> {
+        value.to_string().into()
+    }
+}
+
+/// Reads a size with an optional unit: `k` is 1000 and `kb` 1024, and so on for `m` and `g`.
+pub fn parse_memory(word: &[u8]) -> Option<usize> {
+    let (digits, unit) = word.split_at(word.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let factor = match &*unit.to_ascii_lowercase() {
+        b"" | b"b" => 1,
+        b"k" => 1000,
+        b"kb" => 1 << 10,
+        b"m" => 1_000_000,
+        b"mb" => 1 << 20,
+        b"g" => 1_000_000_000,
+        b"gb" => 1 << 30,
+        _ => return None,
+    };
+    usize::try_from(number::parse_digits(digits)?).ok()?.checked_mul(factor)
+}
+
+/// A size in bytes between two inclusive bounds.
+pub struct Memory(pub usize, pub usize);
+
+impl Scalar<usize> for Memory {
+    fn parse(&self, word: &[u8]) -> Result<usize, String> {
+        let size = parse_memory(word).ok_or("argument must be a memory value")?;
+        if (self.0..=self.1).contains(&size) { Ok(size) } else { Err(out_of_range(self.0, self.1)) }
+    }
+
+    fn print(&self, value: &usize) -> Vec<u8> {
+        value.to_string().into()
+    }
+}
+
+/// File permissions.
+pub struct Octal;
+
+impl Scalar<u32> for Octal {
+    fn parse(&self, word: &[u8]) -> Result<u32, String> {
+        let bits = u32::from_str_radix(&lossy(word), 8)
+            .map_err(|_| "argument couldn't be parsed as an octal number")?;
+        if bits <= 0o777 { Ok(bits) } else { Err(out_of_range(0, 777)) }
+    }
+
+    fn print(&self, value: &u32) -> Vec<u8> {
+        format!("{value:o}").into()
+    }
+}
+
+pub struct Text;
+
+impl Scalar<String> for Text {
+    fn parse(&self, word: &[u8]) -> Result<String, String> {
+        let text = String::from_utf8(word.to_vec()).ok().filter(|text| !text.contains('\0'));
+        text.ok_or_else(|| "argument must be UTF-8 text without NUL".into())
+    }
+
+    fn print(&self, value: &String) -> Vec<u8> {
+        value.clone().into()
+    }
+}
+
+/// A name within `dir`. It holds the directive's name and what it names, for errors.
+pub struct FileName(pub &'static str, pub &'static str);
+
+impl Scalar<String> for FileName {
+    fn parse(&self, word: &[u8]) -> Result<String, String> {
+        match Text.parse(word)? {
+            name if name.is_empty() => Err(format!("{} can't be empty", self.0)),
+            name if name.contains(['/', '\\']) => {
+                Err(format!("{} can't be a path, just a {}", self.0, self.1))
+            }
+            name => Ok(name),
+        }
+    }
+
+    fn print(&self, value: &String) -> Vec<u8> {
+        Text.print(value)
+    }
+}
+
+/// Any bytes, such as a password.
+pub struct Raw;
+
+impl Scalar<Vec<u8>> for Raw {
+    fn parse(&self, word: &[u8]) -> Result<Vec<u8>, String> {
+        Ok(word.to_vec())
+    }
+
+    fn print(&self, value: &Vec<u8>) -> Vec<u8> {
+        value.clone()
+    }
+}
+
+/// A folder that exists, kept as an absolute path.
+pub struct Folder;
+
+impl Scalar<PathBuf> for Folder {
+    fn parse(&self, word: &[u8]) -> Result<PathBuf, String> {
+        // The trailing dot makes the kernel insist on a folder that may be entered.
+        let path = PathBuf::from(Text.parse(word)?).join(".");
+        path.metadata().and_then(|_| path.canonicalize()).map_err(|error| crate::sys::describe(&error))
+    }
+
+    fn print(&self, value: &PathBuf) -> Vec<u8> {
+        value.as_os_str().as_encoded_bytes().to_vec()
+    }
+}
+
+/// Text with the variables of `proc-title-template`.
+pub struct TitleTemplate;
+
+impl Scalar<String> for TitleTemplate {
+    fn parse(&self, word: &[u8]) -> Result<String, String> {
+        const VARIABLES: [&str; 7] =
+            ["title", "listen-addr", "server-mode", "port", "tls-port", "unixsocket", "config-file"];
+        let template = Text.parse(word)?;
+        let is_known = |part: &str| part.split_once('}').is_some_and(|(name, _)| VARIABLES.contains(&name));
+        match template.replace("{{", "").split('{').skip(1).all(is_known) && !template.trim().is_empty() {
+            true => Ok(template),
+            false => Err("template format is invalid or contains unknown variables".into()),
+        }
+    }
+
+    fn print(&self, value: &String) -> Vec<u8> {
+        Text.print(value)
+    }
+}

@@ -1,0 +1,130 @@
+//! A server on a thread of another program, for that program's tests.
+
+use std::fmt;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use crate::config::source::Loader;
+use crate::config::{Config, ShutdownFlags};
+use crate::engine::Hosting;
+use crate::server::{Controller, Server};
+
+/// Where an embedded server differs from the binary, unless its directives say otherwise.
+const DEFAULTS: &str = "bind 127.0.0.1\nport 0\nsave \"\"\ndbfilename respd-embedded.rdb";
+
+/// Why a server did not start.
+#[derive(Debug)]
+pub struct StartError(String);
+
+impl fmt::Display for StartError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for StartError {}
+
+/// A running server, which stops when this is dropped.
+///
+/// It leaves the host's signals, logger, allocator and working folder alone, and never forks. Log
+/// records go to the [`log`] facade. Any number can run side by side.
+///
+/// ```
+/// use std::io::{Read, Write};
+/// use std::time::Duration;
+///
+/// let server = respd::EmbeddedServer::start("databases 1")?;
+/// let mut client = std::net::TcpStream::connect(server.address())?;
+/// let mut reply = [0; 5];
+///
+/// client.write_all(b"SET lock me EX 60\r\n")?;
+/// client.read_exact(&mut reply)?;
+/// assert_eq!(&reply, b"+OK\r\n");
+///
+/// server.advance_clock(Duration::from_secs(61));
+/// client.write_all(b"GET lock\r\n")?;
+/// client.read_exact(&mut reply)?;
+/// assert_eq!(&reply, b"$-1\r\n");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct EmbeddedServer {
+    address: SocketAddr,
+    controller: Controller,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl EmbeddedServer {
+    /// Starts a server with these lines of a `redis.conf`, and returns once it is ready.
+    ///
+    /// By default it listens on a free port of 127.0.0.1 and saves nothing.
+    ///
+    /// # Errors
+    /// A directive is wrong or needs a process of its own (such as `daemonize`, `logfile`,
+    /// `maxmemory`, `save` points or `appendonly`), or the port cannot be opened.
+    pub fn start(directives: &str) -> Result<Self, StartError> {
+        let mut loader = Loader::default();
+        loader.read_text("defaults", DEFAULTS.as_bytes());
+        loader.read_text("directives", directives.as_bytes());
+        if let Some(error) = loader.errors.first() {
+            return Err(StartError(error.to_string()));
+        }
+        let (ready, started) = mpsc::channel();
+        let thread =
+            thread::Builder::new().name("respd".into()).stack_size(8 << 20).spawn(move || {
+                match open(loader.config) {
+                    Ok((mut server, address)) => {
+                        let _ = ready.send(Ok((address, server.controller())));
+                        server.run().unwrap_or_else(|error| log::warn!("The event loop failed: {error}"));
+                    }
+                    Err(cause) => _ = ready.send(Err(cause)),
+                }
+            });
+        let thread = thread.map_err(|error| StartError(error.to_string()))?;
+        let (address, controller) =
+            started.recv().map_err(|error| error.to_string()).flatten().map_err(StartError)?;
+        Ok(Self { address, controller, thread: Some(thread) })
+    }
+
+    /// Where clients connect.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Moves the server's clock forward, so that keys expire without anyone sleeping. The timeouts
+    /// of blocked and idle clients keep to real time.
+    pub fn advance_clock(&self, by: Duration) {
+        let (done, wait) = mpsc::channel();
+        self.controller.send(Box::new(move |core| {
+            core.engine.clock.advance(by);
+            core.expire_until(u64::MAX);
+            let _ = done.send(());
+        }));
+        let _ = wait.recv();
+    }
+}
+
+fn open(config: Config) -> Result<(Server, SocketAddr), String> {
+    Hosting::Embedded.check(&config)?;
+    let mut server = Server::new(config, Hosting::Embedded)?;
+    let mut address = server.address().ok_or("an embedded server needs an address to bind")?;
+    if address.ip().is_unspecified() && address.is_ipv4() {
+        address.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    server.load()?;
+    Ok((server, address))
+}
+
+impl fmt::Debug for EmbeddedServer {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("EmbeddedServer").field("address", &self.address).finish_non_exhaustive()
+    }
+}
+
+impl Drop for EmbeddedServer {
+    fn drop(&mut self) {
+        self.controller.stop(ShutdownFlags::NOW | ShutdownFlags::NOSAVE | ShutdownFlags::FORCE);
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,210 @@
+//! One command from request to reply: the checks, the handler, and the bookkeeping after it.
+
+use super::command::CommandRef;
+use super::command::flags::*;
+use super::gate::Verdict;
+use super::session::{Mode, Role};
+use super::{Args, Context, Core, Error};
+use crate::keyspace::{Access, Expired};
+use crate::resp::Request;
+
+/// The state of the calls in progress. `EXEC` and scripts make calls within theirs.
+#[derive(Default)]
+pub struct Calls {
+    /// Commands in progress that have been set aside to answer other clients.
+    suspended: usize,
+    /// The indexes of the running command's arguments that are secret.
+    pub(super) redacted: Vec<usize>,
+    /// Whether the running command is a blocked one's second try.
+    pub is_retry: bool,
+}
+
+impl Calls {
+    pub(super) fn suspend(&mut self) -> Self {
+        std::mem::replace(self, Self { suspended: self.suspended + 1, ..Self::default() })
+    }
+
+    pub(super) fn resume(&mut self, suspended: Self) {
+        *self = suspended;
+    }
+
+    /// Whether a load or a script is further up the stack, so that the data must be left alone.
+    #[inline]
+    pub fn is_nested(&self) -> bool {
+        self.suspended > 0
+    }
+}
+
+impl Context<'_> {
+    /// Answers a client's request. `command` is what the table resolved it to.
+    #[inline]
+    pub fn dispatch(&mut self, command: Option<CommandRef>, request: Request) {
+        let start = self.reply.defer();
+        self.session.last_command = command;
+        match command {
+            None => self.refuse_unknown(request),
+            Some(command) => match self.judge(command, request) {
+                Ok(Verdict::Run) => self.run(command, request),
+                Ok(Verdict::Queue) => self.queue(command, request),
+                Ok(Verdict::Postpone) => return self.postpone(request),
+                Err(error) => self.refuse(Some(command), error),
+            },
+        }
+        if self.is_silenced() {
+            self.reply.abandon(start);
+        }
+        self.engine.clients.collect_mail(self.session, self.reply);
+        if self.engine.blocking.has_ready_keys() {
+            self.core().serve_ready_keys();
+        }
+    }
+
+    /// Whether the reply just written must be dropped.
+    #[inline]
+    fn is_silenced(&mut self) -> bool {
+        const QUIET: Mode = Mode::REPLY_OFF.union(Mode::SKIP_NEXT_REPLY).union(Mode::SKIP_REPLY);
+        let mode = self.session.mode;
+        if !mode.intersects(QUIET.union(Mode::PUSHING)) {
+            return false;
+        }
+        self.session.mode -= Mode::SKIP_NEXT_REPLY | Mode::PUSHING;
+        self.session.mode.set(Mode::SKIP_REPLY, mode.contains(Mode::SKIP_NEXT_REPLY));
+        mode.intersects(QUIET) && !mode.contains(Mode::PUSHING)
+    }
+
+    /// Runs a command that no other encloses: the time stands still, and its effects form one unit.
+    #[inline]
+    pub fn run(&mut self, command: CommandRef, request: Request) {
+        let status = &self.engine.status;
+        let expired = match self.session.role {
+            Role::Primary | Role::Log => Expired::Visible,
+            _ if status.is_replica && !command.has(WRITE) => Expired::Hidden,
+            _ if self.engine.pause.is_on() || self.engine.calls.is_nested() => Expired::Hidden,
+            _ => Expired::Removed,
+        };
+        let no_touch = status.has_child || self.session.mode.contains(Mode::NO_TOUCH);
+        self.db.access =
+            Access { db: self.session.db, now: self.engine.clock.unix_millis(), expired, no_touch };
+        self.call(command, request);
+        if self.engine.feed.is_on() {
+            self.engine.feed.end_unit(!command.has(ARBITRARY_KEYS));
+            self.session.fed_up_to = self.engine.feed.offsets();
+        }
+    }
+
+    /// Runs a command that has passed its checks, within a unit that `run` has begun. Says whether
+    /// it succeeded; if not, its error is in the reply.
+    #[inline]
+    pub fn call(&mut self, command: CommandRef, request: Request) -> bool {
+        let (started, dirty) = (self.engine.clock.nanos(), self.db.journal.dirty);
+        self.db.access.db = self.session.db;
+        self.db.journal.listening = self.engine.is_listening();
+        self.engine.feed.begin_call();
+        let is_subcommand = self.engine.commands.all()[command.id].parent.is_some();
+        let outcome =
+            (command.handler)(self, &mut Args::new(command, request, 1 + usize::from(is_subcommand)));
+        let nanos = self.engine.clock.tick() - started;
+
+        if !self.db.journal.notes.is_empty() {
+            self.engine.spread_changes(self.db, self.session.handle);
+        }
+        self.engine.feed.end_call(self.session.db, request, self.db.journal.dirty != dirty);
+        if let Err(error) = &outcome {
+            self.fail(error);
+        }
+        if self.session.role != Role::Log {
+            self.record(command, request, nanos, outcome.is_err());
+        }
+        self.engine.calls.redacted.clear();
+        outcome.is_ok()
+    }
+
+    #[inline]
+    fn record(&mut self, command: CommandRef, request: Request, nanos: u64, failed: bool) {
+        if !self.engine.monitors.is_empty()
+            && !command.has(SKIP_MONITOR | ADMIN)
+            && !self.engine.calls.is_retry
+        {
+            self.show_to_monitors(request);
+        }
+        // A command that waits counts once, when it ends.
+        if let Some(wait) = &mut self.session.wait {
+            wait.nanos_spent += nanos;
+            return;
+        }
+        let config = &self.engine.config;
+        self.engine.stats.count_call(command, nanos, failed, config.latency_tracking);
+        if nanos / 1000 >= config.slowlog_log_slower_than as u64 && !command.has(SKIP_SLOWLOG) {
+            self.log_slow(request, nanos);
+        }
+        if self.engine.config.latency_monitor_threshold != 0 {
+            self.engine.note_latency(if command.has(FAST) { "fast-command" } else { "command" }, nanos);
+        }
+    }
+
+    /// Replies with an error, and counts it.
+    #[cold]
+    pub fn fail(&mut self, error: &Error) {
+        self.engine.stats.count_error(error.as_bytes());
+        self.reply.error(error.as_bytes());
+    }
+
+    /// Turns a request down before it has run.
+    #[cold]
+    pub fn refuse(&mut self, command: Option<CommandRef>, error: Error) {
+        if let Some(command) = command {
+            self.engine.stats.commands[command.id].rejected += 1;
+        }
+        if command.is_some_and(|command| command.has(RUNS_QUEUE)) {
+            self.discard_transaction();
+            let cause = error.as_bytes().strip_prefix(b"ERR ").unwrap_or(error.as_bytes());
+            return self.fail(&Error::join(&[b"EXECABORT Transaction discarded because of: ", cause]));
+        }
+        if let Some(transaction) = &mut self.session.transaction {
+            transaction.doom();
+        }
+        self.fail(&error);
+    }
+
+    #[cold]
+    fn refuse_unknown(&mut self, request: Request) {
+        let name = request.get(0).unwrap_or_default();
+        if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
+            if self.engine.cron.may_warn_of_attack(self.engine.clock.millis()) {
+                let (address, _) = self.session.addresses(&self.engine.config);
+                log::warn!(
+                    "Possible SECURITY ATTACK detected: {address} sent HTTP, as a web page can be made to. Connection aborted."
+                );
+            }
+            return self.engine.close(self.session.handle);
+        }
+        self.refuse(None, self.engine.commands.unknown(request));
+    }
+
+    /// Hides an argument of the running command from `MONITOR` and the slow log.
+    pub fn redact(&mut self, index: usize) {
+        self.engine.calls.redacted.push(index);
+    }
+
+    /// The arguments as they may be shown to others.
+    pub(super) fn disclosed<'r>(&self, request: Request<'r>) -> impl Iterator<Item = &'r [u8]> {
+        // Handlers redact in order, so the list is sorted.
+        let is_secret = |index| self.engine.calls.redacted.binary_search(&index).is_ok();
+        request
+            .iter()
+            .enumerate()
+            .map(move |(index, argument)| if is_secret(index) { b"(redacted)" } else { argument })
+    }
+}
+
+impl Core<'_> {
+    /// Lets `work` change the data outside any command, as expiry and eviction do.
+    pub fn maintain<R>(&mut self, work: impl FnOnce(&mut crate::keyspace::Keyspace) -> R) -> R {
+        self.db.access = Access { now: self.engine.clock.unix_millis(), ..Access::default() };
+        self.db.journal.listening = self.engine.is_listening();
+        let outcome = work(self.db);
+        self.engine.spread_changes(self.db, super::clients::Handle::NONE);
+        self.engine.feed.end_unit(false);
+        outcome
+    }
+}

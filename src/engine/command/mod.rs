@@ -1,0 +1,162 @@
+//! A command's row: everything that dispatch, `COMMAND`, ACL, tracking and prefetching know of it.
+
+pub mod flags;
+pub mod keys;
+pub mod syntax;
+mod table;
+
+use flags::{Flags, KeyFlags, NOT_KEY};
+use keys::KeySpec;
+pub use table::{CommandRef, CommandTable, Registered, write_help};
+
+use super::{Args, Context, Engine, Error, Outcome};
+use crate::acl::category::Categories;
+use crate::resp::Request;
+
+pub type Handler = fn(&mut Context, &mut Args) -> Outcome;
+/// Reports the index and flags of each key, where they depend on the options.
+pub type KeyFinder = fn(Request, &mut dyn FnMut(usize, KeyFlags));
+
+/// The commands of one group, as Redis's documentation groups them.
+pub struct Family {
+    pub group: &'static str,
+    /// The ACL categories that all of them have.
+    pub categories: Categories,
+    pub commands: &'static [Command],
+}
+
+/// Which arguments name pub/sub channels, for ACL.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Channels {
+    None,
+    First,
+    All,
+    Patterns,
+}
+
+pub struct Command {
+    /// In lower case. A subcommand has only its own word.
+    pub name: &'static str,
+    /// The number of arguments with the name; negative for "at least".
+    pub arity: i32,
+    pub handler: Handler,
+    pub flags: Flags,
+    /// Beyond the family's, and those that the flags imply.
+    pub categories: Categories,
+    pub keys: &'static [KeySpec],
+    pub key_finder: Option<KeyFinder>,
+    pub channels: Channels,
+    /// The index and step of the arguments that are members of the first key's collection.
+    pub members: Option<(usize, usize)>,
+    /// Replaces `flags` in the checks before a call, for scripts that declare their own.
+    pub flags_for: Option<fn(&Engine, Request, Flags) -> Flags>,
+    pub subcommands: &'static [Command],
+    /// The Redis version that brought it.
+    pub since: &'static str,
+    /// The arguments, in the notation of [`syntax`].
+    pub syntax: &'static str,
+    pub summary: &'static str,
+    /// Advice to cluster clients and proxies, separated by spaces.
+    pub tips: &'static str,
+    /// The version that deprecated it, and what to use instead.
+    pub deprecated: Option<(&'static str, &'static str)>,
+}
+
+impl Command {
+    pub const fn new(name: &'static str, arity: i32, handler: Handler) -> Self {
+        Self {
+            name,
+            arity,
+            handler,
+            flags: 0,
+            categories: 0,
+            keys: &[],
+            key_finder: None,
+            channels: Channels::None,
+            members: None,
+            flags_for: None,
+            subcommands: &[],
+            since: "",
+            syntax: "",
+            summary: "",
+            tips: "",
+            deprecated: None,
+        }
+    }
+
+    /// A command that only holds subcommands. The table adds its `HELP`.
+    pub const fn container(name: &'static str, subcommands: &'static [Self]) -> Self {
+        Self::new(name, -2, |_, args| Err(Error::wrong_arity(args.command_name()))).subcommands(subcommands)
+    }
+
+    pub const fn subcommands(self, subcommands: &'static [Self]) -> Self {
+        Self { subcommands, ..self }
+    }
+
+    pub const fn flags(self, flags: Flags) -> Self {
+        Self { flags, ..self }
+    }
+
+    pub const fn acl(self, categories: Categories) -> Self {
+        Self { categories, ..self }
+    }
+
+    pub const fn keys(self, keys: &'static [KeySpec]) -> Self {
+        Self { keys, ..self }
+    }
+
+    pub const fn key_finder(self, finder: KeyFinder) -> Self {
+        Self { key_finder: Some(finder), ..self }
+    }
+
+    pub const fn channels(self, channels: Channels) -> Self {
+        Self { channels, ..self }
+    }
+
+    pub const fn members(self, first: usize, step: usize) -> Self {
+        Self { members: Some((first, step)), ..self }
+    }
+
+    pub const fn flags_for(self, flags_for: fn(&Engine, Request, Flags) -> Flags) -> Self {
+        Self { flags_for: Some(flags_for), ..self }
+    }
+
+    pub const fn doc(self, since: &'static str, syntax: &'static str, summary: &'static str) -> Self {
+        Self { since, syntax, summary, ..self }
+    }
+
+    pub const fn tips(self, tips: &'static str) -> Self {
+        Self { tips, ..self }
+    }
+
+    pub const fn deprecated(self, since: &'static str, replacement: &'static str) -> Self {
+        Self { deprecated: Some((since, replacement)), ..self }
+    }
+
+    /// Whether it has any of these flags.
+    #[inline]
+    pub fn has(&self, flags: Flags) -> bool {
+        self.flags & flags != 0
+    }
+
+    #[inline]
+    pub fn accepts(&self, argument_count: usize) -> bool {
+        let arity = self.arity.unsigned_abs() as usize;
+        argument_count == arity || (self.arity < 0 && argument_count > arity)
+    }
+
+    /// Reports the index and flags of each key. Returns false if the request is too malformed to tell.
+    pub fn for_each_key(&self, request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) -> bool {
+        if let Some(finder) = self.key_finder {
+            finder(request, visit);
+            return true;
+        }
+        let mut well_formed = true;
+        for spec in self.keys.iter().filter(|spec| spec.flags & NOT_KEY == 0) {
+            let positions = spec.positions(request);
+            well_formed &= positions.is_some();
+            positions.into_iter().flatten().for_each(|index| visit(index, spec.flags));
+        }
+        well_formed
+    }
+}

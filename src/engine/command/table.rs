@@ -1,0 +1,225 @@
+//! Finds a request's row.
+
+use std::ops::{Deref, Range};
+
+use super::flags::{self, Flags};
+use super::{Command, Family, syntax};
+use crate::acl::category::{self, Categories};
+use crate::engine::{Args, Context, Error, Outcome};
+use crate::resp::Request;
+
+/// Several times the number of commands, so that nearly every name is found at the first try.
+const SLOTS: usize = 2048;
+
+/// A row, and its number in the table.
+#[derive(Clone, Copy)]
+pub struct CommandRef {
+    pub id: usize,
+    pub row: &'static Command,
+}
+
+impl Deref for CommandRef {
+    type Target = Command;
+
+    #[inline]
+    fn deref(&self) -> &Command {
+        self.row
+    }
+}
+
+/// What the table knows of a command beyond its row.
+pub struct Registered {
+    pub command: CommandRef,
+    /// Such as `config|get`.
+    pub full_name: String,
+    pub group: &'static str,
+    pub categories: Categories,
+    pub parent: Option<usize>,
+    pub subcommands: Range<usize>,
+    /// What clients call it: `rename-command` may have changed that, or emptied it.
+    pub called: Vec<u8>,
+}
+
+pub struct CommandTable {
+    commands: Vec<Registered>,
+    /// Open addressing by name: a command's number plus one, or zero.
+    slots: Box<[u16; SLOTS]>,
+}
+
+static HELP: Command = Command::new("help", 2, help).flags(flags::LOADING | flags::STALE).doc(
+    "5.0.0",
+    "",
+    "Lists the subcommands.",
+);
+
+/// The names are ours, not a client's, so the hash need not resist attack.
+#[inline]
+fn slot_of(name: &[u8]) -> usize {
+    name.iter()
+        .take(32)
+        .fold(0usize, |hash, byte| hash.wrapping_mul(33).wrapping_add(usize::from(byte | 0x20)))
+        % SLOTS
+}
+
+fn implied_categories(flags: Flags, declared: Categories) -> Categories {
+    let implied = [
+        (flags::WRITE, category::WRITE),
+        (flags::READONLY, if declared & category::SCRIPTING == 0 { category::READ } else { 0 }),
+        (flags::ADMIN, category::ADMIN | category::DANGEROUS),
+        (flags::PUBSUB, category::PUBSUB),
+        (flags::BLOCKING, category::BLOCKING),
+    ];
+    let speed = if flags & flags::FAST == 0 { category::SLOW } else { category::FAST };
+    implied
+        .iter()
+        .filter(|(flag, _)| flags & flag != 0)
+        .fold(declared | speed, |all, (_, category)| all | category)
+}
+
+impl CommandTable {
+    pub fn new(families: &[&Family]) -> Self {
+        let mut table = Self { commands: Vec::new(), slots: Box::new([0; SLOTS]) };
+        for family in families {
+            for row in family.commands {
+                let id = table.register(row, family, None);
+                if !row.subcommands.is_empty() {
+                    let ids = row
+                        .subcommands
+                        .iter()
+                        .chain([&HELP])
+                        .map(|sub| table.register(sub, family, Some(id)));
+                    table.commands[id].subcommands = id + 1..ids.last().unwrap_or(id) + 1;
+                }
+            }
+        }
+        table.index();
+        table
+    }
+
+    fn register(&mut self, row: &'static Command, family: &Family, parent: Option<usize>) -> usize {
+        let id = self.commands.len();
+        let is_container = row.arity == -2 && !row.subcommands.is_empty();
+        let declared = if is_container { 0 } else { family.categories | row.categories };
+        self.commands.push(Registered {
+            command: CommandRef { id, row },
+            full_name: parent.map_or(row.name.into(), |parent| {
+                format!("{}|{}", self.commands[parent].full_name, row.name)
+            }),
+            group: family.group,
+            categories: implied_categories(row.flags, declared),
+            parent,
+            subcommands: 0..0,
+            called: row.name.into(),
+        });
+        id
+    }
+
+    fn index(&mut self) {
+        self.slots.fill(0);
+        for entry in self.commands.iter().filter(|entry| entry.parent.is_none() && !entry.called.is_empty()) {
+            let mut slot = slot_of(&entry.called);
+            while self.slots[slot] != 0 {
+                slot = (slot + 1) % SLOTS;
+            }
+            self.slots[slot] = entry.command.id as u16 + 1;
+        }
+    }
+
+    /// Gives a command another name, or none.
+    pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
+        let command = self.find(old).ok_or("No such command in rename-command")?;
+        if self.find(new).is_some() {
+            return Err("Target command name already exists");
+        }
+        self.commands[command.id].called = new.to_ascii_lowercase();
+        self.index();
+        Ok(())
+    }
+
+    /// Every command and subcommand, by number.
+    pub fn all(&self) -> &[Registered] {
+        &self.commands
+    }
+
+    /// The commands that a client can name as its first argument.
+    pub fn top_level(&self) -> impl Iterator<Item = &Registered> + Clone {
+        self.commands.iter().filter(|entry| entry.parent.is_none() && !entry.called.is_empty())
+    }
+
+    pub fn name(&self, command: CommandRef) -> &str {
+        &self.commands[command.id].full_name
+    }
+
+    #[inline]
+    pub fn find(&self, name: &[u8]) -> Option<CommandRef> {
+        let mut slot = slot_of(name);
+        loop {
+            let entry = &self.commands[usize::from(self.slots[slot].checked_sub(1)?)];
+            if entry.called.len() == name.len()
+                && name.iter().map(u8::to_ascii_lowercase).eq(entry.called.iter().copied())
+            {
+                return Some(entry.command);
+            }
+            slot = (slot + 1) % SLOTS;
+        }
+    }
+
+    pub fn find_subcommand(&self, parent: CommandRef, name: &[u8]) -> Option<CommandRef> {
+        let subcommands = &self.commands[self.commands[parent.id].subcommands.clone()];
+        subcommands.iter().find(|entry| name.eq_ignore_ascii_case(&entry.called)).map(|entry| entry.command)
+    }
+
+    /// The command or subcommand that a request names. Its arity is not checked.
+    #[inline]
+    pub fn resolve(&self, request: Request) -> Option<CommandRef> {
+        self.descend(self.find(request.get(0)?)?, request)
+    }
+
+    /// Like `resolve`, but a name that `rename-command` took away still counts: the AOF and a
+    /// primary's stream may use it.
+    pub fn resolve_original(&self, request: Request) -> Option<CommandRef> {
+        let name = request.get(0)?;
+        let is_named = |entry: &&Registered| {
+            name.eq_ignore_ascii_case(entry.full_name.as_bytes()) && entry.parent.is_none()
+        };
+        self.descend(self.find(name).or_else(|| Some(self.commands.iter().find(is_named)?.command))?, request)
+    }
+
+    #[inline]
+    fn descend(&self, command: CommandRef, request: Request) -> Option<CommandRef> {
+        if command.subcommands.is_empty() || request.len() == 1 {
+            return Some(command);
+        }
+        self.find_subcommand(command, request.get(1)?)
+    }
+
+    /// The error for a request that `resolve` does not know.
+    pub fn unknown(&self, request: Request) -> Error {
+        match (request.get(0).filter(|name| self.find(name).is_some()), request.get(1)) {
+            (Some(container), Some(word)) => Error::unknown_subcommand(container, word),
+            _ => Error::unknown_command(request),
+        }
+    }
+}
+
+fn help(cx: &mut Context, args: &mut Args) -> Outcome {
+    let table = &cx.engine.commands;
+    let parent =
+        table.all()[args.command().id].parent.map_or(args.command(), |parent| table.all()[parent].command);
+    write_help(cx, parent.name, parent.row.subcommands.iter());
+    Ok(())
+}
+
+/// The reply to `<container> HELP`, made from the rows.
+pub fn write_help<'a>(cx: &mut Context, container: &str, rows: impl Iterator<Item = &'a Command>) {
+    let mut lines = vec![format!(
+        "{} <subcommand> [<argument> ...], where the subcommand is one of:",
+        container.to_uppercase()
+    )];
+    for row in rows.chain([&HELP]) {
+        lines.push(format!("{} {}", row.name.to_uppercase(), syntax::display(row.syntax)).trim_end().into());
+        lines.push(format!("    {}", row.summary));
+    }
+    cx.reply.array(lines.len());
+    lines.iter().for_each(|line| cx.reply.status(line));
+}

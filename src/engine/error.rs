@@ -1,0 +1,131 @@
+//! Error replies. The texts are Redis's, because clients match on them.
+//!
+//! Those that several families share are here. One that a single command gives stays beside it.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use crate::keyspace::WrongType;
+use crate::resp::Request;
+use crate::text::lossy;
+
+/// How much of a client's input an error repeats.
+const ECHO_LIMIT: usize = 128;
+
+pub type Outcome<T = ()> = Result<T, Error>;
+
+/// An error reply, starting with its code.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Error(Cow<'static, [u8]>);
+
+impl Error {
+    pub const SYNTAX: Self = Self::new("ERR syntax error");
+    pub const WRONG_TYPE: Self =
+        Self::new("WRONGTYPE Operation against a key holding the wrong kind of value");
+    pub const NOT_AN_INTEGER: Self = Self::new("ERR value is not an integer or out of range");
+    pub const NOT_A_FLOAT: Self = Self::new("ERR value is not a valid float");
+    pub const NOT_POSITIVE: Self = Self::new("ERR value is out of range, must be positive");
+    pub const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
+    pub const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
+    pub const NO_SUCH_KEY: Self = Self::new("ERR no such key");
+    pub const DB_OUT_OF_RANGE: Self = Self::new("ERR DB index is out of range");
+    pub const STRING_TOO_LONG: Self =
+        Self::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+    pub const NO_AUTH: Self = Self::new("NOAUTH Authentication required.");
+    pub const OUT_OF_MEMORY: Self = Self::new("OOM command not allowed when used memory > 'maxmemory'.");
+    pub const LOADING: Self = Self::new("LOADING Redis is loading the dataset in memory");
+    pub const READ_ONLY: Self = Self::new("READONLY You can't write against a read only replica.");
+    pub const NO_REPLICAS: Self = Self::new("NOREPLICAS Not enough good replicas to write.");
+    pub const PRIMARY_DOWN: Self =
+        Self::new("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
+
+    pub const fn new(text: &'static str) -> Self {
+        Self(Cow::Borrowed(text.as_bytes()))
+    }
+
+    /// An error with a client's bytes in it, which need not be text.
+    pub fn join(parts: &[&[u8]]) -> Self {
+        Self(parts.concat().into())
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn wrong_arity(command: &str) -> Self {
+        format!("ERR wrong number of arguments for '{command}' command").into()
+    }
+
+    pub fn invalid_expiry(command: &str) -> Self {
+        format!("ERR invalid expire time in '{command}' command").into()
+    }
+
+    pub fn unknown_command(request: Request) -> Self {
+        let mut shown = Vec::new();
+        for argument in request.iter().skip(1) {
+            let Some(room @ 1..) = ECHO_LIMIT.checked_sub(shown.len()) else { break };
+            shown.extend([b"'", echo(argument, room), b"' "].concat());
+        }
+        let name = echo(request.get(0).unwrap_or_default(), ECHO_LIMIT);
+        Self::join(&[b"ERR unknown command '", name, b"', with args beginning with: ", &shown])
+    }
+
+    pub fn unknown_subcommand(container: &[u8], word: &[u8]) -> Self {
+        Self::try_help("unknown subcommand ", container, word)
+    }
+
+    /// For a subcommand that exists, with arguments that it does not take.
+    pub fn subcommand_syntax(request: Request) -> Self {
+        let word = |index| request.get(index).unwrap_or_default();
+        Self::try_help("unknown subcommand or wrong number of arguments for ", word(0), word(1))
+    }
+
+    fn try_help(problem: &str, container: &[u8], word: &[u8]) -> Self {
+        let container = container.to_ascii_uppercase();
+        Self::join(&[
+            b"ERR ",
+            problem.as_bytes(),
+            b"'",
+            echo(word, ECHO_LIMIT),
+            b"'. Try ",
+            &container,
+            b" HELP.",
+        ])
+    }
+}
+
+/// Redis prints arguments as C strings, so they end at a zero byte.
+fn echo(argument: &[u8], limit: usize) -> &[u8] {
+    let shown = &argument[..argument.len().min(limit)];
+    &shown[..memchr::memchr(0, shown).unwrap_or(shown.len())]
+}
+
+impl From<&'static str> for Error {
+    fn from(text: &'static str) -> Self {
+        Self::new(text)
+    }
+}
+
+impl From<String> for Error {
+    fn from(text: String) -> Self {
+        Self(text.into_bytes().into())
+    }
+}
+
+impl From<WrongType> for Error {
+    fn from(_: WrongType) -> Self {
+        Self::WRONG_TYPE
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&lossy(&self.0))
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}

@@ -1,0 +1,149 @@
+//! Runs requests: client state, the checks before a command, and everything that a command sets
+//! off. It is given bytes, the time and the command table, and touches no socket.
+
+pub mod args;
+pub mod blocking;
+mod call;
+mod changes;
+pub mod clients;
+pub mod command;
+mod cron;
+mod error;
+pub mod feed;
+mod gate;
+mod hosting;
+mod key_index;
+pub mod latency;
+mod lookahead;
+mod monitor;
+pub mod pause;
+mod pipeline;
+pub mod pubsub;
+mod reconfigure;
+pub mod session;
+mod shutdown;
+pub mod slowlog;
+pub mod stats;
+pub mod storage;
+pub mod transaction;
+pub mod watch;
+
+pub use args::Args;
+pub use error::{Error, Outcome};
+pub use gate::Status;
+pub use hosting::Hosting;
+
+use crate::config::Config;
+use crate::keyspace::Keyspace;
+use crate::resp::ReplyBuffer;
+use crate::sys::clock::Clock;
+use command::CommandTable;
+use session::Session;
+
+/// What the engine needs of the reactor.
+pub trait Io {
+    /// Serves the other clients once, without waiting. Call it through [`Core::serve_while_busy`].
+    fn serve(&mut self, db: &mut Keyspace, engine: &mut Engine);
+    /// Applies changed listener directives. On an error, the old ones stay in force.
+    fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String>;
+    /// The descriptors that a forked child must close, so as not to keep ports and clients alive.
+    fn descriptors(&self) -> Vec<std::os::fd::RawFd>;
+}
+
+/// Everything but the data and the sockets, which are kept apart so that each can be borrowed alone.
+pub struct Engine {
+    pub config: Config,
+    pub hosting: Hosting,
+    pub clock: Clock,
+    pub run_id: String,
+    pub commands: CommandTable,
+    pub status: Status,
+    pub clients: clients::Clients,
+    pub feed: feed::Feed,
+    pub watches: watch::Watches,
+    pub blocking: blocking::Blocking,
+    pub pubsub: pubsub::PubSub,
+    pub pause: pause::Pause,
+    pub storage: storage::Storage,
+    pub stats: stats::Stats,
+    pub slowlog: slowlog::SlowLog,
+    pub latency: latency::LatencyMonitor,
+    pub monitors: Vec<clients::Handle>,
+    pub cron: cron::Cron,
+    pub shutdown: shutdown::Shutdown,
+    pub calls: call::Calls,
+    lookahead: Option<Box<lookahead::Lookahead>>,
+}
+
+/// The whole server, borrowed for work that no client asked for.
+pub struct Core<'a> {
+    pub db: &'a mut Keyspace,
+    pub engine: &'a mut Engine,
+    pub io: &'a mut dyn Io,
+}
+
+/// The whole server, borrowed for one client's command. The fields can be borrowed separately, so a
+/// handler can hold a value from `db` while it writes to `reply`.
+pub struct Context<'a> {
+    pub db: &'a mut Keyspace,
+    pub reply: &'a mut ReplyBuffer,
+    pub session: &'a mut Session,
+    pub engine: &'a mut Engine,
+    pub io: &'a mut dyn Io,
+}
+
+impl Engine {
+    pub fn new(config: Config, commands: CommandTable, hosting: Hosting) -> Self {
+        let clock = Clock::new();
+        Self {
+            run_id: crate::sys::random_hex(20),
+            status: Status::default(),
+            clients: clients::Clients::new(),
+            feed: Default::default(),
+            watches: Default::default(),
+            blocking: Default::default(),
+            pubsub: Default::default(),
+            pause: Default::default(),
+            storage: storage::Storage::new(&config, &clock),
+            stats: stats::Stats::new(commands.all().len()),
+            slowlog: Default::default(),
+            latency: Default::default(),
+            monitors: Vec::new(),
+            cron: Default::default(),
+            shutdown: Default::default(),
+            calls: Default::default(),
+            lookahead: None,
+            config,
+            hosting,
+            clock,
+            commands,
+        }
+    }
+}
+
+impl Core<'_> {
+    /// Acts as a client: a connected one, or a stand-in for a script or the AOF.
+    #[inline]
+    pub fn as_client<'a>(&'a mut self, session: &'a mut Session, reply: &'a mut ReplyBuffer) -> Context<'a> {
+        Context { db: self.db, reply, session, engine: self.engine, io: self.io }
+    }
+
+    /// Lets other clients be answered in the midst of a load or a long script. Set `engine.status`
+    /// first, so that they are refused whatever would touch the data.
+    pub fn serve_while_busy(&mut self) {
+        let access = self.db.access;
+        let suspended = self.engine.calls.suspend();
+        let feed = self.engine.feed.suspend();
+        self.io.serve(self.db, self.engine);
+        self.engine.feed.resume(feed);
+        self.engine.calls.resume(suspended);
+        self.db.access = access;
+    }
+}
+
+impl Context<'_> {
+    #[inline]
+    pub fn core(&mut self) -> Core<'_> {
+        Core { db: self.db, engine: self.engine, io: self.io }
+    }
+}

@@ -1,0 +1,84 @@
+//! The queue between `MULTI` and `EXEC`.
+
+use super::command::CommandRef;
+use super::command::flags::Flags;
+use super::session::Mode;
+use super::{Context, Outcome};
+use crate::keyspace::Expired;
+use crate::resp::{OwnedRequest, Request};
+
+pub struct Transaction {
+    queue: Vec<(CommandRef, OwnedRequest)>,
+    /// A command was refused, so `EXEC` will be.
+    is_doomed: bool,
+    /// The flags that some queued command has, and those that every one has.
+    pub any_flags: Flags,
+    pub all_flags: Flags,
+    /// The bytes of the queue, which count against the query buffer's limit.
+    pub size: usize,
+}
+
+impl Transaction {
+    pub fn new() -> Self {
+        Self { queue: Vec::new(), is_doomed: false, any_flags: 0, all_flags: Flags::MAX, size: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.queue.len()
+    }
+
+    pub(super) fn doom(&mut self) {
+        (self.is_doomed, self.queue, self.size) = (true, Vec::new(), 0);
+    }
+
+    pub(super) fn note_flags(&mut self, flags: Flags) {
+        self.any_flags |= flags;
+        self.all_flags &= flags;
+    }
+}
+
+impl Context<'_> {
+    /// Adds a command to the open transaction.
+    pub fn queue(&mut self, command: CommandRef, request: Request) {
+        if let Some(transaction) =
+            self.session.transaction.as_mut().filter(|transaction| !transaction.is_doomed)
+        {
+            let request = OwnedRequest::from(request);
+            transaction.size += request.size() + size_of::<(CommandRef, OwnedRequest)>();
+            transaction.queue.push((command, request));
+        }
+        self.reply.raw(b"+QUEUED\r\n");
+    }
+
+    pub fn discard_transaction(&mut self) {
+        self.session.transaction = None;
+        self.engine.watches.forget(self.session.handle);
+    }
+
+    pub fn run_transaction(&mut self) -> Outcome {
+        let transaction = self.session.transaction.take().ok_or("ERR EXEC without MULTI")?;
+        let is_dirty = self.engine.watches.is_dirty(self.session.handle, self.db.now());
+        self.discard_transaction();
+        if transaction.is_doomed {
+            return Err("EXECABORT Transaction discarded because of previous errors.".into());
+        }
+        if is_dirty {
+            self.reply.null_array();
+            return Ok(());
+        }
+        if self.db.access.expired == Expired::Hidden
+            && transaction.any_flags & super::command::flags::WRITE != 0
+        {
+            self.db.access.expired = Expired::Removed;
+        }
+        let could_block = !self.session.mode.contains(Mode::NO_BLOCKING);
+        self.session.mode |= Mode::NO_BLOCKING;
+        self.reply.array(transaction.len());
+        for (command, request) in &transaction.queue {
+            self.session.last_command = Some(*command);
+            self.call(*command, request.as_request());
+        }
+        self.session.mode.set(Mode::NO_BLOCKING, !could_block);
+        Ok(())
+    }
+}

@@ -1,0 +1,105 @@
+//! One numbered database: its keys, and the counts that must follow them.
+
+use super::Object;
+use super::entry::Entry;
+use crate::collections::record::Record;
+use crate::collections::table::{Item, Place, Table};
+use crate::sys::clock::UnixMillis;
+
+#[derive(Default)]
+pub struct Database {
+    pub(super) keys: Table<Entry>,
+    /// The keys whose members expire, each with the time at which to look at it.
+    pub(super) member_timers: Table<Record>,
+    expiring: usize,
+    expiry_sum: i128,
+}
+
+impl Database {
+    /// Every key, including those that have expired and are not yet removed.
+    #[inline]
+    pub fn keys(&self) -> &Table<Entry> {
+        &self.keys
+    }
+
+    /// How many keys have an expiry.
+    pub fn expiring(&self) -> usize {
+        self.expiring
+    }
+
+    pub fn with_expiring_members(&self) -> usize {
+        self.member_timers.len()
+    }
+
+    pub fn average_ttl(&self, now: UnixMillis) -> i64 {
+        self.expiry_sum
+            .checked_div(self.expiring as i128)
+            .map_or(0, |mean| (mean as i64).saturating_sub(now).max(0))
+    }
+
+    /// Makes room for keys that are about to be loaded. The number must be real, never a claim.
+    pub fn reserve(&mut self, additional: usize) {
+        self.keys.reserve(additional);
+    }
+
+    /// Adds an entry without telling anyone, as loading does. Returns the one that it replaces.
+    pub fn load(&mut self, entry: Entry) -> Option<Entry> {
+        let replaced = self.keys.find(entry.key()).map(|place| self.remove_at(place));
+        self.insert_new(entry);
+        replaced
+    }
+
+    #[inline]
+    pub(super) fn insert_new(&mut self, entry: Entry) -> Place {
+        self.count_expiry(None, entry.expiry());
+        let place = self.keys.insert_new(entry);
+        self.sync_member_timer(place);
+        place
+    }
+
+    pub(super) fn remove_at(&mut self, place: Place) -> Entry {
+        let entry = self.keys.remove_at(place);
+        self.forget(&entry);
+        entry
+    }
+
+    /// Updates the counts for an entry that has left the table.
+    pub(super) fn forget(&mut self, entry: &Entry) {
+        self.count_expiry(entry.expiry(), None);
+        if !self.member_timers.is_empty() {
+            self.member_timers.remove(entry.key());
+        }
+    }
+
+    #[inline]
+    pub(super) fn set_expiry(&mut self, place: Place, expiry: Option<UnixMillis>) {
+        let entry = self.keys.at_mut(place);
+        let previous = entry.expiry();
+        if previous != expiry {
+            entry.set_expiry(expiry);
+            self.count_expiry(previous, expiry);
+            self.keys.note_deadline(place);
+        }
+    }
+
+    /// Must follow every change to a boxed value.
+    #[inline]
+    pub(super) fn sync_member_timer(&mut self, place: Place) {
+        let entry = self.keys.at(place);
+        let wanted = entry.object().and_then(Object::next_member_expiry);
+        if wanted.is_none() && self.member_timers.is_empty() {
+            return;
+        }
+        if wanted.is_none() {
+            self.member_timers.remove(entry.key());
+        } else if self.member_timers.get(entry.key()).and_then(Record::deadline) != wanted {
+            self.member_timers.insert(Record::new(entry.key(), b"", wanted));
+        }
+    }
+
+    #[inline]
+    fn count_expiry(&mut self, old: Option<UnixMillis>, new: Option<UnixMillis>) {
+        self.expiring = self.expiring + usize::from(new.is_some()) - usize::from(old.is_some());
+        self.expiry_sum += i128::from(new.unwrap_or(0)) - i128::from(old.unwrap_or(0));
+    }
+}

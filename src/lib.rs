@@ -1,0 +1,28 @@
+//! respd is a drop-in replacement for `redis-server`. As a library it offers [`resp`], the protocol,
+//! and [`EmbeddedServer`], a server to run inside tests.
+
+mod acl;
+mod collections;
+mod commands;
+mod config;
+mod embedded;
+mod engine;
+mod keyspace;
+mod program;
+pub mod resp;
+mod server;
+mod sys;
+mod text;
+
+pub use embedded::{EmbeddedServer, StartError};
+
+/// What the `respd` binary is made of. It is no part of the library's interface.
+#[doc(hidden)]
+pub mod binary {
+    pub use crate::program::main;
+    pub use crate::sys::alloc::Allocator;
+}
+
+/// The version of Redis whose behaviour clients may assume.
+const REDIS_VERSION: &str = "7.4.0";
+const VERSION: &str = env!("CARGO_PKG_VERSION");

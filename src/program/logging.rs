@@ -1,0 +1,60 @@
+//! Log lines in Redis's format: `pid:role date time level message`.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use env_logger::Target;
+use log::{Level, LevelFilter};
+
+use crate::config::Config;
+use crate::sys::process;
+
+/// Opens the file for each line, so that rotating it needs no signal.
+struct LogFile(PathBuf);
+
+impl LogFile {
+    fn open(&self) -> io::Result<File> {
+        OpenOptions::new().create(true).append(true).open(&self.0)
+    }
+}
+
+impl Write for LogFile {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        self.open()?.write(line)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub fn start(config: &Config) -> Result<(), String> {
+    let target = if config.logfile.is_empty() {
+        Target::Stdout
+    } else {
+        let file = LogFile(config.path(&config.logfile));
+        file.open().map_err(|error| format!("Can't open the log file {}: {error}", file.0.display()))?;
+        Target::Pipe(Box::new(file))
+    };
+    let mut logger = env_logger::Builder::new();
+    logger.target(target).filter_module("respd", LevelFilter::Trace).format(|out, record| {
+        let mark = match record.level() {
+            Level::Error | Level::Warn => '#',
+            Level::Info => '*',
+            Level::Debug => '-',
+            Level::Trace => '.',
+        };
+        writeln!(
+            out,
+            "{}:{} {} {mark} {}",
+            std::process::id(),
+            process::role_letter(),
+            process::local_time(),
+            record.args()
+        )
+    });
+    logger.try_init().map_err(|error| error.to_string())?;
+    log::set_max_level(config.loglevel.filter());
+    Ok(())
+}

@@ -1,0 +1,86 @@
+//! respd as a process of its own: arguments, logging and the way out.
+
+mod logging;
+
+use std::os::unix::ffi::OsStringExt;
+use std::process::ExitCode;
+
+use crate::config::source::{Loader, Remark};
+use crate::config::{Config, Word};
+use crate::engine::Hosting;
+use crate::server::Server;
+use crate::{REDIS_VERSION, VERSION};
+
+const USAGE: &str = "\
+Usage: respd [FILE] [--DIRECTIVE VALUE ...] [-]
+       respd --version | --help
+
+FILE is a redis.conf, and - reads one from standard input. Flags override both.
+
+Examples:
+       respd
+       respd /etc/redis/redis.conf
+       respd --port 7000 --save '' --maxmemory 1gb";
+
+/// Runs the program with the process's arguments.
+pub fn main() -> ExitCode {
+    let arguments: Vec<Word> = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
+    match arguments.first().map(Vec::as_slice) {
+        Some(b"-v" | b"--version") => {
+            // Tools take the version of Redis from after `v=`.
+            println!(
+                "Redis server v={REDIS_VERSION} sha=00000000:0 malloc=mimalloc bits={} respd={VERSION}",
+                usize::BITS
+            );
+            ExitCode::SUCCESS
+        }
+        Some(b"-h" | b"--help") => {
+            println!("{USAGE}");
+            ExitCode::SUCCESS
+        }
+        _ => start(&arguments),
+    }
+}
+
+fn start(arguments: &[Word]) -> ExitCode {
+    let mut loader = Loader::default();
+    loader.read_arguments(arguments);
+    if let Some(error) = loader.errors.first() {
+        report_fatal(error);
+        return ExitCode::FAILURE;
+    }
+    if let Err(cause) = logging::start(&loader.config) {
+        eprintln!("{cause}");
+        return ExitCode::FAILURE;
+    }
+    log::info!("respd {VERSION} (as Redis {REDIS_VERSION}) is starting, PID: {}", std::process::id());
+    loader.notices.iter().for_each(|notice| log::info!("{notice}"));
+    match serve(loader.config) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(cause) => {
+            log::warn!("{cause}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn report_fatal(error: &Remark) {
+    eprintln!("\n*** FATAL CONFIG FILE ERROR (respd {VERSION}) ***");
+    if error.line_number > 0 {
+        eprintln!(
+            "Reading the configuration file {}, at line {}\n>>> '{}'",
+            error.source, error.line_number, error.line
+        );
+    }
+    eprintln!("{}", error.message);
+}
+
+fn serve(config: Config) -> Result<(), String> {
+    let mut server = Server::new(config, Hosting::OwnProcess)?;
+    server.handle_signals().map_err(|error| format!("Failed to handle signals: {error}"))?;
+    server.load()?;
+    server.run().map_err(|error| format!("The event loop failed: {error}"))?;
+    server.abandon_data();
+    log::warn!("Redis is now ready to exit, bye bye...");
+    Ok(())
+}

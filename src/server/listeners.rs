@@ -1,0 +1,230 @@
+//! The listening sockets.
+
+use std::io::{self, ErrorKind};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
+
+use crate::config::Config;
+use crate::engine::session::Endpoints;
+use crate::sys::describe;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Service {
+    Tcp,
+    Unix,
+}
+
+pub struct Listener {
+    socket: Socket,
+    pub service: Service,
+    /// The socket's file, which goes when the listener does.
+    path: Option<PathBuf>,
+}
+
+/// All of them share one token: there are few, and connections are rare beside requests.
+pub struct Listeners {
+    pub all: Vec<Listener>,
+    token: Token,
+}
+
+impl Listeners {
+    pub fn open(
+        config: &mut Config,
+        any_port: bool,
+        registry: &Registry,
+        token: Token,
+    ) -> Result<Self, String> {
+        let mut listeners = Self { all: Vec::new(), token };
+        if any_port && config.port == 0 {
+            listeners.listen(Service::Tcp, 0, config, registry)?;
+            config.port = listeners.address().map_or(0, |address| address.port());
+        } else {
+            listeners.open_port(Service::Tcp, config, registry)?;
+        }
+        if !config.unixsocket.is_empty() {
+            let path = config.path(&config.unixsocket);
+            let opened = listen_at_path(&path, config)
+                .and_then(|socket| listeners.add(socket, Service::Unix, Some(path), registry));
+            opened.map_err(|error| {
+                format!("Failed opening Unix socket {}: {}", config.unixsocket, describe(&error))
+            })?;
+        }
+        if listeners.all.is_empty() {
+            return Err("Configured to not listen anywhere, exiting.".into());
+        }
+        Ok(listeners)
+    }
+
+    pub fn reconfigure(&mut self, old: &Config, new: &Config, registry: &Registry) -> Result<(), String> {
+        for service in [Service::Tcp] {
+            if (&old.bind, service.port(old)) != (&new.bind, service.port(new)) {
+                self.all.retain(|listener| listener.service != service);
+                self.open_port(service, new, registry).map_err(|cause| {
+                    log::warn!("{cause}");
+                    if old.bind == new.bind {
+                        "Unable to listen on this port. Check server logs."
+                    } else {
+                        "Failed to bind to specified addresses."
+                    }
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.all
+            .iter()
+            .find(|listener| listener.service == Service::Tcp)?
+            .socket
+            .local_addr()
+            .ok()?
+            .as_socket()
+    }
+
+    /// The names of the services that are on.
+    pub fn kinds(&self) -> impl Iterator<Item = &'static str> {
+        let is_on = |service: &Service| self.all.iter().any(|listener| listener.service == *service);
+        [Service::Tcp, Service::Unix].into_iter().filter(is_on).map(Service::name)
+    }
+
+    fn open_port(&mut self, service: Service, config: &Config, registry: &Registry) -> Result<(), String> {
+        match service.port(config) {
+            0 => Ok(()),
+            port => self.listen(service, port, config, registry),
+        }
+    }
+
+    fn listen(
+        &mut self,
+        service: Service,
+        mut port: u16,
+        config: &Config,
+        registry: &Registry,
+    ) -> Result<(), String> {
+        for host in &config.bind {
+            // Once the kernel has picked a port, the other addresses get the same.
+            port = self.address().filter(|_| port == 0).map_or(port, |address| address.port());
+            let (is_optional, host) = host.strip_prefix('-').map_or((false, &**host), |host| (true, host));
+            let opened = listen_on_port(host, port, config)
+                .and_then(|socket| self.add(socket, service, None, registry));
+            let Err(error) = opened else { continue };
+            log::warn!(
+                "Warning: Could not create server TCP listening socket {host}:{port}: {}",
+                describe(&error)
+            );
+            let is_unsupported =
+                matches!(error.raw_os_error(), Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT));
+            if !(is_unsupported || (is_optional && error.kind() == ErrorKind::AddrNotAvailable)) {
+                return Err(format!("Failed listening on port {port} ({}), aborting.", service.name()));
+            }
+        }
+        Ok(())
+    }
+
+    fn add(
+        &mut self,
+        socket: Socket,
+        service: Service,
+        path: Option<PathBuf>,
+        registry: &Registry,
+    ) -> io::Result<()> {
+        socket.set_nonblocking(true)?;
+        registry.register(&mut SourceFd(&socket.as_raw_fd()), self.token, Interest::READABLE)?;
+        self.all.push(Listener { socket, service, path });
+        Ok(())
+    }
+}
+
+impl Service {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Tcp => "tcp",
+            Self::Unix => "unix",
+        }
+    }
+
+    fn port(self, config: &Config) -> u16 {
+        match self {
+            Self::Tcp => config.port,
+            Self::Unix => 0,
+        }
+    }
+}
+
+impl Listener {
+    pub fn accept(&self, config: &Config) -> io::Result<(Socket, Endpoints)> {
+        let (socket, peer) = self.socket.accept()?;
+        socket.set_nonblocking(true)?;
+        let Some((peer, local)) = peer.as_socket().zip(socket.local_addr()?.as_socket()) else {
+            return Ok((socket, Endpoints::Unix));
+        };
+        tune(&socket, config);
+        Ok((socket, Endpoints::Tcp { peer, local }))
+    }
+
+    pub fn descriptor(&self) -> RawFd {
+        self.socket.as_raw_fd()
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        self.path.iter().for_each(|path| _ = std::fs::remove_file(path));
+    }
+}
+
+/// Sets the options of a TCP connection. One that refuses them is still usable.
+pub fn tune(socket: &Socket, config: &Config) {
+    let _ = socket.set_tcp_nodelay(true);
+    if config.tcp_keepalive > 0 {
+        let idle = Duration::from_secs(config.tcp_keepalive);
+        let probes =
+            TcpKeepalive::new().with_time(idle).with_interval((idle / 3).max(Duration::from_secs(1)));
+        let _ = socket.set_tcp_keepalive(&probes.with_retries(3));
+    }
+}
+
+fn listen_on_port(host: &str, port: u16, config: &Config) -> io::Result<Socket> {
+    let address: SocketAddr = match host {
+        "*" => (Ipv4Addr::UNSPECIFIED, port).into(),
+        "::*" => (Ipv6Addr::UNSPECIFIED, port).into(),
+        _ => {
+            let is_wanted = |address: &SocketAddr| address.is_ipv6() == host.contains(':');
+            (host, port).to_socket_addrs()?.find(is_wanted).ok_or(ErrorKind::AddrNotAvailable)?
+        }
+    };
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    #[cfg(target_os = "linux")]
+    if config.socket_mark_id != 0 {
+        socket.set_mark(config.socket_mark_id)?;
+    }
+    socket.bind(&address.into())?;
+    socket.listen(config.tcp_backlog)?;
+    Ok(socket)
+}
+
+fn listen_at_path(path: &Path, config: &Config) -> io::Result<Socket> {
+    if path.symlink_metadata().is_ok_and(|left_over| left_over.file_type().is_socket()) {
+        std::fs::remove_file(path)?;
+    }
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.bind(&SockAddr::unix(path)?)?;
+    // Nobody can connect before `listen`, so the permissions are never too wide.
+    if config.unixsocketperm != 0 {
+        std::fs::set_permissions(path, std::fs::Permissions::from_mode(config.unixsocketperm))?;
+    }
+    socket.listen(config.tcp_backlog)?;
+    Ok(socket)
+}

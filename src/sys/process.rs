@@ -1,0 +1,33 @@
+//! What the log says of the process.
+#![allow(unsafe_code)]
+
+use std::cell::Cell;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+thread_local! {
+    static ROLE: Cell<char> = const { Cell::new('M') };
+}
+
+/// `M` for a primary, `S` for a replica and `C` for a forked child.
+pub fn role_letter() -> char {
+    ROLE.get()
+}
+
+pub fn set_role_letter(letter: char) {
+    ROLE.set(letter);
+}
+
+/// Such as `21 Dec 2026 14:05:09.123`.
+pub fn local_time() -> String {
+    const MONTHS: [&str; 12] =
+        ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    // SAFETY: all zeros is a valid `tm`, and both pointers are good for the call.
+    let time = unsafe {
+        let mut time: libc::tm = std::mem::zeroed();
+        libc::localtime_r(&(now.as_secs() as _), &mut time);
+        time
+    };
+    let date = format!("{:02} {} {}", time.tm_mday, MONTHS[time.tm_mon as usize % 12], time.tm_year + 1900);
+    format!("{date} {:02}:{:02}:{:02}.{:03}", time.tm_hour, time.tm_min, time.tm_sec, now.subsec_millis())
+}

@@ -1,0 +1,106 @@
+//! Arrays that start as zero bytes. Large ones come straight from the kernel, so that creating
+//! one takes no time and only the pages in use are resident.
+#![allow(unsafe_code)]
+
+use std::alloc::{Layout, alloc_zeroed, dealloc, handle_alloc_error};
+use std::ops::{Deref, DerefMut};
+use std::ptr::{self, NonNull};
+
+use rustix::mm::{self, MapFlags, ProtFlags};
+
+use super::alloc;
+
+const MAP_FROM: usize = 1 << 20;
+
+/// # Safety
+/// A value of all zero bytes must be valid.
+pub unsafe trait Zeroable {}
+
+// SAFETY: zero is a number.
+unsafe impl Zeroable for u64 {}
+
+/// A fixed-size array like `Box<[T]>`.
+pub struct Zeroed<T> {
+    items: NonNull<[T]>,
+}
+
+// SAFETY: the array owns its items, as a `Box` does.
+unsafe impl<T: Send> Send for Zeroed<T> {}
+
+impl<T: Zeroable> Zeroed<T> {
+    pub fn new(len: usize) -> Self {
+        let layout = Self::layout(len);
+        let start = match layout.size() {
+            0 => NonNull::dangling().as_ptr(),
+            // SAFETY: the size is not zero.
+            1..MAP_FROM => unsafe { alloc_zeroed(layout).cast() },
+            size => map(size).cast(),
+        };
+        let start = NonNull::new(start).unwrap_or_else(|| handle_alloc_error(layout));
+        Self { items: NonNull::slice_from_raw_parts(start, len) }
+    }
+}
+
+fn map(size: usize) -> *mut std::ffi::c_void {
+    let access = ProtFlags::READ | ProtFlags::WRITE;
+    // SAFETY: the kernel picks a fresh range, and advice about it changes no contents.
+    unsafe {
+        let Ok(start) = mm::mmap_anonymous(ptr::null_mut(), size, access, MapFlags::PRIVATE) else {
+            return ptr::null_mut();
+        };
+        // Random access to a large array is bound by TLB misses. The advice may be refused.
+        #[cfg(target_os = "linux")]
+        let _ = mm::madvise(start, size, mm::Advice::LinuxHugepage);
+        alloc::count(size as isize);
+        start
+    }
+}
+
+impl<T> Zeroed<T> {
+    fn layout(len: usize) -> Layout {
+        Layout::array::<T>(len).expect("the array fits in memory")
+    }
+
+    /// Frees the array without visiting its items, which leaks whatever they own.
+    pub fn free_without_dropping(&mut self) {
+        let (start, layout) = (self.items.as_ptr(), Self::layout(self.items.len()));
+        self.items = NonNull::slice_from_raw_parts(NonNull::dangling(), 0);
+        // SAFETY: `new` obtained the range in the matching way, and nothing refers to it now.
+        unsafe {
+            match layout.size() {
+                0 => {}
+                1..MAP_FROM => dealloc(start.cast(), layout),
+                size => {
+                    let _ = mm::munmap(start.cast(), size);
+                    alloc::count(-(size as isize));
+                }
+            }
+        }
+    }
+}
+
+impl<T> Drop for Zeroed<T> {
+    fn drop(&mut self) {
+        // SAFETY: the items are valid, and are not used again.
+        unsafe { self.items.drop_in_place() };
+        self.free_without_dropping();
+    }
+}
+
+impl<T> Deref for Zeroed<T> {
+    type Target = [T];
+
+    #[inline]
+    fn deref(&self) -> &[T] {
+        // SAFETY: the items have been valid since `new`, and `self` owns them.
+        unsafe { self.items.as_ref() }
+    }
+}
+
+impl<T> DerefMut for Zeroed<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [T] {
+        // SAFETY: as in `deref`, and the borrow is exclusive.
+        unsafe { self.items.as_mut() }
+    }
+}

@@ -1,0 +1,30 @@
+//! Servers to test, and a client to test them with.
+
+mod client;
+mod reply;
+mod server;
+
+use std::time::{Duration, Instant};
+
+pub use client::{Client, encode};
+pub use reply::Reply;
+pub use server::{Program, Server, free_port};
+
+/// Generous, because tests share the machine. It is a limit on hangs, never a measure of speed.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Polls until `condition` holds.
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !condition() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// A number from the environment, with which a seeded test is made longer or replayed.
+pub fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name)
+        .map_or(default, |text| text.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
+}
