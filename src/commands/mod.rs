@@ -1,5 +1,6 @@
 //! One module per family of commands: its rows of the table, and their handlers.
 
+mod acl;
 mod bitmap;
 mod connection;
 mod deadline;
@@ -43,6 +44,12 @@ pub fn table() -> CommandTable {
         &pubsub::FAMILY,
         &connection::FAMILY,
         &server::FAMILY,
+        &server::config::FAMILY,
+        &server::command::FAMILY,
+        &server::latency::FAMILY,
+        &server::memory::FAMILY,
+        &server::CLUSTER,
+        &acl::FAMILY,
         &persistence::FAMILY,
         &debug::FAMILY,
     ])

@@ -5,6 +5,7 @@ mod compound;
 mod directives;
 mod events;
 mod formats;
+pub mod rewrite;
 pub mod source;
 
 use std::path::{Path, PathBuf};

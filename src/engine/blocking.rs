@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::clients::Handle;
 use super::command::CommandRef;
+use super::command::flags::WRITE;
 use super::key_index::KeyIndex;
 use super::session::{Mode, Session};
 use super::{Args, Context, Core, Engine, Error, Outcome};
@@ -275,8 +276,9 @@ impl Core<'_> {
     fn retry(cx: &mut Context, wait: Box<Wait>) {
         let Some(command) = wait.command else { return };
         cx.engine.calls.is_retry = true;
-        match cx.check_writes(command.flags & super::command::flags::WRITE) {
-            Ok(()) => cx.run(command, wait.request.as_request()),
+        let request = wait.request.as_request();
+        match cx.check_permission(command, request).and_then(|()| cx.check_writes(command.flags & WRITE)) {
+            Ok(()) => cx.run(command, request),
             Err(error) => cx.refuse(Some(command), error),
         }
         cx.engine.calls.is_retry = false;

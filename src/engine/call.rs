@@ -1,7 +1,9 @@
 //! One command from request to reply: the checks, the handler, and the bookkeeping after it.
 
+use super::clients::Handle;
 use super::command::CommandRef;
 use super::command::flags::*;
+use super::description::InputUsage;
 use super::gate::Verdict;
 use super::session::{Mode, Role};
 use super::{Args, Context, Core, Error};
@@ -14,9 +16,13 @@ pub struct Calls {
     /// Commands in progress that have been set aside to answer other clients.
     suspended: usize,
     /// The indexes of the running command's arguments that are secret.
-    pub(super) redacted: Vec<usize>,
+    pub(super) redacted: std::collections::BTreeSet<usize>,
     /// Whether the running command is a blocked one's second try.
     pub is_retry: bool,
+    /// The connected client behind the running command, even if a script makes the call.
+    pub caller: Handle,
+    /// That client's query buffer, which is out of reach meanwhile.
+    pub(super) input: InputUsage,
 }
 
 impl Calls {
@@ -39,6 +45,11 @@ impl Context<'_> {
     /// Answers a client's request. `command` is what the table resolved it to.
     #[inline]
     pub fn dispatch(&mut self, command: Option<CommandRef>, request: Request) {
+        if self.engine.config.maxmemory != 0 {
+            self.core().make_room();
+            // A client must hear of an eviction before it reads the key again, not after.
+            self.engine.clients.collect_mail(self.session, self.reply);
+        }
         let start = self.reply.defer();
         self.session.last_command = command;
         match command {
@@ -85,7 +96,16 @@ impl Context<'_> {
         let no_touch = status.has_child || self.session.mode.contains(Mode::NO_TOUCH);
         self.db.access =
             Access { db: self.session.db, now: self.engine.clock.unix_millis(), expired, no_touch };
+        self.engine.calls.caller = self.session.handle;
         self.call(command, request);
+        if self.engine.tracking.is_in_use() && command.name != "caching" && self.session.transaction.is_none()
+        {
+            self.engine
+                .tracking
+                .of_mut(self.session.handle)
+                .into_iter()
+                .for_each(|tracker| tracker.is_reversed = false);
+        }
         if self.engine.feed.is_on() {
             self.engine.feed.end_unit(!command.has(ARBITRARY_KEYS));
             self.session.fed_up_to = self.engine.feed.offsets();
@@ -106,7 +126,11 @@ impl Context<'_> {
         let nanos = self.engine.clock.tick() - started;
 
         if !self.db.journal.notes.is_empty() {
-            self.engine.spread_changes(self.db, self.session.handle);
+            self.engine.spread_changes(self.db, self.engine.calls.caller);
+        }
+        // A script's reads are tracked as it makes them, and not by the keys that it declares.
+        if self.engine.tracking.is_in_use() && command.has(READONLY) && command.flags_for.is_none() {
+            self.engine.tracking.remember(self.engine.calls.caller, command, request);
         }
         self.engine.feed.end_call(self.session.db, request, self.db.journal.dirty != dirty);
         if let Err(error) = &outcome {
@@ -115,7 +139,9 @@ impl Context<'_> {
         if self.session.role != Role::Log {
             self.record(command, request, nanos, outcome.is_err());
         }
-        self.engine.calls.redacted.clear();
+        if !self.engine.calls.redacted.is_empty() {
+            self.engine.calls.redacted.clear();
+        }
         outcome.is_ok()
     }
 
@@ -183,13 +209,12 @@ impl Context<'_> {
 
     /// Hides an argument of the running command from `MONITOR` and the slow log.
     pub fn redact(&mut self, index: usize) {
-        self.engine.calls.redacted.push(index);
+        self.engine.calls.redacted.insert(index);
     }
 
     /// The arguments as they may be shown to others.
     pub(super) fn disclosed<'r>(&self, request: Request<'r>) -> impl Iterator<Item = &'r [u8]> {
-        // Handlers redact in order, so the list is sorted.
-        let is_secret = |index| self.engine.calls.redacted.binary_search(&index).is_ok();
+        let is_secret = |index| self.engine.calls.redacted.contains(&index);
         request
             .iter()
             .enumerate()
@@ -203,7 +228,7 @@ impl Core<'_> {
         self.db.access = Access { now: self.engine.clock.unix_millis(), ..Access::default() };
         self.db.journal.listening = self.engine.is_listening();
         let outcome = work(self.db);
-        self.engine.spread_changes(self.db, super::clients::Handle::NONE);
+        self.engine.spread_changes(self.db, Handle::NONE);
         self.engine.feed.end_unit(false);
         outcome
     }

@@ -11,6 +11,7 @@ impl Engine {
     #[inline]
     pub(super) fn is_listening(&self) -> bool {
         !self.watches.is_empty()
+            || self.tracking.is_in_use()
             || self.blocking.waits_on_keys()
             || !self.config.notify_keyspace_events.is_empty()
     }
@@ -32,7 +33,12 @@ impl Engine {
             if !matches!(change.cause, Cause::Notice) {
                 self.watches.touch(change.db, key);
                 self.blocking.signal(change.db, key);
-                let _ = author;
+                if self.tracking.is_in_use() {
+                    self.invalidate(
+                        key,
+                        if matches!(change.cause, Cause::Command) { author } else { Handle::NONE },
+                    );
+                }
             }
             self.notify(change.db, key, change.event);
         }
@@ -60,6 +66,7 @@ impl Core<'_> {
         for db in dbs {
             self.replace_database(db, Database::default(), lazily);
         }
+        self.engine.invalidate_everything();
     }
 
     pub fn replace_database(&mut self, db: usize, contents: Database, lazily: bool) {
@@ -75,6 +82,7 @@ impl Core<'_> {
                 self.db.databases_mut()[other] = incoming;
             }
             self.db.databases_mut().swap(first, second);
+            self.engine.invalidate_everything();
         }
         self.db.journal.dirty += 1;
     }

@@ -1,8 +1,8 @@
 //! The connected clients, and the lists that tell the reactor which of them need it.
 
-use bytes::Bytes;
 use slab::Slab;
 
+pub use super::message::Message;
 use super::session::{Endpoints, Mode, Role, Session};
 use super::{Engine, Error};
 use crate::config::{Config, OutputLimit};
@@ -18,6 +18,12 @@ pub struct Handle {
     pub slot: usize,
 }
 
+impl Default for Handle {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
 impl Handle {
     pub const NONE: Self = Self { id: 0, slot: usize::MAX };
 }
@@ -31,26 +37,6 @@ pub struct Client {
     /// Whether it used up its share of the last turn.
     pub has_backlog: bool,
     over_soft_limit_since: Option<u64>,
-}
-
-/// Something for a client that is not the answer to its request.
-#[derive(Clone)]
-pub enum Message {
-    /// An encoded aggregate without its first byte, which depends on the client's protocol.
-    Push(Bytes),
-    Encoded(Bytes),
-}
-
-impl Message {
-    fn write_to(&self, reply: &mut ReplyBuffer) {
-        match self {
-            Self::Push(rest) => {
-                reply.raw(if reply.is_resp3() { b">" } else { b"*" });
-                reply.shared_raw(rest);
-            }
-            Self::Encoded(bytes) => reply.shared_raw(bytes),
-        }
-    }
 }
 
 struct Slot {
@@ -147,7 +133,7 @@ impl Clients {
     pub fn collect_mail(&mut self, session: &Session, reply: &mut ReplyBuffer) {
         if !self.mailbox.is_empty() {
             let mail = self.mailbox.extract_if(.., |(handle, _)| *handle == session.handle);
-            mail.for_each(|(_, message)| message.write_to(reply));
+            mail.for_each(|(_, message)| message.write_to(session, reply));
         }
     }
 
@@ -158,11 +144,6 @@ impl Clients {
 }
 
 impl Client {
-    /// The bytes held on its behalf.
-    pub fn memory_usage(&self) -> usize {
-        memory_usage(&self.session, &self.reply) + self.input.allocated()
-    }
-
     fn output_limit(&self, config: &Config) -> OutputLimit {
         let mut limit = config.client_output_buffer_limit[self.session.class() as usize];
         if self.session.role == Role::Replica && limit.hard != 0 {
@@ -183,20 +164,6 @@ impl Client {
     }
 }
 
-/// The bytes held for a client, without its query buffer.
-pub fn memory_usage(session: &Session, reply: &ReplyBuffer) -> usize {
-    let (_, buffer, _, overflow) = reply.chunks.usage();
-    size_of::<Client>()
-        + buffer
-        + overflow
-        + session
-            .labels
-            .as_ref()
-            .map_or(0, |labels| labels.name.len() + labels.library.len() + labels.library_version.len())
-        + session.transaction.as_ref().map_or(0, |transaction| transaction.size)
-        + session.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.size)
-}
-
 impl Engine {
     /// Admits a new connection, or gives the error to send before closing it.
     pub fn admit(&mut self, endpoints: Endpoints, descriptor: i32) -> Result<Handle, Error> {
@@ -205,12 +172,15 @@ impl Engine {
             return Err("ERR max number of clients reached".into());
         }
         let mut session = Session::new(Handle::NONE, Role::Client, endpoints, self.clock.millis());
-        if self.config.protected_mode && self.config.requirepass.is_empty() && !session.is_local() {
+        if self.config.protected_mode
+            && self.acl.default_user().borrow().needs_no_password
+            && !session.is_local()
+        {
             self.stats.rejected_connections += 1;
             return Err(PROTECTED_MODE.into());
         }
         session.descriptor = descriptor;
-        session.mode.set(Mode::AUTHENTICATED, self.config.requirepass.is_empty());
+        self.log_out(&mut session);
         self.stats.connections += 1;
         Ok(self.add_client(session))
     }
@@ -258,7 +228,7 @@ impl Engine {
         if let Some((client, _, pool)) = self.clients.with_buffers(handle) {
             if !client.session.mode.contains(Mode::CLOSE_AFTER_REPLY) {
                 client.reply.chunks.borrow_buffer(pool);
-                message.write_to(&mut client.reply);
+                message.write_to(&client.session, &mut client.reply);
                 self.queue_write(handle);
             }
         } else if self.clients.is_open(handle) {
@@ -269,6 +239,7 @@ impl Engine {
     /// Must follow any write to the reply buffer of a client that is not checked out.
     #[inline]
     pub fn queue_write(&mut self, handle: Handle) {
+        self.account_for(handle);
         let Some((client, _, pool)) = self.clients.with_buffers(handle) else { return };
         if client.reply.is_empty() && !client.session.mode.contains(Mode::CLOSE_AFTER_REPLY) {
             return client.reply.chunks.release_buffer(pool);
@@ -302,6 +273,7 @@ impl Engine {
         self.clients.closed.push(handle);
         self.end_wait(&mut client.session);
         self.reset_session(&mut client.session);
+        self.account_for(handle);
     }
 
     /// Leaves every mode that a session can enter, as `RESET` and closing do.
@@ -309,18 +281,12 @@ impl Engine {
         session.transaction = None;
         self.watches.forget(session.handle);
         self.pubsub.forget(session);
+        self.tracking.disable(session.handle);
         if session.mode.contains(Mode::MONITOR) {
             self.monitors.retain(|&monitor| monitor != session.handle);
         }
         session.mode &= Mode::CLOSE_AFTER_REPLY;
-        session.mode.set(Mode::AUTHENTICATED, self.config.requirepass.is_empty());
-    }
-
-    /// A client's line of `CLIENT LIST`, for the log.
-    pub fn describe(&self, handle: Handle) -> String {
-        let describe =
-            |client: &Client| format!("id={} addr={}", handle.id, client.session.addresses(&self.config).0);
-        self.clients.get(handle).map_or_else(|| format!("id={}", handle.id), describe)
+        self.log_out(session);
     }
 }
 

@@ -40,7 +40,7 @@ impl Engine {
     pub fn time_until_due(&self) -> Duration {
         let deadlines = [self.cron.next_slice, self.blocking.next_deadline(), self.pause.next_deadline()];
         let due = deadlines.into_iter().flatten().fold(self.cron.next_tick, u64::min);
-        Duration::from_nanos(if self.clients.to_run.is_empty() {
+        Duration::from_nanos(if self.clients.to_run.is_empty() && !self.memory.is_evicting {
             due.saturating_sub(self.clock.nanos())
         } else {
             0
@@ -91,6 +91,13 @@ impl Core<'_> {
         if self.engine.blocking.has_ready_keys() {
             self.serve_ready_keys();
         }
+        if self.engine.memory.is_evicting {
+            self.make_room();
+        }
+        if self.engine.tracking.is_in_use() {
+            self.engine.finish_tracking_turn();
+        }
+        self.engine.evict_clients();
     }
 
     /// Makes this turn's effects as durable as configured. The reactor calls it before it writes.

@@ -42,7 +42,7 @@ impl Context<'_> {
         if command.has(PROTECTED) && !self.is_enabled(self.engine.config.enable_debug_command) {
             return Err(DEBUG_DISABLED.into());
         }
-        if !self.session.mode.contains(Mode::AUTHENTICATED) && !command.has(NO_AUTH) {
+        if !self.engine.is_authenticated(self.session) && !command.has(NO_AUTH) {
             return Err(Error::NO_AUTH);
         }
         // `any` has the flags that some command to be run has, and `all` those that each has.
@@ -60,6 +60,7 @@ impl Context<'_> {
                 any |= DENY_OOM;
             }
         }
+        self.check_permission(command, request)?;
         self.check_writes(any)?;
         self.check_availability(command, any, all)?;
         Ok(if self.engine.pause.holds(any) && self.session.role != Role::Replica {

@@ -1,6 +1,7 @@
 //! Runs requests: client state, the checks before a command, and everything that a command sets
 //! off. It is given bytes, the time and the command table, and touches no socket.
 
+pub mod access;
 pub mod args;
 pub mod blocking;
 mod call;
@@ -8,6 +9,7 @@ mod changes;
 pub mod clients;
 pub mod command;
 mod cron;
+mod description;
 mod error;
 pub mod feed;
 mod gate;
@@ -15,6 +17,8 @@ mod hosting;
 mod key_index;
 pub mod latency;
 mod lookahead;
+mod memory;
+mod message;
 mod monitor;
 pub mod pause;
 mod pipeline;
@@ -25,6 +29,7 @@ mod shutdown;
 pub mod slowlog;
 pub mod stats;
 pub mod storage;
+pub mod tracking;
 pub mod transaction;
 pub mod watch;
 
@@ -58,6 +63,9 @@ pub struct Engine {
     pub run_id: String,
     pub commands: CommandTable,
     pub status: Status,
+    pub acl: crate::acl::Acl,
+    pub tracking: tracking::Tracking,
+    pub memory: memory::Memory,
     pub clients: clients::Clients,
     pub feed: feed::Feed,
     pub watches: watch::Watches,
@@ -98,6 +106,9 @@ impl Engine {
         Self {
             run_id: crate::sys::random_hex(20),
             status: Status::default(),
+            acl: crate::acl::Acl::new(commands.catalog()),
+            tracking: Default::default(),
+            memory: Default::default(),
             clients: clients::Clients::new(),
             feed: Default::default(),
             watches: Default::default(),

@@ -41,6 +41,7 @@ impl Engine {
     /// The reactor has sent some of a client's replies, of which `unsent_before` bytes were waiting.
     #[inline]
     pub fn replies_sent(&mut self, handle: Handle, unsent_before: usize) {
+        self.account_for(handle);
         if unsent_before >= UNREAD_REPLIES
             && self.clients.get(handle).is_some_and(|client| client.reply.len() < UNREAD_REPLIES)
         {
@@ -55,6 +56,7 @@ impl Core<'_> {
         let Some(mut client) = self.engine.check_out(handle) else { return false };
         let mut lookahead = self.engine.lookahead.take().unwrap_or_default();
         client.session.active_at = self.engine.clock.millis();
+        self.engine.calls.input = client.input_usage();
         let mut share = REQUESTS_PER_TURN;
         while share > 0 && !client.input.is_drained() && self.engine.may_run(&client.session, &client.reply) {
             let count = match self.run_batch(&mut client, &mut lookahead) {
@@ -70,7 +72,7 @@ impl Core<'_> {
             client.input = Default::default();
         }
         client.input.release_buffer(&mut self.engine.clients.spare_input);
-        let is_authenticated = client.session.mode.contains(Mode::AUTHENTICATED);
+        let is_authenticated = self.engine.is_authenticated(&client.session);
         let backlog =
             client.input.backlog() + client.session.transaction.as_ref().map_or(0, |queue| queue.size);
         let limit = if is_authenticated {
@@ -92,6 +94,7 @@ impl Core<'_> {
         } else if is_deaf {
             self.engine.close_for_output_limit(handle);
         }
+        self.engine.evict_clients();
         share == 0
     }
 
@@ -126,7 +129,7 @@ impl Core<'_> {
             } else {
                 self.engine.config.proto_max_bulk_len
             },
-            unauthenticated: !session.mode.contains(Mode::AUTHENTICATED),
+            unauthenticated: !self.engine.is_authenticated(session),
             legacy_bulk: self.engine.config.legacy_bulk_commands,
         });
         match input.next_request() {

@@ -1,6 +1,6 @@
 //! Puts changed directives into force. Most are read where they are used, and need nothing here.
 
-use super::{Core, Hosting};
+use super::{Core, Engine, Hosting};
 use crate::config::Config;
 
 impl Core<'_> {
@@ -22,6 +22,12 @@ impl Core<'_> {
         self.io.reconfigure(old, &self.engine.config)?;
         self.storage_reconfigure(old)?;
         self.db.configure(&self.engine.config);
+        let Engine { config, memory, .. } = self.engine;
+        // Eviction must wait until the running command, or its transaction, has ended.
+        memory.is_evicting |= config.maxmemory != old.maxmemory;
+        if config.maxmemory_clients != old.maxmemory_clients {
+            self.engine.recount_all_clients();
+        }
         if self.engine.hosting == Hosting::OwnProcess {
             log::set_max_level(self.engine.config.loglevel.filter());
         }

@@ -68,6 +68,8 @@ pub struct Session {
     pub role: Role,
     pub mode: Mode,
     pub db: usize,
+    /// `None` for those who are obeyed.
+    pub user: Option<crate::acl::UserRef>,
     pub endpoints: Endpoints,
     pub descriptor: i32,
     pub labels: Option<Box<Labels>>,
@@ -89,6 +91,7 @@ impl Session {
             role,
             mode: Mode::empty(),
             db: 0,
+            user: None,
             endpoints,
             descriptor: -1,
             labels: None,

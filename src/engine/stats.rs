@@ -104,6 +104,7 @@ pub struct Stats {
     pub turn_nanos: u64,
     pub expiry_nanos: u64,
     pub expiry_slices_exhausted: u64,
+    pub millis_over_maxmemory: u64,
     pub peak_memory: usize,
     pub rates: Rates,
 }

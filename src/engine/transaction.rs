@@ -3,7 +3,8 @@
 use super::command::CommandRef;
 use super::command::flags::Flags;
 use super::session::Mode;
-use super::{Context, Outcome};
+use super::{Context, Error, Outcome};
+use crate::acl::Denial;
 use crate::keyspace::Expired;
 use crate::resp::{OwnedRequest, Request};
 
@@ -75,10 +76,24 @@ impl Context<'_> {
         self.session.mode |= Mode::NO_BLOCKING;
         self.reply.array(transaction.len());
         for (command, request) in &transaction.queue {
-            self.session.last_command = Some(*command);
-            self.call(*command, request.as_request());
+            match self.authorize(*command, request.as_request(), true) {
+                Ok(()) => _ = self.call(*command, request.as_request()),
+                Err(denial) => self.fail(&no_longer_allowed(denial)),
+            }
         }
         self.session.mode.set(Mode::NO_BLOCKING, !could_block);
         Ok(())
     }
+}
+
+fn no_longer_allowed(denial: Denial) -> Error {
+    let missing = match denial {
+        Denial::Command => "execute the command or subcommand",
+        Denial::Key(_) => "touch the specified keys",
+        Denial::Channel(_) => "access one of the channels used as arguments",
+    };
+    Error::from(format!(
+        "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC call. \
+         This command is no longer allowed for the following reason: no permission to {missing}"
+    ))
 }

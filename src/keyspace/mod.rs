@@ -6,6 +6,7 @@
 mod database;
 mod edit;
 mod entry;
+mod eviction;
 mod expiry;
 pub mod hash;
 mod journal;
@@ -71,6 +72,7 @@ pub struct Keyspace {
     pub meter: UsageMeter,
     pub reaper: reaper::Reaper,
     lazy_free: LazyFree,
+    pool: eviction::Pool,
 }
 
 impl Keyspace {

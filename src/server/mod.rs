@@ -26,7 +26,10 @@ impl Server {
             table.rename(old, new)?;
         }
         let reactor = Reactor::new(&mut config, hosting == Hosting::Embedded)?;
-        Ok(Self { db: Keyspace::new(&config), engine: Engine::new(config, table, hosting), reactor })
+        let (db, mut engine) = (Keyspace::new(&config), Engine::new(config, table, hosting));
+        engine.acl.load(&engine.config)?;
+        engine.memory.at_start = crate::sys::alloc::used_memory();
+        Ok(Self { db, engine, reactor })
     }
 
     /// The first TCP address that it listens on.

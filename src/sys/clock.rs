@@ -31,6 +31,11 @@ impl Clock {
         self.nanos
     }
 
+    /// For `INFO`.
+    pub fn source(&self) -> &'static str {
+        "POSIX clock_gettime"
+    }
+
     /// Follows steps of the system's wall clock.
     pub fn sync(&mut self) {
         let wall = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default() + self.ahead;

@@ -4,6 +4,8 @@ pub mod alloc;
 pub mod clock;
 mod prefetch;
 pub mod process;
+pub mod settings_file;
+pub mod usage;
 pub mod worker;
 pub mod zeroed;
 

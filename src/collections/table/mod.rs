@@ -193,13 +193,20 @@ impl<T: Item> Table<T> {
 
     /// Every item is equally likely.
     pub fn random(&self) -> Option<&T> {
+        self.random_place().map(|place| self.at(place))
+    }
+
+    pub fn random_place(&self) -> Option<Place> {
         let chosen = fastrand::usize(..self.len().max(1));
-        let array = self.resize.as_ref().map(|resize| &resize.old).filter(|old| chosen < old.len);
-        let array = array.unwrap_or(&self.current);
-        let draw =
-            |_| array.buckets.get(array.home(fastrand::u64(..)))?.slots[fastrand::usize(..SLOTS)].as_ref();
+        let old = self.resize.as_ref().filter(|resize| chosen < resize.old.len);
+        let (array, first) = old.map_or((&self.current, 0), |resize| (&resize.old, resize.next * SLOTS));
+        let occupied = |index: usize| {
+            let place = Place { in_old: old.is_some(), bucket: index / SLOTS, slot: (index % SLOTS) as u8 };
+            array.buckets[place.bucket].slots[index % SLOTS].as_ref().map(|_| place)
+        };
+        let slots = first..array.buckets.len() * SLOTS;
         // Only an array that is nearly empty, at one end of a resize, defeats so many draws.
-        (0..array.buckets.len() * SLOTS).find_map(draw).or_else(|| self.iter().nth(chosen))
+        slots.clone().map(|_| fastrand::usize(slots.clone())).chain(slots.clone()).find_map(occupied)
     }
 
     /// The first step of a look-ahead. Follow it, a while later, with `prefetch_item`.

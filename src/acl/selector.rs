@@ -1,0 +1,241 @@
+//! One set of permissions: commands, key patterns and channel patterns.
+
+use super::{UserRules, category};
+use crate::config::Word;
+use crate::text::glob;
+
+pub(super) const SYNTAX: &str = "Syntax error";
+const UNKNOWN: &str = "Unknown command or category name in ACL";
+const AFTER_ALL_KEYS: &str = "Adding a pattern after the * pattern (or the 'allkeys' flag) is not valid and does \
+    not have any effect. Try 'resetkeys' to start with an empty list of patterns";
+const AFTER_ALL_CHANNELS: &str = "Adding a pattern after the * pattern (or the 'allchannels' flag) is not valid \
+    and does not have any effect. Try 'resetchannels' to start with an empty list of channels";
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    pub struct Permission: u8 {
+        const READ = 1;
+        const WRITE = 2;
+    }
+}
+
+/// What a request would do. Keys and channels come with their index in the request.
+pub struct Attempt<'a> {
+    /// The command's number; `None` for one that everybody may run.
+    pub command: Option<usize>,
+    pub first_argument: Option<&'a [u8]>,
+    pub keys: Vec<(usize, &'a [u8], Permission)>,
+    pub channels: Vec<(usize, &'a [u8])>,
+    pub channels_are_patterns: bool,
+}
+
+/// The greater of two denials is the one that got further, which is the one to report.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Denial {
+    Command,
+    Key(usize),
+    Channel(usize),
+}
+
+#[derive(Clone)]
+pub struct Selector {
+    /// By the command's number.
+    commands: Vec<bool>,
+    /// Commands that are allowed only with a certain first argument.
+    first_arguments: Vec<(usize, Word)>,
+    /// The rules that gave `commands`, to describe it with: `+@all` or `-@all`, then the rest.
+    command_rules: Vec<Word>,
+    all_keys: bool,
+    keys: Vec<(Word, Permission)>,
+    all_channels: bool,
+    channels: Vec<Word>,
+}
+
+impl Selector {
+    pub(super) fn new(rules: UserRules) -> Self {
+        Self {
+            commands: vec![false; rules.catalog.len()],
+            first_arguments: Vec::new(),
+            command_rules: vec![b"-@all".to_vec()],
+            all_keys: false,
+            keys: Vec::new(),
+            all_channels: rules.all_channels,
+            channels: Vec::new(),
+        }
+    }
+
+    pub(super) fn apply(&mut self, rule: &[u8], rules: UserRules) -> Result<(), &'static str> {
+        match &*rule.to_ascii_lowercase() {
+            b"allkeys" | b"~*" => (self.all_keys, self.keys) = (true, Vec::new()),
+            b"resetkeys" => (self.all_keys, self.keys) = (false, Vec::new()),
+            b"allchannels" | b"&*" => (self.all_channels, self.channels) = (true, Vec::new()),
+            b"resetchannels" => (self.all_channels, self.channels) = (false, Vec::new()),
+            b"allcommands" | b"+@all" => self.set_all_commands(true),
+            b"nocommands" | b"-@all" => self.set_all_commands(false),
+            [b'~' | b'%', ..] => self.add_key_pattern(rule)?,
+            [b'&', ..] => self.add_channel_pattern(&rule[1..])?,
+            lower @ [sign @ (b'+' | b'-'), name @ ..] => {
+                self.set_commands(name, *sign == b'+', rules)?;
+                let is_superseded =
+                    |old: &[u8]| old.strip_prefix(name).is_some_and(|rest| matches!(rest, [] | [b'|', ..]));
+                self.command_rules.retain(|old| !is_superseded(&old[1..]));
+                self.command_rules.push(lower.to_vec());
+            }
+            _ => return Err(SYNTAX),
+        }
+        Ok(())
+    }
+
+    fn set_all_commands(&mut self, allowed: bool) {
+        self.commands.fill(allowed);
+        self.first_arguments.clear();
+        self.command_rules = vec![if allowed { b"+@all" } else { b"-@all" }.to_vec()];
+    }
+
+    fn set_commands(&mut self, name: &[u8], allowed: bool, rules: UserRules) -> Result<(), &'static str> {
+        let catalog = rules.catalog;
+        let find = |name: &[u8]| catalog.iter().position(|entry| entry.name.as_bytes() == name);
+        let named: Vec<usize> = if let Some(name) = name.strip_prefix(b"@") {
+            let category = category::find(name).ok_or(UNKNOWN)?;
+            (0..catalog.len()).filter(|&id| catalog[id].categories & category != 0).collect()
+        } else if let Some(id) = find(name) {
+            catalog[id].subcommands.clone().chain([id]).collect()
+        } else {
+            let bar = memchr::memrchr(b'|', name).filter(|_| allowed).ok_or(UNKNOWN)?;
+            let (id, argument) = (find(&name[..bar]).ok_or(UNKNOWN)?, &name[bar + 1..]);
+            return match argument {
+                _ if name[..bar].contains(&b'|') => {
+                    Err("Allowing first-arg of a subcommand is not supported")
+                }
+                _ if argument.is_empty() || has_space(argument) => Err(SYNTAX),
+                _ if !catalog[id].subcommands.is_empty() => Err(UNKNOWN),
+                _ => {
+                    self.first_arguments.push((id, argument.to_vec()));
+                    Ok(())
+                }
+            };
+        };
+        self.first_arguments.retain(|(id, _)| !named.contains(id));
+        named.into_iter().for_each(|id| self.commands[id] = allowed);
+        Ok(())
+    }
+
+    fn add_key_pattern(&mut self, rule: &[u8]) -> Result<(), &'static str> {
+        if self.all_keys {
+            return Err(AFTER_ALL_KEYS);
+        }
+        let tilde = memchr::memchr(b'~', rule).unwrap_or(rule.len());
+        let letter = |letter: &u8| match letter.to_ascii_uppercase() {
+            b'R' => Some(Permission::READ),
+            b'W' => Some(Permission::WRITE),
+            _ => None,
+        };
+        let permission =
+            if tilde == 0 { Some(Permission::all()) } else { rule[1..tilde].iter().map(letter).collect() };
+        let pattern = rule.get(tilde + 1..).unwrap_or_default();
+        let permission =
+            permission.filter(|permission| !permission.is_empty() && !has_space(pattern)).ok_or(SYNTAX)?;
+        match self.keys.iter_mut().find(|known| known.0 == pattern) {
+            Some(known) => known.1 |= permission,
+            None => self.keys.push((pattern.to_vec(), permission)),
+        }
+        Ok(())
+    }
+
+    fn add_channel_pattern(&mut self, pattern: &[u8]) -> Result<(), &'static str> {
+        if self.all_channels {
+            return Err(AFTER_ALL_CHANNELS);
+        }
+        if has_space(pattern) {
+            return Err(SYNTAX);
+        }
+        if !self.channels.iter().any(|known| known == pattern) {
+            self.channels.push(pattern.to_vec());
+        }
+        Ok(())
+    }
+
+    pub(super) fn is_unrestricted(&self) -> bool {
+        self.all_keys && self.all_channels && self.commands.iter().all(|&allowed| allowed)
+    }
+
+    pub(super) fn check(&self, attempt: &Attempt) -> Result<(), Denial> {
+        if !self.allows_command(attempt) {
+            return Err(Denial::Command);
+        }
+        if let Some((index, ..)) = attempt.keys.iter().find(|(_, key, needed)| !self.allows_key(key, *needed))
+        {
+            return Err(Denial::Key(*index));
+        }
+        let denied = attempt
+            .channels
+            .iter()
+            .find(|(_, name)| !self.allows_channel(name, attempt.channels_are_patterns));
+        denied.map_or(Ok(()), |(index, _)| Err(Denial::Channel(*index)))
+    }
+
+    fn allows_command(&self, attempt: &Attempt) -> bool {
+        let Some(id) = attempt.command else { return true };
+        let is_listed = |given: &[u8]| {
+            self.first_arguments.iter().any(|known| known.0 == id && known.1.eq_ignore_ascii_case(given))
+        };
+        self.commands[id] || attempt.first_argument.is_some_and(is_listed)
+    }
+
+    fn allows_key(&self, key: &[u8], needed: Permission) -> bool {
+        self.all_keys
+            || self
+                .keys
+                .iter()
+                .any(|(pattern, granted)| granted.contains(needed) && glob::matches(pattern, key))
+    }
+
+    pub(super) fn may_read_all_keys(&self) -> bool {
+        self.all_keys
+            || self
+                .keys
+                .iter()
+                .any(|(pattern, granted)| granted.contains(Permission::READ) && pattern == b"*")
+    }
+
+    /// A subscription by pattern must be one of the allowed patterns, letter for letter.
+    pub(super) fn allows_channel(&self, name: &[u8], is_pattern: bool) -> bool {
+        self.all_channels
+            || self
+                .channels
+                .iter()
+                .any(|known| if is_pattern { known == name } else { glob::matches(known, name) })
+    }
+
+    pub fn describe_commands(&self) -> Vec<u8> {
+        self.command_rules.join(&b' ')
+    }
+
+    pub fn describe_keys(&self) -> Vec<u8> {
+        let prefix = |granted| match granted {
+            Permission::READ => "%R~",
+            Permission::WRITE => "%W~",
+            _ => "~",
+        };
+        let rules =
+            self.keys.iter().map(|(pattern, granted)| [prefix(*granted).as_bytes(), pattern].concat());
+        if self.all_keys { b"~*".to_vec() } else { rules.collect::<Vec<_>>().join(&b' ') }
+    }
+
+    pub fn describe_channels(&self) -> Vec<u8> {
+        let rules = self.channels.iter().map(|pattern| [b"&", &pattern[..]].concat());
+        if self.all_channels { b"&*".to_vec() } else { rules.collect::<Vec<_>>().join(&b' ') }
+    }
+
+    /// The rules that would make this selector from a new one.
+    pub(super) fn describe(&self) -> Vec<u8> {
+        let reset = if self.all_channels { "" } else { "resetchannels" };
+        let parts = [self.describe_keys(), reset.into(), self.describe_channels(), self.describe_commands()];
+        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(&b' ')
+    }
+}
+
+/// Such a word could not be written to an ACL file and read back.
+pub(super) fn has_space(word: &[u8]) -> bool {
+    word.iter().any(|&byte| byte.is_ascii_whitespace() || byte == 0 || byte == 0x0b)
+}

@@ -1,0 +1,76 @@
+//! The subcommands of `CLIENT` about the connection that sends them.
+
+use crate::commands::prelude::*;
+use crate::engine::session::Mode;
+
+pub fn id(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.reply.integer(cx.session.handle.id as i64);
+    Ok(())
+}
+
+pub fn info(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.reply.text(cx.describe_self() + "\n");
+    Ok(())
+}
+
+pub fn getname(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.reply.bulk_or_null(Some(cx.session.name()).filter(|name| !name.is_empty()));
+    Ok(())
+}
+
+/// Anything but visible ASCII would break the lines of `CLIENT LIST`.
+fn checked_label(label: &[u8], what: &[u8]) -> Outcome<Vec<u8>> {
+    match label.iter().all(u8::is_ascii_graphic) {
+        true => Ok(label.to_vec()),
+        false => {
+            Err(Error::join(&[b"ERR ", what, b" cannot contain spaces, newlines or special characters."]))
+        }
+    }
+}
+
+pub fn checked_name(name: &[u8]) -> Outcome<Vec<u8>> {
+    checked_label(name, b"Client names")
+}
+
+pub fn setname(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.session.labels.get_or_insert_default().name = checked_name(args.bytes()?)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+pub fn setinfo(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (attribute, labels) = (args.keyword()?, cx.session.labels.get_or_insert_default());
+    let label = match &*attribute {
+        b"LIB-NAME" => &mut labels.library,
+        b"LIB-VER" => &mut labels.library_version,
+        _ => return Err(Error::join(&[b"ERR Unrecognized option '", attribute.raw, b"'"])),
+    };
+    *label = checked_label(args.bytes()?, attribute.raw)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+pub fn reply(cx: &mut Context, args: &mut Args) -> Outcome {
+    match &*args.keyword()? {
+        b"ON" => cx.session.mode -= Mode::REPLY_OFF | Mode::SKIP_REPLY,
+        b"OFF" => cx.session.mode |= Mode::REPLY_OFF,
+        b"SKIP" => cx.session.mode |= Mode::SKIP_NEXT_REPLY,
+        _ => return Err(Error::SYNTAX),
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+pub fn parse_switch(word: &[u8]) -> Outcome<bool> {
+    match word {
+        b"ON" => Ok(true),
+        b"OFF" => Ok(false),
+        _ => Err(Error::SYNTAX),
+    }
+}
+
+pub fn switch(cx: &mut Context, args: &mut Args, mode: Mode) -> Outcome {
+    cx.session.mode.set(mode, parse_switch(&args.keyword()?)?);
+    cx.reply.ok();
+    Ok(())
+}

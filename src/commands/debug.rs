@@ -1,5 +1,0 @@
-//! The debug commands.
-
-use super::prelude::*;
-
-pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[] };

@@ -1,0 +1,153 @@
+//! The subcommands of `DEBUG` about the engine and the keyspace.
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use crate::collections::table::{Item, Table};
+use crate::commands::keys::parse_database;
+use crate::commands::prelude::*;
+use crate::commands::server::config::rewrite_file;
+use crate::commands::string::check_length;
+use crate::keyspace::{Event, Expiry};
+use crate::text::{Blob, lossy};
+
+#[rustfmt::skip]
+pub static ROWS: &[Command] = &[
+    Command::new("sleep", 3, sleep).doc("", "seconds", "Stops the whole server for a while."),
+    Command::new("log", 3, log).doc("", "message", "Writes a line to the log."),
+    Command::new("error", 3, |_, args| Err(Error::join(&[args.bytes()?]))).doc("", "text", "Replies with this error."),
+    Command::new("protocol", 3, protocol).doc("", "type", "Replies with a sample of one type of the protocol."),
+    Command::new("populate", -3, populate)
+        .doc("", "count [prefix [size]]", "Makes up strings, which neither the AOF nor replicas get."),
+    Command::new("set-active-expire", 3, set_active_expire)
+        .doc("", "(0 | 1)", "With 0, keys expire only when a command meets them."),
+    Command::new("pause-cron", 3, pause_cron).doc("", "(0 | 1)", "With 1, periodic work stops."),
+    Command::new("htstats", -3, htstats).doc("", "db", "Describes a database's hash table."),
+    Command::new("htstats-key", -3, htstats_key).doc("", "key", "Describes the hash table of a large value."),
+    Command::new("config-rewrite-force-all", 2, |cx, _| rewrite_file(cx, true))
+        .doc("", "", "Rewrites the configuration file with every directive."),
+];
+
+fn sleep(cx: &mut Context, args: &mut Args) -> Outcome {
+    std::thread::sleep(Duration::try_from_secs_f64(args.double()?).unwrap_or_default());
+    cx.reply.ok();
+    Ok(())
+}
+
+fn log(cx: &mut Context, args: &mut Args) -> Outcome {
+    log::warn!("DEBUG LOG: {}", lossy(args.bytes()?));
+    cx.reply.ok();
+    Ok(())
+}
+
+/// The samples are those that clients' test suites expect.
+fn protocol(cx: &mut Context, args: &mut Args) -> Outcome {
+    let reply = &mut *cx.reply;
+    match &*args.keyword()? {
+        b"STRING" => reply.bulk("Hello World"),
+        b"INTEGER" => reply.integer(12345),
+        b"DOUBLE" => reply.double_text(b"3.141"),
+        b"BIGNUM" => reply.big_number("1234567999999999999999999999999999999"),
+        b"NULL" => reply.null(),
+        b"TRUE" => reply.boolean(true),
+        b"FALSE" => reply.boolean(false),
+        b"VERBATIM" => reply.text("This is a verbatim\nstring"),
+        kind @ (b"ARRAY" | b"SET") => {
+            if kind == b"SET" {
+                reply.set(3)
+            } else {
+                reply.array(3)
+            }
+            (0..3).for_each(|number| reply.integer(number));
+        }
+        b"MAP" => {
+            reply.map(3);
+            for number in 0..3 {
+                reply.integer(number);
+                reply.boolean(number == 1);
+            }
+        }
+        b"ATTRIB" => {
+            reply.attribute(1, |reply| {
+                reply.field("key-popularity").array(2);
+                reply.field("key:123").integer(90);
+            });
+            reply.bulk("Some real reply following the attribute");
+        }
+        b"PUSH" if reply.is_resp3() => {
+            reply.bulk("Some real reply following the push reply");
+            reply.push(2);
+            reply.field("server-cpu-usage").integer(42);
+        }
+        b"PUSH" => return Err("ERR RESP2 is not supported by this command".into()),
+        _ => {
+            let names = "string|integer|double|bignum|null|array|set|map|attrib|push|verbatim|true|false";
+            return Err(
+                format!("ERR Wrong protocol type name. Please use one of the following: {names}").into()
+            );
+        }
+    }
+    Ok(())
+}
+
+fn populate(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (count, prefix) = (args.count()?, args.optional().unwrap_or(b"key"));
+    let size = if args.is_empty() { 0 } else { args.count()? };
+    args.end()?;
+    check_length(cx, size)?;
+    if cx.engine.status.loading {
+        return Err(Error::LOADING);
+    }
+    if count.saturating_mul(size + prefix.len() + 32) > crate::sys::usage::system_memory() {
+        return Err("ERR that many keys would not fit in this machine's memory".into());
+    }
+    let (dirty, classes) = (cx.db.journal.dirty, std::mem::take(&mut cx.db.journal.classes));
+    for number in (0..count).map(Numeral::integer) {
+        let (key, mut value) = ([prefix, b":", &number].concat(), [b"value:", &*number].concat());
+        value.resize(if size == 0 { value.len() } else { size }, 0);
+        if cx.db.peek(&key).is_none() {
+            cx.db.set_text(&key, Blob::Plain(&value), Expiry::Never, Event::SILENT);
+        }
+    }
+    (cx.db.journal.dirty, cx.db.journal.classes) = (dirty, classes);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn set_active_expire(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.engine.cron.expiry_is_off = args.integer()? == 0;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn pause_cron(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.engine.cron.is_paused = args.integer()? != 0;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn htstats(cx: &mut Context, args: &mut Args) -> Outcome {
+    let db = parse_database(cx, args)?;
+    cx.reply.text(describe(cx.db.databases()[db].keys()));
+    Ok(())
+}
+
+fn htstats_key(cx: &mut Context, args: &mut Args) -> Outcome {
+    let table =
+        cx.db.peek(args.bytes()?).ok_or(Error::NO_SUCH_KEY)?.object().and_then(|object| object.members());
+    cx.reply.text(describe(
+        table.ok_or("ERR The value stored at the specified key is not represented using an hash table")?,
+    ));
+    Ok(())
+}
+
+fn describe<T: Item>(table: &Table<T>) -> String {
+    let mut text = String::new();
+    for ((buckets, items), role) in table.shape().zip(["main hash table", "rehashing source"]) {
+        let _ = writeln!(
+            text,
+            "Hash table stats ({role}):\n table size: {buckets}\n number of elements: {items}"
+        );
+    }
+    text
+}

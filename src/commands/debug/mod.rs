@@ -1,0 +1,29 @@
+//! `DEBUG`, for tests and investigations. It is off unless `enable-debug-command` allows it.
+//!
+//! Its subcommands are rows, but not of the table: to ACL and `COMMAND` it is a single command.
+
+mod general;
+mod storage;
+
+use super::prelude::*;
+use crate::engine::command::write_help;
+
+#[rustfmt::skip]
+pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
+    Command::new("debug", -2, debug).flags(ADMIN | NO_SCRIPT | LOADING | STALE | PROTECTED)
+        .doc("1.0.0", "subcommand [argument...]", "Looks inside the server, and disturbs it for tests."),
+]};
+
+fn rows() -> impl Iterator<Item = &'static Command> {
+    [general::ROWS, storage::ROWS].into_iter().flatten()
+}
+
+fn debug(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (name, request) = (args.bytes()?, args.request());
+    if name.eq_ignore_ascii_case(b"HELP") {
+        write_help(cx, "debug", rows());
+        return Ok(());
+    }
+    let row = rows().find(|row| name.eq_ignore_ascii_case(row.name.as_bytes()) && row.accepts(request.len()));
+    (row.ok_or_else(|| Error::subcommand_syntax(request))?.handler)(cx, args)
+}

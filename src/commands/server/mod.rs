@@ -1,0 +1,134 @@
+//! Commands on the server as a whole.
+
+pub mod command;
+mod command_docs;
+pub mod config;
+mod databases;
+pub mod info;
+pub mod latency;
+pub mod memory;
+
+use super::prelude::*;
+use crate::config::ShutdownFlags;
+use crate::engine::blocking::{Reason, Timeout};
+use crate::engine::session::{Mode, Role};
+
+const ERASING: &str = "request_policy:all_shards response_policy:all_succeeded";
+const NO_CLUSTER: Error = Error::new("ERR This instance has cluster support disabled");
+
+#[rustfmt::skip]
+pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
+    Command::new("info", -1, info::info).flags(LOADING | STALE).acl(category::DANGEROUS)
+        .doc("1.0.0", "[section...]", "Reports on the server.")
+        .tips("nondeterministic_output request_policy:all_shards response_policy:special"),
+    Command::new("time", 1, time).flags(LOADING | STALE | FAST)
+        .doc("2.6.0", "", "Gives the server's time, in seconds and microseconds.").tips("nondeterministic_output"),
+    Command::new("dbsize", 1, databases::dbsize).flags(READONLY | FAST).acl(category::KEYSPACE)
+        .doc("1.0.0", "", "Counts the keys of the selected database.")
+        .tips("request_policy:all_shards response_policy:agg_sum"),
+    Command::new("flushdb", -1, databases::flushdb).flags(WRITE).acl(category::KEYSPACE | category::DANGEROUS)
+        .doc("1.0.0", "[ASYNC | SYNC]", "Empties the selected database.").tips(ERASING),
+    Command::new("flushall", -1, databases::flushall).flags(WRITE).acl(category::KEYSPACE | category::DANGEROUS)
+        .doc("1.0.0", "[ASYNC | SYNC]", "Empties every database.").tips(ERASING),
+    Command::new("swapdb", 3, databases::swapdb).flags(WRITE | FAST).acl(category::KEYSPACE | category::DANGEROUS)
+        .doc("4.0.0", "index1:int index2:int", "Exchanges the contents of two databases."),
+    Command::new("monitor", 1, monitor).flags(ADMIN | NO_SCRIPT | LOADING | STALE)
+        .doc("1.0.0", "", "Shows every command as it runs."),
+    Command::new("shutdown", -1, shutdown).flags(ADMIN | NO_SCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY)
+        .doc("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Saves as configured, and stops the server."),
+    Command::new("lolwut", -1, lolwut).flags(READONLY | FAST)
+        .doc("5.0.0", "[VERSION version:int]", "Draws a picture, and gives the version."),
+    Command::container("module", &[
+        Command::new("list", 2, module_list).flags(ADMIN | NO_SCRIPT)
+            .doc("4.0.0", "", "Lists the modules: there are none.").tips("nondeterministic_output_order"),
+        Command::new("load", -3, no_modules).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
+            .doc("4.0.0", "path [argument...]", "Is refused: respd cannot load modules."),
+        Command::new("loadex", -3, no_modules).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
+            .doc("7.0.0", "path [argument...]", "Is refused: respd cannot load modules."),
+        Command::new("unload", 3, no_modules).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
+            .doc("4.0.0", "name", "Is refused: respd cannot load modules."),
+    ]).doc("4.0.0", "", "Looks at modules."),
+]};
+
+/// They answer as a Redis that is not in a cluster does, which is how clients find that out.
+#[rustfmt::skip]
+pub static CLUSTER: Family = Family { group: "cluster", categories: 0, commands: &[
+    Command::new("cluster", -2, |_, _| Err(NO_CLUSTER)).flags(LOADING | STALE)
+        .doc("3.0.0", "subcommand [argument...]", "Is refused: there is no cluster."),
+    Command::new("readonly", 1, |_, _| Err(NO_CLUSTER)).flags(LOADING | STALE | FAST).acl(category::CONNECTION)
+        .doc("3.0.0", "", "Is refused: there is no cluster."),
+    Command::new("readwrite", 1, |_, _| Err(NO_CLUSTER)).flags(LOADING | STALE | FAST).acl(category::CONNECTION)
+        .doc("3.0.0", "", "Is refused: there is no cluster."),
+    Command::new("asking", 1, |_, _| Err(NO_CLUSTER)).flags(FAST).acl(category::CONNECTION)
+        .doc("3.0.0", "", "Is refused: there is no cluster."),
+]};
+
+fn time(cx: &mut Context, _: &mut Args) -> Outcome {
+    let micros = cx.engine.clock.unix_micros();
+    cx.reply.bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
+    Ok(())
+}
+
+fn monitor(cx: &mut Context, _: &mut Args) -> Outcome {
+    if !cx.may_block() {
+        return Err("ERR MONITOR isn't allowed for DENY BLOCKING client".into());
+    }
+    if cx.session.role == Role::Client && !cx.session.mode.contains(Mode::MONITOR) {
+        cx.session.mode |= Mode::MONITOR;
+        cx.engine.monitors.push(cx.session.handle);
+        cx.reply.ok();
+    }
+    Ok(())
+}
+
+fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (mut flags, mut aborts) = (ShutdownFlags::empty(), false);
+    while let Some(option) = args.option() {
+        match &*option {
+            b"ABORT" => aborts = true,
+            word => flags |= ShutdownFlags::parse(word).ok_or(Error::SYNTAX)?,
+        }
+    }
+    if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) || (aborts && !flags.is_empty()) {
+        return Err(Error::SYNTAX);
+    }
+    if aborts {
+        if !cx.core().abort_shutdown() {
+            return Err("ERR No shutdown in progress.".into());
+        }
+        log::info!("Shutdown manually aborted.");
+        cx.reply.ok();
+        return Ok(());
+    }
+    if !flags.contains(ShutdownFlags::NOW) && !cx.may_block() {
+        return Err("ERR SHUTDOWN without NOW or ABORT isn't allowed for DENY BLOCKING client".into());
+    }
+    if let Some(busy) = cx.engine.status.busy.as_ref().filter(|_| !flags.contains(ShutdownFlags::NOSAVE)) {
+        return Err(busy.clone());
+    }
+    cx.core().shut_down(flags)?;
+    if !cx.engine.shutdown.is_done {
+        cx.wait(args, Reason::Shutdown, Timeout::NEVER);
+    }
+    Ok(())
+}
+
+/// Draws a maze of slashes.
+fn lolwut(cx: &mut Context, args: &mut Args) -> Outcome {
+    if args.len() >= 2 && args.accept("VERSION") {
+        args.integer()?;
+    }
+    let row = |_| (0..48).map(|_| if fastrand::bool() { '/' } else { '\\' }).chain(['\n']);
+    let maze: String = (0..8).flat_map(row).collect();
+    cx.reply.text(format!("{maze}\nrespd {}, as Redis ver. {}\n", crate::VERSION, crate::REDIS_VERSION));
+    Ok(())
+}
+
+fn module_list(cx: &mut Context, _: &mut Args) -> Outcome {
+    cx.reply.array(0);
+    Ok(())
+}
+
+fn no_modules(_: &mut Context, _: &mut Args) -> Outcome {
+    Err("ERR MODULE command not allowed: respd cannot load modules".into())
+}

@@ -1,0 +1,121 @@
+//! Choosing the key to drop when memory is short.
+
+use super::{Entry, Event, Keyspace};
+use crate::collections::table::Item;
+use crate::config::EvictionPolicy::{self, *};
+
+const POOL_SIZE: usize = 16;
+const MAX_SAMPLES: usize = 64;
+
+struct Candidate {
+    /// The higher, the sooner it goes.
+    staleness: u64,
+    db: usize,
+    key: Vec<u8>,
+}
+
+/// The best victims of earlier samples, worst first. They make a few samples nearly as good as a
+/// sorted list of all keys.
+#[derive(Default)]
+pub(super) struct Pool {
+    candidates: Vec<Candidate>,
+    policy: Option<EvictionPolicy>,
+    next_db: usize,
+}
+
+fn spares_lasting_keys(policy: EvictionPolicy) -> bool {
+    matches!(policy, VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl)
+}
+
+impl Keyspace {
+    /// Evicts one key, unless the policy allows none.
+    pub fn evict_one(&mut self, policy: EvictionPolicy, samples: usize) -> bool {
+        if self.pool.policy.replace(policy) != Some(policy) {
+            self.pool.candidates.clear();
+        }
+        let victim = match policy {
+            NoEviction => None,
+            AllKeysRandom | VolatileRandom => self.random_victim(policy),
+            _ => self.stalest_victim(policy, samples),
+        };
+        let Some((db, key)) = victim else { return false };
+        self.within(db, |keyspace| {
+            if let Some(place) = keyspace.selected().keys.find(&key) {
+                let entry = keyspace.selected_mut().remove_at(place);
+                keyspace.counters.evicted_keys += 1;
+                keyspace.bury(entry, Event::EVICTED, keyspace.lazy_free.evicted);
+            }
+        });
+        true
+    }
+
+    fn has_victims(&self, db: usize, policy: EvictionPolicy) -> bool {
+        let database = &self.databases[db];
+        if spares_lasting_keys(policy) { database.expiring() > 0 } else { !database.keys.is_empty() }
+    }
+
+    fn random_victim(&mut self, policy: EvictionPolicy) -> Option<(usize, Vec<u8>)> {
+        let count = self.databases.len();
+        let db = (0..count)
+            .map(|step| (self.pool.next_db + step) % count)
+            .find(|&db| self.has_victims(db, policy))?;
+        self.pool.next_db = db + 1;
+        let keys = &mut self.databases[db].keys;
+        let place =
+            if spares_lasting_keys(policy) { keys.random_with_deadline() } else { keys.random_place() };
+        Some((db, keys.at(place?).key().to_vec()))
+    }
+
+    fn stalest_victim(&mut self, policy: EvictionPolicy, samples: usize) -> Option<(usize, Vec<u8>)> {
+        loop {
+            let mut has_any = false;
+            for db in 0..self.databases.len() {
+                if self.has_victims(db, policy) {
+                    has_any = true;
+                    self.sample(db, policy, samples);
+                }
+            }
+            while let Some(Candidate { staleness, db, key }) = self.pool.candidates.pop() {
+                // A key that has been used since it was sampled has earned its place.
+                let entry = self.databases[db]
+                    .keys
+                    .get(&key)
+                    .filter(|entry| !spares_lasting_keys(policy) || entry.expiry().is_some());
+                if entry.is_some_and(|entry| self.staleness(entry, policy) >= staleness) {
+                    return Some((db, key));
+                }
+            }
+            has_any.then_some(())?;
+        }
+    }
+
+    fn sample(&mut self, db: usize, policy: EvictionPolicy, samples: usize) {
+        let keys = &mut self.databases[db].keys;
+        let mut places = [None; MAX_SAMPLES];
+        for place in places.iter_mut().take(samples) {
+            *place =
+                if spares_lasting_keys(policy) { keys.random_with_deadline() } else { keys.random_place() };
+            place.inspect(|&place| keys.at(place).prefetch());
+        }
+        for place in places.into_iter().map_while(|place| place) {
+            let entry = self.databases[db].keys.at(place);
+            let staleness = self.staleness(entry, policy);
+            let pool = &mut self.pool.candidates;
+            let rank = pool.partition_point(|candidate| candidate.staleness < staleness);
+            if (rank > 0 || pool.len() < POOL_SIZE)
+                && !pool.iter().any(|known| known.db == db && known.key == entry.key())
+            {
+                pool.insert(rank, Candidate { staleness, db, key: entry.key().to_vec() });
+                pool.drain(..pool.len().saturating_sub(POOL_SIZE));
+            }
+        }
+    }
+
+    fn staleness(&self, entry: &Entry, policy: EvictionPolicy) -> u64 {
+        match policy {
+            VolatileTtl => entry.expiry().map_or(0, |at| i64::MAX.abs_diff(at)),
+            _ if policy.is_lfu() => u64::from(u8::MAX - self.meter.frequency(entry.usage(), self.access.now)),
+            _ => self.meter.idle_millis(entry.usage(), self.access.now),
+        }
+    }
+}
