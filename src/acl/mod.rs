@@ -18,6 +18,8 @@ use crate::config::{Config, DefaultChannels, Word};
 
 pub const DEFAULT_USER: &[u8] = b"default";
 
+pub const USERS_IN_TWO_PLACES: &str = "Users may be defined in redis.conf or in an aclfile, but not in both.";
+
 /// Sessions share their user, so that a change applies to them at once.
 pub type UserRef = Rc<RefCell<User>>;
 
@@ -48,11 +50,7 @@ impl Acl {
         self.set_default_password(&config.requirepass);
         if !config.aclfile.is_empty() {
             if !config.users.is_empty() {
-                return Err(
-                    "Configuring Redis with users defined in redis.conf and at the same setting an ACL file \
-                    path is invalid. Use one of them."
-                        .into(),
-                );
+                return Err(USERS_IN_TWO_PLACES.into());
             }
             let users = file::read(self, config).map_err(|errors| {
                 format!("Aborting Redis startup because of ACL errors: {}", errors.join(" "))

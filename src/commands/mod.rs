@@ -23,6 +23,8 @@ mod stream;
 mod string;
 mod transaction;
 
+pub use server::info::everything as info_text;
+
 use crate::engine::command::CommandTable;
 
 pub fn table() -> CommandTable {

@@ -84,10 +84,10 @@ directives! {
     tls_port: u16 = "tls-port", PORT, "0";
     tls_cert_file: String = "tls-cert-file", Text, "";
     tls_key_file: String = "tls-key-file", Text, "";
-    tls_key_file_pass: String = "tls-key-file-pass", Text, "", SECRET;
+    tls_key_file_pass: String = "tls-key-file-pass", Text, "", SECRET | INERT;
     tls_client_cert_file: String = "tls-client-cert-file", Text, "";
     tls_client_key_file: String = "tls-client-key-file", Text, "";
-    tls_client_key_file_pass: String = "tls-client-key-file-pass", Text, "", SECRET;
+    tls_client_key_file_pass: String = "tls-client-key-file-pass", Text, "", SECRET | INERT;
     tls_ca_cert_file: String = "tls-ca-cert-file", Text, "";
     tls_ca_cert_dir: String = "tls-ca-cert-dir", Text, "";
     tls_auth_clients: TlsAuthClients = "tls-auth-clients", OneOf, "yes";

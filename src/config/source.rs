@@ -25,7 +25,10 @@ pub struct Remark {
 
 impl fmt::Display for Remark {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}:{}: {}", self.source, self.line_number, self.message)
+        match self.line_number {
+            0 => out.write_str(&self.message),
+            number => write!(out, "{}:{number}: {}", self.source, self.message),
+        }
     }
 }
 

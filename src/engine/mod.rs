@@ -22,6 +22,7 @@ mod message;
 mod monitor;
 pub mod pause;
 mod pipeline;
+mod process;
 pub mod pubsub;
 mod reconfigure;
 pub mod session;
@@ -32,6 +33,11 @@ pub mod storage;
 pub mod tracking;
 pub mod transaction;
 pub mod watch;
+
+use std::io;
+use std::net::SocketAddr;
+use std::os::fd::{BorrowedFd, RawFd};
+use std::time::Duration;
 
 pub use args::Args;
 pub use error::{Error, Outcome};
@@ -47,12 +53,18 @@ use session::Session;
 
 /// What the engine needs of the reactor.
 pub trait Io {
-    /// Serves the other clients once, without waiting. Call it through [`Core::serve_while_busy`].
-    fn serve(&mut self, db: &mut Keyspace, engine: &mut Engine);
-    /// Applies changed listener directives. On an error, the old ones stay in force.
-    fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String>;
+    /// Serves the other clients once, waiting for them for no longer than `patience`. Call it through [`Core::serve_while_busy`].
+    fn serve(&mut self, db: &mut Keyspace, engine: &mut Engine, patience: Duration);
+    /// Applies changed listener directives, and reads the certificates again if told to.
+    fn reconfigure(&mut self, old: &Config, new: &Config, reload_tls: bool) -> Result<(), String>;
     /// The descriptors that a forked child must close, so as not to keep ports and clients alive.
-    fn descriptors(&self) -> Vec<std::os::fd::RawFd>;
+    fn descriptors(&self) -> Vec<RawFd>;
+    /// Starts connecting to a primary, and adds the client that stands for it.
+    fn connect(&mut self, primary: SocketAddr, engine: &mut Engine) -> io::Result<clients::Handle>;
+    /// Lets the kernel hold small writes to a client back, to fill its packets.
+    fn allow_delay(&mut self, client: clients::Handle);
+    /// Makes the loop take a turn whenever there is something new to read, until the descriptor closes.
+    fn wake_when_readable(&mut self, descriptor: BorrowedFd) -> io::Result<()>;
 }
 
 /// Everything but the data and the sockets, which are kept apart so that each can be borrowed alone.
@@ -81,6 +93,8 @@ pub struct Engine {
     pub shutdown: shutdown::Shutdown,
     pub calls: call::Calls,
     lookahead: Option<Box<lookahead::Lookahead>>,
+    /// What the OOM score was before `oom-score-adj` changed it.
+    original_oom_score: Option<i32>,
 }
 
 /// The whole server, borrowed for work that no client asked for.
@@ -124,6 +138,7 @@ impl Engine {
             shutdown: Default::default(),
             calls: Default::default(),
             lookahead: None,
+            original_oom_score: None,
             config,
             hosting,
             clock,
@@ -142,10 +157,15 @@ impl Core<'_> {
     /// Lets other clients be answered in the midst of a load or a long script. Set `engine.status`
     /// first, so that they are refused whatever would touch the data.
     pub fn serve_while_busy(&mut self) {
+        self.serve_while_waiting(Duration::ZERO);
+    }
+
+    /// Like `serve_while_busy`, but sleeps for up to `patience` if nothing has arrived.
+    pub fn serve_while_waiting(&mut self, patience: Duration) {
         let access = self.db.access;
         let suspended = self.engine.calls.suspend();
         let feed = self.engine.feed.suspend();
-        self.io.serve(self.db, self.engine);
+        self.io.serve(self.db, self.engine, patience);
         self.engine.feed.resume(feed);
         self.engine.calls.resume(suspended);
         self.db.access = access;

@@ -1,25 +1,35 @@
 //! Puts changed directives into force. Most are read where they are used, and need nothing here.
 
-use super::{Core, Engine, Hosting};
+use super::{Core, Engine};
 use crate::config::Config;
 
 impl Core<'_> {
-    /// Makes `config` the configuration: all of it, or on an error none.
-    pub fn reconfigure(&mut self, config: Config) -> Result<(), String> {
+    /// Makes `config` the configuration: all of it, or on an error none. With `reload_tls`, the
+    /// certificates are read again even if their names are the same.
+    pub fn reconfigure(&mut self, config: Config, reload_tls: bool) -> Result<(), String> {
         self.engine.hosting.check(&config)?;
         let old = std::mem::replace(&mut self.engine.config, config);
-        let outcome = self.apply_changes(&old);
+        let outcome = self.apply_changes(&old, reload_tls);
         if outcome.is_err() {
             let refused = std::mem::replace(&mut self.engine.config, old);
-            if let Err(cause) = self.apply_changes(&refused) {
+            let restored = self.apply_changes(&refused, false);
+            let config = &self.engine.config;
+            if let Err(cause) = restored.and_then(|()| self.io.reconfigure(config, config, reload_tls)) {
                 log::warn!("Failed restoring the configuration after a refused change: {cause}");
             }
         }
         outcome
     }
 
-    fn apply_changes(&mut self, old: &Config) -> Result<(), String> {
-        self.io.reconfigure(old, &self.engine.config)?;
+    fn apply_changes(&mut self, old: &Config, reload_tls: bool) -> Result<(), String> {
+        let (wanted, allowed) = (self.engine.config.maxclients, self.engine.make_room_for_clients());
+        if allowed < wanted && wanted != old.maxclients {
+            return Err(format!(
+                "The operating system is not able to handle the specified number of clients, try with {allowed}"
+            ));
+        }
+        self.io.reconfigure(old, &self.engine.config, reload_tls)?;
+        self.engine.configure_process()?;
         self.storage_reconfigure(old)?;
         self.db.configure(&self.engine.config);
         let Engine { config, memory, .. } = self.engine;
@@ -27,9 +37,6 @@ impl Core<'_> {
         memory.is_evicting |= config.maxmemory != old.maxmemory;
         if config.maxmemory_clients != old.maxmemory_clients {
             self.engine.recount_all_clients();
-        }
-        if self.engine.hosting == Hosting::OwnProcess {
-            log::set_max_level(self.engine.config.loglevel.filter());
         }
         Ok(())
     }

@@ -66,6 +66,7 @@ impl Core<'_> {
             self.abort_shutdown();
             return Err(FAILED);
         }
+        self.engine.tell_supervisor("STOPPING=1");
         self.engine.shutdown.is_done = true;
         Ok(())
     }

@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use env_logger::Target;
 use log::{Level, LevelFilter};
 
-use crate::config::Config;
-use crate::sys::process;
+use crate::config::{Config, SyslogFacility};
+use crate::sys::{daemon, process};
 
 /// Opens the file for each line, so that rotating it needs no signal.
 struct LogFile(PathBuf);
@@ -37,14 +37,28 @@ pub fn start(config: &Config) -> Result<(), String> {
         file.open().map_err(|error| format!("Can't open the log file {}: {error}", file.0.display()))?;
         Target::Pipe(Box::new(file))
     };
-    let mut logger = env_logger::Builder::new();
-    logger.target(target).filter_module("respd", LevelFilter::Trace).format(|out, record| {
-        let mark = match record.level() {
-            Level::Error | Level::Warn => '#',
-            Level::Info => '*',
-            Level::Debug => '-',
-            Level::Trace => '.',
+    let uses_syslog = config.syslog_enabled;
+    if uses_syslog {
+        let facility = match config.syslog_facility {
+            SyslogFacility::User => libc::LOG_USER,
+            local => {
+                libc::LOG_LOCAL0
+                    + (local as i32 - SyslogFacility::Local0 as i32) * (libc::LOG_LOCAL1 - libc::LOG_LOCAL0)
+            }
         };
+        daemon::open_syslog(&config.syslog_ident, facility);
+    }
+    let mut logger = env_logger::Builder::new();
+    logger.target(target).filter_module("respd", LevelFilter::Trace).format(move |out, record| {
+        let (mark, priority) = match record.level() {
+            Level::Error | Level::Warn => ('#', libc::LOG_WARNING),
+            Level::Info => ('*', libc::LOG_NOTICE),
+            Level::Debug => ('-', libc::LOG_INFO),
+            Level::Trace => ('.', libc::LOG_DEBUG),
+        };
+        if uses_syslog {
+            daemon::syslog(priority, &record.args().to_string());
+        }
         writeln!(
             out,
             "{}:{} {} {mark} {}",
@@ -56,5 +70,11 @@ pub fn start(config: &Config) -> Result<(), String> {
     });
     logger.try_init().map_err(|error| error.to_string())?;
     log::set_max_level(config.loglevel.filter());
+    let report = std::panic::take_hook();
+    // A daemon's standard error leads nowhere.
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        log::error!("respd has hit a bug, and must stop: {panic}");
+    }));
     Ok(())
 }

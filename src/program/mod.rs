@@ -1,11 +1,13 @@
 //! respd as a process of its own: arguments, logging and the way out.
 
 mod logging;
+mod service;
+mod validation;
 
 use std::os::unix::ffi::OsStringExt;
 use std::process::ExitCode;
 
-use crate::config::source::{Loader, Remark};
+use crate::config::source::Remark;
 use crate::config::{Config, Word};
 use crate::engine::Hosting;
 use crate::server::Server;
@@ -13,6 +15,7 @@ use crate::{REDIS_VERSION, VERSION};
 
 const USAGE: &str = "\
 Usage: respd [FILE] [--DIRECTIVE VALUE ...] [-]
+       respd --check-config FILE
        respd --version | --help
 
 FILE is a redis.conf, and - reads one from standard input. Flags override both.
@@ -38,13 +41,13 @@ pub fn main() -> ExitCode {
             println!("{USAGE}");
             ExitCode::SUCCESS
         }
+        Some(b"--check-config") => validation::check_config(&arguments[1..]),
         _ => start(&arguments),
     }
 }
 
 fn start(arguments: &[Word]) -> ExitCode {
-    let mut loader = Loader::default();
-    loader.read_arguments(arguments);
+    let loader = validation::load(arguments);
     if let Some(error) = loader.errors.first() {
         report_fatal(error);
         return ExitCode::FAILURE;
@@ -53,9 +56,7 @@ fn start(arguments: &[Word]) -> ExitCode {
         eprintln!("{cause}");
         return ExitCode::FAILURE;
     }
-    log::info!("respd {VERSION} (as Redis {REDIS_VERSION}) is starting, PID: {}", std::process::id());
-    loader.notices.iter().for_each(|notice| log::info!("{notice}"));
-    match serve(loader.config) {
+    match serve(loader.config, &loader.notices) {
         Ok(()) => ExitCode::SUCCESS,
         Err(cause) => {
             log::warn!("{cause}");
@@ -75,12 +76,21 @@ fn report_fatal(error: &Remark) {
     eprintln!("{}", error.message);
 }
 
-fn serve(config: Config) -> Result<(), String> {
-    let mut server = Server::new(config, Hosting::OwnProcess)?;
+fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
+    service::detect_supervisor(&mut config);
+    service::detach(&config)?;
+    log::info!("respd {VERSION} (as Redis {REDIS_VERSION}) is starting, PID: {}", std::process::id());
+    notices.iter().for_each(|notice| log::info!("{notice}"));
+    if config.set_proc_title {
+        crate::sys::daemon::reserve_title_space();
+    }
+    let mut server = Server::new(config.clone(), Hosting::OwnProcess)?;
+    let pid_file = service::PidFile::create(&config);
     server.handle_signals().map_err(|error| format!("Failed to handle signals: {error}"))?;
     server.load()?;
     server.run().map_err(|error| format!("The event loop failed: {error}"))?;
     server.abandon_data();
+    drop(pid_file);
     log::warn!("Redis is now ready to exit, bye bye...");
     Ok(())
 }

@@ -18,7 +18,9 @@ use crate::sys::describe;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Service {
     Tcp,
+    Tls,
     Unix,
+    Metrics,
 }
 
 pub struct Listener {
@@ -48,6 +50,7 @@ impl Listeners {
         } else {
             listeners.open_port(Service::Tcp, config, registry)?;
         }
+        listeners.open_port(Service::Tls, config, registry)?;
         if !config.unixsocket.is_empty() {
             let path = config.path(&config.unixsocket);
             let opened = listen_at_path(&path, config)
@@ -59,24 +62,22 @@ impl Listeners {
         if listeners.all.is_empty() {
             return Err("Configured to not listen anywhere, exiting.".into());
         }
+        listeners.open_port(Service::Metrics, config, registry)?;
         Ok(listeners)
     }
 
     pub fn reconfigure(&mut self, old: &Config, new: &Config, registry: &Registry) -> Result<(), String> {
-        for service in [Service::Tcp] {
-            if (&old.bind, service.port(old)) != (&new.bind, service.port(new)) {
-                self.all.retain(|listener| listener.service != service);
-                self.open_port(service, new, registry).map_err(|cause| {
-                    log::warn!("{cause}");
-                    if old.bind == new.bind {
-                        "Unable to listen on this port. Check server logs."
-                    } else {
-                        "Failed to bind to specified addresses."
-                    }
-                })?;
+        let has_moved = |service: &Service| (&old.bind, service.port(old)) != (&new.bind, service.port(new));
+        let moved: Vec<_> =
+            [Service::Tcp, Service::Tls, Service::Metrics].into_iter().filter(has_moved).collect();
+        self.all.retain(|listener| !moved.contains(&listener.service));
+        moved.into_iter().try_for_each(|service| self.open_port(service, new, registry)).map_err(|cause| {
+            log::warn!("{cause}");
+            match old.bind == new.bind {
+                true => "Unable to listen on this port. Check server logs.".into(),
+                false => "Failed to bind to specified addresses.".into(),
             }
-        }
-        Ok(())
+        })
     }
 
     pub fn address(&self) -> Option<SocketAddr> {
@@ -92,7 +93,7 @@ impl Listeners {
     /// The names of the services that are on.
     pub fn kinds(&self) -> impl Iterator<Item = &'static str> {
         let is_on = |service: &Service| self.all.iter().any(|listener| listener.service == *service);
-        [Service::Tcp, Service::Unix].into_iter().filter(is_on).map(Service::name)
+        [Service::Tcp, Service::Tls, Service::Unix].into_iter().filter(is_on).map(Service::name)
     }
 
     fn open_port(&mut self, service: Service, config: &Config, registry: &Registry) -> Result<(), String> {
@@ -147,14 +148,18 @@ impl Service {
     fn name(self) -> &'static str {
         match self {
             Self::Tcp => "tcp",
+            Self::Tls => "tls",
             Self::Unix => "unix",
+            Self::Metrics => "metrics",
         }
     }
 
     fn port(self, config: &Config) -> u16 {
         match self {
             Self::Tcp => config.port,
+            Self::Tls => config.tls_port,
             Self::Unix => 0,
+            Self::Metrics => config.metrics_port,
         }
     }
 }

@@ -1,8 +1,12 @@
 //! The reactor: one `mio` loop that moves bytes between sockets and the engine.
 
+mod admission;
 mod connection;
+mod control;
 mod listeners;
+mod metrics;
 mod reactor;
+mod tls;
 
 use crate::commands;
 use crate::config::{Config, ShutdownFlags};
@@ -10,7 +14,12 @@ use crate::engine::{Core, Engine, Hosting};
 use crate::keyspace::Keyspace;
 use reactor::Reactor;
 
-pub use reactor::Controller;
+pub use control::Controller;
+
+/// Reads the certificates and keys, if TLS is on, only to find faults.
+pub fn check_tls(config: &Config) -> Result<(), String> {
+    tls::Settings::load(config).map(drop)
+}
 
 pub struct Server {
     db: Keyspace,
@@ -28,6 +37,16 @@ impl Server {
         let reactor = Reactor::new(&mut config, hosting == Hosting::Embedded)?;
         let (db, mut engine) = (Keyspace::new(&config), Engine::new(config, table, hosting));
         engine.acl.load(&engine.config)?;
+        engine.configure_process().unwrap_or_else(|cause| log::warn!("{cause}"));
+        let (wanted, allowed) = (engine.config.maxclients, engine.make_room_for_clients());
+        if allowed == 0 {
+            return Err("Your current 'ulimit -n' is not enough for the server to start.".into());
+        } else if allowed < wanted {
+            log::warn!(
+                "maxclients has been reduced from {wanted} to {allowed} to compensate for low ulimit."
+            );
+            engine.config.maxclients = allowed;
+        }
         engine.memory.at_start = crate::sys::alloc::used_memory();
         Ok(Self { db, engine, reactor })
     }
@@ -38,20 +57,22 @@ impl Server {
     }
 
     pub fn controller(&self) -> Controller {
-        self.reactor.controller()
+        self.reactor.inbox.controller.clone()
     }
 
     /// Makes SIGTERM and SIGINT shut the server down.
     pub fn handle_signals(&mut self) -> std::io::Result<()> {
-        self.reactor.handle_signals()
+        self.reactor.inbox.handle_signals(self.reactor.poll.registry())
     }
 
     /// Loads the data, answering `-LOADING` meanwhile.
     pub fn load(&mut self) -> Result<(), String> {
         log::info!("Server initialized");
+        self.engine.tell_supervisor("STATUS=Loading the data");
         Core { db: &mut self.db, engine: &mut self.engine, io: &mut self.reactor }.load_data()?;
         if !self.engine.shutdown.is_done {
             self.reactor.listeners.kinds().for_each(|kind| log::info!("Ready to accept connections {kind}"));
+            self.engine.tell_supervisor("STATUS=Ready to accept connections\nREADY=1");
         }
         Ok(())
     }

@@ -2,19 +2,20 @@
 
 use std::io::{self, ErrorKind};
 use std::mem;
-use std::os::fd::{AsRawFd, RawFd};
-use std::sync::{Arc, OnceLock, mpsc};
+use std::net::SocketAddr;
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::time::Duration;
 
 use mio::event::Event;
 use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Token, Waker};
-use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook_mio::v1_0::Signals;
+use mio::{Events, Interest, Poll, Token};
 
 use super::connection::{Connection, Received};
+use super::control::Inbox;
 use super::listeners::Listeners;
-use crate::config::{Config, ShutdownFlags};
+use super::metrics::Scrapes;
+use super::tls;
+use crate::config::Config;
 use crate::engine::clients::Handle;
 use crate::engine::session::{Mode, Role};
 use crate::engine::{Core, Engine, Io};
@@ -23,59 +24,29 @@ use crate::sys::describe;
 
 // A connection's token is its client's slot.
 const LISTENERS: Token = Token(usize::MAX - 1);
-const SIGNALS: Token = Token(usize::MAX - 2);
-const WAKER: Token = Token(usize::MAX - 3);
+const INBOX: Token = Token(usize::MAX - 2);
+pub(super) const SCRAPES: Token = Token(usize::MAX - 3);
+/// For descriptors that the engine reads itself; all that it needs is another turn.
+const WAKE: Token = Token(usize::MAX - 4);
 
 const EVENTS_PER_TURN: usize = 1024;
-const ACCEPTS_PER_TURN: usize = 64;
-/// How long to leave the listeners alone after a failure such as running out of descriptors.
-const ACCEPT_BACKOFF_MILLIS: u64 = 100;
-
-/// Something for the server's thread to do between commands.
-pub type Control = Box<dyn FnOnce(&mut Core) + Send>;
-
-/// Reaches the server from another thread.
-#[derive(Clone)]
-pub struct Controller {
-    sender: mpsc::Sender<Control>,
-    waker: Arc<Waker>,
-    stop: Arc<OnceLock<ShutdownFlags>>,
-}
-
-impl Controller {
-    /// Does nothing once the server has stopped.
-    pub fn send(&self, control: Control) {
-        if self.sender.send(control).is_ok() {
-            let _ = self.waker.wake();
-        }
-    }
-
-    /// Shuts the server down, even in the midst of a load or a script.
-    pub fn stop(&self, flags: ShutdownFlags) {
-        let _ = self.stop.set(flags);
-        let _ = self.waker.wake();
-    }
-}
 
 pub struct Reactor {
-    poll: Poll,
+    pub(super) poll: Poll,
     events: Events,
-    pub listeners: Listeners,
+    pub(super) listeners: Listeners,
+    pub(super) tls: tls::Settings,
     /// The millisecond from which to accept again, while connections may be waiting.
-    accept_at: Option<u64>,
-    accept_is_failing: bool,
+    pub(super) accept_at: Option<u64>,
+    pub(super) accept_is_failing: bool,
     /// By the client's slot.
-    connections: Vec<Option<Connection>>,
+    pub(super) connections: Vec<Option<Connection>>,
     /// Clients that may have bytes to read, or have used up their share of a turn.
     ready: Vec<Handle>,
     /// The list being worked through. It is kept to save an allocation.
     working: Vec<Handle>,
-    signals: Option<Signals>,
-    /// A signal to stop that has yet to be acted on.
-    stop_signal: Option<i32>,
-    controller: Controller,
-    controls: mpsc::Receiver<Control>,
-    has_controls: bool,
+    pub(super) scrapes: Scrapes,
+    pub(super) inbox: Inbox,
 }
 
 impl Reactor {
@@ -83,10 +54,10 @@ impl Reactor {
     pub fn new(config: &mut Config, any_port: bool) -> Result<Self, String> {
         let failed = |error| format!("Failed creating the event loop: {}", describe(&error));
         let poll = Poll::new().map_err(failed)?;
-        let waker = Arc::new(Waker::new(poll.registry(), WAKER).map_err(failed)?);
-        let (sender, controls) = mpsc::channel();
         Ok(Self {
+            tls: tls::Settings::load(config)?,
             listeners: Listeners::open(config, any_port, poll.registry(), LISTENERS)?,
+            inbox: Inbox::new(poll.registry(), INBOX).map_err(failed)?,
             poll,
             events: Events::with_capacity(EVENTS_PER_TURN),
             accept_at: None,
@@ -94,21 +65,8 @@ impl Reactor {
             connections: Vec::new(),
             ready: Vec::new(),
             working: Vec::new(),
-            signals: None,
-            stop_signal: None,
-            controller: Controller { sender, waker, stop: Arc::default() },
-            controls,
-            has_controls: false,
+            scrapes: Scrapes::default(),
         })
-    }
-
-    pub fn controller(&self) -> Controller {
-        self.controller.clone()
-    }
-
-    pub fn handle_signals(&mut self) -> io::Result<()> {
-        let signals = self.signals.insert(Signals::new([SIGTERM, SIGINT])?);
-        self.poll.registry().register(signals, SIGNALS, Interest::READABLE)
     }
 
     pub fn turn(&mut self, db: &mut Keyspace, engine: &mut Engine, timeout: Duration) -> io::Result<()> {
@@ -131,7 +89,7 @@ impl Reactor {
         core.before_replies();
         self.write_replies(engine);
         self.drop_closed(engine);
-        self.obey(db, engine);
+        self.serve_others(db, engine);
         engine.stats.turns += 1;
         engine.stats.turn_nanos += engine.clock.tick() - started;
         Ok(())
@@ -141,11 +99,9 @@ impl Reactor {
         for event in &self.events {
             match event.token() {
                 LISTENERS => _ = self.accept_at.get_or_insert(0),
-                SIGNALS => {
-                    self.stop_signal =
-                        self.signals.iter_mut().flat_map(Signals::pending).last().or(self.stop_signal)
-                }
-                WAKER => self.has_controls = true,
+                INBOX => self.inbox.has_event = true,
+                SCRAPES => self.scrapes.has_event = true,
+                WAKE => {}
                 Token(slot) => {
                     if let Some(Some(connection)) = self.connections.get_mut(slot) {
                         note_readiness(connection, event, &mut self.ready, engine);
@@ -155,85 +111,17 @@ impl Reactor {
         }
     }
 
-    /// Acts on signals and controls.
-    fn obey(&mut self, db: &mut Keyspace, engine: &mut Engine) {
-        // A snapshot during a script would hold half of its writes, so the signal waits.
-        if let Some(signal) = self.stop_signal.take_if(|_| engine.status.busy.is_none()) {
-            let (name, flags) = match signal {
-                SIGINT => ("SIGINT", engine.config.shutdown_on_sigint),
-                _ => ("SIGTERM", engine.config.shutdown_on_sigterm),
-            };
-            log::warn!("Received {name} scheduling shutdown...");
-            let _ = Core { db, engine, io: self }.shut_down(flags);
+    /// Attends to what is not a client: signals, the host and scrapers.
+    fn serve_others(&mut self, db: &mut Keyspace, engine: &mut Engine) {
+        while self.inbox.has_event
+            && let Some(control) = self.inbox.next(engine)
+        {
+            control(&mut Core { db, engine, io: self });
         }
-        if let Some(&flags) = self.controller.stop.get().filter(|_| !engine.shutdown.is_done) {
-            let _ = Core { db, engine, io: self }.shut_down(flags);
-        }
-        if self.has_controls && !engine.calls.is_nested() {
-            self.has_controls = false;
-            while let Ok(control) = self.controls.try_recv() {
-                control(&mut Core { db, engine, io: self });
-            }
-        }
-    }
-
-    fn accept(&mut self, engine: &mut Engine) {
-        if self.accept_at.take_if(|at| *at <= engine.clock.millis()).is_none() {
-            return;
-        }
-        for index in 0..self.listeners.all.len() {
-            match (0..ACCEPTS_PER_TURN).try_for_each(|_| self.accept_one(index, engine)) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-                Err(error)
-                    if !matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) =>
-                {
-                    if !mem::replace(&mut self.accept_is_failing, true) {
-                        log::warn!("Accepting client connection: {}", describe(&error));
-                    }
-                    self.accept_at = Some(engine.clock.millis() + ACCEPT_BACKOFF_MILLIS);
-                }
-                _ => _ = self.accept_at.get_or_insert(0),
-            }
-        }
-    }
-
-    fn accept_one(&mut self, listener: usize, engine: &mut Engine) -> io::Result<()> {
-        let (socket, endpoints) = self.listeners.all[listener].accept(&engine.config)?;
-        self.accept_is_failing = false;
-        match engine.admit(endpoints, socket.as_raw_fd()) {
-            Ok(handle) => {
-                log::debug!("Accepted {}", engine.describe(handle));
-                self.attach(Connection::new(handle, socket)).inspect_err(|_| engine.close(handle))
-            }
-            Err(refusal) => {
-                let _ =
-                    socket.send_with_flags(&[b"-", refusal.as_bytes(), b"\r\n"].concat(), libc::MSG_NOSIGNAL);
-                Ok(())
-            }
-        }
-    }
-
-    /// The socket is registered once, for both directions, and never changed.
-    fn attach(&mut self, connection: Connection) -> io::Result<()> {
-        let slot = connection.handle.slot;
-        let interest = Interest::READABLE | Interest::WRITABLE;
-        self.poll.registry().register(&mut SourceFd(&connection.descriptor()), Token(slot), interest)?;
-        if self.connections.len() <= slot {
-            self.connections.resize_with(slot + 1, || None);
-        }
-        self.connections[slot] = Some(connection);
-        Ok(())
-    }
-
-    fn drop_closed(&mut self, engine: &mut Engine) {
-        for handle in engine.clients.closed.drain(..) {
-            let slot = self.connections.get_mut(handle.slot);
-            if let Some(connection) =
-                slot.and_then(|slot| slot.take_if(|connection| connection.handle == handle))
-            {
-                // Closing alone would leave it registered for as long as a forked child has a copy.
-                let _ = self.poll.registry().deregister(&mut SourceFd(&connection.descriptor()));
-            }
+        if !self.scrapes.is_idle() {
+            let mut scrapes = mem::take(&mut self.scrapes);
+            scrapes.serve(&mut Core { db, engine, io: self });
+            self.scrapes = scrapes;
         }
     }
 
@@ -308,7 +196,8 @@ impl Reactor {
         if sent > 0 && client.session.role != Role::Primary {
             client.session.active_at = engine.clock.millis();
         }
-        if sent == unsent && client.session.mode.contains(Mode::CLOSE_AFTER_REPLY) {
+        if sent == unsent && connection.is_flushed() && client.session.mode.contains(Mode::CLOSE_AFTER_REPLY)
+        {
             engine.close(handle);
         } else if is_unfinished {
             engine.clients.to_write.push(handle);
@@ -345,28 +234,51 @@ fn note_readiness(connection: &mut Connection, event: &Event, ready: &mut Vec<Ha
         list(connection, ready);
     }
     if (event.is_writable() || event.is_write_closed()) && !mem::replace(&mut connection.is_writable, true) {
-        engine.queue_write(handle);
+        match connection.flush() {
+            Ok(()) => engine.queue_write(handle),
+            Err(error) => fail(engine, handle, &error),
+        }
     }
 }
 
 fn fail(engine: &mut Engine, handle: Handle, error: &io::Error) {
-    log::debug!("Lost client {}: {}", engine.describe(handle), describe(error));
+    let is_primary = engine.clients.get(handle).is_some_and(|client| client.session.role == Role::Primary);
+    let level = if is_primary { log::Level::Warn } else { log::Level::Debug };
+    log::log!(level, "Error on connection: {} ({})", describe(error), engine.describe(handle));
     engine.close(handle);
 }
 
 impl Io for Reactor {
-    fn serve(&mut self, db: &mut Keyspace, engine: &mut Engine) {
-        if let Err(error) = self.turn(db, engine, Duration::ZERO) {
+    fn serve(&mut self, db: &mut Keyspace, engine: &mut Engine, patience: Duration) {
+        if let Err(error) = self.turn(db, engine, patience) {
             log::warn!("Polling for clients: {}", describe(&error));
         }
     }
 
-    fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String> {
+    fn reconfigure(&mut self, old: &Config, new: &Config, reload_tls: bool) -> Result<(), String> {
+        if reload_tls {
+            self.tls = tls::Settings::load(new)
+                .map_err(|cause| format!("Unable to update TLS configuration. {cause}"))?;
+        }
         self.listeners.reconfigure(old, new, self.poll.registry())
     }
 
     fn descriptors(&self) -> Vec<RawFd> {
         let connections = self.connections.iter().flatten().map(Connection::descriptor);
-        self.listeners.all.iter().map(|listener| listener.descriptor()).chain(connections).collect()
+        let listeners = self.listeners.all.iter().map(|listener| listener.descriptor());
+        listeners.chain(connections).chain(self.scrapes.descriptors()).collect()
+    }
+
+    fn connect(&mut self, primary: SocketAddr, engine: &mut Engine) -> io::Result<Handle> {
+        self.dial(primary, engine)
+    }
+
+    fn allow_delay(&mut self, client: Handle) {
+        connection_of(&mut self.connections, client)
+            .inspect(|connection| _ = connection.socket.set_tcp_nodelay(false));
+    }
+
+    fn wake_when_readable(&mut self, descriptor: BorrowedFd) -> io::Result<()> {
+        self.poll.registry().register(&mut SourceFd(&descriptor.as_raw_fd()), WAKE, Interest::READABLE)
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod alloc;
 pub mod clock;
+pub mod daemon;
 mod prefetch;
 pub mod process;
 pub mod settings_file;

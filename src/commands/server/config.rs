@@ -65,7 +65,10 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     for (directive, name, value) in &changes {
         directive.set(&mut config, value).map_err(|cause| failed(name, &cause))?;
     }
-    cx.core().reconfigure(config).map_err(|cause| failed(request.get(2).unwrap_or_default(), &cause))?;
+    let reload_tls = changes.iter().any(|(directive, ..)| directive.name().starts_with("tls-"));
+    cx.core()
+        .reconfigure(config, reload_tls)
+        .map_err(|cause| failed(request.get(2).unwrap_or_default(), &cause))?;
     for (directive, ..) in changes {
         if directive.traits.contains(Traits::INERT) {
             log::info!("'{}' has no effect in respd", directive.name());

@@ -1,0 +1,37 @@
+//! `BITOP`.
+
+use crate::commands::prelude::*;
+use crate::keyspace::Text;
+
+pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (operation, destination, keys) = (args.keyword()?, args.bytes()?, args.rest());
+    let combine: fn(&mut [u8], &[u8]) = match &*operation {
+        b"AND" => |result, source| {
+            result[source.len()..].fill(0);
+            result.iter_mut().zip(source).for_each(|(byte, other)| *byte &= other);
+        },
+        b"OR" => |result, source| result.iter_mut().zip(source).for_each(|(byte, other)| *byte |= other),
+        b"NOT" if keys.len() > 1 => {
+            return Err("ERR BITOP NOT must be called with a single source key.".into());
+        }
+        b"XOR" | b"NOT" => {
+            |result, source| result.iter_mut().zip(source).for_each(|(byte, other)| *byte ^= other)
+        }
+        _ => return Err(Error::SYNTAX),
+    };
+    let entries = cx.db.get_many(keys.iter());
+    let sources = entries
+        .iter()
+        .map(|entry| entry.map_or(Ok(&[][..]), |entry| entry.text().map(|text| text.as_slice())));
+    let sources = sources.collect::<Result<Vec<_>, _>>()?;
+    let start = if matches!(&*operation, b"AND" | b"NOT") { 0xff } else { 0 };
+    let mut result = vec![start; sources.iter().map(|source| source.len()).max().unwrap_or(0)];
+    sources.iter().for_each(|source| combine(&mut result, source));
+    cx.reply.count(result.len());
+    if result.is_empty() {
+        cx.db.delete(destination, cx.engine.config.lazyfree_lazy_server_del);
+    } else {
+        cx.db.store(destination, Text(result.into()), "set");
+    }
+    Ok(())
+}

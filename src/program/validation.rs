@@ -1,0 +1,54 @@
+//! Everything that can be known of a configuration without starting, and `--check-config`.
+
+use std::collections::BTreeSet;
+use std::process::ExitCode;
+
+use crate::acl::{self, Acl};
+use crate::config::Word;
+use crate::config::source::{Loader, Remark};
+
+/// Reads the configuration, including the lines that only the command table can judge.
+pub fn load(arguments: &[Word]) -> Loader {
+    let mut loader = Loader::default();
+    loader.read_arguments(arguments);
+    let mut table = crate::commands::table();
+    let (acl, mut users) = (Acl::new(table.catalog()), BTreeSet::new());
+    for (place, words) in std::mem::take(&mut loader.deferred) {
+        let outcome = match &words[..] {
+            [name, old, new] if name.eq_ignore_ascii_case(b"rename-command") => {
+                table.rename(old, new).map_err(String::from)
+            }
+            [_, name, ..] if !users.insert(name.clone()) => {
+                Err("Duplicate user found. A user can only be defined once in config files".into())
+            }
+            _ => acl.declare(&words[1..], &loader.config).map(drop),
+        };
+        loader.errors.extend(outcome.err().map(|message| Remark { message, ..place }));
+    }
+    loader
+}
+
+/// Lists every error and every directive without effect.
+pub fn check_config(arguments: &[Word]) -> ExitCode {
+    if arguments.is_empty() {
+        eprintln!("Usage: respd --check-config FILE [--DIRECTIVE VALUE ...]");
+        return ExitCode::FAILURE;
+    }
+    let Loader { config, mut errors, notices, .. } = load(arguments);
+    errors.sort_by_key(|error| (error.source.clone(), error.line_number));
+    let mut errors: Vec<String> = errors.iter().map(Remark::to_string).collect();
+    if !config.aclfile.is_empty() {
+        errors.extend((!config.users.is_empty()).then(|| acl::USERS_IN_TWO_PLACES.into()));
+        errors.extend(
+            acl::file::read(&Acl::new(crate::commands::table().catalog()), &config)
+                .err()
+                .into_iter()
+                .flatten(),
+        );
+    }
+    errors.extend(crate::server::check_tls(&config).err());
+    errors.iter().for_each(|error| println!("error: {error}"));
+    notices.iter().for_each(|notice| println!("notice: {notice}"));
+    println!("errors: {}, directives without effect: {}", errors.len(), notices.len());
+    if errors.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
