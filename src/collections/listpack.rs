@@ -15,7 +15,7 @@ const UNKNOWN_COUNT: usize = u16::MAX as usize;
 /// Callers must stay below this size; the header has only 32 bits for it.
 pub const MAX_BYTES: usize = 1 << 30;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Element<'a> {
     Integer(i64),
     Text(&'a [u8]),
@@ -71,7 +71,7 @@ impl<'a> Element<'a> {
 
     /// Fills `out`, which is `packed_len` bytes long.
     #[inline]
-    fn write(self, out: &mut [u8]) {
+    pub fn write(self, out: &mut [u8]) {
         let ((head, head_len), body) = (self.head(), self.body());
         let len = head_len + body.len();
         out.iter_mut().zip(head.to_le_bytes()).take(head_len).for_each(|(out, byte)| *out = byte);
@@ -159,6 +159,20 @@ fn start_of_last(bytes: &[u8]) -> Option<usize> {
     None
 }
 
+/// The first of some packed elements, and the others.
+#[inline(always)]
+pub fn split_first(elements: &[u8]) -> Option<(Element<'_>, &[u8])> {
+    let (first, len) = decode(elements)?;
+    Some((first, elements.get(len + trailer_len(len)..)?))
+}
+
+/// The last of some packed elements, and the others.
+#[inline]
+pub fn split_last(elements: &[u8]) -> Option<(Element<'_>, &[u8])> {
+    let (others, last) = elements.split_at(start_of_last(elements)?);
+    Some((decode(last)?.0, others))
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Listpack(Vec<u8>);
 
@@ -201,6 +215,22 @@ impl Listpack {
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
+    }
+
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.0
+    }
+
+    /// Whether the header has the number of elements.
+    pub fn states_len(&self) -> bool {
+        self.stored_count() != UNKNOWN_COUNT
+    }
+
+    /// Whether every `stride`-th element from the first differs from the others.
+    pub fn is_distinct(&self, stride: usize) -> bool {
+        let mut elements: Vec<_> = self.iter().step_by(stride).collect();
+        elements.sort_unstable();
+        elements.is_sorted_by(|a, b| a != b)
     }
 
     #[inline]

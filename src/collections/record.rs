@@ -4,7 +4,7 @@
 
 use std::ptr::{self, NonNull};
 
-use super::table::{Item, ThinPointer};
+use super::table::{Item, Table, ThinPointer};
 use crate::sys::clock::UnixMillis;
 use crate::sys::{alloc, prefetch};
 
@@ -88,6 +88,13 @@ impl Record {
         let key = lengths + if self.first_byte() & HAS_DEADLINE == 0 { 0 } else { 8 };
         Offsets { key, value: key + key_len, end: key + key_len + value_len }
     }
+}
+
+/// The heap bytes of a table and its records, from `samples` of them, or from all if that is zero.
+pub fn estimate_memory(table: &Table<Record>, samples: usize) -> usize {
+    let samples = if samples == 0 { table.len() } else { samples.min(table.len()) };
+    let sampled: usize = table.iter().take(samples).map(Record::memory_usage).sum();
+    table.memory_usage() + (sampled as f64 / samples.max(1) as f64 * table.len() as f64) as usize
 }
 
 impl Item for Record {

@@ -27,6 +27,8 @@ macro_rules! directives {
             pub renamed_commands: Vec<(Word, Word)>,
             /// The file that the server was started with.
             pub file: Option<PathBuf>,
+            /// A list element of this size stays out of listpacks. Only `DEBUG` lowers it.
+            pub list_packed_threshold: Option<usize>,
         }
 
         pub static DIRECTIVES: &[Directive] = &[$(Directive {
@@ -39,7 +41,13 @@ macro_rules! directives {
 
         impl Config {
             fn blank() -> Self {
-                Self { $($field: Default::default(),)* users: Vec::new(), renamed_commands: Vec::new(), file: None }
+                Self {
+                    $($field: Default::default(),)*
+                    users: Vec::new(),
+                    renamed_commands: Vec::new(),
+                    file: None,
+                    list_packed_threshold: None,
+                }
             }
         }
     };

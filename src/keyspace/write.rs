@@ -15,7 +15,7 @@ pub enum Expiry {
 
 impl Expiry {
     #[inline]
-    fn applied_to(self, current: Option<UnixMillis>) -> Option<UnixMillis> {
+    pub(super) fn applied_to(self, current: Option<UnixMillis>) -> Option<UnixMillis> {
         match self {
             Self::Never => None,
             Self::Keep => current,

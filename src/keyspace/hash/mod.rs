@@ -1,1 +1,269 @@
-//! The hash type.
+//! Hashes: a listpack of names and values while they are few and short, and otherwise a table.
+//!
+//! The first deadline also makes a hash a table, which can find the fields that are due. So hashes
+//! without deadlines pay nothing for them.
+
+#[cfg(test)]
+mod tests;
+
+use super::{Expiry, Kind, Object, Packing, Value};
+use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
+use crate::collections::record::{self, Record};
+use crate::collections::table::{Item, Table};
+use crate::config::Config;
+use crate::sys::clock::UnixMillis;
+
+/// The latest deadline that a field can have, in Redis and its files.
+pub const MAX_DEADLINE: UnixMillis = (1 << 48) - 1;
+
+#[derive(Clone)]
+pub struct Hash(Form);
+
+#[derive(Clone)]
+enum Form {
+    Packed(Listpack),
+    Table {
+        table: Table<Record>,
+        /// Only deadlines have made it a table, so to clients it still acts as a compact hash.
+        is_small: bool,
+    },
+}
+
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    pub name: ElementBytes<'a>,
+    pub value: ElementBytes<'a>,
+    pub deadline: Option<UnixMillis>,
+}
+
+impl<'a> From<&'a Record> for Field<'a> {
+    #[inline]
+    fn from(record: &'a Record) -> Self {
+        let (name, value) = (ElementBytes::Stored(record.key()), ElementBytes::Stored(record.value()));
+        Self { name, value, deadline: record.deadline() }
+    }
+}
+
+impl Default for Hash {
+    fn default() -> Self {
+        Self(Form::Packed(Listpack::default()))
+    }
+}
+
+#[inline]
+fn is_short(name: &[u8], value: &[u8], config: &Config) -> bool {
+    name.len().max(value.len()) <= config.hash_max_listpack_value
+}
+
+/// The position of a field's value.
+#[inline]
+fn find_value(pack: &Listpack, name: &[u8]) -> Option<usize> {
+    pack.find(Element::of(name), 2).map(|at| pack.skip(at, 1))
+}
+
+impl Hash {
+    /// From names and values in turn. `None` if a name is there twice or has no value.
+    pub fn from_listpack(pack: Listpack, config: &Config) -> Option<Self> {
+        let pack = Some(pack).filter(|pack| pack.len().is_multiple_of(2) && pack.is_distinct(2))?;
+        let mut hash = Self(Form::Packed(pack));
+        if hash.len() > config.hash_max_listpack_entries
+            || !hash.iter().all(|field| is_short(&field.name, &field.value, config))
+        {
+            hash.become_table(0, false);
+        }
+        Some(hash)
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Packed(pack) => pack.len() / 2,
+            Form::Table { table, .. } => table.len(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<ElementBytes<'_>> {
+        match &self.0 {
+            Form::Packed(pack) => Some(pack.read(find_value(pack, name)?)?.0.bytes()),
+            Form::Table { table, .. } => Some(ElementBytes::Stored(table.get(name)?.value())),
+        }
+    }
+
+    /// `None` if there is no such field, and `Some(None)` if it has no deadline.
+    pub fn deadline(&self, name: &[u8]) -> Option<Option<UnixMillis>> {
+        match &self.0 {
+            Form::Packed(pack) => find_value(pack, name).map(|_| None),
+            Form::Table { table, .. } => table.get(name).map(Record::deadline),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Field<'_>> {
+        let (packed, records) = match &self.0 {
+            Form::Packed(pack) => (Some(pack.iter()), None),
+            Form::Table { table, .. } => (None, Some(table.iter())),
+        };
+        let pairs = packed.into_iter().flat_map(|mut elements| {
+            std::iter::from_fn(move || {
+                Some(Field {
+                    name: elements.next()?.bytes(),
+                    value: elements.next()?.bytes(),
+                    deadline: None,
+                })
+            })
+        });
+        pairs.chain(records.into_iter().flatten().map(Field::from))
+    }
+
+    /// The table to walk with a cursor, unless the hash is small enough to be given whole.
+    pub fn large_table(&self) -> Option<&Table<Record>> {
+        if let Form::Table { table, is_small: false } = &self.0 { Some(table) } else { None }
+    }
+
+    /// Takes the form that `count` fields will need. The number must be real, never a claim.
+    #[inline]
+    pub fn reserve(&mut self, count: usize, config: &Config) {
+        if count > config.hash_max_listpack_entries && matches!(self.0, Form::Packed(_)) {
+            self.become_table(count, false);
+        }
+    }
+
+    /// Sets a field, and says whether it is new.
+    #[inline]
+    pub fn insert(&mut self, name: &[u8], value: &[u8], expiry: Expiry, config: &Config) -> bool {
+        match &mut self.0 {
+            Form::Table { table, is_small } => {
+                let is_new = insert_record(table, name, value, expiry);
+                *is_small = *is_small
+                    && table.len() <= config.hash_max_listpack_entries
+                    && is_short(name, value, config);
+                is_new
+            }
+            Form::Packed(pack) => {
+                let found = find_value(pack, name);
+                let fits = is_short(name, value, config)
+                    && pack.len() / 2 + usize::from(found.is_none()) <= config.hash_max_listpack_entries
+                    && pack.end() + name.len() + value.len() < listpack::MAX_BYTES;
+                if !fits || matches!(expiry, Expiry::At(_)) {
+                    self.become_table(1, fits);
+                    return self.insert(name, value, expiry, config);
+                }
+                match found {
+                    Some(at) => pack.splice(at, 1, &[Element::of(value)]),
+                    None => pack.splice(pack.end(), 0, &[Element::of(name), Element::of(value)]),
+                }
+                found.is_none()
+            }
+        }
+    }
+
+    /// Gives a field a deadline or takes it away, if the field exists.
+    pub fn set_deadline(&mut self, name: &[u8], deadline: Option<UnixMillis>) {
+        if deadline.is_some() && matches!(&self.0, Form::Packed(pack) if find_value(pack, name).is_some()) {
+            self.become_table(0, true);
+        }
+        if let Form::Table { table, .. } = &mut self.0
+            && let Some(place) = table.find(name)
+        {
+            table.replace_at(place, Record::new(name, table.at(place).value(), deadline));
+        }
+    }
+
+    /// Says whether the field was there.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        match &mut self.0 {
+            Form::Packed(pack) => pack.find(Element::of(name), 2).map(|at| pack.splice(at, 2, &[])).is_some(),
+            Form::Table { table, .. } => table.remove(name).is_some(),
+        }
+    }
+
+    #[cold]
+    fn become_table(&mut self, additional: usize, is_small: bool) {
+        let mut table = Table::default();
+        table.reserve(self.len() + additional);
+        self.iter().for_each(|field| _ = table.insert_new(Record::new(&field.name, &field.value, None)));
+        self.0 = Form::Table { table, is_small };
+    }
+}
+
+#[inline]
+fn insert_record(table: &mut Table<Record>, name: &[u8], value: &[u8], expiry: Expiry) -> bool {
+    let Some(place) = table.find(name) else {
+        table.insert_new(Record::new(name, value, expiry.applied_to(None)));
+        return true;
+    };
+    let record = table.at_mut(place);
+    let deadline = expiry.applied_to(record.deadline());
+    if deadline == record.deadline() && value.len() == record.value().len() {
+        record.value_mut().copy_from_slice(value);
+    } else {
+        table.replace_at(place, Record::new(name, value, deadline));
+    }
+    false
+}
+
+impl Object for Hash {
+    fn kind(&self) -> Kind {
+        Self::KIND
+    }
+
+    fn encoding(&self) -> &'static str {
+        match self.0 {
+            Form::Packed(_) => "listpack",
+            Form::Table { is_small: true, .. } => "listpackex",
+            Form::Table { .. } => "hashtable",
+        }
+    }
+
+    #[inline]
+    fn is_spent(&self) -> bool {
+        self.len() == 0
+    }
+
+    fn duplicate(&self) -> Box<dyn Object> {
+        Box::new(self.clone())
+    }
+
+    fn memory_usage(&self, samples: usize) -> usize {
+        match &self.0 {
+            Form::Packed(pack) => pack.memory_usage(),
+            Form::Table { table, .. } => record::estimate_memory(table, samples),
+        }
+    }
+
+    fn free_effort(&self) -> usize {
+        self.members().map_or(1, Table::len)
+    }
+
+    #[inline]
+    fn packed(&self) -> Option<(Packing, &[u8])> {
+        if let Form::Packed(pack) = &self.0 { Some((Packing::Listpack, pack.as_bytes())) } else { None }
+    }
+
+    #[inline]
+    fn members(&self) -> Option<&Table<Record>> {
+        if let Form::Table { table, .. } = &self.0 { Some(table) } else { None }
+    }
+
+    #[inline]
+    fn next_member_expiry(&self) -> Option<UnixMillis> {
+        self.members()?.earliest_deadline()
+    }
+
+    fn expire_members(&mut self, now: UnixMillis, limit: usize) -> Vec<Vec<u8>> {
+        let mut due = Vec::new();
+        if let Form::Table { table, .. } = &mut self.0 {
+            while table.remove_due(now - 1, &mut due) && due.len() < limit {}
+        }
+        due.into_iter().map(|record| record.key().to_vec()).collect()
+    }
+}
+
+impl Value for Hash {
+    const KIND: Kind = Kind::Hash;
+
+    #[inline]
+    fn unpack(_: Packing, bytes: Vec<u8>) -> Self {
+        Self(Form::Packed(Listpack::from_trusted(bytes)))
+    }
+}

@@ -1,1 +1,236 @@
-//! The set type.
+//! Sets: an intset while all members are integers, a listpack while they are few and short, and
+//! otherwise a table. A set never goes back to a smaller form.
+
+#[cfg(test)]
+mod tests;
+
+use super::{Kind, Object, Packing, Value};
+use crate::collections::intset::{self, Intset};
+use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
+use crate::collections::record::{self, Record};
+use crate::collections::table::{Item, Table};
+use crate::config::Config;
+use crate::text::number::parse_i64;
+
+#[derive(Clone)]
+pub struct Set(Form);
+
+#[derive(Clone)]
+enum Form {
+    Integers(Intset),
+    Packed(Listpack),
+    Table(Table<Record>),
+}
+
+impl Default for Set {
+    fn default() -> Self {
+        Self(Form::Integers(Intset::default()))
+    }
+}
+
+fn max_integers(config: &Config) -> usize {
+    config.set_max_intset_entries.min(intset::MAX_LEN)
+}
+
+impl Set {
+    pub fn from_intset(integers: Intset, config: &Config) -> Self {
+        let mut set = Self(Form::Integers(integers));
+        if set.len() > max_integers(config) {
+            set.become_table(0);
+        }
+        set
+    }
+
+    /// `None` if a member is there twice.
+    pub fn from_listpack(pack: Listpack, config: &Config) -> Option<Self> {
+        let mut set = Self(Form::Packed(Some(pack).filter(|pack| pack.is_distinct(1))?));
+        if !set.suits_listpack(set.len(), config) {
+            set.become_table(0);
+        }
+        Some(set)
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Integers(integers) => integers.len(),
+            Form::Packed(pack) => pack.len(),
+            Form::Table(table) => table.len(),
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, member: &[u8]) -> bool {
+        match &self.0 {
+            Form::Integers(integers) => parse_i64(member).is_some_and(|number| integers.contains(number)),
+            Form::Packed(pack) => pack.find(Element::of(member), 1).is_some(),
+            Form::Table(table) => table.find(member).is_some(),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = ElementBytes<'_>> {
+        let (integers, packed, records) = match &self.0 {
+            Form::Integers(integers) => (Some(integers.iter()), None, None),
+            Form::Packed(pack) => (None, Some(pack.iter()), None),
+            Form::Table(table) => (None, None, Some(table.iter())),
+        };
+        (integers.into_iter().flatten().map(Element::Integer))
+            .chain(packed.into_iter().flatten())
+            .chain(records.into_iter().flatten().map(|record| Element::Text(record.key())))
+            .map(Element::bytes)
+    }
+
+    pub fn random(&self) -> Option<ElementBytes<'_>> {
+        let index = || fastrand::usize(..self.len().max(1));
+        let element = match &self.0 {
+            Form::Integers(integers) => Element::Integer(integers.get(index())?),
+            Form::Packed(pack) => pack.read(pack.seek(index()))?.0,
+            Form::Table(table) => Element::Text(table.random()?.key()),
+        };
+        Some(element.bytes())
+    }
+
+    /// Takes the form that `count` members will need. The number must be real, never a claim.
+    #[inline]
+    pub fn reserve(&mut self, count: usize, config: &Config) {
+        let fits_listpack = count <= config.set_max_listpack_entries;
+        match &self.0 {
+            Form::Integers(_) if count <= max_integers(config) => {}
+            Form::Integers(_) if fits_listpack && self.is_spent() => {
+                self.0 = Form::Packed(Listpack::default())
+            }
+            Form::Packed(_) if fits_listpack => {}
+            Form::Table(_) => {}
+            _ => self.become_table(count),
+        }
+    }
+
+    /// Says whether the member is new.
+    #[inline]
+    pub fn insert(&mut self, member: &[u8], config: &Config) -> bool {
+        match &mut self.0 {
+            Form::Table(table) => {
+                return table.find(member).is_none() && {
+                    table.insert_new(Record::new(member, &[], None));
+                    true
+                };
+            }
+            Form::Integers(integers) => match parse_i64(member) {
+                Some(number) if integers.len() < max_integers(config) => return integers.insert(number),
+                Some(number) if integers.contains(number) => return false,
+                Some(_) if integers.len() > 0 => self.become_table(1),
+                _ => self.leave_intset(config),
+            },
+            Form::Packed(pack) => {
+                let element = Element::of(member);
+                if pack.find(element, 1).is_some() {
+                    return false;
+                }
+                if pack.len() < config.set_max_listpack_entries
+                    && member.len() <= config.set_max_listpack_value
+                    && pack.end() + member.len() < listpack::MAX_BYTES
+                {
+                    pack.push(element);
+                    return true;
+                }
+                self.become_table(1);
+            }
+        }
+        self.insert(member, config)
+    }
+
+    /// Says whether the member was there.
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        match &mut self.0 {
+            Form::Integers(integers) => parse_i64(member).is_some_and(|number| integers.remove(number)),
+            Form::Packed(pack) => {
+                pack.find(Element::of(member), 1).map(|at| pack.splice(at, 1, &[])).is_some()
+            }
+            Form::Table(table) => table.remove(member).is_some(),
+        }
+    }
+
+    fn suits_listpack(&self, len: usize, config: &Config) -> bool {
+        const MAX_PACKED_INTEGER: usize = 10;
+        len <= config.set_max_listpack_entries.min(listpack::MAX_BYTES / MAX_PACKED_INTEGER)
+            && self.iter().all(|member| member.len() <= config.set_max_listpack_value)
+    }
+
+    fn leave_intset(&mut self, config: &Config) {
+        match &self.0 {
+            Form::Integers(integers) if self.suits_listpack(integers.len() + 1, config) => {
+                self.0 = Form::Packed(integers.iter().map(Element::Integer).collect());
+            }
+            _ => self.become_table(1),
+        }
+    }
+
+    #[cold]
+    fn become_table(&mut self, additional: usize) {
+        let mut table = Table::default();
+        table.reserve(self.len() + additional);
+        self.iter().for_each(|member| _ = table.insert_new(Record::new(&member, &[], None)));
+        self.0 = Form::Table(table);
+    }
+}
+
+impl Object for Set {
+    fn kind(&self) -> Kind {
+        Self::KIND
+    }
+
+    fn encoding(&self) -> &'static str {
+        match self.0 {
+            Form::Integers(_) => "intset",
+            Form::Packed(_) => "listpack",
+            Form::Table(_) => "hashtable",
+        }
+    }
+
+    #[inline]
+    fn is_spent(&self) -> bool {
+        self.len() == 0
+    }
+
+    fn duplicate(&self) -> Box<dyn Object> {
+        Box::new(self.clone())
+    }
+
+    fn memory_usage(&self, samples: usize) -> usize {
+        match &self.0 {
+            Form::Integers(integers) => integers.memory_usage(),
+            Form::Packed(pack) => pack.memory_usage(),
+            Form::Table(table) => record::estimate_memory(table, samples),
+        }
+    }
+
+    fn free_effort(&self) -> usize {
+        self.members().map_or(1, Table::len)
+    }
+
+    #[inline]
+    fn packed(&self) -> Option<(Packing, &[u8])> {
+        match &self.0 {
+            Form::Integers(integers) => Some((Packing::Intset, integers.as_bytes())),
+            Form::Packed(pack) => Some((Packing::Listpack, pack.as_bytes())),
+            Form::Table(_) => None,
+        }
+    }
+
+    #[inline]
+    fn members(&self) -> Option<&Table<Record>> {
+        if let Form::Table(table) = &self.0 { Some(table) } else { None }
+    }
+}
+
+impl Value for Set {
+    const KIND: Kind = Kind::Set;
+
+    #[inline]
+    fn unpack(packing: Packing, bytes: Vec<u8>) -> Self {
+        Self(match packing {
+            Packing::Intset => Form::Integers(Intset::from_trusted(bytes)),
+            _ => Form::Packed(Listpack::from_trusted(bytes)),
+        })
+    }
+}
