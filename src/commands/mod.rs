@@ -14,6 +14,8 @@ mod keys;
 mod list;
 mod persistence;
 mod pubsub;
+mod range;
+mod sampling;
 mod scan;
 mod server;
 mod set;

@@ -1,1 +1,80 @@
+use std::collections::{BTreeMap, BTreeSet};
 
+use super::*;
+
+type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<UnixMillis>)>;
+
+fn small_limits() -> Config {
+    let mut config = Config::default();
+    (config.hash_max_listpack_entries, config.hash_max_listpack_value) = (8, 6);
+    config
+}
+
+fn change(hash: &mut Hash, model: &mut Model, random: &mut fastrand::Rng, now: UnixMillis, config: &Config) {
+    let name = format!("{}{}", if random.bool() { "f" } else { "" }, random.u8(..12)).into_bytes();
+    let value = (random.u32(..1_020_000) >> random.u32(..3)).to_string().into_bytes();
+    let (later, current) = (now + random.i64(..30), model.get(&name).map(|field| field.1));
+    assert_eq!(hash.get(&name).as_deref(), model.get(&name).map(|field| &field.0[..]));
+    assert_eq!(hash.deadline(&name), current);
+    match random.u8(..20) {
+        0..4 => assert_eq!(hash.remove(&name), model.remove(&name).is_some()),
+        4..6 => {
+            let deadline = random.bool().then_some(later);
+            hash.set_deadline(&name, deadline);
+            model.entry(name).and_modify(|field| field.1 = deadline);
+        }
+        6..8 => {
+            let mut expired = hash.expire_members(now, usize::MAX);
+            expired.sort();
+            let is_due = |name: &&Vec<u8>| model[*name].1.is_some_and(|at| at < now);
+            assert!(expired.iter().eq(model.keys().filter(is_due)));
+            assert!(hash.next_member_expiry().is_none_or(|at| at >= now));
+            model.retain(|name, _| !expired.contains(name));
+        }
+        choice => {
+            let (expiry, deadline) = match choice {
+                8 => (Expiry::At(later), Some(later)),
+                9..14 => (Expiry::Keep, current.flatten()),
+                _ => (Expiry::Never, None),
+            };
+            assert_eq!(hash.insert(&name, &value, expiry, config), current.is_none());
+            model.insert(name, (value, deadline));
+        }
+    }
+}
+
+#[test]
+fn agrees_with_a_model_in_every_form() {
+    let (config, mut changes) = (small_limits(), BTreeSet::new());
+    for seed in 0..200 {
+        let (mut random, mut hash, mut model) =
+            (fastrand::Rng::with_seed(seed), Hash::default(), Model::new());
+        for now in 1000..1100 {
+            let before = hash.encoding();
+            change(&mut hash, &mut model, &mut random, now, &config);
+            changes.extend(Some((before, hash.encoding())).filter(|(before, after)| before != after));
+            let fields =
+                hash.iter().map(|field| (field.name.to_vec(), (field.value.to_vec(), field.deadline)));
+            assert_eq!((hash.len(), &fields.collect::<Model>()), (model.len(), &model), "seed {seed}");
+            if let Some(earliest) = model.values().filter_map(|field| field.1).min() {
+                assert!(hash.next_member_expiry().is_some_and(|at| at <= earliest), "seed {seed}");
+            }
+        }
+    }
+    assert_eq!(
+        changes,
+        [("listpack", "hashtable"), ("listpack", "listpackex"), ("listpackex", "hashtable")].into()
+    );
+}
+
+#[test]
+fn a_loaded_listpack_is_checked() {
+    let load = |words: &str| {
+        let pack = words.split(' ').map(|word| Element::of(word.as_bytes())).collect();
+        Hash::from_listpack(pack, &small_limits()).map(|hash| hash.encoding())
+    };
+    assert_eq!(load("a 1 b 1"), Some("listpack"));
+    assert_eq!(load("a toolong"), Some("hashtable"));
+    assert_eq!(load("a 1 a 2"), None);
+    assert_eq!(load("a 1 b"), None);
+}

@@ -1,5 +1,0 @@
-//! The list commands.
-
-use super::prelude::*;
-
-pub static FAMILY: Family = Family { group: "list", categories: 0, commands: &[] };

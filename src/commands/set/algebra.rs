@@ -1,0 +1,93 @@
+//! Intersections, unions and differences.
+
+use std::borrow::Cow;
+
+use super::reply_with_set;
+use crate::collections::listpack::ElementBytes;
+use crate::commands::prelude::*;
+use crate::config::Config;
+use crate::keyspace::set::Set;
+use crate::keyspace::{Entry, Keyspace, WrongType};
+use crate::resp::Request;
+
+/// It may reorder the sets.
+type Operation = fn(&mut [Cow<Set>], &Config) -> Set;
+
+/// A missing key is an empty set.
+fn read_sets<'a>(db: &'a mut Keyspace, keys: Request) -> Result<Vec<Cow<'a, Set>>, WrongType> {
+    db.get_many(keys.iter())
+        .into_iter()
+        .map(|entry| entry.map_or_else(|| Ok(Cow::default()), Entry::value))
+        .collect()
+}
+
+fn collect<'a>(members: impl Iterator<Item = ElementBytes<'a>>, config: &Config) -> Set {
+    let mut set = Set::default();
+    members.for_each(|member| _ = set.insert(&member, config));
+    set
+}
+
+fn common_members<'a>(sets: &'a mut [Cow<Set>]) -> impl Iterator<Item = ElementBytes<'a>> {
+    // The smallest set offers the fewest candidates, and the next smallest rejects the most.
+    sets.sort_by_key(|set| set.len());
+    sets.split_first().into_iter().flat_map(|(smallest, others)| {
+        smallest.iter().filter(|member| others.iter().all(|set| set.contains(member)))
+    })
+}
+
+pub fn intersection(sets: &mut [Cow<Set>], config: &Config) -> Set {
+    collect(common_members(sets), config)
+}
+
+pub fn union(sets: &mut [Cow<Set>], config: &Config) -> Set {
+    collect(sets.iter().flat_map(|set| set.iter()), config)
+}
+
+pub fn difference(sets: &mut [Cow<Set>], config: &Config) -> Set {
+    let Some((first, others)) = sets.split_first() else { return Set::default() };
+    // Looking a member up in each of many small sets costs more than walking those sets once.
+    let (small, large): (Vec<_>, Vec<_>) = others.iter().partition(|set| set.len() < first.len() / 4);
+    let mut result =
+        collect(first.iter().filter(|member| !large.iter().any(|set| set.contains(member))), config);
+    small.iter().flat_map(|set| set.iter()).for_each(|member| _ = result.remove(&member));
+    result
+}
+
+pub fn show(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
+    reply_with_set(cx.reply, &operation(&mut read_sets(cx.db, args.rest())?, &cx.engine.config));
+    Ok(())
+}
+
+pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
+    let destination = args.bytes()?;
+    let result = operation(&mut read_sets(cx.db, args.rest())?, &cx.engine.config);
+    cx.reply.count(result.len());
+    cx.db.store(destination, result, args.command_name());
+    Ok(())
+}
+
+pub fn sinter(cx: &mut Context, args: &mut Args) -> Outcome {
+    let mut sets = read_sets(cx.db, args.rest())?;
+    let (start, mut len) = (cx.reply.defer(), 0);
+    common_members(&mut sets).for_each(|member| {
+        cx.reply.bulk(member);
+        len += 1;
+    });
+    cx.reply.finish_set(start, len);
+    Ok(())
+}
+
+pub fn sintercard(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key_count = args.integer_or(1..=i64::MAX, "ERR numkeys should be greater than 0")?;
+    let keys = args
+        .take(key_count as usize)
+        .map_err(|_| "ERR Number of keys can't be greater than number of args")?;
+    let mut limit = 0;
+    while args.accept("LIMIT") {
+        limit = args.integer_or(0..=i64::MAX, "ERR LIMIT can't be negative")? as usize;
+    }
+    args.end()?;
+    let mut sets = read_sets(cx.db, keys)?;
+    cx.reply.count(common_members(&mut sets).take(if limit == 0 { usize::MAX } else { limit }).count());
+    Ok(())
+}

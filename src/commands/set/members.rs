@@ -1,0 +1,92 @@
+//! Adding, removing and reading a set's members.
+
+use super::reply_with_set;
+use crate::collections::table::Item;
+use crate::commands::prelude::*;
+use crate::commands::scan::{self, Scan};
+use crate::keyspace::set::Set;
+use crate::keyspace::{Kind, Object};
+
+pub fn sadd(cx: &mut Context, args: &mut Args) -> Outcome {
+    let mut edit = cx.db.edit_or_new::<Set>(args.bytes()?)?;
+    let (set, members, config) = (&mut *edit, args.rest(), &cx.engine.config);
+    set.reserve(members.len(), config);
+    let added = members.iter().filter(|member| set.insert(member, config)).count();
+    edit.changed("sadd", added);
+    cx.reply.count(added);
+    Ok(())
+}
+
+pub fn srem(cx: &mut Context, args: &mut Args) -> Outcome {
+    let mut removed = 0;
+    if let Some(mut set) = cx.db.edit::<Set>(args.bytes()?)? {
+        removed = args.rest().iter().filter(|member| set.remove(member)).count();
+        set.changed("srem", removed);
+    }
+    cx.reply.count(removed);
+    Ok(())
+}
+
+pub fn smove(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (from, to, member) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let may_receive = cx.db.peek(to).is_none_or(|entry| entry.kind() == Kind::Set);
+    let moved = match cx.db.edit::<Set>(from)? {
+        None => false,
+        Some(_) if !may_receive => return Err(Error::WRONG_TYPE),
+        Some(source) if from == to => source.contains(member),
+        Some(mut source) => {
+            let removed = source.remove(member);
+            source.changed("srem", removed.into());
+            removed
+        }
+    };
+    if moved && from != to {
+        let mut destination = cx.db.edit_or_new::<Set>(to)?;
+        let added = destination.insert(member, &cx.engine.config);
+        destination.changed("sadd", added.into());
+    }
+    cx.reply.flag(moved);
+    Ok(())
+}
+
+pub fn scard(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.count(cx.db.read::<Set>(args.bytes()?)?.map_or(0, |set| set.len()));
+    Ok(())
+}
+
+pub fn sismember(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (set, member) = (cx.db.read::<Set>(args.bytes()?)?, args.bytes()?);
+    cx.reply.flag(set.is_some_and(|set| set.contains(member)));
+    Ok(())
+}
+
+pub fn smismember(cx: &mut Context, args: &mut Args) -> Outcome {
+    let set = cx.db.read::<Set>(args.bytes()?)?.unwrap_or_default();
+    cx.reply.array(args.len());
+    args.rest().iter().for_each(|member| cx.reply.flag(set.contains(member)));
+    Ok(())
+}
+
+pub fn smembers(cx: &mut Context, args: &mut Args) -> Outcome {
+    reply_with_set(cx.reply, &cx.db.read(args.bytes()?)?.unwrap_or_default());
+    Ok(())
+}
+
+pub fn sscan(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, cursor) = (args.bytes()?, scan::parse_cursor(args.bytes()?)?);
+    let Some(set) = cx.db.read::<Set>(key)? else {
+        scan::begin_reply(cx.reply, 0, 0);
+        return Ok(());
+    };
+    let scan = Scan::parse(cursor, args)?;
+    if let Some(table) = set.members() {
+        let (cursor, found) = scan.walk(table);
+        scan::begin_reply(cx.reply, cursor, found.len());
+        found.into_iter().for_each(|record| cx.reply.bulk(record.key()));
+    } else {
+        let found: Vec<_> = set.iter().filter(|member| scan.matches(member)).collect();
+        scan::begin_reply(cx.reply, 0, found.len());
+        found.into_iter().for_each(|member| cx.reply.bulk(member));
+    }
+    Ok(())
+}
