@@ -239,7 +239,7 @@ directives! {
     key_load_delay: i64 = "key-load-delay", Int(i32::MIN as i64, i32::MAX as i64), "0", HIDDEN;
     loading_process_events_interval_bytes: usize =
         "loading-process-events-interval-bytes", Memory(1024, i32::MAX as usize), "2mb", HIDDEN;
-    aof_disable_auto_gc: bool = "aof-disable-auto-gc", YesNo, "no", HIDDEN;
+    aof_disable_auto_gc: bool = "aof-disable-auto-gc", YesNo, "no";
 
     // Tuning for parts of Redis that respd does not have
     io_threads: u32 = "io-threads", Int(1, 128), "1", FIXED | INERT;

@@ -110,6 +110,13 @@ impl Server {
         Client::connect(self.address())
     }
 
+    /// redis-cli, pointed at this server.
+    pub fn cli(&self) -> Command {
+        let mut cli = Command::new("redis-cli");
+        cli.args(["-h", "127.0.0.1", "-p", &self.port.to_string()]);
+        cli
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }

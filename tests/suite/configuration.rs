@@ -1,0 +1,169 @@
+//! Configuration files, flags, `CONFIG REWRITE` and `--check-config`.
+
+use std::fs;
+use std::process::Command;
+
+use crate::support::{Program, Server, run};
+
+const CONFIG: &str = "# caf\u{e9}\nmaxmemory 100mb\nhash-max-ziplist-entries 7\naclfile users.acl\n";
+const USERS: &str = "# caf\u{e9}\nuser alice on >secret ~a* +get\n";
+
+fn start_with(files: &[(&str, &[u8])], flags: &[&str]) -> Server {
+    let mut server = Server::prepare(Program::Respd);
+    files.iter().for_each(|(name, bytes)| fs::write(server.path(name), bytes).unwrap());
+    server.launch(&[&["redis.conf"], flags].concat());
+    server
+}
+
+fn check_config(text: &str) -> (bool, String) {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("redis.conf"), text).unwrap();
+    let output = Command::new(Program::Respd.path())
+        .args(["--check-config", "redis.conf"])
+        .current_dir(&folder)
+        .output()
+        .unwrap();
+    (output.status.success(), String::from_utf8(output.stdout).unwrap())
+}
+
+#[test]
+fn files_mean_the_same_however_they_were_saved() {
+    let forms: [fn(&str) -> Vec<u8>; 9] = [
+        |text| text.into(),
+        |text| text.replace('\n', "\r\n").into(),
+        |text| text.replace('\n', "\r").into(),
+        |text| format!("\u{feff}{}", text.split_once('\n').unwrap().1).into(),
+        |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        |text| text.replace(' ', " \t").trim_end().into(),
+        |text| {
+            text.replace("maxmemory 100mb", "MaxMemory 100MB")
+                .replace("user ", "USER ")
+                .replace("+get", "+GET")
+                .into()
+        },
+        |text| text.chars().map(|letter| letter as u8).collect(),
+    ];
+    for save in forms {
+        let server = start_with(&[("redis.conf", &save(CONFIG)), ("users.acl", &save(USERS))], &[]);
+        let mut client = server.client();
+        client.check(
+            "CONFIG GET maxmemory hash-max-listpack-entries",
+            r#"["hash-max-listpack-entries", "7", "maxmemory", "104857600"]"#,
+        );
+        client.check("AUTH alice secret", "+OK");
+        client.check("GET b", "-NOPERM No permissions to access a key");
+    }
+}
+
+#[test]
+fn flags_override_files_and_includes() {
+    let files: [(&str, &[u8]); 3] =
+        [("redis.conf", b"hz 20\ninclude *.inc\n"), ("a.inc", b"hz 30\ntimeout 5\n"), ("b.inc", b"hz 40")];
+    let flags =
+        ["--maxmemory 128mb", "--timeout", "9", "--save", "5", "6", "--save", "7 8", "--masteruser", "--odd"];
+    let expected =
+        r#"["hz", "40", "masteruser", "--odd", "maxmemory", "134217728", "save", "5 6 7 8", "timeout", "9"]"#;
+    start_with(&files, &flags).client().check("CONFIG GET hz masteruser maxmemory save timeout", expected);
+}
+
+#[test]
+fn a_bad_line_stops_start_up_with_its_place_and_cause() {
+    let cases = [
+        ("port 99999", "argument must be between 0 and 65535 inclusive"),
+        ("cluster-enabled yes", "no cluster mode"),
+        ("loadmodule json.so", "cannot load modules"),
+        ("include redis.conf", "include itself"),
+        ("logfile \"open", "Unbalanced quotes"),
+        ("rename-command nothing x", "No such command"),
+    ];
+    for (line, cause) in cases {
+        let mut server = Server::prepare(Program::Respd);
+        fs::write(server.path("redis.conf"), format!("hz 10\n{line}\n")).unwrap();
+        server.spawn(server.command(&["redis.conf"]));
+        assert!(!server.wait_for_exit().success());
+        assert!(
+            server.log().contains("redis.conf, at line 2") && server.log().contains(cause),
+            "{}",
+            server.log()
+        );
+    }
+}
+
+#[test]
+fn check_config_lists_every_problem() {
+    let expected = "\
+error: redis.conf:1: Bad directive or wrong number of arguments; did you mean 'maxmemory'?
+error: redis.conf:3: Error in user declaration '+nothing': Unknown command or category name in ACL
+error: redis.conf:4: argument must be 'yes' or 'no'
+notice: redis.conf:2: 'io-threads' has no effect in respd
+errors: 3, directives without effect: 1
+";
+    assert_eq!(
+        check_config("maxmemroy 1gb\nio-threads 4\nuser bob +nothing\nappendonly maybe\n"),
+        (false, expected.into())
+    );
+}
+
+#[test]
+fn the_example_is_valid_with_every_directive_uncommented_or_not() {
+    let example = include_str!("../../redis.conf.example");
+    assert_eq!(check_config(example), (true, "errors: 0, directives without effect: 0\n".into()));
+    let is_setting = |line: &&str| line.starts_with(|letter: char| letter.is_ascii_lowercase());
+    let needs_files = |line: &&str| {
+        ["tls-port", "tls-replication", "aclfile", "include", "dir"].iter().any(|name| line.starts_with(name))
+    };
+    let settings: Vec<_> = example
+        .lines()
+        .filter_map(|line| line.strip_prefix('#'))
+        .filter(is_setting)
+        .filter(|line| !needs_files(line))
+        .collect();
+    assert!(settings.len() > 50);
+    assert_eq!(
+        check_config(&settings.join("\n")),
+        (true, "errors: 0, directives without effect: 0\n".into())
+    );
+}
+
+#[test]
+fn rewrite_keeps_comments_and_is_read_back_by_respd_and_redis() {
+    let mut server =
+        start_with(&[("redis.conf", b"# keep me\nhz 20\n\n# and me\nhz 30\nslave-priority 5\n")], &[]);
+    let mut client = server.client();
+    client.check(
+        r#"CONFIG SET hz 40 masterauth "a \"b\"\n" save "1 2 3 4" client-output-buffer-limit "pubsub 1 2 3""#,
+        "+OK",
+    );
+    client.check("ACL SETUSER bob on >pw \"~it's*\" +get (~b +set)", "+OK");
+    client.check("CONFIG REWRITE", "+OK");
+    let text = fs::read_to_string(server.path("redis.conf")).unwrap();
+    assert!(text.starts_with("# keep me\nhz 40\n\n# and me\nreplica-priority 5\n"), "{text}");
+    client.check("CONFIG REWRITE", "+OK");
+    assert_eq!(fs::read_to_string(server.path("redis.conf")).unwrap(), text);
+    for program in [Program::Respd, Program::Redis] {
+        server.program = program;
+        server.launch(&["redis.conf"]);
+        server.client().check("CONFIG GET masterauth", r#"["masterauth", "a \"b\"\n"]"#);
+        server.client().check("ACL DRYRUN bob SET b 1", "+OK");
+    }
+}
+
+#[test]
+fn every_directive_of_redis_is_known_with_its_default() {
+    let (ours, theirs) = (Server::start(&[]), Server::start_program(Program::Redis, &[]));
+    let (ours, theirs) = (ours.client().call("CONFIG GET *"), theirs.client().call("CONFIG GET *"));
+    for pair in theirs.items().chunks(2).filter(|pair| !["port", "dir"].contains(&&*pair[0].text())) {
+        assert_eq!(ours.field(&pair[0].text()), Some(&pair[1]), "{}", pair[0]);
+    }
+}
+
+#[test]
+fn standard_input_and_version_work() {
+    let respd = || Command::new(Program::Respd.path());
+    assert!(run(respd().arg("--version"), b"").starts_with("Redis server v=7.4.0 "));
+    assert!(
+        run(respd().args(["--check-config", "-"]), b"activedefrag yes")
+            .contains("standard input:1: 'activedefrag'")
+    );
+}

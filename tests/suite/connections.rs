@@ -1,0 +1,166 @@
+//! Sockets, limits, and clients that misbehave.
+
+use std::io::{Read, Write};
+use std::net::{Ipv6Addr, Shutdown};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixStream;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use rustix::process::{Pid, Resource, Rlimit, Signal, prlimit};
+
+use crate::support::{Client, Program, Reply, Server, encode, free_port, wait_until};
+
+fn number(client: &mut Client, field: &str) -> usize {
+    client.info(field).parse().unwrap()
+}
+
+#[test]
+fn serves_ipv6_and_unix_sockets() {
+    let has_ipv6 = std::net::TcpListener::bind((Ipv6Addr::LOCALHOST, 0)).is_ok();
+    let mut server =
+        Server::start(&["--bind", "127.0.0.1", "-::1", "--unixsocket", "s.sock", "--unixsocketperm", "700"]);
+    let over_ipv6 = Client::try_connect((Ipv6Addr::LOCALHOST, server.port).into())
+        .map(|mut client| client.call("PING").text());
+    assert_eq!(over_ipv6.ok(), has_ipv6.then(|| "PONG".into()));
+    assert_eq!(server.path("s.sock").metadata().unwrap().permissions().mode() & 0o777, 0o700);
+    let (mut socket, mut reply) = (UnixStream::connect(server.path("s.sock")).unwrap(), String::new());
+    socket.write_all(b"PING\r\nQUIT\r\n").unwrap();
+    socket.read_to_string(&mut reply).unwrap();
+    assert_eq!(reply, "+PONG\r\n+OK\r\n");
+    server.signal(Signal::TERM);
+    assert!(server.wait_for_exit().success() && !server.path("s.sock").exists());
+}
+
+#[test]
+fn a_deep_pipeline_is_answered_after_a_half_close() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.send_raw(&encode(&["INCR", "n"]).repeat(200_000));
+    client.socket.shutdown(Shutdown::Write).unwrap();
+    assert!((1..=200_000).all(|count| client.read() == Reply::Integer(count)));
+    assert!(client.is_closed());
+}
+
+#[test]
+fn a_flood_and_a_client_that_never_reads_hold_nobody_up() {
+    let server = Server::start(&[]);
+    let (mut deaf, mut flood, mut other) = (server.client(), server.client(), server.client());
+    other.check("SETRANGE big 1000000 x", "1000001");
+    deaf.send_raw(&encode(&["GET", "big"]).repeat(5000));
+    let is_over = AtomicBool::new(false);
+    std::thread::scope(|threads| {
+        threads.spawn(|| {
+            flood.send("CLIENT REPLY OFF");
+            let pings = encode(&["PING"]).repeat(1000);
+            (0..100_000)
+                .take_while(|_| !is_over.load(Ordering::Relaxed))
+                .for_each(|_| flood.send_raw(&pings));
+        });
+        (1..=50).for_each(|count| other.check("INCR n", &count.to_string()));
+        is_over.store(true, Ordering::Relaxed);
+    });
+    // Five gigabytes are owed, but all of it is the one value, by reference.
+    assert!(number(&mut other, "used_memory") < 20 << 20);
+}
+
+#[test]
+fn a_claimed_length_takes_no_memory() {
+    let server = Server::start(&[]);
+    let mut clients: Vec<_> = (0..10).map(|_| server.client()).collect();
+    for client in &mut clients {
+        client.send_raw(b"PING\r\n*2000000000\r\n$536870912\r\nx");
+        client.read();
+    }
+    assert!(number(&mut server.client(), "used_memory") < 8 << 20);
+}
+
+#[test]
+fn limits_close_the_client_that_passes_them() {
+    let server = Server::start(&[
+        "--client-query-buffer-limit",
+        "1mb",
+        "--client-output-buffer-limit",
+        "normal 1mb 0 0",
+    ]);
+    let (mut talker, mut asker, mut other) = (server.client(), server.client(), server.client());
+    let _ = talker.socket.write_all(&encode(&["SET", "k", &"x".repeat(2 << 20)]));
+    assert!(talker.is_closed());
+    other.check("SETRANGE big 500000 x", "500001");
+    asker.send("MGET big big big");
+    assert!(asker.is_closed());
+    assert_eq!(number(&mut other, "client_query_buffer_limit_disconnections"), 1);
+    assert_eq!(number(&mut other, "client_output_buffer_limit_disconnections"), 1);
+}
+
+#[test]
+fn maxmemory_clients_evicts_the_largest() {
+    let server = Server::start(&["--maxmemory-clients", "1mb"]);
+    let (mut small, mut exempt, mut large) = (server.client(), server.client(), server.client());
+    let unfinished = &encode(&["ECHO", &"x".repeat(3 << 20)])[..2 << 20];
+    exempt.check("CLIENT NO-EVICT ON", "+OK");
+    exempt.send_raw(unfinished);
+    let _ = large.socket.write_all(unfinished);
+    assert!(large.is_closed());
+    assert_eq!((number(&mut small, "evicted_clients"), number(&mut small, "connected_clients")), (1, 2));
+}
+
+#[test]
+fn maxclients_refuses_and_timeout_closes() {
+    let server = Server::start(&["--maxclients", "2"]);
+    let (mut idle, mut subscriber) = (server.client(), server.client());
+    subscriber.call("SUBSCRIBE news");
+    assert_eq!(server.client().read().to_string(), "-ERR max number of clients reached");
+    idle.check("CONFIG SET timeout 1", "+OK");
+    assert!(idle.is_closed());
+    subscriber.check("PING", r#"["pong", ""]"#);
+}
+
+#[test]
+fn accepting_goes_on_after_descriptors_run_out() {
+    let server = Server::start(&[]);
+    prlimit(
+        Pid::from_raw(server.pid() as i32),
+        Resource::Nofile,
+        Rlimit { current: Some(24), maximum: Some(24) },
+    )
+    .unwrap();
+    let mut clients: Vec<_> = (0..40).map(|_| server.client()).collect();
+    wait_until("accept fails", || server.log().contains("Too many open files"));
+    clients.drain(..35);
+    clients.iter_mut().for_each(|client| client.check("PING", "+PONG"));
+}
+
+#[test]
+fn a_taken_port_is_reported_and_a_failed_move_is_undone() {
+    let (server, mut second) = (Server::start(&[]), Server::prepare(Program::Respd));
+    second.spawn(second.command(&["--port", &server.port.to_string()]));
+    assert!(!second.wait_for_exit().success() && second.log().contains("Failed listening on port"));
+    second.launch(&[]);
+    second.client().check(&format!("CONFIG SET port {} hz 20", server.port), "-ERR CONFIG SET failed <any>");
+    second.client().check("CONFIG GET hz", r#"["hz", "10"]"#);
+    let (mut client, port) = (second.client(), free_port());
+    client.check(&format!("CONFIG SET port {port}"), "+OK");
+    second.port = port;
+    second.client().check("PING", "+PONG");
+}
+
+#[test]
+fn signals_and_shutdown_exit_cleanly() {
+    for signal in [Some(Signal::TERM), Some(Signal::INT), None] {
+        let mut server = Server::start(&["--pidfile", "pid"]);
+        assert_eq!(std::fs::read_to_string(server.path("pid")).unwrap().trim(), server.pid().to_string());
+        server.signal(Signal::HUP);
+        server.client().check("PING", "+PONG");
+        match signal {
+            Some(signal) => server.signal(signal),
+            None => server.client().send("SHUTDOWN"),
+        }
+        assert!(server.wait_for_exit().success() && !server.path("pid").exists());
+        let log = server.log();
+        assert!(
+            [&format!(" PID: {}", server.pid()), "Server initialized", "bye bye"]
+                .iter()
+                .all(|text| log.contains(text))
+        );
+    }
+}
