@@ -13,7 +13,7 @@ fn small_limits() -> Config {
 fn change(hash: &mut Hash, model: &mut Model, random: &mut fastrand::Rng, now: UnixMillis, config: &Config) {
     let name = format!("{}{}", if random.bool() { "f" } else { "" }, random.u8(..12)).into_bytes();
     let value = (random.u32(..1_020_000) >> random.u32(..3)).to_string().into_bytes();
-    let (later, current) = (now + random.i64(..30), model.get(&name).map(|field| field.1));
+    let (later, current) = (now + random.i64(0..30), model.get(&name).map(|field| field.1));
     assert_eq!(hash.get(&name).as_deref(), model.get(&name).map(|field| &field.0[..]));
     assert_eq!(hash.deadline(&name), current);
     match random.u8(..20) {
