@@ -17,6 +17,15 @@ impl<T: Item> Table<T> {
         self.arrays().filter_map(|array| array.deadlines.as_ref()?.earliest()).min()
     }
 
+    /// Keeps `earliest_deadline` exact, if it follows each removal or change of an item's deadline.
+    #[inline]
+    pub fn forget_deadline(&mut self, former: Option<UnixMillis>) {
+        if former.is_some() && former <= self.earliest_deadline() {
+            self.current.tighten_earliest();
+            self.resize.iter_mut().for_each(|resize| resize.old.tighten_earliest());
+        }
+    }
+
     /// Moves to `removed` some items whose deadline is `now` or earlier: a hundred or so at most.
     /// Returns false once there is nothing left to look at.
     pub fn remove_due(&mut self, now: UnixMillis, removed: &mut Vec<T>) -> bool {
@@ -64,6 +73,20 @@ impl<T: Item> Table<T> {
 }
 
 impl<T: Item> Buckets<T> {
+    /// Refreshes the bucket with the earliest bound, until one turns out to be right.
+    fn tighten_earliest(&mut self) {
+        let earliest_bucket = |array: &Self| {
+            let tree = array.deadlines.as_ref()?;
+            let bound = tree.earliest()?;
+            Some((bound, tree.first_due_group(bound)?.find(|&index| tree.is_due(index, bound))?))
+        };
+        let mut refreshed = None;
+        while let Some(earliest) = earliest_bucket(self).filter(|&earliest| Some(earliest) != refreshed) {
+            self.refresh_bound(earliest.1);
+            refreshed = Some(earliest);
+        }
+    }
+
     fn refresh_bound(&mut self, index: usize) {
         if let Some(deadlines) = &mut self.deadlines {
             deadlines.reset(index, self.buckets[index].items().filter_map(T::deadline).min());

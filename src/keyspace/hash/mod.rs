@@ -165,7 +165,8 @@ impl Hash {
         if let Form::Table { table, .. } = &mut self.0
             && let Some(place) = table.find(name)
         {
-            table.replace_at(place, Record::new(name, table.at(place).value(), deadline));
+            let replaced = table.replace_at(place, Record::new(name, table.at(place).value(), deadline));
+            table.forget_deadline(replaced.deadline());
         }
     }
 
@@ -173,7 +174,9 @@ impl Hash {
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
             Form::Packed(pack) => pack.find(Element::of(name), 2).map(|at| pack.splice(at, 2, &[])).is_some(),
-            Form::Table { table, .. } => table.remove(name).is_some(),
+            Form::Table { table, .. } => {
+                table.remove(name).map(|removed| table.forget_deadline(removed.deadline())).is_some()
+            }
         }
     }
 
@@ -197,7 +200,8 @@ fn insert_record(table: &mut Table<Record>, name: &[u8], value: &[u8], expiry: E
     if deadline == record.deadline() && value.len() == record.value().len() {
         record.value_mut().copy_from_slice(value);
     } else {
-        table.replace_at(place, Record::new(name, value, deadline));
+        let replaced = table.replace_at(place, Record::new(name, value, deadline));
+        table.forget_deadline(replaced.deadline());
     }
     false
 }
@@ -245,6 +249,7 @@ impl Object for Hash {
         if let Form::Table { table, .. } = &self.0 { Some(table) } else { None }
     }
 
+    /// It is kept exact: a replica, which may not expire fields, filters every read once it is past.
     #[inline]
     fn next_member_expiry(&self) -> Option<UnixMillis> {
         self.members()?.earliest_deadline()
@@ -254,6 +259,7 @@ impl Object for Hash {
         let mut due = Vec::new();
         if let Form::Table { table, .. } = &mut self.0 {
             while table.remove_due(now - 1, &mut due) && due.len() < limit {}
+            table.forget_deadline(due.iter().filter_map(Record::deadline).min());
         }
         due.into_iter().map(|record| record.key().to_vec()).collect()
     }

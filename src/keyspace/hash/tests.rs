@@ -28,7 +28,6 @@ fn change(hash: &mut Hash, model: &mut Model, random: &mut fastrand::Rng, now: U
             expired.sort();
             let is_due = |name: &&Vec<u8>| model[*name].1.is_some_and(|at| at < now);
             assert!(expired.iter().eq(model.keys().filter(is_due)));
-            assert!(hash.next_member_expiry().is_none_or(|at| at >= now));
             model.retain(|name, _| !expired.contains(name));
         }
         choice => {
@@ -56,15 +55,25 @@ fn agrees_with_a_model_in_every_form() {
             let fields =
                 hash.iter().map(|field| (field.name.to_vec(), (field.value.to_vec(), field.deadline)));
             assert_eq!((hash.len(), &fields.collect::<Model>()), (model.len(), &model), "seed {seed}");
-            if let Some(earliest) = model.values().filter_map(|field| field.1).min() {
-                assert!(hash.next_member_expiry().is_some_and(|at| at <= earliest), "seed {seed}");
-            }
+            let earliest = model.values().filter_map(|field| field.1).min();
+            assert_eq!(hash.next_member_expiry(), earliest, "seed {seed}");
         }
     }
     assert_eq!(
         changes,
         [("listpack", "hashtable"), ("listpack", "listpackex"), ("listpackex", "hashtable")].into()
     );
+}
+
+#[test]
+fn a_large_hash_forgets_the_deadlines_of_removed_fields() {
+    let (config, mut hash) = (Config::default(), Hash::default());
+    (0..3000).for_each(|at| _ = hash.insert(at.to_string().as_bytes(), b"", Expiry::At(at), &config));
+    for at in 0..3000 {
+        assert_eq!(hash.next_member_expiry(), Some(at));
+        hash.remove(at.to_string().as_bytes());
+    }
+    assert_eq!(hash.next_member_expiry(), None);
 }
 
 #[test]
