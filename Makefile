@@ -24,7 +24,7 @@ interop: build
 # make bench ARGS=--full, or ARGS='race footprint'
 bench: build
 	scripts/peers
-	python3 scripts/bench $(ARGS)
+	PYTHONPATH=scripts python3 scripts/bench $(ARGS)
 
 fuzz:
 	scripts/fuzz $(ARGS)
