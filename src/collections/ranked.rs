@@ -1,0 +1,181 @@
+//! Members with scores, found by name in a table and by order in a counted tree.
+//!
+//! A member's bytes exist once, in the table's record; the tree points to them. The invariant that
+//! makes this sound: a record leaves the tree before the table drops it, and is never replaced.
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+use std::ptr::NonNull;
+
+use super::counted_tree::{self, CountedTree};
+use super::record::Record;
+use super::table::{Item, Place, Table};
+
+/// How many members ahead of an iteration their records are prefetched.
+const READ_AHEAD: usize = 6;
+
+/// The score is repeated here so that a search follows a pointer only on a tie.
+#[derive(Clone, Copy)]
+struct Slot {
+    score: f64,
+    record: NonNull<u8>,
+}
+
+const _: () = assert!(size_of::<Slot>() == 16);
+
+// SAFETY: a slot points into the table of the same `Ranked`, which moves between threads with it.
+unsafe impl Send for Slot {}
+
+impl Slot {
+    #[inline]
+    fn of(record: &Record) -> Self {
+        // SAFETY: a `Record` is a transparent `NonNull<u8>`. The copy owns nothing.
+        Self {
+            score: score_of(record),
+            record: unsafe { std::ptr::from_ref(record).cast::<NonNull<u8>>().read() },
+        }
+    }
+
+    #[inline]
+    fn record(&self) -> &Record {
+        // SAFETY: the layouts agree as in `of`, and the module's invariant keeps the record alive.
+        unsafe { &*std::ptr::from_ref(&self.record).cast::<Record>() }
+    }
+
+    #[inline]
+    fn is_up_to(&self, other: &Self) -> bool {
+        if self.score == other.score {
+            self.record == other.record || self.record().key() < other.record().key()
+        } else {
+            self.score < other.score
+        }
+    }
+}
+
+/// The score in a record of [`Ranked::table`].
+#[inline]
+pub fn score_of(record: &Record) -> f64 {
+    record.value().first_chunk().map_or(0.0, |bytes| f64::from_ne_bytes(*bytes))
+}
+
+/// Ordered by score, then by member. A score of NaN, which has no place in that order, panics.
+#[derive(Default)]
+pub struct Ranked {
+    table: Table<Record>,
+    tree: CountedTree<Slot>,
+}
+
+impl Ranked {
+    #[inline]
+    pub fn table(&self) -> &Table<Record> {
+        &self.table
+    }
+
+    /// Makes room for `additional` members. The number must be real, never a client's claim.
+    pub fn reserve(&mut self, additional: usize) {
+        self.table.reserve(additional);
+    }
+
+    /// Gives `member` the score that `decide` makes of its present one, if any. Returns the old score.
+    #[inline]
+    pub fn update(&mut self, member: &[u8], decide: impl FnOnce(Option<f64>) -> Option<f64>) -> Option<f64> {
+        let place = self.table.find(member);
+        let old = place.map(|place| score_of(self.table.at(place)));
+        let Some(score) = decide(old).filter(|&score| Some(score) != old) else { return old };
+        assert!(!score.is_nan());
+        let place = match place {
+            Some(place) => {
+                self.unlink(place);
+                self.table.at_mut(place).value_mut().copy_from_slice(&score.to_ne_bytes());
+                place
+            }
+            None => self.table.insert_new(Record::new(member, &score.to_ne_bytes(), None)),
+        };
+        let slot = Slot::of(self.table.at(place));
+        self.tree.insert(slot, |other| other.is_up_to(&slot));
+        old
+    }
+
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        let Some(place) = self.table.find(member) else { return false };
+        self.unlink(place);
+        self.table.remove_at(place);
+        true
+    }
+
+    pub fn remove_range(&mut self, ranks: Range<usize>) {
+        // Removal by rank looks at no slot, so records may go while the tree is being repaired.
+        self.tree.remove_range(ranks, |slot| {
+            let place = self.table.find(slot.record().key());
+            drop(place.map(|place| self.table.remove_at(place)));
+        });
+    }
+
+    /// The rank and score of a member.
+    pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
+        let slot = Slot::of(self.table.get(member)?);
+        Some((self.tree.partition_point(|other| other.is_up_to(&slot)) - 1, slot.score))
+    }
+
+    /// How many members, from the first, have a score that satisfies `is_before`.
+    pub fn count_by_score(&self, is_before: impl Fn(f64) -> bool) -> usize {
+        self.tree.partition_point(|slot| is_before(slot.score))
+    }
+
+    /// How many members, from the first, satisfy `is_before`.
+    pub fn count_by_member(&self, is_before: impl Fn(&[u8]) -> bool) -> usize {
+        self.tree.partition_point(|slot| is_before(slot.record().key()))
+    }
+
+    pub fn range(&self, ranks: Range<usize>) -> Iter<'_> {
+        Iter(self.tree.range(ranks))
+    }
+
+    /// The heap bytes, estimated from `samples` members, or from all if that is zero.
+    pub fn memory_usage(&self, samples: usize) -> usize {
+        let len = self.table.len();
+        let samples = if samples == 0 { len } else { samples.min(len) };
+        let sampled: usize = self.table.iter().take(samples).map(Record::memory_usage).sum();
+        let records = (sampled as f64 / samples.max(1) as f64 * len as f64) as usize;
+        self.table.memory_usage() + self.tree.memory_usage() + records
+    }
+
+    #[inline]
+    fn unlink(&mut self, place: Place) {
+        let slot = Slot::of(self.table.at(place));
+        let removed = self.tree.remove_last(|other| other.is_up_to(&slot));
+        assert!(removed.is_some_and(|removed| removed.record == slot.record));
+    }
+}
+
+impl Clone for Ranked {
+    fn clone(&self) -> Self {
+        let mut copy = Self::default();
+        copy.reserve(self.table.len());
+        for (member, score) in self.range(0..self.table.len()) {
+            let place = copy.table.insert_new(Record::new(member, &score.to_ne_bytes(), None));
+            copy.tree.insert(Slot::of(copy.table.at(place)), |_| true);
+        }
+        copy
+    }
+}
+
+pub struct Iter<'a>(counted_tree::Iter<'a, Slot>);
+
+impl<'a> Iterator for Iter<'a> {
+    type Item = (&'a [u8], f64);
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.ahead(READ_AHEAD).inspect(|slot| slot.record().prefetch());
+        self.0.next().map(|slot| (slot.record().key(), slot.score))
+    }
+}
+
+impl DoubleEndedIterator for Iter<'_> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.0.behind(READ_AHEAD).inspect(|slot| slot.record().prefetch());
+        self.0.next_back().map(|slot| (slot.record().key(), slot.score))
+    }
+}

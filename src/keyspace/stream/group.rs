@@ -1,0 +1,128 @@
+//! A consumer group: how far it has read, and which entries its consumers have yet to acknowledge.
+//!
+//! Each pending entry names its consumer, and each consumer lists its entries. Only this file
+//! changes either side, so the two always agree.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::{Log, StreamId, map_slot};
+use crate::sys::alloc;
+use crate::sys::clock::UnixMillis;
+
+#[derive(Clone)]
+pub struct Pending {
+    pub consumer: Arc<[u8]>,
+    pub delivered_at: UnixMillis,
+    pub deliveries: u64,
+}
+
+#[derive(Clone)]
+pub struct Consumer {
+    /// When it last tried to read or claim.
+    pub seen_at: UnixMillis,
+    /// When it last got something.
+    pub active_at: Option<UnixMillis>,
+    pending: BTreeSet<StreamId>,
+}
+
+impl Consumer {
+    pub fn pending(&self) -> &BTreeSet<StreamId> {
+        &self.pending
+    }
+}
+
+#[derive(Clone)]
+pub struct Group {
+    /// The last entry delivered.
+    pub last_id: StreamId,
+    /// How many entries the stream had added up to `last_id`, if that is known.
+    pub entries_read: Option<u64>,
+    pending: BTreeMap<StreamId, Pending>,
+    consumers: BTreeMap<Arc<[u8]>, Consumer>,
+}
+
+impl Group {
+    pub fn new(last_id: StreamId, entries_read: Option<u64>) -> Self {
+        Self { last_id, entries_read, pending: BTreeMap::new(), consumers: BTreeMap::new() }
+    }
+
+    pub fn pending(&self) -> &BTreeMap<StreamId, Pending> {
+        &self.pending
+    }
+
+    pub fn consumers(&self) -> &BTreeMap<Arc<[u8]>, Consumer> {
+        &self.consumers
+    }
+
+    pub fn consumer_mut(&mut self, name: &[u8]) -> Option<&mut Consumer> {
+        self.consumers.get_mut(name)
+    }
+
+    /// Says whether the consumer is new; if not, nothing changes.
+    pub fn add_consumer(&mut self, name: &[u8], seen_at: UnixMillis, active_at: Option<UnixMillis>) -> bool {
+        let is_new = !self.consumers.contains_key(name);
+        if is_new {
+            self.consumers.insert(name.into(), Consumer { seen_at, active_at, pending: BTreeSet::new() });
+        }
+        is_new
+    }
+
+    /// Returns the number of pending entries that went with it.
+    pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
+        let consumer = self.consumers.remove(name)?;
+        consumer.pending.iter().for_each(|id| _ = self.pending.remove(id));
+        Some(consumer.pending.len())
+    }
+
+    /// Makes an entry pending for a consumer, taking it from any other. Returns true if the entry
+    /// was not pending before. Without such a consumer it does nothing, and returns false.
+    pub fn assign(
+        &mut self,
+        id: StreamId,
+        consumer: &[u8],
+        delivered_at: UnixMillis,
+        deliveries: u64,
+    ) -> bool {
+        let Some(name) = self.consumers.get_key_value(consumer).map(|(name, _)| name.clone()) else {
+            return false;
+        };
+        let previous = self.pending.insert(id, Pending { consumer: name, delivered_at, deliveries });
+        if let Some(owner) = previous.as_ref().and_then(|previous| self.consumers.get_mut(&previous.consumer))
+        {
+            owner.pending.remove(&id);
+        }
+        self.consumers.get_mut(consumer).map(|owner| owner.pending.insert(id));
+        previous.is_none()
+    }
+
+    /// Says whether the entry was pending.
+    pub fn acknowledge(&mut self, id: StreamId) -> bool {
+        let owner = self.pending.remove(&id).and_then(|pending| self.consumers.get_mut(&pending.consumer));
+        owner.is_some_and(|owner| owner.pending.remove(&id))
+    }
+
+    /// Notes that the entry after `last_id`, which is `id`, has been delivered.
+    pub fn advance(&mut self, id: StreamId, log: &Log) {
+        self.entries_read = match self.entries_read {
+            Some(read) if !log.has_gap_from(id) => Some(read.saturating_add(1)),
+            _ => log.added_up_to(id),
+        };
+        self.last_id = id;
+    }
+
+    /// How many entries are yet to be delivered, if that can be known without counting.
+    pub fn lag(&self, log: &Log) -> Option<i64> {
+        let counted =
+            self.entries_read.filter(|_| log.entries_added() > 0 && !log.has_gap_from(self.last_id));
+        let read = counted.or_else(|| log.added_up_to(self.last_id))?;
+        Some(log.entries_added().wrapping_sub(read) as i64)
+    }
+
+    pub(super) fn memory_usage(&self, samples: usize) -> usize {
+        let names = self.consumers.keys().map(|name| alloc::block_size(name.len() + 2 * size_of::<usize>()));
+        super::estimate(names, samples)
+            + self.consumers.len() * map_slot::<Arc<[u8]>, Consumer>()
+            + self.pending.len() * (map_slot::<StreamId, Pending>() + map_slot::<StreamId, ()>())
+    }
+}

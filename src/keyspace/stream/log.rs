@@ -1,0 +1,244 @@
+//! A stream's entries: an ordered map of blocks, and the counters that outlive deletions.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use super::StreamId;
+use super::block::{Block, Pairs, StreamEntry};
+use crate::collections::listpack::{self, Listpack};
+use crate::config::Config;
+
+/// The most bytes that a listpack adds to an element.
+const ELEMENT_OVERHEAD: usize = 10;
+/// A block that follows a full one starts with as much room as that used, up to this.
+const MAX_PREALLOCATION: usize = 4096;
+
+/// Which of the oldest entries to remove.
+#[derive(Debug, Clone, Copy)]
+pub enum Threshold {
+    MaxLen(usize),
+    MinId(StreamId),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Trim {
+    pub threshold: Threshold,
+    /// If given, only whole blocks go, with at most this many entries in all.
+    pub approximate_limit: Option<usize>,
+}
+
+#[derive(Clone, Default)]
+pub struct Log {
+    /// By base id, which no entry of the block is below. Each has a live entry.
+    blocks: BTreeMap<StreamId, Block>,
+    len: usize,
+    first_id: StreamId,
+    last_id: StreamId,
+    max_deleted_id: StreamId,
+    entries_added: u64,
+}
+
+impl Log {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The id of the first entry, or 0-0.
+    pub fn first_id(&self) -> StreamId {
+        self.first_id
+    }
+
+    /// New entries must be above this.
+    #[inline]
+    pub fn last_id(&self) -> StreamId {
+        self.last_id
+    }
+
+    /// The highest id that `XDEL` has removed.
+    pub fn max_deleted_id(&self) -> StreamId {
+        self.max_deleted_id
+    }
+
+    pub fn entries_added(&self) -> u64 {
+        self.entries_added
+    }
+
+    /// The base id and listpack of each block, as RDB files hold them.
+    pub fn blocks(&self) -> impl ExactSizeIterator<Item = (StreamId, &[u8])> {
+        self.blocks.iter().map(|(base, block)| (*base, block.as_bytes()))
+    }
+
+    /// Adds a block from a file or a client, unless it is damaged or does not follow those before it.
+    /// Call [`Log::set_history`] after the last one.
+    #[must_use]
+    pub fn push_block(&mut self, base: StreamId, pack: Listpack) -> Option<()> {
+        let block = Block::validated(base, pack).filter(|_| self.is_empty() || base > self.last_id)?;
+        if let live @ 1.. = block.counts().0 {
+            self.last_id = block.entries(base).rfind(|entry| !entry.is_deleted())?.id;
+            self.blocks.insert(base, block);
+            self.len += live;
+            self.entries_added += live as u64;
+            self.find_first_id();
+        }
+        Some(())
+    }
+
+    /// Sets the counters, unless an entry lies above `last_id` or there are more than were added.
+    #[must_use]
+    pub fn set_history(
+        &mut self,
+        last_id: StreamId,
+        max_deleted_id: StreamId,
+        entries_added: u64,
+    ) -> Option<()> {
+        let is_possible =
+            self.last().is_none_or(|last| last.id <= last_id) && entries_added >= self.len as u64;
+        is_possible.then(|| {
+            (self.last_id, self.max_deleted_id, self.entries_added) =
+                (last_id, max_deleted_id, entries_added);
+        })
+    }
+
+    /// Whether a block can hold such an entry.
+    #[inline]
+    pub fn can_hold<'a>(pairs: impl Pairs<'a>) -> bool {
+        pairs.map(|text| text.len() + ELEMENT_OVERHEAD).sum::<usize>() <= listpack::MAX_BYTES
+    }
+
+    /// `id` must be above [`Log::last_id`], and `pairs` must pass [`Log::can_hold`].
+    #[inline]
+    pub fn append<'a>(&mut self, id: StreamId, pairs: impl Pairs<'a>, config: &Config) {
+        let unless_zero =
+            |limit| if limit == 0 { listpack::MAX_BYTES } else { listpack::MAX_BYTES.min(limit) };
+        let has_room = |block: &Block| {
+            let (live, deleted) = block.counts();
+            let bytes = block.as_bytes().len() + pairs.clone().map(<[u8]>::len).sum::<usize>();
+            bytes < unless_zero(config.stream_node_max_bytes)
+                && live + deleted < unless_zero(config.stream_node_max_entries)
+        };
+        match self.blocks.iter_mut().next_back() {
+            Some((&base, block)) if has_room(block) => block.append(base, id, pairs),
+            full => {
+                let expected_bytes = full.map_or(0, |(_, full)| {
+                    full.seal();
+                    full.as_bytes().len().min(MAX_PREALLOCATION)
+                });
+                let mut block = Block::new(pairs.clone(), crate::sys::alloc::block_size(expected_bytes));
+                block.append(id, id, pairs);
+                self.blocks.insert(id, block);
+            }
+        }
+        if self.is_empty() {
+            self.first_id = id;
+        }
+        (self.len, self.last_id) = (self.len + 1, id);
+        self.entries_added = self.entries_added.saturating_add(1);
+    }
+
+    /// The entries within `ids`, in ascending order.
+    pub fn range(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
+        let (start, end) = ids.into_inner();
+        let from = self.blocks.range(..=start).next_back().map_or(start, |(base, _)| *base);
+        let blocks = self.blocks.range(from..).take_while(move |(base, _)| **base <= end);
+        let live = blocks.flat_map(|(base, block)| block.entries(*base)).filter(|entry| !entry.is_deleted());
+        live.skip_while(move |entry| entry.id < start).take_while(move |entry| entry.id <= end)
+    }
+
+    /// The entries within `ids`, in descending order.
+    pub fn range_back(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
+        let (start, end) = ids.into_inner();
+        let all = self.blocks.range(..=end).rev().flat_map(|(base, block)| block.entries(*base).rev());
+        let live = all.filter(|entry| !entry.is_deleted());
+        live.skip_while(move |entry| entry.id > end).take_while(move |entry| entry.id >= start)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = StreamEntry<'_>> {
+        self.range(StreamId::MIN..=StreamId::MAX)
+    }
+
+    pub fn get(&self, id: StreamId) -> Option<StreamEntry<'_>> {
+        self.range(id..=id).next()
+    }
+
+    pub fn last(&self) -> Option<StreamEntry<'_>> {
+        self.range_back(StreamId::MIN..=StreamId::MAX).next()
+    }
+
+    pub fn delete(&mut self, id: StreamId) -> bool {
+        let Some((&base, block)) = self.blocks.range_mut(..=id).next_back() else { return false };
+        if block.delete(base, 1, |other| other == id) == 0 {
+            return false;
+        }
+        if block.counts().0 == 0 {
+            self.blocks.remove(&base);
+        }
+        (self.len, self.max_deleted_id) = (self.len - 1, self.max_deleted_id.max(id));
+        if id == self.first_id {
+            self.find_first_id();
+        }
+        true
+    }
+
+    /// Returns the number of entries removed.
+    pub fn trim(&mut self, Trim { threshold, approximate_limit }: Trim) -> usize {
+        let old_len = self.len;
+        while let Some(mut first) = self.blocks.first_entry() {
+            let (base, block) = (*first.key(), first.get_mut());
+            let (live, _) = block.counts();
+            let (excess, min_id) = match threshold {
+                Threshold::MaxLen(max) => (self.len.saturating_sub(max), None),
+                Threshold::MinId(min) => (self.len, Some(min)),
+            };
+            let is_old = |id| min_id.is_none_or(|min| id < min);
+            let goes_whole = live <= excess
+                && (min_id.is_none() || block.entries(base).next_back().is_some_and(|last| is_old(last.id)));
+            let removed = match approximate_limit {
+                Some(limit) if !goes_whole || old_len - self.len + live > limit => 0,
+                _ if goes_whole => live,
+                _ if excess == 0 => 0,
+                _ => block.delete(base, excess, is_old),
+            };
+            self.len -= removed;
+            if removed < live {
+                break;
+            }
+            first.remove();
+        }
+        if self.len < old_len {
+            self.find_first_id();
+        }
+        old_len - self.len
+    }
+
+    /// Whether an entry from `id` on has been deleted, so that counting from there is unreliable.
+    pub(super) fn has_gap_from(&self, id: StreamId) -> bool {
+        !self.is_empty() && self.max_deleted_id >= self.first_id.max(id)
+    }
+
+    /// How many entries have ever been added up to `id`, where that can be known without counting.
+    pub fn added_up_to(&self, id: StreamId) -> Option<u64> {
+        if self.entries_added == 0 || id == self.last_id || (self.is_empty() && id < self.last_id) {
+            return Some(self.entries_added);
+        }
+        let trimmed = self.entries_added - self.len as u64;
+        (id <= self.first_id && self.max_deleted_id < self.first_id)
+            .then(|| trimmed + u64::from(id == self.first_id))
+    }
+
+    pub(super) fn memory_usage(&self, samples: usize) -> usize {
+        // The last block is often much smaller than the rest, so it is not taken as a sample.
+        let mut blocks =
+            self.blocks.values().map(|block| block.memory_usage() + super::map_slot::<StreamId, Block>());
+        blocks.next_back().unwrap_or(0) + super::estimate(blocks, samples)
+    }
+
+    fn find_first_id(&mut self) {
+        let first_id = self.iter().next().map_or(StreamId::MIN, |entry| entry.id);
+        self.first_id = first_id;
+    }
+}
