@@ -17,6 +17,13 @@ pub struct Pending {
     pub deliveries: u64,
 }
 
+impl Pending {
+    /// The milliseconds since the last delivery.
+    pub fn idle(&self, now: UnixMillis) -> i64 {
+        now.saturating_sub(self.delivered_at).max(0)
+    }
+}
+
 #[derive(Clone)]
 pub struct Consumer {
     /// When it last tried to read or claim.

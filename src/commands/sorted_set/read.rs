@@ -1,0 +1,74 @@
+//! Looking members up by name, and walking through them.
+
+use crate::commands::prelude::*;
+use crate::commands::scan::{self, Scan};
+use crate::keyspace::Object;
+use crate::keyspace::sorted_set::SortedSet;
+use crate::resp::ReplyBuffer;
+
+fn write_score(reply: &mut ReplyBuffer, set: Option<&SortedSet>, member: &[u8]) {
+    match set.and_then(|set| set.score(member)) {
+        Some(score) => reply.double(score),
+        None => reply.null(),
+    }
+}
+
+pub fn zcard(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.count(cx.db.read::<SortedSet>(args.bytes()?)?.map_or(0, |set| set.len()));
+    Ok(())
+}
+
+pub fn zscore(cx: &mut Context, args: &mut Args) -> Outcome {
+    let set = cx.db.read::<SortedSet>(args.bytes()?)?;
+    write_score(cx.reply, set.as_deref(), args.bytes()?);
+    Ok(())
+}
+
+pub fn zmscore(cx: &mut Context, args: &mut Args) -> Outcome {
+    let set = cx.db.read::<SortedSet>(args.bytes()?)?;
+    cx.reply.array(args.len());
+    args.rest().iter().for_each(|member| write_score(cx.reply, set.as_deref(), member));
+    Ok(())
+}
+
+pub fn rank(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
+    let (key, member) = (args.bytes()?, args.bytes()?);
+    if args.len() > 1 {
+        return Err(Error::wrong_arity(args.command_name()));
+    }
+    let with_score = args.accept("WITHSCORE");
+    args.end()?;
+    let found = cx.db.read::<SortedSet>(key)?.and_then(|set| {
+        set.rank(member).map(|(rank, score)| (if reverse { set.len() - 1 - rank } else { rank }, score))
+    });
+    match found {
+        Some((rank, score)) if with_score => {
+            cx.reply.array(2);
+            cx.reply.count(rank);
+            cx.reply.double(score);
+        }
+        Some((rank, _)) => cx.reply.count(rank),
+        None if with_score => cx.reply.null_array(),
+        None => cx.reply.null(),
+    }
+    Ok(())
+}
+
+pub fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, cursor) = (args.bytes()?, scan::parse_cursor(args.bytes()?)?);
+    let Some(set) = cx.db.read::<SortedSet>(key)? else {
+        scan::begin_reply(cx.reply, 0, 0);
+        return Ok(());
+    };
+    let scan = Scan::parse(cursor, args)?;
+    let (cursor, found): (_, Vec<_>) = match set.members().map(|table| scan.walk(table)) {
+        Some((cursor, records)) => (cursor, records.into_iter().map(SortedSet::scored).collect()),
+        None => (0, set.iter().filter(|(member, _)| scan.matches(member)).collect()),
+    };
+    scan::begin_reply(cx.reply, cursor, found.len() * 2);
+    for (member, score) in found {
+        cx.reply.bulk(member);
+        cx.reply.bulk(&*Numeral::double(score));
+    }
+    Ok(())
+}

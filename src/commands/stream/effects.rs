@@ -1,0 +1,95 @@
+//! Changes to a group on behalf of one consumer, and their deterministic form for the feed.
+
+use super::no_such_key_or_group;
+use crate::commands::prelude::*;
+use crate::engine::feed::Feed;
+use crate::keyspace::Keyspace;
+use crate::keyspace::stream::{Group, Log, Stream, StreamId};
+use crate::sys::clock::UnixMillis;
+
+#[derive(Clone, Copy)]
+pub struct Names<'a> {
+    pub key: &'a [u8],
+    pub group: &'a [u8],
+    pub consumer: &'a [u8],
+}
+
+/// One command's dealings with a group.
+pub struct Visit<'a> {
+    pub group: &'a mut Group,
+    pub now: UnixMillis,
+    names: Names<'a>,
+    feed: &'a mut Feed,
+    /// Each is fed as an `XCLAIM`, which also creates the consumer.
+    claims: usize,
+    is_active: bool,
+    /// Whether the group's position must be fed.
+    pub has_moved: bool,
+}
+
+/// Runs `work` as a consumer, which is created if need be.
+pub fn visit<R>(
+    db: &mut Keyspace,
+    feed: &mut Feed,
+    names: Names,
+    work: impl FnOnce(&Log, &mut Visit) -> R,
+) -> Outcome<R> {
+    let (Names { key, group: group_name, consumer }, now) = (names, db.now());
+    let missing = || no_such_key_or_group(key, group_name);
+    let mut stream = db.edit::<Stream>(key)?.ok_or_else(missing)?;
+    let Stream { log, groups } = &mut *stream;
+    let group = groups.get_mut(group_name).ok_or_else(missing)?;
+    let is_new = group.add_consumer(consumer, now, None);
+    feed.nothing();
+
+    let mut visit = Visit { group, now, names, feed, claims: 0, is_active: false, has_moved: false };
+    let outcome = work(log, &mut visit);
+    let Visit { group, feed, claims, is_active, has_moved, .. } = visit;
+    if let Some(consumer) = group.consumer_mut(consumer) {
+        consumer.seen_at = now;
+        consumer.active_at = if is_active { Some(now) } else { consumer.active_at };
+    }
+    if is_new && claims == 0 {
+        feed.instead(&[b"XGROUP", b"CREATECONSUMER", key, group_name, consumer]);
+    }
+    if has_moved && feed.is_on() {
+        let read = Numeral::integer(group.entries_read.map_or(-1, |read| read.try_into().unwrap_or(-1_i64)));
+        feed.instead(&[b"XGROUP", b"SETID", key, group_name, &group.last_id.text(), b"ENTRIESREAD", &read]);
+    }
+    stream.changed_quietly(Some("xgroup-createconsumer"), is_new.into());
+    stream.changed_quietly(None, claims.max(has_moved.into()));
+    Ok(outcome)
+}
+
+impl Visit<'_> {
+    /// Makes an entry pending for the consumer.
+    pub fn claim(&mut self, id: StreamId, delivered_at: UnixMillis, deliveries: u64) {
+        self.group.assign(id, self.names.consumer, delivered_at, deliveries);
+        self.is_active = true;
+        self.feed_claim(id, delivered_at, deliveries);
+    }
+
+    /// Drops an entry that the stream no longer has from the pending ones, and says if it was there.
+    pub fn forget(&mut self, id: StreamId) -> bool {
+        let was_pending = self.group.acknowledge(id);
+        if was_pending {
+            // The claim finds the entry gone there too.
+            self.feed_claim(id, self.now, 1);
+        }
+        was_pending
+    }
+
+    fn feed_claim(&mut self, id: StreamId, delivered_at: UnixMillis, deliveries: u64) {
+        self.claims += 1;
+        if self.feed.is_on() {
+            let Names { key, group, consumer } = self.names;
+            let (time, count) =
+                (Numeral::integer(delivered_at), Numeral::integer(deliveries.min(i64::MAX as u64)));
+            #[rustfmt::skip]
+            self.feed.instead(&[
+                b"XCLAIM", key, group, consumer, b"0", &id.text(), b"TIME", &time, b"RETRYCOUNT", &count,
+                b"FORCE", b"JUSTID", b"LASTID", &self.group.last_id.text(),
+            ]);
+        }
+    }
+}

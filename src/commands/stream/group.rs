@@ -1,0 +1,105 @@
+//! `XGROUP`.
+
+use std::collections::btree_map::Entry;
+
+use super::{ids, no_such_group};
+use crate::commands::prelude::*;
+use crate::keyspace::stream::{Group, Stream};
+
+const NO_STREAM: Error = Error::new(
+    "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM \
+     option to create an empty stream automatically.",
+);
+
+#[derive(Default)]
+struct Options {
+    make_stream: bool,
+    entries_read: Option<u64>,
+}
+
+impl Options {
+    fn parse(args: &mut Args, is_create: bool) -> Outcome<Self> {
+        let mut options = Self::default();
+        let are_too_many = args.len() > 3;
+        while let Some(option) = args.option() {
+            match &*option {
+                b"MKSTREAM" if is_create => options.make_stream = true,
+                b"ENTRIESREAD" if !args.is_empty() => match args.integer()? {
+                    ..-1 => return Err("ERR value for ENTRIESREAD must be positive or -1".into()),
+                    read => options.entries_read = read.try_into().ok(),
+                },
+                _ => return Err(Error::subcommand_syntax(args.request())),
+            }
+        }
+        if are_too_many { Err(Error::subcommand_syntax(args.request())) } else { Ok(options) }
+    }
+}
+
+fn find<'s>(stream: &'s mut Stream, key: &[u8], name: &[u8]) -> Outcome<&'s mut Group> {
+    stream.groups.get_mut(name).ok_or_else(|| no_such_group(key, name))
+}
+
+pub fn create(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let options = Options::parse(args, true)?;
+    let mut stream = cx.db.edit_or_new::<Stream>(key)?;
+    if stream.is_new() && !options.make_stream {
+        return Err(NO_STREAM);
+    }
+    let last_id = if id == b"$" { stream.log.last_id() } else { ids::exact(id)? };
+    let Entry::Vacant(place) = stream.groups.entry(name.into()) else {
+        return Err("BUSYGROUP Consumer Group name already exists".into());
+    };
+    place.insert(Group::new(last_id, options.entries_read));
+    if stream.is_new() {
+        stream.changed("xgroup-create", 1);
+    } else {
+        stream.changed_quietly(Some("xgroup-create"), 1);
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+pub fn setid(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let options = Options::parse(args, false)?;
+    let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
+    let newest = stream.log.last_id();
+    let group = find(&mut stream, key, name)?;
+    group.last_id = if id == b"$" { newest } else { ids::exact_or_extreme(id)? };
+    group.entries_read = options.entries_read;
+    stream.changed_quietly(Some("xgroup-setid"), 1);
+    cx.reply.ok();
+    Ok(())
+}
+
+pub fn destroy(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, name) = (args.bytes()?, args.bytes()?);
+    let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
+    let existed = stream.groups.remove(name).is_some();
+    stream.changed_quietly(Some("xgroup-destroy"), existed.into());
+    if existed {
+        // Those who wait as the group's consumers must hear that it is gone.
+        cx.engine.blocking.signal(cx.session.db, key);
+    }
+    cx.reply.flag(existed);
+    Ok(())
+}
+
+pub fn createconsumer(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, name, consumer, now) = (args.bytes()?, args.bytes()?, args.bytes()?, cx.db.now());
+    let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
+    let is_new = find(&mut stream, key, name)?.add_consumer(consumer, now, None);
+    stream.changed_quietly(Some("xgroup-createconsumer"), is_new.into());
+    cx.reply.flag(is_new);
+    Ok(())
+}
+
+pub fn delconsumer(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, name, consumer) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
+    let dropped = find(&mut stream, key, name)?.remove_consumer(consumer);
+    stream.changed_quietly(Some("xgroup-delconsumer"), dropped.is_some().into());
+    cx.reply.count(dropped.unwrap_or(0));
+    Ok(())
+}

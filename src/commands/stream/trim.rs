@@ -1,0 +1,76 @@
+//! The trimming options of `XADD` and `XTRIM`.
+
+use super::{ids, zero_as_unlimited};
+use crate::commands::prelude::*;
+use crate::keyspace::stream::{Threshold, Trim};
+
+/// An approximate trim without `LIMIT` stops after this many full blocks, within these bounds.
+const DEFAULT_BLOCKS: usize = 100;
+const LIMIT_FOR_UNBOUNDED_BLOCKS: usize = 10_000;
+const MAX_DEFAULT_LIMIT: usize = 1_000_000;
+
+#[derive(Default)]
+pub struct TrimOptions {
+    threshold: Option<Threshold>,
+    is_approximate: bool,
+    limit: Option<usize>,
+}
+
+impl TrimOptions {
+    /// Takes the next option, if it is one of these.
+    pub fn accept(&mut self, args: &mut Args) -> Outcome<bool> {
+        let not_negative = |number, error: &'static str| usize::try_from(number).map_err(|_| error);
+        if args.len() < 2 {
+            return Ok(false);
+        }
+        if args.accept("LIMIT") {
+            self.limit = Some(not_negative(args.integer()?, "ERR The LIMIT argument must be >= 0.")?);
+            return Ok(true);
+        }
+        let by_length = args.accept("MAXLEN");
+        if !by_length && !args.accept("MINID") {
+            return Ok(false);
+        }
+        if self.threshold.is_some() {
+            return Err(
+                "ERR syntax error, MAXLEN and MINID options at the same time are not compatible".into()
+            );
+        }
+        if args.len() >= 2 && !args.accept("=") {
+            self.is_approximate = args.accept("~");
+        }
+        self.threshold = Some(if by_length {
+            Threshold::MaxLen(not_negative(args.integer()?, "ERR The MAXLEN argument must be >= 0.")?)
+        } else {
+            Threshold::MinId(ids::exact(args.bytes()?)?)
+        });
+        Ok(true)
+    }
+
+    #[inline]
+    pub fn finish(self, cx: &Context) -> Outcome<Option<Trim>> {
+        let limit = match self.limit {
+            Some(1..) if self.threshold.is_none() => {
+                return Err(
+                    "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy".into()
+                );
+            }
+            // Redis feeds an approximate trim as an exact one, but leaves its LIMIT in.
+            _ if cx.session.is_obeyed() => 0,
+            Some(_) if !self.is_approximate => {
+                return Err("ERR syntax error, LIMIT cannot be used without the special ~ option".into());
+            }
+            Some(limit) => limit,
+            None => match cx.engine.config.stream_node_max_entries {
+                0 => LIMIT_FOR_UNBOUNDED_BLOCKS,
+                entries => entries.saturating_mul(DEFAULT_BLOCKS).min(MAX_DEFAULT_LIMIT),
+            },
+        };
+        let approximate_limit = self.is_approximate.then(|| zero_as_unlimited(limit));
+        Ok(self.threshold.map(|threshold| Trim { threshold, approximate_limit }))
+    }
+
+    pub fn lacks_threshold(&self) -> bool {
+        self.threshold.is_none() && self.limit.is_none_or(|limit| limit == 0)
+    }
+}

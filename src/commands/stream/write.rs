@@ -1,0 +1,129 @@
+//! Adding and removing entries.
+//!
+//! What an approximate trim removes depends on where blocks end, so it is fed as the length it left.
+
+use super::ids::{self, NewId};
+use super::trim::TrimOptions;
+use crate::commands::prelude::*;
+use crate::config::EventClass;
+use crate::keyspace::Event;
+use crate::keyspace::stream::{Log, Stream, StreamId};
+
+pub fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key = args.bytes()?;
+    let (mut options, mut may_create) = (TrimOptions::default(), true);
+    while args.peek() != Some(b"*") {
+        if args.accept("NOMKSTREAM") {
+            may_create = false;
+        } else if !options.accept(args)? {
+            break;
+        }
+    }
+    let id_position = args.position();
+    let wanted = args.optional().map(NewId::parse).transpose()?;
+    let (trim, pairs) = (options.finish(cx)?, args.rest());
+    let Some(wanted) = wanted.filter(|_| !pairs.is_empty() && pairs.len().is_multiple_of(2)) else {
+        return Err(Error::wrong_arity("xadd"));
+    };
+    if wanted == NewId::Exact(StreamId::MIN) {
+        return Err("ERR The ID specified in XADD must be greater than 0-0".into());
+    }
+
+    let now = cx.db.now();
+    let mut stream = cx.db.edit_or_new::<Stream>(key)?;
+    if stream.is_new() && !may_create {
+        cx.reply.null();
+        return Ok(());
+    }
+    let log = &mut stream.log;
+    let id = wanted.after(log.last_id(), now)?;
+    if !Log::can_hold(pairs.iter()) {
+        return Err("ERR Elements are too large to be stored".into());
+    }
+    log.append(id, pairs.iter(), &cx.engine.config);
+    let (trimmed, len) = (trim.map_or(0, |trim| log.trim(trim)), log.len());
+    stream.changed("xadd", 1);
+    drop(stream);
+    if trimmed > 0 {
+        cx.db.notify(key, Event::new(EventClass::STREAM, "xtrim"));
+    }
+
+    let id = id.text();
+    cx.reply.bulk(&*id);
+    if trim.is_some_and(|trim| trim.approximate_limit.is_some()) {
+        let len = Numeral::integer(len);
+        let head: [&[u8]; _] = [b"XADD", key, b"MAXLEN", b"=", &len, &id];
+        cx.engine.feed.instead_from(head.into_iter().chain(pairs.iter()));
+    } else {
+        cx.engine
+            .feed
+            .instead_from(args.request().iter().take(id_position).chain([&*id]).chain(pairs.iter()));
+    }
+    Ok(())
+}
+
+pub fn xtrim(cx: &mut Context, args: &mut Args) -> Outcome {
+    const NO_THRESHOLD: Error = Error::new("ERR syntax error, XTRIM must be called with a trimming strategy");
+    let (key, mut options) = (args.bytes()?, TrimOptions::default());
+    while options.accept(args)? {}
+    args.end()?;
+    if options.lacks_threshold() {
+        return Err(NO_THRESHOLD);
+    }
+    let trim = options.finish(cx)?.ok_or(NO_THRESHOLD)?;
+    let mut trimmed = 0;
+    if let Some(mut stream) = cx.db.edit::<Stream>(key)? {
+        trimmed = stream.log.trim(trim);
+        stream.changed("xtrim", trimmed);
+        if trimmed > 0 && trim.approximate_limit.is_some() {
+            cx.engine.feed.instead(&[b"XTRIM", key, b"MAXLEN", b"=", &Numeral::integer(stream.log.len())]);
+        }
+    }
+    cx.reply.count(trimmed);
+    Ok(())
+}
+
+pub fn xdel(cx: &mut Context, args: &mut Args) -> Outcome {
+    let mut deleted = 0;
+    if let Some(mut stream) = cx.db.edit::<Stream>(args.bytes()?)? {
+        let ids = args.rest().iter().map(ids::exact).collect::<Outcome<Vec<_>>>()?;
+        deleted = ids.into_iter().filter(|&id| stream.log.delete(id)).count();
+        stream.changed("xdel", deleted);
+    }
+    cx.reply.count(deleted);
+    Ok(())
+}
+
+pub fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
+    let too_small =
+        |what, than| Error::from(format!("ERR The {what} specified in XSETID is smaller than {than}"));
+    let (key, last_id) = (args.bytes()?, ids::exact(args.bytes()?)?);
+    let (mut entries_added, mut max_deleted_id) = (None, None);
+    while let Some(option) = args.option() {
+        match &*option {
+            b"ENTRIESADDED" => {
+                entries_added =
+                    Some(u64::try_from(args.integer()?).map_err(|_| "ERR entries_added must be positive")?);
+            }
+            b"MAXDELETEDID" => match ids::exact(args.bytes()?)? {
+                id if id > last_id => return Err(too_small("ID", "the provided max_deleted_entry_id")),
+                id => max_deleted_id = Some(id).filter(|&id| id != StreamId::MIN),
+            },
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    let mut stream = cx.db.edit::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
+    let log = &mut stream.log;
+    if last_id < log.max_deleted_id() {
+        return Err(too_small("ID", "current max_deleted_entry_id"));
+    }
+    if log.last().is_some_and(|last| last_id < last.id) {
+        return Err(too_small("ID", "the target stream top item"));
+    }
+    let max_deleted_id = max_deleted_id.unwrap_or(log.max_deleted_id());
+    log.set_history(last_id, max_deleted_id, entries_added.unwrap_or(log.entries_added()))
+        .ok_or_else(|| too_small("entries_added", "the target stream length"))?;
+    stream.changed_quietly(Some("xsetid"), 1);
+    cx.reply.ok();
+    Ok(())
+}
