@@ -1,6 +1,8 @@
 //! Data structures. They know nothing of Redis's types or commands.
 
 pub mod counted_tree;
+pub mod geohash;
+pub mod hyperloglog;
 pub mod intset;
 pub mod listpack;
 pub mod ranked;

@@ -63,8 +63,13 @@ impl<T: Value> Edit<'_, T> {
     /// Reports that `count` elements changed, under this notification. Zero reports nothing.
     #[inline]
     pub fn changed(&mut self, event: &'static str, count: usize) {
+        self.changed_as(Event::new(T::KIND.event_class(), event), count);
+    }
+
+    /// Likewise, with a notification of any class, or none.
+    #[inline]
+    pub fn changed_as(&mut self, event: Event, count: usize) {
         if self.count_change(count) {
-            let event = Event::new(T::KIND.event_class(), event);
             self.keyspace.journal.changed(self.keyspace.access.db, self.key, event, 0);
         }
     }

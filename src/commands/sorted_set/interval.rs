@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::commands::prelude::*;
+use crate::commands::range::resolve_range;
 use crate::engine::args::integer;
 use crate::keyspace::sorted_set::{MemberCut, ScoreCut, SortedSet};
 use crate::text::number::parse_f64;
@@ -32,12 +33,7 @@ impl<'a> Interval<'a> {
 
     pub fn ranks(&self, set: &SortedSet) -> Range<usize> {
         match *self {
-            Self::Ranks(start, stop) => {
-                let len = set.len() as i64;
-                let resolve = |rank: i64| if rank < 0 { rank + len } else { rank };
-                let start = resolve(start).clamp(0, len);
-                start as usize..resolve(stop).saturating_add(1).clamp(start, len) as usize
-            }
+            Self::Ranks(start, stop) => resolve_range(start, stop, set.len()),
             Self::Scores(min, max) => set.ranks_by_score(min, max),
             Self::Members(min, max) => set.ranks_by_member(min, max),
         }

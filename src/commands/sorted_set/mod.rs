@@ -1,5 +1,6 @@
 //! Sorted sets.
 
+mod combine;
 mod interval;
 mod pop;
 mod range;
@@ -8,6 +9,7 @@ mod write;
 
 use std::ops::Range;
 
+use combine::Operation::{Difference, Intersection, Union};
 use interval::By;
 pub use write::{AddOptions, add};
 
@@ -18,6 +20,8 @@ use crate::resp::ReplyBuffer;
 
 const READ: &[KeySpec] = &[key(1, RO | ACCESS)];
 const REMOVE: &[KeySpec] = &[key(1, RW | DELETE)];
+const COMBINE: &[KeySpec] = &[counted_keys(1, RO | ACCESS)];
+const COMBINE_INTO: &[KeySpec] = &[key(1, OW | UPDATE), counted_keys(2, RO | ACCESS)];
 const POP: KeyFlags = RW | ACCESS | DELETE;
 
 #[rustfmt::skip]
@@ -40,6 +44,9 @@ pub static FAMILY: Family = Family { group: "sorted-set", categories: category::
         .doc("2.0.0", "key member [WITHSCORE]", "Gives a member's place, counted from the lowest score."),
     Command::new("zrevrank", -3, |cx, args| read::rank(cx, args, true)).flags(READONLY | FAST).keys(READ).members(2, 2)
         .doc("2.0.0", "key member [WITHSCORE]", "Gives a member's place, counted from the highest score."),
+    Command::new("zrandmember", -2, read::zrandmember).flags(READONLY).keys(READ)
+        .doc("6.2.0", "key [count:int [WITHSCORES]]", "Draws members at random, with repeats if the count is negative.")
+        .tips("nondeterministic_output"),
     Command::new("zscan", -3, read::zscan).flags(READONLY).keys(READ)
         .doc("2.8.0", "key cursor:int [MATCH pattern] [COUNT count:int]",
             "Walks through the members and their scores, a few at a time.").tips("nondeterministic_output"),
@@ -93,6 +100,28 @@ pub static FAMILY: Family = Family { group: "sorted-set", categories: category::
     Command::new("bzmpop", -5, pop::bzmpop).flags(WRITE | BLOCKING).keys(&[counted_keys(2, POP)])
         .doc("7.0.0", "timeout:double numkeys:int key... (MIN | MAX) [COUNT count:int]",
             "Takes members from one end of the first sorted set that exists, or waits for one."),
+
+    Command::new("zunion", -3, |cx, args| combine::read(cx, args, Union)).flags(READONLY).keys(COMBINE)
+        .doc("6.2.0", "numkeys:int key... [WEIGHTS weight:double...] [AGGREGATE (SUM | MIN | MAX)] [WITHSCORES]",
+            "Reads the members that are in any of some sets."),
+    Command::new("zinter", -3, |cx, args| combine::read(cx, args, Intersection)).flags(READONLY).keys(COMBINE)
+        .doc("6.2.0", "numkeys:int key... [WEIGHTS weight:double...] [AGGREGATE (SUM | MIN | MAX)] [WITHSCORES]",
+            "Reads the members that are in all of some sets."),
+    Command::new("zdiff", -3, |cx, args| combine::read(cx, args, Difference)).flags(READONLY).keys(COMBINE)
+        .doc("6.2.0", "numkeys:int key... [WITHSCORES]", "Reads the members that only the first of some sets has."),
+    Command::new("zunionstore", -4, |cx, args| combine::store(cx, args, Union))
+        .flags(WRITE | DENY_OOM).keys(COMBINE_INTO)
+        .doc("2.0.0", "destination:key numkeys:int key... [WEIGHTS weight:double...] [AGGREGATE (SUM | MIN | MAX)]",
+            "Stores the members that are in any of some sets."),
+    Command::new("zinterstore", -4, |cx, args| combine::store(cx, args, Intersection))
+        .flags(WRITE | DENY_OOM).keys(COMBINE_INTO)
+        .doc("2.0.0", "destination:key numkeys:int key... [WEIGHTS weight:double...] [AGGREGATE (SUM | MIN | MAX)]",
+            "Stores the members that are in all of some sets."),
+    Command::new("zdiffstore", -4, |cx, args| combine::store(cx, args, Difference))
+        .flags(WRITE | DENY_OOM).keys(COMBINE_INTO)
+        .doc("6.2.0", "destination:key numkeys:int key...", "Stores the members that only the first of some sets has."),
+    Command::new("zintercard", -3, combine::zintercard).flags(READONLY).keys(COMBINE)
+        .doc("7.0.0", "numkeys:int key... [LIMIT limit:int]", "Counts the members that are in all of some sets."),
 ]};
 
 /// How members and their scores are laid out in an array.

@@ -1,6 +1,8 @@
-//! Looking members up by name, and walking through them.
+//! Looking members up by name, drawing them at random, and walking through them.
 
+use super::Layout;
 use crate::commands::prelude::*;
+use crate::commands::sampling::{Draw, Pool};
 use crate::commands::scan::{self, Scan};
 use crate::keyspace::Object;
 use crate::keyspace::sorted_set::SortedSet;
@@ -52,6 +54,22 @@ pub fn rank(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
         None => cx.reply.null(),
     }
     Ok(())
+}
+
+pub fn zrandmember(cx: &mut Context, args: &mut Args) -> Outcome {
+    let key = args.bytes()?;
+    if args.is_empty() {
+        let set = cx.db.read::<SortedSet>(key)?;
+        cx.reply.bulk_or_null(set.as_deref().and_then(SortedSet::random).map(|(member, _)| member));
+        return Ok(());
+    }
+    let (draw, with_scores) = (Draw::parse(cx, args)?, args.accept("WITHSCORES"));
+    args.end()?;
+    let draw = if with_scores { draw.of_pairs(cx.reply)? } else { draw };
+    let (set, layout) =
+        (cx.db.read::<SortedSet>(key)?.unwrap_or_default(), Layout::of(cx.reply, with_scores));
+    let pool = Pool::new(set.members(), SortedSet::scored, set.iter());
+    draw.reply(cx.reply, pool, |reply, (member, score)| layout.write(reply, &member, score))
 }
 
 pub fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {

@@ -1,0 +1,79 @@
+//! Finding the places within an area.
+
+use super::query::{Form, Order, Query};
+use super::{write_distance, write_point};
+use crate::collections::geohash::Point;
+use crate::collections::listpack::ElementBytes;
+use crate::commands::prelude::*;
+use crate::keyspace::sorted_set::{ScoreCut, SortedSet};
+use crate::resp::ReplyBuffer;
+
+struct Found<'a> {
+    member: ElementBytes<'a>,
+    score: f64,
+    /// In the query's unit.
+    distance: f64,
+}
+
+pub fn run(cx: &mut Context, args: &mut Args, form: Form) -> Outcome {
+    let destination = (form == Form::SearchStore).then(|| args.bytes()).transpose()?;
+    let set = cx.db.read::<SortedSet>(args.bytes()?)?;
+    let query = Query::parse(args, form, set.as_deref(), destination)?;
+    let found = set.as_deref().map_or_else(Vec::new, |set| find(set, &query));
+    let Some(destination) = query.destination else {
+        cx.reply.array(found.len());
+        found.iter().for_each(|place| write_place(cx.reply, &query, place));
+        return Ok(());
+    };
+    let scored = |place: &Found<'_>| if query.stores_distance { place.distance } else { place.score };
+    let members = found.iter().map(|place| (&*place.member, scored(place))).collect();
+    let result = SortedSet::from_distinct(members, &cx.engine.config);
+    cx.reply.count(result.len());
+    cx.db.store(
+        destination,
+        result,
+        if form == Form::SearchStore { "geosearchstore" } else { "georadiusstore" },
+    );
+    Ok(())
+}
+
+fn find<'a>(set: &'a SortedSet, query: &Query) -> Vec<Found<'a>> {
+    let Some(area) = query.area() else { return Vec::new() };
+    let candidates = area.covering_scores().into_iter().flat_map(|scores| {
+        set.range(set.ranks_by_score(ScoreCut::Below(scores.start), ScoreCut::Below(scores.end)))
+    });
+    let within = candidates.filter_map(|(member, score)| {
+        Some(Found { member, score, distance: area.distance_within(Point::from_score(score))? / query.unit })
+    });
+    let count = query.count.unwrap_or(usize::MAX);
+    let mut found: Vec<_> = within.take(if query.any { count } else { usize::MAX }).collect();
+    let implied_order = (query.count.is_some() && !query.any).then_some(Order::NearestFirst);
+    if let Some(order) = query.order.or(implied_order) {
+        let compare = |a: &Found, b: &Found| match order {
+            Order::NearestFirst => a.distance.total_cmp(&b.distance),
+            Order::FarthestFirst => b.distance.total_cmp(&a.distance),
+        };
+        if count < found.len() {
+            found.select_nth_unstable_by(count, compare);
+            found.truncate(count);
+        }
+        found.sort_by(compare);
+    }
+    found
+}
+
+fn write_place(reply: &mut ReplyBuffer, query: &Query, place: &Found) {
+    if query.details() > 0 {
+        reply.array(1 + query.details());
+    }
+    reply.bulk(place.member);
+    if query.with_distance {
+        write_distance(reply, place.distance);
+    }
+    if query.with_hash {
+        reply.integer(place.score as i64);
+    }
+    if query.with_coordinates {
+        write_point(reply, Point::from_score(place.score));
+    }
+}
