@@ -1,5 +1,250 @@
-//! The sort commands.
+//! `SORT`: the elements of a list, set or sorted set, ordered and replaced by way of other keys.
+
+use std::cmp::Ordering;
+use std::ops::Range;
 
 use super::prelude::*;
+use crate::engine::command::keys::{Begin, KeySpec};
+use crate::engine::session::Role;
+use crate::keyspace::hash::Hash;
+use crate::keyspace::list::{End, List};
+use crate::keyspace::set::Set;
+use crate::keyspace::sorted_set::SortedSet;
+use crate::keyspace::{Entry, Keyspace, Kind};
+use crate::resp::{OwnedRequest, Request};
+use crate::text::number::parse_f64;
 
-pub static FAMILY: Family = Family { group: "generic", categories: 0, commands: &[] };
+const SOURCE: KeySpec = key(1, RO | ACCESS);
+const PATTERNS: KeySpec = KeySpec { begin: Begin::Unknown, ..SOURCE };
+const DESTINATION: KeySpec = KeySpec { flags: OW | UPDATE, ..PATTERNS };
+const CATEGORIES: category::Categories =
+    category::LIST | category::SET | category::SORTED_SET | category::DANGEROUS;
+
+#[rustfmt::skip]
+pub static FAMILY: Family = Family { group: "generic", categories: CATEGORIES, commands: &[
+    Command::new("sort", -2, sort).flags(WRITE | DENY_OOM).keys(&[SOURCE, PATTERNS, DESTINATION]).key_finder(sort_keys)
+        .doc("1.0.0", "key [BY by-pattern:pattern] [LIMIT offset:int count:int] [GET get-pattern:pattern]... \
+            [ASC | DESC] [ALPHA] [STORE destination:key]",
+            "Gives or stores the elements of a list, set or sorted set in order."),
+    Command::new("sort_ro", -2, sort).flags(READONLY).keys(&[SOURCE, PATTERNS])
+        .key_finder(|_, visit| visit(1, SOURCE.flags))
+        .doc("7.0.0", "key [BY by-pattern:pattern] [LIMIT offset:int count:int] [GET get-pattern:pattern]... \
+            [ASC | DESC] [ALPHA]",
+            "Gives the elements of a list, set or sorted set in order."),
+]};
+
+fn sort_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
+    visit(1, SOURCE.flags);
+    let (mut index, mut destination) = (2, None);
+    while let Some(word) = request.get(index) {
+        let is = |option: &str| word.eq_ignore_ascii_case(option.as_bytes());
+        if is("STORE") && index + 1 < request.len() {
+            destination = Some(index + 1);
+        }
+        index += if is("LIMIT") { 3 } else { 1 + usize::from(is("BY") || is("GET") || is("STORE")) };
+    }
+    destination.into_iter().for_each(|index| visit(index, DESTINATION.flags));
+}
+
+/// What `BY` or `GET` makes of an element.
+#[derive(Clone, Copy)]
+enum Pattern<'a> {
+    /// `#`
+    Element,
+    /// `prefix*suffix`, which names a string, or `prefix*suffix->field`.
+    Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
+    /// Anything else.
+    Nothing,
+}
+
+impl<'a> Pattern<'a> {
+    fn parse(text: &'a [u8]) -> Self {
+        let Some(star) = memchr::memchr(b'*', text) else {
+            return if text == b"#" { Self::Element } else { Self::Nothing };
+        };
+        let (prefix, rest) = (&text[..star], &text[star + 1..]);
+        match memchr::memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len()) {
+            Some(arrow) => Self::Key { prefix, suffix: &rest[..arrow], field: Some(&rest[arrow + 2..]) },
+            None => Self::Key { prefix, suffix: rest, field: None },
+        }
+    }
+
+    /// A key of another type counts as missing.
+    fn look_up(self, db: &mut Keyspace, element: &[u8]) -> Option<Vec<u8>> {
+        match self {
+            Self::Element => Some(element.to_vec()),
+            Self::Nothing => None,
+            Self::Key { prefix, suffix, field } => {
+                let key = [prefix, element, suffix].concat();
+                match field {
+                    Some(field) => Some(db.read::<Hash>(&key).ok()??.get(field)?.to_vec()),
+                    None => Some(db.text(&key).ok()??.to_vec()),
+                }
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+struct Options<'a> {
+    by: Option<Pattern<'a>>,
+    /// A `BY` pattern without a star leaves the elements in their own order.
+    unsorted: bool,
+    gets: Vec<Pattern<'a>>,
+    offset: usize,
+    count: Option<usize>,
+    descending: bool,
+    alphabetic: bool,
+    destination: Option<&'a [u8]>,
+}
+
+impl<'a> Options<'a> {
+    fn parse(cx: &Context, args: &mut Args<'a>) -> Outcome<Self> {
+        let permit = |option: &str, args: &Args| match cx.may_read_all_keys(args) {
+            true => Ok(()),
+            false => Err(format!("ERR {option} option of SORT denied due to insufficient ACL permissions.")),
+        };
+        let mut options = Self::default();
+        while let Some(option) = args.option() {
+            match &*option {
+                b"ASC" => options.descending = false,
+                b"DESC" => options.descending = true,
+                b"ALPHA" => options.alphabetic = true,
+                b"LIMIT" if args.len() >= 2 => {
+                    options.offset = args.integer()?.max(0) as usize;
+                    options.count = usize::try_from(args.integer()?).ok();
+                }
+                b"STORE" if args.command().has(WRITE) => options.destination = Some(args.bytes()?),
+                b"BY" => match Pattern::parse(args.bytes()?) {
+                    pattern @ Pattern::Key { .. } => {
+                        options.by = permit("BY", args).map(|()| Some(pattern))?
+                    }
+                    _ => options.unsorted = true,
+                },
+                b"GET" => {
+                    options.gets.push(Pattern::parse(args.bytes()?));
+                    permit("GET", args)?;
+                }
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        Ok(options)
+    }
+
+    /// The places that `LIMIT` selects among `len`.
+    fn window(&self, len: usize) -> Range<usize> {
+        let start = self.offset.min(len);
+        start..start + self.count.unwrap_or(len).min(len - start)
+    }
+
+    /// The elements to sort or, if there is no sorting to do, only those in the window.
+    fn read(&self, entry: &Entry) -> Outcome<OwnedRequest> {
+        let wanted = |len| match (self.unsorted, self.window(len)) {
+            (false, _) => 0..len,
+            (true, window) if self.descending => len - window.end..len - window.start,
+            (true, window) => window,
+        };
+        let mut elements = OwnedRequest::default();
+        match entry.kind() {
+            Kind::List => {
+                let list = entry.value::<List>()?;
+                list.for_each(wanted(list.len()), |element| elements.push(element));
+            }
+            Kind::SortedSet => {
+                let set = entry.value::<SortedSet>()?;
+                set.range(wanted(set.len())).for_each(|(member, _)| elements.push(&member));
+            }
+            _ => {
+                let set = entry.value::<Set>()?;
+                let wanted = wanted(set.len());
+                set.iter().take(wanted.end).skip(wanted.start).for_each(|member| elements.push(&member));
+            }
+        }
+        Ok(elements)
+    }
+
+    /// The elements in the window, in their final order.
+    fn arrange<'e>(&self, db: &mut Keyspace, mut elements: Vec<&'e [u8]>) -> Outcome<Vec<&'e [u8]>> {
+        if self.unsorted {
+            if self.descending {
+                elements.reverse();
+            }
+            return Ok(elements);
+        }
+        let order = match (self.alphabetic, self.by) {
+            (true, None) => self.order(&elements, Ord::cmp),
+            (true, Some(by)) => self
+                .order(&elements.iter().map(|element| by.look_up(db, element)).collect::<Vec<_>>(), Ord::cmp),
+            (false, by) => {
+                let mut score = |element| match by {
+                    Some(by) => by.look_up(db, element).map_or(Some(0.0), |weight| parse_score(&weight)),
+                    None => parse_score(element),
+                };
+                let scored: Option<Vec<_>> =
+                    elements.iter().map(|&element| Some((score(element)?, element))).collect();
+                let scored = scored.ok_or("ERR One or more scores can't be converted into double")?;
+                self.order(&scored, |a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal))
+            }
+        };
+        Ok(order.into_iter().map(|index| elements[index]).collect())
+    }
+
+    /// The indexes of the weights in the window. Only those are sorted in full.
+    fn order<T>(&self, weights: &[T], compare: impl Fn(&T, &T) -> Ordering) -> Vec<usize> {
+        let compare = |&a: &usize, &b: &usize| {
+            let order = compare(&weights[a], &weights[b]);
+            if self.descending { order.reverse() } else { order }.then(a.cmp(&b))
+        };
+        let (window, mut indexes) = (self.window(weights.len()), Vec::from_iter(0..weights.len()));
+        if window.end < indexes.len() {
+            indexes.select_nth_unstable_by(window.end, compare);
+            indexes.truncate(window.end);
+        }
+        if (1..indexes.len()).contains(&window.start) {
+            indexes.select_nth_unstable_by(window.start, compare);
+        }
+        indexes.drain(..window.start);
+        indexes.sort_unstable_by(compare);
+        indexes
+    }
+}
+
+/// Laxer than other numbers: it ends at a zero byte, may follow spaces, and may be empty.
+fn parse_score(text: &[u8]) -> Option<f64> {
+    match &text[..memchr::memchr(0, text).unwrap_or(text.len())] {
+        [] => Some(0.0),
+        text => parse_f64(text.trim_ascii_start()),
+    }
+}
+
+fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (key, mut options) = (args.bytes()?, Options::parse(cx, args)?);
+    let entry = cx.db.get(key);
+    if options.unsorted && entry.is_some_and(|entry| entry.kind() == Kind::Set) {
+        // A set's own order differs between servers, so it must not decide what is written.
+        if options.destination.is_some() || cx.session.role == Role::Script {
+            options = Options { unsorted: false, alphabetic: true, by: None, ..options };
+        } else {
+            options.descending = false;
+        }
+    }
+    let elements = entry.map(|entry| options.read(entry)).transpose()?.unwrap_or_default();
+    let elements = options.arrange(cx.db, elements.as_request().iter().collect())?;
+
+    let gets = if options.gets.is_empty() { &[Pattern::Element][..] } else { &options.gets };
+    let len = elements.len() * gets.len();
+    let results = elements.iter().flat_map(|element| gets.iter().map(move |get| (get, element)));
+    let results = results.map(|(get, element)| get.look_up(cx.db, element));
+    let Some(destination) = options.destination else {
+        cx.reply.array(len);
+        results.for_each(|result| cx.reply.bulk_or_null(result));
+        return Ok(());
+    };
+    let mut list = List::default();
+    results.for_each(|result| list.push(End::Back, &result.unwrap_or_default(), &cx.engine.config));
+    cx.db.store(destination, list, "sortstore");
+    // Each stored element counts as a change.
+    cx.db.journal.dirty += len.saturating_sub(1) as u64;
+    cx.reply.count(len);
+    Ok(())
+}
