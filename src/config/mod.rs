@@ -78,8 +78,10 @@ impl Directive {
     pub fn set_words(&self, config: &mut Config, words: &[Word]) -> Result<(), String> {
         match words {
             [value] => self.set(config, value),
-            _ if self.traits.contains(Traits::WORDS) && !words.is_empty() => (self.assign)(config, words),
-            _ => Err("wrong number of arguments".into()),
+            _ if !self.traits.contains(Traits::WORDS) => Err("wrong number of arguments".into()),
+            // A bare `save` means `save ""`.
+            [] => self.set(config, b""),
+            _ => (self.assign)(config, words),
         }
     }
 }
