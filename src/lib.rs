@@ -8,6 +8,7 @@ mod config;
 mod embedded;
 mod engine;
 mod keyspace;
+mod persistence;
 mod program;
 pub mod resp;
 mod server;

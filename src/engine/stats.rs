@@ -105,6 +105,10 @@ pub struct Stats {
     pub expiry_nanos: u64,
     pub expiry_slices_exhausted: u64,
     pub millis_over_maxmemory: u64,
+    pub saves: u64,
+    pub rewrites: u64,
+    pub forks: u64,
+    pub latest_fork_nanos: u64,
     pub peak_memory: usize,
     pub rates: Rates,
 }

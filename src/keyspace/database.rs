@@ -1,7 +1,7 @@
 //! One numbered database: its keys, and the counts that must follow them.
 
-use super::Object;
 use super::entry::Entry;
+use super::{Kind, Object};
 use crate::collections::record::Record;
 use crate::collections::table::{Item, Place, Table};
 use crate::sys::clock::UnixMillis;
@@ -13,6 +13,7 @@ pub struct Database {
     pub(super) member_timers: Table<Record>,
     expiring: usize,
     expiry_sum: i128,
+    has_held_streams: bool,
 }
 
 impl Database {
@@ -29,6 +30,11 @@ impl Database {
 
     pub fn with_expiring_members(&self) -> usize {
         self.member_timers.len()
+    }
+
+    /// If not, a save need not search it for what only streams have.
+    pub fn has_held_streams(&self) -> bool {
+        self.has_held_streams
     }
 
     pub fn average_ttl(&self, now: UnixMillis) -> i64 {
@@ -52,6 +58,7 @@ impl Database {
     #[inline]
     pub(super) fn insert_new(&mut self, entry: Entry) -> Place {
         self.count_expiry(None, entry.expiry());
+        self.has_held_streams |= entry.kind() == Kind::Stream;
         let place = self.keys.insert_new(entry);
         self.sync_member_timer(place);
         place

@@ -20,6 +20,7 @@ mod string;
 mod typed;
 mod usage;
 mod value;
+mod view;
 mod write;
 
 pub use database::Database;
@@ -30,6 +31,7 @@ pub use journal::{Cause, Event, Journal};
 pub use string::Text;
 pub use usage::UsageMeter;
 pub use value::{Kind, Object, Packing, Value, WrongType};
+pub use view::View;
 pub use write::Expiry;
 
 use crate::config::Config;

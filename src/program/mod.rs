@@ -1,10 +1,14 @@
 //! respd as a process of its own: arguments, logging and the way out.
 
+mod check_aof;
+mod check_rdb;
 mod logging;
 mod service;
 mod validation;
 
-use std::os::unix::ffi::OsStringExt;
+use std::ffi::OsStr;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
 use std::process::ExitCode;
 
 use crate::config::source::Remark;
@@ -16,6 +20,8 @@ use crate::{REDIS_VERSION, VERSION};
 const USAGE: &str = "\
 Usage: respd [FILE] [--DIRECTIVE VALUE ...] [-]
        respd --check-config FILE
+       respd --check-rdb FILE
+       respd --check-aof [--fix | --truncate-to-timestamp SECONDS] FILE
        respd --version | --help
 
 FILE is a redis.conf, and - reads one from standard input. Flags override both.
@@ -28,7 +34,12 @@ Examples:
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     let arguments: Vec<Word> = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
+    let program = std::env::args_os().next().unwrap_or_default();
     match arguments.first().map(Vec::as_slice) {
+        _ if program.as_bytes().ends_with(b"-check-rdb") => check_rdb::main(&arguments),
+        _ if program.as_bytes().ends_with(b"-check-aof") => check_aof::main(&arguments),
+        Some(b"--check-rdb") => check_rdb::main(&arguments[1..]),
+        Some(b"--check-aof") => check_aof::main(&arguments[1..]),
         Some(b"-v" | b"--version") => {
             // Tools take the version of Redis from after `v=`.
             println!(
@@ -44,6 +55,10 @@ pub fn main() -> ExitCode {
         Some(b"--check-config") => validation::check_config(&arguments[1..]),
         _ => start(&arguments),
     }
+}
+
+fn path_of(argument: &[u8]) -> &Path {
+    OsStr::from_bytes(argument).as_ref()
 }
 
 fn start(arguments: &[Word]) -> ExitCode {

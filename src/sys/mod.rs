@@ -3,6 +3,8 @@
 pub mod alloc;
 pub mod clock;
 pub mod daemon;
+pub mod file;
+pub mod fork;
 mod prefetch;
 pub mod process;
 pub mod settings_file;

@@ -67,13 +67,21 @@ impl Numeral {
             whole if whole <= (1u64 << 62) as f64 && whole == (whole as u64) as f64 => {
                 *text.push(&Self::integer(whole as u64))
             }
-            magnitude => *text.push_fraction(magnitude),
+            magnitude => {
+                let (digits, scale) = shortest_digits(magnitude);
+                Self::decimal(number < 0.0, digits, scale)
+            }
         }
     }
 
-    fn push_fraction(&mut self, magnitude: f64) -> &mut Self {
+    /// `digits * 10^scale`, in Redis's choice of notation.
+    pub fn decimal(is_negative: bool, digits: u64, scale: i32) -> Self {
+        let mut text = Self::EMPTY;
+        *text.push(if is_negative { b"-" } else { b"" }).push_decimal(digits, scale)
+    }
+
+    fn push_decimal(&mut self, digits: u64, scale: i32) -> &mut Self {
         const ZEROS: [u8; 24] = [b'0'; 24];
-        let (digits, scale) = shortest_digits(magnitude);
         let digits = Self::integer(digits);
         let point = digits.len() as i32 + scale;
         let exponent = point - 1;

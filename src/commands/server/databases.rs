@@ -13,7 +13,9 @@ pub fn flushdb(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn flushall(cx: &mut Context, args: &mut Args) -> Outcome {
-    flush(cx, args, 0..cx.db.databases().len())
+    flush(cx, args, 0..cx.db.databases().len())?;
+    cx.core().storage_flushed_all();
+    Ok(())
 }
 
 /// Reads `[ASYNC | SYNC]`, and says whether to free in the background.

@@ -1,33 +1,175 @@
 //! Decides when data is loaded and saved. The files themselves are the business of `persistence`.
 
-use super::Core;
-use crate::config::{Config, ShutdownFlags};
-use crate::sys::clock::Clock;
+mod append;
+mod child;
+mod load;
+mod replay;
+mod rewrite;
+mod save;
 
-pub struct Storage;
+pub use append::{Log, Phase};
+pub use child::{Child, Job};
+pub use load::Progress;
+
+use super::{Core, Error};
+use crate::config::{Config, ShutdownFlags};
+use crate::persistence::migration::Links;
+use crate::persistence::rdb::{Loaded, ReplicationPoint};
+use crate::sys::clock::Clock;
+use crate::sys::fork::Ending;
+use crate::sys::worker::Worker;
+
+const SAVE_FAILED: Error = Error::new(
+    "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk. Commands that \
+    may modify the data set are disabled, because this instance is configured to report errors during writes if RDB \
+    snapshotting fails (stop-writes-on-bgsave-error option). Please check the Redis logs for details about the RDB error.",
+);
+
+pub struct Storage {
+    /// The one child that may be running.
+    pub child: Option<Child>,
+    /// How the last child that wrote a snapshot ended, until replication takes note.
+    pub ended_snapshot: Option<(Job, Ending)>,
+    pub saves: Attempts,
+    pub rewrites: Attempts,
+    /// The Unix second and the count of changes at the last good save.
+    pub saved_at: i64,
+    saved_changes: u64,
+    pub log: Log,
+    pub progress: Progress,
+    /// The counts of the last snapshot loaded.
+    pub last_load: Loaded,
+    /// Where the snapshot that was loaded at start-up stood in a replication stream.
+    pub loaded_point: Option<ReplicationPoint>,
+    pub migration_links: Links,
+    /// `DEBUG SET-SKIP-CHECKSUM-VALIDATION 1`.
+    pub skips_checksums: bool,
+    libraries: Vec<Vec<u8>>,
+    /// Closes removed files, which is when their blocks are freed.
+    closer: Worker,
+}
+
+/// The record of one kind of background job.
+#[derive(Default)]
+pub struct Attempts {
+    /// It is to start as soon as no other child runs.
+    pub is_scheduled: bool,
+    pub failures_in_a_row: u32,
+    pub last_seconds: Option<u64>,
+    pub last_copied_bytes: u64,
+    /// In milliseconds of the engine's clock.
+    failed_at: u64,
+}
+
+impl Attempts {
+    fn note_failure(&mut self, millis: u64) {
+        (self.failures_in_a_row, self.failed_at) = (self.failures_in_a_row.saturating_add(1), millis);
+    }
+}
 
 impl Storage {
-    pub fn new(_config: &Config, _clock: &Clock) -> Self {
-        Self
+    pub fn new(_config: &Config, clock: &Clock) -> Self {
+        Self {
+            child: None,
+            ended_snapshot: None,
+            saves: Attempts::default(),
+            rewrites: Attempts::default(),
+            saved_at: clock.unix_seconds(),
+            saved_changes: 0,
+            log: Log::default(),
+            progress: Progress::default(),
+            last_load: Loaded::default(),
+            loaded_point: None,
+            migration_links: Links::default(),
+            skips_checksums: false,
+            libraries: Vec::new(),
+            closer: Worker::new("respd-close"),
+        }
+    }
+
+    pub fn job(&self) -> Option<Job> {
+        self.child.as_ref().map(|child| child.job)
     }
 }
 
 impl Core<'_> {
-    /// Loads the data at start-up. An error stops the server.
-    pub fn load_data(&mut self) -> Result<(), String> {
+    /// The source of every library of functions, for saving.
+    fn library_sources(&self) -> Vec<&[u8]> {
+        self.engine.storage.libraries.iter().map(Vec::as_slice).collect()
+    }
+
+    /// Takes a library from a snapshot, in place of any of the same name.
+    fn load_library(&mut self, source: Vec<u8>) -> Result<(), String> {
+        let libraries = &mut self.engine.storage.libraries;
+        if !libraries.contains(&source) {
+            libraries.push(source);
+        }
         Ok(())
     }
 
-    pub(super) fn storage_tick(&mut self) {}
+    /// Where the data stands in the replication stream, for the snapshots that the server decides on.
+    fn replication_point(&self) -> Option<ReplicationPoint> {
+        None
+    }
 
-    pub(super) fn storage_before_replies(&mut self) {}
+    pub(super) fn storage_tick(&mut self) {
+        self.engine.storage.migration_links.close_idle(self.engine.clock.millis());
+        self.watch_child();
+        self.follow_appendonly();
+        self.rewrite_if_due();
+        self.save_if_due();
+    }
 
-    pub(super) fn storage_reconfigure(&mut self, _old: &Config) -> Result<(), String> {
+    #[inline]
+    pub(super) fn storage_before_replies(&mut self) {
+        if self.engine.feed.aof.is_some() {
+            self.write_log();
+        }
+        if self.engine.storage.rewrites.is_scheduled && !self.engine.calls.is_nested() {
+            self.rewrite_if_due();
+        }
+    }
+
+    pub(super) fn storage_reconfigure(&mut self, old: &Config) -> Result<(), String> {
+        // During a load the change waits for the next tick.
+        if !self.engine.calls.is_nested() {
+            self.reconfigure_log(old).map_err(|error| error.to_string())?;
+        }
+        self.refresh_disk_error();
         Ok(())
     }
 
     /// Says whether the server may exit.
-    pub(super) fn storage_before_exit(&mut self, _flags: ShutdownFlags) -> bool {
-        true
+    pub(super) fn storage_before_exit(&mut self, flags: ShutdownFlags) -> bool {
+        let is_forced = flags.contains(ShutdownFlags::FORCE);
+        if self.engine.storage.log.phase == Phase::Starting && !self.engine.status.loading {
+            log::warn!("Writing initial AOF, {}.", if is_forced { "exit anyway" } else { "can't exit" });
+            if !is_forced {
+                return false;
+            }
+        }
+        self.cancel_child();
+        let is_log_safe = self.sync_log_before_exit();
+        let saves = flags.contains(ShutdownFlags::SAVE)
+            || (!flags.contains(ShutdownFlags::NOSAVE) && !self.engine.config.save.is_empty());
+        if saves {
+            log::info!("Saving the final RDB snapshot before exiting.");
+            if self.save().is_err() {
+                log::warn!(
+                    "Error trying to save the DB, {}.",
+                    if is_forced { "exit anyway" } else { "can't exit" }
+                );
+                return is_forced;
+            }
+        }
+        is_log_safe || is_forced
+    }
+
+    fn refresh_disk_error(&mut self) {
+        let log_error = self.engine.storage.log.error.as_ref();
+        self.engine.status.disk_error = match log_error {
+            Some(cause) => Some(format!("MISCONF Errors writing to the AOF file: {cause}").into()),
+            None => self.is_stopped_by_failed_save().then_some(SAVE_FAILED),
+        };
     }
 }

@@ -63,6 +63,9 @@ pub fn stats(core: &mut Core, report: &mut Report) {
     report.add("pubsub_channels", engine.pubsub.subscribers(Topic::Channel).len());
     report.add("pubsub_patterns", engine.pubsub.subscribers(Topic::Pattern).len());
     report.add("pubsubshard_channels", engine.pubsub.subscribers(Topic::Shard).len());
+    report.add("latest_fork_usec", stats.latest_fork_nanos / 1000);
+    report.add("total_forks", stats.forks);
+    report.add("migrate_cached_sockets", engine.storage.migration_links.len());
     report.add("tracking_total_keys", tracked_keys);
     report.add("tracking_total_items", tracked_items);
     report.add("tracking_total_prefixes", tracked_prefixes);

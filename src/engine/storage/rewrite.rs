@@ -1,0 +1,215 @@
+//! Switching the AOF on and off, and replacing its files with a fresh base.
+
+use std::io;
+
+use super::{Job, Phase};
+use crate::config::Config;
+use crate::engine::Core;
+use crate::persistence::aof::{self, Folder, Sequel};
+use crate::persistence::files::{self, Draft};
+use crate::persistence::rdb::Snapshot;
+use crate::sys::fork::Ending;
+
+/// After this many failures in a row, automatic rewrites slow down: each one adds a file.
+const TOLERATED_FAILURES: u32 = 3;
+const MINUTE_MILLIS: u64 = 60_000;
+
+impl Core<'_> {
+    /// Carries on with the files that have just been loaded, or creates the first.
+    pub(super) fn open_log(&mut self, mut folder: Folder) -> io::Result<()> {
+        if folder.files().is_empty() {
+            log::info!("Creating AOF base file on server start");
+            self.write_base(&folder, &mut || ())?;
+            folder.install_base(self.engine.config.aof_use_rdb_preamble, Sequel::Nothing)?;
+        }
+        self.append_to(folder.continue_increment()?)?;
+        let log = &mut self.engine.storage.log;
+        (log.size_after_rewrite, log.size) = folder.sizes();
+        (log.phase, log.folder) = (Phase::On, folder);
+        self.remove_history();
+        Ok(())
+    }
+
+    pub(super) fn reconfigure_log(&mut self, old: &Config) -> io::Result<()> {
+        let config = &self.engine.config;
+        let has_moved = config.dir != old.dir;
+        if config.appendonly && (has_moved || !old.appendonly) {
+            Folder::open(config)?.create()?;
+        }
+        if has_moved {
+            self.stop_log();
+        }
+        self.follow_appendonly();
+        if self.engine.storage.log.phase == Phase::On {
+            self.remove_history();
+        }
+        Ok(())
+    }
+
+    pub(super) fn follow_appendonly(&mut self) {
+        match (self.engine.config.appendonly, self.engine.storage.log.phase) {
+            (true, Phase::Off) => self.restart_log(),
+            (false, Phase::Starting | Phase::On) => self.stop_log(),
+            _ => {}
+        }
+    }
+
+    /// Closes the AOF. If `appendonly` is still on, the next tick starts it afresh from the data in
+    /// memory, which is what a replica needs around a full sync.
+    pub fn stop_log(&mut self) {
+        if self.engine.storage.log.phase == Phase::On {
+            let _ = self.sync_log();
+        }
+        if self.engine.storage.job() == Some(Job::Rewrite) {
+            self.cancel_child();
+        }
+        self.stop_appending();
+        let storage = &mut self.engine.storage;
+        (storage.log.phase, storage.log.error, storage.rewrites.is_scheduled) = (Phase::Off, None, false);
+        self.refresh_disk_error();
+    }
+
+    /// Declares the files out of date. The rewrite starts between commands, never within a transaction.
+    pub(super) fn restart_log(&mut self) {
+        if self.engine.storage.job() == Some(Job::Rewrite) {
+            self.cancel_child();
+        }
+        self.stop_appending();
+        (self.engine.storage.log.phase, self.engine.storage.rewrites.is_scheduled) = (Phase::Starting, true);
+    }
+
+    pub(super) fn rewrite_if_due(&mut self) {
+        let (storage, config) = (&self.engine.storage, &self.engine.config);
+        if storage.child.is_some()
+            || self.engine.shutdown.is_done
+            || self.engine.clock.millis() < self.next_rewrite()
+        {
+            return;
+        }
+        let log = &storage.log;
+        let growth = (log.size * 100 / log.size_after_rewrite.max(1)).saturating_sub(100);
+        let has_grown = log.phase == Phase::On
+            && log.error.is_none()
+            && log.size > config.auto_aof_rewrite_min_size as u64
+            && (1..=growth).contains(&config.auto_aof_rewrite_percentage);
+        if has_grown {
+            log::info!("Starting automatic rewriting of AOF on {growth}% growth");
+        }
+        if has_grown || storage.rewrites.is_scheduled {
+            let _ = self.start_rewrite();
+        }
+    }
+
+    /// The millisecond before which no rewrite starts unasked.
+    fn next_rewrite(&self) -> u64 {
+        let rewrites = &self.engine.storage.rewrites;
+        let rest = match rewrites.failures_in_a_row {
+            0 => return 0,
+            1..TOLERATED_FAILURES => 100,
+            _ if rewrites.is_scheduled => 5000,
+            failures => MINUTE_MILLIS * (1 << (failures - TOLERATED_FAILURES).min(6)).min(60),
+        };
+        rewrites.failed_at + rest
+    }
+
+    /// It must not be called within a transaction or a script.
+    pub fn start_rewrite(&mut self) -> io::Result<()> {
+        self.check_may_fork()?;
+        self.engine.storage.rewrites.is_scheduled = false;
+        self.engine.stats.rewrites += 1;
+        self.fork_rewrite().inspect_err(|error| {
+            log::warn!("Can't rewrite append only file in background: {error}");
+            self.end_rewrite(Ending::Failed);
+        })
+    }
+
+    fn fork_rewrite(&mut self) -> io::Result<()> {
+        if self.engine.storage.log.phase == Phase::On {
+            // Only the last file may ever be found cut short, so this one must be whole first.
+            self.sync_log()?;
+            let increment = self.engine.storage.log.folder.add_increment()?;
+            self.append_to(increment)?;
+        } else {
+            let log = &mut self.engine.storage.log;
+            log.folder = Folder::open(&self.engine.config)?;
+            log.folder.create()?;
+            if log.phase == Phase::Starting {
+                let increment = log.folder.add_provisional_increment()?;
+                self.append_to(increment)?;
+            }
+        }
+        let log = &mut self.engine.storage.log;
+        log.next_base_is_snapshot = self.engine.config.aof_use_rdb_preamble;
+        let draft = log.folder.draft_path();
+        let child = self.start_child(Job::Rewrite, None, |core, after_key| {
+            core.write_base(&core.engine.storage.log.folder, after_key)
+        })?;
+        child.draft = Some(draft);
+        log::info!("Background append only file rewriting started by pid {}", child.id());
+        Ok(())
+    }
+
+    fn write_base(&self, folder: &Folder, after_key: &mut dyn FnMut()) -> io::Result<()> {
+        let (snapshot, config) = (Snapshot { is_aof_base: true, ..self.snapshot() }, &self.engine.config);
+        let mut draft = Draft::create(folder.draft_path(), config.aof_rewrite_incremental_fsync)?;
+        if config.aof_use_rdb_preamble {
+            snapshot.write(&mut draft, after_key)?;
+        } else {
+            aof::commands::write(&snapshot, &mut draft, after_key)?;
+        }
+        draft.keep()
+    }
+
+    pub(super) fn end_rewrite(&mut self, ending: Ending) {
+        let is_installed = ending == Ending::Succeeded
+            && self.install_base().inspect_err(|error| log::warn!("{error}")).is_ok();
+        if is_installed {
+            log::info!("Background AOF rewrite finished successfully");
+            self.engine.storage.rewrites.failures_in_a_row = 0;
+            return self.remove_history();
+        }
+        let storage = &mut self.engine.storage;
+        files::remove(&storage.log.folder.draft_path(), &mut storage.closer);
+        if ending != Ending::Cancelled {
+            storage.rewrites.note_failure(self.engine.clock.millis());
+            if storage.rewrites.failures_in_a_row >= TOLERATED_FAILURES {
+                let failures = storage.rewrites.failures_in_a_row;
+                log::warn!(
+                    "Background AOF rewrite has failed {failures} times and triggered the limit on retries"
+                );
+            }
+        }
+        if storage.log.phase == Phase::Starting {
+            log::info!("Removing the temp incr aof file in the background");
+            files::remove(&storage.log.folder.provisional_path(), &mut storage.closer);
+            self.restart_log();
+        }
+    }
+
+    fn install_base(&mut self) -> io::Result<()> {
+        let sequel = match self.engine.storage.log.phase {
+            Phase::Off => Sequel::Nothing,
+            Phase::On => Sequel::LastIncrement,
+            Phase::Starting => self.sync_log().map(|()| Sequel::ProvisionalIncrement)?,
+        };
+        let (started, log) = (self.engine.clock.tick(), &mut self.engine.storage.log);
+        log.folder.install_base(log.next_base_is_snapshot, sequel)?;
+        log.size = log.folder.sizes().1;
+        log.size_after_rewrite = log.size;
+        if log.phase == Phase::Starting {
+            (log.phase, log.error) = (Phase::On, None);
+        }
+        let nanos = self.engine.clock.tick() - started;
+        self.engine.note_latency("aof-rename", nanos);
+        Ok(())
+    }
+
+    fn remove_history(&mut self) {
+        let storage = &mut self.engine.storage;
+        if !self.engine.config.aof_disable_auto_gc
+            && let Err(error) = storage.log.folder.remove_history(&mut storage.closer)
+        {
+            log::warn!("{error}");
+        }
+    }
+}

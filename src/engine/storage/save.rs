@@ -1,0 +1,162 @@
+//! Snapshots: in the foreground, in a child, and when a save point is reached.
+
+use std::io::{self, PipeReader};
+use std::os::fd::AsRawFd;
+use std::path::PathBuf;
+
+use super::{Child, Job};
+use crate::engine::{Core, Hosting};
+use crate::persistence::files::Draft;
+use crate::persistence::pause_for_key;
+use crate::persistence::rdb::{ReplicationPoint, Snapshot};
+use crate::sys::fork::Ending;
+
+const RETRY_MILLIS: u64 = 5000;
+
+impl Core<'_> {
+    pub fn unsaved_changes(&self) -> u64 {
+        self.db.journal.dirty - self.engine.storage.saved_changes
+    }
+
+    /// Saves now, with everyone waiting. No child may be saving meanwhile.
+    pub fn save(&mut self) -> io::Result<()> {
+        let key_delay = self.engine.config.rdb_key_save_delay;
+        self.engine.stats.saves += 1;
+        self.write_snapshot_file(self.replication_point(), &mut || pause_for_key(key_delay))
+            .inspect_err(|error| log::warn!("{error}"))?;
+        self.engine.clock.tick();
+        self.note_saved(self.db.journal.dirty);
+        self.refresh_disk_error();
+        Ok(())
+    }
+
+    pub fn save_in_background(&mut self) -> io::Result<()> {
+        self.start_saving(self.replication_point())
+    }
+
+    /// Starts a child that writes `dbfilename`. Its end shows in `storage.ended_snapshot`.
+    pub fn start_saving(&mut self, point: Option<ReplicationPoint>) -> io::Result<()> {
+        self.check_may_fork()?;
+        self.engine.storage.saves.is_scheduled = false;
+        self.engine.stats.saves += 1;
+        let folder = self.engine.config.dir.clone();
+        match self.start_child(Job::Save, None, |core, after_key| core.write_snapshot_file(point, after_key))
+        {
+            Ok(child) => {
+                log::info!("Background saving started by pid {}", child.id());
+                child.draft = Some(folder.join(draft_name(child.id())));
+                Ok(())
+            }
+            Err(error) => {
+                log::warn!("Can't save in background: {error}");
+                self.engine.storage.saves.note_failure(self.engine.clock.millis());
+                self.refresh_disk_error();
+                Err(error)
+            }
+        }
+    }
+
+    /// Starts a child that writes a snapshot to the pipe returned, and fails if that is closed. Its
+    /// end shows in `storage.ended_snapshot`; the end of the pipe alone proves nothing.
+    pub fn start_transfer(&mut self, point: Option<ReplicationPoint>) -> io::Result<PipeReader> {
+        let (reader, mut writer) = io::pipe()?;
+        let child = self.start_child(Job::Transfer, Some(reader.as_raw_fd()), |core, after_key| {
+            Snapshot { replication_point: point, ..core.snapshot() }.write(&mut writer, after_key)
+        })?;
+        log::info!("Background RDB transfer started by pid {}", child.id());
+        Ok(reader)
+    }
+
+    /// Must follow `FLUSHALL`, so that no snapshot brings the data back.
+    pub fn storage_flushed_all(&mut self) {
+        if self.engine.status.loading {
+            return;
+        }
+        if self.engine.storage.job() == Some(Job::Save) {
+            self.cancel_child();
+        }
+        if !self.engine.config.save.is_empty() {
+            // The flush has not been fed yet, so the snapshot is at no point of the stream.
+            match self.write_snapshot_file(None, &mut || ()) {
+                Ok(()) => self.note_saved(self.db.journal.dirty),
+                Err(error) => log::warn!("{error}"),
+            }
+        }
+    }
+
+    pub(super) fn save_if_due(&mut self) {
+        let (storage, clock) = (&self.engine.storage, &self.engine.clock);
+        let is_resting =
+            storage.saves.failures_in_a_row > 0 && clock.millis() < storage.saves.failed_at + RETRY_MILLIS;
+        if storage.child.is_some() || is_resting {
+            return;
+        }
+        let (changes, age) = (self.unsaved_changes(), clock.unix_seconds() - storage.saved_at);
+        let is_reached = |&&(seconds, enough): &&(u64, u64)| {
+            changes >= enough && u64::try_from(age).is_ok_and(|age| age > seconds)
+        };
+        let point = self.engine.config.save.iter().find(is_reached);
+        if let Some((seconds, enough)) = point {
+            log::info!("{enough} changes in {seconds} seconds. Saving...");
+        }
+        // While writes are refused, no save point may ever be reached to let them in again.
+        if point.is_some() || storage.saves.is_scheduled || self.is_stopped_by_failed_save() {
+            let _ = self.save_in_background();
+        }
+    }
+
+    pub(super) fn is_stopped_by_failed_save(&self) -> bool {
+        let config = &self.engine.config;
+        self.engine.storage.saves.failures_in_a_row > 0
+            && config.stop_writes_on_bgsave_error
+            && !config.save.is_empty()
+    }
+
+    pub(super) fn end_snapshot(&mut self, child: &Child, ending: Ending) {
+        match (child.job, ending) {
+            (Job::Transfer, _) | (_, Ending::Cancelled) => {}
+            (_, Ending::Succeeded) => self.note_saved(child.changes),
+            _ => self.engine.storage.saves.note_failure(self.engine.clock.millis()),
+        }
+        self.engine.storage.ended_snapshot = Some((child.job, ending));
+    }
+
+    pub(super) fn snapshot(&self) -> Snapshot<'_> {
+        Snapshot {
+            databases: self.db.databases(),
+            libraries: self.library_sources(),
+            config: &self.engine.config,
+            now: self.engine.clock.unix_millis(),
+            replication_point: None,
+            is_aof_base: false,
+        }
+    }
+
+    fn write_snapshot_file(
+        &self,
+        point: Option<ReplicationPoint>,
+        after_key: &mut dyn FnMut(),
+    ) -> io::Result<()> {
+        let config = &self.engine.config;
+        let draft = match self.engine.hosting {
+            Hosting::OwnProcess => draft_name(std::process::id()),
+            // Several servers may share the process and the folder.
+            Hosting::Embedded => draft_name(&self.engine.run_id),
+        };
+        let mut draft = Draft::create(config.path(draft), config.rdb_save_incremental_fsync)?;
+        Snapshot { replication_point: point, ..self.snapshot() }.write(&mut draft, after_key)?;
+        draft.publish(&config.path(&config.dbfilename))?;
+        log::info!("DB saved on disk");
+        Ok(())
+    }
+
+    fn note_saved(&mut self, changes: u64) {
+        let storage = &mut self.engine.storage;
+        storage.saved_changes = storage.saved_changes.max(changes);
+        (storage.saved_at, storage.saves.failures_in_a_row) = (self.engine.clock.unix_seconds(), 0);
+    }
+}
+
+fn draft_name(owner: impl std::fmt::Display) -> PathBuf {
+    format!("temp-{owner}.rdb").into()
+}

@@ -1,0 +1,101 @@
+//! Appends to one increment, and knows how much of it has reached the disk.
+//!
+//! Offsets are those of the stream of effects, which runs on from one file to the next.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
+
+use crate::sys::worker::Worker;
+
+pub struct Appender {
+    file: Arc<File>,
+    len: u64,
+    written: u64,
+    synced: u64,
+    /// Will tell the offset that a background fsync has reached.
+    pending_sync: Option<Receiver<io::Result<u64>>>,
+    last_timestamp: Option<i64>,
+}
+
+impl Appender {
+    /// The end of `file` is at `offset` in the stream.
+    pub fn new(file: File, offset: u64) -> io::Result<Self> {
+        let len = file.metadata()?.len();
+        Ok(Self {
+            file: Arc::new(file),
+            len,
+            written: offset,
+            synced: offset,
+            pending_sync: None,
+            last_timestamp: None,
+        })
+    }
+
+    pub fn written(&self) -> u64 {
+        self.written
+    }
+
+    pub fn synced(&self) -> u64 {
+        self.synced
+    }
+
+    pub fn is_syncing(&self) -> bool {
+        self.pending_sync.is_some()
+    }
+
+    /// Appends all of `bytes` or nothing, and gives the file's growth.
+    ///
+    /// After an error the same bytes can be offered again. They are then written again too, since
+    /// the kernel drops pages that it failed to sync, and a second fsync alone would prove nothing.
+    pub fn append(&mut self, bytes: &[u8], timestamp: Option<i64>, syncs: bool) -> io::Result<u64> {
+        let is_new = |seconds: &i64| self.last_timestamp.is_none_or(|last| last < *seconds);
+        let annotation = timestamp.filter(is_new).map(super::timestamp).unwrap_or_default();
+        let start = self.len + annotation.len() as u64;
+        let outcome = (self.file.write_all_at(annotation.as_bytes(), self.len))
+            .and_then(|()| self.file.write_all_at(bytes, start))
+            .and_then(|()| if syncs { self.file.sync_data() } else { Ok(()) });
+        if let Err(error) = outcome {
+            let _ = self.file.set_len(self.len);
+            return Err(error);
+        }
+        let growth = (annotation.len() + bytes.len()) as u64;
+        self.len += growth;
+        self.written += bytes.len() as u64;
+        self.last_timestamp = self.last_timestamp.max(timestamp);
+        // An fsync that is still running may be the one to hear of an error.
+        if syncs && !self.is_syncing() {
+            self.synced = self.written;
+        }
+        Ok(growth)
+    }
+
+    /// After an error, here or from `poll_sync`, the file may have holes and must be given up.
+    pub fn sync(&mut self) -> io::Result<()> {
+        if let Some(outcome) = self.pending_sync.take().and_then(|pending| pending.recv().ok()) {
+            self.synced = outcome?;
+        }
+        if self.synced < self.written {
+            self.file.sync_data()?;
+            self.synced = self.written;
+        }
+        Ok(())
+    }
+
+    pub fn start_sync(&mut self, worker: &mut Worker) {
+        let (file, offset, (done, pending)) = (Arc::clone(&self.file), self.written, mpsc::sync_channel(1));
+        self.pending_sync = Some(pending);
+        worker.run(move || _ = done.send(file.sync_data().map(|()| offset)));
+    }
+
+    /// Takes note of a background fsync that has ended.
+    pub fn poll_sync(&mut self) -> io::Result<()> {
+        if let Some(outcome) = self.pending_sync.as_ref().and_then(|pending| pending.try_recv().ok()) {
+            self.pending_sync = None;
+            self.synced = outcome?;
+        }
+        Ok(())
+    }
+}

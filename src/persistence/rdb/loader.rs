@@ -1,0 +1,172 @@
+//! Puts a snapshot's records into databases, in slices between which the caller can serve clients.
+
+use std::io::Read;
+
+use super::{Reader, Record, ReplicationPoint};
+use crate::collections::table::Item;
+use crate::config::Config;
+use crate::keyspace::{Database, Entry, UsageMeter};
+use crate::persistence::{Damage, Fault, pause_for_key};
+use crate::sys::clock::UnixMillis;
+use crate::text::{lossy, number::parse_digits};
+
+/// Keys are inserted this many at a time, so that their cache misses overlap.
+const BATCH: usize = 32;
+/// Size hints are believed up to one key for this many bytes of the file.
+const BYTES_PER_HINTED_KEY: u64 = 8;
+/// A file can hold any number of things to remark on, and must not fill the log.
+const MAX_REMARKS: usize = 32;
+
+#[derive(Clone, Copy, Default)]
+pub struct LoadOptions {
+    /// The snapshot's real size, or zero if that is unknown.
+    pub size: u64,
+    /// For a replica or an AOF's base, where later commands may still refer to such keys.
+    pub keeps_expired: bool,
+    /// Lets a key replace one of the same name, which otherwise is damage.
+    pub merges: bool,
+}
+
+/// What a snapshot held besides its keys.
+#[derive(Default)]
+pub struct Loaded {
+    pub keys: u64,
+    pub expired_keys: u64,
+    pub empty_keys: u64,
+    /// The bytes read.
+    pub len: u64,
+    pub libraries: Vec<Vec<u8>>,
+    /// The memory that the data took when it was saved.
+    pub used_memory: u64,
+    /// For the log. The loader itself is silent, so that a helper thread may run it.
+    pub remarks: Vec<String>,
+    stream_id: Option<String>,
+    stream_offset: Option<u64>,
+    stream_db: Option<u64>,
+}
+
+impl Loaded {
+    pub fn replication_point(&self) -> Option<ReplicationPoint> {
+        let db = self.stream_db.unwrap_or(0).try_into().ok()?;
+        Some(ReplicationPoint { id: self.stream_id.clone()?, offset: self.stream_offset?, db })
+    }
+
+    fn remark(&mut self, text: String) {
+        if self.remarks.len() < MAX_REMARKS {
+            self.remarks.push(text);
+        }
+    }
+
+    fn note_aux(&mut self, name: &[u8], value: &[u8]) {
+        match name {
+            b"redis-ver" | b"valkey-ver" => {
+                self.remark(format!("Loading RDB produced by version {}", value.escape_ascii()));
+            }
+            b"used-mem" => self.used_memory = parse_digits(value).unwrap_or(0),
+            b"repl-id" if value.len() == 40 && value.iter().all(u8::is_ascii_hexdigit) => {
+                self.stream_id = Some(lossy(value).into());
+            }
+            b"repl-offset" => self.stream_offset = parse_digits(value).filter(|&offset| offset < 1 << 63),
+            b"repl-stream-db" => self.stream_db = parse_digits(value),
+            _ => {}
+        }
+    }
+}
+
+pub struct Loader<'c, R> {
+    pub reader: Reader<'c, R>,
+    pub loaded: Loaded,
+    options: LoadOptions,
+    now: UnixMillis,
+    meter: UsageMeter,
+    key_delay: i64,
+    db: usize,
+    batch: Vec<Entry>,
+    believable_keys: u64,
+}
+
+impl<'c, R: Read> Loader<'c, R> {
+    /// Reads the header.
+    pub fn new(source: R, options: LoadOptions, config: &'c Config, now: UnixMillis) -> Result<Self, Damage> {
+        Ok(Self {
+            reader: Reader::new(source, config)?,
+            loaded: Loaded::default(),
+            options,
+            now,
+            meter: UsageMeter::new(config),
+            key_delay: config.key_load_delay,
+            db: 0,
+            batch: Vec::with_capacity(BATCH),
+            believable_keys: options.size / BYTES_PER_HINTED_KEY,
+        })
+    }
+
+    /// Loads about `bytes` more, and says whether that was all. After an error, the databases hold a
+    /// part of the snapshot.
+    pub fn advance(&mut self, databases: &mut [Database], bytes: usize) -> Result<bool, Damage> {
+        let goal = self.reader.offset().saturating_add(bytes as u64);
+        let mut is_done = false;
+        while !is_done && self.reader.offset() < goal {
+            match self.reader.next_record()? {
+                Record::Key { entry, idle_seconds, frequency } => self.add(entry, idle_seconds, frequency),
+                Record::Select(db) => self.select(db, databases)?,
+                Record::SizeHint(keys) => {
+                    let keys = keys.min(self.believable_keys);
+                    self.believable_keys -= keys;
+                    databases[self.db].reserve(keys as usize);
+                }
+                Record::Aux { name, value } => self.loaded.note_aux(&name, &value),
+                Record::Library(source) => self.loaded.libraries.push(source),
+                Record::SkippedModule(name) => {
+                    self.loaded.remark(format!("Skipping the data of module '{name}'"))
+                }
+                Record::EmptyKey(key) => {
+                    self.loaded.empty_keys += 1;
+                    let shown = self.reader.show(&key);
+                    self.loaded
+                        .remark(format!("The load is skipping empty key: {}", shown.trim_matches('"')));
+                }
+                Record::End { .. } => is_done = true,
+            }
+            if self.batch.len() == BATCH {
+                self.insert_batch(databases)?;
+            }
+        }
+        self.insert_batch(databases)?;
+        self.loaded.len = self.reader.offset();
+        Ok(is_done)
+    }
+
+    #[inline]
+    fn add(&mut self, mut entry: Entry, idle_seconds: Option<u64>, frequency: Option<u8>) {
+        pause_for_key(self.key_delay);
+        if !self.options.keeps_expired && entry.expiry().is_some_and(|at| at < self.now) {
+            self.loaded.expired_keys += 1;
+        } else {
+            entry.set_usage(self.meter.restored(idle_seconds, frequency, self.now));
+            self.batch.push(entry);
+        }
+    }
+
+    fn select(&mut self, db: u64, databases: &mut [Database]) -> Result<(), Damage> {
+        self.insert_batch(databases)?;
+        let count = databases.len();
+        self.db = usize::try_from(db).ok().filter(|&db| db < count).ok_or_else(|| {
+            Fault::from(format!("Found database {db}, but 'databases' is {count}")).at(self.reader.offset())
+        })?;
+        Ok(())
+    }
+
+    fn insert_batch(&mut self, databases: &mut [Database]) -> Result<(), Damage> {
+        let database = &mut databases[self.db];
+        database.keys().prefetch_keys(self.batch.iter().map(Entry::key));
+        self.loaded.keys += self.batch.len() as u64;
+        for entry in self.batch.drain(..) {
+            if let Some(replaced) = database.load(entry).filter(|_| !self.options.merges) {
+                let key = Some(self.reader.show(replaced.key()));
+                return Err(Damage { fault: "Duplicate key".into(), offset: self.reader.offset(), key });
+            }
+        }
+        Ok(())
+    }
+}

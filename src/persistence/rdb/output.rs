@@ -1,0 +1,138 @@
+//! Writes lengths, strings and numbers.
+
+use std::io::{self, Write};
+
+use crc_fast::Digest;
+
+use super::format::{CHECKSUM, prefix};
+use crate::persistence::lzf::Compressor;
+use crate::text::number::parse_i64;
+
+const BUFFER_SIZE: usize = 256 * 1024;
+const MIN_COMPRESSED_LEN: usize = 21;
+/// What compression must save to pay for its second length.
+const MIN_SAVING: usize = 4;
+const MAX_INTEGER_LEN: usize = "-2147483648".len();
+
+/// The first error is kept for `check` and ends all writing, so that encoders need not handle any.
+pub struct Output<'a> {
+    target: &'a mut dyn Write,
+    buffer: Vec<u8>,
+    digest: Digest,
+    error: Option<io::Error>,
+    compressor: Option<Compressor>,
+    compressed: Vec<u8>,
+}
+
+impl<'a> Output<'a> {
+    pub fn new(target: &'a mut dyn Write, compresses: bool) -> Self {
+        Self {
+            target,
+            buffer: Vec::new(),
+            digest: Digest::new(CHECKSUM),
+            error: None,
+            compressor: compresses.then(Compressor::default),
+            compressed: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn check(&mut self) -> io::Result<()> {
+        self.error.take().map_or(Ok(()), Err)
+    }
+
+    /// Writes out what is buffered, and gives the checksum so far.
+    pub fn flush(&mut self) -> io::Result<u64> {
+        self.drain(&[]);
+        self.check().map(|()| self.digest.finalize())
+    }
+
+    #[inline]
+    pub fn byte(&mut self, byte: u8) {
+        self.bytes(&[byte]);
+    }
+
+    #[inline]
+    pub fn bytes(&mut self, bytes: &[u8]) {
+        if self.buffer.len() + bytes.len() <= BUFFER_SIZE {
+            self.buffer.extend_from_slice(bytes);
+        } else {
+            self.drain(bytes);
+        }
+    }
+
+    #[inline]
+    pub fn millis(&mut self, millis: i64) {
+        self.bytes(&millis.to_le_bytes());
+    }
+
+    #[inline]
+    pub fn count(&mut self, count: usize) {
+        self.length(count as u64);
+    }
+
+    #[inline]
+    pub fn length(&mut self, length: u64) {
+        match length {
+            ..0x40 => self.byte(length as u8),
+            0x40..0x4000 => self.bytes(&[prefix::LENGTH_14 | (length >> 8) as u8, length as u8]),
+            0x4000..=0xffff_ffff => self.prefixed(prefix::LENGTH_32, &(length as u32).to_be_bytes()),
+            _ => self.prefixed(prefix::LENGTH_64, &length.to_be_bytes()),
+        }
+    }
+
+    #[inline]
+    pub fn string(&mut self, string: &[u8]) {
+        match (string.len() <= MAX_INTEGER_LEN).then(|| parse_i64(string)).flatten() {
+            Some(number @ -0x80..0x80) => self.prefixed(prefix::INTEGER_8, &number.to_le_bytes()[..1]),
+            Some(number @ -0x8000..0x8000) => self.prefixed(prefix::INTEGER_16, &number.to_le_bytes()[..2]),
+            Some(number @ -0x8000_0000..0x8000_0000) => {
+                self.prefixed(prefix::INTEGER_32, &number.to_le_bytes()[..4])
+            }
+            _ if string.len() >= MIN_COMPRESSED_LEN && self.try_compressed(string) => {}
+            _ => {
+                self.count(string.len());
+                self.bytes(string);
+            }
+        }
+    }
+
+    /// A string of `len` bytes that has been compressed already.
+    pub fn compressed_string(&mut self, lzf: &[u8], len: usize) {
+        self.byte(prefix::COMPRESSED);
+        self.count(lzf.len());
+        self.count(len);
+        self.bytes(lzf);
+    }
+
+    fn try_compressed(&mut self, string: &[u8]) -> bool {
+        let Some(compressor) = &mut self.compressor else { return false };
+        if !compressor.compress(string, string.len() - MIN_SAVING, &mut self.compressed) {
+            return false;
+        }
+        let compressed = std::mem::take(&mut self.compressed);
+        self.compressed_string(&compressed, string.len());
+        self.compressed = compressed;
+        true
+    }
+
+    #[inline]
+    fn prefixed(&mut self, prefix: u8, bytes: &[u8]) {
+        self.byte(prefix);
+        self.bytes(bytes);
+    }
+
+    /// Empties the buffer, and takes `next`, which goes straight to the target if it is large.
+    #[cold]
+    fn drain(&mut self, next: &[u8]) {
+        let (direct, buffered) = next.split_at(if next.len() > BUFFER_SIZE / 2 { next.len() } else { 0 });
+        for bytes in [&self.buffer, direct] {
+            if self.error.is_none() {
+                self.digest.update(bytes);
+                self.error = self.target.write_all(bytes).err();
+            }
+        }
+        self.buffer.clear();
+        self.buffer.extend_from_slice(buffered);
+    }
+}

@@ -1,0 +1,76 @@
+//! `redis-check-rdb`: reads a snapshot as a start-up would, without keeping the data.
+
+use std::fs::File;
+use std::path::Path;
+use std::process::ExitCode;
+
+use crate::config::{Config, Word};
+use crate::persistence::rdb::{Reader, Record};
+use crate::persistence::{Damage, Fault, files};
+use crate::sys::clock::Clock;
+
+#[derive(Default)]
+struct Counts {
+    keys: u64,
+    expiring: u64,
+    expired: u64,
+}
+
+pub fn main(arguments: &[Word]) -> ExitCode {
+    let [path] = arguments else {
+        eprintln!("Usage: respd --check-rdb FILE");
+        return ExitCode::FAILURE;
+    };
+    if check(super::path_of(path)).is_some() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// Prints a report, and gives the snapshot's length if it is sound.
+pub fn check(path: &Path) -> Option<u64> {
+    println!("[offset 0] Checking RDB file {}", path.display());
+    let mut counts = Counts::default();
+    let opened = files::open(path).map_err(|error| Fault::from(error).at(0));
+    let outcome = opened.and_then(|(file, _)| scan(file, &mut counts));
+    match &outcome {
+        Ok(len) => println!("[offset {len}] \\o/ RDB looks OK! \\o/"),
+        Err(Damage { fault, offset, key }) => {
+            println!("--- RDB ERROR DETECTED ---\n[offset {offset}] {fault}");
+            key.iter().for_each(|key| println!("[additional info] Reading key {key}"));
+        }
+    }
+    let Counts { keys, expiring, expired } = counts;
+    println!("[info] {keys} keys read\n[info] {expiring} expires\n[info] {expired} already expired");
+    outcome.ok()
+}
+
+fn scan(file: File, counts: &mut Counts) -> Result<u64, Damage> {
+    let (config, now) =
+        (Config { rdb_skip_module_aux: true, ..Config::default() }, Clock::new().unix_millis());
+    let mut reader = Reader::new(file, &config)?;
+    println!("[offset {}] {}", reader.offset(), reader.version());
+    loop {
+        let remark = match reader.next_record()? {
+            Record::Key { entry, .. } => {
+                counts.keys += 1;
+                counts.expiring += u64::from(entry.expiry().is_some());
+                counts.expired += u64::from(entry.expiry().is_some_and(|at| at < now));
+                continue;
+            }
+            Record::SizeHint(_) => continue,
+            Record::Aux { name, value } => {
+                format!("AUX FIELD {} = '{}'", name.escape_ascii(), value.escape_ascii())
+            }
+            Record::Select(db) => format!("Selecting DB ID {db}"),
+            Record::Library(source) => format!("A library of functions, of {} bytes", source.len()),
+            Record::SkippedModule(name) => {
+                format!("MODULE AUX for: {name} (loading needs rdb-skip-module-aux yes)")
+            }
+            Record::EmptyKey(key) => format!("The key {} is empty, and will be skipped", reader.show(&key)),
+            Record::End { is_verified } => {
+                let remark = if is_verified { "Checksum OK" } else { "The file has no checksum" };
+                println!("[offset {}] {remark}", reader.offset());
+                return Ok(reader.offset());
+            }
+        };
+        println!("[offset {}] {remark}", reader.offset());
+    }
+}
