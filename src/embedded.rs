@@ -76,7 +76,7 @@ impl EmbeddedServer {
                 match open(loader.config) {
                     Ok((mut server, address)) => {
                         let _ = ready.send(Ok((address, server.controller())));
-                        server.run().unwrap_or_else(|error| log::warn!("The event loop failed: {error}"));
+                        server.run().unwrap_or_else(|cause| log::warn!("{cause}"));
                     }
                     Err(cause) => _ = ready.send(Err(cause)),
                 }

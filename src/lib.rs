@@ -10,6 +10,7 @@ mod engine;
 mod keyspace;
 mod persistence;
 mod program;
+mod replication;
 pub mod resp;
 mod server;
 mod sys;

@@ -15,6 +15,7 @@ mod list;
 mod persistence;
 mod pubsub;
 mod range;
+mod replication;
 mod sampling;
 mod scan;
 mod server;
@@ -55,6 +56,8 @@ pub fn table() -> CommandTable {
         &server::CLUSTER,
         &acl::FAMILY,
         &persistence::FAMILY,
+        &replication::FAMILY,
+        &replication::WAITING,
         &debug::FAMILY,
     ])
 }

@@ -55,7 +55,7 @@ impl Engine {
     }
 
     /// Makes a session the default user's, as a new connection is.
-    pub(super) fn log_out(&self, session: &mut Session) {
+    pub fn log_out(&self, session: &mut Session) {
         session.user = Some(self.acl.default_user().clone());
         session.mode.set(Mode::AUTHENTICATED, !self.acl.requires_authentication());
     }

@@ -8,7 +8,7 @@ use super::gate::Verdict;
 use super::session::{Mode, Role};
 use super::{Args, Context, Core, Error};
 use crate::keyspace::{Access, Expired};
-use crate::resp::Request;
+use crate::resp::{Deferred, Request};
 
 /// The state of the calls in progress. `EXEC` and scripts make calls within theirs.
 #[derive(Default)]
@@ -62,12 +62,26 @@ impl Context<'_> {
             },
         }
         if self.is_silenced() {
-            self.reply.abandon(start);
+            self.drop_reply(start);
         }
         self.engine.clients.collect_mail(self.session, self.reply);
         if self.engine.blocking.has_ready_keys() {
             self.core().serve_ready_keys();
         }
+    }
+
+    fn drop_reply(&mut self, start: Deferred) {
+        // A reply would land in the midst of its stream, and a real replica sends nothing that has one.
+        if self.session.role == Role::Replica && self.reply.has_grown_since(&start) {
+            let command =
+                self.session.last_command.map_or("<unknown>", |command| self.engine.commands.name(command));
+            log::warn!(
+                "Replica generated a reply to command '{command}', disconnecting it: {}",
+                self.describe_self()
+            );
+            self.engine.close(self.session.handle);
+        }
+        self.reply.abandon(start);
     }
 
     /// Whether the reply just written must be dropped.
@@ -107,8 +121,12 @@ impl Context<'_> {
                 .for_each(|tracker| tracker.is_reversed = false);
         }
         if self.engine.feed.is_on() {
+            let before = self.engine.feed.offsets();
             self.engine.feed.end_unit(!command.has(ARBITRARY_KEYS));
             self.session.fed_up_to = self.engine.feed.offsets();
+            if self.session.fed_up_to != before {
+                self.session.wrote_up_to = self.session.fed_up_to;
+            }
         }
     }
 
@@ -131,6 +149,9 @@ impl Context<'_> {
         // A script's reads are tracked as it makes them, and not by the keys that it declares.
         if self.engine.tracking.is_in_use() && command.has(READONLY) && command.flags_for.is_none() {
             self.engine.tracking.remember(self.engine.calls.caller, command, request);
+        }
+        if self.engine.status.is_replica && command.has(WRITE) && !self.session.is_obeyed() {
+            self.note_own_write(command, request);
         }
         self.engine.feed.end_call(self.session.db, request, self.db.journal.dirty != dirty);
         if let Err(error) = &outcome {
@@ -173,6 +194,13 @@ impl Context<'_> {
     pub fn fail(&mut self, error: &Error) {
         self.engine.stats.count_error(error.as_bytes());
         self.reply.error(error.as_bytes());
+        match self.session.role {
+            Role::Primary => self.report_divergence(error),
+            Role::Replica => {
+                log::warn!("== CRITICAL == This master is sending an error to its replica: '{error}'")
+            }
+            _ => {}
+        }
     }
 
     /// Turns a request down before it has run.

@@ -36,6 +36,8 @@ pub struct Client {
     pub has_write_queued: bool,
     /// Whether it used up its share of the last turn.
     pub has_backlog: bool,
+    /// For a replica, how much of the stream it has yet to be sent. Its output limit applies to that.
+    pub stream_owed: usize,
     over_soft_limit_since: Option<u64>,
 }
 
@@ -145,6 +147,9 @@ impl Clients {
 
 impl Client {
     fn output_limit(&self, config: &Config) -> OutputLimit {
+        if self.session.role == Role::Primary {
+            return OutputLimit::default();
+        }
         let mut limit = config.client_output_buffer_limit[self.session.class() as usize];
         if self.session.role == Role::Replica && limit.hard != 0 {
             // A smaller limit would drop every replica that catches up from the backlog.
@@ -155,7 +160,9 @@ impl Client {
 
     /// Whether it has left too many replies unread, or many for too long.
     pub fn is_over_output_limit(&mut self, config: &Config, now: u64) -> bool {
-        let (limit, unsent) = (self.output_limit(config), self.reply.chunks.usage().3);
+        let unsent =
+            if self.session.role == Role::Replica { self.stream_owed } else { self.reply.chunks.usage().3 };
+        let limit = self.output_limit(config);
         let over_soft = limit.soft != 0 && unsent >= limit.soft;
         self.over_soft_limit_since = over_soft.then(|| self.over_soft_limit_since.unwrap_or(now));
         self.reply.exceeded_limit()
@@ -198,6 +205,7 @@ impl Engine {
             session,
             has_write_queued: false,
             has_backlog: false,
+            stream_owed: 0,
             over_soft_limit_since: None,
         };
         clients.slots.insert(Slot { id: handle.id, client: Some(Box::new(client)), is_doomed: false });
@@ -210,7 +218,11 @@ impl Engine {
     pub fn check_out(&mut self, handle: Handle) -> Option<Box<Client>> {
         let mut client = self.clients.slot(handle)?.client.take()?;
         client.reply.chunks.borrow_buffer(&mut self.clients.buffer_pool);
-        client.reply.chunks.set_limit(Some(client.output_limit(&self.config).hard).filter(|&hard| hard != 0));
+        let hard_limit = client.output_limit(&self.config).hard;
+        client
+            .reply
+            .chunks
+            .set_limit((hard_limit != 0 && client.session.role == Role::Client).then_some(hard_limit));
         Some(client)
     }
 
@@ -272,12 +284,13 @@ impl Engine {
         self.clients.by_id.remove(&handle.id);
         self.clients.closed.push(handle);
         self.end_wait(&mut client.session);
-        self.reset_session(&mut client.session);
+        self.reset_modes(&mut client.session);
+        self.forget_replication_peer(&client.session);
         self.account_for(handle);
     }
 
     /// Leaves every mode that a session can enter, as `RESET` and closing do.
-    pub fn reset_session(&mut self, session: &mut Session) {
+    pub fn reset_modes(&mut self, session: &mut Session) {
         session.transaction = None;
         self.watches.forget(session.handle);
         self.pubsub.forget(session);
@@ -286,7 +299,6 @@ impl Engine {
             self.monitors.retain(|&monitor| monitor != session.handle);
         }
         session.mode &= Mode::CLOSE_AFTER_REPLY;
-        self.log_out(session);
     }
 }
 

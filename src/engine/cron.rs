@@ -38,7 +38,9 @@ impl Engine {
     /// How long the loop may sleep.
     #[inline]
     pub fn time_until_due(&self) -> Duration {
-        let deadlines = [self.cron.next_slice, self.blocking.next_deadline(), self.pause.next_deadline()];
+        let replication = self.replication.wake_within.map(|nanos| self.clock.nanos() + nanos);
+        let deadlines =
+            [replication, self.cron.next_slice, self.blocking.next_deadline(), self.pause.next_deadline()];
         let due = deadlines.into_iter().flatten().fold(self.cron.next_tick, u64::min);
         Duration::from_nanos(if self.clients.to_run.is_empty() && !self.memory.is_evicting {
             due.saturating_sub(self.clock.nanos())
@@ -77,6 +79,14 @@ impl Core<'_> {
     /// Does what has fallen due. The reactor calls it once a turn, after the clients' requests.
     pub fn run_due_work(&mut self) {
         let now = self.engine.clock.tick();
+        self.time_out_overdue();
+        if self.engine.calls.is_nested() || self.engine.shutdown.is_done {
+            return;
+        }
+        self.advance_replication();
+        if self.engine.shutdown.is_done {
+            return;
+        }
         if now >= self.engine.cron.next_tick {
             self.engine.cron.next_tick = now + 1_000_000_000 / u64::from(self.engine.config.hz);
             if !self.engine.cron.is_paused {
@@ -86,7 +96,6 @@ impl Core<'_> {
         if self.engine.cron.next_slice.is_some_and(|due| due <= now) {
             self.run_slice();
         }
-        self.time_out_overdue();
         self.release_paused();
         if self.engine.blocking.has_ready_keys() {
             self.serve_ready_keys();
@@ -103,6 +112,7 @@ impl Core<'_> {
     /// Makes this turn's effects as durable as configured. The reactor calls it before it writes.
     pub fn before_replies(&mut self) {
         self.storage_before_replies();
+        self.replication_before_replies();
     }
 
     fn tick(&mut self) {

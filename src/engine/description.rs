@@ -81,7 +81,14 @@ impl Engine {
             ("rbp", &buffered),
             ("obl", &buffered),
             ("oll", &chunks),
-            ("omem", &overflow),
+            (
+                "omem",
+                &if session.role == Role::Replica {
+                    self.clients.get(session.handle).map_or(0, |client| client.stream_owed)
+                } else {
+                    overflow
+                },
+            ),
             ("tot-mem", &self.client_memory(session, reply, input)),
             ("events", &if chunks > 0 { "rw" } else { "r" }),
             ("cmd", &session.last_command.map_or("NULL", |command| self.commands.name(command))),

@@ -59,6 +59,10 @@ impl Sink {
         }
     }
 
+    pub fn selected(&self) -> Option<usize> {
+        self.db
+    }
+
     /// Makes the next effect select its database, for a reader that starts here.
     pub fn forget_selection(&mut self) {
         self.db = None;
@@ -93,7 +97,7 @@ impl Sink {
     }
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Offsets {
     pub aof: u64,
     pub replicas: u64,
@@ -213,6 +217,11 @@ impl Feed {
         if self.suspensions == 0 {
             self.for_each_sink(Targets::all(), |sink| sink.end_unit(atomic));
         }
+    }
+
+    /// Finishes the unit for replicas alone, whose stream is about to end.
+    pub fn end_replicas_unit(&mut self) {
+        self.for_each_sink(Targets::REPLICAS, |sink| sink.end_unit(true));
     }
 
     pub(super) fn suspend(&mut self) -> Suspended {

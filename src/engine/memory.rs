@@ -30,7 +30,9 @@ pub struct Memory {
 impl Engine {
     /// Buffers of effects do not count against `maxmemory`: evicting keys would only fill them.
     pub fn uncounted_memory(&self) -> usize {
-        [&self.feed.aof, &self.feed.replicas].into_iter().flatten().map(|sink| sink.memory_usage()).sum()
+        let sinks =
+            [&self.feed.aof, &self.feed.replicas].into_iter().flatten().map(|sink| sink.memory_usage());
+        sinks.sum::<usize>() + self.replication.memory_usage(self.config.repl_backlog_size).1
     }
 
     #[inline]

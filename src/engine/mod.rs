@@ -25,6 +25,7 @@ mod pipeline;
 mod process;
 pub mod pubsub;
 mod reconfigure;
+pub mod replication;
 pub mod session;
 mod shutdown;
 pub mod slowlog;
@@ -85,6 +86,7 @@ pub struct Engine {
     pub pubsub: pubsub::PubSub,
     pub pause: pause::Pause,
     pub storage: storage::Storage,
+    pub replication: replication::Replication,
     pub stats: stats::Stats,
     pub slowlog: slowlog::SlowLog,
     pub latency: latency::LatencyMonitor,
@@ -131,6 +133,7 @@ impl Engine {
             pause: Default::default(),
             storage: storage::Storage::new(&config, &clock),
             stats: stats::Stats::new(commands.all().len()),
+            replication: replication::Replication::new(),
             slowlog: Default::default(),
             latency: Default::default(),
             monitors: Vec::new(),

@@ -21,9 +21,10 @@ impl Engine {
         session.wait.is_none()
             && !session.mode.contains(Mode::CLOSE_AFTER_REPLY)
             && !reply.exceeded_limit()
-            && (reply.len() < UNREAD_REPLIES || session.role == Role::Replica)
+            && reply.len() < UNREAD_REPLIES
             && self.clients.is_open(session.handle)
             && !self.shutdown.is_done
+            && !(self.calls.is_nested() && session.role == Role::Primary)
     }
 
     /// The client has closed its sending side. It still gets the replies that it is owed.
@@ -42,6 +43,9 @@ impl Engine {
     #[inline]
     pub fn replies_sent(&mut self, handle: Handle, unsent_before: usize) {
         self.account_for(handle);
+        if !self.replication.replicas.is_empty() {
+            self.note_sent_to_replica(handle);
+        }
         if unsent_before >= UNREAD_REPLIES
             && self.clients.get(handle).is_some_and(|client| client.reply.len() < UNREAD_REPLIES)
         {
@@ -82,6 +86,11 @@ impl Core<'_> {
         };
         let is_flooding = backlog > limit && !client.session.is_obeyed();
         let is_deaf = !is_authenticated && client.reply.chunks.usage().3 > UNAUTHENTICATED_REPLIES;
+        match client.session.role {
+            Role::Replica => self.engine.hear_replica(handle),
+            Role::Primary => self.engine.commit_stream(),
+            _ => {}
+        }
         self.engine.lookahead = Some(lookahead);
         self.engine.check_in(client);
         if is_flooding {
@@ -111,6 +120,9 @@ impl Core<'_> {
         let mut cx = self.as_client(session, reply);
         for (request, wire_len, command) in lookahead.requests(input.unparsed()) {
             cx.dispatch(command, request);
+            if cx.session.role == Role::Primary {
+                cx.engine.note_stream_request(cx.session, wire_len);
+            }
             (count, consumed) = (count + 1, consumed + wire_len);
             if !cx.engine.may_run(cx.session, cx.reply) || !cx.session.mode.contains(Mode::AUTHENTICATED) {
                 break;
@@ -137,7 +149,7 @@ impl Core<'_> {
                 self.engine.clock.tick();
                 let command = self.engine.commands.resolve(request);
                 self.as_client(session, reply).dispatch(command, request);
-                input.finish_request();
+                self.engine.note_stream_request(session, input.finish_request());
                 return true;
             }
             Ok(None) => {}

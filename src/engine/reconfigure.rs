@@ -31,6 +31,7 @@ impl Core<'_> {
         self.io.reconfigure(old, &self.engine.config, reload_tls)?;
         self.engine.configure_process()?;
         self.storage_reconfigure(old)?;
+        self.engine.count_good_replicas();
         self.db.configure(&self.engine.config);
         let Engine { config, memory, .. } = self.engine;
         // Eviction must wait until the running command, or its transaction, has ended.

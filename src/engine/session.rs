@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use super::blocking::Wait;
 use super::clients::Handle;
 use super::command::CommandRef;
+use super::feed::Offsets;
 use super::pubsub::Subscriptions;
 use super::transaction::Transaction;
 use crate::config::ClientClass;
@@ -80,8 +81,10 @@ pub struct Session {
     pub transaction: Option<Box<Transaction>>,
     pub subscriptions: Option<Box<Subscriptions>>,
     pub wait: Option<Box<Wait>>,
-    /// How far the feeds had come after this client's last command, for `WAIT` and `WAITAOF`.
-    pub fed_up_to: super::feed::Offsets,
+    /// How far the feeds had come after this client's last command, and after its last write.
+    pub fed_up_to: Offsets,
+    pub wrote_up_to: Offsets,
+    pub replica_options: Option<Box<super::replication::ReplicaOptions>>,
 }
 
 impl Session {
@@ -101,7 +104,9 @@ impl Session {
             transaction: None,
             subscriptions: None,
             wait: None,
-            fed_up_to: Default::default(),
+            fed_up_to: Offsets::default(),
+            wrote_up_to: Offsets::default(),
+            replica_options: None,
         }
     }
 

@@ -13,6 +13,14 @@ pub struct Shutdown {
     pub pending: Option<(ShutdownFlags, u64)>,
     /// Everything is saved. Whatever is running must return, so that the loop can end.
     pub is_done: bool,
+    /// Why the server stops without having been asked, and without saving.
+    pub failure: Option<&'static str>,
+}
+
+impl Shutdown {
+    pub fn fail(&mut self, cause: &'static str) {
+        (self.is_done, self.failure) = (true, Some(cause));
+    }
 }
 
 impl Core<'_> {
@@ -27,7 +35,7 @@ impl Core<'_> {
         if flags.contains(ShutdownFlags::NOW)
             || patience == 0
             || self.engine.calls.is_nested()
-            || !self.replicas_lag()
+            || !self.engine.replicas_lag()
         {
             return self.finish_shutdown(flags);
         }
@@ -35,6 +43,7 @@ impl Core<'_> {
         let deadline =
             self.engine.shutdown.pending.map_or(self.engine.clock.millis() + patience, |pending| pending.1);
         self.engine.shutdown.pending = Some((flags, deadline));
+        self.engine.ask_replicas_for_acks();
         self.engine.pause.begin(Purpose::Shutdown, Scope::Writes, u64::MAX);
         Ok(())
     }
@@ -50,17 +59,14 @@ impl Core<'_> {
 
     pub(super) fn continue_shutdown(&mut self) {
         if let Some((flags, deadline)) = self.engine.shutdown.pending
-            && (self.engine.clock.millis() >= deadline || !self.replicas_lag())
+            && (self.engine.clock.millis() >= deadline || !self.engine.replicas_lag())
         {
             let _ = self.finish_shutdown(flags);
         }
     }
 
-    fn replicas_lag(&self) -> bool {
-        false
-    }
-
     fn finish_shutdown(&mut self, flags: ShutdownFlags) -> Outcome {
+        self.engine.report_lag();
         if !self.storage_before_exit(flags) {
             log::warn!("Errors trying to shut down the server. Check the logs for more information.");
             self.abort_shutdown();

@@ -104,6 +104,11 @@ pub struct Stats {
     pub turn_nanos: u64,
     pub expiry_nanos: u64,
     pub expiry_slices_exhausted: u64,
+    pub full_syncs: u64,
+    pub partial_syncs: u64,
+    pub refused_partial_syncs: u64,
+    /// Commands from the primary that failed here.
+    pub unexpected_errors: u64,
     pub millis_over_maxmemory: u64,
     pub saves: u64,
     pub rewrites: u64,

@@ -103,7 +103,7 @@ fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
     let pid_file = service::PidFile::create(&config);
     server.handle_signals().map_err(|error| format!("Failed to handle signals: {error}"))?;
     server.load()?;
-    server.run().map_err(|error| format!("The event loop failed: {error}"))?;
+    server.run()?;
     server.abandon_data();
     drop(pid_file);
     log::warn!("Redis is now ready to exit, bye bye...");

@@ -25,7 +25,7 @@ impl Chunk {
 }
 
 /// A place in the queue. It is valid until bytes are consumed.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Position {
     chunk: usize,
     offset: usize,

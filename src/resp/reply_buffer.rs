@@ -358,6 +358,10 @@ impl ReplyBuffer {
         }
     }
 
+    pub(crate) fn has_grown_since(&self, start: &Deferred) -> bool {
+        self.chunks.position() != start.0
+    }
+
     /// Whether the client has passed its output limit. A loop that only replies may then stop.
     #[inline]
     pub(crate) fn exceeded_limit(&self) -> bool {

@@ -240,7 +240,7 @@ impl RequestParser {
     /// Whether the next unparsed byte starts a request, so that a `Batch` may take over.
     #[inline]
     pub(crate) fn is_between_requests(&self) -> bool {
-        self.expect == Expect::Request && self.searched == 0
+        self.expect == Expect::Request && self.searched == 0 && self.wire_len == 0
     }
 
     #[inline]

@@ -69,7 +69,9 @@ impl Server {
     pub fn load(&mut self) -> Result<(), String> {
         log::info!("Server initialized");
         self.engine.tell_supervisor("STATUS=Loading the data");
-        Core { db: &mut self.db, engine: &mut self.engine, io: &mut self.reactor }.load_data()?;
+        let mut core = Core { db: &mut self.db, engine: &mut self.engine, io: &mut self.reactor };
+        core.load_data()?;
+        core.start_replication();
         if !self.engine.shutdown.is_done {
             self.reactor.listeners.kinds().for_each(|kind| log::info!("Ready to accept connections {kind}"));
             self.engine.tell_supervisor("STATUS=Ready to accept connections\nREADY=1");
@@ -78,16 +80,16 @@ impl Server {
     }
 
     /// Serves until a shutdown.
-    pub fn run(&mut self) -> std::io::Result<()> {
+    pub fn run(&mut self) -> Result<(), String> {
         while !self.engine.shutdown.is_done {
             let timeout = self.engine.time_until_due();
             if let Err(error) = self.reactor.turn(&mut self.db, &mut self.engine, timeout) {
                 let mut core = Core { db: &mut self.db, engine: &mut self.engine, io: &mut self.reactor };
                 let _ = core.shut_down(ShutdownFlags::NOW);
-                return Err(error);
+                return Err(format!("The event loop failed: {error}"));
             }
         }
-        Ok(())
+        self.engine.shutdown.failure.map_or(Ok(()), |cause| Err(cause.into()))
     }
 
     /// Closes the sockets, and leaves the memory to the kernel, which frees it far faster.

@@ -83,9 +83,7 @@ impl Reactor {
         self.serve_ready(db, engine);
 
         let mut core = Core { db, engine, io: self };
-        if !core.engine.calls.is_nested() && !core.engine.shutdown.is_done {
-            core.run_due_work();
-        }
+        core.run_due_work();
         core.before_replies();
         self.write_replies(engine);
         self.drop_closed(engine);
@@ -146,7 +144,11 @@ impl Reactor {
         // Reading no faster than requests run pushes back on a client that never stops sending.
         if connection.is_readable && !mem::take(&mut client.has_backlog) {
             let is_primary = client.session.role == Role::Primary;
-            match connection.receive(client.input.read_target(spare)) {
+            let link = engine.replication.link.as_mut().filter(|_| is_primary);
+            match connection.receive(link.map_or_else(
+                || client.input.read_target(spare),
+                |link| link.read_target(engine.clock.millis()),
+            )) {
                 Ok(Received::Bytes(count)) => engine.stats.count_read(count, is_primary),
                 Ok(Received::Nothing) => {}
                 Ok(Received::End) => (connection.has_hung_up, is_at_end) = (true, true),
@@ -203,7 +205,9 @@ impl Reactor {
             engine.clients.to_write.push(handle);
         }
         engine.stats.count_write(sent, is_replica);
-        engine.replies_sent(handle, unsent);
+        if sent > 0 {
+            engine.replies_sent(handle, unsent);
+        }
     }
 }
 

@@ -107,7 +107,8 @@ fn reset(cx: &mut Context, _: &mut Args) -> Outcome {
     if cx.session.role != Role::Client {
         return Err("ERR can only reset normal client connections".into());
     }
-    cx.engine.reset_session(cx.session);
+    cx.engine.reset_modes(cx.session);
+    cx.engine.log_out(cx.session);
     cx.session.db = 0;
     cx.session.labels.iter_mut().for_each(|labels| labels.name.clear());
     cx.reply.set_protocol(Protocol::Resp2);

@@ -22,6 +22,8 @@ pub static ROWS: &[Command] = &[
     Command::new("set-active-expire", 3, set_active_expire)
         .doc("", "(0 | 1)", "With 0, keys expire only when a command meets them."),
     Command::new("pause-cron", 3, pause_cron).doc("", "(0 | 1)", "With 1, periodic work stops."),
+    Command::new("change-repl-id", 2, change_repl_id).doc("", "", "Starts a new stream, which replicas must sync with."),
+    Command::new("replicate", -3, replicate).doc("", "command [argument...]", "Sends replicas a command without running it."),
     Command::new("htstats", -3, htstats).doc("", "db", "Describes a database's hash table."),
     Command::new("htstats-key", -3, htstats_key).doc("", "key", "Describes the hash table of a large value."),
     Command::new("config-rewrite-force-all", 2, |cx, _| rewrite_file(cx, true))
@@ -122,6 +124,19 @@ fn set_active_expire(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn pause_cron(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.engine.cron.is_paused = args.integer()? != 0;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn change_repl_id(cx: &mut Context, _: &mut Args) -> Outcome {
+    let history = &mut cx.engine.replication.history;
+    (history.id, history.previous) = (crate::sys::random_hex(20), None);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn replicate(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.engine.feed.emit(crate::engine::feed::Targets::REPLICAS, cx.session.db, args.rest().iter());
     cx.reply.ok();
     Ok(())
 }

@@ -15,7 +15,7 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
 ]};
 
 fn rows() -> impl Iterator<Item = &'static Command> {
-    [general::ROWS, storage::ROWS].into_iter().flatten()
+    [general::ROWS, storage::ROWS, super::list::DEBUG].into_iter().flatten()
 }
 
 fn debug(cx: &mut Context, args: &mut Args) -> Outcome {

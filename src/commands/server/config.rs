@@ -89,7 +89,9 @@ fn check_settable(cx: &Context, directive: &Directive, name: &[u8]) -> Outcome {
         && !cx.is_enabled(cx.engine.config.enable_protected_configs)
     {
         Err(failed(name, "can't set protected config"))
-    } else if cx.engine.status.loading && matches!(directive.name(), "appendonly" | "dir") {
+    } else if (cx.engine.status.loading || cx.engine.status.async_loading)
+        && matches!(directive.name(), "appendonly" | "dir")
+    {
         Err(Error::LOADING)
     } else {
         Ok(())

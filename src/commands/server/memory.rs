@@ -1,6 +1,7 @@
 //! `MEMORY`, and the breakdown that `INFO memory` shares with it.
 
 use crate::commands::prelude::*;
+use crate::engine::clients::Client;
 use crate::engine::session::Role;
 use crate::engine::{Engine, Hosting};
 use crate::keyspace::Keyspace;
@@ -42,23 +43,21 @@ pub struct Breakdown {
 
 impl Breakdown {
     pub fn measure(db: &Keyspace, engine: &mut Engine) -> Self {
+        engine.collect_feed();
+        let (backlog, replicas) = engine.replication.memory_usage(engine.config.repl_backlog_size);
         let used = alloc::used_memory();
         engine.stats.peak_memory = engine.stats.peak_memory.max(used);
-        let held_by = |is_replica| {
-            let clients =
-                engine.clients.iter().filter(|client| (client.session.role == Role::Replica) == is_replica);
-            clients
-                .map(|client| engine.client_memory(&client.session, &client.reply, client.input_usage()))
-                .sum()
-        };
+        let clients = engine.clients.iter().filter(|client| client.session.role != Role::Replica);
+        let held =
+            |client: &Client| engine.client_memory(&client.session, &client.reply, client.input_usage());
         Self {
             used,
             peak: engine.stats.peak_memory,
             resident: usage::resident_memory(),
             at_start: engine.memory.at_start,
-            clients: held_by(false),
-            replicas: held_by(true),
-            backlog: 0,
+            clients: clients.map(held).sum(),
+            replicas,
+            backlog,
             aof_buffer: engine.feed.aof.as_ref().map_or(0, |sink| sink.memory_usage()),
             scripts: 0,
             functions: 0,

@@ -114,6 +114,11 @@ impl Core<'_> {
         let mut reporter = Reporter { pipe, key_delay, keys_done: 0, next_report: Instant::now() };
         let started = self.engine.clock.tick();
         let process = fork::Child::spawn(&to_close, || {
+            self.engine.configure_child(if job == Job::Rewrite {
+                "redis-aof-rewrite"
+            } else {
+                "redis-rdb-bgsave"
+            });
             let outcome = work(self, &mut || reporter.count_key());
             reporter.report();
             outcome.inspect_err(|error| log::warn!("{error}")).is_ok()

@@ -107,9 +107,8 @@ impl Core<'_> {
         Ok(())
     }
 
-    /// Where the data stands in the replication stream, for the snapshots that the server decides on.
-    fn replication_point(&self) -> Option<ReplicationPoint> {
-        None
+    pub(super) fn forget_libraries(&mut self) {
+        self.engine.storage.libraries.clear();
     }
 
     pub(super) fn storage_tick(&mut self) {

@@ -46,7 +46,7 @@ impl Core<'_> {
         Ok(())
     }
 
-    pub(super) fn follow_appendonly(&mut self) {
+    pub fn follow_appendonly(&mut self) {
         match (self.engine.config.appendonly, self.engine.storage.log.phase) {
             (true, Phase::Off) => self.restart_log(),
             (false, Phase::Starting | Phase::On) => self.stop_log(),

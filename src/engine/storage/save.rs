@@ -22,7 +22,7 @@ impl Core<'_> {
     pub fn save(&mut self) -> io::Result<()> {
         let key_delay = self.engine.config.rdb_key_save_delay;
         self.engine.stats.saves += 1;
-        self.write_snapshot_file(self.replication_point(), &mut || pause_for_key(key_delay))
+        self.write_snapshot_file(self.engine.replication_point(), &mut || pause_for_key(key_delay))
             .inspect_err(|error| log::warn!("{error}"))?;
         self.engine.clock.tick();
         self.note_saved(self.db.journal.dirty);
@@ -31,7 +31,7 @@ impl Core<'_> {
     }
 
     pub fn save_in_background(&mut self) -> io::Result<()> {
-        self.start_saving(self.replication_point())
+        self.start_saving(self.engine.replication_point())
     }
 
     /// Starts a child that writes `dbfilename`. Its end shows in `storage.ended_snapshot`.
@@ -65,6 +65,20 @@ impl Core<'_> {
         })?;
         log::info!("Background RDB transfer started by pid {}", child.id());
         Ok(reader)
+    }
+
+    /// A snapshot made without a child, with or without the keys and the functions.
+    pub fn snapshot_in_memory(
+        &self,
+        point: ReplicationPoint,
+        keys: bool,
+        functions: bool,
+    ) -> io::Result<Vec<u8>> {
+        let (mut snapshot, mut bytes) =
+            (Snapshot { replication_point: Some(point), ..self.snapshot() }, Vec::new());
+        snapshot.databases = if keys { snapshot.databases } else { &[] };
+        snapshot.libraries.retain(|_| functions);
+        snapshot.write(&mut bytes, &mut || ()).map(|()| bytes)
     }
 
     /// Must follow `FLUSHALL`, so that no snapshot brings the data back.

@@ -10,7 +10,7 @@ use crate::persistence::{Fault, lzf};
 use crate::text::number::Numeral;
 
 pub struct Input<R> {
-    source: R,
+    pub source: R,
     buffer: Vec<u8>,
     /// The unread bytes are `buffer[at..end]`.
     at: usize,

@@ -32,6 +32,8 @@ pub struct LoadOptions {
 pub struct Loaded {
     pub keys: u64,
     pub expired_keys: u64,
+    /// Their databases and names, as far as replicas that continue from the snapshot could be told.
+    pub expired_names: Vec<(usize, Vec<u8>)>,
     pub empty_keys: u64,
     /// The bytes read.
     pub len: u64,
@@ -83,6 +85,7 @@ pub struct Loader<'c, R> {
     db: usize,
     batch: Vec<Entry>,
     believable_keys: u64,
+    room_for_names: usize,
 }
 
 impl<'c, R: Read> Loader<'c, R> {
@@ -96,6 +99,7 @@ impl<'c, R: Read> Loader<'c, R> {
             meter: UsageMeter::new(config),
             key_delay: config.key_load_delay,
             db: 0,
+            room_for_names: config.repl_backlog_size,
             batch: Vec::with_capacity(BATCH),
             believable_keys: options.size / BYTES_PER_HINTED_KEY,
         })
@@ -142,6 +146,10 @@ impl<'c, R: Read> Loader<'c, R> {
         pause_for_key(self.key_delay);
         if !self.options.keeps_expired && entry.expiry().is_some_and(|at| at < self.now) {
             self.loaded.expired_keys += 1;
+            self.room_for_names = self.room_for_names.saturating_sub(entry.key().len() + 1);
+            if self.loaded.stream_id.is_some() && self.room_for_names > 0 {
+                self.loaded.expired_names.push((self.db, entry.key().to_vec()));
+            }
         } else {
             entry.set_usage(self.meter.restored(idle_seconds, frequency, self.now));
             self.batch.push(entry);

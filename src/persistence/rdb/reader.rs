@@ -66,6 +66,10 @@ impl<'c, R: Read> Reader<'c, R> {
         })
     }
 
+    pub fn source(&mut self) -> &mut R {
+        &mut self.values.input.source
+    }
+
     pub fn version(&self) -> Version {
         self.values.version
     }

@@ -50,6 +50,9 @@ pub fn stats(core: &mut Core, report: &mut Report) {
     report.add("instantaneous_input_repl_kbps", kilobytes(&stats.rates.replication_input));
     report.add("instantaneous_output_repl_kbps", kilobytes(&stats.rates.replication_output));
     report.add("rejected_connections", stats.rejected_connections);
+    report.add("sync_full", stats.full_syncs);
+    report.add("sync_partial_ok", stats.partial_syncs);
+    report.add("sync_partial_err", stats.refused_partial_syncs);
     report.add("expired_subkeys", counters.expired_members);
     report.add("expired_keys", counters.expired_keys);
     report.add("expired_time_cap_reached_count", stats.expiry_slices_exhausted);
@@ -69,6 +72,8 @@ pub fn stats(core: &mut Core, report: &mut Report) {
     report.add("tracking_total_keys", tracked_keys);
     report.add("tracking_total_items", tracked_items);
     report.add("tracking_total_prefixes", tracked_prefixes);
+    report.add("slave_expires_tracked_keys", engine.replication.own_expiring_keys());
+    report.add("unexpected_error_replies", stats.unexpected_errors);
     report.add("total_error_replies", stats.error_replies);
     report.add("total_reads_processed", stats.reads);
     report.add("total_writes_processed", stats.writes);

@@ -1,0 +1,372 @@
+//! A replica's link to its primary: connecting, the handshake, and applying the stream.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::sync::mpsc::{self, Receiver, TryRecvError};
+
+use super::full_sync::Transfer;
+use crate::config::PropagationErrors;
+use crate::engine::clients::{Handle, Message};
+use crate::engine::session::{Mode, Session};
+use crate::engine::{Context, Core, Engine, Error};
+use crate::replication::{Handshake, Introduction, Verdict};
+use crate::resp::encode_request;
+use crate::sys::describe;
+
+const RETRY_MILLIS: u64 = 1000;
+const READ_SIZE: usize = 256 * 1024;
+/// With `appendfsync no`, nothing ever takes checkpoints off the list.
+const MAX_CHECKPOINTS: usize = 64;
+
+pub(super) enum Stage {
+    /// Until this millisecond of the engine's clock.
+    Waiting(u64),
+    Resolving(Receiver<io::Result<Vec<SocketAddr>>>),
+    Handshake(Handshake),
+    Transfer(Box<Transfer>),
+    /// The transfer has been taken out, to be loaded further up the stack.
+    Loading,
+    Streaming,
+}
+
+pub struct Link {
+    pub host: String,
+    pub port: u16,
+    pub(super) stage: Stage,
+    pub(super) client: Option<Handle>,
+    /// What the reactor has read, and we have not looked at.
+    pub(super) inbox: Vec<u8>,
+    /// What has gone to the parser and is not yet in the backlog. Of that, how much has been run,
+    /// and how much has been applied: a transaction counts only once it is complete.
+    pending: Vec<u8>,
+    run: usize,
+    applied: usize,
+    /// In milliseconds of the engine's clock.
+    pub heard_at: u64,
+    pub down_since: Option<u64>,
+    attempts: usize,
+    pub(super) owes_ack: bool,
+    /// Offsets of the AOF with those of the stream that they hold, oldest first.
+    checkpoints: VecDeque<(u64, u64)>,
+    /// How much of the stream is durable in our AOF, and how much of that the primary has asked after.
+    synced: Option<u64>,
+    sync_awaited: u64,
+}
+
+impl Link {
+    pub(super) fn new(host: String, port: u16) -> Self {
+        Self {
+            host,
+            port,
+            stage: Stage::Waiting(0),
+            client: None,
+            inbox: Vec::new(),
+            pending: Vec::new(),
+            run: 0,
+            applied: 0,
+            heard_at: 0,
+            down_since: None,
+            attempts: 0,
+            owes_ack: false,
+            checkpoints: VecDeque::new(),
+            synced: None,
+            sync_awaited: 0,
+        }
+    }
+
+    /// As `ROLE` gives it.
+    pub fn state(&self) -> &'static str {
+        match self.stage {
+            Stage::Waiting(_) => "connect",
+            Stage::Resolving(_) => "connecting",
+            Stage::Handshake(_) => "handshake",
+            Stage::Transfer(_) | Stage::Loading => "sync",
+            Stage::Streaming => "connected",
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        matches!(self.stage, Stage::Streaming)
+    }
+
+    /// The bytes of the stream that have arrived and are not applied.
+    pub fn unapplied(&self) -> usize {
+        if self.is_up() { self.pending.len() + self.inbox.len() } else { 0 }
+    }
+
+    /// Where the reactor reads to.
+    pub fn read_target(&mut self, now: u64) -> &mut Vec<u8> {
+        self.heard_at = now;
+        self.inbox.reserve(READ_SIZE);
+        &mut self.inbox
+    }
+
+    /// The primary has asked how far we are.
+    pub fn request_ack(&mut self, offset: u64) {
+        (self.owes_ack, self.sync_awaited) = (true, offset + self.run as u64);
+    }
+
+    /// What we knew of the old stream's durability says nothing of a new one.
+    pub(super) fn forget_checkpoints(&mut self) {
+        (self.checkpoints, self.synced, self.sync_awaited) = (VecDeque::new(), None, 0);
+    }
+}
+
+impl Engine {
+    /// The primary's client has run a request of this length.
+    #[inline]
+    pub(in crate::engine) fn note_stream_request(&mut self, session: &Session, wire_len: usize) {
+        if let Some(link) = self.replication.link.as_mut().filter(|link| link.client == Some(session.handle))
+        {
+            link.run += wire_len;
+            if session.transaction.is_none() && session.wait.is_none() {
+                (link.applied, self.replication.stream_db) = (link.run, session.db);
+            }
+        }
+    }
+
+    /// Passes on to the backlog, and so to our own replicas, exactly the bytes that were applied.
+    pub(in crate::engine) fn commit_stream(&mut self) {
+        if let Some((link, backlog)) =
+            self.replication.link.as_mut().zip(self.replication.history.backlog.as_mut())
+        {
+            backlog.append(link.pending.drain(..link.applied).as_slice());
+            link.run -= std::mem::take(&mut link.applied);
+            if link.pending.is_empty() {
+                link.pending.shrink_to(2 * READ_SIZE);
+            }
+        }
+    }
+
+    pub(super) fn lose_link(&mut self, handle: Handle) {
+        self.commit_stream();
+        let Some(link) = self.replication.link.as_mut().filter(|link| link.client == Some(handle)) else {
+            return;
+        };
+        (link.client, link.pending, link.run) = (None, Vec::new(), 0);
+        match link.stage {
+            Stage::Loading => {}
+            Stage::Streaming => {
+                log::info!("Connection with master lost.");
+                (link.stage, link.down_since) = (Stage::Waiting(0), Some(self.clock.millis()));
+            }
+            _ => link.stage = Stage::Waiting(self.clock.millis() + RETRY_MILLIS),
+        }
+        self.status.is_stale = true;
+    }
+
+    /// Gives the attempt up, to try again in a while.
+    pub(super) fn fail_link(&mut self, cause: &str) {
+        log::warn!("{cause}");
+        let Some(link) = &mut self.replication.link else { return };
+        if !link.is_up() {
+            link.stage = Stage::Waiting(self.clock.millis() + RETRY_MILLIS);
+        }
+        link.client.into_iter().for_each(|client| self.close(client));
+    }
+
+    fn send_to_primary(&mut self, bytes: Vec<u8>) {
+        if let Some(client) =
+            self.replication.link.as_ref().and_then(|link| link.client).filter(|_| !bytes.is_empty())
+        {
+            self.deliver(client, &Message::Encoded(bytes.into()));
+        }
+    }
+
+    /// Once a second: shows the primary that we live, and gives up on it if it does not.
+    pub(super) fn beat_for_link(&mut self) {
+        let Some(link) = self.replication.link.as_mut().filter(|link| link.client.is_some()) else { return };
+        // After a long stall of our own, what has come meanwhile is read before this runs.
+        let is_silent = self.clock.millis() - link.heard_at > self.config.repl_timeout * 1000;
+        match link.stage {
+            Stage::Loading => self.send_to_primary(b"\n".to_vec()),
+            Stage::Handshake(_) if is_silent => self.fail_link("Timeout connecting to the MASTER..."),
+            Stage::Transfer(_) if is_silent => self.fail_link("Timeout receiving bulk data from MASTER..."),
+            Stage::Streaming if is_silent => self.fail_link("MASTER timeout: no data nor PING received..."),
+            _ => link.owes_ack = true,
+        }
+    }
+
+    /// Tells the primary how much we have applied, and how much of that is durable.
+    #[inline]
+    pub(super) fn acknowledge_stream(&mut self) {
+        let Some(link) = self.replication.link.as_mut().filter(|link| link.is_up()) else { return };
+        let (offset, logged) = (self.replication.history.offset(), self.feed.offsets().aof);
+        let was_awaited = link.synced.is_none_or(|synced| synced < link.sync_awaited);
+        match self.storage.log.synced_offset() {
+            Some(durable) => {
+                link.checkpoints.truncate(MAX_CHECKPOINTS);
+                link.checkpoints.pop_back_if(|last| last.0 == logged);
+                link.checkpoints.push_back((logged, offset));
+                while let Some((_, offset)) = link.checkpoints.pop_front_if(|first| first.0 <= durable) {
+                    link.owes_ack |= link.synced.replace(offset) != Some(offset) && was_awaited;
+                }
+            }
+            None => (link.synced, link.checkpoints) = (None, VecDeque::new()),
+        }
+        if std::mem::take(&mut link.owes_ack) {
+            let mut words = vec!["REPLCONF".into(), "ACK".into(), offset.to_string()];
+            words.extend(link.synced.iter().flat_map(|synced| ["FACK".into(), synced.to_string()]));
+            let mut request = Vec::new();
+            encode_request(&mut request, words.iter());
+            self.send_to_primary(request);
+        }
+    }
+}
+
+impl Context<'_> {
+    /// A command from the primary has failed here, so our data may no longer be the same as its.
+    #[cold]
+    pub(in crate::engine) fn report_divergence(&mut self, error: &Error) {
+        let engine = &mut *self.engine;
+        let command = self.session.last_command.map_or("<unknown>", |command| engine.commands.name(command));
+        let error =
+            if engine.config.hide_user_data_from_log { "(redacted)".into() } else { error.to_string() };
+        log::warn!(
+            "== CRITICAL == This replica is sending an error to its master: '{error}' after processing the command '{command}'"
+        );
+        engine.stats.unexpected_errors += 1;
+        let must_stop = match engine.config.propagation_error_behavior {
+            PropagationErrors::Ignore => false,
+            PropagationErrors::Panic => true,
+            PropagationErrors::PanicOnReplicas => engine.config.replica_read_only,
+        };
+        if must_stop {
+            engine.shutdown.fail("Stopping, as propagation-error-behavior demands.");
+        }
+    }
+}
+
+impl Core<'_> {
+    pub(super) fn advance_link(&mut self) {
+        if let Err(cause) = self.step_link() {
+            self.engine.fail_link(&cause);
+        }
+    }
+
+    fn step_link(&mut self) -> Result<(), String> {
+        let Engine { replication, clock, .. } = self.engine;
+        let Some(link) = &mut replication.link else { return Ok(()) };
+        match &mut link.stage {
+            Stage::Waiting(until) if clock.millis() >= *until => {
+                log::info!("Connecting to MASTER {}:{}", link.host, link.port);
+                let ((sender, receiver), address) = (mpsc::channel(), (link.host.clone(), link.port));
+                link.stage = Stage::Resolving(receiver);
+                let resolve = move || _ = sender.send(address.to_socket_addrs().map(Iterator::collect));
+                if link.host.parse::<IpAddr>().is_ok() {
+                    resolve()
+                } else {
+                    replication.resolver.run(resolve)
+                }
+                self.step_link()
+            }
+            Stage::Resolving(receiver) => match receiver.try_recv() {
+                Err(TryRecvError::Empty) => Ok(()),
+                found => {
+                    let connected = found
+                        .map_err(io::Error::other)
+                        .flatten()
+                        .and_then(|addresses| self.connect_link(addresses));
+                    connected.map_err(|error| format!("Unable to connect to MASTER: {}", describe(&error)))
+                }
+            },
+            Stage::Handshake(_) => self.shake_hands(),
+            Stage::Transfer(_) => self.receive_snapshot(),
+            Stage::Streaming => {
+                self.apply_stream();
+                Ok(())
+            }
+            Stage::Waiting(_) | Stage::Loading => Ok(()),
+        }
+    }
+
+    /// Each attempt takes the name's next address, those of IPv4 first.
+    fn connect_link(&mut self, mut addresses: Vec<SocketAddr>) -> io::Result<()> {
+        addresses.sort_by_key(SocketAddr::is_ipv6);
+        let attempts = self.engine.replication.link.as_ref().map_or(0, |link| link.attempts);
+        self.engine.replication.link.iter_mut().for_each(|link| link.attempts += 1);
+        let address =
+            addresses.get(attempts % addresses.len().max(1)).ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let (client, mut output) = (self.io.connect(*address, self.engine)?, Vec::new());
+        log::info!("MASTER <-> REPLICA sync started");
+        if let Some(link) = &mut self.engine.replication.link {
+            (link.client, link.inbox, link.heard_at) = (Some(client), Vec::new(), self.engine.clock.millis());
+            link.stage = Stage::Handshake(Handshake::start(&mut output));
+        }
+        self.engine.send_to_primary(output);
+        Ok(())
+    }
+
+    fn shake_hands(&mut self) -> Result<(), String> {
+        let Engine { replication, config, .. } = self.engine;
+        let Some(Link { stage: Stage::Handshake(handshake), inbox, .. }) = &mut replication.link else {
+            return Ok(());
+        };
+        let is_failover = replication.failover.is_some();
+        let (us, mut output) =
+            (Introduction { config, history: &replication.history, is_failover }, Vec::new());
+        let outcome = handshake.advance(inbox, &mut output, &us);
+        self.engine.send_to_primary(output);
+        match &outcome {
+            Err(cause) if is_failover => {
+                log::warn!("{cause}");
+                self.abort_failover("Failover target rejected psync request");
+                return Ok(());
+            }
+            Ok(Some(_)) => self.engine.end_failover(),
+            _ => {}
+        }
+        match outcome? {
+            None => return Ok(()),
+            Some(Verdict::FullSync { id, offset }) => self.expect_snapshot(id, offset),
+            Some(Verdict::Continue { id }) => {
+                log::info!("Successful partial resynchronization with master.");
+                if let Some(id) = id.filter(|id| *id != self.engine.replication.history.id) {
+                    // Our replicas learn the new id by reconnecting.
+                    self.engine.replication.history.branch(id);
+                    self.engine.drop_replicas(|_| true);
+                }
+                self.begin_streaming();
+            }
+        }
+        self.step_link()
+    }
+
+    pub(super) fn begin_streaming(&mut self) {
+        let engine = &mut *self.engine;
+        let Some(link) = &mut engine.replication.link else { return };
+        let Some(client) = link.client.and_then(|handle| engine.clients.get_mut(handle)) else {
+            return link.stage = Stage::Waiting(0);
+        };
+        client.session.db = engine.replication.stream_db;
+        client.session.mode |= Mode::REPLY_OFF;
+        (client.session.connected_at, link.heard_at) = (engine.clock.millis(), engine.clock.millis());
+        (link.stage, link.down_since, link.owes_ack, link.attempts) =
+            (Stage::Streaming, None, true, link.attempts - 1);
+        engine.status.is_stale = false;
+    }
+
+    fn apply_stream(&mut self) {
+        let engine = &mut *self.engine;
+        let Some(link) = &mut engine.replication.link else { return };
+        let Some((handle, client)) =
+            link.client.and_then(|handle| Some((handle, engine.clients.get_mut(handle)?)))
+        else {
+            return;
+        };
+        // A command that a pause held back may have run since.
+        if client.session.transaction.is_none() && client.session.wait.is_none() {
+            (link.applied, engine.replication.stream_db) = (link.run, client.session.db);
+        }
+        if !link.inbox.is_empty() {
+            client.input.feed(&link.inbox);
+            link.pending.append(&mut link.inbox);
+            link.inbox.shrink_to(2 * READ_SIZE);
+        }
+        if !client.input.is_drained() && self.run_client(handle) {
+            self.engine.clients.to_run.push(handle);
+        }
+        self.engine.commit_stream();
+    }
+}
