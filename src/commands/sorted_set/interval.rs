@@ -31,11 +31,16 @@ impl<'a> Interval<'a> {
         })
     }
 
-    pub fn ranks(&self, set: &SortedSet) -> Range<usize> {
+    /// With `reverse`, `Ranks` count from the highest score. The result always counts from the lowest.
+    pub fn ranks(&self, set: &SortedSet, reverse: bool) -> Range<usize> {
         match *self {
+            Self::Ranks(start, stop) if reverse => {
+                let from_end = resolve_range(start, stop, set.len());
+                set.len() - from_end.end..set.len() - from_end.start
+            }
             Self::Ranks(start, stop) => resolve_range(start, stop, set.len()),
             Self::Scores(min, max) => set.ranks_by_score(min, max),
-            Self::Members(min, max) => set.ranks_by_member(min, max),
+            Self::Members(min, max) => set.ranks_by_member(min, max, reverse),
         }
     }
 }

@@ -48,9 +48,9 @@ impl<'a> Query<'a> {
     }
 
     fn ranks(&self, set: &SortedSet) -> Range<usize> {
-        let ranks = self.interval.ranks(set);
+        let ranks = self.interval.ranks(set, self.reverse);
         if let Interval::Ranks(..) = self.interval {
-            return if self.reverse { set.len() - ranks.end..set.len() - ranks.start } else { ranks };
+            return ranks;
         }
         let skipped = usize::try_from(self.offset).unwrap_or(usize::MAX).min(ranks.len());
         let taken = usize::try_from(self.limit).unwrap_or(usize::MAX).min(ranks.len() - skipped);
@@ -86,7 +86,7 @@ pub fn zrangestore(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn count(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
     let (key, interval) = (args.bytes()?, Interval::parse(by, args.bytes()?, args.bytes()?)?);
-    cx.reply.count(cx.db.read::<SortedSet>(key)?.map_or(0, |set| interval.ranks(&set).len()));
+    cx.reply.count(cx.db.read::<SortedSet>(key)?.map_or(0, |set| interval.ranks(&set, false).len()));
     Ok(())
 }
 
@@ -94,7 +94,7 @@ pub fn remove(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
     let (key, interval) = (args.bytes()?, Interval::parse(by, args.bytes()?, args.bytes()?)?);
     let mut ranks = 0..0;
     if let Some(mut set) = cx.db.edit::<SortedSet>(key)? {
-        ranks = interval.ranks(&set);
+        ranks = interval.ranks(&set, false);
         set.remove_range(ranks.clone());
         set.changed(args.command_name(), ranks.len());
     }

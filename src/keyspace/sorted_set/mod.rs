@@ -152,13 +152,17 @@ impl SortedSet {
         start..end.max(start)
     }
 
-    /// The ranks of the members between two cuts. It is meaningful only if all scores are equal.
-    pub fn ranks_by_member(&self, min: MemberCut<'_>, max: MemberCut<'_>) -> Range<usize> {
-        let [start, end] = [min, max].map(|cut| match &self.0 {
-            Encoding::Packed(packed) => packed.iter().take_while(|(member, _)| cut.is_after(member)).count(),
-            Encoding::Ranked(ranked) => ranked.count_by_member(|member| cut.is_after(member)),
-        });
-        start..end.max(start)
+    /// The ranks of the members between two cuts. Only if all scores are equal is that well
+    /// defined, and independent of whether the search starts `from_end`.
+    pub fn ranks_by_member(&self, min: MemberCut<'_>, max: MemberCut<'_>, from_end: bool) -> Range<usize> {
+        match &self.0 {
+            Encoding::Packed(packed) => packed.ranks_by_member(min, max, from_end),
+            Encoding::Ranked(ranked) => {
+                let [start, end] =
+                    [min, max].map(|cut| ranked.count_by_member(|member| cut.is_after(member)));
+                start..end.max(start)
+            }
+        }
     }
 
     pub fn iter(&self) -> Iter<'_> {

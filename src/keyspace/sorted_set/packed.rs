@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
-use super::Scored;
+use super::{MemberCut, Scored};
 use crate::collections::listpack::{self, Element, Listpack};
 use crate::text::number::{Numeral, parse_f64};
 
@@ -57,6 +57,23 @@ impl Packed {
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         let (at, score) = self.find(member)?;
         Some((self.0.between(Listpack::START..at).count() / 2, score))
+    }
+
+    /// It walks as Redis does, so that the answer is the same even if the scores differ.
+    pub fn ranks_by_member(&self, min: MemberCut<'_>, max: MemberCut<'_>, from_end: bool) -> Range<usize> {
+        let is_low = |(member, _): &Scored| min.is_after(member);
+        let is_high = |(member, _): &Scored| !max.is_after(member);
+        if self.iter().next_back().as_ref().is_none_or(is_low)
+            || self.iter().next().as_ref().is_none_or(is_high)
+        {
+            0..0
+        } else if from_end {
+            let end = self.len() - self.iter().rev().take_while(is_high).count();
+            end - self.range(0..end).rev().take_while(|item| !is_low(item)).count()..end
+        } else {
+            let start = self.iter().take_while(is_low).count();
+            start..start + self.range(start..self.len()).take_while(|item| !is_high(item)).count()
+        }
     }
 
     /// Adds a member that is absent. It searches from the end, where ascending input belongs.
