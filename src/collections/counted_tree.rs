@@ -74,7 +74,10 @@ fn insert_slot<T>(slots: &mut Vec<T>, index: usize, slot: T) {
 
 fn upper_half<T>(slots: &mut Vec<T>) -> Vec<T> {
     let upper = slots.split_off(slots.len() / 2);
-    *slots = slots.drain(..).collect();
+    // Shrinking in place could leave the allocator's block as large as it was.
+    let mut lower = Vec::with_capacity(slots.len());
+    lower.append(slots);
+    *slots = lower;
     upper
 }
 

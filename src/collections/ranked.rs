@@ -30,10 +30,8 @@ impl Slot {
     #[inline]
     fn of(record: &Record) -> Self {
         // SAFETY: a `Record` is a transparent `NonNull<u8>`. The copy owns nothing.
-        Self {
-            score: score_of(record),
-            record: unsafe { std::ptr::from_ref(record).cast::<NonNull<u8>>().read() },
-        }
+        let pointer = unsafe { std::ptr::from_ref(record).cast::<NonNull<u8>>().read() };
+        Self { score: score_of(record), record: pointer }
     }
 
     #[inline]

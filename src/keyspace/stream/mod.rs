@@ -10,7 +10,7 @@ mod tests;
 use std::collections::BTreeMap;
 
 pub use block::StreamEntry;
-pub use group::{Consumer, Group, Pending};
+pub use group::{Group, Pending};
 pub use id::StreamId;
 pub use log::{Log, Threshold, Trim};
 
