@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::deadline::delete_as_expired;
 use super::prelude::*;
 use crate::engine::args::{Keyword, integer};
 use crate::engine::command::keys::{Begin, Extent, KeySpec};
@@ -91,8 +90,7 @@ fn parse_restore_options(args: &mut Args) -> Outcome<RestoreOptions> {
 fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, ttl, bytes) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let options = parse_restore_options(args)?;
-    let exists = cx.db.peek(key).is_some();
-    if exists && !options.replaces {
+    if !options.replaces && cx.db.peek(key).is_some() {
         return Err("BUSYKEY Target key name already exists.".into());
     }
     let (config, now) = (&cx.engine.config, cx.db.now());
@@ -111,8 +109,9 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     })?;
 
     if expiry.is_some_and(|at| cx.db.is_past(at)) {
-        if exists {
-            delete_as_expired(cx, key);
+        let lazily = config.lazyfree_lazy_server_del;
+        if cx.db.delete(key, lazily) {
+            cx.engine.feed.instead(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
         }
     } else {
         entry.set_usage(cx.db.meter.restored(options.idle_seconds, options.frequency, now));

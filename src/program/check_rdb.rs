@@ -1,9 +1,11 @@
-//! `redis-check-rdb`: reads a snapshot as a start-up would, without keeping the data.
+//! `redis-check-rdb`: reads a snapshot as a start-up would, without keeping the values.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::path::Path;
 use std::process::ExitCode;
 
+use crate::collections::table::Item;
 use crate::config::{Config, Word};
 use crate::persistence::rdb::{Reader, Record};
 use crate::persistence::{Damage, Fault, files};
@@ -47,9 +49,14 @@ fn scan(file: File, counts: &mut Counts) -> Result<u64, Damage> {
         (Config { rdb_skip_module_aux: true, ..Config::default() }, Clock::new().unix_millis());
     let mut reader = Reader::new(file, &config)?;
     println!("[offset {}] {}", reader.offset(), reader.version());
+    let (mut seen, mut selected) = (HashSet::new(), 0);
     loop {
         let remark = match reader.next_record()? {
             Record::Key { entry, .. } => {
+                if !seen.insert((selected, Box::<[u8]>::from(entry.key()))) {
+                    let key = Some(reader.show(entry.key()));
+                    return Err(Damage { fault: "Duplicate key".into(), offset: reader.offset(), key });
+                }
                 counts.keys += 1;
                 counts.expiring += u64::from(entry.expiry().is_some());
                 counts.expired += u64::from(entry.expiry().is_some_and(|at| at < now));
@@ -59,7 +66,10 @@ fn scan(file: File, counts: &mut Counts) -> Result<u64, Damage> {
             Record::Aux { name, value } => {
                 format!("AUX FIELD {} = '{}'", name.escape_ascii(), value.escape_ascii())
             }
-            Record::Select(db) => format!("Selecting DB ID {db}"),
+            Record::Select(db) => {
+                selected = db;
+                format!("Selecting DB ID {db}")
+            }
             Record::Library(source) => format!("A library of functions, of {} bytes", source.len()),
             Record::SkippedModule(name) => {
                 format!("MODULE AUX for: {name} (loading needs rdb-skip-module-aux yes)")

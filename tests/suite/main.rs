@@ -5,6 +5,7 @@ mod configuration;
 mod connections;
 mod embedding;
 mod eviction;
+mod persistence;
 mod protocol;
 mod service;
 mod structure;

@@ -39,6 +39,8 @@ pub struct Log {
     pub(super) folder: Folder,
     /// The form of the base that a child is writing.
     pub(super) next_base_is_snapshot: bool,
+    /// The time of the last delayed rewrite that the log has told of.
+    pub(super) announced_retry: u64,
     /// It exists exactly while the feed has a sink for it.
     pub(super) appender: Option<Appender>,
     /// Where the stream of effects had come to when there last was a sink.
@@ -60,6 +62,7 @@ impl Default for Log {
             flush_delay: Duration::ZERO,
             folder: Folder::default(),
             next_base_is_snapshot: false,
+            announced_retry: 0,
             appender: None,
             offset: 0,
             next_sync: 0,
@@ -104,7 +107,7 @@ impl Core<'_> {
         let (config, now) = (&self.engine.config, self.engine.clock.millis());
         let is_excused = config.no_appendfsync_on_rewrite && self.engine.status.has_child;
         let policy = if is_excused { AppendFsync::No } else { config.appendfsync };
-        if now >= self.engine.storage.log.next_retry {
+        if self.engine.storage.log.error.is_none() || now >= self.engine.storage.log.next_retry {
             let _ = self.append_effects(policy == AppendFsync::Always);
         }
         let log = &mut self.engine.storage.log;

@@ -23,6 +23,17 @@ pub enum Job {
     Rewrite,
 }
 
+impl Job {
+    /// Redis's, which monitoring tools look for.
+    fn process_title(self) -> &'static str {
+        match self {
+            Self::Save => "redis-rdb-bgsave",
+            Self::Transfer => "redis-rdb-to-slaves",
+            Self::Rewrite => "redis-aof-rewrite",
+        }
+    }
+}
+
 /// Times are in milliseconds of the engine's clock.
 pub struct Child {
     pub job: Job,
@@ -114,11 +125,7 @@ impl Core<'_> {
         let mut reporter = Reporter { pipe, key_delay, keys_done: 0, next_report: Instant::now() };
         let started = self.engine.clock.tick();
         let process = fork::Child::spawn(&to_close, || {
-            self.engine.configure_child(if job == Job::Rewrite {
-                "redis-aof-rewrite"
-            } else {
-                "redis-rdb-bgsave"
-            });
+            self.engine.configure_child(job.process_title());
             let outcome = work(self, &mut || reporter.count_key());
             reporter.report();
             outcome.inspect_err(|error| log::warn!("{error}")).is_ok()

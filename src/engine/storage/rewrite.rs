@@ -79,24 +79,29 @@ impl Core<'_> {
     }
 
     pub(super) fn rewrite_if_due(&mut self) {
-        let (storage, config) = (&self.engine.storage, &self.engine.config);
-        if storage.child.is_some()
-            || self.engine.shutdown.is_done
-            || self.engine.clock.millis() < self.next_rewrite()
-        {
-            return;
-        }
-        let log = &storage.log;
+        let (now, next_rewrite) = (self.engine.clock.millis(), self.next_rewrite());
+        let (storage, config) = (&mut self.engine.storage, &self.engine.config);
+        let (log, rewrites) = (&mut storage.log, &storage.rewrites);
         let growth = (log.size * 100 / log.size_after_rewrite.max(1)).saturating_sub(100);
         let has_grown = log.phase == Phase::On
             && log.error.is_none()
             && log.size > config.auto_aof_rewrite_min_size as u64
             && (1..=growth).contains(&config.auto_aof_rewrite_percentage);
-        if has_grown {
-            log::info!("Starting automatic rewriting of AOF on {growth}% growth");
+        if !(has_grown || rewrites.is_scheduled) || storage.child.is_some() || self.engine.shutdown.is_done {
+            return;
         }
-        if has_grown || storage.rewrites.is_scheduled {
+        if now >= next_rewrite {
+            if has_grown {
+                log::info!("Starting automatic rewriting of AOF on {growth}% growth");
+            }
             let _ = self.start_rewrite();
+        } else if let failures @ TOLERATED_FAILURES.. = rewrites.failures_in_a_row
+            && std::mem::replace(&mut log.announced_retry, next_rewrite) != next_rewrite
+        {
+            let seconds = (next_rewrite - now).div_ceil(1000);
+            log::warn!(
+                "Background AOF rewrite failed {failures} times and triggered the limit; next in {seconds} s"
+            );
         }
     }
 
@@ -172,12 +177,6 @@ impl Core<'_> {
         files::remove(&storage.log.folder.draft_path(), &mut storage.closer);
         if ending != Ending::Cancelled {
             storage.rewrites.note_failure(self.engine.clock.millis());
-            if storage.rewrites.failures_in_a_row >= TOLERATED_FAILURES {
-                let failures = storage.rewrites.failures_in_a_row;
-                log::warn!(
-                    "Background AOF rewrite has failed {failures} times and triggered the limit on retries"
-                );
-            }
         }
         if storage.log.phase == Phase::Starting {
             log::info!("Removing the temp incr aof file in the background");

@@ -46,7 +46,8 @@ impl Appender {
         self.pending_sync.is_some()
     }
 
-    /// Appends all of `bytes` or nothing, and gives the file's growth.
+    /// Appends all of `bytes` or nothing, and gives the file's growth. With `syncs`, no background
+    /// fsync may be running.
     ///
     /// After an error the same bytes can be offered again. They are then written again too, since
     /// the kernel drops pages that it failed to sync, and a second fsync alone would prove nothing.
@@ -65,8 +66,7 @@ impl Appender {
         self.len += growth;
         self.written += bytes.len() as u64;
         self.last_timestamp = self.last_timestamp.max(timestamp);
-        // An fsync that is still running may be the one to hear of an error.
-        if syncs && !self.is_syncing() {
+        if syncs {
             self.synced = self.written;
         }
         Ok(growth)

@@ -134,6 +134,17 @@ impl Version {
         self <= Self::V12 || self == Self::VALKEY_80
     }
 
+    /// What the checksum of `len` bytes would be if their header gave each known version instead.
+    pub fn relabelled_checksums(self, checksum: u64, len: u64) -> impl Iterator<Item = u64> {
+        let of_header = |version: Self| crc_fast::checksum(CHECKSUM, version.header().as_bytes());
+        let known = (1..=Self::V12.number()).map(Self::Redis).chain([Self::VALKEY_80]);
+        // The checksum is linear: a change to the start changes it by what that change sums to.
+        known.map(move |other| {
+            let change = of_header(self) ^ of_header(other);
+            crc_fast::checksum_combine(CHECKSUM, change, checksum, len - HEADER_LEN as u64)
+        })
+    }
+
     pub fn has_checksum(self) -> bool {
         self >= Self::Redis(5)
     }

@@ -1,6 +1,6 @@
 //! The packed encodings from before listpacks, which are only read.
 
-use crate::collections::listpack::Element;
+use crate::collections::listpack::{self, Element, Listpack};
 
 const END: u8 = 0xff;
 /// In place of a one-byte length: the real one follows in four bytes.
@@ -18,17 +18,21 @@ fn short_or_long_length(bytes: &mut &[u8]) -> Option<usize> {
     }
 }
 
+fn push(pack: &mut Listpack, element: Element) -> Option<()> {
+    (pack.end() + element.packed_len() < listpack::MAX_BYTES).then(|| pack.push(element))
+}
+
 /// The elements, if every length, the count and the position of the last element agree.
-pub fn ziplist(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
+pub fn ziplist(bytes: &[u8]) -> Option<Listpack> {
     let mut rest = bytes.strip_suffix(&[END])?;
     let total = u32::from_le_bytes(take(&mut rest)?) as usize;
     let last = u32::from_le_bytes(take(&mut rest)?) as usize;
     let count = u16::from_le_bytes(take(&mut rest)?);
-    let (mut elements, mut previous_len) = (Vec::new(), 0);
+    let (mut elements, mut previous_len) = (Listpack::default(), 0);
     while !rest.is_empty() {
         let before = rest.len();
         (short_or_long_length(&mut rest)? == previous_len).then_some(())?;
-        elements.push(ziplist_element(&mut rest)?);
+        push(&mut elements, ziplist_element(&mut rest)?)?;
         previous_len = before - rest.len();
     }
     let is_count_right = count == u16::MAX || usize::from(count) == elements.len();
@@ -59,15 +63,15 @@ fn ziplist_element<'a>(bytes: &mut &'a [u8]) -> Option<Element<'a>> {
 }
 
 /// Fields and values in turn.
-pub fn zipmap(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
+pub fn zipmap(bytes: &[u8]) -> Option<Listpack> {
     let mut rest = bytes.strip_suffix(&[END])?;
     let [count] = take(&mut rest)?;
-    let mut elements = Vec::new();
+    let mut elements = Listpack::default();
     while !rest.is_empty() {
         let field_len = short_or_long_length(&mut rest)?;
-        elements.push(Element::of(rest.split_off(..field_len)?));
+        push(&mut elements, Element::of(rest.split_off(..field_len)?))?;
         let (value_len, [padding]) = (short_or_long_length(&mut rest)?, take(&mut rest)?);
-        elements.push(Element::of(rest.split_off(..value_len)?));
+        push(&mut elements, Element::of(rest.split_off(..value_len)?))?;
         rest.split_off(..padding.into())?;
     }
     (!elements.is_empty() && (count == LONG || usize::from(count) == elements.len() / 2)).then_some(elements)
@@ -84,7 +88,7 @@ mod tests {
         (bytes[0], bytes[4]) = (bytes.len() as u8, bytes.len() as u8 - 4);
         let expected =
             [Element::Text(b"ab"), Element::Integer(2), Element::Integer(-65_537), Element::Integer(6)];
-        assert_eq!(ziplist(&bytes).unwrap(), expected);
+        assert_eq!(ziplist(&bytes).unwrap(), Listpack::from_iter(expected));
         for at in [0, 4, 8, 10, 11, 14, 16, 24] {
             let mut damaged = bytes.clone();
             damaged[at] ^= 1;
@@ -96,7 +100,7 @@ mod tests {
     fn a_zipmap_skips_its_padding() {
         let bytes = b"\x02\x01a\x02\x03xy...\x01b\x01\x007\xff";
         let expected = [Element::Text(b"a"), Element::Text(b"xy"), Element::Text(b"b"), Element::Integer(7)];
-        assert_eq!(zipmap(bytes).unwrap(), expected);
+        assert_eq!(zipmap(bytes).unwrap(), Listpack::from_iter(expected));
         (0..bytes.len()).for_each(|len| assert_eq!(zipmap(&bytes[..len]), None));
     }
 }

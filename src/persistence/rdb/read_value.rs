@@ -8,7 +8,7 @@ use super::format::{Version, layout};
 use super::input::Input;
 use super::{legacy, stream};
 use crate::collections::intset::Intset;
-use crate::collections::listpack::{self, Element, Listpack};
+use crate::collections::listpack::{Element, Listpack};
 use crate::config::Config;
 use crate::keyspace::hash::{Hash, MAX_DEADLINE};
 use crate::keyspace::list::{End, List};
@@ -215,7 +215,7 @@ impl<'c, R: Read> Values<'c, R> {
         let (pack, form) = match layout {
             layout::HASH_ZIPMAP => {
                 self.input.string_into(&mut self.value)?;
-                (legacy::zipmap(&self.value).and_then(pack).ok_or("Zipmap integrity check failed")?, "zipmap")
+                (legacy::zipmap(&self.value).ok_or("Zipmap integrity check failed")?, "zipmap")
             }
             layout::HASH_ZIPLIST => (self.ziplist("Hash")?, "ziplist"),
             _ => (self.listpack("Hash")?, "listpack"),
@@ -244,17 +244,12 @@ impl<'c, R: Read> Values<'c, R> {
 
     fn ziplist(&mut self, kind: &str) -> Result<Listpack, Fault> {
         self.input.string_into(&mut self.value)?;
-        legacy::ziplist(&self.value).and_then(pack).ok_or_else(|| integrity(kind, "ziplist"))
+        legacy::ziplist(&self.value).ok_or_else(|| integrity(kind, "ziplist"))
     }
 }
 
 pub(super) fn read_listpack(input: &mut Input<impl Read>, kind: &str) -> Result<Listpack, Fault> {
     Listpack::validated(input.string()?).ok_or_else(|| integrity(kind, "listpack"))
-}
-
-fn pack(elements: Vec<Element>) -> Option<Listpack> {
-    let size: usize = elements.iter().map(|element| element.packed_len()).sum();
-    (size < listpack::MAX_BYTES).then(|| elements.into_iter().collect())
 }
 
 fn add_field(

@@ -172,10 +172,16 @@ impl<'c, R: Read> Reader<'c, R> {
         if !self.version().has_checksum() {
             return Ok(false);
         }
-        let input = &mut self.values.input;
-        let (computed, stored) = (input.checksum(), u64::from_le_bytes(input.array()?));
+        let (version, input) = (self.values.version, &mut self.values.input);
+        let (computed, len, stored) = (input.checksum(), input.offset(), u64::from_le_bytes(input.array()?));
         let is_checked = self.verifies_checksum && stored != 0;
-        ensure(!is_checked || stored == computed, "RDB CRC error: the checksum does not match the contents")?;
+        // A newer number may have been put on an older file, whose records are then still proven whole.
+        let is_relabelled =
+            || !version.is_known() && version.relabelled_checksums(computed, len).any(|sum| sum == stored);
+        ensure(
+            !is_checked || stored == computed || is_relabelled(),
+            "RDB CRC error: the checksum does not match the contents",
+        )?;
         Ok(is_checked)
     }
 }

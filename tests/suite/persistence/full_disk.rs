@@ -1,0 +1,87 @@
+//! Writes fail, and later succeed again. A limit on the size of files stands in for the disk.
+#![cfg(target_os = "linux")]
+
+use std::fs;
+
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
+
+use super::data::run;
+use super::{AOF_FOLDER, FIRST_INCREMENT, names_in, wait_for_children};
+use crate::support::{Client, Reply, Server, wait_until};
+
+const ROOM: usize = 16 * 1024;
+
+fn set_full(server: &Server, is_full: bool) {
+    let usual = getrlimit(Resource::Fsize);
+    let limit = if is_full { Rlimit { current: Some(ROOM as u64), ..usual } } else { usual };
+    prlimit(Pid::from_raw(server.pid() as i32), Resource::Fsize, limit).unwrap();
+}
+
+fn set_oversized() -> String {
+    format!("SET large {}", "x".repeat(ROOM))
+}
+
+fn wait_until_writable(client: &mut Client) {
+    wait_until("writes are accepted", || !matches!(client.call("SET after 1"), Reply::Error(_)));
+}
+
+#[test]
+fn a_write_that_misses_the_aof_is_not_acknowledged() {
+    for policy in ["always", "everysec", "no"] {
+        let flags = ["--appendonly", "yes", "--appendfsync", policy];
+        let mut server = Server::start(&flags);
+        let (mut writer, mut client) = (server.client(), server.client());
+        run(&mut client, "SET before 1");
+        let intact = fs::read(server.path(FIRST_INCREMENT)).unwrap();
+        set_full(&server, true);
+        writer.send(&set_oversized());
+        assert!(writer.is_closed());
+        client.check("SET refused 1", "-MISCONF Errors writing to the AOF file: File too large");
+        client.check("GET before", "\"1\"");
+        assert_eq!(client.info("aof_last_write_status"), "err");
+        wait_until("the file is as it was", || fs::read(server.path(FIRST_INCREMENT)).unwrap() == intact);
+
+        set_full(&server, false);
+        wait_until_writable(&mut client);
+        let digest = client.call("DEBUG DIGEST");
+        server.launch(&flags);
+        assert_eq!(server.client().call("DEBUG DIGEST"), digest);
+    }
+}
+
+#[test]
+fn a_failed_snapshot_keeps_the_old_one_and_stops_writes() {
+    let server = Server::start(&["--save", "1000 1000", "--rdbcompression", "no"]);
+    let mut client = server.client();
+    run(&mut client, "SAVE");
+    let old = fs::read(server.path("dump.rdb")).unwrap();
+    run(&mut client, &set_oversized());
+    set_full(&server, true);
+    client.check("SAVE", "-ERR Can't write <any>: File too large");
+    client.check("SHUTDOWN", "-ERR Errors trying to SHUTDOWN. Check logs.");
+    run(&mut client, "BGSAVE");
+    wait_for_children(&mut client);
+    client.check("SET refused 1", "-MISCONF Redis is configured to save RDB snapshots<any>");
+    assert_eq!(fs::read(server.path("dump.rdb")).unwrap(), old);
+    assert_eq!(names_in(&server.path("")), ["dump.rdb", "server.log"]);
+
+    set_full(&server, false);
+    wait_until_writable(&mut client);
+    assert!(fs::read(server.path("dump.rdb")).unwrap().len() > ROOM);
+}
+
+#[test]
+fn a_failed_rewrite_keeps_the_old_files() {
+    let flags = ["--appendonly", "yes", "--rdbcompression", "no"];
+    let mut server = Server::start(&flags);
+    let mut client = server.client();
+    run(&mut client, &set_oversized());
+    set_full(&server, true);
+    run(&mut client, "BGREWRITEAOF");
+    wait_for_children(&mut client);
+    assert_eq!(client.info("aof_last_bgrewrite_status"), "err");
+    assert!(names_in(&server.path(AOF_FOLDER)).iter().all(|name| !name.starts_with("temp")));
+    run(&mut client, "SET after 1");
+    server.launch(&flags);
+    server.client().check("EXISTS large after", "2");
+}

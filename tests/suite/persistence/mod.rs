@@ -1,0 +1,57 @@
+//! Snapshots, the AOF and the checkers, on real processes and files.
+
+mod checkers;
+mod crashes;
+mod damage;
+mod data;
+mod fixtures;
+mod full_disk;
+mod peers;
+mod saving;
+
+use std::fs;
+use std::path::Path;
+
+use crate::support::{Client, Server, wait_until};
+
+const AOF_FOLDER: &str = "appendonlydir";
+const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
+const FIRST_INCREMENT: &str = "appendonlydir/appendonly.aof.1.incr.aof";
+
+/// Waits until no child runs and no rewrite is scheduled.
+fn wait_for_children(client: &mut Client) {
+    wait_until("the children are done", || {
+        let info = client.call("INFO persistence").text();
+        !info.contains("_in_progress:1") && !info.contains("_scheduled:1")
+    });
+}
+
+fn rewrite(client: &mut Client) {
+    client.check("BGREWRITEAOF", "+Background append only file rewriting started");
+    wait_for_children(client);
+    assert_eq!(client.info("aof_last_bgrewrite_status"), "ok");
+}
+
+/// Copies a file, or a folder of files.
+fn copy(from: &Path, to: &Path) {
+    let Ok(files) = fs::read_dir(from) else {
+        fs::copy(from, to).unwrap();
+        return;
+    };
+    fs::create_dir_all(to).unwrap();
+    files.map(Result::unwrap).for_each(|file| copy(&file.path(), &to.join(file.file_name())));
+}
+
+fn names_in(folder: &Path) -> Vec<String> {
+    let mut names: Vec<_> =
+        fs::read_dir(folder).unwrap().map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
+    names.sort();
+    names
+}
+
+/// Starts a server that must refuse to, and gives the last line of its log.
+fn refusal(server: &mut Server, flags: &[&str]) -> String {
+    server.spawn(server.command(flags));
+    assert_eq!(server.wait_for_exit().code(), Some(1));
+    server.log().lines().last().unwrap().into()
+}
