@@ -318,7 +318,9 @@ impl Listpack {
         let new_end = at + added.iter().map(|element| element.packed_len()).sum::<usize>();
         let total = old_total - old_end + new_end;
         if total > self.0.capacity() {
-            self.0.reserve_exact(crate::sys::alloc::block_size(total) - old_total);
+            // A file can hold a huge listpack, and repacking it must stay linear.
+            let slack = if total > 1 << 20 { total / 8 } else { 0 };
+            self.0.reserve_exact(crate::sys::alloc::block_size(total + slack) - old_total);
         }
         self.0.resize(total.max(old_total), 0);
         self.0.copy_within(old_end..old_total, new_end);

@@ -9,6 +9,7 @@ use signal_hook_mio::v1_0::Signals;
 
 use crate::config::ShutdownFlags;
 use crate::engine::{Core, Engine};
+use crate::sys::file::abandon_on_interrupt;
 
 /// Something for the server's thread to do between commands.
 pub type Control = Box<dyn FnOnce(&mut Core) + Send>;
@@ -62,7 +63,6 @@ impl Inbox {
 
     /// The next thing to do, of those that can be done now. What cannot stays for a later turn.
     pub fn next(&mut self, engine: &Engine) -> Option<Control> {
-        let shut_down = |flags| -> Control { Box::new(move |core| _ = core.shut_down(flags)) };
         let pending = self.signals.iter_mut().flat_map(Signals::pending);
         self.stop_signal =
             pending.filter(|signal| [SIGTERM, SIGINT].contains(signal)).last().or(self.stop_signal);
@@ -70,7 +70,7 @@ impl Inbox {
             return None;
         }
         if let Some(&flags) = self.controller.stop.get() {
-            return Some(shut_down(flags));
+            return Some(Box::new(move |core| _ = core.shut_down(flags)));
         }
         // A snapshot during a script would hold half of its writes, so the signal waits.
         if let Some(signal) = self.stop_signal.take_if(|_| engine.status.busy.is_none()) {
@@ -79,10 +79,20 @@ impl Inbox {
                 _ => ("SIGTERM", engine.config.shutdown_on_sigterm),
             };
             log::warn!("Received {name} scheduling shutdown...");
-            return Some(shut_down(flags));
+            return Some(Box::new(move |core| obey_signal(core, flags)));
         }
         self.has_event = engine.calls.is_nested();
         let control = if self.has_event { None } else { self.controls.try_recv().ok() };
         control.inspect(|_| self.has_event = true)
+    }
+}
+
+fn obey_signal(core: &mut Core, flags: ShutdownFlags) {
+    if core.engine.cron.is_paused {
+        // As all work that no client asked for, it waits for the next tick.
+        core.engine.shutdown.pending = Some((flags, 0));
+    } else {
+        // Whoever presses Ctrl-C again does not want to wait for the snapshot.
+        let _ = abandon_on_interrupt(&core.snapshot_draft(), || core.shut_down(flags));
     }
 }

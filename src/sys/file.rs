@@ -1,9 +1,12 @@
 //! What writing large files needs beyond `std`.
 #![allow(unsafe_code)]
 
+use std::ffi::CString;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
 /// Starts writing `range` to the disk, and waits for everything before it. It promises nothing
 /// about durability, but keeps the amount of dirty memory small.
@@ -30,8 +33,17 @@ pub fn write_back(file: &File, _range: Range<u64>) -> io::Result<()> {
     file.sync_data()
 }
 
-/// Makes a write beyond `ulimit -f` fail as one to a full disk does, instead of killing the process.
-pub fn survive_size_limit() {
-    // SAFETY: ignoring a signal runs no code.
-    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
+/// Runs `work`. SIGINT meanwhile removes the file at `draft`, and ends the process with status 1.
+pub fn abandon_on_interrupt<T>(draft: &Path, work: impl FnOnce() -> T) -> T {
+    let draft = CString::new(draft.as_os_str().as_bytes()).unwrap_or_default();
+    // SAFETY: the handler makes only two calls, and both are async-signal-safe.
+    let handler = unsafe {
+        signal_hook::low_level::register(libc::SIGINT, move || {
+            libc::unlink(draft.as_ptr());
+            libc::_exit(1)
+        })
+    };
+    let outcome = work();
+    let _ = handler.map(signal_hook::low_level::unregister);
+    outcome
 }

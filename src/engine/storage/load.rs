@@ -4,11 +4,11 @@ use std::io::{ErrorKind, Read};
 use std::mem;
 
 use super::Phase;
-use crate::engine::{Core, Hosting};
+use crate::engine::Core;
 use crate::keyspace::Database;
 use crate::persistence::rdb::{LoadOptions, Loaded, Loader};
 use crate::persistence::{Damage, Fault, files};
-use crate::sys::{self, describe};
+use crate::sys::describe;
 
 /// How far the load in progress has come.
 #[derive(Default)]
@@ -24,9 +24,6 @@ pub struct Progress {
 impl Core<'_> {
     /// Loads the data at start-up. An error stops the server.
     pub fn load_data(&mut self) -> Result<(), String> {
-        if self.engine.hosting == Hosting::OwnProcess {
-            sys::file::survive_size_limit();
-        }
         let (started, config) = (self.engine.clock.tick(), &self.engine.config);
         let source = if config.appendonly { "append only file" } else { "disk" };
         let outcome = if config.appendonly {

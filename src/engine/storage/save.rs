@@ -146,18 +146,22 @@ impl Core<'_> {
         }
     }
 
+    /// Where this process writes a snapshot until it is whole.
+    pub fn snapshot_draft(&self) -> PathBuf {
+        self.engine.config.path(match self.engine.hosting {
+            Hosting::OwnProcess => draft_name(std::process::id()),
+            // Several servers may share the process and the folder.
+            Hosting::Embedded => draft_name(&self.engine.run_id),
+        })
+    }
+
     fn write_snapshot_file(
         &self,
         point: Option<ReplicationPoint>,
         after_key: &mut dyn FnMut(),
     ) -> io::Result<()> {
         let config = &self.engine.config;
-        let draft = match self.engine.hosting {
-            Hosting::OwnProcess => draft_name(std::process::id()),
-            // Several servers may share the process and the folder.
-            Hosting::Embedded => draft_name(&self.engine.run_id),
-        };
-        let mut draft = Draft::create(config.path(draft), config.rdb_save_incremental_fsync)?;
+        let mut draft = Draft::create(self.snapshot_draft(), config.rdb_save_incremental_fsync)?;
         Snapshot { replication_point: point, ..self.snapshot() }.write(&mut draft, after_key)?;
         draft.publish(&config.path(&config.dbfilename))?;
         log::info!("DB saved on disk");

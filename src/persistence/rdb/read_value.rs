@@ -122,6 +122,7 @@ impl<'c, R: Read> Values<'c, R> {
             match (layout, form) {
                 (layout::LIST, _) | (_, Some(layout::PLAIN_NODE)) => {
                     self.input.string_into(&mut self.value)?;
+                    ensure(form.is_none() || !self.value.is_empty(), "A list has an empty node")?;
                     list.push(End::Back, &self.value, self.config);
                 }
                 (_, Some(layout::PACKED_NODE)) => list.append_listpack(self.listpack("List")?, self.config),

@@ -25,6 +25,17 @@ fn a_save_point_and_a_signal_both_save() {
 }
 
 #[test]
+fn a_second_interrupt_abandons_the_final_save() {
+    let mut server = Server::start(&["--save", "1000 1000", "--rdb-key-save-delay", FOREVER]);
+    run(&mut server.client(), "SET k v");
+    server.signal(Signal::INT);
+    wait_until("it is saving", || server.path(&format!("temp-{}.rdb", server.pid())).exists());
+    server.signal(Signal::INT);
+    assert_eq!(server.wait_for_exit().code(), Some(1));
+    assert_eq!(names_in(&server.path("")), ["server.log"]);
+}
+
+#[test]
 fn the_version_is_the_lowest_that_loses_nothing() {
     let server = Server::start(&[]);
     let mut client = server.client();
