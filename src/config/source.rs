@@ -58,9 +58,8 @@ impl Loader {
             self.read_file(path).unwrap_or_else(|cause| self.fail_source(&lossy(file), cause));
             arguments = rest;
         }
-        if let [dash, flags @ ..] | [flags @ .., dash] = arguments
-            && dash == b"-"
-        {
+        let dash = [b"-".to_vec()];
+        if let Some(flags) = arguments.strip_prefix(&dash).or(arguments.strip_suffix(&dash)) {
             match decode::read(std::io::stdin()) {
                 Ok(text) => self.read_text("standard input", &text),
                 Err(cause) => self.fail_source("standard input", cause),

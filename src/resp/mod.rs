@@ -26,7 +26,6 @@ mod request;
 mod request_parser;
 
 pub(crate) use batch::Batch;
-pub(crate) use chunks::BUFFER_SIZE;
 pub use protocol_error::ProtocolError;
 pub use reply_buffer::{Deferred, Protocol, ReplyBuffer};
 pub use reply_parser::{MAX_REPLY_DEPTH, ReplyError, ReplyVisitor, parse_reply};

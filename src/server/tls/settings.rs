@@ -162,6 +162,8 @@ fn versions(config: &Config) -> Result<Vec<&'static SupportedProtocolVersion>, S
 }
 
 fn provider(config: &Config) -> Result<Arc<CryptoProvider>, String> {
+    // The successor has post-quantum key exchange, but takes minutes to build.
+    #[allow(deprecated)]
     let mut provider = rustls::crypto::ring::default_provider();
     let (new, old): (Vec<_>, Vec<_>) =
         provider.cipher_suites.iter().partition(|suite| suite.tls13().is_some());

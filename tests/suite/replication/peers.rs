@@ -1,0 +1,88 @@
+//! respd at either end of a link with Redis, Valkey and itself.
+
+use super::workload::write_randomly;
+use super::{assert_in_step, follow, replica_of, start, syncs, wait_for_link};
+use crate::persistence::data::{add_expiring_fields, fill};
+use crate::support::Program::{self, Redis, Respd, Valkey};
+use crate::support::{Certificates, free_port};
+
+/// The writes run during the full sync and after it, through a file and through a pipe.
+fn check_pair(primary: Program, replica: Program) {
+    for (seed, (diskless_sync, diskless_load)) in (0..).zip([("yes", "swapdb"), ("no", "disabled"), ("yes", "disabled")]) {
+        let primary = start(primary, &["--repl-diskless-sync", diskless_sync]);
+        let replica = start(replica, &["--repl-diskless-load", diskless_load]);
+        fill(&mut primary.client(), 600);
+        replica.client().check("SET stale 1", "+OK");
+        follow(&replica, primary.port);
+        write_randomly(&primary, seed, 300);
+        wait_for_link(&replica);
+        write_randomly(&primary, seed + 100, 1500);
+        assert_in_step(&primary, &replica);
+        assert_eq!(syncs(&primary), [1, 0]);
+    }
+}
+
+#[test]
+fn respd_follows_redis() {
+    check_pair(Redis, Respd);
+}
+
+#[test]
+fn respd_follows_valkey() {
+    check_pair(Valkey, Respd);
+}
+
+#[test]
+fn redis_follows_respd() {
+    check_pair(Respd, Redis);
+}
+
+#[test]
+fn valkey_follows_respd() {
+    check_pair(Respd, Valkey);
+}
+
+#[test]
+fn respd_follows_respd() {
+    check_pair(Respd, Respd);
+}
+
+#[test]
+fn expiring_fields_pass_from_valkey_through_respd_to_valkey() {
+    let primary = start(Valkey, &[]);
+    add_expiring_fields(&mut primary.client());
+    let middle = replica_of(&primary, Respd, &[]);
+    let last = replica_of(&middle, Valkey, &[]);
+    primary.client().check("HEXPIRE hash:expiring 1000 FIELDS 1 b", "[1]");
+    assert_in_step(&primary, &middle);
+    assert_in_step(&primary, &last);
+}
+
+#[test]
+fn a_chain_of_all_three_has_one_offset() {
+    let primary = start(Redis, &[]);
+    let middle = replica_of(&primary, Respd, &[]);
+    write_randomly(&primary, 1, 300);
+    let last = replica_of(&middle, Valkey, &[]);
+    write_randomly(&primary, 2, 1000);
+    assert_in_step(&primary, &last);
+}
+
+#[test]
+fn the_link_takes_tls_and_a_user() {
+    for (primary, replica) in [(Redis, Respd), (Respd, Redis)] {
+        let (certificates, port) = (Certificates::new(), free_port());
+        let (listening, dialling) = (certificates.server_flags(port), certificates.server_flags(0));
+        let primary = start(primary, &listening.iter().map(String::as_str).collect::<Vec<_>>());
+        let mut admin = primary.client();
+        fill(&mut admin, 600);
+        admin.check("ACL SETUSER copier on >secret +psync +replconf +ping", "+OK");
+        let login = ["--tls-replication", "yes", "--masteruser", "copier", "--masterauth", "secret"];
+        let replica = start(replica, &dialling.iter().map(String::as_str).chain(login).collect::<Vec<_>>());
+        follow(&replica, port);
+        wait_for_link(&replica);
+        write_randomly(&primary, 1, 300);
+        assert_in_step(&primary, &replica);
+        admin.check("CLIENT LIST TYPE replica", &format!("\"<any> laddr=127.0.0.1:{port} <any> user=copier <any>"));
+    }
+}
