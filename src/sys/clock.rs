@@ -1,16 +1,18 @@
 //! Time, as the reactor hands it to the engine.
 
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use super::cycles::Stopwatch;
 
 /// Milliseconds since the Unix epoch.
 pub type UnixMillis = i64;
 
 /// One monotonic reading gives durations, timeouts and the wall time, so a command costs one read.
 pub struct Clock {
-    origin: Instant,
+    stopwatch: Stopwatch,
     /// The latest reading.
     nanos: u64,
-    /// The wall time at `origin`, as of the last `sync`.
+    /// The wall time when the stopwatch started, as of the last `sync`.
     origin_unix_micros: i64,
     /// How far `advance` has moved the clock.
     ahead: Duration,
@@ -19,7 +21,7 @@ pub struct Clock {
 impl Clock {
     pub fn new() -> Self {
         let mut clock =
-            Self { origin: Instant::now(), nanos: 0, origin_unix_micros: 0, ahead: Duration::ZERO };
+            Self { stopwatch: Stopwatch::start(), nanos: 0, origin_unix_micros: 0, ahead: Duration::ZERO };
         clock.sync();
         clock
     }
@@ -27,13 +29,13 @@ impl Clock {
     /// Takes a new reading and returns it, in nanoseconds since the clock was made.
     #[inline]
     pub fn tick(&mut self) -> u64 {
-        self.nanos = self.origin.elapsed().as_nanos() as u64;
+        self.nanos = self.stopwatch.nanos().max(self.nanos);
         self.nanos
     }
 
     /// For `INFO`.
     pub fn source(&self) -> &'static str {
-        "POSIX clock_gettime"
+        if self.stopwatch.uses_counter { "X86 TSC" } else { "POSIX clock_gettime" }
     }
 
     /// Follows steps of the system's wall clock.

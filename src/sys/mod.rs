@@ -2,6 +2,7 @@
 
 pub mod alloc;
 pub mod clock;
+mod cycles;
 pub mod daemon;
 pub mod file;
 pub mod fork;
