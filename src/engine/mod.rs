@@ -62,6 +62,8 @@ pub trait Io {
     fn descriptors(&self) -> Vec<RawFd>;
     /// Starts connecting to a primary, and adds the client that stands for it.
     fn connect(&mut self, primary: SocketAddr, engine: &mut Engine) -> io::Result<clients::Handle>;
+    /// Closes the sockets of closed clients now, instead of at the end of the turn.
+    fn hang_up(&mut self, engine: &mut Engine);
     /// Lets the kernel hold small writes to a client back, to fill its packets.
     fn allow_delay(&mut self, client: clients::Handle);
     /// Makes the loop take a turn whenever there is something new to read, until the descriptor closes.

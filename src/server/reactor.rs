@@ -277,6 +277,10 @@ impl Io for Reactor {
         self.dial(primary, engine)
     }
 
+    fn hang_up(&mut self, engine: &mut Engine) {
+        self.drop_closed(engine);
+    }
+
     fn allow_delay(&mut self, client: Handle) {
         connection_of(&mut self.connections, client)
             .inspect(|connection| _ = connection.socket.set_tcp_nodelay(false));

@@ -7,6 +7,7 @@ mod embedding;
 mod eviction;
 mod persistence;
 mod protocol;
+mod replication;
 mod service;
 mod structure;
 mod support;

@@ -129,6 +129,7 @@ fn close_matching(cx: &mut Context, filters: &[Filter], spares_self: bool) -> us
             cx.engine.close(handle)
         }
     }
+    cx.io.hang_up(cx.engine);
     handles.len()
 }
 

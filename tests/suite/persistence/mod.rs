@@ -3,7 +3,7 @@
 mod checkers;
 mod crashes;
 mod damage;
-mod data;
+pub mod data;
 mod fixtures;
 mod full_disk;
 mod peers;
