@@ -106,7 +106,7 @@ impl EmbeddedServer {
 }
 
 fn open(config: Config) -> Result<(Server, SocketAddr), String> {
-    Hosting::Embedded.check(&config)?;
+    Hosting::Embedded.check(&config).map_err(|(_, cause)| cause)?;
     let mut server = Server::new(config, Hosting::Embedded)?;
     let mut address = server.address().ok_or("an embedded server needs an address to bind")?;
     if address.ip().is_unspecified() && address.is_ipv4() {

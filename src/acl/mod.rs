@@ -112,10 +112,10 @@ impl Acl {
         }
     }
 
-    /// Makes these the only users. Without a default among them, it is allowed everything again.
+    /// Makes these the only users. All but the default are new ones, even under an old name.
+    /// Without a default among them, it is allowed everything again.
     pub fn replace_all(&mut self, users: Vec<User>) {
-        let names: std::collections::BTreeSet<_> = users.iter().map(|user| &user.name).collect();
-        self.users.retain(|name, _| name == DEFAULT_USER || names.contains(name));
+        self.users.retain(|name, _| name == DEFAULT_USER);
         self.install(User::unrestricted(DEFAULT_USER, &self.catalog));
         users.into_iter().for_each(|user| self.install(user));
     }

@@ -260,10 +260,10 @@ directives! {
     ignore_warnings: String = "ignore-warnings", Text, "", INERT;
     locale_collate: String = "locale-collate", Text, "", INERT;
     sanitize_dump_payload: SanitizePayload = "sanitize-dump-payload", OneOf, "no", INERT;
-    server_cpulist: String = "server-cpulist" | "server_cpulist", Text, "", FIXED | INERT;
-    bio_cpulist: String = "bio-cpulist" | "bio_cpulist", Text, "", FIXED | INERT;
-    aof_rewrite_cpulist: String = "aof-rewrite-cpulist" | "aof_rewrite_cpulist", Text, "", FIXED | INERT;
-    bgsave_cpulist: String = "bgsave-cpulist" | "bgsave_cpulist", Text, "", FIXED | INERT;
+    server_cpulist: String = "server-cpulist" | "server_cpulist", Text, "", INERT;
+    bio_cpulist: String = "bio-cpulist" | "bio_cpulist", Text, "", INERT;
+    aof_rewrite_cpulist: String = "aof-rewrite-cpulist" | "aof_rewrite_cpulist", Text, "", INERT;
+    bgsave_cpulist: String = "bgsave-cpulist" | "bgsave_cpulist", Text, "", INERT;
     max_new_connections_per_cycle: u32 = "max-new-connections-per-cycle", Int(1, 1000), "10", INERT;
     max_new_tls_connections_per_cycle: u32 = "max-new-tls-connections-per-cycle", Int(1, 1000), "1", INERT;
     tls_dh_params_file: String = "tls-dh-params-file", Text, "", INERT;

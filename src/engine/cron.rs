@@ -91,6 +91,7 @@ impl Core<'_> {
             self.engine.cron.next_tick = now + 1_000_000_000 / u64::from(self.engine.config.hz);
             if !self.engine.cron.is_paused {
                 self.tick();
+                self.engine.stats.cron_nanos += self.engine.clock.tick() - now;
             }
         }
         if self.engine.cron.next_slice.is_some_and(|due| due <= now) {

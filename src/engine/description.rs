@@ -72,7 +72,6 @@ impl Engine {
             ("psub", &session.subscribed(Topic::Pattern).len()),
             ("ssub", &session.subscribed(Topic::Shard).len()),
             ("multi", &transaction.map_or(-1, |transaction| transaction.len() as i64)),
-            ("watch", &self.watches.usage_of(session.handle).0),
             ("qbuf", &input.waiting),
             ("qbuf-free", &input.allocated.saturating_sub(input.waiting)),
             ("argv-mem", &session.wait.as_ref().map_or(0, |wait| wait.request.size())),
@@ -103,6 +102,7 @@ impl Engine {
             ("resp", &(2 + u8::from(reply.is_resp3()))),
             ("lib-name", &lossy(labels.map_or(&[], |labels| &labels.library))),
             ("lib-ver", &lossy(labels.map_or(&[], |labels| &labels.library_version))),
+            ("watch", &self.watches.usage_of(session.handle).0),
         ];
         fields.map(|(name, value)| format!("{name}={value}")).join(" ")
     }

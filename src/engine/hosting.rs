@@ -11,7 +11,7 @@ pub enum Hosting {
 
 impl Hosting {
     /// Refuses the directives that cannot work here.
-    pub fn check(self, config: &Config) -> Result<(), String> {
+    pub fn check(self, config: &Config) -> Result<(), super::Refusal> {
         const FORKS: &str = "it saves by forking";
         const PROCESS: &str = "the process belongs to the host";
         const LOGGER: &str = "the logger belongs to the host";
@@ -33,7 +33,7 @@ impl Hosting {
         ];
         match needs.iter().find(|need| need.0 && self == Self::Embedded) {
             Some((_, directive, reason)) => {
-                Err(format!("'{directive}' cannot work in an embedded server: {reason}"))
+                Err((directive, format!("'{directive}' cannot work in an embedded server: {reason}")))
             }
             None => Ok(()),
         }

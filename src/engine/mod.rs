@@ -44,6 +44,7 @@ pub use args::Args;
 pub use error::{Error, Outcome};
 pub use gate::Status;
 pub use hosting::Hosting;
+pub use reconfigure::Refusal;
 
 use crate::config::Config;
 use crate::keyspace::Keyspace;
@@ -57,7 +58,7 @@ pub trait Io {
     /// Serves the other clients once, waiting for them for no longer than `patience`. Call it through [`Core::serve_while_busy`].
     fn serve(&mut self, db: &mut Keyspace, engine: &mut Engine, patience: Duration);
     /// Applies changed listener directives, and reads the certificates again if told to.
-    fn reconfigure(&mut self, old: &Config, new: &Config, reload_tls: bool) -> Result<(), String>;
+    fn reconfigure(&mut self, old: &Config, new: &Config, reload_tls: bool) -> Result<(), Refusal>;
     /// The descriptors that a forked child must close, so as not to keep ports and clients alive.
     fn descriptors(&self) -> Vec<RawFd>;
     /// Starts connecting to a primary, and adds the client that stands for it.

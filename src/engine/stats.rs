@@ -102,6 +102,10 @@ pub struct Stats {
     pub replication_output_bytes: u64,
     pub turns: u64,
     pub turn_nanos: u64,
+    pub longest_turn_nanos: u64,
+    pub most_calls_in_a_turn: u64,
+    pub log_nanos: u64,
+    pub cron_nanos: u64,
     pub expiry_nanos: u64,
     pub expiry_slices_exhausted: u64,
     pub full_syncs: u64,
@@ -147,6 +151,14 @@ impl Stats {
         self.writes += u64::from(bytes > 0);
         *if is_replication { &mut self.replication_output_bytes } else { &mut self.output_bytes } +=
             bytes as u64;
+    }
+
+    /// `calls_before` is what `calls` was when the turn began.
+    #[inline]
+    pub fn count_turn(&mut self, nanos: u64, calls_before: u64) {
+        (self.turns, self.turn_nanos) = (self.turns + 1, self.turn_nanos + nanos);
+        self.longest_turn_nanos = self.longest_turn_nanos.max(nanos);
+        self.most_calls_in_a_turn = self.most_calls_in_a_turn.max(self.calls.saturating_sub(calls_before));
     }
 
     pub fn count_error(&mut self, error: &[u8]) {

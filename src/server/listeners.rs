@@ -12,6 +12,7 @@ use mio::{Interest, Registry, Token};
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
 use crate::config::Config;
+use crate::engine::Refusal;
 use crate::engine::session::Endpoints;
 use crate::sys::describe;
 
@@ -66,7 +67,7 @@ impl Listeners {
         Ok(listeners)
     }
 
-    pub fn reconfigure(&mut self, old: &Config, new: &Config, registry: &Registry) -> Result<(), String> {
+    pub fn reconfigure(&mut self, old: &Config, new: &Config, registry: &Registry) -> Result<(), Refusal> {
         let has_moved = |service: &Service| (&old.bind, service.port(old)) != (&new.bind, service.port(new));
         let moved: Vec<_> =
             [Service::Tcp, Service::Tls, Service::Metrics].into_iter().filter(has_moved).collect();
@@ -74,8 +75,8 @@ impl Listeners {
         moved.into_iter().try_for_each(|service| self.open_port(service, new, registry)).map_err(|cause| {
             log::warn!("{cause}");
             match old.bind == new.bind {
-                true => "Unable to listen on this port. Check server logs.".into(),
-                false => "Failed to bind to specified addresses.".into(),
+                true => ("port", "Unable to listen on this port. Check server logs.".into()),
+                false => ("bind", "Failed to bind to specified addresses.".into()),
             }
         })
     }

@@ -18,7 +18,7 @@ use super::tls;
 use crate::config::Config;
 use crate::engine::clients::Handle;
 use crate::engine::session::{Mode, Role};
-use crate::engine::{Core, Engine, Io};
+use crate::engine::{Core, Engine, Io, Refusal};
 use crate::keyspace::Keyspace;
 use crate::sys::describe;
 
@@ -76,7 +76,7 @@ impl Reactor {
             Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
             _ => {}
         }
-        let started = engine.clock.tick();
+        let (started, calls) = (engine.clock.tick(), engine.stats.calls);
         self.note_events(engine);
         self.drop_closed(engine);
         self.accept(engine);
@@ -88,8 +88,7 @@ impl Reactor {
         self.write_replies(engine);
         self.drop_closed(engine);
         self.serve_others(db, engine);
-        engine.stats.turns += 1;
-        engine.stats.turn_nanos += engine.clock.tick() - started;
+        engine.stats.count_turn(engine.clock.tick() - started, calls);
         Ok(())
     }
 
@@ -259,10 +258,10 @@ impl Io for Reactor {
         }
     }
 
-    fn reconfigure(&mut self, old: &Config, new: &Config, reload_tls: bool) -> Result<(), String> {
+    fn reconfigure(&mut self, old: &Config, new: &Config, reload_tls: bool) -> Result<(), Refusal> {
         if reload_tls {
             self.tls = tls::Settings::load(new)
-                .map_err(|cause| format!("Unable to update TLS configuration. {cause}"))?;
+                .map_err(|cause| ("tls-", format!("Unable to update TLS configuration. {cause}")))?;
         }
         self.listeners.reconfigure(old, new, self.poll.registry())
     }

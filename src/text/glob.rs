@@ -2,6 +2,8 @@
 
 /// Matching gives up, as a mismatch, after this many steps beyond the first pass over both inputs.
 const BACKTRACKING_STEPS: usize = 1 << 26;
+/// As in Redis, a pattern that needs more separate stars than this matches nothing.
+const MAX_STARS: usize = 1000;
 
 pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
     run(pattern, text, |byte| byte)
@@ -23,11 +25,12 @@ fn run(pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
     }
     let mut steps_left = BACKTRACKING_STEPS + pattern.len() + 2 * text.len();
     let (mut wanted, mut rest) = (pattern, text);
-    let mut retry = None;
+    let (mut retry, mut stars) = (None, 0);
     while let Some((&byte, after)) = rest.split_first() {
         if let [b'*', tail @ ..] = wanted {
-            if tail.is_empty() {
-                return true;
+            stars += usize::from(!tail.starts_with(b"*"));
+            if tail.is_empty() || stars > MAX_STARS {
+                return tail.is_empty();
             }
             (wanted, retry) = (tail, Some((tail, after)));
             continue;
@@ -103,6 +106,7 @@ mod tests {
     #[test]
     fn many_stars_neither_recurse_nor_explode() {
         assert!(!matches(&[b"a*".repeat(100_000), b"b".to_vec()].concat(), &b"a".repeat(200_000)));
-        assert!(matches(&b"*?".repeat(50_000), &b"a".repeat(50_000)));
+        assert!(matches(&b"**?".repeat(1000), &b"a".repeat(1000)));
+        assert!(!matches(&b"*?".repeat(1001), &b"a".repeat(1001)));
     }
 }

@@ -20,8 +20,7 @@ fn requests(client: &mut Client) -> Vec<(Vec<String>, bool)> {
             "1".into(),
         );
         if name.starts_with("xread") {
-            let keyword = words.len() - 3;
-            words[keyword] = "STREAMS".into();
+            words.splice(1.., "GROUP 1 1 STREAMS 1 1".split(' ').map(String::from));
         }
         (words, specs.iter().any(|spec| !spec.to_string().contains("not_key")))
     };
@@ -72,6 +71,7 @@ fn an_acl_file_is_saved_and_loads_whole_or_not_at_all() {
     std::fs::write(server.path("users.acl"), "user carol on\nuser dave +nothing\n").unwrap();
     admin.check("ACL LOAD", "-ERR users.acl:2: <any>");
     assert_eq!(admin.call("ACL LIST"), users);
+    bob.check("GET a", "nil");
     std::fs::write(server.path("users.acl"), "user carol on\n").unwrap();
     admin.check("ACL LOAD", "+OK");
     assert!(bob.is_closed());

@@ -66,9 +66,10 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
         directive.set(&mut config, value).map_err(|cause| failed(name, &cause))?;
     }
     let reload_tls = changes.iter().any(|(directive, ..)| directive.name().starts_with("tls-"));
-    cx.core()
-        .reconfigure(config, reload_tls)
-        .map_err(|cause| failed(request.get(2).unwrap_or_default(), &cause))?;
+    cx.core().reconfigure(config, reload_tls).map_err(|(suspect, cause)| {
+        let blamed = changes.iter().find(|(directive, ..)| directive.name().contains(suspect));
+        failed(blamed.or(changes.first()).map_or(&[], |(_, name, _)| name), &cause)
+    })?;
     for (directive, ..) in changes {
         if directive.traits.contains(Traits::INERT) {
             log::info!("'{}' has no effect in respd", directive.name());

@@ -65,17 +65,20 @@ impl<'a> Options<'a> {
     }
 }
 
-/// Stores a string, and feeds a plain `SET` that has the same outcome at any time and on any version.
+/// Whether a `SET` with options has the same outcome at any time and on any version.
+fn is_plain_already(request: Request) -> bool {
+    request.len() == 5 && request.get(3).is_some_and(|option| option.eq_ignore_ascii_case(b"PXAT"))
+}
+
+/// Stores a string. Unless the request `is_plain`, a plain `SET` is fed in its place.
 #[inline]
-fn store(cx: &mut Context, key: &[u8], value: Blob, expiry: Expiry) {
+fn store(cx: &mut Context, key: &[u8], value: Blob, expiry: Expiry, is_plain: bool) {
     match expiry {
+        Expiry::At(at) if cx.db.is_past(at) => return delete_as_expired(cx, key),
+        _ if is_plain || !cx.engine.feed.is_on() => {}
         Expiry::Never => cx.engine.feed.instead(&[b"SET", key, &value]),
         Expiry::Keep => cx.engine.feed.instead(&[b"SET", key, &value, b"KEEPTTL"]),
-        Expiry::At(at) if cx.db.is_past(at) => return delete_as_expired(cx, key),
-        Expiry::At(at) if cx.engine.feed.is_on() => {
-            cx.engine.feed.instead(&[b"SET", key, &value, b"PXAT", &Numeral::integer(at)])
-        }
-        Expiry::At(_) => {}
+        Expiry::At(at) => cx.engine.feed.instead(&[b"SET", key, &value, b"PXAT", &Numeral::integer(at)]),
     }
     cx.db.set_text(key, value, expiry, Event::SET);
     if let Expiry::At(_) = expiry {
@@ -96,7 +99,7 @@ pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let holds = options.condition.holds(cx.db, key)?;
     if holds {
-        store(cx, key, value, options.expiry);
+        store(cx, key, value, options.expiry, is_plain_already(args.request()));
     }
     match (options.get, holds) {
         (true, _) => {}
@@ -136,7 +139,7 @@ pub fn psetex(cx: &mut Context, args: &mut Args) -> Outcome {
 fn set_for(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
     let key = args.bytes()?;
     let at = form.parse_positive(args.bytes()?, cx.db.now(), args.command_name())?;
-    store(cx, key, args.blob()?, Expiry::At(at));
+    store(cx, key, args.blob()?, Expiry::At(at), false);
     cx.reply.ok();
     Ok(())
 }
@@ -144,7 +147,7 @@ fn set_for(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
 pub fn getset(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, value) = (args.bytes()?, args.blob()?);
     cx.reply.blob_or_null(cx.db.text(key)?);
-    store(cx, key, value, Expiry::Never);
+    store(cx, key, value, Expiry::Never, false);
     Ok(())
 }
 
@@ -184,7 +187,7 @@ pub fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let holds = pairs.iter().step_by(2).all(|key| options.condition.holds(cx.db, key) == Ok(true));
     let mut pairs = Args::new(args.command(), pairs, 0);
     while holds && !pairs.is_empty() {
-        store(cx, pairs.bytes()?, pairs.blob()?, options.expiry);
+        store(cx, pairs.bytes()?, pairs.blob()?, options.expiry, false);
     }
     cx.reply.flag(holds);
     Ok(())

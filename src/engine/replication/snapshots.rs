@@ -125,8 +125,9 @@ impl Core<'_> {
                 && (filter.is_some() || self.engine.hosting == Hosting::Embedded)
             {
                 let point = self.starting_point()?;
-                let bytes =
-                    self.snapshot_in_memory(point.clone(), filter.is_none(), filter != Some(false))?;
+                let bytes = self.in_format_for_replicas(true, |core| {
+                    core.snapshot_in_memory(point.clone(), filter.is_none(), filter != Some(false))
+                })?;
                 let replica = &mut self.engine.replication.replicas[index];
                 replica.begin_snapshot(&point, Stage::Online, &format!("${}\r\n", bytes.len()));
                 replica.preamble.push(bytes.into());
@@ -135,25 +136,32 @@ impl Core<'_> {
         Ok(())
     }
 
+    /// Runs `start` with `rdb-version auto` narrowed to what replicas are most likely to read. A stream
+    /// consumer's active time is no reason for a newer format here: each replica keeps its own anyway.
+    fn in_format_for_replicas<T>(&mut self, is_theirs_alone: bool, start: impl FnOnce(&mut Self) -> T) -> T {
+        let configured = self.engine.config.rdb_version;
+        let has_expiring_fields =
+            self.db.databases().iter().any(|database| database.with_expiring_members() > 0);
+        let all_read_valkey = self.waiting_replicas().all(|replica| replica.options.reads_valkey_format);
+        self.engine.config.rdb_version = match configured {
+            RdbVersion::Auto if !has_expiring_fields => RdbVersion::V10,
+            // Valkey has its own way of writing fields that expire, and cannot read Redis's.
+            RdbVersion::Auto if is_theirs_alone && all_read_valkey => RdbVersion::Valkey80,
+            version => version,
+        };
+        let outcome = start(self);
+        self.engine.config.rdb_version = configured;
+        outcome
+    }
+
     fn start_file(&mut self, point: ReplicationPoint) -> io::Result<Snapshot> {
-        self.start_saving(Some(point.clone()))?;
+        self.in_format_for_replicas(false, |core| core.start_saving(Some(point.clone())))?;
         self.waiting_replicas().for_each(|replica| replica.begin_snapshot(&point, Stage::AwaitingFile, ""));
         Ok(Snapshot { point, pipe: None, mark: String::new(), is_drained: false, is_written: false })
     }
 
     fn start_pipe(&mut self, point: ReplicationPoint) -> io::Result<Snapshot> {
-        // Valkey has its own way of writing fields that expire, and cannot read Redis's.
-        let configured = self.engine.config.rdb_version;
-        let has_expiring_fields =
-            self.db.databases().iter().any(|database| database.with_expiring_members() > 0);
-        if configured == RdbVersion::Auto
-            && has_expiring_fields
-            && self.waiting_replicas().all(|replica| replica.options.reads_valkey_format)
-        {
-            self.engine.config.rdb_version = RdbVersion::Valkey80;
-        }
-        let pipe = self.start_transfer(Some(point.clone()));
-        self.engine.config.rdb_version = configured;
+        let pipe = self.in_format_for_replicas(true, |core| core.start_transfer(Some(point.clone())));
         let (pipe, mark, now) = (pipe?, crate::sys::random_hex(MARK_LEN / 2), self.engine.clock.millis());
         let _ = rustix::pipe::fcntl_setpipe_size(&pipe, 1 << 20);
         rustix::io::ioctl_fionbio(&pipe, true)?;

@@ -122,7 +122,9 @@ impl Core<'_> {
     #[inline]
     pub(super) fn storage_before_replies(&mut self) {
         if self.engine.feed.aof.is_some() {
+            let started = self.engine.clock.tick();
             self.write_log();
+            self.engine.stats.log_nanos += self.engine.clock.tick() - started;
         }
         if self.engine.storage.rewrites.is_scheduled && !self.engine.calls.is_nested() {
             self.rewrite_if_due();

@@ -8,7 +8,9 @@ use crate::support::{Certificates, free_port};
 
 /// The writes run during the full sync and after it, through a file and through a pipe.
 fn check_pair(primary: Program, replica: Program) {
-    for (seed, (diskless_sync, diskless_load)) in (0..).zip([("yes", "swapdb"), ("no", "disabled"), ("yes", "disabled")]) {
+    for (seed, (diskless_sync, diskless_load)) in
+        (0..).zip([("yes", "swapdb"), ("no", "disabled"), ("yes", "disabled")])
+    {
         let primary = start(primary, &["--repl-diskless-sync", diskless_sync]);
         let replica = start(replica, &["--repl-diskless-load", diskless_load]);
         fill(&mut primary.client(), 600);
@@ -83,6 +85,9 @@ fn the_link_takes_tls_and_a_user() {
         wait_for_link(&replica);
         write_randomly(&primary, 1, 300);
         assert_in_step(&primary, &replica);
-        admin.check("CLIENT LIST TYPE replica", &format!("\"<any> laddr=127.0.0.1:{port} <any> user=copier <any>"));
+        admin.check(
+            "CLIENT LIST TYPE replica",
+            &format!("\"<any> laddr=127.0.0.1:{port} <any> user=copier <any>"),
+        );
     }
 }

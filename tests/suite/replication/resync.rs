@@ -13,7 +13,8 @@ fn a_stream_cut_at_random_bytes_continues_without_a_full_sync() {
     for (primary, replica) in [(Redis, Respd), (Respd, Respd)] {
         let mut random = fastrand::Rng::with_seed(seed);
         let (primary, replica) = (start(primary, &[]), start(replica, &[]));
-        let proxy = Proxy::start(primary.port, (0..25).map(|_| Fault::Cut(random.u64(1000..3000))).collect(), true);
+        let proxy =
+            Proxy::start(primary.port, (0..25).map(|_| Fault::Cut(random.u64(1000..3000))).collect(), true);
         follow(&replica, proxy.port);
         wait_for_link(&replica);
         write_randomly(&primary, seed, 3000);

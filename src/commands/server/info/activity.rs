@@ -129,3 +129,11 @@ pub fn latencies(core: &mut Core, report: &mut Report) {
         }
     }
 }
+
+pub fn debug(core: &mut Core, report: &mut Report) {
+    let stats = &core.engine.stats;
+    report.add("eventloop_duration_aof_sum", stats.log_nanos / 1000);
+    report.add("eventloop_duration_cron_sum", stats.cron_nanos / 1000);
+    report.add("eventloop_duration_max", stats.longest_turn_nanos / 1000);
+    report.add("eventloop_cmd_per_cycle_max", stats.most_calls_in_a_turn);
+}

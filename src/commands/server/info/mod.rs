@@ -27,35 +27,49 @@ impl Report {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Shown {
+    ByName,
+    WithAll,
+    ByDefault,
+}
+
 struct Section {
     title: &'static str,
-    is_default: bool,
+    shown: Shown,
     write: fn(&mut Core, &mut Report),
 }
 
-const SECTIONS: [Section; 13] = [
-    Section { title: "Server", is_default: true, write: server::server },
-    Section { title: "Clients", is_default: true, write: activity::clients },
-    Section { title: "Memory", is_default: true, write: memory::memory },
-    Section { title: "Persistence", is_default: true, write: persistence::persistence },
-    Section { title: "Stats", is_default: true, write: activity::stats },
-    Section { title: "Replication", is_default: true, write: replication::replication },
-    Section { title: "CPU", is_default: true, write: server::cpu },
-    Section { title: "Modules", is_default: true, write: |_, _| {} },
-    Section { title: "Commandstats", is_default: false, write: activity::commands },
-    Section { title: "Errorstats", is_default: true, write: activity::errors },
-    Section { title: "Latencystats", is_default: false, write: activity::latencies },
-    Section { title: "Cluster", is_default: true, write: |_, report| report.add("cluster_enabled", 0) },
-    Section { title: "Keyspace", is_default: true, write: memory::keyspace },
+const SECTIONS: [Section; 14] = [
+    Section { title: "Server", shown: Shown::ByDefault, write: server::server },
+    Section { title: "Clients", shown: Shown::ByDefault, write: activity::clients },
+    Section { title: "Memory", shown: Shown::ByDefault, write: memory::memory },
+    Section { title: "Persistence", shown: Shown::ByDefault, write: persistence::persistence },
+    Section { title: "Stats", shown: Shown::ByDefault, write: activity::stats },
+    Section { title: "Replication", shown: Shown::ByDefault, write: replication::replication },
+    Section { title: "CPU", shown: Shown::ByDefault, write: server::cpu },
+    Section { title: "Modules", shown: Shown::ByDefault, write: |_, _| {} },
+    Section { title: "Commandstats", shown: Shown::WithAll, write: activity::commands },
+    Section { title: "Errorstats", shown: Shown::ByDefault, write: activity::errors },
+    Section { title: "Latencystats", shown: Shown::WithAll, write: activity::latencies },
+    Section {
+        title: "Cluster",
+        shown: Shown::ByDefault,
+        write: |_, report| report.add("cluster_enabled", 0),
+    },
+    Section { title: "Keyspace", shown: Shown::ByDefault, write: memory::keyspace },
+    Section { title: "Debug", shown: Shown::ByName, write: activity::debug },
 ];
 
 pub fn info(cx: &mut Context, args: &mut Args) -> Outcome {
     let names = args.rest();
     let is_named = |name: &str| names.iter().any(|given| given.eq_ignore_ascii_case(name.as_bytes()));
-    let (wants_all, wants_default) =
-        (is_named("all") || is_named("everything"), names.is_empty() || is_named("default"));
+    let least = match (is_named("all") || is_named("everything"), names.is_empty() || is_named("default")) {
+        (true, _) => Some(Shown::WithAll),
+        (false, wants_default) => wants_default.then_some(Shown::ByDefault),
+    };
     let text = report(&mut cx.core(), |section| {
-        wants_all || (wants_default && section.is_default) || is_named(section.title)
+        least.is_some_and(|least| section.shown >= least) || is_named(section.title)
     });
     cx.reply.text(text);
     Ok(())
