@@ -86,6 +86,15 @@ impl Clients {
         self.slots.len()
     }
 
+    pub fn pooled_memory(&self) -> usize {
+        self.buffer_pool.iter().chain([&self.spare_input]).map(Vec::capacity).sum()
+    }
+
+    /// Lets the pool dwindle once a burst is over.
+    pub(super) fn thin_pool(&mut self) {
+        self.buffer_pool.truncate(self.buffer_pool.len() - self.buffer_pool.len() / 8);
+    }
+
     /// Oldest first.
     pub fn handles(&self) -> impl Iterator<Item = Handle> {
         self.by_id.iter().map(|(&id, &slot)| Handle { id, slot })
@@ -160,8 +169,11 @@ impl Client {
 
     /// Whether it has left too many replies unread, or many for too long.
     pub fn is_over_output_limit(&mut self, config: &Config, now: u64) -> bool {
-        let unsent =
-            if self.session.role == Role::Replica { self.stream_owed } else { self.reply.chunks.usage().3 };
+        let unsent = match self.reply.chunks.contiguous() {
+            _ if self.session.role == Role::Replica => self.stream_owed,
+            Some(_) => 0,
+            None => self.reply.len(),
+        };
         let limit = self.output_limit(config);
         let over_soft = limit.soft != 0 && unsent >= limit.soft;
         self.over_soft_limit_since = over_soft.then(|| self.over_soft_limit_since.unwrap_or(now));
@@ -217,7 +229,7 @@ impl Engine {
     #[inline]
     pub fn check_out(&mut self, handle: Handle) -> Option<Box<Client>> {
         let mut client = self.clients.slot(handle)?.client.take()?;
-        client.reply.chunks.borrow_buffer(&mut self.clients.buffer_pool);
+        client.reply.chunks.ensure_buffer(&mut self.clients.buffer_pool);
         let hard_limit = client.output_limit(&self.config).hard;
         client
             .reply

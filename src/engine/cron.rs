@@ -122,6 +122,7 @@ impl Core<'_> {
         engine.stats.sample_rates(engine.clock.millis());
         engine.stats.peak_memory = engine.stats.peak_memory.max(alloc::used_memory());
         engine.visit_clients();
+        engine.clients.thin_pool();
         engine.cron.next_slice.get_or_insert(0);
         if engine.hosting == Hosting::OwnProcess {
             alloc::release_free_pages(false);

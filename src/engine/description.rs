@@ -16,7 +16,7 @@ pub struct InputUsage {
 
 impl Client {
     pub fn input_usage(&self) -> InputUsage {
-        InputUsage { waiting: self.input.backlog(), allocated: self.input.allocated() }
+        InputUsage { waiting: self.input.waiting(), allocated: self.input.allocated() }
     }
 }
 

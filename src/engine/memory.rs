@@ -28,17 +28,21 @@ pub struct Memory {
 }
 
 impl Engine {
-    /// Buffers of effects do not count against `maxmemory`: evicting keys would only fill them.
+    /// Buffers of effects do not count against `maxmemory`: evicting keys would only fill them. Nor
+    /// do the spare buffers, which are few.
     pub fn uncounted_memory(&self) -> usize {
         let sinks =
             [&self.feed.aof, &self.feed.replicas].into_iter().flatten().map(|sink| sink.memory_usage());
-        sinks.sum::<usize>() + self.replication.memory_usage(self.config.repl_backlog_size).1
+        sinks.sum::<usize>() + self.replication_memory().1 + self.clients.pooled_memory()
     }
 
+    /// The bytes above `maxmemory`.
     #[inline]
-    pub fn is_over_maxmemory(&self) -> bool {
-        let (used, limit) = (alloc::used_memory(), self.config.maxmemory);
-        limit != 0 && used > limit && used.saturating_sub(self.uncounted_memory()) > limit
+    fn excess_memory(&self) -> usize {
+        match alloc::used_memory().saturating_sub(self.config.maxmemory) {
+            excess @ 1.. if self.config.maxmemory != 0 => excess.saturating_sub(self.uncounted_memory()),
+            _ => 0,
+        }
     }
 
     fn clients_memory_limit(&self) -> Option<usize> {
@@ -102,8 +106,8 @@ impl Core<'_> {
     /// Evicts keys for one slice of time, and sets `status.out_of_memory` if none can be.
     #[inline]
     pub fn make_room(&mut self) {
-        if self.engine.is_over_maxmemory() {
-            self.evict_keys();
+        if let excess @ 1.. = self.engine.excess_memory() {
+            self.evict_keys(excess);
         } else if self.engine.memory.exceeded_since.is_some() || self.engine.memory.is_evicting {
             self.end_excess();
         }
@@ -116,7 +120,7 @@ impl Core<'_> {
         (engine.status.out_of_memory, engine.memory.is_evicting) = (false, false);
     }
 
-    fn evict_keys(&mut self) {
+    fn evict_keys(&mut self, mut excess: usize) {
         let Engine { config, status, .. } = &*self.engine;
         if self.engine.calls.is_nested() {
             return;
@@ -131,8 +135,15 @@ impl Core<'_> {
         let mut may_evict = !self.engine.pause.is_on();
         for count in 1usize.. {
             let pending = self.db.reaper.pending();
-            may_evict = may_evict && self.maintain(|keyspace| keyspace.evict_one(policy, samples));
-            if !self.engine.is_over_maxmemory() {
+            // Only the deletion is measured: telling clients of it takes memory, but not for long.
+            may_evict = may_evict
+                && self.maintain(|keyspace| {
+                    let before = alloc::used_memory();
+                    let has_evicted = keyspace.evict_one(policy, samples);
+                    excess = excess.saturating_sub(before.saturating_sub(alloc::used_memory()));
+                    has_evicted
+                });
+            if excess == 0 {
                 break;
             }
             // A value that is being freed in the background may turn out to be enough.
@@ -145,7 +156,7 @@ impl Core<'_> {
         self.engine.note_latency("eviction-cycle", nanos);
         (self.engine.status.out_of_memory, self.engine.memory.is_evicting) =
             (!may_evict && !self.engine.pause.is_on(), may_evict);
-        if !self.engine.is_over_maxmemory() {
+        if excess == 0 {
             self.end_excess();
         }
     }

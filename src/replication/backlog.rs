@@ -34,7 +34,9 @@ impl Backlog {
     }
 
     pub fn memory_usage(&self) -> usize {
-        self.full.len() * BLOCK + self.tail.capacity()
+        self.full.len() * (BLOCK + size_of::<Bytes>())
+            + self.full.capacity() * size_of::<Bytes>()
+            + self.tail.capacity()
     }
 
     pub fn append(&mut self, mut bytes: &[u8]) {

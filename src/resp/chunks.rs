@@ -75,6 +75,11 @@ impl Chunks {
 
     #[cold]
     fn push_overflowing(&mut self, mut bytes: &[u8]) {
+        // A message may go to thousands of clients at once, and is mostly only a few bytes.
+        if self.buffer.capacity() < BUFFER_SIZE && self.overflow.is_empty() {
+            let wanted = (2 * (self.buffer.len() + bytes.len())).next_power_of_two().clamp(256, BUFFER_SIZE);
+            self.buffer.reserve_exact(wanted - self.buffer.len());
+        }
         while !bytes.is_empty() && !self.exceeded {
             if self.buffer.len() == self.buffer.capacity() {
                 self.seal();
@@ -178,6 +183,14 @@ impl Chunks {
     pub fn borrow_buffer(&mut self, pool: &mut Vec<Vec<u8>>) {
         if self.buffer.capacity() == 0 {
             self.buffer = pool.pop().unwrap_or_default();
+        }
+    }
+
+    /// Like `borrow_buffer`, but makes one if the pool is empty. That is how the pool fills.
+    #[inline]
+    pub fn ensure_buffer(&mut self, pool: &mut Vec<Vec<u8>>) {
+        if self.buffer.capacity() == 0 {
+            self.buffer = pool.pop().unwrap_or_else(|| Vec::with_capacity(BUFFER_SIZE));
         }
     }
 

@@ -112,7 +112,11 @@ impl OwnedRequest {
 
     /// The bytes that the arguments occupy, with their bookkeeping.
     pub fn size(&self) -> usize {
-        self.bytes.len() + self.big_len + size_of_val(&*self.spans)
+        self.payload_len() + size_of_val(&*self.spans)
+    }
+
+    pub fn payload_len(&self) -> usize {
+        self.bytes.len() + self.big_len
     }
 }
 

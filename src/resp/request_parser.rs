@@ -303,6 +303,17 @@ impl RequestParser {
         self.unparsed().len() + self.big.len() + self.arguments.size()
     }
 
+    /// Like `backlog`, without the bookkeeping.
+    pub(crate) fn waiting(&self) -> usize {
+        self.unparsed().len() + self.big.len() + self.arguments.payload_len()
+    }
+
+    /// Whether the next bytes go straight into a big argument.
+    #[inline]
+    pub(crate) fn is_in_big_argument(&self) -> bool {
+        matches!(self.expect, Expect::BigPayload(_) | Expect::Terminator)
+    }
+
     pub(crate) fn allocated(&self) -> usize {
         self.buffer.capacity() + self.big.capacity() + self.arguments.size()
     }

@@ -30,6 +30,8 @@ pub(super) const SCRAPES: Token = Token(usize::MAX - 3);
 const WAKE: Token = Token(usize::MAX - 4);
 
 const EVENTS_PER_TURN: usize = 1024;
+/// Its buffer grows as bytes arrive, so one read cannot take all that is there.
+const READS_OF_A_BIG_ARGUMENT: usize = 8;
 
 pub struct Reactor {
     pub(super) poll: Poll,
@@ -130,15 +132,31 @@ impl Reactor {
         self.working = working;
     }
 
-    /// Reads from a client once, and runs what it has sent.
     #[inline]
     fn serve_client(&mut self, handle: Handle, db: &mut Keyspace, engine: &mut Engine) {
+        connection_of(&mut self.connections, handle)
+            .into_iter()
+            .for_each(|connection| connection.is_listed = false);
+        for _ in 0..READS_OF_A_BIG_ARGUMENT {
+            self.read_and_run(handle, db, engine);
+            let has_more =
+                connection_of(&mut self.connections, handle).is_some_and(|connection| connection.is_readable);
+            if !(has_more
+                && engine.clients.get(handle).is_some_and(|client| client.input.is_in_big_argument()))
+            {
+                break;
+            }
+        }
+    }
+
+    /// Reads from a client once, and runs what it has sent.
+    #[inline]
+    fn read_and_run(&mut self, handle: Handle, db: &mut Keyspace, engine: &mut Engine) {
         let Some(connection) = connection_of(&mut self.connections, handle) else { return };
         let Some((client, spare, _)) = engine.clients.with_buffers(handle) else {
             // Its own command is further up the stack. It is served when that has ended.
             return engine.clients.to_run.extend(engine.clients.is_open(handle).then_some(handle));
         };
-        connection.is_listed = false;
         let mut is_at_end = connection.has_hung_up && !connection.is_readable;
         // Reading no faster than requests run pushes back on a client that never stops sending.
         if connection.is_readable && !mem::take(&mut client.has_backlog) {

@@ -44,7 +44,7 @@ pub struct Breakdown {
 impl Breakdown {
     pub fn measure(db: &Keyspace, engine: &mut Engine) -> Self {
         engine.collect_feed();
-        let (backlog, replicas) = engine.replication.memory_usage(engine.config.repl_backlog_size);
+        let (backlog, replicas) = engine.replication_memory();
         let used = alloc::used_memory();
         engine.stats.peak_memory = engine.stats.peak_memory.max(used);
         let clients = engine.clients.iter().filter(|client| client.session.role != Role::Replica);

@@ -77,16 +77,21 @@ impl Replication {
     pub fn own_expiring_keys(&self) -> usize {
         self.own_expiring_keys.len()
     }
-
-    /// The bytes of the backlog that its configured size accounts for, and those held only for replicas.
-    pub fn memory_usage(&self, backlog_size: usize) -> (usize, usize) {
-        let total = self.history.backlog.as_ref().map_or(0, Backlog::memory_usage);
-        let own = if self.replicas.is_empty() { total } else { total.min(backlog_size) };
-        (own, total - own)
-    }
 }
 
 impl Engine {
+    /// The bytes of the backlog that its configured size accounts for, and those held only for replicas.
+    pub fn replication_memory(&self) -> (usize, usize) {
+        let Replication { history, replicas, .. } = &self.replication;
+        let total = history.backlog.as_ref().map_or(0, Backlog::memory_usage);
+        let own = if replicas.is_empty() { total } else { total.min(self.config.repl_backlog_size) };
+        let queued = replicas
+            .iter()
+            .filter_map(|replica| self.clients.get(replica.handle))
+            .map(|client| client.reply.len());
+        (own, total - own + queued.sum::<usize>())
+    }
+
     /// How far our data has come in the stream.
     pub fn replication_offset(&self) -> u64 {
         self.feed.replicas.as_ref().map_or_else(|| self.replication.history.offset(), Sink::offset)

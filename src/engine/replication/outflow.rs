@@ -13,7 +13,7 @@ use crate::resp::ReplyBuffer;
 use crate::text::Blob;
 
 /// How much is queued for a replica at a time.
-const WINDOW: usize = 1 << 20;
+const WINDOW: usize = 512 * 1024;
 const PIECE: usize = 256 * 1024;
 /// How often to ask whether a child that has closed its pipe has ended.
 const CHILD_POLL_NANOS: u64 = 1_000_000;
@@ -29,6 +29,10 @@ impl Engine {
         for index in (0..self.replication.replicas.len()).rev() {
             self.send_to_replica(index);
         }
+        self.trim_backlog();
+    }
+
+    pub(super) fn trim_backlog(&mut self) {
         let needed_from = self.replication.replicas.iter().filter_map(|replica| replica.cursor).min();
         if let Some(backlog) = &mut self.replication.history.backlog {
             backlog.trim(self.config.repl_backlog_size, needed_from.unwrap_or(u64::MAX));
@@ -127,8 +131,10 @@ impl Engine {
 
 impl Replica {
     fn top_up(&mut self, reply: &mut ReplyBuffer, backlog: &Backlog) -> io::Result<()> {
+        // While its socket is full, the stream stays in the backlog, where it is shared.
+        let room = if reply.is_empty() || !self.is_online() { WINDOW } else { 0 };
         self.preamble.drain(..).for_each(|bytes| reply.shared_raw(&bytes));
-        while reply.len() < WINDOW {
+        while reply.len() < room {
             match (&mut self.stage, &mut self.cursor) {
                 (Stage::SendingFile { left: 0, .. }, _) => {
                     log::info!("Synchronization with replica {} succeeded", self.name());

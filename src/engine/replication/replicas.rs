@@ -163,6 +163,7 @@ impl Engine {
             log::info!("Connection with replica {} lost.", replica.name());
         }
         self.replication.alone_since = self.clock.millis();
+        self.trim_backlog();
         self.count_good_replicas();
     }
 
