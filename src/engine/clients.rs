@@ -169,11 +169,8 @@ impl Client {
 
     /// Whether it has left too many replies unread, or many for too long.
     pub fn is_over_output_limit(&mut self, config: &Config, now: u64) -> bool {
-        let unsent = match self.reply.chunks.contiguous() {
-            _ if self.session.role == Role::Replica => self.stream_owed,
-            Some(_) => 0,
-            None => self.reply.len(),
-        };
+        let unsent =
+            if self.session.role == Role::Replica { self.stream_owed } else { self.reply.chunks.excess() };
         let limit = self.output_limit(config);
         let over_soft = limit.soft != 0 && unsent >= limit.soft;
         self.over_soft_limit_since = over_soft.then(|| self.over_soft_limit_since.unwrap_or(now));

@@ -35,13 +35,11 @@ impl Engine {
 
     /// The bytes held on a client's behalf.
     pub fn client_memory(&self, session: &Session, reply: &ReplyBuffer, input: InputUsage) -> usize {
-        let (_, buffer, _, overflow) = reply.chunks.usage();
         let labels =
             |labels: &Labels| labels.name.len() + labels.library.len() + labels.library_version.len();
         size_of::<Client>()
             + input.allocated
-            + buffer
-            + overflow
+            + reply.chunks.memory_usage()
             + session.labels.as_deref().map_or(0, labels)
             + session.transaction.as_ref().map_or(0, |transaction| transaction.size)
             + session.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.size)
@@ -55,7 +53,7 @@ impl Engine {
 
     fn describe_session(&self, session: &Session, reply: &ReplyBuffer, input: InputUsage) -> String {
         let (address, local_address) = session.addresses(&self.config);
-        let (buffered, buffer, chunks, overflow) = reply.chunks.usage();
+        let (buffered, buffer, chunks) = reply.chunks.shape();
         let (labels, transaction) = (session.labels.as_deref(), session.transaction.as_deref());
         let seconds_since = |millis: u64| self.clock.millis().saturating_sub(millis) / 1000;
         let fields: [(&str, &dyn std::fmt::Display); 31] = [
@@ -85,7 +83,7 @@ impl Engine {
                 &if session.role == Role::Replica {
                     self.clients.get(session.handle).map_or(0, |client| client.stream_owed)
                 } else {
-                    overflow
+                    reply.chunks.excess()
                 },
             ),
             ("tot-mem", &self.client_memory(session, reply, input)),

@@ -85,7 +85,7 @@ impl Core<'_> {
             UNAUTHENTICATED_BACKLOG
         };
         let is_flooding = backlog > limit && !client.session.is_obeyed();
-        let is_deaf = !is_authenticated && client.reply.chunks.usage().3 > UNAUTHENTICATED_REPLIES;
+        let is_deaf = !is_authenticated && client.reply.chunks.excess() > UNAUTHENTICATED_REPLIES;
         match client.session.role {
             Role::Replica => self.engine.hear_replica(handle),
             Role::Primary => self.engine.commit_stream(),

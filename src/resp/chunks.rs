@@ -208,9 +208,18 @@ impl Chunks {
         }
     }
 
-    /// The bytes in the buffer, its capacity, the number of chunks and the bytes in them.
-    pub fn usage(&self) -> (usize, usize, usize, usize) {
-        (self.buffer.len(), self.buffer.capacity(), self.overflow.len(), self.overflow_len)
+    /// The unsent bytes, once they no longer fit in the buffer. Output limits apply to this.
+    pub fn excess(&self) -> usize {
+        if self.overflow.is_empty() { 0 } else { self.len() }
+    }
+
+    pub fn memory_usage(&self) -> usize {
+        self.buffer.capacity() + self.overflow_len + self.overflow.capacity() * size_of::<Chunk>()
+    }
+
+    /// The bytes in the buffer, its capacity, and the number of chunks.
+    pub fn shape(&self) -> (usize, usize, usize) {
+        (self.buffer.len(), self.buffer.capacity(), self.overflow.len())
     }
 }
 

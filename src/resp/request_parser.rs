@@ -13,7 +13,7 @@ use crate::text::number::parse_i64;
 pub const BIG_ARGUMENT: usize = 32 * 1024;
 const MAX_LINE: usize = 64 * 1024;
 /// The most room that a claimed length earns before any of its bytes arrive.
-const UNEARNED_ROOM: usize = 128 * 1024;
+const UNEARNED_ROOM: usize = 512 * 1024;
 const UNAUTHENTICATED_COUNT: i64 = 10;
 const UNAUTHENTICATED_LEN: usize = 16 * 1024;
 

@@ -88,7 +88,7 @@ impl Engine {
         let queued = replicas
             .iter()
             .filter_map(|replica| self.clients.get(replica.handle))
-            .map(|client| client.reply.len());
+            .map(|client| client.reply.chunks.memory_usage());
         (own, total - own + queued.sum::<usize>())
     }
 
