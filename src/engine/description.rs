@@ -45,10 +45,7 @@ impl Engine {
             + session.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.size)
             + session.wait.as_ref().map_or(0, |wait| wait.request.size())
             + self.watches.usage_of(session.handle).1
-            + self
-                .tracking
-                .of(session.handle)
-                .map_or(0, |tracker| tracker.prefixes.iter().map(Vec::len).sum())
+            + self.tracking.of(session.handle).map_or(0, |tracker| tracker.prefixes_size)
     }
 
     fn describe_session(&self, session: &Session, reply: &ReplyBuffer, input: InputUsage) -> String {

@@ -29,6 +29,8 @@ pub struct Tracker {
     pub is_redirect_broken: bool,
     pub is_broadcast: bool,
     pub prefixes: BTreeSet<Vec<u8>>,
+    /// The bytes that they take, here and in the table.
+    pub prefixes_size: usize,
     pub selection: Selection,
     /// `CLIENT CACHING` has reversed the selection for the next command.
     pub is_reversed: bool,
@@ -75,10 +77,14 @@ impl Tracking {
 
     /// Starts tracking, or changes the options. Prefixes add to those that the client has.
     pub fn enable(&mut self, client: Handle, mut tracker: Tracker) {
-        for prefix in &tracker.prefixes {
-            self.broadcasts.entry(prefix.clone()).or_default().clients.insert(client);
+        let old = self.trackers.remove(&client).unwrap_or_default();
+        tracker.prefixes_size = old.prefixes_size;
+        for prefix in std::mem::replace(&mut tracker.prefixes, old.prefixes) {
+            if self.broadcasts.entry(prefix.clone()).or_default().clients.insert(client) {
+                tracker.prefixes_size += 2 * (prefix.len() + size_of::<Vec<u8>>()) + size_of::<Broadcast>();
+                tracker.prefixes.insert(prefix);
+            }
         }
-        tracker.prefixes.extend(self.trackers.remove(&client).into_iter().flat_map(|old| old.prefixes));
         self.trackers.insert(client, tracker);
     }
 

@@ -65,6 +65,9 @@ impl Backlog {
         let kept_from = needed_from.min(self.end().saturating_sub(size.max(BLOCK) as u64));
         let count = kept_from.saturating_sub(self.start) as usize / BLOCK;
         self.full.drain(..count);
+        if self.full.capacity() > 4 * self.full.len() + 16 {
+            self.full.shrink_to_fit();
+        }
         self.start += (count * BLOCK) as u64;
     }
 }

@@ -84,7 +84,7 @@ impl Engine {
     pub fn replication_memory(&self) -> (usize, usize) {
         let Replication { history, replicas, .. } = &self.replication;
         let total = history.backlog.as_ref().map_or(0, Backlog::memory_usage);
-        let own = if replicas.is_empty() { total } else { total.min(self.config.repl_backlog_size) };
+        let own = total.min(self.config.repl_backlog_size);
         let queued = replicas
             .iter()
             .filter_map(|replica| self.clients.get(replica.handle))
