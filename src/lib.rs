@@ -12,6 +12,7 @@ mod persistence;
 mod program;
 mod replication;
 pub mod resp;
+mod scripting;
 mod server;
 mod sys;
 mod text;

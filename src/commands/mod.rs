@@ -7,6 +7,7 @@ mod deadline;
 mod debug;
 mod dump;
 mod expire;
+mod function;
 mod geo;
 mod hash;
 mod hyperloglog;
@@ -18,6 +19,7 @@ mod range;
 mod replication;
 mod sampling;
 mod scan;
+mod script;
 mod server;
 mod set;
 mod sort;
@@ -46,6 +48,8 @@ pub fn table() -> CommandTable {
         &hyperloglog::FAMILY,
         &geo::FAMILY,
         &transaction::FAMILY,
+        &script::FAMILY,
+        &function::FAMILY,
         &pubsub::FAMILY,
         &connection::FAMILY,
         &server::FAMILY,

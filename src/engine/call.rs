@@ -19,6 +19,8 @@ pub struct Calls {
     pub(super) redacted: std::collections::BTreeSet<usize>,
     /// Whether the running command is a blocked one's second try.
     pub is_retry: bool,
+    /// The next error is one that a script passes on from a call, where it was counted.
+    pub(super) is_error_counted: bool,
     /// The connected client behind the running command, even if a script makes the call.
     pub caller: Handle,
     /// That client's query buffer, which is out of reach meanwhile.
@@ -192,7 +194,9 @@ impl Context<'_> {
     /// Replies with an error, and counts it.
     #[cold]
     pub fn fail(&mut self, error: &Error) {
-        self.engine.stats.count_error(error.as_bytes());
+        if !std::mem::take(&mut self.engine.calls.is_error_counted) {
+            self.engine.stats.count_error(error.as_bytes());
+        }
         self.reply.error(error.as_bytes());
         match self.session.role {
             Role::Primary => self.report_divergence(error),

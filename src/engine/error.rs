@@ -112,6 +112,12 @@ impl From<String> for Error {
     }
 }
 
+impl From<Vec<u8>> for Error {
+    fn from(text: Vec<u8>) -> Self {
+        Self(text.into())
+    }
+}
+
 impl From<WrongType> for Error {
     fn from(_: WrongType) -> Self {
         Self::WRONG_TYPE

@@ -224,6 +224,14 @@ impl Feed {
         self.for_each_sink(Targets::REPLICAS, |sink| sink.end_unit(true));
     }
 
+    /// Drops the effects of the unfinished unit.
+    pub(super) fn abandon_unit(&mut self) {
+        self.for_each_sink(Targets::all(), |sink| {
+            sink.bytes.truncate(sink.unit_start);
+            (sink.unit_effects, sink.db) = (0, None);
+        });
+    }
+
     pub(super) fn suspend(&mut self) -> Suspended {
         self.suspensions += 1;
         Suspended(self.form)

@@ -26,6 +26,7 @@ mod process;
 pub mod pubsub;
 mod reconfigure;
 pub mod replication;
+pub mod scripts;
 pub mod session;
 mod shutdown;
 pub mod slowlog;
@@ -90,6 +91,7 @@ pub struct Engine {
     pub pause: pause::Pause,
     pub storage: storage::Storage,
     pub replication: replication::Replication,
+    pub scripts: scripts::Scripts,
     pub stats: stats::Stats,
     pub slowlog: slowlog::SlowLog,
     pub latency: latency::LatencyMonitor,
@@ -135,6 +137,7 @@ impl Engine {
             pubsub: Default::default(),
             pause: Default::default(),
             storage: storage::Storage::new(&config, &clock),
+            scripts: Default::default(),
             stats: stats::Stats::new(commands.all().len()),
             replication: replication::Replication::new(),
             slowlog: Default::default(),

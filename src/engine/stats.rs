@@ -93,6 +93,7 @@ pub struct Stats {
     pub query_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
     pub evicted_clients: u64,
+    pub evicted_scripts: u64,
     pub reads: u64,
     pub writes: u64,
     /// Without the bytes of replication.

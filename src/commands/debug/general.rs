@@ -21,6 +21,8 @@ pub static ROWS: &[Command] = &[
         .doc("", "count [prefix [size]]", "Makes up strings, which neither the AOF nor replicas get."),
     Command::new("set-active-expire", 3, set_active_expire)
         .doc("", "(0 | 1)", "With 0, keys expire only when a command meets them."),
+    Command::new("set-disable-deny-scripts", 3, set_disable_deny_scripts)
+        .doc("", "(0 | 1)", "With 1, scripts may call the commands that are not meant for them."),
     Command::new("pause-cron", 3, pause_cron).doc("", "(0 | 1)", "With 1, periodic work stops."),
     Command::new("change-repl-id", 2, change_repl_id).doc("", "", "Starts a new stream, which replicas must sync with."),
     Command::new("replicate", -3, replicate).doc("", "command [argument...]", "Sends replicas a command without running it."),
@@ -118,6 +120,12 @@ fn populate(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn set_active_expire(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.engine.cron.expiry_is_off = args.integer()? == 0;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn set_disable_deny_scripts(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.engine.scripts.allows_every_command = args.integer()? != 0;
     cx.reply.ok();
     Ok(())
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::collections::table::Item;
 use crate::commands::prelude::*;
+use crate::engine::session::Role;
 use crate::engine::storage::Job;
 use crate::keyspace::list::{Block, List};
 use crate::persistence::digest;
@@ -53,6 +54,9 @@ fn loadaof(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 fn begin_load(cx: &mut Context) -> Outcome {
+    if cx.session.role == Role::Script {
+        return Err("ERR A script cannot load data".into());
+    }
     cx.engine.feed.nothing();
     if cx.engine.status.loading || cx.engine.status.async_loading { Err(Error::LOADING) } else { Ok(()) }
 }

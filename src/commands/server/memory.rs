@@ -59,8 +59,8 @@ impl Breakdown {
             replicas,
             backlog,
             aof_buffer: engine.feed.aof.as_ref().map_or(0, |sink| sink.memory_usage()),
-            scripts: 0,
-            functions: 0,
+            scripts: engine.scripts.cache.memory_usage(),
+            functions: engine.scripts.libraries.memory_usage(),
             tables: db.databases().iter().map(|database| database.keys().memory_usage()).sum(),
         }
     }

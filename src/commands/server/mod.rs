@@ -3,7 +3,7 @@
 pub mod command;
 mod command_docs;
 pub mod config;
-mod databases;
+pub mod databases;
 pub mod info;
 pub mod latency;
 pub mod memory;
@@ -53,7 +53,7 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
 /// They answer as a Redis that is not in a cluster does, which is how clients find that out.
 #[rustfmt::skip]
 pub static CLUSTER: Family = Family { group: "cluster", categories: 0, commands: &[
-    Command::new("cluster", -2, |_, _| Err(NO_CLUSTER)).flags(LOADING | STALE)
+    Command::new("cluster", -2, |_, _| Err(NO_CLUSTER)).flags(NO_SCRIPT | LOADING | STALE)
         .doc("3.0.0", "subcommand [argument...]", "Is refused: there is no cluster."),
     Command::new("readonly", 1, |_, _| Err(NO_CLUSTER)).flags(LOADING | STALE | FAST).acl(category::CONNECTION)
         .doc("3.0.0", "", "Is refused: there is no cluster."),
@@ -64,7 +64,10 @@ pub static CLUSTER: Family = Family { group: "cluster", categories: 0, commands:
 ]};
 
 fn time(cx: &mut Context, _: &mut Args) -> Outcome {
-    let micros = cx.engine.clock.unix_micros();
+    let micros = match cx.session.role {
+        Role::Script => cx.engine.scripts.unix_micros,
+        _ => cx.engine.clock.unix_micros(),
+    };
     cx.reply.bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
     Ok(())
 }

@@ -8,6 +8,7 @@ use super::{at_least_zero, ids, no_such_key_or_group, zero_as_unlimited};
 use crate::commands::prelude::*;
 use crate::engine::args::Keyword;
 use crate::engine::blocking::{KeyWait, Timeout};
+use crate::engine::session::Role;
 use crate::keyspace::Kind;
 use crate::keyspace::stream::{Log, Stream, StreamEntry, StreamId};
 use crate::resp::{Deferred, OwnedRequest, ReplyBuffer, Request};
@@ -43,7 +44,7 @@ struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    fn parse(args: &mut Args<'a>, now: i64, in_group: bool) -> Outcome<Self> {
+    fn parse(cx: &Context, args: &mut Args<'a>, in_group: bool) -> Outcome<Self> {
         let (mut count, mut timeout, mut reader, mut no_ack) = (0, None, None, false);
         let only_in_group = |option| {
             Error::from(format!(
@@ -52,7 +53,14 @@ impl<'a> Options<'a> {
         };
         loop {
             match &*args.keyword()? {
-                b"BLOCK" => timeout = Some(Timeout::from_millis(args.bytes()?, now)?),
+                b"BLOCK" if cx.session.role == Role::Script => {
+                    let command = args.command_name();
+                    return Err(format!(
+                        "ERR {command} command is not allowed with BLOCK option from scripts"
+                    )
+                    .into());
+                }
+                b"BLOCK" => timeout = Some(Timeout::from_millis(args.bytes()?, cx.db.now())?),
                 b"COUNT" => count = at_least_zero(args.integer()?),
                 b"GROUP" if in_group => reader = Some((args.bytes()?, args.bytes()?)),
                 b"GROUP" if args.len() >= 2 => return Err(only_in_group("GROUP")),
@@ -117,7 +125,7 @@ fn entries_after(log: &Log, id: StreamId) -> Option<impl Iterator<Item = StreamE
 }
 
 pub fn xread(cx: &mut Context, args: &mut Args) -> Outcome {
-    let options = Options::parse(args, cx.db.now(), false)?;
+    let options = Options::parse(cx, args, false)?;
     let mut starts = Vec::with_capacity(options.keys.len());
     for (key, id) in options.streams() {
         let stream = cx.db.read::<Stream>(key)?;
@@ -154,7 +162,7 @@ pub fn xread(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
-    let options = Options::parse(args, cx.db.now(), true)?;
+    let options = Options::parse(cx, args, true)?;
     let (group, consumer) = options.reader.ok_or("ERR Missing GROUP option for XREADGROUP")?;
     for (key, id) in options.streams() {
         if !cx.db.read::<Stream>(key)?.is_some_and(|stream| stream.groups.contains_key(group)) {

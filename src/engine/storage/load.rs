@@ -65,15 +65,16 @@ impl Core<'_> {
         outcome
     }
 
-    /// Runs `load` on empty databases. The old ones come back if it fails.
+    /// Runs `load` without keys or libraries. The old ones come back if it fails.
     pub(super) fn replace_data(
         &mut self,
         load: impl FnOnce(&mut Self) -> Result<(), String>,
     ) -> Result<(), String> {
         let mut spare: Vec<Database> = self.db.databases_mut().iter_mut().map(mem::take).collect();
+        let libraries = mem::take(&mut self.engine.scripts.libraries);
         let outcome = self.while_loading(load);
         self.db.databases_mut().swap_with_slice(&mut spare);
-        outcome?;
+        outcome.inspect_err(|_| self.engine.scripts.libraries = libraries)?;
         spare.into_iter().enumerate().for_each(|(db, contents)| self.replace_database(db, contents, false));
         self.engine.storage.saved_changes = self.db.journal.dirty;
         Ok(())
@@ -127,7 +128,7 @@ impl Core<'_> {
     /// Takes over what a snapshot held besides its keys. Its counts go to `storage.last_load`.
     pub fn adopt_snapshot(&mut self, mut loaded: Loaded) -> Result<(), String> {
         loaded.remarks.drain(..).for_each(|remark| log::info!("{remark}"));
-        loaded.libraries.drain(..).try_for_each(|source| self.load_library(source))?;
+        self.load_libraries(&mut loaded)?;
         let Loaded { keys, expired_keys, empty_keys, .. } = loaded;
         let skipped =
             if empty_keys > 0 { format!(", empty keys skipped: {empty_keys}") } else { String::new() };

@@ -44,7 +44,6 @@ pub struct Storage {
     pub migration_links: Links,
     /// `DEBUG SET-SKIP-CHECKSUM-VALIDATION 1`.
     pub skips_checksums: bool,
-    libraries: Vec<Vec<u8>>,
     /// Closes removed files, which is when their blocks are freed.
     closer: Worker,
 }
@@ -82,7 +81,6 @@ impl Storage {
             loaded_point: None,
             migration_links: Links::default(),
             skips_checksums: false,
-            libraries: Vec::new(),
             closer: Worker::new("respd-close"),
         }
     }
@@ -95,20 +93,18 @@ impl Storage {
 impl Core<'_> {
     /// The source of every library of functions, for saving.
     fn library_sources(&self) -> Vec<&[u8]> {
-        self.engine.storage.libraries.iter().map(Vec::as_slice).collect()
+        self.engine.scripts.libraries.sources()
     }
 
-    /// Takes a library from a snapshot, in place of any of the same name.
-    fn load_library(&mut self, source: Vec<u8>) -> Result<(), String> {
-        let libraries = &mut self.engine.storage.libraries;
-        if !libraries.contains(&source) {
-            libraries.push(source);
-        }
-        Ok(())
+    /// Takes all of a snapshot's libraries, or none.
+    fn load_libraries(&mut self, loaded: &mut Loaded) -> Result<(), String> {
+        let (sources, limits) = (std::mem::take(&mut loaded.libraries), self.engine.library_limits(true));
+        let outcome = self.engine.scripts.libraries.restore(&sources, loaded.merges, limits);
+        outcome.map_err(|error| format!("Failed loading a library: {}", Error::from(error)))
     }
 
     pub(super) fn forget_libraries(&mut self) {
-        self.engine.storage.libraries.clear();
+        self.engine.scripts.libraries = Default::default();
     }
 
     pub(super) fn storage_tick(&mut self) {

@@ -38,6 +38,8 @@ pub struct Loaded {
     /// The bytes read.
     pub len: u64,
     pub libraries: Vec<Vec<u8>>,
+    /// Whether they may replace others of the same name, as [`LoadOptions::merges`] lets keys do.
+    pub merges: bool,
     /// The memory that the data took when it was saved.
     pub used_memory: u64,
     /// For the log. The loader itself is silent, so that a helper thread may run it.
@@ -93,7 +95,7 @@ impl<'c, R: Read> Loader<'c, R> {
     pub fn new(source: R, options: LoadOptions, config: &'c Config, now: UnixMillis) -> Result<Self, Damage> {
         Ok(Self {
             reader: Reader::new(source, config)?,
-            loaded: Loaded::default(),
+            loaded: Loaded { merges: options.merges, ..Loaded::default() },
             options,
             now,
             meter: UsageMeter::new(config),

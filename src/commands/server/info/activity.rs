@@ -59,6 +59,7 @@ pub fn stats(core: &mut Core, report: &mut Report) {
     report.add("expire_cycle_cpu_milliseconds", stats.expiry_nanos / 1_000_000);
     report.add("evicted_keys", counters.evicted_keys);
     report.add("evicted_clients", stats.evicted_clients);
+    report.add("evicted_scripts", stats.evicted_scripts);
     report.add("total_eviction_exceeded_time", stats.millis_over_maxmemory + over_maxmemory);
     report.add("current_eviction_exceeded_time", over_maxmemory);
     report.add("keyspace_hits", counters.hits);

@@ -3,6 +3,7 @@
 use super::Report;
 use crate::commands::server::memory::Breakdown;
 use crate::config::Choice;
+use crate::engine::scripts::Scripts;
 use crate::engine::{Core, Hosting};
 use crate::sys::usage;
 
@@ -36,7 +37,7 @@ pub fn memory(core: &mut Core, report: &mut Report) {
     report.add("allocator_allocated", memory.used);
     report.add("allocator_resident", memory.resident);
     report.add_size("total_system_memory", usage::system_memory());
-    report.add_size("used_memory_scripts", memory.scripts + memory.functions);
+    scripts(&engine.scripts, report);
     report.add_size("maxmemory", engine.config.maxmemory);
     report.add("maxmemory_policy", engine.config.maxmemory_policy.name());
     report.add("mem_fragmentation_ratio", format_args!("{fragmentation:.2}"));
@@ -52,6 +53,19 @@ pub fn memory(core: &mut Core, report: &mut Report) {
     report.add("active_defrag_running", 0);
     report.add("lazyfree_pending_objects", core.db.reaper.pending());
     report.add("lazyfreed_objects", core.db.reaper.freed());
+}
+
+fn scripts(Scripts { cache, libraries, .. }: &Scripts, report: &mut Report) {
+    report.add_size("used_memory_lua", cache.vm_memory_usage());
+    report.add("used_memory_vm_eval", cache.vm_memory_usage());
+    report.add("used_memory_scripts_eval", cache.memory_usage());
+    report.add("number_of_cached_scripts", cache.len());
+    report.add("number_of_functions", libraries.function_count());
+    report.add("number_of_libraries", libraries.iter().len());
+    report.add("used_memory_vm_functions", libraries.vm_memory_usage());
+    report.add_size("used_memory_vm_total", cache.vm_memory_usage() + libraries.vm_memory_usage());
+    report.add("used_memory_functions", libraries.memory_usage());
+    report.add_size("used_memory_scripts", cache.memory_usage() + libraries.memory_usage());
 }
 
 pub fn keyspace(core: &mut Core, report: &mut Report) {

@@ -1,0 +1,123 @@
+//! `EVAL` and `SCRIPT`.
+
+use super::prelude::*;
+use super::server::databases::parse_flush_mode;
+use crate::engine::Engine;
+use crate::engine::command::keys::KeySpec;
+use crate::engine::scripts::{Invocation, command_flags};
+use crate::resp::Request;
+use crate::scripting::{Cache, Origin, ScriptFlags};
+
+const RUNS: Flags = NO_SCRIPT | STALE | SKIP_MONITOR | NO_MANDATORY_KEYS;
+pub(super) const MAY_WRITE: Flags = RUNS | MAY_REPLICATE;
+pub(super) const ONLY_READS: Flags = RUNS | READONLY;
+pub(super) const WRITTEN_KEYS: &[KeySpec] = &[counted_keys(2, RW | ACCESS | UPDATE)];
+pub(super) const READ_KEYS: &[KeySpec] = &[counted_keys(2, RO | ACCESS)];
+pub(super) const ANY_SHARD: &str = "request_policy:all_shards response_policy:one_succeeded";
+const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
+const NO_SUCH_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
+
+#[rustfmt::skip]
+pub static FAMILY: Family = Family { group: "scripting", categories: category::SCRIPTING, commands: &[
+    Command::new("eval", -3, eval).flags(MAY_WRITE).flags_for(flags_by_source).keys(WRITTEN_KEYS)
+        .doc("2.6.0", "script numkeys:int [key...] [arg...]", "Runs a Lua script."),
+    Command::new("eval_ro", -3, eval).flags(ONLY_READS).flags_for(flags_by_source).keys(READ_KEYS)
+        .doc("7.0.0", "script numkeys:int [key...] [arg...]", "Runs a Lua script that may not write."),
+    Command::new("evalsha", -3, eval_sha).flags(MAY_WRITE).flags_for(flags_by_sha).keys(WRITTEN_KEYS)
+        .doc("2.6.0", "sha1 numkeys:int [key...] [arg...]", "Runs a cached script."),
+    Command::new("evalsha_ro", -3, eval_sha).flags(ONLY_READS).flags_for(flags_by_sha).keys(READ_KEYS)
+        .doc("7.0.0", "sha1 numkeys:int [key...] [arg...]", "Runs a cached script that may not write."),
+    Command::container("script", &[
+        Command::new("load", 3, load).flags(NO_SCRIPT | STALE)
+            .doc("2.6.0", "script", "Caches a script until the next flush, and gives its SHA-1.").tips(EVERY_NODE),
+        Command::new("exists", -3, exists).flags(NO_SCRIPT)
+            .doc("2.6.0", "sha1...", "Says which scripts are cached.")
+            .tips("request_policy:all_shards response_policy:agg_logical_and"),
+        Command::new("flush", -2, flush).flags(NO_SCRIPT)
+            .doc("2.6.0", "[ASYNC | SYNC]", "Forgets all cached scripts.").tips(EVERY_NODE),
+        Command::new("kill", 2, |cx, _| kill(cx, Origin::Eval)).flags(NO_SCRIPT | ALLOW_BUSY)
+            .doc("2.6.0", "", "Ends a slow script that has not written.").tips(ANY_SHARD),
+        Command::new("debug", 3, debug).flags(NO_SCRIPT)
+            .doc("3.2.0", "(YES | SYNC | NO)", "Accepts only NO: there is no debugger."),
+    ]).doc("2.6.0", "", "Manages scripts."),
+]};
+
+#[inline]
+fn flags_by_source(_: &Engine, request: Request, own: Flags) -> Flags {
+    let declared = request.get(1).and_then(|source| ScriptFlags::of_script(source).ok()?.0);
+    command_flags(own, declared)
+}
+
+#[inline]
+fn flags_by_sha(engine: &Engine, request: Request, own: Flags) -> Flags {
+    command_flags(own, request.get(1).and_then(|sha| engine.scripts.cache.by_sha(sha)?.flags))
+}
+
+/// Reads what follows the number of keys.
+#[inline]
+pub(super) fn invocation<'a>(args: &mut Args<'a>, key_count: i64) -> Outcome<Invocation<'a>> {
+    let key_count = usize::try_from(key_count).map_err(|_| "ERR Number of keys can't be negative")?;
+    let keys = args.take(key_count).map_err(|_| "ERR Number of keys can't be greater than number of args")?;
+    Ok(Invocation {
+        request: args.request(),
+        keys,
+        arguments: args.rest(),
+        is_read_only: args.command().has(READONLY),
+    })
+}
+
+fn eval(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.show_to_monitors(args.request());
+    let (source, key_count) = (args.bytes()?, args.integer()?);
+    let invocation = invocation(args, key_count)?;
+    let Engine { scripts, config, stats, .. } = &mut *cx.engine;
+    let program = match scripts.cache.by_source(source) {
+        Some(program) => program.clone(),
+        None => scripts.cache.admit(source, config.lua_memory_limit, &mut stats.evicted_scripts)?,
+    };
+    cx.run_script(&program, invocation)
+}
+
+fn eval_sha(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.show_to_monitors(args.request());
+    // What cannot be a SHA-1 is reported before the other arguments are looked at.
+    let sha = Some(args.bytes()?).filter(|sha| sha.len() == Cache::SHA_LEN).ok_or(NO_SUCH_SCRIPT)?;
+    let key_count = args.integer()?;
+    let invocation = invocation(args, key_count)?;
+    let program = cx.engine.scripts.cache.by_sha(sha).ok_or(NO_SUCH_SCRIPT)?.clone();
+    cx.run_script(&program, invocation)
+}
+
+fn load(cx: &mut Context, args: &mut Args) -> Outcome {
+    let program = cx.engine.scripts.cache.load(args.bytes()?, cx.engine.config.lua_memory_limit)?;
+    cx.reply.bulk(&program.name);
+    Ok(())
+}
+
+fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.array(args.len());
+    args.rest().iter().for_each(|sha| cx.reply.flag(cx.engine.scripts.cache.by_sha(sha).is_some()));
+    Ok(())
+}
+
+fn flush(cx: &mut Context, args: &mut Args) -> Outcome {
+    parse_flush_mode(cx, args).map_err(|_| "ERR SCRIPT FLUSH only support SYNC|ASYNC option")?;
+    cx.engine.scripts.cache = Cache::default();
+    cx.reply.ok();
+    Ok(())
+}
+
+pub(super) fn kill(cx: &mut Context, origin: Origin) -> Outcome {
+    cx.engine.scripts.kill(origin)?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn debug(cx: &mut Context, args: &mut Args) -> Outcome {
+    match &*args.keyword()? {
+        b"NO" => cx.reply.ok(),
+        b"YES" | b"SYNC" => return Err("ERR respd has no Lua debugger".into()),
+        _ => return Err("ERR Use SCRIPT DEBUG YES/SYNC/NO".into()),
+    }
+    Ok(())
+}

@@ -1,0 +1,134 @@
+//! Runs scripts and functions for clients: the checks before one, and the state that outlasts it.
+
+mod run;
+
+use std::time::Duration;
+
+use super::command::flags::*;
+use super::{Context, Engine, Error, Outcome};
+use crate::keyspace::Expired;
+use crate::resp::{OwnedRequest, Request};
+use crate::scripting::{Cache, Libraries, LoadLimits, Origin, Program, ScriptFlags};
+
+/// How long a library's own code may run, with nobody served.
+const LOAD_TIME: Duration = Duration::from_millis(500);
+/// The same for a library that has been accepted before, and that a slow moment must not lose.
+const RELOAD_TIME: Duration = Duration::from_secs(20);
+
+#[derive(Default)]
+pub struct Scripts {
+    pub cache: Cache,
+    pub libraries: Libraries,
+    /// The script that has run past `busy-reply-threshold`. Nobody else sees one that has not.
+    pub slow: Option<SlowScript>,
+    /// When the running script began, which is the time throughout it.
+    pub unix_micros: i64,
+    /// `DEBUG SET-DISABLE-DENY-SCRIPTS 1`.
+    pub allows_every_command: bool,
+}
+
+pub struct SlowScript {
+    pub name: String,
+    pub origin: Origin,
+    pub request: OwnedRequest,
+    /// In milliseconds of the engine's clock.
+    pub started_at: u64,
+    /// Why it cannot be killed.
+    protection: Option<Error>,
+    is_killed: bool,
+}
+
+pub fn busy_error(origin: Origin) -> Error {
+    Error::new(match origin {
+        Origin::Eval => {
+            "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
+        }
+        Origin::Library => {
+            "BUSY Redis is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE."
+        }
+    })
+}
+
+/// The flags by which a command is judged when it runs a script that has declared `declared`.
+#[inline]
+pub fn command_flags(own: Flags, declared: Option<ScriptFlags>) -> Flags {
+    let Some(declared) = declared else { return own };
+    let unless = |excuses, flags| if declared.intersects(excuses) { 0 } else { flags };
+    let stale = if declared.contains(ScriptFlags::ALLOW_STALE) { STALE } else { 0 };
+    own & !(STALE | MAY_REPLICATE)
+        | unless(ScriptFlags::NO_WRITES, WRITE)
+        | unless(ScriptFlags::NO_WRITES | ScriptFlags::ALLOW_OOM, DENY_OOM)
+        | stale
+}
+
+impl Scripts {
+    /// `SCRIPT KILL` and `FUNCTION KILL`, each of which ends only its own kind.
+    pub fn kill(&mut self, origin: Origin) -> Outcome {
+        let script = self.slow.as_mut().ok_or("NOTBUSY No scripts in execution right now.")?;
+        if let Some(protection) = &script.protection {
+            return Err(protection.clone());
+        } else if script.origin != origin {
+            return Err(busy_error(script.origin));
+        }
+        script.is_killed = true;
+        Ok(())
+    }
+}
+
+impl Engine {
+    /// `is_accepted` is for a library from a file or a primary.
+    pub fn library_limits(&self, is_accepted: bool) -> LoadLimits {
+        LoadLimits {
+            time: if is_accepted { RELOAD_TIME } else { LOAD_TIME },
+            memory: self.config.lua_memory_limit,
+        }
+    }
+
+    fn refuses_stale_reads(&self) -> bool {
+        self.status.is_stale && !self.config.replica_serve_stale_data
+    }
+}
+
+/// One request to run a script.
+pub struct Invocation<'a> {
+    pub request: Request<'a>,
+    pub keys: Request<'a>,
+    pub arguments: Request<'a>,
+    /// It came by one of the `_RO` commands.
+    pub is_read_only: bool,
+}
+
+impl Context<'_> {
+    pub fn run_script(&mut self, program: &Program, invocation: Invocation) -> Outcome {
+        self.check_script(program.flags, invocation.is_read_only)?;
+        self.engine.scripts.unix_micros = self.engine.clock.unix_micros();
+        let (access, memory_limit) = (self.db.access, self.engine.config.lua_memory_limit);
+        let (keys, arguments) = (invocation.keys, invocation.arguments);
+        let mut run = run::Run::new(self, program, invocation);
+        let outcome = program.run(keys, arguments, &mut run, memory_limit);
+        let outcome = run.finish(outcome);
+        self.db.access = access;
+        self.engine.feed.nothing();
+        outcome
+    }
+
+    /// Repeats the checks of dispatch, since a transaction can change the script after it was queued.
+    #[inline]
+    fn check_script(&self, declared: Option<ScriptFlags>, is_read_only: bool) -> Outcome {
+        let flags = command_flags(0, declared);
+        if self.engine.refuses_stale_reads() && flags & STALE == 0 && !self.session.is_obeyed() {
+            return Err(Error::PRIMARY_DOWN);
+        }
+        if is_read_only && flags & WRITE != 0 {
+            return Err("ERR Can not execute a script with write flag using *_ro command.".into());
+        }
+        self.check_writes(flags)
+    }
+
+    /// What a script's call finds of expired keys. A writable replica removes those that it is to write to.
+    #[inline]
+    fn expiry_for_call(&self, of_script: Expired, flags: Flags) -> Expired {
+        let removes = of_script == Expired::Hidden && flags & WRITE != 0 && !self.engine.pause.is_on();
+        if removes { Expired::Removed } else { of_script }
+    }
+}

@@ -1,0 +1,155 @@
+//! The functions of Lua's base and table libraries that cannot be given to scripts as they are.
+
+use super::{define, guard, read_only};
+use crate::scripting::arguments::ONE_VALUE;
+use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
+
+/// The most values that Lua lets a C function have on its stack.
+const MAX_VALUES: i64 = 8000;
+/// `table.insert` moves every element from its position up, present or not, and cannot be interrupted.
+const LOWEST_POSITION: i64 = -65536;
+/// `table.sort` can take quadratic time. Beyond this length it gets a comparison that the hook can interrupt.
+const LONGEST_UNWATCHED_SORT: usize = 2048;
+
+pub fn install(lua: &mut Stack, globals: Slot) -> Outcome {
+    define(lua, globals, &[("unpack", unpack), ("loadstring", load_string), ("load", load)])?;
+    lua.push_field(globals, "next")?;
+    let guards: [(_, super::Native); _] = [
+        ("next", read_raw),
+        ("rawget", read_raw),
+        ("rawset", write_raw),
+        ("setmetatable", write_raw),
+        ("pcall", |_| Ok(Returns::OriginalThen(flatten_error))),
+        ("collectgarbage", collect_garbage),
+    ];
+    guard(lua, globals, &guards)?;
+    lua.push_field(globals, "next")?;
+    lua.push_native(pairs, 2)?;
+    lua.set_field(globals, "pairs")
+}
+
+pub fn install_table(lua: &mut Stack, table: Slot) -> Outcome {
+    guard(lua, table, &[("insert", insert)])?;
+    lua.push_field(table, "sort")?;
+    lua.compile(b"local a, b = ... return a < b", b"=sort")?;
+    lua.push_native(sort, 2)?;
+    lua.set_field(table, "sort")
+}
+
+fn read_raw(lua: &mut Stack) -> Outcome<Returns> {
+    if read_only::push_contents(lua)? && lua.argument_count() > 1 {
+        lua.push_copy(2)?;
+    }
+    Ok(Returns::Original)
+}
+
+fn write_raw(lua: &mut Stack) -> Outcome<Returns> {
+    read_only::check_writable(lua).and(Ok(Returns::Original))
+}
+
+/// Its upvalues are Lua's `next` and the guarded one, which only a view needs.
+fn pairs(lua: &mut Stack) -> Outcome<Returns> {
+    lua.require(1, Kind::Table)?;
+    let is_view = read_only::push_contents(lua)?;
+    lua.push_upvalue(if is_view { 2 } else { 1 })?;
+    lua.push_copy(1)?;
+    lua.push_nil()?;
+    Ok(Returns::Values(3))
+}
+
+/// Commands fail with tables, but scripts written before Redis 7 expect `pcall` to give a string.
+fn flatten_error(lua: &mut Stack) -> Outcome<Returns> {
+    if !lua.is_true(1) && lua.kind(2) == Kind::Table {
+        lua.push_boolean(false)?;
+        if matches!(lua.push_field(2, "err")?, Kind::String | Kind::Number) {
+            return lua.pushed_values();
+        }
+        lua.truncate(lua.argument_count());
+    }
+    Ok(Returns::Values(lua.argument_count()))
+}
+
+fn collect_garbage(lua: &mut Stack) -> Outcome<Returns> {
+    lua.locals().has_touched_collector.set(true);
+    lua.poll().and(Ok(Returns::Original))
+}
+
+/// Lua's own counts the range in an `int`, which overflows (CVE-2025-46817).
+fn unpack(lua: &mut Stack) -> Outcome<Returns> {
+    lua.require(1, Kind::Table)?;
+    let first = lua.optional_integer(2)?.unwrap_or(1);
+    let last = lua.optional_integer(3)?.unwrap_or_else(|| lua.len(1) as i64);
+    if first <= last {
+        let fits = last.saturating_sub(first) < MAX_VALUES - i64::from(lua.argument_count());
+        let (true, Ok(first), Ok(last)) = (fits, i32::try_from(first), i32::try_from(last)) else {
+            return Err("too many results to unpack".into());
+        };
+        (first..=last).try_for_each(|index| lua.push_element(1, index))?;
+    }
+    lua.pushed_values()
+}
+
+fn load_string(lua: &mut Stack) -> Outcome<Returns> {
+    let source = lua.string_argument(1)?;
+    compile(lua, source, source)
+}
+
+/// Gathers the source first, so that no script runs in the midst of the parser (CVE-2025-49844).
+fn load(lua: &mut Stack) -> Outcome<Returns> {
+    lua.require(1, Kind::Function)?;
+    let mut source = Vec::new();
+    loop {
+        lua.push_copy(1)?;
+        if let Err(fault) = lua.call_holding(0, source.len()) {
+            return return_failure(lua, fault);
+        }
+        if lua.kind(lua.top()) != Kind::Nil && lua.top_as_bytes().is_none() {
+            lua.push_bytes("reader function must return a string")?;
+            return return_failure(lua, Fault::Thrown);
+        }
+        match lua.bytes(lua.top()) {
+            None | Some([]) => return compile(lua, &source, b"=(load)"),
+            Some(piece) => lua.append(&mut source, piece)?,
+        }
+        lua.pop();
+    }
+}
+
+fn compile(lua: &mut Stack, source: &[u8], default_name: &[u8]) -> Outcome<Returns> {
+    let name = if lua.is_given(2) { lua.string_argument(2)? } else { default_name };
+    match lua.compile(source, name) {
+        Ok(_) => ONE_VALUE,
+        Err(fault) => return_failure(lua, fault),
+    }
+}
+
+/// Returns nil and what was thrown.
+fn return_failure(lua: &mut Stack, fault: Fault) -> Outcome<Returns> {
+    let Fault::Thrown = fault else { return Err(fault) };
+    lua.push_nil()?;
+    lua.push_copy(lua.top() - 1)?;
+    Ok(Returns::Values(2))
+}
+
+fn insert(lua: &mut Stack) -> Outcome<Returns> {
+    read_only::check_writable(lua)?;
+    if lua.argument_count() == 3 && lua.argument_kind(1) == Kind::Table {
+        let position = lua.integer_argument(2)?;
+        if !(LOWEST_POSITION..=i32::MAX.into()).contains(&position) {
+            return Err(Fault::argument(2, "position out of bounds"));
+        }
+        lua.spend((lua.len(1) as i64 - position).max(0) as usize)?;
+    }
+    Ok(Returns::Original)
+}
+
+/// Its second upvalue compares as `<` does.
+fn sort(lua: &mut Stack) -> Outcome<Returns> {
+    lua.require(1, Kind::Table)?;
+    let len = lua.len(1);
+    if len > LONGEST_UNWATCHED_SORT && !lua.is_given(2) {
+        lua.push_copy(1)?;
+        lua.push_upvalue(2)?;
+    }
+    lua.spend(len).and(Ok(Returns::Original))
+}

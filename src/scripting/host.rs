@@ -1,0 +1,58 @@
+//! What running Lua code needs of its surroundings.
+
+use std::time::{Duration, Instant};
+
+use super::libraries::Registration;
+use crate::resp::{ReplyBuffer, Request};
+
+/// Whoever runs Lua code: the server for a script, or a loader for a library's own code.
+pub trait Host {
+    /// Called every few microseconds of work. An error ends the code, and no `pcall` can catch it.
+    fn poll(&mut self) -> Result<(), &'static str>;
+
+    fn server(&mut self) -> Option<&mut dyn Server> {
+        None
+    }
+
+    /// Where `redis.register_function` puts its functions, if it may be called.
+    fn registrations(&mut self) -> Option<&mut Vec<Registration>> {
+        None
+    }
+}
+
+/// The server, as one run of a script sees it.
+pub trait Server {
+    /// Runs a command, and says whether it succeeded. Either way it writes one reply.
+    fn call(&mut self, request: Request, reply: &mut ReplyBuffer) -> bool;
+    /// Whether the caller's user may make this request; `None` if there is no such command.
+    fn permits(&self, request: Request) -> Option<bool>;
+    /// Chooses who gets the effects of later calls, by the bits of `redis.set_repl`.
+    fn feed_to(&mut self, targets: u8);
+    /// The caller's replies.
+    fn reply(&mut self) -> &mut ReplyBuffer;
+    /// Adds an error to the caller's reply as one of its elements, and counts it.
+    fn reply_with_error(&mut self, text: &[u8]);
+}
+
+/// The host while code is compiled or a library loaded, when nobody else is served.
+pub(super) struct Loader {
+    deadline: Instant,
+    timeout_error: &'static str,
+    pub registrations: Vec<Registration>,
+}
+
+impl Loader {
+    pub fn new(patience: Duration, timeout_error: &'static str) -> Self {
+        Self { deadline: Instant::now() + patience, timeout_error, registrations: Vec::new() }
+    }
+}
+
+impl Host for Loader {
+    fn poll(&mut self) -> Result<(), &'static str> {
+        if Instant::now() < self.deadline { Ok(()) } else { Err(self.timeout_error) }
+    }
+
+    fn registrations(&mut self) -> Option<&mut Vec<Registration>> {
+        Some(&mut self.registrations)
+    }
+}

@@ -1,0 +1,206 @@
+//! The libraries of `FUNCTION LOAD`, and the Lua state that they share.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::flags::split_first_line;
+use super::host::Loader;
+use super::program::{Origin, Program, error_text, message};
+use super::vm::{Known, Pinned, Vm};
+use super::{ErrorText, ScriptFlags, globals};
+use crate::text::quoting;
+
+pub(super) const BAD_NAME: &str = "ERR Library names can only contain letters, numbers, or underscores(_) and must be at least one character long";
+
+/// One call of `redis.register_function`.
+pub struct Registration {
+    pub(super) name: String,
+    pub(super) description: Option<Vec<u8>>,
+    pub(super) flags: ScriptFlags,
+    pub(super) code: Pinned,
+}
+
+pub struct Function {
+    pub program: Rc<Program>,
+    pub description: Option<Vec<u8>>,
+}
+
+pub struct Library {
+    pub name: String,
+    pub source: Vec<u8>,
+    pub functions: Vec<Function>,
+}
+
+/// What a library's own code may take.
+#[derive(Clone, Copy)]
+pub struct LoadLimits {
+    pub time: Duration,
+    pub memory: usize,
+}
+
+/// A clone shares the libraries, so several changes can be tried on one and then kept or dropped.
+#[derive(Default, Clone)]
+pub struct Libraries {
+    vm: Option<Rc<Vm>>,
+    by_name: BTreeMap<String, Rc<Library>>,
+    /// By name in lower case.
+    functions: HashMap<Vec<u8>, Rc<Program>>,
+}
+
+impl Libraries {
+    #[inline]
+    pub fn function(&self, name: &[u8]) -> Option<&Rc<Program>> {
+        self.functions.get(&*lower_case(name))
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Library> + Clone {
+        self.by_name.values().map(|library| &**library)
+    }
+
+    pub fn sources(&self) -> Vec<&[u8]> {
+        self.iter().map(|library| &library.source[..]).collect()
+    }
+
+    pub fn function_count(&self) -> usize {
+        self.functions.len()
+    }
+
+    /// Adds a library and gives its name. After an error, all is as it was.
+    pub fn load(
+        &mut self,
+        source: &[u8],
+        may_replace: bool,
+        limits: LoadLimits,
+    ) -> Result<String, ErrorText> {
+        let (name, code) = read_header(source)?;
+        if !may_replace && self.by_name.contains_key(&name) {
+            return Err(format!("ERR Library '{name}' already exists").into());
+        }
+        let functions = self.register(code, limits)?;
+        self.add(Library { name: name.clone(), source: source.into(), functions })?;
+        Ok(name)
+    }
+
+    /// Adds all of the libraries, or none.
+    pub fn restore(
+        &mut self,
+        sources: &[Vec<u8>],
+        may_replace: bool,
+        limits: LoadLimits,
+    ) -> Result<(), ErrorText> {
+        let mut changed = self.clone();
+        // The old ones go first, since a function may have moved from one library to another.
+        for source in sources {
+            let (name, _) = read_header(source)?;
+            if changed.remove(name.as_bytes()) && !may_replace {
+                return Err(format!("ERR Library {name} already exists").into());
+            }
+        }
+        sources.iter().try_for_each(|source| changed.load(source, false, limits).map(drop))?;
+        *self = changed;
+        Ok(())
+    }
+
+    /// Says whether there was such a library.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        let library = str::from_utf8(name).ok().and_then(|name| self.by_name.remove(name));
+        for function in library.iter().flat_map(|library| &library.functions) {
+            self.functions.remove(&*lower_case(function.program.name.as_bytes()));
+        }
+        library.is_some()
+    }
+
+    /// The bytes held outside Lua.
+    pub fn memory_usage(&self) -> usize {
+        let sources: usize = self.iter().map(|library| size_of::<Library>() + library.source.len()).sum();
+        sources + self.functions.len() * (size_of::<Function>() + size_of::<Program>())
+    }
+
+    pub fn vm_memory_usage(&self) -> usize {
+        self.vm.as_ref().map_or(0, |vm| vm.used_memory())
+    }
+
+    /// Runs a library's own code, and gives the functions that it registers.
+    fn register(&mut self, code: &[u8], limits: LoadLimits) -> Result<Vec<Function>, ErrorText> {
+        let vm = self.vm.get_or_insert_with(|| Rc::new(globals::new_vm(Origin::Library)));
+        let mut loader = Loader::new(limits.time, "ERR FUNCTION LOAD timeout");
+        let outcome = vm.enter(&mut loader, limits.memory, |lua| {
+            if let Err(fault) = lua.compile(code, b"@user_function") {
+                return Err([b"ERR Error compiling function: ", &message(lua, fault)[..]].concat());
+            }
+            let outcome = globals::switch_to(lua, Known::LoaderGlobals).and_then(|()| lua.call(0, None));
+            outcome
+                .map_err(|fault| [b"ERR Error registering functions: ", &error_text(lua, fault)[..]].concat())
+        });
+        // Without limits, so that it also happens after the code has been stopped.
+        vm.maintain(|lua| globals::switch_to(lua, Known::Globals));
+        outcome?;
+        if loader.registrations.is_empty() {
+            return Err("ERR No functions registered".into());
+        }
+        let functions =
+            loader.registrations.into_iter().map(|Registration { name, description, flags, code }| {
+                let program =
+                    Program { name, origin: Origin::Library, flags: Some(flags), vm: vm.clone(), code };
+                Function { program: Rc::new(program), description }
+            });
+        Ok(functions.collect())
+    }
+
+    fn add(&mut self, library: Library) -> Result<(), ErrorText> {
+        let replaced = self.by_name.get(&library.name).map_or(&[][..], |replaced| &replaced.functions);
+        for Function { program, .. } in &library.functions {
+            if let Some(rival) = self.function(program.name.as_bytes())
+                && !replaced.iter().any(|function| Rc::ptr_eq(&function.program, rival))
+            {
+                return Err(format!("ERR Function {} already exists", program.name).into());
+            }
+        }
+        self.remove(library.name.as_bytes());
+        for Function { program, .. } in &library.functions {
+            self.functions.insert(program.name.to_ascii_lowercase().into(), program.clone());
+        }
+        self.by_name.insert(library.name.clone(), Rc::new(library));
+        Ok(())
+    }
+}
+
+#[inline]
+fn lower_case(name: &[u8]) -> Cow<'_, [u8]> {
+    if name.iter().any(u8::is_ascii_uppercase) { name.to_ascii_lowercase().into() } else { name.into() }
+}
+
+/// The name of a library or a function, if it is a valid one.
+pub(super) fn parse_name(name: &[u8]) -> Option<String> {
+    let is_valid = !name.is_empty() && name.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    is_valid.then(|| crate::text::lossy(name).into())
+}
+
+/// A library's name and its code.
+fn read_header(source: &[u8]) -> Result<(String, &[u8]), ErrorText> {
+    const INVALID: &str = "ERR Invalid library metadata";
+    if !source.starts_with(b"#!") {
+        return Err("ERR Missing library metadata".into());
+    }
+    let (line, code) = split_first_line(source).ok_or(INVALID)?;
+    let words = quoting::split(line).unwrap_or_default();
+    let (engine, options) = words.split_first().ok_or(INVALID)?;
+    let mut name = None;
+    for option in options {
+        let value = option.split_at_checked(5).filter(|(key, _)| key.eq_ignore_ascii_case(b"name="));
+        let (_, value) =
+            value.ok_or_else(|| [b"ERR Invalid metadata value given: ", &option[..]].concat())?;
+        if name.replace(value).is_some() {
+            return Err("ERR Invalid metadata value, name argument was given multiple times".into());
+        }
+    }
+    let name = parse_name(name.ok_or("ERR Library name was not given")?).ok_or(BAD_NAME)?;
+    match engine.strip_prefix(b"#!").unwrap_or(engine) {
+        engine if engine.eq_ignore_ascii_case(b"lua") => Ok((name, code)),
+        engine => Err([b"ERR Engine '", engine, b"' not found"].concat()),
+    }
+}

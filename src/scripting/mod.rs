@@ -1,0 +1,34 @@
+//! Lua scripts and functions. They reach commands through [`Server`], which the engine implements.
+//!
+//! `vm` wraps Lua 5.1 in a safe interface, and `globals` builds on that what a script can see.
+
+mod arguments;
+mod cache;
+mod flags;
+mod from_lua;
+mod globals;
+mod host;
+mod libraries;
+mod program;
+mod to_lua;
+mod vm;
+
+use sha1::{Digest, Sha1};
+
+pub use cache::Cache;
+pub use flags::ScriptFlags;
+pub use host::{Host, Server};
+pub use libraries::{Libraries, Library, LoadLimits};
+pub use program::{Origin, Program};
+
+/// An error reply, starting with its code.
+pub type ErrorText = Vec<u8>;
+
+fn sha1_hex(bytes: &[u8]) -> String {
+    crate::text::hex(&Sha1::digest(bytes))
+}
+
+/// Redis reads many of a script's strings as C strings.
+fn until_nul(bytes: &[u8]) -> &[u8] {
+    &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
+}

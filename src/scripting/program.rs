@@ -1,0 +1,105 @@
+//! A compiled script or function, and one run of it.
+
+use std::rc::Rc;
+
+use super::host::Host;
+use super::vm::{Fault, Kind, Known, Outcome, Pinned, Stack, Vm};
+use super::{ErrorText, ScriptFlags, from_lua, until_nul};
+use crate::resp::Request;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    /// It finds its arguments in the globals `KEYS` and `ARGV`.
+    Eval,
+    /// It gets them as parameters.
+    Library,
+}
+
+pub struct Program {
+    /// A function's name, or a script's SHA-1.
+    pub name: String,
+    pub origin: Origin,
+    /// A script without a `#!` line declares nothing, and is checked call by call.
+    pub flags: Option<ScriptFlags>,
+    pub(super) vm: Rc<Vm>,
+    pub(super) code: Pinned,
+}
+
+impl Program {
+    /// Runs it, and writes its result to the host's reply. After an error, nothing has been written.
+    pub fn run(
+        &self,
+        keys: Request,
+        arguments: Request,
+        host: &mut dyn Host,
+        memory_limit: usize,
+    ) -> Result<(), ErrorText> {
+        self.vm.enter(host, memory_limit, |lua| {
+            let outcome = self.call(lua, keys, arguments).and_then(|()| from_lua::reply_with_top(lua));
+            let outcome = outcome.unwrap_or_else(|fault| Err(self.explain(lua, fault)));
+            lua.locals().end_run(lua);
+            outcome
+        })
+    }
+
+    #[inline]
+    fn call(&self, lua: &mut Stack, keys: Request, arguments: Request) -> Outcome {
+        let handler = lua.push_known(Known::ErrorHandler)?;
+        if self.origin == Origin::Library {
+            lua.push_pinned(&self.code)?;
+            push_array(lua, keys)?;
+            push_array(lua, arguments)?;
+            return lua.call(2, Some(handler));
+        }
+        let globals = lua.push_known(Known::Globals)?;
+        for (name, values) in [("KEYS", keys), ("ARGV", arguments)] {
+            lua.push_bytes(name)?;
+            push_array(lua, values)?;
+            lua.set(globals)?;
+        }
+        lua.push_pinned(&self.code)?;
+        lua.call(0, Some(handler))
+    }
+
+    #[cold]
+    fn explain(&self, lua: &mut Stack, fault: Fault) -> ErrorText {
+        let mut text = error_text(lua, fault);
+        if let Some(place) = lua.locals().error_place.take() {
+            text.extend(format!(" script: {}, on {place}.", self.name).bytes());
+        }
+        text
+    }
+}
+
+#[inline]
+fn push_array(lua: &mut Stack, values: Request) -> Outcome {
+    let array = lua.push_table(values.len())?;
+    values.iter().zip(1..).try_for_each(|(value, index)| {
+        lua.push_bytes(value)?;
+        lua.set_element(array, index)
+    })
+}
+
+/// The error reply for a fault that no Lua code has caught.
+pub(super) fn error_text(lua: &mut Stack, fault: Fault) -> ErrorText {
+    if lua.stop().is_none() && lua.kind(lua.top()) == Kind::Table && matches!(fault, Fault::Thrown) {
+        let has_text = lua.push_field(lua.top(), "err").is_ok();
+        return lua
+            .top_as_bytes()
+            .filter(|_| has_text)
+            .map_or("ERR unknown error".into(), |text| until_nul(text).into());
+    }
+    lua.stop().map_or_else(|| [b"ERR ", &message(lua, fault)[..]].concat(), ErrorText::from)
+}
+
+/// The same without an error code, for a fault that is no table.
+pub(super) fn message(lua: &mut Stack, fault: Fault) -> Vec<u8> {
+    let top = lua.top();
+    match (fault, lua.kind(top)) {
+        (Fault::Message(text) | Fault::Argument(_, text), _) => text.as_bytes().into(),
+        (Fault::Plain(text), _) => text.into(),
+        (Fault::Stopped, _) => lua.stop().unwrap_or_default().trim_start_matches("ERR ").into(),
+        (Fault::Thrown, Kind::Boolean) => lua.is_true(top).to_string().into(),
+        (Fault::Thrown, kind) => until_nul(lua.top_as_bytes().unwrap_or(kind.name().as_bytes())).into(),
+    }
+}

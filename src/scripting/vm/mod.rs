@@ -1,0 +1,127 @@
+//! A safe interface to Lua 5.1's C API, and all of scripting's `unsafe`.
+//!
+//! Lua raises errors with `longjmp`, which must never cross a Rust frame that owns something. So Rust
+//! code makes only calls that cannot raise:
+//!
+//! - Tables are accessed raw, with checked keys, and Lua code is called only under `lua_pcall`.
+//! - The allocator refuses memory only while Lua's own code runs. [`Stack`] checks the limit itself.
+//! - Scripts cannot make userdata, so the collector has no finalizers to run.
+//!
+//! A function written in Rust returns a [`Fault`], which `native` raises once its frames are gone.
+//! `mlua`'s own safe layer protects each operation with a `pcall` instead, and hands scripts its errors
+//! as userdata, where they expect Redis's strings and tables.
+#![allow(unsafe_code)]
+
+mod code;
+mod monitor;
+mod native;
+mod stack;
+mod tables;
+
+use std::cell::{Cell, RefCell};
+use std::ffi::c_int;
+use std::ptr::NonNull;
+use std::rc::Rc;
+
+use mlua::ffi;
+
+use super::globals::Locals;
+use super::host::Host;
+use monitor::Monitor;
+pub use native::{Fault, Native, Returns};
+pub use stack::{Kind, Slot, Stack};
+pub use tables::Known;
+
+pub type Outcome<T = ()> = Result<T, Fault>;
+
+/// One Lua state, with the standard libraries that touch nothing outside it.
+pub struct Vm {
+    state: NonNull<ffi::lua_State>,
+    /// The allocator has its address, which an `Rc` keeps valid when the `Vm` moves.
+    monitor: Rc<Monitor>,
+    is_entered: Cell<bool>,
+}
+
+/// Keeps a Lua value alive from outside.
+pub struct Pinned {
+    reference: c_int,
+    /// The state may be in use when this is dropped, so it lets go of the value on its next entry.
+    released: Rc<RefCell<Vec<c_int>>>,
+}
+
+impl Drop for Pinned {
+    fn drop(&mut self) {
+        self.released.borrow_mut().push(self.reference);
+    }
+}
+
+impl Vm {
+    /// `prepare` runs without limits, and must take `newproxy` and the loaders out of the globals.
+    pub fn new(prepare: impl FnOnce(&mut Stack) -> Outcome) -> Self {
+        let monitor = Rc::new(Monitor::default());
+        // SAFETY: the monitor outlives the state, and no allocation fails before Lua code runs, which is
+        // the only way for these calls to raise.
+        let state = unsafe {
+            let state = ffi::lua_newstate(monitor::allocate, Rc::as_ptr(&monitor).cast_mut().cast());
+            for open in [ffi::luaopen_base, ffi::luaopen_table, ffi::luaopen_string, ffi::luaopen_math] {
+                ffi::lua_pushcfunction(state, open);
+                ffi::lua_call(state, 0, 0);
+            }
+            monitor::set_hook(state, monitor::HOOK_INTERVAL);
+            NonNull::new(state).expect("no allocation has failed")
+        };
+        let vm = Self { state, monitor, is_entered: Cell::new(false) };
+        vm.maintain(prepare);
+        vm
+    }
+
+    /// Lets `work` use the state, within `memory_limit` bytes (none if zero) and for as long as `host` allows.
+    #[inline]
+    pub fn enter<R>(
+        &self,
+        host: &mut dyn Host,
+        memory_limit: usize,
+        work: impl FnOnce(&mut Stack) -> R,
+    ) -> R {
+        assert!(!self.is_entered.replace(true), "no command that runs Lua is allowed during a script");
+        let outcome = self.monitor.watch(host, memory_limit, || self.with_stack(work));
+        if self.monitor.has_left_garbage() {
+            self.with_stack(|lua| lua.collect_garbage());
+        }
+        self.monitor.lift_limits();
+        self.is_entered.set(false);
+        outcome
+    }
+
+    /// Lets `work`, which runs no script's code, use the state without limits.
+    pub fn maintain(&self, work: impl FnOnce(&mut Stack) -> Outcome) {
+        assert!(!self.is_entered.replace(true));
+        self.with_stack(work).expect("only a limit makes such work fail");
+        self.is_entered.set(false);
+    }
+
+    #[inline]
+    fn with_stack<R>(&self, work: impl FnOnce(&mut Stack) -> R) -> R {
+        let state = self.state.as_ptr();
+        // SAFETY: the state is idle, with an empty stack, and is left so. Each reference is released once.
+        unsafe {
+            for reference in self.monitor.released.borrow_mut().drain(..) {
+                ffi::luaL_unref(state, ffi::LUA_REGISTRYINDEX, reference);
+            }
+            let outcome = work(&mut Stack::new(state, &self.monitor, false));
+            ffi::lua_settop(state, 0);
+            outcome
+        }
+    }
+
+    pub fn used_memory(&self) -> usize {
+        self.monitor.used()
+    }
+}
+
+impl Drop for Vm {
+    fn drop(&mut self) {
+        // SAFETY: nothing borrows the state any more, and the monitor is dropped after it.
+        unsafe { ffi::lua_close(self.state.as_ptr()) }
+    }
+}

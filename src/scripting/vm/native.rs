@@ -1,0 +1,178 @@
+//! Functions written in Rust, and the one place where their errors are raised.
+
+use std::ffi::{c_int, c_void};
+
+use mlua::ffi;
+
+use super::monitor::{Monitor, raise_stop};
+use super::{Outcome, Slot, Stack};
+
+pub type Native = fn(&mut Stack) -> Outcome<Returns>;
+
+pub enum Returns {
+    /// The topmost values.
+    Values(Slot),
+    /// Whatever the function of Lua's own library in the first upvalue returns. It gets the values that
+    /// have been pushed, or else the arguments.
+    Original,
+    /// Like `Original`, after which this function gets the whole stack as its arguments.
+    OriginalThen(Native),
+}
+
+#[derive(Debug)]
+pub enum Fault {
+    /// A message, to which the caller's line is added.
+    Message(Box<str>),
+    /// A message to raise as it is.
+    Plain(&'static str),
+    Argument(Slot, Box<str>),
+    /// The value on top of the stack.
+    Thrown,
+    /// The script must end. [`Stack::stop`] says why.
+    Stopped,
+}
+
+impl Fault {
+    pub fn argument(slot: Slot, problem: impl Into<Box<str>>) -> Self {
+        Self::Argument(slot, problem.into())
+    }
+}
+
+impl From<&str> for Fault {
+    fn from(message: &str) -> Self {
+        Self::Message(message.into())
+    }
+}
+
+impl From<String> for Fault {
+    fn from(message: String) -> Self {
+        Self::Message(message.into())
+    }
+}
+
+impl<'a> Stack<'a> {
+    /// Replaces the topmost `upvalues` with a function that holds them, numbered from 1.
+    pub fn push_native(&mut self, native: Native, upvalues: Slot) -> Outcome {
+        assert!((0..8).contains(&upvalues) && self.top - upvalues >= self.floor);
+        self.reserve(0)?;
+        self.claim_slot()?;
+        self.top -= upvalues;
+        // SAFETY: there is room, and the upvalues exist. The pointer goes first, where `call_native` expects it.
+        unsafe {
+            ffi::lua_pushlightuserdata(self.state, native as *mut c_void);
+            ffi::lua_insert(self.state, -1 - upvalues);
+            ffi::lua_pushcclosure(self.state, call_native, 1 + upvalues);
+        }
+        Ok(())
+    }
+
+    pub fn push_upvalue(&mut self, number: u8) -> Outcome<Slot> {
+        let index = self.upvalue_index(number);
+        // SAFETY: there is room, and a missing upvalue reads as nil.
+        self.claim_slot().inspect(|_| unsafe { ffi::lua_pushvalue(self.state, index) })
+    }
+
+    pub fn upvalue_bytes(&self, number: u8) -> Option<&'a [u8]> {
+        let index = self.upvalue_index(number);
+        // SAFETY: nothing changes an upvalue, and the running function keeps it alive.
+        unsafe { (ffi::lua_type(self.state, index) == ffi::LUA_TSTRING).then(|| self.string_at(index)) }
+    }
+
+    fn upvalue_index(&self, number: u8) -> c_int {
+        assert!(self.is_native && number > 0);
+        ffi::lua_upvalueindex(1 + c_int::from(number))
+    }
+
+    /// Turns a fault into the value on top of the stack, in the words of Lua's own library.
+    #[cold]
+    fn push_fault(&mut self, fault: Fault) -> Outcome {
+        let place = |lua: &Self| {
+            lua.frame(1)
+                .and_then(|frame| Some(format!("{}:{}: ", frame.source, frame.line?)))
+                .unwrap_or_default()
+        };
+        let message = match fault {
+            Fault::Stopped => return Err(fault),
+            Fault::Thrown => {
+                assert!(self.top > 0);
+                return Ok(());
+            }
+            Fault::Plain(message) => message.into(),
+            Fault::Message(message) => place(self) + &message,
+            Fault::Argument(slot, problem) => {
+                let (name, is_method) =
+                    self.frame(0).map_or((None, false), |frame| (frame.name, frame.is_method));
+                let (place, name) = (place(self), name.as_deref().unwrap_or("?"));
+                match slot - Slot::from(is_method) {
+                    0 if is_method => format!("{place}calling '{name}' on bad self ({problem})"),
+                    number => format!("{place}bad argument #{number} to '{name}' ({problem})"),
+                }
+            }
+        };
+        self.truncate(self.floor);
+        self.push_bytes(message)
+    }
+}
+
+/// What is left to do once a native's frames are gone.
+#[derive(Clone, Copy)]
+enum Next {
+    Return(c_int),
+    CallOriginal(Option<Native>),
+    Raise,
+    Stop,
+}
+
+/// # Safety
+/// Lua must have called a function made by `push_native` on this state.
+#[inline]
+unsafe fn run(native: Native, state: *mut ffi::lua_State, monitor: &Monitor) -> Next {
+    monitor.may_raise.set(false);
+    // SAFETY: by the contract.
+    let mut lua = unsafe { Stack::new(state, monitor, true) };
+    let returns = lua.spend(1).and_then(|()| native(&mut lua));
+    let next = match returns {
+        Ok(Returns::Values(count)) => Next::Return(count.clamp(0, lua.top)),
+        Ok(Returns::Original) => Next::CallOriginal(None),
+        Ok(Returns::OriginalThen(then)) => Next::CallOriginal(Some(then)),
+        Err(fault) => match lua.push_fault(fault) {
+            Ok(()) => Next::Raise,
+            Err(_) => {
+                lua.note_place();
+                Next::Stop
+            }
+        },
+    };
+    if matches!(next, Next::CallOriginal(_)) && lua.top > lua.floor {
+        // SAFETY: the arguments exist, and are no longer borrowed.
+        (0..lua.floor).for_each(|_| unsafe { ffi::lua_remove(state, 1) });
+    }
+    monitor.may_raise.set(true);
+    next
+}
+
+unsafe extern "C-unwind" fn call_native(state: *mut ffi::lua_State) -> c_int {
+    // SAFETY: `push_native` made this closure, so its first upvalue is a `Native`, which scripts cannot
+    // change without the debug library. This frame owns nothing, so errors may jump over it.
+    unsafe {
+        let monitor = Monitor::of(state);
+        let mut native: Native = std::mem::transmute(ffi::lua_touserdata(state, ffi::lua_upvalueindex(1)));
+        loop {
+            match run(native, state, monitor) {
+                Next::Return(count) => return count,
+                Next::Raise => ffi::lua_error(state),
+                Next::Stop => raise_stop(state, monitor),
+                Next::CallOriginal(then) => {
+                    let original = ffi::lua_tocfunction(state, ffi::lua_upvalueindex(2));
+                    let count = original.expect("a guard holds the function that it guards")(state);
+                    let Some(then) = then else { return count };
+                    native = then;
+                    // A `Stack` counts on the free slots that a call starts with, and the results have used them.
+                    if ffi::lua_checkstack(state, ffi::LUA_MINSTACK) == 0 {
+                        return count;
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,312 @@
+//! The values on Lua's stack, and the limits on the Rust code that works with them.
+
+use std::ffi::c_int;
+use std::ptr;
+
+use mlua::ffi;
+
+use super::monitor::{BYTES_PER_UNIT, Monitor};
+use super::{Fault, Host, Locals, Outcome};
+
+/// A position on the stack, from 1. A function's arguments come first.
+pub type Slot = c_int;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// The slot is beyond the top.
+    Absent,
+    Nil,
+    Boolean,
+    /// `cjson.null`, the only userdata that there is.
+    Null,
+    Number,
+    String,
+    Table,
+    Function,
+    Thread,
+}
+
+/// The stack of one call. Every operation checks its slots and kinds, and none can raise.
+pub struct Stack<'a> {
+    pub(super) state: *mut ffi::lua_State,
+    pub(super) monitor: &'a Monitor,
+    /// Whether this is the call of a [`super::Native`], which has upvalues.
+    pub(super) is_native: bool,
+    /// These slots keep their values throughout, so their strings can be borrowed for `'a`.
+    arguments: Slot,
+    /// Nothing up to here may be popped: the arguments, and the key of a traversal.
+    pub(super) floor: Slot,
+    pub(super) top: Slot,
+    capacity: Slot,
+}
+
+impl<'a> Stack<'a> {
+    /// # Safety
+    /// The state must be idle or have just called Rust, and be used in no other way for `'a`.
+    /// `monitor` must be its own, with `may_raise` off.
+    #[inline]
+    pub(super) unsafe fn new(state: *mut ffi::lua_State, monitor: &'a Monitor, is_native: bool) -> Self {
+        // SAFETY: the state is valid.
+        let top = unsafe { ffi::lua_gettop(state) };
+        Self { state, monitor, is_native, arguments: top, floor: top, top, capacity: top + ffi::LUA_MINSTACK }
+    }
+
+    #[inline]
+    pub fn argument_count(&self) -> Slot {
+        self.arguments
+    }
+
+    #[inline]
+    pub fn top(&self) -> Slot {
+        self.top
+    }
+
+    #[inline]
+    pub fn kind(&self, slot: Slot) -> Kind {
+        if !(1..=self.top).contains(&slot) {
+            return Kind::Absent;
+        }
+        // SAFETY: the slot exists.
+        match unsafe { ffi::lua_type(self.state, slot) } {
+            ffi::LUA_TNIL => Kind::Nil,
+            ffi::LUA_TBOOLEAN => Kind::Boolean,
+            ffi::LUA_TNUMBER => Kind::Number,
+            ffi::LUA_TSTRING => Kind::String,
+            ffi::LUA_TTABLE => Kind::Table,
+            ffi::LUA_TFUNCTION => Kind::Function,
+            ffi::LUA_TTHREAD => Kind::Thread,
+            _ => Kind::Null,
+        }
+    }
+
+    #[inline]
+    pub fn is_true(&self, slot: Slot) -> bool {
+        // SAFETY: the slot exists.
+        (1..=self.top).contains(&slot) && unsafe { ffi::lua_toboolean(self.state, slot) } != 0
+    }
+
+    /// The value, if it is a number and not merely a string that spells one.
+    #[inline]
+    pub fn number(&self, slot: Slot) -> Option<f64> {
+        // SAFETY: the slot exists.
+        (self.kind(slot) == Kind::Number).then(|| unsafe { ffi::lua_tonumber(self.state, slot) })
+    }
+
+    /// The value, if Lua would take it for a number.
+    #[inline]
+    pub fn to_number(&self, slot: Slot) -> Option<f64> {
+        // SAFETY: the slot exists.
+        unsafe {
+            ((1..=self.top).contains(&slot) && ffi::lua_isnumber(self.state, slot) != 0)
+                .then(|| ffi::lua_tonumber(self.state, slot))
+        }
+    }
+
+    /// The value, if it is a string.
+    #[inline]
+    pub fn bytes(&self, slot: Slot) -> Option<&[u8]> {
+        // SAFETY: the string cannot leave the stack while `self` is borrowed.
+        (self.kind(slot) == Kind::String).then(|| unsafe { self.string_at(slot) })
+    }
+
+    /// The top value as a string, into which a number is turned.
+    pub fn top_as_bytes(&mut self) -> Option<&[u8]> {
+        let is_text = self.top > self.floor && matches!(self.kind(self.top), Kind::String | Kind::Number);
+        // SAFETY: as in `bytes`, and the slot is no traversal's key.
+        is_text.then(|| unsafe { self.string_at(self.top) })
+    }
+
+    /// An argument as a string, into which a number is turned.
+    #[inline]
+    pub fn argument_bytes(&mut self, slot: Slot) -> Option<&'a [u8]> {
+        let is_text = slot <= self.arguments && matches!(self.kind(slot), Kind::String | Kind::Number);
+        // SAFETY: arguments stay on the stack for `'a`.
+        is_text.then(|| unsafe { self.string_at(slot) })
+    }
+
+    /// # Safety
+    /// `index` must hold a string or a number, and keep it for `'s`.
+    #[inline]
+    pub(super) unsafe fn string_at<'s>(&self, index: c_int) -> &'s [u8] {
+        let mut len = 0;
+        // SAFETY: Lua's strings neither move nor change while they are reachable.
+        unsafe {
+            let start = ffi::lua_tolstring(self.state, index, &mut len);
+            std::slice::from_raw_parts(start.cast(), len)
+        }
+    }
+
+    /// Drops the values above `top`.
+    #[inline]
+    pub fn truncate(&mut self, top: Slot) {
+        assert!((self.floor..=self.top).contains(&top));
+        self.top = top;
+        // SAFETY: the stack only shrinks, and by nothing that is borrowed.
+        unsafe { ffi::lua_settop(self.state, top) }
+    }
+
+    #[inline]
+    pub fn pop(&mut self) {
+        self.truncate(self.top - 1);
+    }
+
+    /// Drops the value below the top one.
+    pub fn drop_second(&mut self) {
+        assert!(self.top - 2 >= self.floor);
+        self.top -= 1;
+        // SAFETY: the slot exists, and is not borrowed.
+        unsafe { ffi::lua_remove(self.state, -2) }
+    }
+
+    /// Moves the top value below the `count` values that it is on.
+    #[inline]
+    pub fn sink_below(&mut self, count: Slot) {
+        assert!(count >= 0 && self.top - count > self.floor);
+        // SAFETY: the slots exist, and are not borrowed.
+        unsafe { ffi::lua_insert(self.state, -1 - count) }
+    }
+
+    /// Counts a slot that the caller must fill at once.
+    #[inline]
+    pub(super) fn claim_slot(&mut self) -> Outcome<Slot> {
+        if self.top >= self.capacity {
+            // SAFETY: the call reports failure instead of raising.
+            if unsafe { ffi::lua_checkstack(self.state, 1) } == 0 {
+                return Err("stack overflow".into());
+            }
+            self.capacity = self.top + 1;
+        }
+        self.top += 1;
+        Ok(self.top)
+    }
+
+    #[inline]
+    pub fn push_nil(&mut self) -> Outcome {
+        // SAFETY: there is room.
+        self.claim_slot().map(|_| unsafe { ffi::lua_pushnil(self.state) })
+    }
+
+    #[inline]
+    pub fn push_boolean(&mut self, value: bool) -> Outcome {
+        // SAFETY: there is room.
+        self.claim_slot().map(|_| unsafe { ffi::lua_pushboolean(self.state, value.into()) })
+    }
+
+    #[inline]
+    pub fn push_number(&mut self, number: f64) -> Outcome {
+        // SAFETY: there is room.
+        self.claim_slot().map(|_| unsafe { ffi::lua_pushnumber(self.state, number) })
+    }
+
+    pub fn push_null(&mut self) -> Outcome {
+        // SAFETY: there is room.
+        self.claim_slot().map(|_| unsafe { ffi::lua_pushlightuserdata(self.state, ptr::null_mut()) })
+    }
+
+    #[inline]
+    pub fn push_bytes(&mut self, bytes: impl AsRef<[u8]>) -> Outcome {
+        let bytes = bytes.as_ref();
+        self.reserve(bytes.len())?;
+        // SAFETY: there is room, and Lua copies the bytes.
+        self.claim_slot()
+            .map(|_| unsafe { ffi::lua_pushlstring_(self.state, bytes.as_ptr().cast(), bytes.len()) })
+    }
+
+    #[inline]
+    pub fn push_copy(&mut self, slot: Slot) -> Outcome {
+        assert!((1..=self.top).contains(&slot));
+        // SAFETY: there is room, and the slot exists.
+        self.claim_slot().map(|_| unsafe { ffi::lua_pushvalue(self.state, slot) })
+    }
+}
+
+/// Limits.
+impl<'a> Stack<'a> {
+    /// Accounts for some steps of a loop. It fails if the script must end.
+    #[inline]
+    pub fn spend(&self, steps: usize) -> Outcome {
+        self.monitor.spend(steps);
+        if self.monitor.stop.get().is_some() { Err(Fault::Stopped) } else { Ok(()) }
+    }
+
+    /// Accounts for reading or writing bytes.
+    #[inline]
+    pub fn spend_on_bytes(&self, count: usize) -> Outcome {
+        self.spend(1 + count / BYTES_PER_UNIT)
+    }
+
+    /// Ends the script unless it could have `size` more bytes. Buffers outside Lua are bounded by this too.
+    #[inline]
+    pub fn afford(&self, size: usize) -> Outcome {
+        if size >= self.monitor.headroom() {
+            self.collect_garbage();
+            if size >= self.monitor.headroom() {
+                self.monitor.run_out_of_memory();
+            }
+        }
+        self.spend(1)
+    }
+
+    /// Precedes an allocation of `size` bytes.
+    #[inline]
+    pub fn reserve(&self, size: usize) -> Outcome {
+        self.afford(size)?;
+        self.spend_on_bytes(size)
+    }
+
+    /// Adds to a buffer that is to become a string.
+    #[inline]
+    pub fn append(&self, buffer: &mut Vec<u8>, bytes: &[u8]) -> Outcome {
+        self.afford(buffer.len() + bytes.len())?;
+        buffer.extend_from_slice(bytes);
+        self.spend_on_bytes(bytes.len())
+    }
+
+    pub fn memory_limit(&self) -> usize {
+        self.monitor.used() + self.monitor.headroom()
+    }
+
+    pub fn run_out_of_memory(&self) -> Fault {
+        self.monitor.run_out_of_memory();
+        Fault::Stopped
+    }
+
+    /// The error with which the script has been stopped.
+    #[inline]
+    pub fn stop(&self) -> Option<&'static str> {
+        self.monitor.stop.get()
+    }
+
+    /// Gives the host a turn, around work whose cost is unknown.
+    pub fn poll(&self) -> Outcome {
+        self.monitor.poll();
+        self.spend(0)
+    }
+
+    #[cold]
+    pub fn collect_garbage(&self) {
+        // SAFETY: whatever is borrowed is reachable, and there are no finalizers.
+        unsafe { ffi::lua_gc(self.state, ffi::LUA_GCCOLLECT, 0) };
+        self.monitor.note_collection();
+        self.monitor.poll();
+    }
+
+    /// Undoes what `collectgarbage` can change.
+    pub fn reset_collector(&self) {
+        const DEFAULT_PERCENT: c_int = 200;
+        for option in [ffi::LUA_GCSETPAUSE, ffi::LUA_GCSETSTEPMUL, ffi::LUA_GCRESTART] {
+            // SAFETY: these options only set numbers.
+            unsafe { ffi::lua_gc(self.state, option, DEFAULT_PERCENT) };
+        }
+    }
+
+    #[inline]
+    pub fn with_host<R>(&self, work: impl FnOnce(&mut dyn Host) -> Option<R>) -> Option<R> {
+        self.monitor.with_host(work).flatten()
+    }
+
+    #[inline]
+    pub fn locals(&self) -> &'a Locals {
+        &self.monitor.locals
+    }
+}
