@@ -8,6 +8,7 @@ mod eviction;
 mod persistence;
 mod protocol;
 mod replication;
+mod scripting;
 mod service;
 mod structure;
 mod support;

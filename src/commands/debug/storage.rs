@@ -44,6 +44,7 @@ fn reload(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.core().save().map_err(|error| format!("ERR {error}"))?;
     }
     let outcome = cx.core().reload_snapshot(options, keeps_data);
+    let outcome = outcome.map_err(|cause| format!("Error trying to load the RDB dump: {cause}"));
     end_load(cx, outcome, "DB reloaded by DEBUG RELOAD")
 }
 

@@ -129,7 +129,7 @@ fn pack(lua: &mut Stack) -> Outcome<Returns> {
             (Field::Float, number) => (number as f32).to_bits().into(),
             (Field::Double, number) => number.to_bits(),
             (_, number) if number < 0.0 => (number as i64).cast_unsigned(),
-            (_, number) => number as u128 as u64,
+            (_, number) => u64::try_from(number as u128).unwrap_or(0),
         };
         let mut bytes = [0; MAX_INTEGER_SIZE];
         bytes[..8].copy_from_slice(&bits.to_le_bytes());

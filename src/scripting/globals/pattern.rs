@@ -58,6 +58,8 @@ impl ByteSet {
         loop {
             (set, list) = match list {
                 [] => return set,
+                // A range has taken the `%` before this one, so it escapes the closing bracket.
+                [b'%'] => return set.union(Self::of(b']')),
                 [b'%', byte, rest @ ..] => (set.union(Self::escaped(*byte)), rest),
                 [low, b'-', high, rest @ ..] => ((*low..=*high).map(Self::of).fold(set, Self::union), rest),
                 [byte, rest @ ..] => (set.union(Self::of(*byte)), rest),

@@ -118,7 +118,8 @@ impl Encoder {
 fn array_len(lua: &mut Stack, table: Slot) -> Outcome<Option<i32>> {
     let (mut count, mut highest) = (0i64, Some(0));
     lua.for_each(table, |lua, key, _| {
-        let index = lua.number(key).filter(|index| *index >= 1.0 && index.fract() == 0.0);
+        let index =
+            lua.number(key).filter(|index| (1.0..=i32::MAX.into()).contains(index) && index.fract() == 0.0);
         (count, highest) = (count + 1, highest.zip(index).map(|(highest, index)| highest.max(index as i32)));
         Ok(highest.is_some())
     })?;
