@@ -1,5 +1,6 @@
 //! One turn of the loop: wait, read and run each ready client, do what is due, write.
 
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
 use std::net::SocketAddr;
@@ -45,7 +46,9 @@ pub struct Reactor {
     pub(super) connections: Vec<Option<Connection>>,
     /// Clients that may have bytes to read, or have used up their share of a turn.
     ready: Vec<Handle>,
-    /// The list being worked through. It is kept to save an allocation.
+    /// Those still to be served in this turn. The turns within a long script or a load take them over.
+    serving: VecDeque<Handle>,
+    /// The list of writers being worked through. It is kept to save an allocation.
     working: Vec<Handle>,
     pub(super) scrapes: Scrapes,
     pub(super) inbox: Inbox,
@@ -66,6 +69,7 @@ impl Reactor {
             accept_is_failing: false,
             connections: Vec::new(),
             ready: Vec::new(),
+            serving: VecDeque::new(),
             working: Vec::new(),
             scrapes: Scrapes::default(),
         })
@@ -73,7 +77,10 @@ impl Reactor {
 
     pub fn turn(&mut self, db: &mut Keyspace, engine: &mut Engine, timeout: Duration) -> io::Result<()> {
         let may_accept = self.accept_at.is_some_and(|at| at <= engine.clock.millis());
-        let has_work = may_accept || !self.ready.is_empty() || !engine.clients.to_write.is_empty();
+        let has_work = may_accept
+            || !self.ready.is_empty()
+            || !self.serving.is_empty()
+            || !engine.clients.to_write.is_empty();
         match self.poll.poll(&mut self.events, Some(if has_work { Duration::ZERO } else { timeout })) {
             Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
             _ => {}
@@ -125,11 +132,16 @@ impl Reactor {
     }
 
     fn serve_ready(&mut self, db: &mut Keyspace, engine: &mut Engine) {
-        let mut working = mem::replace(&mut self.ready, mem::take(&mut self.working));
-        working.drain(..).for_each(|handle| self.serve_client(handle, db, engine));
-        mem::swap(&mut working, &mut engine.clients.to_run);
-        working.drain(..).for_each(|handle| self.serve_client(handle, db, engine));
-        self.working = working;
+        self.serving.extend(self.ready.drain(..));
+        self.serve_queue(db, engine);
+        self.serving.extend(engine.clients.to_run.drain(..));
+        self.serve_queue(db, engine);
+    }
+
+    fn serve_queue(&mut self, db: &mut Keyspace, engine: &mut Engine) {
+        while let Some(handle) = self.serving.pop_front() {
+            self.serve_client(handle, db, engine);
+        }
     }
 
     #[inline]

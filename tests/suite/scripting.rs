@@ -1,5 +1,7 @@
 //! Scripts that run long or grow large, and what they leave in files and on replicas.
 
+use rustix::process::Signal;
+
 use crate::support::{Client, Program, Reply, Server, encode, wait_until};
 
 const IMPATIENT: [&str; 2] = ["--busy-reply-threshold", "10"];
@@ -49,6 +51,20 @@ fn no_endless_script_escapes_kill() {
         );
         check_script(&mut client, "return 1", "1");
     }
+}
+
+#[test]
+fn a_request_that_arrives_in_the_same_turn_as_a_slow_script_is_answered() {
+    let server = Server::start(&IMPATIENT);
+    let (mut client, mut observer) = (server.client(), server.client());
+    observer.check("PING", "+PONG");
+    client.check("PING", "+PONG");
+    server.signal(Signal::STOP);
+    client.send(r#"EVAL "while true do end" 0"#);
+    observer.send("SCRIPT KILL");
+    server.signal(Signal::CONT);
+    assert!(observer.read().matches("+OK"));
+    assert!(client.read().matches("-ERR Script killed <any>"));
 }
 
 #[test]
