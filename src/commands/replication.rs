@@ -36,7 +36,7 @@ pub static WAITING: Family = Family { group: "generic", categories: category::CO
     Command::new("wait", 3, wait)
         .doc("3.0.0", "replicas:int timeout:int", "Waits until replicas have this connection's writes.")
         .tips(EVERY_SHARD),
-    Command::new("waitaof", 4, waitaof).flags(NO_SCRIPT)
+    Command::new("waitaof", 4, waitaof).flags(BLOCKING)
         .doc("7.2.0", "local:int replicas:int timeout:int",
             "Waits until this connection's writes are on disk, here or at replicas.").tips(EVERY_SHARD),
 ]};

@@ -74,6 +74,13 @@ impl<T: Value> Edit<'_, T> {
         }
     }
 
+    /// Like [`Edit::changed`], but reports zero too, which is then neither stored nor fed.
+    pub fn announce(&mut self, event: &'static str, count: usize) {
+        self.count_change(count);
+        let event = Event::new(T::KIND.event_class(), event);
+        self.keyspace.journal.changed(self.keyspace.access.db, self.key, event, 0);
+    }
+
     /// Reports changes that must be stored and fed, but that WATCH and blocked clients do not see,
     /// such as those to a consumer group.
     pub fn changed_quietly(&mut self, event: Option<&'static str>, count: usize) {

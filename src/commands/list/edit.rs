@@ -5,9 +5,9 @@ use std::ops::ControlFlow;
 use super::push_event;
 use crate::commands::prelude::*;
 use crate::commands::range::{resolve_index, resolve_range};
-use crate::config::{Config, EventClass};
+use crate::config::Config;
+use crate::keyspace::Edit;
 use crate::keyspace::list::{End, List};
-use crate::keyspace::{Edit, Event};
 use crate::resp::Request;
 
 #[inline]
@@ -79,16 +79,12 @@ pub fn lrem(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn ltrim(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, start, stop) = (args.bytes()?, args.integer()?, args.integer()?);
-    let removed = cx.db.edit::<List>(key)?.map(|mut list| {
+    if let Some(mut list) = cx.db.edit::<List>(key)? {
         let kept = resolve_range(start, stop, list.len());
         let removed = list.len() - kept.len();
         list.keep(kept, &cx.engine.config);
-        list.changed("ltrim", removed);
-        removed
-    });
-    // Subscribers hear even of a trim that removed nothing.
-    if removed == Some(0) {
-        cx.db.notify(key, Event::new(EventClass::LIST, "ltrim"));
+        // Watchers and subscribers hear even of a trim that removed nothing.
+        list.announce("ltrim", removed);
     }
     cx.reply.ok();
     Ok(())

@@ -86,7 +86,24 @@ pub fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
     scan::begin_reply(cx.reply, cursor, found.len() * 2);
     for (member, score) in found {
         cx.reply.bulk(member);
-        cx.reply.bulk(&*Numeral::double(score));
+        if set.members().is_some() {
+            cx.reply.bulk(seventeen_digits(score));
+        } else {
+            cx.reply.bulk(&*Numeral::double(score));
+        }
     }
     Ok(())
+}
+
+/// C's `%.17g`, in which Redis gives the scores of a large set to ZSCAN and to no other command.
+fn seventeen_digits(score: f64) -> String {
+    fn trimmed(digits: &str) -> &str {
+        if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits }
+    }
+    let scientific = format!("{score:.16e}");
+    match scientific.split_once('e').map(|(digits, exponent)| (digits, exponent.parse::<i32>())) {
+        Some((_, Ok(exponent @ -4..17))) => trimmed(&format!("{score:.*}", (16 - exponent) as usize)).into(),
+        Some((digits, Ok(exponent))) => format!("{}e{exponent:+03}", trimmed(digits)),
+        _ => scientific,
+    }
 }

@@ -48,11 +48,12 @@ pub static FAMILY: Family = Family { group: "string", categories: category::STRI
     Command::new("msetnx", -3, write::msetnx).flags(WRITE | DENY_OOM).keys(&[key_range(1, -1, 2, OW | INSERT)])
         .doc("1.0.1", "(key value)...", "Stores several strings, provided that none of the keys exists."),
     Command::new("msetex", -4, write::msetex).flags(WRITE | DENY_OOM)
+        .tips("request_policy:multi_shard response_policy:all_succeeded")
         .keys(&[KeySpec { flags: OW | UPDATE, begin: Begin::Index(1), extent: Extent::Counted { step: 2 } }])
         .doc("8.4.0", "numkeys:int (key value)... [NX | XX] [EX seconds:int | PX milliseconds:int \
             | EXAT unix-seconds:time | PXAT unix-milliseconds:time | KEEPTTL]",
             "Stores several strings with one expiry."),
-    Command::new("delifeq", 3, write::delifeq).flags(WRITE | FAST).keys(&[key(1, RM | ACCESS | DELETE)])
+    Command::new("delifeq", 3, write::delifeq).flags(WRITE | FAST).keys(&[key(1, RM | DELETE)])
         .doc("9.0.0", "key value", "Deletes a string if it has the given value."),
     Command::new("append", 3, range::append).flags(WRITE | DENY_OOM | FAST).keys(&[key(1, RW | INSERT)])
         .doc("2.0.0", "key value", "Adds bytes to the end of a string."),
