@@ -1,12 +1,15 @@
 //! The integration tests, in one program so that they link once. `make test` gets the peers first.
 
 mod access;
+mod compatibility;
 mod configuration;
 mod connections;
+mod differential;
 mod embedding;
 mod eviction;
 mod persistence;
 mod protocol;
+mod redis_rs;
 mod replication;
 mod scripting;
 mod service;

@@ -1,0 +1,120 @@
+//! What a reply may vary in without being wrong. Everything else must be equal, types included.
+
+use crate::support::Reply;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Latitude {
+    None,
+    /// The order of elements, in runs of this length.
+    Order(usize),
+    /// The order too; and a scan that has not finished says nothing.
+    Scan(usize),
+    /// Which elements were drawn, but not how many.
+    Draw,
+    /// Positive integers, by this much, since the servers run a command at different moments.
+    Clock(u64),
+    /// Idle times, delivery times and the shape of a stream's index.
+    StreamDetails,
+}
+
+const STREAM_DETAILS: [&str; 6] =
+    ["idle", "inactive", "seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
+
+impl Latitude {
+    pub fn of(name: &str, words: &[Vec<u8>]) -> Self {
+        let has_no_values = words.iter().any(|word| word.eq_ignore_ascii_case(b"NOVALUES"));
+        match name {
+            "keys" | "smembers" | "sinter" | "sunion" | "sdiff" | "hkeys" | "hvals" => Self::Order(1),
+            "hgetall" => Self::Order(2),
+            "scan" | "sscan" | "hscan" | "zscan"
+                if words.get(if name == "scan" { 1 } else { 2 }).is_some_and(|cursor| cursor != b"0") =>
+            {
+                Self::Scan(0)
+            }
+            "scan" | "sscan" => Self::Scan(1),
+            "hscan" if has_no_values => Self::Scan(1),
+            "hscan" | "zscan" => Self::Scan(2),
+            "randomkey" | "spop" | "srandmember" | "hrandfield" | "zrandmember" => Self::Draw,
+            "ttl" | "expiretime" | "httl" | "hexpiretime" => Self::Clock(30),
+            "pttl" | "pexpiretime" | "hpttl" | "hpexpiretime" => Self::Clock(30_000),
+            "xpending" if words.len() > 3 => Self::StreamDetails,
+            "xinfo|stream" | "xinfo|consumers" => Self::StreamDetails,
+            _ => Self::None,
+        }
+    }
+
+    /// The reply's canonical form, if it has one.
+    pub fn normalise(self, mut reply: Reply) -> Option<Reply> {
+        // Valkey does not name the script that failed.
+        if let Reply::Error(text) = &mut reply
+            && let Some((message, place)) = text.rsplit_once(" script: ")
+            && let Some((_sha, place)) = place.split_once(", ")
+        {
+            *text = format!("{message} script: {place}");
+        }
+        match self {
+            Self::None | Self::Clock(_) => {}
+            Self::Order(run) => sort(&mut reply, run),
+            Self::Scan(run) => match children(&mut reply) {
+                [cursor, found] if run > 0 && *cursor == Reply::Bulk("0".into()) => sort(found, run),
+                [_, _] => return None,
+                _ => {}
+            },
+            Self::Draw => blank(&mut reply),
+            Self::StreamDetails => blank_stream_details(&mut reply),
+        }
+        Some(reply)
+    }
+
+    pub fn allows(self, one: &Reply, other: &Reply) -> bool {
+        match (self, one, other) {
+            (Self::Clock(slack), Reply::Integer(one @ 1..), Reply::Integer(other @ 1..)) => {
+                one.abs_diff(*other) <= slack
+            }
+            (Self::Clock(_), Reply::Array(one), Reply::Array(other)) => {
+                one.len() == other.len() && one.iter().zip(other).all(|(one, other)| self.allows(one, other))
+            }
+            _ => one == other,
+        }
+    }
+}
+
+fn children(reply: &mut Reply) -> &mut [Reply] {
+    match reply {
+        Reply::Array(items) | Reply::Set(items) | Reply::Map(items) => items,
+        _ => &mut [],
+    }
+}
+
+fn sort(reply: &mut Reply, run: usize) {
+    let items = children(reply);
+    let mut runs: Vec<_> = items.chunks(run).map(<[Reply]>::to_vec).collect();
+    runs.sort();
+    items.clone_from_slice(&runs.concat());
+}
+
+fn blank(reply: &mut Reply) {
+    match reply {
+        Reply::Bulk(bytes) => bytes.clear(),
+        Reply::Double(text) => text.clear(),
+        _ => children(reply).iter_mut().for_each(blank),
+    }
+}
+
+fn blank_stream_details(reply: &mut Reply) {
+    let is_id = |text: &[u8]| text.contains(&b'-') && text[0].is_ascii_digit();
+    match children(reply) {
+        // A pending entry, which ends with a time and a number of deliveries.
+        [Reply::Bulk(id), .., Reply::Integer(time), Reply::Integer(_)] if is_id(id) => *time = 0,
+        items => {
+            for pair in items.chunks_mut(2) {
+                if let [Reply::Bulk(name), Reply::Integer(number @ 0..)] = pair
+                    && STREAM_DETAILS.iter().any(|detail| detail.as_bytes() == name)
+                {
+                    *number = 0;
+                }
+                pair.iter_mut().for_each(blank_stream_details);
+            }
+        }
+    }
+}
