@@ -1,6 +1,7 @@
 //! `struct`: values to and from the bytes of C structures.
 
 use super::define;
+use crate::scripting::arguments::truncate;
 use crate::scripting::until_nul;
 use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
 
@@ -128,7 +129,7 @@ fn pack(lua: &mut Stack) -> Outcome<Returns> {
         let bits = match (field, lua.number_argument(slot)?) {
             (Field::Float, number) => (number as f32).to_bits().into(),
             (Field::Double, number) => number.to_bits(),
-            (_, number) if number < 0.0 => (number as i64).cast_unsigned(),
+            (_, number) if number < 0.0 || number.is_nan() => truncate(number).cast_unsigned(),
             (_, number) => u64::try_from(number as u128).unwrap_or(0),
         };
         let mut bytes = [0; MAX_INTEGER_SIZE];
