@@ -14,7 +14,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 BINARIES = {
-    "respd": ROOT / "target/release/respd",
+    "respd": Path(os.environ.get("RESPD", ROOT / "target/release/respd")).absolute(),
     "Redis": ROOT / "target/peers/redis-server",
     "Valkey": ROOT / "target/peers/valkey-server",
 }

@@ -7,6 +7,8 @@ mod commands;
 mod config;
 mod embedded;
 mod engine;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod keyspace;
 mod persistence;
 mod program;

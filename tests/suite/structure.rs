@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 /// A module imports only from rows below its own.
 const LAYERS: [&[&str]; 10] = [
-    &["program", "embedded"],
+    &["program", "embedded", "fuzzing"],
     &["server"],
     &["commands"],
     &["engine"],

@@ -1,0 +1,221 @@
+//! A server without sockets, whose table lacks every command that could reach outside it.
+
+use std::net::SocketAddr;
+use std::os::fd::{BorrowedFd, RawFd};
+use std::path::PathBuf;
+use std::sync::LazyLock;
+use std::time::Duration;
+use std::{fs, io};
+
+use crate::config::{Config, Directive};
+use crate::engine::clients::Handle;
+use crate::engine::command::flags::ADMIN;
+use crate::engine::command::{Command, CommandTable, Family, Handler, Registered};
+use crate::engine::session::Endpoints;
+use crate::engine::{Args, Context, Core, Engine, Hosting, Io, Outcome, Refusal};
+use crate::keyspace::Keyspace;
+use crate::persistence::digest;
+use crate::persistence::rdb::{LoadOptions, ReplicationPoint};
+use crate::resp::{encode_request, parse_reply};
+
+/// Small limits, so that a slow or large run means a fault.
+const LIMITS: [(&str, &str); 4] = [
+    ("save", ""),
+    ("proto-max-bulk-len", "1mb"),
+    ("client-output-buffer-limit", "normal 4mb 0 0"),
+    ("lua-memory-limit", "64mb"),
+];
+/// The administrative commands that touch nothing but memory.
+const HARMLESS_COMMANDS: [&str; 7] = ["acl", "client", "latency", "slowlog", "monitor", "pfdebug", "role"];
+/// How the names of the directives start that an input may set.
+pub const HARMLESS_DIRECTIVES: [&str; 13] = [
+    "hash-",
+    "list-",
+    "set-max-",
+    "zset-",
+    "stream-",
+    "notify-",
+    "lazyfree-",
+    "lfu-",
+    "slowlog-",
+    "latency-",
+    "tracking-",
+    "maxmemory-policy",
+    "legacy-bulk-",
+];
+
+static SCRATCH: LazyLock<PathBuf> =
+    LazyLock::new(|| std::env::var_os("FUZZ_SCRATCH").expect("FUZZ_SCRATCH names a folder").into());
+static TABLE_WITHOUT_SCRIPTS: LazyLock<Vec<&Family>> = LazyLock::new(|| harmless_families(false));
+static TABLE_WITH_SCRIPTS: LazyLock<Vec<&Family>> = LazyLock::new(|| harmless_families(true));
+static CONFIG: LazyLock<Handler> = LazyLock::new(|| {
+    let table = crate::commands::table();
+    table.find_subcommand(table.find(b"config").unwrap(), b"set").unwrap().handler
+});
+static CONFIG_SET: [Command; 1] = [Command::new("set", 4, set_if_harmless).doc("", "name value", "")];
+
+/// The rows are left out and not renamed, because an AOF finds commands by their original names.
+fn harmless_families(with_scripts: bool) -> Vec<&'static Family> {
+    let is_harmless = |known: &&Registered| {
+        let row = known.command.row;
+        let is_admin = row.has(ADMIN) || row.subcommands.iter().any(|row| row.has(ADMIN));
+        (!is_admin || HARMLESS_COMMANDS.contains(&row.name))
+            && row.name != "migrate"
+            && (with_scripts || known.group != "scripting")
+    };
+    let family = |group, categories, row| {
+        &*Box::leak(Box::new(Family { group, categories, commands: vec![row].leak() }))
+    };
+    crate::commands::table()
+        .top_level()
+        .filter(is_harmless)
+        .map(|known| family(known.group, known.categories, Command { ..*known.command.row }))
+        .chain([family("server", 0, Command::container("config", &CONFIG_SET))])
+        .collect()
+}
+
+fn set_if_harmless(cx: &mut Context, args: &mut Args) -> Outcome {
+    let name = args.request().get(2).unwrap_or_default();
+    match HARMLESS_DIRECTIVES.iter().any(|start| name.starts_with(start.as_bytes())) {
+        true => CONFIG(cx, args),
+        false => Err("ERR not in the sandbox".into()),
+    }
+}
+
+pub fn table() -> CommandTable {
+    CommandTable::new(&TABLE_WITHOUT_SCRIPTS)
+}
+
+struct NoSockets;
+
+impl Io for NoSockets {
+    fn serve(&mut self, _: &mut Keyspace, _: &mut Engine, _: Duration) {}
+
+    fn reconfigure(&mut self, _: &Config, _: &Config, _: bool) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    fn descriptors(&self) -> Vec<RawFd> {
+        Vec::new()
+    }
+
+    fn connect(&mut self, _: SocketAddr, _: &mut Engine) -> io::Result<Handle> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    fn hang_up(&mut self, _: &mut Engine) {}
+
+    fn allow_delay(&mut self, _: Handle) {}
+
+    fn wake_when_readable(&mut self, _: BorrowedFd) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub struct Sandbox {
+    pub db: Keyspace,
+    pub engine: Engine,
+    io: NoSockets,
+}
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self::with(table())
+    }
+
+    /// Only for scripts that are known to end.
+    pub fn with_scripts() -> Self {
+        Self::with(CommandTable::new(&TABLE_WITH_SCRIPTS))
+    }
+
+    fn with(table: CommandTable) -> Self {
+        static DEFAULTS: LazyLock<Config> = LazyLock::new(|| {
+            let mut config = Config { dir: SCRATCH.clone(), ..Config::default() };
+            for (name, value) in LIMITS {
+                Directive::find(name.as_bytes()).unwrap().set(&mut config, value.as_bytes()).unwrap();
+            }
+            config
+        });
+        // An embedded engine refuses to fork, and leaves the process alone.
+        let engine = Engine::new(DEFAULTS.clone(), table, Hosting::Embedded);
+        Self { db: Keyspace::new(&engine.config), engine, io: NoSockets }
+    }
+
+    pub fn core(&mut self) -> Core<'_> {
+        Core { db: &mut self.db, engine: &mut self.engine, io: &mut self.io }
+    }
+
+    pub fn connect(&mut self) -> Handle {
+        self.engine.admit(Endpoints::Unix, -1).ok().expect("there is room for a client")
+    }
+
+    /// Takes a turn of the loop in which `client` sends `bytes`, and gives what it gets back.
+    pub fn send(&mut self, client: Handle, bytes: &[u8]) -> Vec<u8> {
+        self.engine.clients.get_mut(client).into_iter().for_each(|client| client.input.feed(bytes));
+        while self.core().run_client(client) {}
+        self.core().run_due_work();
+        for woken in std::mem::take(&mut self.engine.clients.to_run) {
+            self.core().run_client(woken);
+        }
+        self.engine.clients.closed.clear();
+        let mut answer = Vec::new();
+        for handle in std::mem::take(&mut self.engine.clients.to_write) {
+            let Some(receiver) = self.engine.clients.get_mut(handle) else { continue };
+            receiver.has_write_queued = false;
+            let replies = receiver.reply.take();
+            assert_whole_replies(&replies);
+            answer = if handle == client { replies } else { answer };
+        }
+        answer
+    }
+
+    pub fn call(&mut self, client: Handle, words: &[impl AsRef<[u8]>]) -> Vec<u8> {
+        let mut request = Vec::new();
+        encode_request(&mut request, words.iter());
+        self.send(client, &request)
+    }
+
+    pub fn digest(&self) -> [u8; 20] {
+        digest::of_databases(self.db.databases())
+    }
+
+    pub fn snapshot(&mut self) -> Vec<u8> {
+        let point = ReplicationPoint { id: "0".repeat(40), offset: 1, db: 0 };
+        self.core().snapshot_in_memory(point, true, true).unwrap()
+    }
+
+    pub fn load_snapshot(&mut self, bytes: &[u8]) -> Result<(), String> {
+        let options = LoadOptions { size: bytes.len() as u64, keeps_expired: true, merges: false };
+        self.core().load_snapshot(bytes, options, None).map(drop).map_err(|damage| damage.to_string())
+    }
+
+    /// Loads an AOF whose manifest may name `base` and `increment`.
+    pub fn load_log(&mut self, manifest: &[u8], base: &[u8], increment: &[u8]) -> Result<(), String> {
+        let folder = SCRATCH.join(&self.engine.config.appenddirname);
+        let _ = fs::remove_dir_all(&folder);
+        fs::create_dir(&folder).unwrap();
+        for (name, bytes) in [("appendonly.aof.manifest", manifest), ("base", base), ("increment", increment)]
+        {
+            fs::write(folder.join(name), bytes).unwrap();
+        }
+        self.core().reload_log()
+    }
+
+    /// Whatever the server holds, it must be able to save and to load again.
+    pub fn assert_survives_a_snapshot(&mut self) {
+        let mut copy = Self::new();
+        copy.load_snapshot(&self.snapshot()).unwrap();
+        assert_eq!(copy.digest(), self.digest(), "a snapshot changes the data");
+    }
+}
+
+fn assert_whole_replies(mut rest: &[u8]) {
+    use crate::resp::ReplyError::TooDeep;
+    while !rest.is_empty() {
+        match parse_reply(rest, &mut ()) {
+            Ok(len) => rest = &rest[len..],
+            Err(TooDeep) => return,
+            Err(error) => panic!("{error}: {}", rest[..rest.len().min(300)].escape_ascii()),
+        }
+    }
+}
