@@ -5,6 +5,9 @@ use crate::config::Word;
 use crate::text::glob;
 
 pub(super) const SYNTAX: &str = "Syntax error";
+pub(super) const TOO_MANY: &str = "A user can have at most 10000 rules of one kind";
+/// Each new rule is compared with those before it, and each request with all of them.
+pub(super) const MAX_RULES: usize = 10_000;
 const UNKNOWN: &str = "Unknown command or category name in ACL";
 const AFTER_ALL_KEYS: &str = "Adding a pattern after the * pattern (or the 'allkeys' flag) is not valid and does \
     not have any effect. Try 'resetkeys' to start with an empty list of patterns";
@@ -83,7 +86,9 @@ impl Selector {
             }
             _ => return Err(SYNTAX),
         }
-        Ok(())
+        let counts =
+            [self.keys.len(), self.channels.len(), self.command_rules.len(), self.first_arguments.len()];
+        if counts.iter().any(|&count| count > MAX_RULES) { Err(TOO_MANY) } else { Ok(()) }
     }
 
     fn set_all_commands(&mut self, allowed: bool) {
@@ -110,6 +115,7 @@ impl Selector {
                 _ if argument.is_empty() || has_space(argument) => Err(SYNTAX),
                 _ if !catalog[id].subcommands.is_empty() => Err(UNKNOWN),
                 _ => {
+                    self.first_arguments.retain(|known| (known.0, &known.1[..]) != (id, argument));
                     self.first_arguments.push((id, argument.to_vec()));
                     Ok(())
                 }

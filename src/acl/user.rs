@@ -4,7 +4,7 @@ use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
 use super::CatalogEntry;
-use super::selector::{Attempt, Denial, SYNTAX, Selector, has_space};
+use super::selector::{Attempt, Denial, MAX_RULES, SYNTAX, Selector, TOO_MANY, has_space};
 use crate::config::Word;
 use crate::text::{hex, lossy};
 
@@ -125,7 +125,7 @@ impl User {
             }
             _ => self.selectors.first_mut().ok_or(SYNTAX)?.apply(rule, rules)?,
         }
-        Ok(())
+        if self.passwords.len().max(self.selectors.len()) > MAX_RULES { Err(TOO_MANY) } else { Ok(()) }
     }
 
     /// As `requirepass` does: an empty one lets any password in.

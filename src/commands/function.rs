@@ -107,10 +107,12 @@ fn list(cx: &mut Context, args: &mut Args) -> Outcome {
             _ => return Err(Error::join(&[b"ERR Unknown argument ", option.raw])),
         }
     }
+    let matcher = glob::Matcher::default();
     let is_wanted = |library: &&Library| {
-        pattern.is_none_or(|pattern| glob::matches_ignoring_case(pattern, library.name.as_bytes()))
+        pattern.is_none_or(|pattern| matcher.matches_ignoring_case(pattern, library.name.as_bytes()))
     };
     let libraries: Vec<_> = cx.engine.scripts.libraries.iter().filter(is_wanted).collect();
+    matcher.check()?;
     cx.reply.array(libraries.len());
     libraries.into_iter().for_each(|library| describe(cx.reply, library, with_code));
     Ok(())

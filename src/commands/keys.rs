@@ -156,20 +156,23 @@ fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
-    let pattern = args.bytes()?;
+    let (pattern, matcher) = (args.bytes()?, glob::Matcher::default());
     let is_listed = |entry: &&Entry| {
-        (pattern == b"*" || glob::matches(pattern, entry.key())) && !cx.db.has_expired(entry)
+        (pattern == b"*" || matcher.matches(pattern, entry.key())) && !cx.db.has_expired(entry)
     };
     let array = cx.reply.defer();
     let count =
         cx.db.selected().keys().iter().filter(is_listed).map(|entry| cx.reply.bulk(entry.key())).count();
-    cx.reply.finish_array(array, count);
-    Ok(())
+    match matcher.check() {
+        Ok(()) => cx.reply.finish_array(array, count),
+        Err(_) => cx.reply.abandon(array),
+    }
+    Ok(matcher.check()?)
 }
 
 fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
     let scan = Scan::parse(scan::parse_cursor(args.bytes()?)?, args)?;
-    let (cursor, found) = scan.walk(cx.db.selected().keys());
+    let (cursor, found) = scan.walk(cx.db.selected().keys())?;
     let (expired, mut live): (Vec<_>, Vec<_>) = found.into_iter().partition(|entry| cx.db.has_expired(entry));
     live.retain(|entry| {
         scan.type_name.is_none_or(|name| name.eq_ignore_ascii_case(entry.kind().name().as_bytes()))

@@ -24,6 +24,7 @@ mod server;
 mod set;
 mod sort;
 mod sorted_set;
+mod sources;
 mod stream;
 mod string;
 mod transaction;

@@ -98,9 +98,11 @@ fn channels(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
     let pattern = args.optional();
     args.end().map_err(|_| Error::subcommand_syntax(args.request()))?;
     let names = cx.engine.pubsub.subscribers(topic).keys();
-    cx.reply.bulks(
-        names.filter(|name| pattern.is_none_or(|pattern| glob::matches(pattern, name))).collect::<Vec<_>>(),
-    );
+    let matcher = glob::Matcher::default();
+    let found: Vec<_> =
+        names.filter(|name| pattern.is_none_or(|pattern| matcher.matches(pattern, name))).collect();
+    matcher.check()?;
+    cx.reply.bulks(found);
     Ok(())
 }
 

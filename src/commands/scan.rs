@@ -16,6 +16,7 @@ pub struct Scan<'a> {
     cursor: u64,
     count: usize,
     pattern: Option<&'a [u8]>,
+    matcher: glob::Matcher,
     /// `SCAN`'s `TYPE`.
     pub type_name: Option<&'a [u8]>,
     /// `HSCAN`'s `NOVALUES`.
@@ -24,7 +25,14 @@ pub struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     pub fn parse(cursor: u64, args: &mut Args<'a>) -> Outcome<Self> {
-        let mut scan = Self { cursor, count: 10, pattern: None, type_name: None, no_values: false };
+        let mut scan = Self {
+            cursor,
+            count: 10,
+            pattern: None,
+            matcher: Default::default(),
+            type_name: None,
+            no_values: false,
+        };
         while let Some(option) = args.option() {
             match (&*option, args.command_name()) {
                 (b"COUNT", _) => {
@@ -43,12 +51,19 @@ impl<'a> Scan<'a> {
         Ok(scan)
     }
 
-    pub fn matches(&self, name: &[u8]) -> bool {
-        self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
+    fn matches(&self, name: &[u8]) -> bool {
+        self.pattern.is_none_or(|pattern| self.matcher.matches(pattern, name))
+    }
+
+    /// The items of a small collection that match. It is scanned whole.
+    pub fn pick<T>(&self, items: impl Iterator<Item = T>, name: impl Fn(&T) -> &[u8]) -> Outcome<Vec<T>> {
+        let found = items.filter(|item| self.matches(name(item))).collect();
+        self.matcher.check()?;
+        Ok(found)
     }
 
     /// Goes on through a table for about `COUNT` items. Returns the next cursor and those that match.
-    pub fn walk<'t, T: Item>(&self, table: &'t Table<T>) -> (u64, Vec<&'t T>) {
+    pub fn walk<'t, T: Item>(&self, table: &'t Table<T>) -> Outcome<(u64, Vec<&'t T>)> {
         let (mut cursor, mut seen, mut found) = (self.cursor, 0, Vec::new());
         // A sparse table must not make one call long.
         for _ in 0..self.count.saturating_mul(10) {
@@ -60,7 +75,8 @@ impl<'a> Scan<'a> {
                 break;
             }
         }
-        (cursor, found)
+        self.matcher.check()?;
+        Ok((cursor, found))
     }
 }
 

@@ -85,6 +85,36 @@ impl<'a> Pattern<'a> {
     }
 }
 
+/// Each element can meet any number of patterns, and each of those a value of any size.
+struct Lookups<'a> {
+    db: &'a mut Keyspace,
+    bytes_left: usize,
+}
+
+impl<'a> Lookups<'a> {
+    /// What a look-up costs beyond its bytes.
+    const OVERHEAD: usize = 64;
+    /// However many elements there are, each may have a few short look-ups.
+    const PER_ELEMENT: usize = 512;
+
+    fn new(db: &'a mut Keyspace, room: usize, elements: usize) -> Self {
+        Self { db, bytes_left: room.saturating_add(elements * Self::PER_ELEMENT) }
+    }
+
+    fn get(&mut self, pattern: Pattern, element: &[u8]) -> Outcome<Option<Vec<u8>>> {
+        let found = pattern.look_up(self.db, element);
+        let name_len = match pattern {
+            Pattern::Key { prefix, suffix, field } => {
+                prefix.len() + element.len() + suffix.len() + field.map_or(0, <[u8]>::len)
+            }
+            _ => 0,
+        };
+        let cost = Self::OVERHEAD + name_len + found.as_ref().map_or(0, Vec::len);
+        self.bytes_left = self.bytes_left.checked_sub(cost).ok_or("OOM SORT would look up too much data")?;
+        Ok(found)
+    }
+}
+
 #[derive(Default)]
 struct Options<'a> {
     by: Option<Pattern<'a>>,
@@ -164,7 +194,7 @@ impl<'a> Options<'a> {
     }
 
     /// The elements in the window, in their final order.
-    fn arrange<'e>(&self, db: &mut Keyspace, mut elements: Vec<&'e [u8]>) -> Outcome<Vec<&'e [u8]>> {
+    fn arrange<'e>(&self, lookups: &mut Lookups, mut elements: Vec<&'e [u8]>) -> Outcome<Vec<&'e [u8]>> {
         if self.unsorted {
             if self.descending {
                 elements.reverse();
@@ -173,16 +203,21 @@ impl<'a> Options<'a> {
         }
         let order = match (self.alphabetic, self.by) {
             (true, None) => self.order(&elements, Ord::cmp),
-            (true, Some(by)) => self
-                .order(&elements.iter().map(|element| by.look_up(db, element)).collect::<Vec<_>>(), Ord::cmp),
+            (true, Some(by)) => {
+                let weights = elements.iter().map(|element| lookups.get(by, element));
+                self.order(&weights.collect::<Outcome<Vec<_>>>()?, Ord::cmp)
+            }
             (false, by) => {
-                let mut score = |element| match by {
-                    Some(by) => by.look_up(db, element).map_or(Some(0.0), |weight| parse_score(&weight)),
-                    None => parse_score(element),
+                let with_score = |&element| {
+                    let score = match by {
+                        Some(by) => {
+                            lookups.get(by, element)?.map_or(Some(0.0), |weight| parse_score(&weight))
+                        }
+                        None => parse_score(element),
+                    };
+                    Ok((score.ok_or("ERR One or more scores can't be converted into double")?, element))
                 };
-                let scored: Option<Vec<_>> =
-                    elements.iter().map(|&element| Some((score(element)?, element))).collect();
-                let scored = scored.ok_or("ERR One or more scores can't be converted into double")?;
+                let scored: Vec<(f64, &[u8])> = elements.iter().map(with_score).collect::<Outcome<_>>()?;
                 self.order(&scored, |a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal))
             }
         };
@@ -229,19 +264,24 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
         }
     }
     let elements = entry.map(|entry| options.read(entry)).transpose()?.unwrap_or_default();
-    let elements = options.arrange(cx.db, elements.as_request().iter().collect())?;
+    let room = cx.room();
+    let mut lookups = Lookups::new(cx.db, room, elements.as_request().len());
+    let elements = options.arrange(&mut lookups, elements.as_request().iter().collect())?;
 
     let gets = if options.gets.is_empty() { &[Pattern::Element][..] } else { &options.gets };
     let len = elements.len() * gets.len();
     let results = elements.iter().flat_map(|element| gets.iter().map(move |get| (get, element)));
-    let results = results.map(|(get, element)| get.look_up(cx.db, element));
+    let mut results = results.map(|(get, element)| lookups.get(*get, element));
     let Some(destination) = options.destination else {
+        let start = cx.reply.defer();
         cx.reply.array(len);
-        results.for_each(|result| cx.reply.bulk_or_null(result));
-        return Ok(());
+        let outcome = results.try_for_each(|result| result.map(|found| cx.reply.bulk_or_null(found)));
+        return outcome.inspect_err(|_| cx.reply.abandon(start));
     };
     let mut list = List::default();
-    results.for_each(|result| list.push(End::Back, &result.unwrap_or_default(), &cx.engine.config));
+    for result in results {
+        list.push(End::Back, &result?.unwrap_or_default(), &cx.engine.config);
+    }
     cx.db.store(destination, list, "sortstore");
     // Each stored element counts as a change.
     cx.db.journal.dirty += len.saturating_sub(1) as u64;

@@ -63,6 +63,9 @@ impl Context<'_> {
                 Err(error) => self.refuse(Some(command), error),
             },
         }
+        if self.reply.exceeded_limit() {
+            self.refuse_large_reply(&start);
+        }
         if self.is_silenced() {
             self.drop_reply(start);
         }

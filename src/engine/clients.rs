@@ -56,6 +56,7 @@ pub struct Clients {
     last_id: u64,
     /// Messages for clients that are checked out. They follow the running command's reply.
     mailbox: Vec<(Handle, Message)>,
+    mail_size: usize,
     pub buffer_pool: Vec<Vec<u8>>,
     /// The query buffer that the next reading client borrows.
     pub spare_input: Vec<u8>,
@@ -74,6 +75,7 @@ impl Clients {
             by_id: Default::default(),
             last_id: 0,
             mailbox: Vec::new(),
+            mail_size: 0,
             buffer_pool: Vec::with_capacity(POOLED_BUFFERS),
             spare_input: Vec::new(),
             to_write: Vec::new(),
@@ -227,11 +229,12 @@ impl Engine {
     pub fn check_out(&mut self, handle: Handle) -> Option<Box<Client>> {
         let mut client = self.clients.slot(handle)?.client.take()?;
         client.reply.chunks.ensure_buffer(&mut self.clients.buffer_pool);
-        let hard_limit = client.output_limit(&self.config).hard;
-        client
-            .reply
-            .chunks
-            .set_limit((hard_limit != 0 && client.session.role == Role::Client).then_some(hard_limit));
+        self.headroom.begin_turn();
+        let limit = match client.output_limit(&self.config).hard {
+            0 => client.reply.len() + self.headroom.room(),
+            configured => configured,
+        };
+        client.reply.chunks.set_limit((client.session.role == Role::Client).then_some(limit));
         Some(client)
     }
 
@@ -253,7 +256,16 @@ impl Engine {
                 self.queue_write(handle);
             }
         } else if self.clients.is_open(handle) {
-            self.clients.mailbox.push((handle, message.clone()));
+            self.post(handle, message);
+        }
+    }
+
+    fn post(&mut self, handle: Handle, message: &Message) {
+        let clients = &mut self.clients;
+        clients.mail_size = message.size() + if clients.mailbox.is_empty() { 0 } else { clients.mail_size };
+        clients.mailbox.push((handle, message.clone()));
+        if clients.mail_size > self.headroom.room() {
+            self.close_for_output_limit(handle);
         }
     }
 

@@ -121,6 +121,7 @@ impl Core<'_> {
         engine.clock.sync();
         engine.stats.sample_rates(engine.clock.millis());
         engine.stats.peak_memory = engine.stats.peak_memory.max(alloc::used_memory());
+        engine.headroom.measure_if_due(engine.clock.millis());
         engine.visit_clients();
         engine.clients.thin_pool();
         engine.cron.next_slice.get_or_insert(0);

@@ -135,3 +135,9 @@ impl fmt::Debug for Error {
         fmt::Display::fmt(self, out)
     }
 }
+
+impl From<crate::text::glob::TooComplex> for Error {
+    fn from(_: crate::text::glob::TooComplex) -> Self {
+        Self::new("ERR the pattern takes too long to match")
+    }
+}

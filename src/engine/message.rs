@@ -20,6 +20,17 @@ pub enum Message {
 }
 
 impl Message {
+    /// The memory that it takes while it waits.
+    pub(super) fn size(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::Push(bytes) | Self::Encoded(bytes) | Self::Invalidate { keys: Some(bytes), .. } => {
+                    bytes.len()
+                }
+                _ => 0,
+            }
+    }
+
     pub(super) fn write_to(&self, session: &Session, reply: &mut ReplyBuffer) {
         match self {
             Self::Push(rest) => {

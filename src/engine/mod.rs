@@ -13,6 +13,7 @@ mod description;
 mod error;
 pub mod feed;
 mod gate;
+mod headroom;
 mod hosting;
 mod key_index;
 pub mod latency;
@@ -83,6 +84,7 @@ pub struct Engine {
     pub acl: crate::acl::Acl,
     pub tracking: tracking::Tracking,
     pub memory: memory::Memory,
+    pub headroom: headroom::Headroom,
     pub clients: clients::Clients,
     pub feed: feed::Feed,
     pub watches: watch::Watches,
@@ -130,6 +132,7 @@ impl Engine {
             acl: crate::acl::Acl::new(commands.catalog()),
             tracking: Default::default(),
             memory: Default::default(),
+            headroom: Default::default(),
             clients: clients::Clients::new(),
             feed: Default::default(),
             watches: Default::default(),

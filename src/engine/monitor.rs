@@ -21,7 +21,7 @@ impl Context<'_> {
         let mut line =
             format!("+{}.{:06} [{} {source}]", micros / 1_000_000, micros % 1_000_000, self.session.db);
         self.disclosed(request).for_each(|argument| line.extend([" ", &quoting::quote(argument)]));
-        let message = Message::Encoded((line + "\r\n").into());
+        let message = Message::Encoded((line + "\r\n").into_bytes().into_boxed_slice().into());
         self.engine.monitors.clone().into_iter().for_each(|monitor| self.engine.deliver(monitor, &message));
     }
 }

@@ -88,7 +88,9 @@ impl Engine {
     pub fn publish(&mut self, channel: &[u8], message: &[u8]) -> usize {
         let mut count = self.send(Topic::Channel, channel, &[b"message", channel, message]);
         let patterns = self.pubsub.subscribers(Topic::Pattern).keys();
-        let matching: Vec<_> = patterns.filter(|pattern| glob::matches(pattern, channel)).cloned().collect();
+        let matcher = glob::Matcher::default();
+        let matching: Vec<_> =
+            patterns.filter(|pattern| matcher.matches(pattern, channel)).cloned().collect();
         for pattern in &matching {
             count += self.send(Topic::Pattern, pattern, &[b"pmessage", pattern, channel, message]);
         }
@@ -102,6 +104,9 @@ impl Engine {
     /// The message is encoded once. Receivers copy it if it is small, and share it otherwise.
     fn send(&mut self, topic: Topic, name: &[u8], parts: &[&[u8]]) -> usize {
         let Some(subscribers) = self.pubsub.subscribers[topic as usize].get(name) else { return 0 };
+        if !subscribers.iter().any(|&subscriber| self.clients.is_open(subscriber)) {
+            return 0;
+        }
         let mut receivers = std::mem::take(&mut self.pubsub.receivers);
         receivers.clear();
         receivers.extend(subscribers);

@@ -1,7 +1,7 @@
 //! The queue between `MULTI` and `EXEC`.
 
 use super::command::CommandRef;
-use super::command::flags::Flags;
+use super::command::flags::{DENY_OOM, Flags, READONLY, WRITE};
 use super::session::Mode;
 use super::{Context, Error, Outcome};
 use crate::acl::Denial;
@@ -67,18 +67,21 @@ impl Context<'_> {
             self.reply.null_array();
             return Ok(());
         }
-        if self.db.access.expired == Expired::Hidden
-            && transaction.any_flags & super::command::flags::WRITE != 0
-        {
+        if self.db.access.expired == Expired::Hidden && transaction.any_flags & WRITE != 0 {
             self.db.access.expired = Expired::Removed;
         }
         let could_block = !self.session.mode.contains(Mode::NO_BLOCKING);
         self.session.mode |= Mode::NO_BLOCKING;
         self.reply.array(transaction.len());
         for (command, request) in &transaction.queue {
-            match self.authorize(*command, request.as_request(), true) {
-                Ok(()) => _ = self.call(*command, request.as_request()),
-                Err(denial) => self.fail(&no_longer_allowed(denial)),
+            let request = request.as_request();
+            let permission = self.authorize(*command, request, true).map_err(no_longer_allowed);
+            match permission.and_then(|()| if command.has(DENY_OOM) { self.check_growth(0) } else { Ok(()) })
+            {
+                // Nobody will see what it reads.
+                Ok(()) if self.reply.exceeded_limit() && command.has(READONLY) => {}
+                Ok(()) => _ = self.call(*command, request),
+                Err(error) => self.fail(&error),
             }
         }
         self.session.mode.set(Mode::NO_BLOCKING, !could_block);

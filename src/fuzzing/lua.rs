@@ -5,7 +5,16 @@ use std::cell::RefCell;
 use super::sandbox::Sandbox;
 
 /// With a sample of the two arguments of each.
-const SCRIPTS: [(&str, &[u8]); 9] = [
+const SCRIPTS: [(&str, &[u8]); 12] = [
+    (
+        "return {string.find(ARGV[2], ARGV[1], #ARGV[2] % 5 - 2), string.match(ARGV[2], ARGV[1])}",
+        b"^(%a+)%s*[^%d-]?%b()()%f[%w]%1.-$|ab (c)ab",
+    ),
+    ("for _ in ARGV[2]:gmatch(ARGV[1]) do end return {ARGV[2]:gsub(ARGV[1], ARGV[2])}", b"(%w)o*|foo %1 %0"),
+    (
+        "return string.format(ARGV[1], ARGV[2], tonumber(ARGV[2], #ARGV[1] % 35 + 2), -1.5)",
+        b"%5q %-8x %.3g|12",
+    ),
     (
         "return cjson.encode(cjson.decode(ARGV[1]))",
         br#"{"a":[1,-2.5e3,null,true,"\u00e9\ud83d\ude00\n"],"b":{}}"#,

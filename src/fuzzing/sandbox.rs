@@ -19,7 +19,8 @@ use crate::persistence::rdb::{LoadOptions, ReplicationPoint};
 use crate::resp::{encode_request, parse_reply};
 
 /// Small limits, so that a slow or large run means a fault.
-const LIMITS: [(&str, &str); 4] = [
+const LIMITS: [(&str, &str); 5] = [
+    ("busy-reply-threshold", "20"),
     ("save", ""),
     ("proto-max-bulk-len", "1mb"),
     ("client-output-buffer-limit", "normal 4mb 0 0"),
@@ -89,7 +90,10 @@ pub fn table() -> CommandTable {
 struct NoSockets;
 
 impl Io for NoSockets {
-    fn serve(&mut self, _: &mut Keyspace, _: &mut Engine, _: Duration) {}
+    /// A pattern can backtrack for ever, and `SCRIPT KILL` must be able to end that.
+    fn serve(&mut self, _: &mut Keyspace, engine: &mut Engine, _: Duration) {
+        let _ = engine.scripts.kill(crate::scripting::Origin::Eval);
+    }
 
     fn reconfigure(&mut self, _: &Config, _: &Config, _: bool) -> Result<(), Refusal> {
         Ok(())

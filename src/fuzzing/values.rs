@@ -8,7 +8,7 @@ pub fn glob(input: &[u8]) {
     let (pattern, text) = input.split_at(memchr::memchr(b'\n', input).unwrap_or(0));
     let text = text.get(1..).unwrap_or_default();
     let is_match = glob::matches(pattern, text);
-    glob::matches_ignoring_case(pattern, text);
+    glob::Matcher::default().matches_ignoring_case(pattern, text);
     if !glob::has_wildcards(pattern) {
         assert_eq!(is_match, pattern == text);
     }

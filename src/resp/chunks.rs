@@ -149,6 +149,17 @@ impl Chunks {
         self.buffer.truncate(at.offset);
     }
 
+    /// Like `truncate`, and takes bytes again. Fails if some were dropped before `at`.
+    pub fn take_back_excess(&mut self, at: Position) -> bool {
+        // The chunk that passes the limit is the last to be kept.
+        let was_whole = self.overflow.len() > at.chunk;
+        if was_whole {
+            self.truncate(at);
+            self.exceeded = false;
+        }
+        was_whole
+    }
+
     /// The unsent bytes, if they are all in the buffer.
     #[inline]
     pub fn contiguous(&self) -> Option<&[u8]> {

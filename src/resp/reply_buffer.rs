@@ -358,6 +358,11 @@ impl ReplyBuffer {
         }
     }
 
+    /// Undoes the reply that passed the limit, if that is the one that began at `start`.
+    pub(crate) fn take_back_excess(&mut self, start: &Deferred) -> bool {
+        self.chunks.take_back_excess(start.0)
+    }
+
     pub(crate) fn has_grown_since(&self, start: &Deferred) -> bool {
         self.chunks.position() != start.0
     }

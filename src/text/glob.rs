@@ -1,16 +1,14 @@
 //! Redis's glob patterns: `*`, `?`, `[a-z]`, `[^a]` and backslash escapes.
 
-/// Matching gives up, as a mismatch, after this many steps beyond the first pass over both inputs.
-const BACKTRACKING_STEPS: usize = 1 << 26;
+use std::cell::Cell;
+
+/// The steps that all matches of one [`Matcher`] share, beyond those that each earns by its text.
+const SHARED_STEPS: usize = 1 << 26;
 /// As in Redis, a pattern that needs more separate stars than this matches nothing.
 const MAX_STARS: usize = 1000;
 
 pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
-    run(pattern, text, |byte| byte)
-}
-
-pub fn matches_ignoring_case(pattern: &[u8], text: &[u8]) -> bool {
-    run(pattern, text, |byte| byte.to_ascii_lowercase())
+    Matcher::default().matches(pattern, text)
 }
 
 /// Whether `pattern` is more than a literal.
@@ -18,34 +16,72 @@ pub fn has_wildcards(pattern: &[u8]) -> bool {
     pattern.iter().any(|byte| matches!(byte, b'*' | b'?' | b'[' | b'\\'))
 }
 
-/// Only the latest star is ever retried: whatever an earlier star could take, it can take too.
-fn run(pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
-    if text.is_empty() {
-        return pattern.is_empty();
+/// Does one command's matching, in a time that is linear in the texts whatever the patterns are.
+#[derive(Default)]
+pub struct Matcher {
+    shared_steps_taken: Cell<usize>,
+    has_given_up: Cell<bool>,
+}
+
+/// A match ran out of steps, and was taken for a mismatch.
+#[derive(Debug, PartialEq, Eq)]
+pub struct TooComplex;
+
+impl Matcher {
+    pub fn matches(&self, pattern: &[u8], text: &[u8]) -> bool {
+        self.within_budget(pattern, text, |byte| byte)
     }
-    let mut steps_left = BACKTRACKING_STEPS + pattern.len() + 2 * text.len();
+
+    pub fn matches_ignoring_case(&self, pattern: &[u8], text: &[u8]) -> bool {
+        self.within_budget(pattern, text, |byte| byte.to_ascii_lowercase())
+    }
+
+    /// Whether every answer so far was right.
+    pub fn check(&self) -> Result<(), TooComplex> {
+        if self.has_given_up.get() { Err(TooComplex) } else { Ok(()) }
+    }
+
+    fn within_budget(&self, pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
+        let earned = 2 * text.len() + 64 * text.len().clamp(4, 1024);
+        let shared = SHARED_STEPS - self.shared_steps_taken.get();
+        let mut steps_left = earned + shared;
+        let outcome = run(pattern, text, fold, &mut steps_left);
+        self.has_given_up.update(|earlier| earlier || outcome.is_none());
+        self.shared_steps_taken.set(SHARED_STEPS - outcome.map_or(0, |_| steps_left.min(shared)));
+        outcome == Some(true)
+    }
+}
+
+/// Only the latest star is ever retried: whatever an earlier star could take, it can take too. A step
+/// is a look at one byte of the pattern. `None` if there are too few.
+fn run(pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy, steps_left: &mut usize) -> Option<bool> {
+    if text.is_empty() {
+        return Some(pattern.is_empty());
+    }
     let (mut wanted, mut rest) = (pattern, text);
     let (mut retry, mut stars) = (None, 0);
     while let Some((&byte, after)) = rest.split_first() {
         if let [b'*', tail @ ..] = wanted {
+            *steps_left = steps_left.checked_sub(1)?;
             stars += usize::from(!tail.starts_with(b"*"));
             if tail.is_empty() || stars > MAX_STARS {
-                return tail.is_empty();
+                return Some(tail.is_empty());
             }
             (wanted, retry) = (tail, Some((tail, after)));
             continue;
         }
-        let (matched, used) = match_one(wanted, fold(byte), fold);
-        let Some(left) = steps_left.checked_sub(used) else { return false };
-        steps_left = left;
+        let (matched, used) = match_one(&wanted[..wanted.len().min(*steps_left + 1)], fold(byte), fold);
+        *steps_left = steps_left.checked_sub(used)?;
         if matched {
             (wanted, rest) = (&wanted[used..], after);
         } else {
-            let Some((tail, from)) = retry else { return false };
+            let Some((tail, from)) = retry else { return Some(false) };
             (wanted, rest, retry) = (tail, from, Some((tail, from.get(1..).unwrap_or_default())));
         }
     }
-    wanted.iter().all(|&byte| byte == b'*')
+    let last_stars = wanted.iter().take(*steps_left + 1).take_while(|&&byte| byte == b'*').count();
+    *steps_left = steps_left.checked_sub(last_stars)?;
+    Some(last_stars == wanted.len())
 }
 
 /// Whether the first element of `pattern` takes `byte`, and that element's length.
@@ -100,7 +136,7 @@ mod tests {
         for (pattern, text, expected) in cases {
             assert_eq!(matches(pattern.as_bytes(), text.as_bytes()), expected, "{pattern} on {text}");
         }
-        assert!(matches_ignoring_case(b"MAX[A-Z]*", b"maxmemory"));
+        assert!(Matcher::default().matches_ignoring_case(b"MAX[A-Z]*", b"maxmemory"));
     }
 
     #[test]
@@ -108,5 +144,17 @@ mod tests {
         assert!(!matches(&[b"a*".repeat(100_000), b"b".to_vec()].concat(), &b"a".repeat(200_000)));
         assert!(matches(&b"**?".repeat(1000), &b"a".repeat(1000)));
         assert!(!matches(&b"*?".repeat(1001), &b"a".repeat(1001)));
+    }
+
+    #[test]
+    fn a_spent_matcher_still_answers_for_ordinary_patterns() {
+        let matcher = Matcher { shared_steps_taken: SHARED_STEPS.into(), ..Matcher::default() };
+        assert!(matcher.matches(b"*:[0-9a-f]*:session", b"user:12ab:34:session"));
+        assert_eq!(matcher.check(), Ok(()));
+        for long in [b"*".repeat(1000), [&b"a"[..], &b"*".repeat(1000)].concat(), b"[a".repeat(1000)] {
+            matcher.has_given_up.set(false);
+            assert!(matches(&long, b"a") && !matcher.matches(&long, b"a"));
+            assert_eq!(matcher.check(), Err(TooComplex));
+        }
     }
 }

@@ -7,6 +7,7 @@ mod connections;
 mod differential;
 mod embedding;
 mod eviction;
+mod limits;
 mod persistence;
 mod protocol;
 mod redis_rs;

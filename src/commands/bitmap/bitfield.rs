@@ -2,6 +2,7 @@
 
 use super::parse_offset;
 use crate::commands::prelude::*;
+use crate::commands::string::check_padding;
 use crate::keyspace::Text;
 use crate::resp::Request;
 use crate::text::number::parse_i64;
@@ -136,6 +137,7 @@ pub fn bitfield(cx: &mut Context, args: &mut Args) -> Outcome {
     if args.command().has(READONLY) {
         return Err("ERR BITFIELD_RO only supports the GET subcommand".into());
     }
+    check_padding(cx, key, len)?;
     let mut text = cx.db.edit_or_new::<Text>(key)?;
     let (grows, mut changes) = (text.len() < len, 0);
     cx.reply.array(steps.len());

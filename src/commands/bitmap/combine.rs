@@ -1,15 +1,13 @@
 //! `BITOP`.
 
 use crate::commands::prelude::*;
+use crate::commands::sources::Sources;
 use crate::keyspace::Text;
 
 pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     let (operation, destination, keys) = (args.keyword()?, args.bytes()?, args.rest());
     let combine: fn(&mut [u8], &[u8]) = match &*operation {
-        b"AND" => |result, source| {
-            result[source.len()..].fill(0);
-            result.iter_mut().zip(source).for_each(|(byte, other)| *byte &= other);
-        },
+        b"AND" => |result, source| result.iter_mut().zip(source).for_each(|(byte, other)| *byte &= other),
         b"OR" => |result, source| result.iter_mut().zip(source).for_each(|(byte, other)| *byte |= other),
         b"NOT" if keys.len() > 1 => {
             return Err("ERR BITOP NOT must be called with a single source key.".into());
@@ -19,14 +17,18 @@ pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
         }
         _ => return Err(Error::SYNTAX),
     };
-    let entries = cx.db.get_many(keys.iter());
+    let entries = Sources::new(cx.db, cx.session).read(keys)?;
     let sources = entries
         .iter()
         .map(|entry| entry.map_or(Ok(&[][..]), |entry| entry.text().map(|text| text.as_slice())));
     let sources = sources.collect::<Result<Vec<_>, _>>()?;
     let start = if matches!(&*operation, b"AND" | b"NOT") { 0xff } else { 0 };
     let mut result = vec![start; sources.iter().map(|source| source.len()).max().unwrap_or(0)];
+    if &*operation == b"AND" {
+        result[sources.iter().map(|source| source.len()).min().unwrap_or(0)..].fill(0);
+    }
     sources.iter().for_each(|source| combine(&mut result, source));
+    cx.check_growth(0)?;
     cx.reply.count(result.len());
     if result.is_empty() {
         cx.db.delete(destination, cx.engine.config.lazyfree_lazy_server_del);

@@ -5,6 +5,7 @@ mod combine;
 mod search;
 
 use super::prelude::*;
+use super::string::check_padding;
 use crate::keyspace::Text;
 use crate::text::number::parse_i64;
 
@@ -54,6 +55,7 @@ fn getbit(cx: &mut Context, args: &mut Args) -> Outcome {
 fn setbit(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, offset) = (args.bytes()?, parse_offset(cx, args.bytes()?, 1)?);
     let bit = args.integer_or(0..=1, "ERR bit is not an integer or out of range")? == 1;
+    check_padding(cx, key, offset / 8)?;
     let mut text = cx.db.edit_or_new::<Text>(key)?;
     let (old, len) = (bit_at(&text, offset), offset / 8 + 1);
     if old != bit || text.len() < len {

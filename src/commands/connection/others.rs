@@ -73,7 +73,14 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
         handles = matching(cx, &[]);
     }
     let line = |handle| if handle == cx.session.handle { cx.describe_self() } else { cx.engine.describe(handle) } + "\n";
-    cx.reply.text(handles.into_iter().map(line).collect::<String>());
+    let mut text = String::new();
+    for line in handles.into_iter().map(line) {
+        if text.len() > cx.room() / 4 {
+            return Err("OOM the list of clients is too long for the server's memory".into());
+        }
+        text += &line;
+    }
+    cx.reply.text(text);
     Ok(())
 }
 

@@ -93,9 +93,9 @@ pub fn hscan(cx: &mut Context, args: &mut Args) -> Outcome {
         return Ok(());
     };
     let scan = Scan::parse(cursor, args)?;
-    let (cursor, found): (_, Vec<_>) = match hash.large_table().map(|table| scan.walk(table)) {
+    let (cursor, found): (_, Vec<_>) = match hash.large_table().map(|table| scan.walk(table)).transpose()? {
         Some((cursor, records)) => (cursor, records.into_iter().map(Field::from).collect()),
-        None => (0, hash.iter().filter(|field| scan.matches(&field.name)).collect()),
+        None => (0, scan.pick(hash.iter(), |field| &field.name)?),
     };
     scan::begin_reply(cx.reply, cursor, found.len() * if scan.no_values { 1 } else { 2 });
     for field in found {

@@ -30,7 +30,8 @@ pub static FAMILY: Family = Family { group: "server", categories: category::CONN
 ]};
 
 /// The commands that the arguments name, as in `config|get`; without arguments, all.
-pub fn named<'t>(table: &'t CommandTable, args: &mut Args) -> Vec<Option<&'t Registered>> {
+pub fn named<'t>(table: &'t CommandTable, args: &mut Args) -> Outcome<Vec<Option<&'t Registered>>> {
+    super::check_name_count(args)?;
     let find = |name: &[u8]| {
         let mut words = name.splitn(2, |&byte| byte == b'|');
         let command = table.find(words.next()?)?;
@@ -38,15 +39,15 @@ pub fn named<'t>(table: &'t CommandTable, args: &mut Args) -> Vec<Option<&'t Reg
             &table.all()[words.next().map_or(Some(command), |word| table.find_subcommand(command, word))?.id],
         )
     };
-    if args.is_empty() {
+    Ok(if args.is_empty() {
         table.top_level().map(Some).collect()
     } else {
         args.rest().iter().map(find).collect()
-    }
+    })
 }
 
 fn info(cx: &mut Context, args: &mut Args) -> Outcome {
-    let entries = named(&cx.engine.commands, args);
+    let entries = named(&cx.engine.commands, args)?;
     cx.reply.array(entries.len());
     for entry in entries {
         match entry {
@@ -153,7 +154,9 @@ fn list(cx: &mut Context, args: &mut Args) -> Outcome {
                 entries.retain(|entry| entry.categories & category::find(name).unwrap_or(0) != 0)
             }
             (b"PATTERN", pattern) => {
-                entries.retain(|entry| glob::matches_ignoring_case(pattern, entry.full_name.as_bytes()))
+                let matcher = glob::Matcher::default();
+                entries.retain(|entry| matcher.matches_ignoring_case(pattern, entry.full_name.as_bytes()));
+                matcher.check()?;
             }
             _ => return Err(Error::SYNTAX),
         }

@@ -7,7 +7,7 @@ use crate::engine::command::{CommandTable, Registered};
 use crate::resp::ReplyBuffer;
 
 pub fn docs(cx: &mut Context, args: &mut Args) -> Outcome {
-    let entries: Vec<_> = named(&cx.engine.commands, args).into_iter().flatten().collect();
+    let entries: Vec<_> = named(&cx.engine.commands, args)?.into_iter().flatten().collect();
     document_all(cx.reply, &cx.engine.commands, entries.into_iter());
     Ok(())
 }

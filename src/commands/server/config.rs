@@ -25,15 +25,17 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
 ]};
 
 fn get(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut found = BTreeMap::new();
+    super::check_name_count(args)?;
+    let (mut found, matcher) = (BTreeMap::new(), glob::Matcher::default());
     for pattern in args.rest().iter() {
         for directive in DIRECTIVES {
             let is_named = |name: &&&str| match directive.traits.contains(Traits::HIDDEN) {
                 true => pattern.eq_ignore_ascii_case(name.as_bytes()),
-                false => glob::matches_ignoring_case(pattern, name.as_bytes()),
+                false => matcher.matches_ignoring_case(pattern, name.as_bytes()),
             };
             found.extend(directive.names.iter().filter(is_named).map(|name| (name, directive)));
         }
+        matcher.check()?;
     }
     cx.reply.map(found.len());
     found.iter().for_each(|(name, directive)| cx.reply.field(name).bulk(directive.get(&cx.engine.config)));

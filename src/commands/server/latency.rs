@@ -144,7 +144,7 @@ fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
 
 fn histogram(cx: &mut Context, args: &mut Args) -> Outcome {
     let (table, mut found) = (&cx.engine.commands, BTreeMap::new());
-    for entry in named(table, args).into_iter().flatten() {
+    for entry in named(table, args)?.into_iter().flatten() {
         for id in entry.subcommands.clone().chain([entry.command.id]) {
             found.extend(
                 cx.engine.stats.commands[id]

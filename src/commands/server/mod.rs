@@ -135,3 +135,13 @@ fn module_list(cx: &mut Context, _: &mut Args) -> Outcome {
 fn no_modules(_: &mut Context, _: &mut Args) -> Outcome {
     Err("ERR MODULE command not allowed: respd cannot load modules".into())
 }
+
+/// There are only a few hundred commands and directives, and each name given costs much more than its bytes.
+fn check_name_count(args: &Args) -> Outcome {
+    const MAX_NAMES: usize = 10_000;
+    if args.len() > MAX_NAMES {
+        Err(format!("ERR at most {MAX_NAMES} names can be given").into())
+    } else {
+        Ok(())
+    }
+}

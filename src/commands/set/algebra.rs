@@ -5,20 +5,19 @@ use std::borrow::Cow;
 use super::reply_with_set;
 use crate::collections::listpack::ElementBytes;
 use crate::commands::prelude::*;
+use crate::commands::sources::Sources;
 use crate::config::Config;
+use crate::keyspace::Entry;
 use crate::keyspace::set::Set;
-use crate::keyspace::{Entry, Keyspace, WrongType};
 use crate::resp::Request;
 
 /// It may reorder the sets.
 type Operation = fn(&mut [Cow<Set>], &Config) -> Set;
 
 /// A missing key is an empty set.
-fn read_sets<'a>(db: &'a mut Keyspace, keys: Request) -> Result<Vec<Cow<'a, Set>>, WrongType> {
-    db.get_many(keys.iter())
-        .into_iter()
-        .map(|entry| entry.map_or_else(|| Ok(Cow::default()), Entry::value))
-        .collect()
+fn read_sets<'a>(sources: Sources<'a>, keys: Request) -> Outcome<Vec<Cow<'a, Set>>> {
+    let entries = sources.read(keys)?.into_iter();
+    entries.map(|entry| Ok(entry.map_or_else(|| Ok(Cow::default()), Entry::value)?)).collect()
 }
 
 fn collect<'a>(members: impl Iterator<Item = ElementBytes<'a>>, config: &Config) -> Set {
@@ -54,20 +53,23 @@ pub fn difference(sets: &mut [Cow<Set>], config: &Config) -> Set {
 }
 
 pub fn show(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
-    reply_with_set(cx.reply, &operation(&mut read_sets(cx.db, args.rest())?, &cx.engine.config));
+    reply_with_set(
+        cx.reply,
+        &operation(&mut read_sets(Sources::new(cx.db, cx.session), args.rest())?, &cx.engine.config),
+    );
     Ok(())
 }
 
 pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
     let destination = args.bytes()?;
-    let result = operation(&mut read_sets(cx.db, args.rest())?, &cx.engine.config);
+    let result = operation(&mut read_sets(Sources::new(cx.db, cx.session), args.rest())?, &cx.engine.config);
     cx.reply.count(result.len());
     cx.db.store(destination, result, args.command_name());
     Ok(())
 }
 
 pub fn sinter(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut sets = read_sets(cx.db, args.rest())?;
+    let mut sets = read_sets(Sources::new(cx.db, cx.session), args.rest())?;
     let (start, mut len) = (cx.reply.defer(), 0);
     common_members(&mut sets).for_each(|member| {
         cx.reply.bulk(member);
@@ -87,7 +89,7 @@ pub fn sintercard(cx: &mut Context, args: &mut Args) -> Outcome {
         limit = args.integer_or(0..=i64::MAX, "ERR LIMIT can't be negative")? as usize;
     }
     args.end()?;
-    let mut sets = read_sets(cx.db, keys)?;
+    let mut sets = read_sets(Sources::new(cx.db, cx.session), keys)?;
     cx.reply.count(common_members(&mut sets).take(if limit == 0 { usize::MAX } else { limit }).count());
     Ok(())
 }

@@ -80,11 +80,11 @@ pub fn sscan(cx: &mut Context, args: &mut Args) -> Outcome {
     };
     let scan = Scan::parse(cursor, args)?;
     if let Some(table) = set.members() {
-        let (cursor, found) = scan.walk(table);
+        let (cursor, found) = scan.walk(table)?;
         scan::begin_reply(cx.reply, cursor, found.len());
         found.into_iter().for_each(|record| cx.reply.bulk(record.key()));
     } else {
-        let found: Vec<_> = set.iter().filter(|member| scan.matches(member)).collect();
+        let found = scan.pick(set.iter(), |member| member)?;
         scan::begin_reply(cx.reply, 0, found.len());
         found.into_iter().for_each(|member| cx.reply.bulk(member));
     }

@@ -9,9 +9,10 @@ use foldhash::fast::RandomState;
 use super::Layout;
 use crate::collections::listpack::ElementBytes;
 use crate::commands::prelude::*;
+use crate::commands::sources::Sources;
 use crate::keyspace::set::Set;
 use crate::keyspace::sorted_set::{self, Scored, SortedSet};
-use crate::keyspace::{Entry, Keyspace, Kind};
+use crate::keyspace::{Entry, Kind};
 use crate::text::number::parse_f64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,13 +57,13 @@ struct Source<'a> {
 
 impl<'a> Source<'a> {
     /// Reads `numkeys` and the keys.
-    fn parse_all(db: &'a mut Keyspace, args: &mut Args) -> Outcome<Vec<Self>> {
+    fn parse_all(keys: Sources<'a>, args: &mut Args) -> Outcome<Vec<Self>> {
         let count @ 1.. = args.integer()? else {
             return Err(
                 format!("ERR at least 1 input key is needed for '{}' command", args.command_name()).into()
             );
         };
-        db.get_many(args.take(count as usize)?.iter()).into_iter().map(Self::of).collect()
+        keys.read(args.take(count as usize)?)?.into_iter().map(Self::of).collect()
     }
 
     fn of(entry: Option<&'a Entry>) -> Outcome<Self> {
@@ -161,8 +162,8 @@ struct Combination<'a> {
 }
 
 impl<'a> Combination<'a> {
-    fn parse(db: &'a mut Keyspace, args: &mut Args, operation: Operation, is_stored: bool) -> Outcome<Self> {
-        let mut sources = Source::parse_all(db, args)?;
+    fn parse(keys: Sources<'a>, args: &mut Args, operation: Operation, is_stored: bool) -> Outcome<Self> {
+        let mut sources = Source::parse_all(keys, args)?;
         let (mut aggregate, mut with_scores) = (Aggregate::Sum, false);
         while let Some(option) = args.option() {
             match &*option {
@@ -202,7 +203,7 @@ impl<'a> Combination<'a> {
 }
 
 pub fn read(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
-    let combination = Combination::parse(cx.db, args, operation, false)?;
+    let combination = Combination::parse(Sources::new(cx.db, cx.session), args, operation, false)?;
     let (mut members, layout) = (combination.members(), Layout::of(cx.reply, combination.with_scores));
     sorted_set::sort(&mut members);
     layout.begin(cx.reply, members.len());
@@ -213,7 +214,7 @@ pub fn read(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome 
 pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
     let destination = args.bytes()?;
     let result = SortedSet::from_distinct(
-        Combination::parse(cx.db, args, operation, true)?.members(),
+        Combination::parse(Sources::new(cx.db, cx.session), args, operation, true)?.members(),
         &cx.engine.config,
     );
     cx.reply.count(result.len());
@@ -222,7 +223,7 @@ pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome
 }
 
 pub fn zintercard(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (mut sources, mut limit) = (Source::parse_all(cx.db, args)?, 0);
+    let (mut sources, mut limit) = (Source::parse_all(Sources::new(cx.db, cx.session), args)?, 0);
     while args.accept("LIMIT") {
         limit = args.integer_or(0..=i64::MAX, "ERR LIMIT can't be negative")? as usize;
     }

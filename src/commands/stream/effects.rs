@@ -14,6 +14,15 @@ pub struct Names<'a> {
     pub consumer: &'a [u8],
 }
 
+impl Names<'_> {
+    /// The feed repeats the names for each entry that is claimed, so long ones allow fewer at a time.
+    pub fn most_claims(self, room: usize) -> usize {
+        // An effect is staged, then copied for the AOF and for replicas, in buffers that grow by doubling.
+        const COPIES: usize = 8;
+        (room / COPIES / (1 + self.key.len() + self.group.len() + self.consumer.len())).max(1)
+    }
+}
+
 /// One command's dealings with a group.
 pub struct Visit<'a> {
     pub group: &'a mut Group,

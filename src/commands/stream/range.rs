@@ -10,6 +10,9 @@ pub fn write_id(reply: &mut ReplyBuffer, id: StreamId) {
 }
 
 pub fn write_entry(reply: &mut ReplyBuffer, entry: &StreamEntry) {
+    if reply.exceeded_limit() {
+        return;
+    }
     reply.array(2);
     write_id(reply, entry.id);
     reply.array(entry.field_count * 2);

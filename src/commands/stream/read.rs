@@ -140,6 +140,9 @@ pub fn xread(cx: &mut Context, args: &mut Args) -> Outcome {
 
     let mut served = Served::new(cx.reply);
     for (key, &start) in options.keys.iter().zip(&starts) {
+        if cx.reply.exceeded_limit() {
+            break;
+        }
         let stream = cx.db.read::<Stream>(key)?;
         if let Some(entries) = stream.as_ref().and_then(|stream| entries_after(&stream.log, start)) {
             served.add(cx.reply, key);
@@ -174,15 +177,19 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
 
     let mut served = Served::new(cx.reply);
     for (key, id) in options.streams() {
-        let start = history_start(id)?;
-        effects::visit(cx.db, &mut cx.engine.feed, Names { key, group, consumer }, |log, visit| {
+        if cx.reply.exceeded_limit() {
+            break;
+        }
+        let (start, names) = (history_start(id)?, Names { key, group, consumer });
+        let count = options.count.min(names.most_claims(cx.room() / options.keys.len()));
+        effects::visit(cx.db, &mut cx.engine.feed, names, |log, visit| {
             if let Some(start) = start {
                 served.add(cx.reply, key);
                 deliver_again(cx.reply, log, visit, consumer, start, options.count);
             } else if let Some(entries) = entries_after(log, visit.group.last_id) {
                 served.add(cx.reply, key);
                 visit.has_moved = true;
-                write_each(cx.reply, entries.take(options.count), |reply, entry| {
+                write_each(cx.reply, entries.take(count), |reply, entry| {
                     write_entry(reply, entry);
                     visit.group.advance(entry.id, log);
                     if !options.no_ack {

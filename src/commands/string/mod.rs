@@ -86,3 +86,16 @@ pub fn check_length(cx: &Context, len: usize) -> Outcome {
         Ok(())
     }
 }
+
+/// Refuses to pad a string up to `offset` if that would take too much memory.
+#[inline]
+pub fn check_padding(cx: &mut Context, key: &[u8], offset: usize) -> Outcome {
+    const HARMLESS: usize = 1 << 20;
+    if offset <= HARMLESS {
+        return Ok(());
+    }
+    match offset.saturating_sub(range::length_of(cx, key)?.unwrap_or(0)) {
+        ..=HARMLESS => Ok(()),
+        padding => cx.check_growth(padding),
+    }
+}

@@ -1,18 +1,19 @@
 //! Commands on a part of a string.
 
-use super::check_length;
+use super::{check_length, check_padding};
 use crate::commands::prelude::*;
 use crate::config::EventClass;
 use crate::keyspace::{Entry, Event, Expiry, Text};
 use crate::text::Blob;
 
-fn length_of(cx: &mut Context, key: &[u8]) -> Outcome<Option<usize>> {
+pub fn length_of(cx: &mut Context, key: &[u8]) -> Outcome<Option<usize>> {
     Ok(cx.db.peek(key).map(Entry::text).transpose()?.map(|text| text.len()))
 }
 
 fn overwrite(cx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: &'static str) -> Outcome {
     let end = offset.saturating_add(bytes.len());
     check_length(cx, end)?;
+    check_padding(cx, key, offset)?;
     let mut text = cx.db.edit_or_new::<Text>(key)?;
     text.modify(end, |text| text[offset..end].copy_from_slice(bytes));
     text.changed(event, 1);

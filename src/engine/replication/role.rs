@@ -6,7 +6,7 @@ use crate::engine::command::CommandRef;
 use crate::engine::feed::{Sink, Targets};
 use crate::engine::session::Mode;
 use crate::engine::{Context, Core, Engine, Error};
-use crate::keyspace::Entry;
+use crate::keyspace::{Database, Entry};
 use crate::replication::History;
 use crate::resp::Request;
 
@@ -84,6 +84,11 @@ impl Context<'_> {
             let expiry = self.db.databases()[db].keys().get(key).and_then(Entry::expiry);
             self.engine.replication.own_expiring_keys.extend(expiry.map(|at| (at, db, key.to_vec())));
         });
+        // A key whose expiry keeps being renewed leaves a stale note each time.
+        let (notes, databases) = (&mut self.engine.replication.own_expiring_keys, self.db.databases());
+        if notes.len() > OWN_KEYS_PER_TURN + 2 * databases.iter().map(Database::expiring).sum::<usize>() {
+            notes.retain(|(at, db, key)| databases[*db].keys().get(key).and_then(Entry::expiry) == Some(*at));
+        }
     }
 }
 

@@ -37,10 +37,8 @@ impl Replica {
 
 impl Core<'_> {
     pub(super) fn manage_snapshot(&mut self) {
-        match (self.engine.storage.ended_snapshot.take(), &self.engine.replication.snapshot) {
-            (Some((_, ending)), Some(_)) => self.end_snapshot_for_replicas(ending),
-            (None, Some(snapshot)) if snapshot.is_drained => self.watch_child(),
-            _ => {}
+        if self.engine.replication.snapshot.as_ref().is_some_and(|snapshot| snapshot.is_drained) {
+            self.watch_child();
         }
         let engine = &mut *self.engine;
         let is_at =
@@ -173,9 +171,11 @@ impl Core<'_> {
         Ok(Snapshot { point, pipe: Some(pipe), mark, is_drained: false, is_written: false })
     }
 
-    fn end_snapshot_for_replicas(&mut self, ending: Ending) {
+    /// It must follow the child's end at once: any later save would put other data in the file's place.
+    pub(in crate::engine) fn end_snapshot_for_replicas(&mut self, ending: Ending) {
         let engine = &mut *self.engine;
         let outcome = match engine.replication.snapshot.take() {
+            None => return,
             _ if ending != Ending::Succeeded => Err(io::Error::other("BGSAVE child returned an error")),
             // The pipe may still hold the last of it.
             Some(snapshot) if snapshot.pipe.is_some() => {

@@ -16,7 +16,6 @@ use crate::config::{Config, ShutdownFlags};
 use crate::persistence::migration::Links;
 use crate::persistence::rdb::{Loaded, ReplicationPoint};
 use crate::sys::clock::Clock;
-use crate::sys::fork::Ending;
 use crate::sys::worker::Worker;
 
 const SAVE_FAILED: Error = Error::new(
@@ -28,8 +27,6 @@ const SAVE_FAILED: Error = Error::new(
 pub struct Storage {
     /// The one child that may be running.
     pub child: Option<Child>,
-    /// How the last child that wrote a snapshot ended, until replication takes note.
-    pub ended_snapshot: Option<(Job, Ending)>,
     pub saves: Attempts,
     pub rewrites: Attempts,
     /// The Unix second and the count of changes at the last good save.
@@ -70,7 +67,6 @@ impl Storage {
     pub fn new(_config: &Config, clock: &Clock) -> Self {
         Self {
             child: None,
-            ended_snapshot: None,
             saves: Attempts::default(),
             rewrites: Attempts::default(),
             saved_at: clock.unix_seconds(),

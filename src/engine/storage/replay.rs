@@ -19,6 +19,8 @@ use crate::sys::describe;
 use crate::text::lossy;
 
 const MAX_LOGGED_FAILURES: u64 = 10;
+/// Replies are only searched for errors.
+const MAX_REPLY: usize = 256 << 20;
 const REPAIR: &str =
     "To keep what comes before that, back the files up and run respd --check-aof --fix <manifest>";
 
@@ -161,10 +163,14 @@ impl Context<'_> {
         }
         pause_for_key(self.engine.config.key_load_delay);
         let (start, errors) = (self.reply.defer(), self.engine.stats.error_replies);
+        self.reply.chunks.set_limit(Some(MAX_REPLY));
         if self.session.transaction.is_some() && !command.has(NOT_QUEUED) {
             self.queue(command, request);
         } else {
             self.run(command, request);
+        }
+        if self.reply.exceeded_limit() {
+            self.reply.take_back_excess(&start);
         }
         if self.engine.stats.error_replies == errors {
             self.reply.abandon(start);

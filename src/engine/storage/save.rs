@@ -34,7 +34,7 @@ impl Core<'_> {
         self.start_saving(self.engine.replication_point())
     }
 
-    /// Starts a child that writes `dbfilename`. Its end shows in `storage.ended_snapshot`.
+    /// Starts a child that writes `dbfilename`.
     pub fn start_saving(&mut self, point: Option<ReplicationPoint>) -> io::Result<()> {
         self.check_may_fork()?;
         self.engine.storage.saves.is_scheduled = false;
@@ -56,8 +56,8 @@ impl Core<'_> {
         }
     }
 
-    /// Starts a child that writes a snapshot to the pipe returned, and fails if that is closed. Its
-    /// end shows in `storage.ended_snapshot`; the end of the pipe alone proves nothing.
+    /// Starts a child that writes a snapshot to the pipe returned, and fails if that is closed. The
+    /// end of the pipe alone proves nothing.
     pub fn start_transfer(&mut self, point: Option<ReplicationPoint>) -> io::Result<PipeReader> {
         let (reader, mut writer) = io::pipe()?;
         let child = self.start_child(Job::Transfer, Some(reader.as_raw_fd()), |core, after_key| {
@@ -132,7 +132,7 @@ impl Core<'_> {
             (_, Ending::Succeeded) => self.note_saved(child.changes),
             _ => self.engine.storage.saves.note_failure(self.engine.clock.millis()),
         }
-        self.engine.storage.ended_snapshot = Some((child.job, ending));
+        self.end_snapshot_for_replicas(ending);
     }
 
     pub(super) fn snapshot(&self) -> Snapshot<'_> {

@@ -1,5 +1,6 @@
 //! The list of an AOF's files. Each line is like `file appendonly.aof.1.base.rdb seq 1 type b`.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::io::{self, Read};
 use std::path::Path;
@@ -38,9 +39,9 @@ impl Manifest {
     }
 
     fn parse(text: &[u8]) -> Result<Self, String> {
-        let mut manifest = Self::default();
+        let (mut manifest, mut names) = (Self::default(), HashSet::new());
         for (number, line) in (1..).zip(text.split_inclusive(|&byte| byte == b'\n')) {
-            manifest.add_line(line).map_err(|cause| format!("{cause}, at line {number}"))?;
+            manifest.add_line(line, &mut names).map_err(|cause| format!("{cause}, at line {number}"))?;
         }
         if manifest.parts().next().is_none() {
             Err("Found an empty AOF manifest".into())
@@ -49,7 +50,7 @@ impl Manifest {
         }
     }
 
-    fn add_line(&mut self, line: &[u8]) -> Result<(), &'static str> {
+    fn add_line(&mut self, line: &[u8], names: &mut HashSet<String>) -> Result<(), &'static str> {
         if line.starts_with(b"#") {
             return Ok(());
         }
@@ -78,7 +79,7 @@ impl Manifest {
             b"i" if self.increments.last().is_some_and(|last| last.sequence >= sequence) => {
                 return Err("Found a non-monotonic sequence number");
             }
-            b"b" | b"i" if self.parts().any(|known| known.name == part.name) => {
+            b"b" | b"i" if !names.insert(part.name.clone()) => {
                 return Err("Found a file that is listed twice");
             }
             b"b" => self.base = Some(part),

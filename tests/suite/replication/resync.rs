@@ -104,3 +104,25 @@ fn a_command_that_cannot_be_applied_is_counted_or_fatal() {
     wait_until("the error is counted", || lenient.client().info("unexpected_error_replies") == "1");
     assert!(lenient.log().contains("== CRITICAL ==") && lenient.log().contains("JSON.SET"));
 }
+
+#[test]
+fn a_save_right_after_the_one_for_a_replica_does_not_take_its_place() {
+    let primary = start(Respd, &["--repl-diskless-sync", "no", "--hz", "1"]);
+    let (replica, mut client) = (start(Respd, &[]), primary.client());
+    follow(&replica, primary.port);
+    wait_until("the replica has asked", || client.info("sync_full") == "1");
+    wait_until("the child has ended", || {
+        client.call("INCR counter");
+        client.call("SAVE").matches("+OK")
+    });
+    assert_in_step(&primary, &replica);
+}
+
+#[test]
+fn a_writable_replica_forgets_the_expiries_that_were_replaced() {
+    let primary = start(Respd, &[]);
+    let replica = replica_of(&primary, Respd, &["--replica-read-only", "no"]);
+    let mut client = replica.client();
+    (0..2000).for_each(|renewal| client.check(&format!("SET session x EX {}", 1000 + renewal), "+OK"));
+    assert!((1..500).contains(&client.info("slave_expires_tracked_keys").parse::<usize>().unwrap()));
+}

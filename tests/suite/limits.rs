@@ -1,0 +1,178 @@
+//! Small requests that ask for too much, on servers whose memory and processor time are capped.
+
+use std::iter::repeat_n;
+use std::process::Command;
+
+use crate::support::{Client, Program, Server, encode};
+
+const REPLY_TOO_LARGE: &str = "-OOM the command ran, but its reply is too large<any>";
+const GROWTH_TOO_LARGE: &str = "-OOM command not allowed, as it would take too much<any>";
+const TOO_COMPLEX: &str = "-ERR the pattern takes too long to match";
+
+/// The kernel kills it beyond 400 MB, or a minute of computing.
+fn capped(flags: &[&str]) -> (Server, Client) {
+    let mut server = Server::prepare(Program::Respd);
+    let (plain, mut command) = (server.command(flags), Command::new("prlimit"));
+    command.args(["--as=400000000", "--cpu=60", "--core=0"]).arg(plain.get_program()).args(plain.get_args());
+    server.spawn(command);
+    server.wait_until_ready();
+    let client = server.client();
+    (server, client)
+}
+
+/// The words of `start`, then those of `repeated` so many times, then those of `end`.
+fn words<'a>(start: &'a str, repeated: &'a str, times: usize, end: &'a str) -> Vec<&'a str> {
+    let parts = [start].into_iter().chain(repeat_n(repeated, times)).chain([end]);
+    parts.flat_map(str::split_whitespace).collect()
+}
+
+#[track_caller]
+fn check(client: &mut Client, request: &[&str], expected: &str) {
+    let reply = client.call_args(request);
+    assert!(reply.matches(expected), "{}: {:.200}", request[0], reply.to_string());
+}
+
+fn text(len: usize) -> String {
+    "a".repeat(len)
+}
+
+/// The reply to `EXEC`.
+fn transact(client: &mut Client, commands: impl Iterator<Item = String>) -> crate::support::Reply {
+    client.check("MULTI", "+OK");
+    commands.for_each(|command| client.check(&command, "+QUEUED"));
+    client.call("EXEC")
+}
+
+#[test]
+fn a_reply_beyond_memory_becomes_an_error_between_its_neighbours() {
+    let (_server, mut client) = capped(&[]);
+    let value = text(1 << 20);
+    check(&mut client, &["SET", "k", &value], "+OK");
+    check(&mut client, &["HSET", "h", "f", &value], "1");
+    check(&mut client, &["XADD", "x", "1", "f", &value], r#""1-0""#);
+    client.check("XGROUP CREATE x g 0", "+OK");
+    let ids = "0 ".repeat(5000);
+    for request in [
+        words("MGET", "k", 5000, ""),
+        words("HMGET h", "f", 5000, ""),
+        words("XREAD STREAMS", "x", 5000, &ids),
+        words("XCLAIM x g c 0", "1", 5000, "FORCE"),
+    ] {
+        client
+            .send_raw(&[encode(&["ECHO", "before"]), encode(&request), encode(&["ECHO", "after"])].concat());
+        for expected in [r#""before""#, REPLY_TOO_LARGE, r#""after""#] {
+            assert!(client.read().matches(expected), "{}: {expected}", request[0]);
+        }
+    }
+    let reads_then_write = repeat_n("HGETALL h", 1000).chain(["SET done 1"]).map(String::from);
+    assert!(transact(&mut client, reads_then_write).matches(REPLY_TOO_LARGE));
+    client.check("GET done", r#""1""#);
+}
+
+#[test]
+fn a_client_that_cannot_take_its_messages_is_closed() {
+    let (server, mut subscriber) = capped(&[]);
+    subscriber.call("HELLO 3");
+    for number in 0..1000 {
+        subscriber.call(&format!("PSUBSCRIBE [c{number}]"));
+    }
+    subscriber.send_raw(&encode(&["PUBLISH", "c", &text(1 << 20)]));
+    assert!(subscriber.is_closed());
+
+    let (mut deaf, mut client) = (server.client(), server.client());
+    client.check("CONFIG SET client-output-buffer-limit 'pubsub 0 0 0'", "+OK");
+    deaf.call("SUBSCRIBE c");
+    let message = text(1 << 20);
+    (0..400).for_each(|_| _ = client.call_args(&["PUBLISH", "c", &message]));
+    assert_eq!(client.info("client_output_buffer_limit_disconnections"), "2");
+}
+
+#[test]
+fn sort_cannot_multiply_its_data_without_end() {
+    let (_server, mut client) = capped(&[]);
+    check(&mut client, &["SET", "value:1", &text(1 << 20)], "+OK");
+    check(&mut client, &words("RPUSH list", "1", 10_000, ""), "10000");
+    let long_name = text(1 << 20) + "*";
+    for request in [
+        words("SORT list GET value:* STORE out", "", 0, ""),
+        words("SORT list BY value:* ALPHA", "", 0, ""),
+        words("SORT list", "GET nothing", 10_000, ""),
+        vec!["SORT", "list", "BY", &long_name],
+    ] {
+        check(&mut client, &request, "-OOM SORT would look up too much data");
+    }
+    client.check("EXISTS out", "0");
+    client.check("SORT list GET value:* GET # LIMIT 0 10 STORE out", "20");
+}
+
+#[test]
+fn padding_and_transactions_stay_near_the_memory_that_there_is() {
+    for flags in [&[][..], &["--maxmemory", "20mb"]] {
+        let (_server, mut client) = capped(flags);
+        for line in ["SETRANGE k 500000000 x", "SETBIT k 4000000000 1", "BITFIELD k SET u8 4000000000 1"] {
+            client.check(line, GROWTH_TOO_LARGE);
+        }
+        client.check("SETRANGE k 999999 x", "1000000");
+        let reply = transact(&mut client, (0..1000).map(|number| format!("SETRANGE {number} 999999 x")));
+        assert!(reply.items()[0].matches("1000000") && reply.items()[999].matches(GROWTH_TOO_LARGE));
+    }
+}
+
+#[test]
+fn a_key_cannot_be_combined_with_itself_for_hours() {
+    let (_server, mut client) = capped(&[]);
+    let members: String = (0..10_000).map(|number| format!("{number} ")).collect();
+    check(&mut client, &words("SADD set", &members, 1, ""), "10000");
+    client.check("SETRANGE text 999999 x", "1000000");
+    for (start, key) in
+        [("SUNION", "set"), ("SINTER", "set"), ("ZUNION 50000", "set"), ("BITOP OR out", "text")]
+    {
+        check(&mut client, &words(start, key, 50_000, ""), "-ERR the same keys are given too many times");
+    }
+    check(&mut client, &words("SUNIONSTORE out", "set", 20, ""), "10000");
+    check(&mut client, &words("BITOP AND out text", "missing", 200_000, ""), "1000000");
+}
+
+#[test]
+fn a_slow_pattern_is_refused_however_many_names_there_are() {
+    let (server, mut client) = capped(&[]);
+    let (pattern, mut subscriber) = (format!("[{}]", text(1 << 20)), server.client());
+    for number in 0..300 {
+        client.call(&format!("SET {number} x"));
+        client.call(&format!("SADD set {number}"));
+        subscriber.call(&format!("SUBSCRIBE {number}"));
+    }
+    for start in ["KEYS", "SCAN 0 COUNT 1000 MATCH", "SSCAN set 0 MATCH", "PUBSUB CHANNELS", "CONFIG GET"] {
+        check(&mut client, &words(start, "", 0, &pattern), TOO_COMPLEX);
+    }
+}
+
+#[test]
+fn long_names_allow_fewer_claims_at_a_time() {
+    let (_server, mut client) = capped(&["--appendonly", "yes"]);
+    client.check("XGROUP CREATE x g 0 MKSTREAM", "+OK");
+    (1..=1000).for_each(|id| _ = client.call(&format!("XADD x {id} f v")));
+    let name = text(1 << 20);
+    let reply = client.call_args(&["XREADGROUP", "GROUP", "g", &name, "STREAMS", "x", ">"]);
+    assert!((1..1000).contains(&reply.items()[0].items()[1].items().len()));
+    let start = format!("XCLAIM x g {name} 0");
+    check(&mut client, &words(&start, "1", 1000, ""), "-OOM too many ids for names of this length");
+}
+
+#[test]
+fn lists_of_names_and_rules_have_an_end() {
+    let (_server, mut client) = capped(&[]);
+    for start in ["COMMAND INFO", "COMMAND DOCS", "LATENCY HISTOGRAM", "CONFIG GET"] {
+        check(&mut client, &words(start, "client", 10_001, ""), "-ERR at most 10000 names can be given");
+    }
+    let patterns: String = (0..=10_000).map(|number| format!("~{number} ")).collect();
+    check(&mut client, &words("ACL SETUSER u", &patterns, 1, ""), "-ERR<any>at most 10000 rules of one kind");
+    check(&mut client, &["CLIENT", "SETNAME", &text(65_537)], "-ERR<any>longer than 64 KB.");
+    check(&mut client, &["CLIENT", "SETNAME", &text(65_536)], "+OK");
+    let id = client.call("CLIENT ID").integer().to_string();
+    check(
+        &mut client,
+        &words("CLIENT LIST ID", &id, 100_000, ""),
+        "-OOM the list of clients is too long<any>",
+    );
+}
