@@ -15,12 +15,13 @@ const NO_STREAM: Error = Error::new(
 struct Options {
     make_stream: bool,
     entries_read: Option<u64>,
+    /// Redis objects to repeated options only once it has found the stream.
+    are_too_many: bool,
 }
 
 impl Options {
     fn parse(args: &mut Args, is_create: bool) -> Outcome<Self> {
-        let mut options = Self::default();
-        let are_too_many = args.len() > 3;
+        let mut options = Self { are_too_many: args.len() > 3, ..Self::default() };
         while let Some(option) = args.option() {
             match &*option {
                 b"MKSTREAM" if is_create => options.make_stream = true,
@@ -31,7 +32,11 @@ impl Options {
                 _ => return Err(Error::subcommand_syntax(args.request())),
             }
         }
-        if are_too_many { Err(Error::subcommand_syntax(args.request())) } else { Ok(options) }
+        Ok(options)
+    }
+
+    fn check_number(&self, args: &Args) -> Outcome {
+        if self.are_too_many { Err(Error::subcommand_syntax(args.request())) } else { Ok(()) }
     }
 }
 
@@ -46,6 +51,7 @@ pub fn create(cx: &mut Context, args: &mut Args) -> Outcome {
     if stream.is_new() && !options.make_stream {
         return Err(NO_STREAM);
     }
+    options.check_number(args)?;
     let last_id = if id == b"$" { stream.log.last_id() } else { ids::exact(id)? };
     let Entry::Vacant(place) = stream.groups.entry(name.into()) else {
         return Err("BUSYGROUP Consumer Group name already exists".into());
@@ -66,6 +72,7 @@ pub fn setid(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
     let newest = stream.log.last_id();
     let group = find(&mut stream, key, name)?;
+    options.check_number(args)?;
     group.last_id = if id == b"$" { newest } else { ids::exact_or_extreme(id)? };
     group.entries_read = options.entries_read;
     stream.changed_quietly(Some("xgroup-setid"), 1);

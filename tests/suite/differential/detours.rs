@@ -23,6 +23,8 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
         "srandmember" | "hrandfield" | "zrandmember" => {
             replace(|word| word.starts_with(b"-") && word.len() > 5 && !word.ends_with(b"808"), "-300");
         }
+        // Valkey allocates by the count.
+        "xautoclaim" => replace(|word| word.len() == 10 && word.iter().all(u8::is_ascii_digit), "0"),
         // The peers add the lifetime to the time unchecked.
         "restore" | "restore-asking" => replace(|word| word.starts_with(b"92233720368547758"), "0"),
         _ if words.len() <= source => {}
@@ -45,6 +47,12 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
     }
 }
 
+/// The peers' SORT takes a range error that an earlier command left in `errno` for its own. Parsing a
+/// score clears it.
+pub fn prelude(name: &str) -> Option<&'static str> {
+    name.starts_with("sort").then_some("ZADD lexical XX 0 absent")
+}
+
 /// Commands that bring the servers' data together again after this one.
 pub fn sequel(name: &str, words: &Words) -> Vec<Words> {
     match (name, &words[1..]) {
@@ -56,9 +64,9 @@ pub fn sequel(name: &str, words: &Words) -> Vec<Words> {
     }
 }
 
-/// Whether the peers re-encode even a value that this command leaves as it is.
+/// Whether the peers may leave a value in a larger encoding than it needs.
 pub fn reencodes_needlessly(name: &str) -> bool {
-    matches!(name, "sort" | "sort_ro" | "setbit" | "bitfield")
+    matches!(name, "sort" | "sort_ro" | "setbit" | "bitfield" | "incrbyfloat")
 }
 
 /// The peers find no keys in a PFMERGE without sources, and look for STREAMS even past a syntax error.

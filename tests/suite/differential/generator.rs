@@ -4,7 +4,7 @@ use std::fmt;
 
 use fastrand::Rng;
 
-use super::detours::{has_comparable_keys, has_word, make_comparable, reencodes_needlessly, sequel};
+use super::detours::{has_comparable_keys, has_word, make_comparable, prelude, reencodes_needlessly, sequel};
 use super::grammar::{Argument, Syntax};
 use super::latitude::Latitude;
 use super::scripts;
@@ -156,9 +156,15 @@ impl<'a> Generator<'a> {
             {
                 continue;
             }
+            // Valkey checks GETEX's time before its key, and Redis after. Once a newer command has deleted
+            // a key that Redis 7.0 keeps, they would agree by accident.
+            if self.allows_newer && syntax.name == "getex" {
+                continue;
+            }
             // In a transaction, a command that would wait answers at once.
             step.in_transaction |= syntax.blocks;
             let command = self.command(syntax);
+            step.commands.extend(prelude(&syntax.name).map(Command::fixed));
             let sequel = sequel(&syntax.name, &command.words);
             step.commands.push(match self.rng.u8(..50) {
                 0 if has_comparable_keys(&syntax.name, command.is_damaged) => self.keys_of(command),

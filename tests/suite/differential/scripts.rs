@@ -131,6 +131,8 @@ fn packing(rng: &mut Rng) -> String {
     }
     // The peers overlook a bad format in `size`, and in `unpack` if the data ends before it.
     let sound_format = format.replace('z', "").replace("!3", "");
+    // Any bytes could stand where `c0` reads its length, and C does not define what a huge one does.
+    let sound_format = sound_format.replace("c0", "c2");
     match rng.u8(..5) {
         0 => format!("struct.size('{sound_format}')"),
         1 => format!("struct.unpack('{sound_format}', ARGV[1], {})", rng.u8(..4)),
