@@ -53,7 +53,7 @@ pub static FAMILY: Family = Family { group: "string", categories: category::STRI
         .doc("8.4.0", "numkeys:int (key value)... [NX | XX] [EX seconds:int | PX milliseconds:int \
             | EXAT unix-seconds:time | PXAT unix-milliseconds:time | KEEPTTL]",
             "Stores several strings with one expiry."),
-    Command::new("delifeq", 3, write::delifeq).flags(WRITE | FAST).keys(&[key(1, RM | DELETE)])
+    Command::new("delifeq", 3, write::delifeq).flags(WRITE | FAST).keys(&[key(1, RM | ACCESS | DELETE)])
         .doc("9.0.0", "key value", "Deletes a string if it has the given value."),
     Command::new("append", 3, range::append).flags(WRITE | DENY_OOM | FAST).keys(&[key(1, RW | INSERT)])
         .doc("2.0.0", "key value", "Adds bytes to the end of a string."),

@@ -111,10 +111,10 @@ pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// `SET` needs read permission only if it tells the client something of the old value.
 pub fn set_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
-    let reads = request.iter().enumerate().skip(3).any(|(index, option)| {
-        option.eq_ignore_ascii_case(b"GET")
-            || (option.eq_ignore_ascii_case(b"IFEQ") && index + 1 < request.len())
-    });
+    let reads = request
+        .iter()
+        .skip(3)
+        .any(|option| option.eq_ignore_ascii_case(b"GET") || option.eq_ignore_ascii_case(b"IFEQ"));
     visit(1, if reads { RW | ACCESS | UPDATE } else { OW | UPDATE });
 }
 

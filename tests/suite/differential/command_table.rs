@@ -15,6 +15,8 @@ fn is_exempt(name: &str, column: &str) -> bool {
             column == "flags"
         }
         "hsetex" => column == "key specs",
+        // Unlike Valkey, respd counts a comparison as reading.
+        "delifeq" => column == "key specs",
         // One row stands for all of its subcommands.
         "cluster" => column == "flags",
         _ => false,

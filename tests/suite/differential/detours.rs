@@ -3,7 +3,7 @@
 
 use fastrand::Rng;
 
-use super::generator::Words;
+use super::generator::{Command, Words};
 use super::vocabulary::pick;
 
 pub fn has_word(words: &Words, wanted: &str) -> bool {
@@ -70,7 +70,11 @@ pub fn reencodes_needlessly(name: &str) -> bool {
 }
 
 /// The peers find no keys in a PFMERGE without sources, and look for STREAMS even past a syntax error.
-/// Valkey's HSETEX has other key flags than Redis's.
-pub fn has_comparable_keys(name: &str, is_damaged: bool) -> bool {
-    !matches!((name, is_damaged), ("pfmerge" | "hsetex", _) | ("xread" | "xreadgroup", true))
+/// Valkey's HSETEX has other key flags than Redis's, and it does not count a comparison as reading.
+pub fn has_comparable_keys(name: &str, command: &Command) -> bool {
+    match name {
+        "pfmerge" | "hsetex" | "delifeq" => false,
+        "xread" | "xreadgroup" => !command.is_damaged,
+        _ => !has_word(&command.words, "IFEQ"),
+    }
 }

@@ -167,7 +167,7 @@ impl<'a> Generator<'a> {
             step.commands.extend(prelude(&syntax.name).map(Command::fixed));
             let sequel = sequel(&syntax.name, &command.words);
             step.commands.push(match self.rng.u8(..50) {
-                0 if has_comparable_keys(&syntax.name, command.is_damaged) => self.keys_of(command),
+                0 if has_comparable_keys(&syntax.name, &command) => self.keys_of(command),
                 1..4 => scripts::calling(&mut self.rng, command),
                 4..7 => scripts::computing(&mut self.rng),
                 _ => command,

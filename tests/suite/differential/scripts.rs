@@ -131,12 +131,12 @@ fn packing(rng: &mut Rng) -> String {
     }
     // The peers overlook a bad format in `size`, and in `unpack` if the data ends before it.
     let sound_format = format.replace('z', "").replace("!3", "");
-    // Any bytes could stand where `c0` reads its length, and C does not define what a huge one does.
+    // `c0` takes any number before it as its length, and C does not define what a huge one does.
     let sound_format = sound_format.replace("c0", "c2");
     match rng.u8(..5) {
         0 => format!("struct.size('{sound_format}')"),
         1 => format!("struct.unpack('{sound_format}', ARGV[1], {})", rng.u8(..4)),
-        2 => format!("struct.unpack('{format}', struct.pack('{format}'{values}))"),
+        2 => format!("struct.unpack('{sound_format}', struct.pack('{format}'{values}))"),
         _ => format!("struct.pack('{format}'{values})"),
     }
 }
