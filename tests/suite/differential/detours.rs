@@ -69,12 +69,10 @@ pub fn reencodes_needlessly(name: &str) -> bool {
     matches!(name, "sort" | "sort_ro" | "setbit" | "bitfield" | "incrbyfloat")
 }
 
-/// The peers find no keys in a PFMERGE without sources, and look for STREAMS even past a syntax error.
+/// The peers guess at the keys of a malformed command, and find none in a PFMERGE without sources.
 /// Valkey's HSETEX has other key flags than Redis's, and it does not count a comparison as reading.
 pub fn has_comparable_keys(name: &str, command: &Command) -> bool {
-    match name {
-        "pfmerge" | "hsetex" | "delifeq" => false,
-        "xread" | "xreadgroup" => !command.is_damaged,
-        _ => !has_word(&command.words, "IFEQ"),
-    }
+    !(command.is_damaged
+        || matches!(name, "pfmerge" | "hsetex" | "delifeq")
+        || has_word(&command.words, "IFEQ"))
 }
