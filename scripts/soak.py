@@ -12,7 +12,7 @@ import struct
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -27,23 +27,22 @@ ALLOCATED_SLACK = 4 << 20
 RESIDENT_SLACK = 48 << 20
 
 
-def mixed_commands() -> Iterator[Command]:
+def mixed_commands() -> list[Command]:
     """A few commands of every type, on a bounded amount of data."""
     n, member, millis = random.randrange(KEYS), random.randrange(300), random.randrange(1, 5000)
     value = random.randbytes(random.choice([1, 10, 100, 100, 5000]))
-    yield from random.choice(
-        [
-            [("SET", f"s{n}", value, "PX", millis), ("GET", f"s{n}"), ("INCR", "counter")],
-            [("RPUSH", f"l{n % 9}", value), ("LTRIM", f"l{n % 9}", -200, -1), ("LPUSH", "queue", n)],
-            [("HSET", f"h{n % 9}", member, value), ("HPEXPIRE", f"h{n % 9}", millis, "FIELDS", 1, n)],
-            [("SADD", f"t{n % 9}", member, n), ("SPOP", f"t{n % 9}"), ("PFADD", "visitors", value)],
-            [("ZINCRBY", f"z{n % 9}", 0.1, member), ("ZUNIONSTORE", "z", 2, "z0", f"z{n % 9}")],
-            [("XADD", "x", "MAXLEN", "~", 500, "*", "f", value), ("LTRIM", "queue", 0, 3)],
-            [("MULTI",), ("SETBIT", "bits", member, n % 2), ("UNLINK", f"s{n}"), ("EXEC",)],
-            [("EVAL", "return redis.call('INCRBYFLOAT', KEYS[1], 0.1)", 1, f"f{n}")],
-            [("PUBLISH", "news", BIG if n < 20 else value)],
-        ]
-    )
+    groups: list[list[Command]] = [
+        [("SET", f"s{n}", value, "PX", millis), ("GET", f"s{n}"), ("INCR", "counter")],
+        [("RPUSH", f"l{n % 9}", value), ("LTRIM", f"l{n % 9}", -200, -1), ("LPUSH", "queue", n)],
+        [("HSET", f"h{n % 9}", member, value), ("HPEXPIRE", f"h{n % 9}", millis, "FIELDS", 1, n)],
+        [("SADD", f"t{n % 9}", member, n), ("SPOP", f"t{n % 9}"), ("PFADD", "visitors", value)],
+        [("ZINCRBY", f"z{n % 9}", 0.1, member), ("ZUNIONSTORE", "z", 2, "z0", f"z{n % 9}")],
+        [("XADD", "x", "MAXLEN", "~", 500, "*", "f", value), ("LTRIM", "queue", 0, 3)],
+        [("MULTI",), ("SETBIT", "bits", member, n % 2), ("UNLINK", f"s{n}"), ("EXEC",)],
+        [("EVAL", "return redis.call('INCRBYFLOAT', KEYS[1], 0.1)", 1, f"f{n}")],
+        [("PUBLISH", "news", BIG if n < 20 else value)],
+    ]
+    return random.choice(groups)
 
 
 def works(primary: Server) -> None:
@@ -85,7 +84,9 @@ def vanishes(primary: Server) -> None:
         client.socket.sendall(b"".join(encode(*command) for command in random.choice(states)))
         client.socket.sendall(last[: random.randrange(len(last) - 1)])
         time.sleep(random.uniform(0, 0.1))
-        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", random.randrange(2), 0))
+        client.socket.setsockopt(
+            socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", random.randrange(2), 0)
+        )
 
 
 def never_reads(primary: Server) -> None:
@@ -171,7 +172,9 @@ def footprint(server: Server) -> tuple[int, int, int]:
 
 def check_footprint(role: str, server: Server, base: tuple[int, int, int]) -> None:
     def is_back() -> bool:
-        descriptors, allocated, resident = (now - then for now, then in zip(footprint(server), base, strict=True))
+        descriptors, allocated, resident = (
+            now - then for now, then in zip(footprint(server), base, strict=True)
+        )
         return descriptors == 0 and allocated < ALLOCATED_SLACK and resident < RESIDENT_SLACK
 
     has_returned = wait_until(is_back, 30)
@@ -202,7 +205,13 @@ def main() -> None:
         primary.call("SET", "big", BIG)
         print("Rounds:", dict(apply_load(primary, seconds)))
         stats = primary.call.info("everything")
-        shown = ["total_commands_processed", "total_forks", "sync_full", "sync_partial_ok", "used_memory_peak"]
+        shown = [
+            "total_commands_processed",
+            "total_forks",
+            "sync_full",
+            "sync_partial_ok",
+            "used_memory_peak",
+        ]
         print("Primary:", {field: int(stats[field]) for field in shown})
         check_data(primary, replica)
         primary.call("FLUSHALL")

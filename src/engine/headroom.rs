@@ -76,7 +76,7 @@ impl Context<'_> {
     }
 
     /// Refuses to store `bytes` that the client did not have to send, or to go on with a transaction
-    /// that has stored too many. `maxmemory` alone cannot, since it is checked between requests.
+    /// or a script that has stored too many. `maxmemory` alone cannot, since it is checked between requests.
     pub fn check_growth(&self, bytes: usize) -> Outcome {
         let before = self.engine.headroom.used + self.reply.chunks.memory_usage();
         let growth = alloc::used_memory().saturating_sub(before).saturating_add(bytes);

@@ -59,7 +59,7 @@ fn split(input: &[u8]) -> (&[u8], &[u8]) {
 
 fn exercise(server: &mut Sandbox) {
     server.assert_survives_a_snapshot();
-    as_commands(server);
+    Sandbox::new().load_log(MANIFEST, &as_commands(server), b"").unwrap();
     let work = server.db.databases()[0].keys().iter().take(8).map(|entry| {
         let script = match entry.view() {
             View::Text(_) => TEXT,

@@ -150,7 +150,7 @@ impl Sandbox {
     }
 
     pub fn connect(&mut self) -> Handle {
-        self.engine.admit(Endpoints::Unix, -1).ok().expect("there is room for a client")
+        self.engine.admit(Endpoints::Unix, -1).expect("there is room for a client")
     }
 
     /// Takes a turn of the loop in which `client` sends `bytes`, and gives what it gets back.

@@ -112,7 +112,9 @@ fn padding_and_transactions_stay_near_the_memory_that_there_is() {
         for line in ["SETRANGE k 500000000 x", "SETBIT k 4000000000 1", "BITFIELD k SET u8 4000000000 1"] {
             client.check(line, GROWTH_TOO_LARGE);
         }
-        client.check("SETRANGE k 999999 x", "1000000");
+        let script = "for key = 1, 1000 do redis.call('SETRANGE', key, 999999, 'x') end";
+        check(&mut client, &["EVAL", script, "0"], GROWTH_TOO_LARGE);
+        client.check("FLUSHALL", "+OK");
         let reply = transact(&mut client, (0..1000).map(|number| format!("SETRANGE {number} 999999 x")));
         assert!(reply.items()[0].matches("1000000") && reply.items()[999].matches(GROWTH_TOO_LARGE));
     }

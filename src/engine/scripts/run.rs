@@ -157,6 +157,9 @@ impl Rules {
         if self.is_read_only && command.has(WRITE | MAY_REPLICATE) {
             return Err("ERR Write commands are not allowed from read-only scripts.".into());
         }
+        if command.has(DENY_OOM) && !self.is_obeyed {
+            cx.check_growth(0)?;
+        }
         // Once it has written, only finishing keeps a script atomic.
         if self.is_obeyed || self.has_written {
             return Ok(());

@@ -58,7 +58,7 @@ impl Block {
         let (mut rest, mut counts, mut previous) = (block.try_entries(base)?, (0, 0), None);
         while !rest.elements.positions.is_empty() {
             let entry = rest.next()?;
-            (entry.id >= base && previous < Some(entry.id)).then_some(())?;
+            (entry.field_count > 0 && entry.id >= base && previous < Some(entry.id)).then_some(())?;
             // `XSETID` lets new entries go below a deleted one.
             if entry.is_deleted() {
                 counts.1 += 1;

@@ -71,7 +71,9 @@ impl Commands<'_> {
     /// placeholder, and deleted again once the groups are there.
     fn stream(&mut self, key: &[u8], Stream { log, groups }: &Stream) {
         let pending = groups.values().flat_map(|group| group.pending().keys().copied());
-        let mut placeholders: Vec<StreamId> = pending.filter(|&id| log.get(id).is_none()).collect();
+        // After `XSETID` one may lie beyond the last id, which its deletion would then hold up.
+        let can_be_added = |&id: &StreamId| log.get(id).is_none() && (log.is_empty() || id <= log.last_id());
+        let mut placeholders: Vec<StreamId> = pending.filter(can_be_added).collect();
         if log.is_empty() && placeholders.is_empty() {
             placeholders.push(StreamId::new(0, 1));
         }

@@ -160,3 +160,16 @@ fn the_aof_follows_a_change_of_folder() {
     server.launch(&["--appendonly", "yes", "--dir", "new"]);
     server.client().check("GET n", "\"2\"");
 }
+
+#[test]
+fn a_plain_base_keeps_a_last_id_that_is_below_a_pending_one() {
+    let server = Server::start(&["--appendonly", "yes", "--aof-use-rdb-preamble", "no"]);
+    let mut client = server.client();
+    let steps = "XADD x 9 f v; XGROUP CREATE x g 0; XREADGROUP GROUP g c STREAMS x >; XTRIM x MAXLEN 0; \
+        XSETID x 1; XADD x 2 f v; BGREWRITEAOF";
+    steps.split("; ").for_each(|step| assert!(!client.call(step).matches("-<any>"), "{step}"));
+    wait_until("the rewrite has ended", || client.info("aof_rewrite_in_progress") == "0");
+    client.check("XADD x 3 f v", r#""3-0""#);
+    client.check("DEBUG LOADAOF", "+OK");
+    client.check("XLEN x", "2");
+}
