@@ -43,9 +43,11 @@ fn every_command_is_refused_without_a_login_the_command_or_its_keys() {
     let requests = requests(&mut admin);
     assert!(requests.len() > 300);
     for (words, has_keys) in requests {
-        assert!(stranger.call_args(&words).matches("-NOAUTH <any>"), "{words:?}");
+        let start = if words[0] == "exec" { "-EXECABORT Transaction discarded because of: " } else { "-" };
+        assert!(stranger.call_args(&words).matches(&format!("{start}NOAUTH <any>")), "{words:?}");
         assert!(
-            idle.call_args(&words).matches("-NOPERM User idle has no permissions to run <any>"),
+            idle.call_args(&words)
+                .matches(&format!("{start}NOPERM User idle has no permissions to run <any>")),
             "{words:?}"
         );
         assert!(
