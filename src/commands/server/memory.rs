@@ -44,7 +44,10 @@ pub struct Breakdown {
 impl Breakdown {
     pub fn measure(db: &Keyspace, engine: &mut Engine) -> Self {
         engine.collect_feed();
-        let (backlog, replicas) = engine.replication_memory();
+        let (backlog, replicas) = match engine.replication_memory() {
+            (backlog, rounding) if engine.replication.replicas.is_empty() => (backlog + rounding, 0),
+            parts => parts,
+        };
         let used = alloc::used_memory();
         engine.stats.peak_memory = engine.stats.peak_memory.max(used);
         let clients = engine.clients.iter().filter(|client| client.session.role != Role::Replica);
