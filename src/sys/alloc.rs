@@ -10,6 +10,13 @@ use libmimalloc_sys as mi;
 /// mimalloc aligns every block whose size is a multiple of this.
 const NATURAL_ALIGNMENT: usize = 8;
 
+/// The step between mimalloc's smallest sizes. See `.cargo/config.toml`, which a build from the
+/// packaged crate does not read.
+const SMALL_STEP: usize = match option_env!("HOST_CFLAGS") {
+    Some(flags) if matches!(flags.as_bytes(), b"-DMI_MAX_ALIGN_SIZE=8") => 8,
+    _ => 16,
+};
+
 thread_local! {
     /// A plain counter keeps atomics off the reactor's path.
     static UNPUBLISHED: Cell<isize> = const { Cell::new(0) };
@@ -38,7 +45,8 @@ pub fn used_memory() -> usize {
 pub fn block_size(size: usize) -> usize {
     let step = match size {
         0..=8 => 8,
-        9..=128 => 16,
+        9..=64 => SMALL_STEP,
+        65..=128 => 16,
         129..=0x1_0000 => 1 << ((size - 1).ilog2() - 2),
         _ => 4096,
     };
@@ -108,4 +116,17 @@ fn counted(block: *mut u8, replaced: usize, size: usize) -> *mut u8 {
         count(block_size(size) as isize - replaced as isize);
     }
     block
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn block_sizes_are_mimallocs() {
+        for size in 1..=0x1_0000 {
+            // SAFETY: the call has no preconditions.
+            assert_eq!(block_size(size), unsafe { mi::mi_good_size(size) }, "{size}");
+        }
+    }
 }
