@@ -118,8 +118,13 @@ impl Context<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn check_permission(&mut self, command: CommandRef, request: Request) -> Outcome {
+        let is_unrestricted = self.session.user.as_ref().is_none_or(|user| user.borrow().is_unrestricted);
+        if is_unrestricted { Ok(()) } else { self.check_restricted(command, request) }
+    }
+
+    fn check_restricted(&mut self, command: CommandRef, request: Request) -> Outcome {
         let outcome = self.authorize(command, request, self.session.transaction.is_some());
         outcome.map_err(|denial| Error::join(&[b"NOPERM ", &self.explain_denial(denial, command, request)]))
     }

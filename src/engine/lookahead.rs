@@ -4,6 +4,7 @@
 //! entries, then the buckets and records of members. It only reads, so a wrong guess (a `SELECT` in
 //! mid-batch, say) costs time and nothing else.
 
+use super::command::keys::{Begin, Extent};
 use super::command::{CommandRef, CommandTable};
 use crate::collections::record::Record;
 use crate::collections::table::Table;
@@ -28,28 +29,44 @@ impl Lookahead {
         self.commands.clear();
         self.hashes.clear();
         let (keys, mut has_members) = (database.keys(), false);
+        // A pipeline mostly repeats its command, and comparing a name is quicker than finding it.
         let mut previous: Option<(&[u8], CommandRef)> = None;
         for (request, _) in self.batch.requests(input) {
             let name = request.get(0).unwrap_or_default();
-            let repeated =
-                previous.filter(|(last, command)| *last == name && command.name.len() == name.len());
-            let command = repeated.map(|(_, command)| command).or_else(|| table.resolve(request));
+            let command = match previous {
+                Some((last, command))
+                    if last.len() == name.len() && last.iter().zip(name).all(|(a, b)| a == b) =>
+                {
+                    Some(command)
+                }
+                _ => {
+                    let command = table.resolve(request);
+                    previous = command
+                        .filter(|command| {
+                            table.all()[command.id].parent.is_none() && command.subcommands.is_empty()
+                        })
+                        .map(|command| (name, command));
+                    command
+                }
+            };
             self.commands.push(command);
-            let Some(command) = command else { continue };
-            previous = (!command.keys.is_empty() && table.all()[command.id].parent.is_none())
-                .then_some((name, command));
+            let Some((command, spec)) =
+                command.and_then(|command| Some((command, command.row.keys.first()?)))
+            else {
+                continue;
+            };
             has_members |= command.members.is_some();
-            for index in command
-                .keys
-                .first()
-                .and_then(|spec| spec.positions(request))
-                .into_iter()
-                .flatten()
-                .take(PER_REQUEST)
-            {
+            let mut prefetch = |index| {
                 let hash = keys.hash(request.get(index).unwrap_or_default());
                 keys.prefetch_bucket(hash);
                 self.hashes.push(hash);
+            };
+            match (spec.begin, spec.extent) {
+                (Begin::Index(index), Extent::Range { last: 0, .. }) => prefetch(index),
+                _ => spec
+                    .positions(request)
+                    .into_iter()
+                    .for_each(|indexes| indexes.take(PER_REQUEST).for_each(&mut prefetch)),
             }
         }
         self.hashes.iter().for_each(|&hash| keys.prefetch_item(hash));

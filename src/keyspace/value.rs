@@ -19,9 +19,6 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 6] =
-        [Self::String, Self::List, Self::Set, Self::SortedSet, Self::Hash, Self::Stream];
-
     /// As `TYPE` gives it.
     pub fn name(self) -> &'static str {
         match self {

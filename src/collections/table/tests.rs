@@ -53,7 +53,7 @@ fn a_scan_sees_lasting_items_across_resizes() {
         let mut table = table_of(if grow { 200 } else { 20_000 });
         let (mut seen, mut cursor, mut passing) = (HashSet::new(), 0, 200..20_000);
         loop {
-            cursor = table.scan(cursor, |item| drop(seen.insert(item.key().to_vec())));
+            cursor = table.scan(cursor, |item| _ = seen.insert(item.key().to_vec()));
             for name in passing.by_ref().take(37).map(key) {
                 let _ = if grow { table.insert(Record::new(&name, b"", None)) } else { table.remove(&name) };
             }
