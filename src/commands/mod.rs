@@ -13,6 +13,7 @@ mod hash;
 mod hyperloglog;
 mod keys;
 mod list;
+mod multi_pop;
 mod persistence;
 mod pubsub;
 mod range;

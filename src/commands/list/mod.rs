@@ -7,6 +7,7 @@ mod read;
 
 pub use debug::DEBUG;
 
+use super::multi_pop;
 use super::prelude::*;
 use crate::engine::command::keys::KeySpec;
 use crate::keyspace::list::End::{self, Back, Front};
@@ -54,10 +55,10 @@ pub static FAMILY: Family = Family { group: "list", categories: category::LIST, 
     Command::new("brpop", -3, |cx, args| pop::blocking_pop(cx, args, Back)).flags(WRITE | BLOCKING)
         .keys(&[key_range(1, -2, 1, TAKE)])
         .doc("2.0.0", "key... timeout:double", "Takes the back element of one of some lists, or waits for it."),
-    Command::new("lmpop", -4, pop::lmpop).flags(WRITE).keys(&[counted_keys(1, TAKE)])
+    Command::new("lmpop", -4, multi_pop::at_once::<End>).flags(WRITE).keys(&[counted_keys(1, TAKE)])
         .doc("7.0.0", "numkeys:int key... (LEFT | RIGHT) [COUNT count:int]",
             "Takes elements from the first of some lists that has any."),
-    Command::new("blmpop", -5, pop::blmpop).flags(WRITE | BLOCKING).keys(&[counted_keys(2, TAKE)])
+    Command::new("blmpop", -5, multi_pop::blocking::<End>).flags(WRITE | BLOCKING).keys(&[counted_keys(2, TAKE)])
         .doc("7.0.0", "timeout:double numkeys:int key... (LEFT | RIGHT) [COUNT count:int]",
             "Takes elements from the first of some lists that has any, or waits for them."),
     Command::new("lmove", 5, pop::lmove).flags(WRITE | DENY_OOM).keys(MOVE)

@@ -1,22 +1,37 @@
 //! Taking elements from the ends of lists, at once or after waiting for them.
 
 use super::{pop_event, push_event};
+use crate::commands::multi_pop::PopFrom;
 use crate::commands::prelude::*;
 use crate::engine::blocking::{KeyWait, Timeout};
 use crate::keyspace::list::{End, List};
 use crate::keyspace::{Kind, WrongType};
-use crate::resp::{ReplyBuffer, Request};
+use crate::resp::ReplyBuffer;
 
-fn parse_end(args: &mut Args) -> Outcome<End> {
-    match &*args.keyword()? {
-        b"LEFT" => Ok(End::Front),
-        b"RIGHT" => Ok(End::Back),
-        _ => Err(Error::SYNTAX),
+impl PopFrom for End {
+    const KIND: Kind = Kind::List;
+
+    fn parse(args: &mut Args) -> Outcome<Self> {
+        match &*args.keyword()? {
+            b"LEFT" => Ok(Self::Front),
+            b"RIGHT" => Ok(Self::Back),
+            _ => Err(Error::SYNTAX),
+        }
     }
-}
 
-fn pop_command(end: End) -> &'static [u8] {
-    if end == End::Front { b"LPOP" } else { b"RPOP" }
+    fn command(self) -> &'static [u8] {
+        if self == Self::Front { b"LPOP" } else { b"RPOP" }
+    }
+
+    fn pop_many(
+        self,
+        cx: &mut Context,
+        key: &[u8],
+        count: usize,
+        begin: impl FnOnce(&mut ReplyBuffer, usize),
+    ) -> Outcome<Option<usize>> {
+        pop_to_reply(cx, key, self, count, begin)
+    }
 }
 
 /// If the list exists, replies with what `header` writes and then up to `count` of its elements.
@@ -65,62 +80,11 @@ pub fn blocking_pop(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
             reply.bulk(key);
         };
         if pop_to_reply(cx, key, end, 1, header)?.is_some() {
-            cx.engine.feed.instead(&[pop_command(end), key]);
+            cx.engine.feed.instead(&[end.command(), key]);
             return Ok(());
         }
     }
     cx.wait_for_keys(args, KeyWait::new(keys, Kind::List, timeout));
-    Ok(())
-}
-
-/// The arguments of `LMPOP`.
-struct MultiPop<'a> {
-    keys: Request<'a>,
-    end: End,
-    count: usize,
-}
-
-impl<'a> MultiPop<'a> {
-    fn parse(args: &mut Args<'a>) -> Outcome<Self> {
-        let key_count = args.integer_or(1..=i64::MAX, "ERR numkeys should be greater than 0")?;
-        let (keys, end) = (args.take(key_count as usize)?, parse_end(args)?);
-        let count = match args.accept("COUNT") {
-            true => args.integer_or(1..=i64::MAX, "ERR count should be greater than 0")? as usize,
-            false => 1,
-        };
-        args.end().map(|()| Self { keys, end, count })
-    }
-
-    /// Replies and returns true, unless none of the lists exists.
-    fn try_pop(&self, cx: &mut Context) -> Outcome<bool> {
-        for key in self.keys.iter() {
-            let header = |reply: &mut ReplyBuffer, count| {
-                reply.array(2);
-                reply.bulk(key);
-                reply.array(count);
-            };
-            if let Some(count) = pop_to_reply(cx, key, self.end, self.count, header)? {
-                cx.engine.feed.instead(&[pop_command(self.end), key, &Numeral::integer(count)]);
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-}
-
-pub fn lmpop(cx: &mut Context, args: &mut Args) -> Outcome {
-    if !MultiPop::parse(args)?.try_pop(cx)? {
-        cx.reply.null_array();
-    }
-    Ok(())
-}
-
-pub fn blmpop(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (timeout, pop) = (args.bytes()?, MultiPop::parse(args)?);
-    let timeout = Timeout::from_seconds(timeout, cx.db.now())?;
-    if !pop.try_pop(cx)? {
-        cx.wait_for_keys(args, KeyWait::new(pop.keys, Kind::List, timeout));
-    }
     Ok(())
 }
 
@@ -136,8 +100,8 @@ impl<'a> Move<'a> {
         Ok(Self {
             source: args.bytes()?,
             destination: args.bytes()?,
-            from: parse_end(args)?,
-            to: parse_end(args)?,
+            from: End::parse(args)?,
+            to: End::parse(args)?,
         })
     }
 

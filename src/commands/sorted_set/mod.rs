@@ -13,6 +13,7 @@ use combine::Operation::{Difference, Intersection, Union};
 use interval::By;
 pub use write::{AddOptions, add};
 
+use super::multi_pop;
 use super::prelude::*;
 use crate::engine::command::keys::KeySpec;
 use crate::keyspace::sorted_set::SortedSet;
@@ -90,14 +91,14 @@ pub static FAMILY: Family = Family { group: "sorted-set", categories: category::
         .doc("5.0.0", "key [count:int]", "Takes the members with the lowest scores."),
     Command::new("zpopmax", -2, pop::zpopmax).flags(WRITE | FAST).keys(&[key(1, POP)])
         .doc("5.0.0", "key [count:int]", "Takes the members with the highest scores."),
-    Command::new("zmpop", -4, pop::zmpop).flags(WRITE).keys(&[counted_keys(1, POP)])
+    Command::new("zmpop", -4, multi_pop::at_once::<pop::End>).flags(WRITE).keys(&[counted_keys(1, POP)])
         .doc("7.0.0", "numkeys:int key... (MIN | MAX) [COUNT count:int]",
             "Takes members from one end of the first sorted set that exists."),
     Command::new("bzpopmin", -3, pop::bzpopmin).flags(WRITE | BLOCKING | FAST).keys(&[key_range(1, -2, 1, POP)])
         .doc("5.0.0", "key... timeout:double", "Takes the member with the lowest score, or waits for one."),
     Command::new("bzpopmax", -3, pop::bzpopmax).flags(WRITE | BLOCKING | FAST).keys(&[key_range(1, -2, 1, POP)])
         .doc("5.0.0", "key... timeout:double", "Takes the member with the highest score, or waits for one."),
-    Command::new("bzmpop", -5, pop::bzmpop).flags(WRITE | BLOCKING).keys(&[counted_keys(2, POP)])
+    Command::new("bzmpop", -5, multi_pop::blocking::<pop::End>).flags(WRITE | BLOCKING).keys(&[counted_keys(2, POP)])
         .doc("7.0.0", "timeout:double numkeys:int key... (MIN | MAX) [COUNT count:int]",
             "Takes members from one end of the first sorted set that exists, or waits for one."),
 

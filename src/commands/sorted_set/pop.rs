@@ -1,21 +1,42 @@
 //! Taking members from either end, at once or after waiting. All forms are fed as `ZPOPMIN` or `ZPOPMAX`.
 
 use super::{Layout, write_range};
+use crate::commands::multi_pop::PopFrom;
 use crate::commands::prelude::*;
 use crate::engine::blocking::{KeyWait, Timeout};
 use crate::keyspace::Kind;
 use crate::keyspace::sorted_set::SortedSet;
-use crate::resp::{ReplyBuffer, Request};
+use crate::resp::ReplyBuffer;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum End {
+pub enum End {
     Min,
     Max,
 }
 
-impl End {
+impl PopFrom for End {
+    const KIND: Kind = Kind::SortedSet;
+
+    fn parse(args: &mut Args) -> Outcome<Self> {
+        match &*args.keyword()? {
+            b"MIN" => Ok(Self::Min),
+            b"MAX" => Ok(Self::Max),
+            _ => Err(Error::SYNTAX),
+        }
+    }
+
     fn command(self) -> &'static [u8] {
         if self == Self::Min { b"ZPOPMIN" } else { b"ZPOPMAX" }
+    }
+
+    fn pop_many(
+        self,
+        cx: &mut Context,
+        key: &[u8],
+        count: usize,
+        begin: impl FnOnce(&mut ReplyBuffer, usize),
+    ) -> Outcome<Option<usize>> {
+        pop(cx, key, (self, count), Layout::Pairs, begin)
     }
 }
 
@@ -82,59 +103,4 @@ pub fn bzpopmin(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn bzpopmax(cx: &mut Context, args: &mut Args) -> Outcome {
     pop_one_or_wait(cx, args, End::Max)
-}
-
-struct MultiPop<'a> {
-    keys: Request<'a>,
-    end: End,
-    count: usize,
-}
-
-impl<'a> MultiPop<'a> {
-    fn parse(args: &mut Args<'a>) -> Outcome<Self> {
-        let key_count = args.integer_or(1..=i64::MAX, "ERR numkeys should be greater than 0")?;
-        let keys = args.take(key_count as usize)?;
-        let end = match &*args.keyword()? {
-            b"MIN" => End::Min,
-            b"MAX" => End::Max,
-            _ => return Err(Error::SYNTAX),
-        };
-        let count = match args.accept("COUNT") {
-            true => args.integer_or(1..=i64::MAX, "ERR count should be greater than 0")? as usize,
-            false => 1,
-        };
-        args.end().map(|()| Self { keys, end, count })
-    }
-
-    /// Pops from the first key that exists, and says whether one did.
-    fn run(&self, cx: &mut Context) -> Outcome<bool> {
-        for key in self.keys.iter() {
-            let begin = |reply: &mut ReplyBuffer, count| {
-                reply.array(2);
-                reply.bulk(key);
-                reply.array(count);
-            };
-            if let Some(count) = pop(cx, key, (self.end, self.count), Layout::Pairs, begin)? {
-                cx.engine.feed.instead(&[self.end.command(), key, &Numeral::integer(count)]);
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-}
-
-pub fn zmpop(cx: &mut Context, args: &mut Args) -> Outcome {
-    if !MultiPop::parse(args)?.run(cx)? {
-        cx.reply.null_array();
-    }
-    Ok(())
-}
-
-pub fn bzmpop(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (timeout, request) = (args.bytes()?, MultiPop::parse(args)?);
-    let timeout = Timeout::from_seconds(timeout, cx.db.now())?;
-    if !request.run(cx)? {
-        cx.wait_for_keys(args, KeyWait::new(request.keys, Kind::SortedSet, timeout));
-    }
-    Ok(())
 }

@@ -1,0 +1,76 @@
+//! What `LMPOP` and `ZMPOP` share, with their blocking forms.
+
+use super::prelude::*;
+use crate::engine::blocking::{KeyWait, Timeout};
+use crate::keyspace::Kind;
+use crate::resp::{ReplyBuffer, Request};
+
+/// One end of a collection.
+pub trait PopFrom: Copy {
+    const KIND: Kind;
+
+    fn parse(args: &mut Args) -> Outcome<Self>;
+
+    /// The command that pops here from a single key, as which these are fed.
+    fn command(self) -> &'static [u8];
+
+    /// If the key exists, replies with what `begin` writes for the number of items, and then with up
+    /// to `count` of them. Returns that number.
+    fn pop_many(
+        self,
+        cx: &mut Context,
+        key: &[u8],
+        count: usize,
+        begin: impl FnOnce(&mut ReplyBuffer, usize),
+    ) -> Outcome<Option<usize>>;
+}
+
+struct MultiPop<'a, End> {
+    keys: Request<'a>,
+    end: End,
+    count: usize,
+}
+
+impl<'a, End: PopFrom> MultiPop<'a, End> {
+    fn parse(args: &mut Args<'a>) -> Outcome<Self> {
+        let key_count = args.integer_or(1..=i64::MAX, "ERR numkeys should be greater than 0")?;
+        let (keys, end) = (args.take(key_count as usize)?, End::parse(args)?);
+        let count = match args.accept("COUNT") {
+            true => args.integer_or(1..=i64::MAX, "ERR count should be greater than 0")? as usize,
+            false => 1,
+        };
+        args.end().map(|()| Self { keys, end, count })
+    }
+
+    /// Pops from the first key that exists, and says whether one did.
+    fn run(&self, cx: &mut Context) -> Outcome<bool> {
+        for key in self.keys.iter() {
+            let begin = |reply: &mut ReplyBuffer, count| {
+                reply.array(2);
+                reply.bulk(key);
+                reply.array(count);
+            };
+            if let Some(count) = self.end.pop_many(cx, key, self.count, begin)? {
+                cx.engine.feed.instead(&[self.end.command(), key, &Numeral::integer(count)]);
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+pub fn at_once<End: PopFrom>(cx: &mut Context, args: &mut Args) -> Outcome {
+    if !MultiPop::<End>::parse(args)?.run(cx)? {
+        cx.reply.null_array();
+    }
+    Ok(())
+}
+
+pub fn blocking<End: PopFrom>(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (timeout, pop) = (args.bytes()?, MultiPop::<End>::parse(args)?);
+    let timeout = Timeout::from_seconds(timeout, cx.db.now())?;
+    if !pop.run(cx)? {
+        cx.wait_for_keys(args, KeyWait::new(pop.keys, End::KIND, timeout));
+    }
+    Ok(())
+}
