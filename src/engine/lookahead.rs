@@ -89,8 +89,9 @@ impl Lookahead {
                 latest = (key, database.keys().get(name).and_then(|entry| entry.object()?.members()));
             }
             if let Some(members) = latest.1 {
-                let named = request.iter().skip(first).step_by(step).take(PER_REQUEST);
-                named.for_each(|member| prefetch(members, members.hash(member)));
+                for member in (0..PER_REQUEST).map_while(|nth| request.get(first + nth * step)) {
+                    prefetch(members, members.hash(member));
+                }
             }
         }
     }
