@@ -43,12 +43,12 @@ impl Deref for Keyword<'_> {
 
 #[inline]
 pub fn integer(argument: &[u8]) -> Outcome<i64> {
-    parse_i64(argument).ok_or_else(|| Error::NOT_AN_INTEGER)
+    parse_i64(argument).ok_or(Error::NOT_AN_INTEGER)
 }
 
 #[inline]
 pub fn double(argument: &[u8]) -> Outcome<f64> {
-    parse_f64(argument).ok_or_else(|| Error::NOT_A_FLOAT)
+    parse_f64(argument).ok_or(Error::NOT_A_FLOAT)
 }
 
 impl<'a> Args<'a> {

@@ -11,6 +11,8 @@ use crate::resp::{ReplyBuffer, RequestParser};
 /// Reply buffers kept for reuse: enough for the clients of one busy turn.
 const POOLED_BUFFERS: usize = 128;
 
+type Pool = Vec<Vec<u8>>;
+
 /// Names a client. Slots are reused, but ids never are, so a stale handle finds nobody.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Handle {
@@ -57,7 +59,7 @@ pub struct Clients {
     /// Messages for clients that are checked out. They follow the running command's reply.
     mailbox: Vec<(Handle, Message)>,
     mail_size: usize,
-    pub buffer_pool: Vec<Vec<u8>>,
+    pub buffer_pool: Pool,
     /// The query buffer that the next reading client borrows.
     pub spare_input: Vec<u8>,
     /// Clients with replies to send.
@@ -135,7 +137,7 @@ impl Clients {
 
     /// The client with the buffers that it may borrow or give back, for the reactor.
     #[inline]
-    pub fn with_buffers(&mut self, handle: Handle) -> Option<(&mut Client, &mut Vec<u8>, &mut Vec<Vec<u8>>)> {
+    pub fn with_buffers(&mut self, handle: Handle) -> Option<(&mut Client, &mut Vec<u8>, &mut Pool)> {
         let client =
             self.slots.get_mut(handle.slot).filter(|slot| slot.id == handle.id)?.client.as_deref_mut()?;
         Some((client, &mut self.spare_input, &mut self.buffer_pool))

@@ -219,8 +219,8 @@ impl Entry {
     #[inline]
     fn object_pointer(&self) -> Option<*mut dyn Object> {
         // SAFETY: with the flag set, `write_payload` stored a pointer there.
-        (self.header().flags & BOXED != 0)
-            .then(|| unsafe { self.payload_start().cast::<*mut dyn Object>().read_unaligned() })
+        let read = || unsafe { self.payload_start().cast::<*mut dyn Object>().read_unaligned() };
+        (self.header().flags & BOXED != 0).then(read)
     }
 
     #[inline]
