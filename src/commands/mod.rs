@@ -2,6 +2,7 @@
 
 mod acl;
 mod bitmap;
+mod cluster;
 mod connection;
 mod deadline;
 mod debug;
@@ -59,7 +60,7 @@ pub fn table() -> CommandTable {
         &server::command::FAMILY,
         &server::latency::FAMILY,
         &server::memory::FAMILY,
-        &server::CLUSTER,
+        &cluster::FAMILY,
         &acl::FAMILY,
         &persistence::FAMILY,
         &replication::FAMILY,

@@ -239,9 +239,10 @@ impl Entry {
     fn key_range(&self) -> std::ops::Range<usize> {
         let start = size_of::<Header>() + if self.header().flags & EXPIRES == 0 { 0 } else { 8 };
         match self.header().key_len {
-            // SAFETY: a long key is preceded by its length.
             LONG_KEY => {
-                start + 8..start + 8 + unsafe { self.0.byte_add(start).cast::<i64>().read() } as usize
+                // SAFETY: a long key is preceded by its length.
+                let len = unsafe { self.0.byte_add(start).cast::<i64>().read() };
+                start + 8..start + 8 + len as usize
             }
             len => start..start + usize::from(len),
         }

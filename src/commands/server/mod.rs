@@ -14,7 +14,6 @@ use crate::engine::blocking::{Reason, Timeout};
 use crate::engine::session::{Mode, Role};
 
 const ERASING: &str = "request_policy:all_shards response_policy:all_succeeded";
-const NO_CLUSTER: Error = Error::new("ERR This instance has cluster support disabled");
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
@@ -48,19 +47,6 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
         Command::new("unload", 3, no_modules).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
             .doc("4.0.0", "name", "Is refused: respd cannot load modules."),
     ]).doc("4.0.0", "", "Looks at modules."),
-]};
-
-/// They answer as a Redis that is not in a cluster does, which is how clients find that out.
-#[rustfmt::skip]
-pub static CLUSTER: Family = Family { group: "cluster", categories: 0, commands: &[
-    Command::new("cluster", -2, |_, _| Err(NO_CLUSTER)).flags(NO_SCRIPT | LOADING | STALE)
-        .doc("3.0.0", "subcommand [argument...]", "Is refused: there is no cluster."),
-    Command::new("readonly", 1, |_, _| Err(NO_CLUSTER)).flags(LOADING | STALE | FAST).acl(category::CONNECTION)
-        .doc("3.0.0", "", "Is refused: there is no cluster."),
-    Command::new("readwrite", 1, |_, _| Err(NO_CLUSTER)).flags(LOADING | STALE | FAST).acl(category::CONNECTION)
-        .doc("3.0.0", "", "Is refused: there is no cluster."),
-    Command::new("asking", 1, |_, _| Err(NO_CLUSTER)).flags(FAST).acl(category::CONNECTION)
-        .doc("3.0.0", "", "Is refused: there is no cluster."),
 ]};
 
 fn time(cx: &mut Context, _: &mut Args) -> Outcome {

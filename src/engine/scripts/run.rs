@@ -194,6 +194,7 @@ impl Host for Run<'_, '_> {
 impl Server for Run<'_, '_> {
     fn call(&mut self, request: Request, reply: &mut ReplyBuffer) -> bool {
         let command = self.resolve(request);
+        let denials = self.caller.engine.acl.log.totals;
         let mut core = self.caller.core();
         let mut cx = core.as_client(&mut self.stand_in, reply);
         let checked = command.ok_or_else(|| "ERR Unknown Redis command called from script".into());
@@ -215,6 +216,18 @@ impl Server for Run<'_, '_> {
                 }
             };
         if !succeeded {
+            if self.caller.engine.acl.log.totals != denials {
+                // The ACL log must name the client, not its stand-in.
+                let client = self.caller.describe_self();
+                self.caller
+                    .engine
+                    .acl
+                    .log
+                    .entries
+                    .front_mut()
+                    .into_iter()
+                    .for_each(|entry| entry.client.clone_from(&client));
+            }
             self.last_error =
                 reply.chunks.contiguous().and_then(|line| Some(line.get(1..)?.trim_ascii_end().into()));
         }

@@ -48,7 +48,10 @@ impl Core<'_> {
 
     pub fn follow_appendonly(&mut self) {
         match (self.engine.config.appendonly, self.engine.storage.log.phase) {
-            (true, Phase::Off) => self.restart_log(),
+            (true, Phase::Off) => {
+                log::info!("AOF background was scheduled, and starts when it can.");
+                self.restart_log();
+            }
             (false, Phase::Starting | Phase::On) => self.stop_log(),
             _ => {}
         }

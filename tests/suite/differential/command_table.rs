@@ -17,8 +17,6 @@ fn is_exempt(name: &str, column: &str) -> bool {
         "hsetex" => column == "key specs",
         // Unlike Valkey, respd counts a comparison as reading.
         "delifeq" => column == "key specs",
-        // One row stands for all of its subcommands.
-        "cluster" => column == "flags",
         _ => false,
     }
 }
@@ -52,7 +50,7 @@ fn without_notes(reply: &Reply) -> Reply {
 #[test]
 fn every_command_of_redis_exists_and_is_described_alike() {
     let [ours, redis, valkey] = [Program::Respd, Program::Redis, Program::Valkey].map(rows);
-    let is_expected = |name: &&String| !name.starts_with("cluster|") && !ours.contains_key(*name);
+    let is_expected = |name: &&String| !ours.contains_key(*name);
     let mut faults: Vec<_> =
         redis.keys().filter(is_expected).map(|name| format!("{name} is missing")).collect();
     for (name, row) in &ours {
