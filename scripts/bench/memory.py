@@ -58,6 +58,7 @@ def idle(size: Size) -> Iterator[Row]:
     count = size.of(10_000)
 
     def bytes_per_connection(server: Server) -> list[float]:
+        time.sleep(2)  # What start-up freed goes back to the kernel.
         before, connections = server.resident(), [Connection(server.port) for _ in range(count)]
         for connection in connections:
             connection("PING")

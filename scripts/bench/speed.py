@@ -1,5 +1,6 @@
 """Processor time per request."""
 
+import statistics
 import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -95,10 +96,11 @@ def newcomer(size: Size) -> Iterator[Row]:
     runs = [(command, depth) for depth in (1, 16) for command in ("get", "set")]
 
     def rate(server: Server, command: str, depth: int) -> float:
-        count = max(size.of(400_000), 100_000) * (1 if depth == 1 else 10)
+        count = 30_000 if depth == 1 else 400_000
         flags = f"-h 127.0.0.1 -p {server.port} -t {command} -P {depth} -n {count} --csv".split()
         return float(subprocess.check_output(["redis-benchmark", *flags], text=True).split('"')[-14]) / 1000
 
-    rates = one_at_a_time(lambda server: [rate(server, *run) for run in runs])
-    for (command, depth), values in zip(runs, rates, strict=True):
+    rounds = [one_at_a_time(lambda server: [rate(server, *run) for run in runs]) for _ in range(size.rounds)]
+    for (command, depth), *rates in zip(runs, *rounds, strict=True):
+        values = [statistics.median(of_server) for of_server in zip(*rates, strict=True)]
         yield Row(f"-t {command} -P {depth}", "k/s", values, more_is_better=True)

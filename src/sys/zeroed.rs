@@ -43,14 +43,11 @@ impl<T: Zeroable> Zeroed<T> {
 
 fn map(size: usize) -> *mut std::ffi::c_void {
     let access = ProtFlags::READ | ProtFlags::WRITE;
-    // SAFETY: the kernel picks a fresh range, and advice about it changes no contents.
+    // SAFETY: the kernel picks a fresh range.
     unsafe {
         let Ok(start) = mm::mmap_anonymous(ptr::null_mut(), size, access, MapFlags::PRIVATE) else {
             return ptr::null_mut();
         };
-        // Random access to a large array is bound by TLB misses. The advice may be refused.
-        #[cfg(target_os = "linux")]
-        let _ = mm::madvise(start, size, mm::Advice::LinuxHugepage);
         alloc::count(size as isize);
         start
     }
@@ -59,6 +56,16 @@ fn map(size: usize) -> *mut std::ffi::c_void {
 impl<T> Zeroed<T> {
     fn layout(len: usize) -> Layout {
         Layout::array::<T>(len).expect("the array fits in memory")
+    }
+
+    /// Random access to a large array is bound by TLB misses. Untouched parts then take a long fault
+    /// each, and the kernel converts the rest in the background. It may also refuse.
+    pub fn prefer_huge_pages(&self) {
+        #[cfg(target_os = "linux")]
+        if let size @ MAP_FROM.. = size_of_val(&**self) {
+            // SAFETY: `new` mapped the range, and advice about it changes no contents.
+            let _ = unsafe { mm::madvise(self.items.as_ptr().cast(), size, mm::Advice::LinuxHugepage) };
+        }
     }
 
     /// Frees the array without visiting its items, which leaks whatever they own.

@@ -21,6 +21,8 @@ use crate::sys::clock::UnixMillis;
 /// Buckets moved by each insertion or removal during a resize. It must be enough for the resize to
 /// end before the new array can fill.
 const BUCKETS_PER_STEP: usize = 4;
+/// A few inserts touch every huge page of a new array, so a larger one starts out in small pages.
+const MOST_TO_FAULT_AT_ONCE: usize = 16 << 20;
 /// How many buckets ahead of a walk its items are prefetched.
 const WALK_AHEAD: usize = 4;
 
@@ -279,6 +281,9 @@ impl<T: Item> Table<T> {
 
     fn start_resize(&mut self, buckets: usize) {
         let old = std::mem::replace(&mut self.current, Buckets::new(buckets));
+        if old.len == 0 || size_of_val(&*self.current.buckets) <= MOST_TO_FAULT_AT_ONCE {
+            self.current.buckets.prefer_huge_pages();
+        }
         self.resize = (old.len > 0).then(|| Box::new(Resize { old, next: 0 }));
     }
 
@@ -299,6 +304,9 @@ impl<T: Item> Table<T> {
             *next += 1;
         }
         self.resize = (old.len > 0).then_some(resize);
+        if self.resize.is_none() {
+            self.current.buckets.prefer_huge_pages();
+        }
         self.resize.is_some()
     }
 }

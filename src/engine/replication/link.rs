@@ -227,12 +227,10 @@ impl Context<'_> {
             "== CRITICAL == This replica is sending an error to its master: '{error}' after processing the command '{command}'"
         );
         engine.stats.unexpected_errors += 1;
-        let must_stop = match engine.config.propagation_error_behavior {
-            PropagationErrors::Ignore => false,
-            PropagationErrors::Panic => true,
-            PropagationErrors::PanicOnReplicas => engine.config.replica_read_only,
-        };
-        if must_stop {
+        // A writable replica is allowed to differ from its primary.
+        if engine.config.replica_read_only
+            && !matches!(engine.config.propagation_error_behavior, PropagationErrors::Ignore)
+        {
             engine.shutdown.fail("Stopping, as propagation-error-behavior demands.");
         }
     }

@@ -99,7 +99,10 @@ fn a_command_that_cannot_be_applied_is_counted_or_fatal() {
     let primary = start(Respd, &[]);
     let lenient = replica_of(&primary, Respd, &[]);
     let mut strict = replica_of(&primary, Respd, &["--propagation-error-behavior", "panic"]);
+    let writable =
+        replica_of(&primary, Respd, &["--propagation-error-behavior", "panic", "--replica-read-only", "no"]);
     primary.client().check("DEBUG REPLICATE JSON.SET k v", "+OK");
+    wait_until("a writable one lives on", || writable.client().info("unexpected_error_replies") == "1");
     assert!(!strict.wait_for_exit().success());
     wait_until("the error is counted", || lenient.client().info("unexpected_error_replies") == "1");
     assert!(lenient.log().contains("== CRITICAL ==") && lenient.log().contains("JSON.SET"));
