@@ -72,7 +72,7 @@ def idle(size: Size) -> Iterator[Row]:
 
 def expire_together(server: Server, count: int) -> None:
     """Stores keys with one expiry, and returns when that comes."""
-    deadline = time.time() + 1 + 4 * count / MILLION
+    deadline = time.time() + 2 + 8 * count / MILLION
     fill(server, ["SET", f"due:{KEY}", VALUE, "PXAT", int(deadline * 1000)], count)
     if time.time() > deadline:
         raise RuntimeError(f"{server.name} was still being filled when its keys expired")

@@ -116,7 +116,10 @@ fn sync(cx: &mut Context, wanted: Option<(&[u8], i64)>) -> Outcome {
 }
 
 fn psync(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (id, next_byte) = (args.bytes()?, args.integer()?);
+    let id = args.bytes()?;
+    let next_byte = args.integer().inspect_err(|_| {
+        log::warn!("Replica {} asks for synchronization but with a wrong offset", cx.describe_self());
+    })?;
     if args.accept("FAILOVER") {
         if !cx.engine.status.is_replica {
             return Err("ERR PSYNC FAILOVER can't be sent to a master.".into());

@@ -156,12 +156,13 @@ impl Engine {
         self.status.is_stale = true;
     }
 
-    /// Gives the attempt up, to try again in a while.
+    /// Gives the attempt up. A load that only lost its connection is tried again at once.
     pub(super) fn fail_link(&mut self, cause: &str) {
         log::warn!("{cause}");
         let Some(link) = &mut self.replication.link else { return };
         if !link.is_up() {
-            link.stage = Stage::Waiting(self.clock.millis() + RETRY_MILLIS);
+            let was_cut = matches!(link.stage, Stage::Loading) && link.client.is_none();
+            link.stage = Stage::Waiting(if was_cut { 0 } else { self.clock.millis() + RETRY_MILLIS });
         }
         link.client.into_iter().for_each(|client| self.close(client));
     }

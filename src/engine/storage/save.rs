@@ -86,7 +86,7 @@ impl Core<'_> {
         if self.engine.status.loading {
             return;
         }
-        if self.engine.storage.job() == Some(Job::Save) {
+        if matches!(self.engine.storage.job(), Some(Job::Save | Job::Transfer)) {
             self.cancel_child();
         }
         if !self.engine.config.save.is_empty() {

@@ -109,6 +109,18 @@ fn a_command_that_cannot_be_applied_is_counted_or_fatal() {
 }
 
 #[test]
+fn flushing_ends_a_transfer_of_the_old_data() {
+    let primary = start(Respd, &["--repl-diskless-sync", "yes", "--rdb-key-save-delay", "1000000"]);
+    let (replica, mut client) = (start(Respd, &[]), primary.client());
+    client.check("DEBUG POPULATE 1000", "+OK");
+    follow(&replica, primary.port);
+    wait_until("the transfer has begun", || client.info("rdb_bgsave_in_progress") == "1");
+    client.check("FLUSHALL", "+OK");
+    assert_in_step(&primary, &replica);
+    assert_eq!(client.info("sync_full"), "2");
+}
+
+#[test]
 fn a_save_right_after_the_one_for_a_replica_does_not_take_its_place() {
     let primary = start(Respd, &["--repl-diskless-sync", "no", "--hz", "1"]);
     let (replica, mut client) = (start(Respd, &[]), primary.client());
