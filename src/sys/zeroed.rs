@@ -58,8 +58,8 @@ impl<T> Zeroed<T> {
         Layout::array::<T>(len).expect("the array fits in memory")
     }
 
-    /// Random access to a large array is bound by TLB misses. Untouched parts then take a long fault
-    /// each, and the kernel converts the rest in the background. It may also refuse.
+    /// Random access to a large array is bound by TLB misses. The price is a long fault at the first
+    /// write to each huge page. The kernel may refuse.
     pub fn prefer_huge_pages(&self) {
         #[cfg(target_os = "linux")]
         if let size @ MAP_FROM.. = size_of_val(&**self) {

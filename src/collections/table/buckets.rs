@@ -106,6 +106,11 @@ impl<T: Item> Buckets<T> {
         None
     }
 
+    /// Whether an item with this hash would find a slot without going round to the first bucket.
+    pub fn has_room_before_end(&self, hash: u64) -> bool {
+        self.buckets[self.home(hash)..].iter().any(|bucket| bucket.tagged(0).next().is_some())
+    }
+
     /// There must be a free slot.
     #[inline]
     pub fn insert(&mut self, hash: u64, item: T) -> (usize, usize) {

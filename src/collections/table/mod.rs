@@ -19,10 +19,8 @@ use buckets::{Buckets, SLOTS};
 use crate::sys::clock::UnixMillis;
 
 /// Buckets moved by each insertion or removal during a resize. It must be enough for the resize to
-/// end before the new array can fill.
+/// end before either array can fill.
 const BUCKETS_PER_STEP: usize = 4;
-/// A few inserts touch every huge page of a new array, so a larger one starts out in small pages.
-const MOST_TO_FAULT_AT_ONCE: usize = 16 << 20;
 /// How many buckets ahead of a walk its items are prefetched.
 const WALK_AHEAD: usize = 4;
 
@@ -131,8 +129,12 @@ impl<T: Item> Table<T> {
             self.start_resize((self.current.buckets.len() * 2).max(1));
         }
         self.resize_step(BUCKETS_PER_STEP);
-        let (bucket, slot) = self.current.insert(self.hash(item.key()), item);
-        Place { in_old: false, slot: slot as u8, bucket }
+        let hash = self.hash(item.key());
+        // An item stays with its neighbours until they move. So the new array fills from the front,
+        // and the kernel supplies its huge pages one at a time instead of all in the first inserts.
+        let in_old = self.old_for(hash).is_some_and(|old| old.has_room_before_end(hash));
+        let (bucket, slot) = self.array_mut(in_old).insert(hash, item);
+        Place { in_old, slot: slot as u8, bucket }
     }
 
     /// `item` must have the same key as the one that it replaces.
@@ -281,9 +283,7 @@ impl<T: Item> Table<T> {
 
     fn start_resize(&mut self, buckets: usize) {
         let old = std::mem::replace(&mut self.current, Buckets::new(buckets));
-        if old.len == 0 || size_of_val(&*self.current.buckets) <= MOST_TO_FAULT_AT_ONCE {
-            self.current.buckets.prefer_huge_pages();
-        }
+        self.current.buckets.prefer_huge_pages();
         self.resize = (old.len > 0).then(|| Box::new(Resize { old, next: 0 }));
     }
 
@@ -304,9 +304,6 @@ impl<T: Item> Table<T> {
             *next += 1;
         }
         self.resize = (old.len > 0).then_some(resize);
-        if self.resize.is_none() {
-            self.current.buckets.prefer_huge_pages();
-        }
         self.resize.is_some()
     }
 }

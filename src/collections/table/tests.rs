@@ -66,6 +66,18 @@ fn a_scan_sees_lasting_items_across_resizes() {
 }
 
 #[test]
+fn a_growing_array_is_filled_from_the_front() {
+    const OLD_BUCKETS: usize = 4096;
+    let mut table = table_of(super::capacity_of(OLD_BUCKETS) + 100);
+    // Each old bucket goes to one place in each half. The last one spills over into the first.
+    let is_ahead = |index: usize| (OLD_BUCKETS / 4..OLD_BUCKETS * 3 / 4).contains(&(index % OLD_BUCKETS));
+    let buckets = table.current.buckets.iter().enumerate();
+    assert_eq!(buckets.filter(|(index, bucket)| is_ahead(*index) && bucket.items().count() > 0).count(), 0);
+    assert!(table.resize_step(0) && !table.resize_step(OLD_BUCKETS));
+    assert!((0..table.len()).all(|number| table.get(&key(number)).is_some()));
+}
+
+#[test]
 fn sampling_is_fair_in_mid_resize() {
     let table = table_of(180);
     assert_eq!(table.shape().count(), 2);
