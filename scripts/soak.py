@@ -21,10 +21,17 @@ from wire import Command, Connection, ReplyError, Server, encode, wait_until
 FLAGS = ["--enable-debug-command", "local", "--repl-diskless-sync-delay", 0, "--appendonly", "yes"]
 KEYS = 200
 BIG = b"x" * 100_000
-# What may stay allocated: the full backlog, the spare buffers and the latency histograms.
-ALLOCATED_SLACK = 4 << 20
-# The allocator also keeps some pages, and more of the program has been paged in.
-RESIDENT_SLACK = 48 << 20
+# What a server remembers on purpose, and so must be told to forget.
+FORGET: list[Command] = [
+    ("SCRIPT", "FLUSH"),
+    ("SLOWLOG", "RESET"),
+    ("CONFIG", "RESETSTAT"),
+    ("CONFIG", "SET", "repl-backlog-size", "16kb"),
+]
+# Two blocks of the backlog, the helper threads, and lists that keep the capacity they once needed.
+ALLOCATED_SLACK = 128 << 10
+# The few blocks still in use are spread over the heap, and each keeps a huge page of 2 MB.
+RESIDENT_SLACK = 32 << 20
 
 
 def mixed_commands() -> list[Command]:
@@ -171,7 +178,10 @@ def footprint(server: Server) -> tuple[int, int, int]:
 
 
 def check_footprint(role: str, server: Server, base: tuple[int, int, int]) -> None:
+    server.call.pipeline(FORGET)
+
     def is_back() -> bool:
+        time.sleep(0.5)  # Spare buffers go only while no commands come.
         descriptors, allocated, resident = (
             now - then for now, then in zip(footprint(server), base, strict=True)
         )

@@ -115,7 +115,7 @@ directives! {
     acl_pubsub_default: DefaultChannels = "acl-pubsub-default", OneOf, "resetchannels";
     enable_protected_configs: Enabled = "enable-protected-configs", OneOf, "no", FIXED;
     enable_debug_command: Enabled = "enable-debug-command", OneOf, "no", FIXED;
-    enable_module_command: Enabled = "enable-module-command", OneOf, "no", FIXED;
+    enable_module_command: Enabled = "enable-module-command", OneOf, "no", FIXED | INERT;
 
     // The process
     daemonize: bool = "daemonize", YesNo, "no", FIXED;

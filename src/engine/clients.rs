@@ -96,7 +96,7 @@ impl Clients {
 
     /// Lets the pool dwindle once a burst is over.
     pub(super) fn thin_pool(&mut self) {
-        self.buffer_pool.truncate(self.buffer_pool.len() - self.buffer_pool.len() / 8);
+        self.buffer_pool.truncate((self.buffer_pool.len() * 7 / 8).max(1));
     }
 
     /// Oldest first.
@@ -180,7 +180,9 @@ impl Client {
         self.over_soft_limit_since = over_soft.then(|| self.over_soft_limit_since.unwrap_or(now));
         self.reply.exceeded_limit()
             || (limit.hard != 0 && unsent >= limit.hard)
-            || self.over_soft_limit_since.is_some_and(|since| now - since > limit.soft_seconds * 1000)
+            || self
+                .over_soft_limit_since
+                .is_some_and(|since| now - since > limit.soft_seconds.saturating_mul(1000))
     }
 }
 

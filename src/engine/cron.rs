@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::replication::Link;
 use super::session::{Mode, Role};
 use super::{Core, Engine, Hosting};
 use crate::sys::alloc;
@@ -19,6 +20,7 @@ pub struct Cron {
     next_expiry_db: usize,
     last_visited_client: u64,
     next_attack_warning: u64,
+    calls_at_last_tick: u64,
     /// `DEBUG SET-ACTIVE-EXPIRE 0`.
     pub expiry_is_off: bool,
     /// `DEBUG PAUSE-CRON 1`.
@@ -47,6 +49,15 @@ impl Engine {
         } else {
             0
         })
+    }
+
+    /// Buffers keep their size from turn to turn, and give it up once commands stop coming.
+    fn release_spare_memory(&mut self) {
+        self.clients.thin_pool();
+        if std::mem::replace(&mut self.cron.calls_at_last_tick, self.stats.calls) == self.stats.calls {
+            self.feed.release_spare_memory();
+            self.replication.link.iter_mut().for_each(Link::release_spare_memory);
+        }
     }
 
     /// Checks a share of the clients, so that each is seen about once a second.
@@ -123,7 +134,7 @@ impl Core<'_> {
         engine.stats.peak_memory = engine.stats.peak_memory.max(alloc::used_memory());
         engine.headroom.measure_if_due(engine.clock.millis());
         engine.visit_clients();
-        engine.clients.thin_pool();
+        engine.release_spare_memory();
         engine.cron.next_slice.get_or_insert(0);
         if engine.hosting == Hosting::OwnProcess {
             alloc::release_free_pages(false);

@@ -188,6 +188,11 @@ impl Feed {
         Offsets { aof: offset(&self.aof), replicas: offset(&self.replicas) }
     }
 
+    pub(super) fn release_spare_memory(&mut self) {
+        self.staged.shrink_to_fit();
+        self.for_each_sink(Targets::all(), |sink| sink.bytes.shrink_to_fit());
+    }
+
     #[inline]
     pub(super) fn begin_call(&mut self) {
         self.form = Form::AsItCameIfDirty;

@@ -62,6 +62,9 @@ impl Context<'_> {
         }
         self.check_permission(command, request)?;
         self.check_writes(any)?;
+        if self.session.role == Role::Primary && any & WRITE != 0 && self.engine.status.disk_error.is_some() {
+            self.check_replica_disk()?;
+        }
         self.check_availability(command, any, all)?;
         Ok(if self.engine.pause.holds(any) && self.session.role != Role::Replica {
             Verdict::Postpone

@@ -139,7 +139,7 @@ impl Engine {
             blocking: Default::default(),
             pubsub: Default::default(),
             pause: Default::default(),
-            storage: storage::Storage::new(&config, &clock),
+            storage: storage::Storage::new(&clock),
             scripts: Default::default(),
             stats: stats::Stats::new(commands.all().len()),
             replication: replication::Replication::new(),

@@ -14,9 +14,13 @@ pub struct History {
 }
 
 impl History {
+    pub fn fresh_id() -> String {
+        random_hex(20)
+    }
+
     /// A stream that nobody else has.
     pub fn new(offset: u64) -> Self {
-        Self { id: random_hex(20), previous: None, backlog: None, idle_offset: offset }
+        Self { id: Self::fresh_id(), previous: None, backlog: None, idle_offset: offset }
     }
 
     /// Another server's stream, from `offset` on.

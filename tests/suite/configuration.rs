@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::support::{Program, Server, run};
+use crate::support::{Program, Server, run, wait_until};
 
 const CONFIG: &str = "# caf\u{e9}\nmaxmemory 100mb\nhash-max-ziplist-entries 7\naclfile users.acl\n";
 const USERS: &str = "# caf\u{e9}\nuser alice on >secret ~a* +get\n";
@@ -156,6 +156,37 @@ fn every_directive_of_redis_is_known_with_its_default() {
     for pair in theirs.items().chunks(2).filter(|pair| !["port", "dir"].contains(&&*pair[0].text())) {
         assert_eq!(ours.field(&pair[0].text()), Some(&pair[1]), "{}", pair[0]);
     }
+}
+
+#[test]
+fn no_directive_at_its_largest_value_overflows() {
+    let [primary, replica] =
+        [(); 2].map(|()| Server::start(&["--appendonly", "yes", "--repl-diskless-sync", "no"]));
+    let mut clients = [primary.client(), replica.client()];
+    clients[1].check(&format!("REPLICAOF 127.0.0.1 {}", primary.port), "+OK");
+    for client in &mut clients {
+        let pairs = client.call("CONFIG GET *");
+        let numeric = pairs.items().chunks(2).filter(|pair| pair[1].text().parse::<i64>().is_ok());
+        // No write would get past the directive that asks for replicas.
+        for name in numeric.map(|pair| pair[0].text()).filter(|name| !name.ends_with("-to-write")) {
+            let accepts = |value: &u64| client.call(&format!("CONFIG SET {name} {value}")).matches("+OK");
+            let _ = [u64::MAX, i64::MAX as u64, i32::MAX as u64].iter().any(accepts);
+        }
+        let (most, policy) = (i64::MAX, "maxmemory-policy allkeys-lfu");
+        let limits = format!("client-output-buffer-limit \"normal 0 1 {most} replica 0 1 {most}\"");
+        client.check(&format!("CONFIG SET {limits} save \"{most} {most}\" {policy}"), "+OK");
+    }
+    let [writer, reader] = &mut clients;
+    crate::persistence::data::fill(writer, 300);
+    writer.check("EVAL \"for i = 1, 1e6 do end return 1\" 0", "1");
+    assert_eq!(writer.call("EVAL \"return string.rep('x', 1e7)\" 0").bytes().len(), 10_000_000);
+    writer.check("WAIT 1 0", "1");
+    // The work of each second has its own arithmetic.
+    let started: u64 = reader.info("uptime_in_seconds").parse().unwrap();
+    wait_until("a second has passed", || {
+        reader.info("uptime_in_seconds").parse::<u64>().unwrap() > started + 1
+    });
+    assert_eq!(reader.call("DEBUG DIGEST"), writer.call("DEBUG DIGEST"));
 }
 
 #[test]

@@ -1,23 +1,19 @@
-//! A replica's link to its primary: connecting, the handshake, and applying the stream.
+//! A replica's link to its primary: connecting, the handshake, and giving up.
 
-use std::collections::VecDeque;
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::sync::mpsc::{self, Receiver, TryRecvError};
 
 use super::full_sync::Transfer;
-use crate::config::PropagationErrors;
+use super::intake::Intake;
 use crate::engine::clients::{Handle, Message};
-use crate::engine::session::{Mode, Session};
-use crate::engine::{Context, Core, Engine, Error};
+use crate::engine::session::Mode;
+use crate::engine::{Core, Engine};
 use crate::replication::{Handshake, Introduction, Verdict};
-use crate::resp::encode_request;
 use crate::sys::describe;
 
 const RETRY_MILLIS: u64 = 1000;
-const READ_SIZE: usize = 256 * 1024;
-/// With `appendfsync no`, nothing ever takes checkpoints off the list.
-const MAX_CHECKPOINTS: usize = 64;
+pub(super) const READ_SIZE: usize = 256 * 1024;
 
 pub(super) enum Stage {
     /// Until this millisecond of the engine's clock.
@@ -37,21 +33,11 @@ pub struct Link {
     pub(super) client: Option<Handle>,
     /// What the reactor has read, and we have not looked at.
     pub(super) inbox: Vec<u8>,
-    /// What has gone to the parser and is not yet in the backlog. Of that, how much has been run,
-    /// and how much has been applied: a transaction counts only once it is complete.
-    pending: Vec<u8>,
-    run: usize,
-    applied: usize,
+    pub(super) intake: Intake,
     /// In milliseconds of the engine's clock.
     pub heard_at: u64,
     pub down_since: Option<u64>,
     attempts: usize,
-    pub(super) owes_ack: bool,
-    /// Offsets of the AOF with those of the stream that they hold, oldest first.
-    checkpoints: VecDeque<(u64, u64)>,
-    /// How much of the stream is durable in our AOF, and how much of that the primary has asked after.
-    synced: Option<u64>,
-    sync_awaited: u64,
 }
 
 impl Link {
@@ -62,16 +48,10 @@ impl Link {
             stage: Stage::Waiting(0),
             client: None,
             inbox: Vec::new(),
-            pending: Vec::new(),
-            run: 0,
-            applied: 0,
+            intake: Intake::default(),
             heard_at: 0,
             down_since: None,
             attempts: 0,
-            owes_ack: false,
-            checkpoints: VecDeque::new(),
-            synced: None,
-            sync_awaited: 0,
         }
     }
 
@@ -90,61 +70,22 @@ impl Link {
         matches!(self.stage, Stage::Streaming)
     }
 
-    /// The bytes of the stream that have arrived and are not applied.
-    pub fn unapplied(&self) -> usize {
-        if self.is_up() { self.pending.len() + self.inbox.len() } else { 0 }
-    }
-
     /// Where the reactor reads to.
     pub fn read_target(&mut self, now: u64) -> &mut Vec<u8> {
         self.heard_at = now;
         self.inbox.reserve(READ_SIZE);
         &mut self.inbox
     }
-
-    /// The primary has asked how far we are.
-    pub fn request_ack(&mut self, offset: u64) {
-        (self.owes_ack, self.sync_awaited) = (true, offset + self.run as u64);
-    }
-
-    /// What we knew of the old stream's durability says nothing of a new one.
-    pub(super) fn forget_checkpoints(&mut self) {
-        (self.checkpoints, self.synced, self.sync_awaited) = (VecDeque::new(), None, 0);
-    }
 }
 
 impl Engine {
-    /// The primary's client has run a request of this length.
-    #[inline]
-    pub(in crate::engine) fn note_stream_request(&mut self, session: &Session, wire_len: usize) {
-        if let Some(link) = self.replication.link.as_mut().filter(|link| link.client == Some(session.handle))
-        {
-            link.run += wire_len;
-            if session.transaction.is_none() && session.wait.is_none() {
-                (link.applied, self.replication.stream_db) = (link.run, session.db);
-            }
-        }
-    }
-
-    /// Passes on to the backlog, and so to our own replicas, exactly the bytes that were applied.
-    pub(in crate::engine) fn commit_stream(&mut self) {
-        if let Some((link, backlog)) =
-            self.replication.link.as_mut().zip(self.replication.history.backlog.as_mut())
-        {
-            backlog.append(link.pending.drain(..link.applied).as_slice());
-            link.run -= std::mem::take(&mut link.applied);
-            if link.pending.is_empty() {
-                link.pending.shrink_to(2 * READ_SIZE);
-            }
-        }
-    }
-
     pub(super) fn lose_link(&mut self, handle: Handle) {
         self.commit_stream();
         let Some(link) = self.replication.link.as_mut().filter(|link| link.client == Some(handle)) else {
             return;
         };
-        (link.client, link.pending, link.run) = (None, Vec::new(), 0);
+        link.client = None;
+        link.intake.drop_unapplied();
         match link.stage {
             Stage::Loading => {}
             Stage::Streaming => {
@@ -167,7 +108,7 @@ impl Engine {
         link.client.into_iter().for_each(|client| self.close(client));
     }
 
-    fn send_to_primary(&mut self, bytes: Vec<u8>) {
+    pub(super) fn send_to_primary(&mut self, bytes: Vec<u8>) {
         if let Some(client) =
             self.replication.link.as_ref().and_then(|link| link.client).filter(|_| !bytes.is_empty())
         {
@@ -185,54 +126,7 @@ impl Engine {
             Stage::Handshake(_) if is_silent => self.fail_link("Timeout connecting to the MASTER..."),
             Stage::Transfer(_) if is_silent => self.fail_link("Timeout receiving bulk data from MASTER..."),
             Stage::Streaming if is_silent => self.fail_link("MASTER timeout: no data nor PING received..."),
-            _ => link.owes_ack = true,
-        }
-    }
-
-    /// Tells the primary how much we have applied, and how much of that is durable.
-    #[inline]
-    pub(super) fn acknowledge_stream(&mut self) {
-        let Some(link) = self.replication.link.as_mut().filter(|link| link.is_up()) else { return };
-        let (offset, logged) = (self.replication.history.offset(), self.feed.offsets().aof);
-        let was_awaited = link.synced.is_none_or(|synced| synced < link.sync_awaited);
-        match self.storage.log.synced_offset() {
-            Some(durable) => {
-                link.checkpoints.truncate(MAX_CHECKPOINTS);
-                link.checkpoints.pop_back_if(|last| last.0 == logged);
-                link.checkpoints.push_back((logged, offset));
-                while let Some((_, offset)) = link.checkpoints.pop_front_if(|first| first.0 <= durable) {
-                    link.owes_ack |= link.synced.replace(offset) != Some(offset) && was_awaited;
-                }
-            }
-            None => (link.synced, link.checkpoints) = (None, VecDeque::new()),
-        }
-        if std::mem::take(&mut link.owes_ack) {
-            let mut words = vec!["REPLCONF".into(), "ACK".into(), offset.to_string()];
-            words.extend(link.synced.iter().flat_map(|synced| ["FACK".into(), synced.to_string()]));
-            let mut request = Vec::new();
-            encode_request(&mut request, words.iter());
-            self.send_to_primary(request);
-        }
-    }
-}
-
-impl Context<'_> {
-    /// A command from the primary has failed here, so our data may no longer be the same as its.
-    #[cold]
-    pub(in crate::engine) fn report_divergence(&mut self, error: &Error) {
-        let engine = &mut *self.engine;
-        let command = self.session.last_command.map_or("<unknown>", |command| engine.commands.name(command));
-        let error =
-            if engine.config.hide_user_data_from_log { "(redacted)".into() } else { error.to_string() };
-        log::warn!(
-            "== CRITICAL == This replica is sending an error to its master: '{error}' after processing the command '{command}'"
-        );
-        engine.stats.unexpected_errors += 1;
-        // A writable replica is allowed to differ from its primary.
-        if engine.config.replica_read_only
-            && !matches!(engine.config.propagation_error_behavior, PropagationErrors::Ignore)
-        {
-            engine.shutdown.fail("Stopping, as propagation-error-behavior demands.");
+            _ => link.intake.owes_ack = true,
         }
     }
 }
@@ -341,31 +235,9 @@ impl Core<'_> {
         client.session.db = engine.replication.stream_db;
         client.session.mode |= Mode::REPLY_OFF;
         (client.session.connected_at, link.heard_at) = (engine.clock.millis(), engine.clock.millis());
-        (link.stage, link.down_since, link.owes_ack, link.attempts) =
-            (Stage::Streaming, None, true, link.attempts - 1);
+        (link.stage, link.down_since, link.intake.owes_ack) = (Stage::Streaming, None, true);
+        // The next attempt takes the same address, which has just worked.
+        link.attempts -= 1;
         engine.status.is_stale = false;
-    }
-
-    fn apply_stream(&mut self) {
-        let engine = &mut *self.engine;
-        let Some(link) = &mut engine.replication.link else { return };
-        let Some((handle, client)) =
-            link.client.and_then(|handle| Some((handle, engine.clients.get_mut(handle)?)))
-        else {
-            return;
-        };
-        // A command that a pause held back may have run since.
-        if client.session.transaction.is_none() && client.session.wait.is_none() {
-            (link.applied, engine.replication.stream_db) = (link.run, client.session.db);
-        }
-        if !link.inbox.is_empty() {
-            client.input.feed(&link.inbox);
-            link.pending.append(&mut link.inbox);
-            link.inbox.shrink_to(2 * READ_SIZE);
-        }
-        if !client.input.is_drained() && self.run_client(handle) {
-            self.engine.clients.to_run.push(handle);
-        }
-        self.engine.commit_stream();
     }
 }

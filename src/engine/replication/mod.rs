@@ -5,16 +5,20 @@
 //! | `replicas.rs` | Taking replicas on |
 //! | `snapshots.rs` | Making their snapshots |
 //! | `outflow.rs` | Sending them snapshots and the stream |
-//! | `link.rs` | Connecting to our primary, and applying its stream |
+//! | `link.rs` | Connecting to our primary |
 //! | `full_sync.rs` | Receiving and loading its snapshot |
+//! | `intake.rs` | Applying and acknowledging its stream |
+//! | `own_keys.rs` | Expiring what a writable replica's clients wrote |
 //! | `role.rs` | Changing between primary and replica |
 //! | `acks.rs`, `failover.rs` | `WAIT`, `WAITAOF` and `FAILOVER` |
 
 mod acks;
 mod failover;
 mod full_sync;
+mod intake;
 mod link;
 mod outflow;
+mod own_keys;
 mod replicas;
 mod role;
 mod snapshots;

@@ -153,7 +153,7 @@ impl Engine {
     fn ensure_backlog(&mut self) {
         let history = &mut self.replication.history;
         if history.backlog.is_none() {
-            *history = History::following(History::new(0).id, history.offset());
+            *history = History::following(History::fresh_id(), history.offset());
             self.feed.replicas = Some(Sink::starting_at(history.offset()));
         }
     }

@@ -2,18 +2,14 @@
 
 use super::Link;
 use crate::engine::blocking::Reason;
-use crate::engine::command::CommandRef;
 use crate::engine::feed::{Sink, Targets};
 use crate::engine::session::Mode;
-use crate::engine::{Context, Core, Engine, Error};
-use crate::keyspace::{Database, Entry};
+use crate::engine::{Core, Engine, Error};
 use crate::replication::History;
-use crate::resp::Request;
 
 const DEMOTED: Error = Error::new(
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
 );
-const OWN_KEYS_PER_TURN: usize = 256;
 
 impl Core<'_> {
     /// Follows the load at start-up. A snapshot that knows its place in a stream spares a full sync.
@@ -59,37 +55,6 @@ impl Core<'_> {
             });
         }
     }
-
-    pub(super) fn expire_own_keys(&mut self) {
-        for _ in 0..OWN_KEYS_PER_TURN {
-            let (keys, now) =
-                (&mut self.engine.replication.own_expiring_keys, self.engine.clock.unix_millis());
-            if self.engine.pause.is_on() || keys.first().is_none_or(|(at, ..)| *at >= now) {
-                return;
-            }
-            let Some((at, db, key)) = keys.pop_first() else { return };
-            if self.db.databases()[db].keys().get(&key).and_then(Entry::expiry) == Some(at) {
-                self.maintain(|keyspace| keyspace.within(db, |keyspace| _ = keyspace.peek(&key)));
-            }
-        }
-    }
-}
-
-impl Context<'_> {
-    /// Follows a client's own write to a replica.
-    #[cold]
-    pub(in crate::engine) fn note_own_write(&mut self, command: CommandRef, request: Request) {
-        command.for_each_key(request, &mut |index, _| {
-            let (db, key) = (self.session.db, request.get(index).unwrap_or_default());
-            let expiry = self.db.databases()[db].keys().get(key).and_then(Entry::expiry);
-            self.engine.replication.own_expiring_keys.extend(expiry.map(|at| (at, db, key.to_vec())));
-        });
-        // A key whose expiry keeps being renewed leaves a stale note each time.
-        let (notes, databases) = (&mut self.engine.replication.own_expiring_keys, self.db.databases());
-        if notes.len() > OWN_KEYS_PER_TURN + 2 * databases.iter().map(Database::expiring).sum::<usize>() {
-            notes.retain(|(at, db, key)| databases[*db].keys().get(key).and_then(Entry::expiry) == Some(*at));
-        }
-    }
 }
 
 impl Engine {
@@ -99,7 +64,7 @@ impl Engine {
         self.drop_replicas(|_| true);
         let replication = &mut self.replication;
         if replication.history.backlog.is_some() {
-            replication.history.branch(History::new(0).id);
+            replication.history.branch(History::fresh_id());
             self.feed.replicas = Some(Sink::starting_at(replication.history.offset()));
         }
         replication.own_expiring_keys.clear();

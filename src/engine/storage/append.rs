@@ -14,6 +14,8 @@ use crate::sys::worker::Worker;
 
 const SYNC_INTERVAL_MILLIS: u64 = 1000;
 const RETRY_MILLIS: u64 = 100;
+/// A replica that ignores disk errors goes on taking writes, and cannot keep them all for the file.
+const MAX_UNWRITTEN: usize = 32 << 20;
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
@@ -109,6 +111,12 @@ impl Core<'_> {
         let policy = if is_excused { AppendFsync::No } else { config.appendfsync };
         if self.engine.storage.log.error.is_none() || now >= self.engine.storage.log.next_retry {
             let _ = self.append_effects(policy == AppendFsync::Always);
+        }
+        if self.engine.feed.aof.as_ref().is_some_and(|sink| sink.ready().len() > MAX_UNWRITTEN)
+            && self.engine.status.is_replica
+        {
+            log::warn!("Too much is waiting for the AOF file. It will be rewritten.");
+            return self.restart_log();
         }
         let log = &mut self.engine.storage.log;
         let Some(appender) = &mut log.appender else { return };

@@ -64,7 +64,7 @@ impl Attempts {
 }
 
 impl Storage {
-    pub fn new(_config: &Config, clock: &Clock) -> Self {
+    pub fn new(clock: &Clock) -> Self {
         Self {
             child: None,
             saves: Attempts::default(),

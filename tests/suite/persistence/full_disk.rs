@@ -49,6 +49,45 @@ fn a_write_that_misses_the_aof_is_not_acknowledged() {
     }
 }
 
+/// A replica with an AOF, whose disk fills once it has synced.
+fn replica_on_a_full_disk(primary: &Server, ignores_errors: &str) -> Server {
+    let replica =
+        Server::start(&["--appendonly", "yes", "--replica-ignore-disk-write-errors", ignores_errors]);
+    let mut client = replica.client();
+    run(&mut client, &format!("REPLICAOF 127.0.0.1 {}", primary.port));
+    wait_until("the link is up", || client.info("master_link_status") == "up");
+    wait_for_children(&mut client);
+    set_full(&replica, true);
+    run(&mut primary.client(), &set_oversized());
+    wait_until("the write fails", || client.info("aof_last_write_status") == "err");
+    replica
+}
+
+#[test]
+fn a_replica_that_cannot_write_stops() {
+    let primary = Server::start(&["--repl-diskless-sync-delay", "0"]);
+    let mut replica = replica_on_a_full_disk(&primary, "no");
+    run(&mut primary.client(), "SET next 1");
+    assert_eq!(replica.wait_for_exit().code(), Some(1));
+}
+
+#[test]
+fn a_replica_that_ignores_disk_errors_keeps_little_for_the_aof_and_loses_nothing() {
+    let primary = Server::start(&["--repl-diskless-sync-delay", "0"]);
+    let mut replica = replica_on_a_full_disk(&primary, "yes");
+    let (mut writer, mut client) = (primary.client(), replica.client());
+    for round in 0..80 {
+        writer.call_args(&["SET", "large", &round.to_string().repeat(1 << 19)]);
+        writer.check("WAIT 1 0", "1");
+        assert!(client.info("aof_buffer_length").parse::<usize>().unwrap() <= 32 << 20);
+    }
+    set_full(&replica, false);
+    wait_until("the AOF works again", || client.info("aof_last_write_status") == "ok");
+    wait_for_children(&mut client);
+    replica.launch(&["--appendonly", "yes"]);
+    assert_eq!(replica.client().call("DEBUG DIGEST"), writer.call("DEBUG DIGEST"));
+}
+
 #[test]
 fn a_failed_snapshot_keeps_the_old_one_and_stops_writes() {
     let server = Server::start(&["--save", "1000 1000", "--rdbcompression", "no"]);

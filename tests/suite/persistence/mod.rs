@@ -4,6 +4,7 @@ mod checkers;
 mod crashes;
 mod damage;
 pub mod data;
+mod failed_sync;
 mod fixtures;
 mod full_disk;
 mod peers;

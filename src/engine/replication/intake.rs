@@ -1,0 +1,174 @@
+//! A replica applies its primary's stream, and tells the primary how far it has come.
+
+use std::collections::VecDeque;
+
+use super::link::{Link, READ_SIZE};
+use crate::config::PropagationErrors;
+use crate::engine::session::Session;
+use crate::engine::{Context, Core, Engine, Error, Outcome};
+use crate::resp::encode_request;
+
+/// With `appendfsync no`, nothing ever takes checkpoints off the list.
+const MAX_CHECKPOINTS: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Intake {
+    /// What has gone to the parser and is not yet in the backlog. Of that, how much has been run,
+    /// and how much has been applied: a transaction counts only once it is complete.
+    pending: Vec<u8>,
+    run: usize,
+    applied: usize,
+    pub owes_ack: bool,
+    /// Offsets of the AOF with those of the stream that they hold, oldest first.
+    checkpoints: VecDeque<(u64, u64)>,
+    /// How much of the stream is durable in our AOF, and how much of that the primary has asked after.
+    synced: Option<u64>,
+    sync_awaited: u64,
+}
+
+impl Intake {
+    /// The next link gets those bytes again.
+    pub fn drop_unapplied(&mut self) {
+        (self.pending, self.run) = (Vec::new(), 0);
+    }
+}
+
+impl Link {
+    /// The bytes of the stream that have arrived and are not applied.
+    pub fn unapplied(&self) -> usize {
+        if self.is_up() { self.intake.pending.len() + self.inbox.len() } else { 0 }
+    }
+
+    pub(in crate::engine) fn release_spare_memory(&mut self) {
+        if self.is_up() && self.unapplied() == 0 {
+            (self.inbox, self.intake.pending) = (Vec::new(), Vec::new());
+        }
+    }
+
+    /// The primary has asked how far we are.
+    pub fn request_ack(&mut self, offset: u64) {
+        (self.intake.owes_ack, self.intake.sync_awaited) = (true, offset + self.intake.run as u64);
+    }
+
+    /// What we knew of the old stream's durability says nothing of a new one.
+    pub(super) fn forget_checkpoints(&mut self) {
+        (self.intake.checkpoints, self.intake.synced, self.intake.sync_awaited) = (VecDeque::new(), None, 0);
+    }
+}
+
+impl Engine {
+    /// The primary's client has run a request of this length.
+    #[inline]
+    pub(in crate::engine) fn note_stream_request(&mut self, session: &Session, wire_len: usize) {
+        if let Some(link) = self.replication.link.as_mut().filter(|link| link.client == Some(session.handle))
+            // The primary must not be told that we have the request which stops us.
+            && self.shutdown.failure.is_none()
+        {
+            link.intake.run += wire_len;
+            if session.transaction.is_none() && session.wait.is_none() {
+                (link.intake.applied, self.replication.stream_db) = (link.intake.run, session.db);
+            }
+        }
+    }
+
+    /// Passes on to the backlog, and so to our own replicas, exactly the bytes that were applied.
+    pub(in crate::engine) fn commit_stream(&mut self) {
+        if let Some((link, backlog)) =
+            self.replication.link.as_mut().zip(self.replication.history.backlog.as_mut())
+        {
+            backlog.append(link.intake.pending.drain(..link.intake.applied).as_slice());
+            link.intake.run -= std::mem::take(&mut link.intake.applied);
+            if link.intake.pending.is_empty() {
+                link.intake.pending.shrink_to(2 * READ_SIZE);
+            }
+        }
+    }
+
+    /// Tells the primary how much we have applied, and how much of that is durable.
+    #[inline]
+    pub(super) fn acknowledge_stream(&mut self) {
+        let Some(link) = self.replication.link.as_mut().filter(|link| link.is_up()) else { return };
+        let (offset, logged) = (self.replication.history.offset(), self.feed.offsets().aof);
+        let intake = &mut link.intake;
+        let was_awaited = intake.synced.is_none_or(|synced| synced < intake.sync_awaited);
+        match self.storage.log.synced_offset() {
+            Some(durable) => {
+                intake.checkpoints.truncate(MAX_CHECKPOINTS);
+                intake.checkpoints.pop_back_if(|last| last.0 == logged);
+                intake.checkpoints.push_back((logged, offset));
+                while let Some((_, offset)) = intake.checkpoints.pop_front_if(|first| first.0 <= durable) {
+                    intake.owes_ack |= intake.synced.replace(offset) != Some(offset) && was_awaited;
+                }
+            }
+            None => (intake.synced, intake.checkpoints) = (None, VecDeque::new()),
+        }
+        if std::mem::take(&mut intake.owes_ack) {
+            let mut words = vec!["REPLCONF".into(), "ACK".into(), offset.to_string()];
+            words.extend(intake.synced.iter().flat_map(|synced| ["FACK".into(), synced.to_string()]));
+            let mut request = Vec::new();
+            encode_request(&mut request, words.iter());
+            self.send_to_primary(request);
+        }
+    }
+}
+
+impl Core<'_> {
+    pub(super) fn apply_stream(&mut self) {
+        let engine = &mut *self.engine;
+        let Some(link) = &mut engine.replication.link else { return };
+        let Some((handle, client)) =
+            link.client.and_then(|handle| Some((handle, engine.clients.get_mut(handle)?)))
+        else {
+            return;
+        };
+        // A command that a pause held back may have run since.
+        if client.session.transaction.is_none() && client.session.wait.is_none() {
+            (link.intake.applied, engine.replication.stream_db) = (link.intake.run, client.session.db);
+        }
+        if !link.inbox.is_empty() {
+            client.input.feed(&link.inbox);
+            link.intake.pending.append(&mut link.inbox);
+            link.inbox.shrink_to(2 * READ_SIZE);
+        }
+        if !client.input.is_drained() && self.run_client(handle) {
+            self.engine.clients.to_run.push(handle);
+        }
+        self.engine.commit_stream();
+    }
+}
+
+impl Context<'_> {
+    /// A command from the primary has failed here, so our data may no longer be the same as its.
+    #[cold]
+    pub(in crate::engine) fn report_divergence(&mut self, error: &Error) {
+        let engine = &mut *self.engine;
+        let command = self.session.last_command.map_or("<unknown>", |command| engine.commands.name(command));
+        let error =
+            if engine.config.hide_user_data_from_log { "(redacted)".into() } else { error.to_string() };
+        log::warn!(
+            "== CRITICAL == This replica is sending an error to its master: '{error}' after processing the command '{command}'"
+        );
+        engine.stats.unexpected_errors += 1;
+        // A writable replica is allowed to differ from its primary.
+        if engine.config.replica_read_only
+            && !matches!(engine.config.propagation_error_behavior, PropagationErrors::Ignore)
+        {
+            engine.shutdown.fail("Stopping, as propagation-error-behavior demands.");
+        }
+    }
+
+    /// A write from the primary cannot be refused, so one that cannot be made durable stops us.
+    #[cold]
+    pub(in crate::engine) fn check_replica_disk(&mut self) -> Outcome {
+        match &self.engine.status.disk_error {
+            Some(error) if !self.engine.config.replica_ignore_disk_write_errors => {
+                self.engine.shutdown.fail(
+                    "Replica was unable to write command to disk. \
+                    To carry on in that case, set replica-ignore-disk-write-errors yes.",
+                );
+                Err(error.clone())
+            }
+            _ => Ok(()),
+        }
+    }
+}
