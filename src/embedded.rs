@@ -1,7 +1,7 @@
 //! A server on a thread of another program, for that program's tests.
 
 use std::fmt;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -93,7 +93,7 @@ impl EmbeddedServer {
     }
 
     /// Moves the server's clock forward, so that keys expire without anyone sleeping. The timeouts
-    /// of blocked and idle clients keep to real time.
+    /// of blocked and idle clients keep to real time. The clock gets at most 1,000 years ahead.
     pub fn advance_clock(&self, by: Duration) {
         let (done, wait) = mpsc::channel();
         self.controller.send(Box::new(move |core| {
@@ -109,8 +109,12 @@ fn open(config: Config) -> Result<(Server, SocketAddr), String> {
     Hosting::Embedded.check(&config).map_err(|(_, cause)| cause)?;
     let mut server = Server::new(config, Hosting::Embedded)?;
     let mut address = server.address().ok_or("an embedded server needs an address to bind")?;
-    if address.ip().is_unspecified() && address.is_ipv4() {
-        address.set_ip(Ipv4Addr::LOCALHOST.into());
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
     }
     server.load()?;
     Ok((server, address))

@@ -28,6 +28,10 @@ pub mod binary {
     pub use crate::sys::alloc::Allocator;
 }
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/embedding.md")]
+struct EmbeddingGuide;
+
 /// The version of Redis whose behaviour clients may assume.
 const REDIS_VERSION: &str = "7.4.0";
 const VERSION: &str = env!("CARGO_PKG_VERSION");

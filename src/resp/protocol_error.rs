@@ -1,3 +1,5 @@
+//! What can be wrong with a stream of requests.
+
 use std::fmt;
 
 /// Why a stream of requests is malformed. It displays as the text that Redis sends.

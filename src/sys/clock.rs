@@ -7,6 +7,9 @@ use super::cycles::Stopwatch;
 /// Milliseconds since the Unix epoch.
 pub type UnixMillis = i64;
 
+/// About a thousand years, which keeps all arithmetic on the wall time far from overflow.
+const MOST_AHEAD: Duration = Duration::from_secs(1000 * 365 * 24 * 3600);
+
 /// One monotonic reading gives durations, timeouts and the wall time, so a command costs one read.
 pub struct Clock {
     stopwatch: Stopwatch,
@@ -50,6 +53,7 @@ impl Clock {
 
     /// Moves the wall time forward. Durations and timeouts are not affected.
     pub fn advance(&mut self, by: Duration) {
+        let by = by.min(MOST_AHEAD - self.ahead);
         self.ahead += by;
         self.origin_unix_micros += by.as_micros() as i64;
     }

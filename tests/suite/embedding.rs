@@ -14,6 +14,9 @@ fn servers_have_their_own_data_and_clock_and_stop_on_drop() {
     servers[0].advance_clock(Duration::from_secs(3601));
     clients[0].check("DBSIZE", "0");
     clients[1].check("DBSIZE", "1");
+    clients[1].check("SET k v EX 3600", "+OK");
+    [Duration::MAX; 2].into_iter().for_each(|by| servers[1].advance_clock(by));
+    clients[1].check("DBSIZE", "0");
     drop(servers);
     assert!(clients.iter_mut().all(Client::is_closed));
 }

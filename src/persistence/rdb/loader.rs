@@ -42,7 +42,7 @@ pub struct Loaded {
     pub merges: bool,
     /// The memory that the data took when it was saved.
     pub used_memory: u64,
-    /// For the log. The loader itself is silent, so that a helper thread may run it.
+    /// For the log.
     pub remarks: Vec<String>,
     stream_id: Option<String>,
     stream_offset: Option<u64>,
