@@ -28,9 +28,8 @@ def knows_everyone(sentinel):
 
 
 def test_sentinels_fail_a_killed_primary_over(processes):
-    at_once = "repl-diskless-sync-delay 0"
-    primary = processes.respd(at_once)
-    replicas = [processes.respd(f"{at_once}\nreplicaof {HOST} {primary.port}") for _ in range(2)]
+    primary = processes.respd("")
+    replicas = [processes.respd(f"replicaof {HOST} {primary.port}") for _ in range(2)]
     eventually(lambda: redis.Redis(HOST, primary.port).wait(2, 100) == 2)
     addresses = [(HOST, start_sentinel(processes, primary).port) for _ in range(3)]
     sentinels = Sentinel(addresses, socket_timeout=5)

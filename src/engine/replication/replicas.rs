@@ -52,7 +52,8 @@ pub struct Replica {
     pub acknowledged: u64,
     /// How much of the stream its AOF has made durable.
     pub(super) synced: Option<u64>,
-    /// When it last showed life, in milliseconds of the engine's clock.
+    /// When it asked to sync, and when it last showed life, in milliseconds of the engine's clock.
+    pub(super) came_at: u64,
     pub(super) heard_at: u64,
 }
 
@@ -106,6 +107,7 @@ impl Context<'_> {
             cursor: None,
             acknowledged: 0,
             synced: None,
+            came_at: engine.clock.millis(),
             heard_at: engine.clock.millis(),
         };
         log::info!("Replica {} asks for synchronization", replica.name());

@@ -95,7 +95,7 @@ impl Core<'_> {
             (config.repl_diskless_sync_delay * 1000, config.repl_diskless_sync_max_replicas);
         let is_diskless = config.repl_diskless_sync
             && self.waiting_replicas().all(|replica| replica.options.takes_marked_snapshot);
-        let Some(first_came_at) = self.waiting_replicas().map(|replica| replica.heard_at).min() else {
+        let Some(first_came_at) = self.waiting_replicas().map(|replica| replica.came_at).min() else {
             return Ok(());
         };
         // Nobody can join a transfer once it has begun, so it is worth waiting for company.

@@ -5,7 +5,7 @@ use super::workload::write_randomly;
 use super::{PROMPT, assert_in_step, follow, replica_of, start, syncs, wait_for_link};
 use crate::persistence::data::fill;
 use crate::support::Program::{Redis, Respd};
-use crate::support::{PATIENCE, setting, wait_until};
+use crate::support::{PATIENCE, Server, setting, wait_until};
 
 #[test]
 fn a_stream_cut_at_random_bytes_continues_without_a_full_sync() {
@@ -21,6 +21,17 @@ fn a_stream_cut_at_random_bytes_continues_without_a_full_sync() {
         assert_in_step(&primary, &replica);
         assert_eq!(syncs(&primary), [1, 25], "seed {seed}");
     }
+}
+
+/// The other tests skip the wait for company before a diskless sync, and the pings.
+#[test]
+fn replicas_sync_on_default_settings() {
+    let primary = Server::start(&[]);
+    primary.client().check("SET k v", "+OK");
+    let replicas = [Respd, Redis].map(|program| Server::start_program(program, &[]));
+    replicas.iter().for_each(|replica| follow(replica, primary.port));
+    replicas.iter().for_each(|replica| assert_in_step(&primary, replica));
+    assert_eq!(syncs(&primary), [2, 0]);
 }
 
 #[test]
