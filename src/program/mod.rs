@@ -35,26 +35,32 @@ Examples:
 pub fn main() -> ExitCode {
     let arguments: Vec<Word> = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
     let program = std::env::args_os().next().unwrap_or_default();
-    match arguments.first().map(Vec::as_slice) {
-        _ if program.as_bytes().ends_with(b"-check-rdb") => check_rdb::main(&arguments),
-        _ if program.as_bytes().ends_with(b"-check-aof") => check_aof::main(&arguments),
-        Some(b"--check-rdb") => check_rdb::main(&arguments[1..]),
-        Some(b"--check-aof") => check_aof::main(&arguments[1..]),
-        Some(b"-v" | b"--version") => {
-            // Tools take the version of Redis from after `v=`.
-            println!(
-                "Redis server v={REDIS_VERSION} sha=00000000:0 malloc=mimalloc bits={} respd={VERSION}",
-                usize::BITS
-            );
-            ExitCode::SUCCESS
-        }
-        Some(b"-h" | b"--help") => {
-            println!("{USAGE}");
-            ExitCode::SUCCESS
-        }
-        Some(b"--check-config") => validation::check_config(&arguments[1..]),
-        _ => start(&arguments),
-    }
+    let (tool, its_arguments): (fn(&[Word]) -> ExitCode, _) = match arguments.first().map(Vec::as_slice) {
+        _ if program.as_bytes().ends_with(b"-check-rdb") => (check_rdb::main, &arguments[..]),
+        _ if program.as_bytes().ends_with(b"-check-aof") => (check_aof::main, &arguments[..]),
+        Some(b"--check-rdb") => (check_rdb::main, &arguments[1..]),
+        Some(b"--check-aof") => (check_aof::main, &arguments[1..]),
+        Some(b"--check-config") => (validation::check_config, &arguments[1..]),
+        Some(b"-v" | b"--version") => (print_version, &[]),
+        Some(b"-h" | b"--help") => (print_usage, &[]),
+        _ => return start(&arguments),
+    };
+    crate::sys::process::end_on_broken_pipe();
+    tool(its_arguments)
+}
+
+fn print_version(_: &[Word]) -> ExitCode {
+    // Tools take the version of Redis from after `v=`.
+    println!(
+        "Redis server v={REDIS_VERSION} sha=00000000:0 malloc=mimalloc bits={} respd={VERSION}",
+        usize::BITS
+    );
+    ExitCode::SUCCESS
+}
+
+fn print_usage(_: &[Word]) -> ExitCode {
+    println!("{USAGE}");
+    ExitCode::SUCCESS
 }
 
 fn path_of(argument: &[u8]) -> &Path {

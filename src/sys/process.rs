@@ -1,4 +1,4 @@
-//! What the log says of the process.
+//! The process as its output shows it.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
@@ -15,6 +15,12 @@ pub fn role_letter() -> char {
 
 pub fn set_role_letter(letter: char) {
     ROLE.set(letter);
+}
+
+/// Lets a closed pipe end the process quietly, as it does other tools. Rust would panic in `println!`.
+pub fn end_on_broken_pipe() {
+    // SAFETY: the default action runs none of our code.
+    unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
 }
 
 /// Such as `21 Dec 2026 14:05:09.123`.

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 
-use crate::support::{Server, encode, run};
+use crate::support::{Program, Server, encode, run};
 
 #[test]
 fn redis_cli_speaks_both_protocols() {
@@ -65,4 +65,14 @@ fn telnet_types_inline_commands() {
         lines.iter().skip_while(|line| !line.starts_with('+')).take(4).collect::<Vec<_>>(),
         ["+OK", "$3", "a b", "+OK"]
     );
+}
+
+#[test]
+fn a_report_into_a_closed_pipe_ends_quietly() {
+    for flag in ["--check-rdb", "--check-aof", "--check-config", "--version", "--help"] {
+        let (_, pipe) = std::io::pipe().unwrap();
+        let output =
+            Command::new(Program::Respd.path()).args([flag, "missing"]).stdout(pipe).output().unwrap();
+        assert_eq!(String::from_utf8_lossy(&output.stderr), "", "{flag}");
+    }
 }
