@@ -28,7 +28,7 @@ def knows_everyone(sentinel):
 
 
 def test_sentinels_fail_a_killed_primary_over(processes):
-    primary = processes.respd("")
+    primary = processes.respd()
     replicas = [processes.respd(f"replicaof {HOST} {primary.port}") for _ in range(2)]
     eventually(lambda: redis.Redis(HOST, primary.port).wait(2, 100) == 2)
     addresses = [(HOST, start_sentinel(processes, primary).port) for _ in range(3)]
