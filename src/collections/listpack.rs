@@ -197,7 +197,8 @@ impl Listpack {
         while at < total - 1 {
             let (element, len) = decode(&bytes[at..total - 1])?;
             let next = at + len + trailer_len(len);
-            (next < total && start_of_last(&bytes[..next]) == Some(at)).then_some(())?;
+            // A trailer that reads on into earlier bytes would change its meaning along with them.
+            (next < total && start_of_last(&bytes[at..next]) == Some(0)).then_some(())?;
             canonical &= !matches!(element, Element::Text(text) if parse_i64(text).is_some());
             (at, count) = (next, count + 1);
         }
@@ -409,6 +410,13 @@ mod tests {
                 Some(model.len())
             );
         }
+    }
+
+    #[test]
+    fn a_trailer_must_end_within_its_element() {
+        let empty_string = |trailer| Listpack::validated(vec![9, 0, 0, 0, 1, 0, 0x80, trailer, END]);
+        assert_eq!(empty_string(0x01), Some([Element::Text(b"")].into_iter().collect()));
+        assert_eq!(empty_string(0x81), None);
     }
 
     #[test]
