@@ -52,6 +52,17 @@ impl Keyspace {
         None
     }
 
+    /// Must precede adding a key that looked absent, or the table could hold it twice.
+    #[inline]
+    pub(super) fn remove_hidden(&mut self, key: &[u8]) {
+        if self.access.expired == Expired::Hidden
+            && let Some(place) = self.selected().keys.find(key)
+        {
+            let entry = self.selected_mut().remove_at(place);
+            self.bury_expired(entry);
+        }
+    }
+
     pub(super) fn meet_expiring_members(&mut self, place: Place) -> Option<Place> {
         if self.access.expired == Expired::Removed {
             self.expire_members(place, usize::MAX)

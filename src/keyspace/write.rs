@@ -63,6 +63,7 @@ impl Keyspace {
             Some(place) => self.remove_and_free(place, self.lazy_free.replaced),
             None => self.journal.notice(self.access.db, entry.key(), Event::NEW),
         }
+        self.remove_hidden(entry.key());
         self.journal.changed(self.access.db, entry.key(), event, 1);
         self.selected_mut().insert_new(entry);
     }
@@ -110,6 +111,7 @@ impl Keyspace {
 
     #[inline]
     pub(super) fn add(&mut self, mut entry: Entry) {
+        self.remove_hidden(entry.key());
         entry.set_usage(self.meter.fresh(self.access.now));
         self.selected_mut().insert_new(entry);
     }
