@@ -1,5 +1,7 @@
 //! HyperLogLog sketches, which are strings.
 
+use std::collections::HashSet;
+
 use super::prelude::*;
 use crate::collections::hyperloglog::{self, Fault, REGISTERS, Run, Sketch};
 use crate::keyspace::{Edit, Event, Keyspace, Text};
@@ -51,9 +53,10 @@ fn union<'k>(
     db: &mut Keyspace,
     keys: impl Iterator<Item = &'k [u8]>,
 ) -> Outcome<(hyperloglog::Registers, bool)> {
-    let (mut registers, mut any_dense) = ([0; REGISTERS], false);
+    let (mut registers, mut any_dense, mut merged) = ([0; REGISTERS], false, HashSet::new());
     for key in keys {
-        if let Some(text) = db.text(key)? {
+        // A repeat would add nothing, at the cost of a pass over every register.
+        if let Some(text) = db.text(key)?.filter(|_| merged.insert(key)) {
             let sketch = Sketch::new(text.as_slice())?;
             sketch.merge_into(&mut registers)?;
             any_dense |= sketch.is_dense();

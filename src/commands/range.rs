@@ -1,4 +1,4 @@
-//! Indexes that count from the end when they are negative.
+//! Which items a command means: indexes that count from the end when they are negative, and limits.
 
 use std::ops::Range;
 
@@ -12,6 +12,11 @@ pub fn resolve_range(start: i64, stop: i64, len: usize) -> Range<usize> {
     let first = from_start(start, len).max(0);
     let last = from_start(stop, len).min(len as i64 - 1);
     if first > last { 0..0 } else { first as usize..last as usize + 1 }
+}
+
+/// A limit for which zero means none.
+pub fn zero_as_unlimited(limit: usize) -> usize {
+    if limit == 0 { usize::MAX } else { limit }
 }
 
 fn from_start(index: i64, len: usize) -> i64 {

@@ -1,9 +1,10 @@
 //! The keys that a command combines: for `SUNION`, `ZINTER`, `BITOP` and their like.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 
 use super::prelude::*;
-use crate::keyspace::{Entry, Keyspace};
+use super::range::zero_as_unlimited;
+use crate::keyspace::Entry;
 use crate::resp::Request;
 
 /// A command may go over its data this many times, and over `SPARE_BYTES` more.
@@ -11,30 +12,32 @@ const PASSES: usize = 8;
 const SPARE_BYTES: usize = 256 << 20;
 const SAMPLES: usize = 5;
 
-pub struct Sources<'a> {
-    db: &'a mut Keyspace,
-    is_limited: bool,
+/// Counts the keys as read, after which `Keyspace::live` gives their values. Refuses a request that
+/// names large values so often that it would run for hours.
+pub fn admit(cx: &mut Context, keys: Request) -> Outcome {
+    cx.db.count_reads(keys.iter());
+    if keys.len() <= PASSES || cx.session.is_obeyed() {
+        return Ok(());
+    }
+    let mut uses: HashMap<*const Entry, (&Entry, usize)> = HashMap::new();
+    for entry in keys.iter().filter_map(|key| cx.db.live(key)) {
+        uses.entry(entry).or_insert((entry, 0)).1 += 1;
+    }
+    let (mut allowed, mut total) = (SPARE_BYTES, 0usize);
+    for (entry, times) in uses.into_values() {
+        // Samples could miss one huge member.
+        let size = entry.memory_usage(if times > PASSES { 0 } else { SAMPLES });
+        allowed += PASSES * size;
+        total = total.saturating_add(size.saturating_mul(times));
+    }
+    if total > allowed { Err("ERR the same keys are given too many times".into()) } else { Ok(()) }
 }
 
-impl<'a> Sources<'a> {
-    pub fn new(db: &'a mut Keyspace, session: &crate::engine::session::Session) -> Self {
-        Self { db, is_limited: !session.is_obeyed() }
+/// Reads the `[LIMIT limit]` that ends `SINTERCARD` and `ZINTERCARD`.
+pub fn parse_limit(args: &mut Args) -> Outcome<usize> {
+    let mut limit = 0;
+    while args.accept("LIMIT") {
+        limit = args.integer_or(0..=i64::MAX, "ERR LIMIT can't be negative")? as usize;
     }
-
-    /// Refuses a request that names large values so often that it would run for hours.
-    pub fn read(self, keys: Request) -> Outcome<Vec<Option<&'a Entry>>> {
-        let entries = self.db.get_many(keys.iter());
-        if self.is_limited && entries.len() > PASSES {
-            let (mut seen, mut allowed, mut total) = (HashSet::new(), SPARE_BYTES, 0usize);
-            for &entry in entries.iter().flatten() {
-                let size = entry.memory_usage(SAMPLES);
-                allowed += if seen.insert(std::ptr::from_ref(entry)) { PASSES * size } else { 0 };
-                total = total.saturating_add(size);
-            }
-            if total > allowed {
-                return Err("ERR the same keys are given too many times".into());
-            }
-        }
-        Ok(entries)
-    }
+    args.end().map(|()| zero_as_unlimited(limit))
 }

@@ -72,10 +72,25 @@ impl Keyspace {
         self.get(key).map(|entry| access.visible_part(entry)).transpose()
     }
 
-    /// Reads several keys at once, for commands that combine them.
-    pub fn get_many<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]> + Clone) -> Vec<Option<&Entry>> {
-        let live: Vec<bool> = keys.clone().map(|key| self.get(key).is_some()).collect();
-        keys.zip(live).map(|(key, live)| self.selected().keys.get(key).filter(|_| live)).collect()
+    /// A look at a string before a write.
+    #[inline]
+    pub fn peek_text(&mut self, key: &[u8]) -> Result<Option<Blob<'_>>, WrongType> {
+        self.peek(key).map(Entry::text).transpose()
+    }
+
+    /// Counts a read of each key. To hold several values at once, follow it with [`Keyspace::live`].
+    pub fn count_reads<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]>) {
+        keys.for_each(|key| _ = self.get(key));
+    }
+
+    /// A key that has not expired. It neither counts nor removes anything.
+    pub fn live(&self, key: &[u8]) -> Option<&Entry> {
+        self.selected().keys.get(key).filter(|entry| !self.has_expired(entry))
+    }
+
+    /// Likewise for a string. A missing one is empty.
+    pub fn live_text(&self, key: &[u8]) -> Result<&[u8], WrongType> {
+        self.live(key).map_or(Ok(&[]), |entry| entry.text().map(Blob::as_slice))
     }
 
     /// Calls `each` for every key, with the cache misses of neighbouring keys overlapped.

@@ -121,6 +121,16 @@ fn padding_and_transactions_stay_near_the_memory_that_there_is() {
 }
 
 #[test]
+fn work_on_a_long_string_is_refused_before_its_memory_is_taken() {
+    let (_server, mut client) = capped(&[]);
+    client.check("SETRANGE k 119999999 x", "120000000");
+    client.check("LCS missing k LEN", "-ERR Insufficient memory, failed allocating transient memory for LCS");
+    client.check("SETRANGE other 109999999 x", "110000000");
+    client.check("BITOP NOT out k", GROWTH_TOO_LARGE);
+    client.check("EXISTS out", "0");
+}
+
+#[test]
 fn a_key_cannot_be_combined_with_itself_for_hours() {
     let (_server, mut client) = capped(&[]);
     let members: String = (0..10_000).map(|number| format!("{number} ")).collect();
@@ -132,6 +142,8 @@ fn a_key_cannot_be_combined_with_itself_for_hours() {
         check(&mut client, &words(start, key, 50_000, ""), "-ERR the same keys are given too many times");
     }
     check(&mut client, &words("SUNIONSTORE out", "set", 20, ""), "10000");
+    check(&mut client, &["SADD", "set", &text(10 << 20)], "1");
+    check(&mut client, &words("SINTER", "set", 100, ""), "-ERR the same keys are given too many times");
     check(&mut client, &words("BITOP AND out text", "missing", 200_000, ""), "1000000");
 }
 

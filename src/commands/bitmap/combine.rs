@@ -1,7 +1,7 @@
 //! `BITOP`.
 
 use crate::commands::prelude::*;
-use crate::commands::sources::Sources;
+use crate::commands::sources;
 use crate::keyspace::Text;
 
 pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -17,18 +17,15 @@ pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
         }
         _ => return Err(Error::SYNTAX),
     };
-    let entries = Sources::new(cx.db, cx.session).read(keys)?;
-    let sources = entries
-        .iter()
-        .map(|entry| entry.map_or(Ok(&[][..]), |entry| entry.text().map(|text| text.as_slice())));
-    let sources = sources.collect::<Result<Vec<_>, _>>()?;
-    let start = if matches!(&*operation, b"AND" | b"NOT") { 0xff } else { 0 };
-    let mut result = vec![start; sources.iter().map(|source| source.len()).max().unwrap_or(0)];
+    sources::admit(cx, keys)?;
+    let sources = keys.iter().map(|key| cx.db.live_text(key)).collect::<Result<Vec<_>, _>>()?;
+    let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+    cx.check_growth(len)?;
+    let mut result = vec![if matches!(&*operation, b"AND" | b"NOT") { 0xff } else { 0 }; len];
     if &*operation == b"AND" {
         result[sources.iter().map(|source| source.len()).min().unwrap_or(0)..].fill(0);
     }
     sources.iter().for_each(|source| combine(&mut result, source));
-    cx.check_growth(0)?;
     cx.reply.count(result.len());
     if result.is_empty() {
         cx.db.delete(destination, cx.engine.config.lazyfree_lazy_server_del);

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::push_event;
 use crate::commands::prelude::*;
-use crate::commands::range::{resolve_index, resolve_range};
+use crate::commands::range::{resolve_index, resolve_range, zero_as_unlimited};
 use crate::config::Config;
 use crate::keyspace::Edit;
 use crate::keyspace::list::{End, List};
@@ -67,7 +67,7 @@ pub fn lset(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn lrem(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, count, element) = (args.bytes()?, args.integer_in(-i64::MAX..=i64::MAX)?, args.bytes()?);
     let from = if count < 0 { End::Back } else { End::Front };
-    let limit = if count == 0 { usize::MAX } else { count.unsigned_abs() as usize };
+    let limit = zero_as_unlimited(count.unsigned_abs() as usize);
     let mut removed = 0;
     if let Some(mut list) = cx.db.edit::<List>(key)? {
         removed = list.remove_equal(element, from, limit, &cx.engine.config);

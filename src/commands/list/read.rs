@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use crate::commands::prelude::*;
-use crate::commands::range::{resolve_index, resolve_range};
+use crate::commands::range::{resolve_index, resolve_range, zero_as_unlimited};
 use crate::keyspace::list::{End, List};
 
 const RANK_IS_ZERO: &str = "ERR RANK can't be zero: use 1 to start from the first match, \
@@ -37,18 +37,16 @@ pub fn lrange(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn lpos(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, element) = (args.bytes()?, args.bytes()?);
     let (mut rank, mut count, mut max_len) = (1, None, usize::MAX);
-    let zero_is_all = |number| if number == 0 { usize::MAX } else { number as usize };
+    let limit = |args: &mut Args, error: &'static str| {
+        args.integer_or(0..=i64::MAX, error).map(|limit| zero_as_unlimited(limit as usize))
+    };
     while let Some(option) = args.option() {
         match &*option {
             b"RANK" => {
                 rank = Some(args.integer_in(-i64::MAX..=i64::MAX)?).filter(|&n| n != 0).ok_or(RANK_IS_ZERO)?
             }
-            b"COUNT" => {
-                count = Some(zero_is_all(args.integer_or(0..=i64::MAX, "ERR COUNT can't be negative")?))
-            }
-            b"MAXLEN" => {
-                max_len = zero_is_all(args.integer_or(0..=i64::MAX, "ERR MAXLEN can't be negative")?)
-            }
+            b"COUNT" => count = Some(limit(args, "ERR COUNT can't be negative")?),
+            b"MAXLEN" => max_len = limit(args, "ERR MAXLEN can't be negative")?,
             _ => return Err(Error::SYNTAX),
         }
     }

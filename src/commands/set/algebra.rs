@@ -5,19 +5,23 @@ use std::borrow::Cow;
 use super::reply_with_set;
 use crate::collections::listpack::ElementBytes;
 use crate::commands::prelude::*;
-use crate::commands::sources::Sources;
+use crate::commands::sources;
 use crate::config::Config;
-use crate::keyspace::Entry;
 use crate::keyspace::set::Set;
+use crate::keyspace::{Entry, Keyspace, WrongType};
 use crate::resp::Request;
 
 /// It may reorder the sets.
 type Operation = fn(&mut [Cow<Set>], &Config) -> Set;
 
 /// A missing key is an empty set.
-fn read_sets<'a>(sources: Sources<'a>, keys: Request) -> Outcome<Vec<Cow<'a, Set>>> {
-    let entries = sources.read(keys)?.into_iter();
-    entries.map(|entry| Ok(entry.map_or_else(|| Ok(Cow::default()), Entry::value)?)).collect()
+fn sets_at<'a>(db: &'a Keyspace, keys: Request) -> Result<Vec<Cow<'a, Set>>, WrongType> {
+    keys.iter().map(|key| db.live(key).map_or_else(|| Ok(Cow::default()), Entry::value)).collect()
+}
+
+fn combine(cx: &mut Context, keys: Request, operation: Operation) -> Outcome<Set> {
+    sources::admit(cx, keys)?;
+    Ok(operation(&mut sets_at(cx.db, keys)?, &cx.engine.config))
 }
 
 fn collect<'a>(members: impl Iterator<Item = ElementBytes<'a>>, config: &Config) -> Set {
@@ -53,28 +57,23 @@ pub fn difference(sets: &mut [Cow<Set>], config: &Config) -> Set {
 }
 
 pub fn show(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
-    reply_with_set(
-        cx.reply,
-        &operation(&mut read_sets(Sources::new(cx.db, cx.session), args.rest())?, &cx.engine.config),
-    );
+    let result = combine(cx, args.rest(), operation)?;
+    reply_with_set(cx.reply, &result);
     Ok(())
 }
 
 pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
-    let destination = args.bytes()?;
-    let result = operation(&mut read_sets(Sources::new(cx.db, cx.session), args.rest())?, &cx.engine.config);
+    let (destination, result) = (args.bytes()?, combine(cx, args.rest(), operation)?);
     cx.reply.count(result.len());
     cx.db.store(destination, result, args.command_name());
     Ok(())
 }
 
 pub fn sinter(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut sets = read_sets(Sources::new(cx.db, cx.session), args.rest())?;
-    let (start, mut len) = (cx.reply.defer(), 0);
-    common_members(&mut sets).for_each(|member| {
-        cx.reply.bulk(member);
-        len += 1;
-    });
+    let keys = args.rest();
+    sources::admit(cx, keys)?;
+    let (mut sets, start) = (sets_at(cx.db, keys)?, cx.reply.defer());
+    let len = common_members(&mut sets).map(|member| cx.reply.bulk(member)).count();
     cx.reply.finish_set(start, len);
     Ok(())
 }
@@ -84,12 +83,8 @@ pub fn sintercard(cx: &mut Context, args: &mut Args) -> Outcome {
     let keys = args
         .take(key_count as usize)
         .map_err(|_| "ERR Number of keys can't be greater than number of args")?;
-    let mut limit = 0;
-    while args.accept("LIMIT") {
-        limit = args.integer_or(0..=i64::MAX, "ERR LIMIT can't be negative")? as usize;
-    }
-    args.end()?;
-    let mut sets = read_sets(Sources::new(cx.db, cx.session), keys)?;
-    cx.reply.count(common_members(&mut sets).take(if limit == 0 { usize::MAX } else { limit }).count());
+    let limit = sources::parse_limit(args)?;
+    sources::admit(cx, keys)?;
+    cx.reply.count(common_members(&mut sets_at(cx.db, keys)?).take(limit).count());
     Ok(())
 }

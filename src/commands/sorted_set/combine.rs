@@ -9,10 +9,11 @@ use foldhash::fast::RandomState;
 use super::Layout;
 use crate::collections::listpack::ElementBytes;
 use crate::commands::prelude::*;
-use crate::commands::sources::Sources;
+use crate::commands::sources;
 use crate::keyspace::set::Set;
 use crate::keyspace::sorted_set::{self, Scored, SortedSet};
-use crate::keyspace::{Entry, Kind};
+use crate::keyspace::{Entry, Keyspace, Kind};
+use crate::resp::Request;
 use crate::text::number::parse_f64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,15 +56,19 @@ struct Source<'a> {
     weight: f64,
 }
 
+/// Reads `numkeys` and the keys, and admits them.
+fn parse_keys<'k>(cx: &mut Context, args: &mut Args<'k>) -> Outcome<Request<'k>> {
+    let count @ 1.. = args.integer()? else {
+        let command = args.command_name();
+        return Err(format!("ERR at least 1 input key is needed for '{command}' command").into());
+    };
+    let keys = args.take(count as usize)?;
+    sources::admit(cx, keys).map(|()| keys)
+}
+
 impl<'a> Source<'a> {
-    /// Reads `numkeys` and the keys.
-    fn parse_all(keys: Sources<'a>, args: &mut Args) -> Outcome<Vec<Self>> {
-        let count @ 1.. = args.integer()? else {
-            return Err(
-                format!("ERR at least 1 input key is needed for '{}' command", args.command_name()).into()
-            );
-        };
-        keys.read(args.take(count as usize)?)?.into_iter().map(Self::of).collect()
+    fn all_at(db: &'a Keyspace, keys: Request) -> Outcome<Vec<Self>> {
+        keys.iter().map(|key| Self::of(db.live(key))).collect()
     }
 
     fn of(entry: Option<&'a Entry>) -> Outcome<Self> {
@@ -162,12 +167,11 @@ struct Combination<'a> {
 }
 
 impl<'a> Combination<'a> {
-    fn parse(keys: Sources<'a>, args: &mut Args, operation: Operation, is_stored: bool) -> Outcome<Self> {
-        let mut sources = Source::parse_all(keys, args)?;
+    fn parse(mut sources: Vec<Source<'a>>, args: &mut Args, operation: Operation) -> Outcome<Self> {
         let (mut aggregate, mut with_scores) = (Aggregate::Sum, false);
         while let Some(option) = args.option() {
             match &*option {
-                b"WITHSCORES" if !is_stored => with_scores = true,
+                b"WITHSCORES" if args.command().has(READONLY) => with_scores = true,
                 _ if operation == Operation::Difference => return Err(Error::SYNTAX),
                 b"WEIGHTS" => {
                     for (weight, source) in args.take(sources.len())?.iter().zip(&mut sources) {
@@ -203,7 +207,8 @@ impl<'a> Combination<'a> {
 }
 
 pub fn read(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
-    let combination = Combination::parse(Sources::new(cx.db, cx.session), args, operation, false)?;
+    let keys = parse_keys(cx, args)?;
+    let combination = Combination::parse(Source::all_at(cx.db, keys)?, args, operation)?;
     let (mut members, layout) = (combination.members(), Layout::of(cx.reply, combination.with_scores));
     sorted_set::sort(&mut members);
     layout.begin(cx.reply, members.len());
@@ -212,25 +217,18 @@ pub fn read(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome 
 }
 
 pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
-    let destination = args.bytes()?;
-    let result = SortedSet::from_distinct(
-        Combination::parse(Sources::new(cx.db, cx.session), args, operation, true)?.members(),
-        &cx.engine.config,
-    );
+    let (destination, keys) = (args.bytes()?, parse_keys(cx, args)?);
+    let combination = Combination::parse(Source::all_at(cx.db, keys)?, args, operation)?;
+    let result = SortedSet::from_distinct(combination.members(), &cx.engine.config);
     cx.reply.count(result.len());
     cx.db.store(destination, result, args.command_name());
     Ok(())
 }
 
 pub fn zintercard(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (mut sources, mut limit) = (Source::parse_all(Sources::new(cx.db, cx.session), args)?, 0);
-    while args.accept("LIMIT") {
-        limit = args.integer_or(0..=i64::MAX, "ERR LIMIT can't be negative")? as usize;
-    }
-    args.end()?;
+    let keys = parse_keys(cx, args)?;
+    let (mut sources, limit) = (Source::all_at(cx.db, keys)?, sources::parse_limit(args)?);
     sources.sort_by_key(Source::len);
-    cx.reply.count(
-        intersection(&sources, Aggregate::Sum).take(if limit == 0 { usize::MAX } else { limit }).count(),
-    );
+    cx.reply.count(intersection(&sources, Aggregate::Sum).take(limit).count());
     Ok(())
 }

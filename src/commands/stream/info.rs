@@ -1,8 +1,9 @@
 //! `XINFO`.
 
+use super::no_such_group;
 use super::range::{write_each, write_entry, write_id};
-use super::{no_such_group, zero_as_unlimited};
 use crate::commands::prelude::*;
+use crate::commands::range::zero_as_unlimited;
 use crate::keyspace::stream::{Group, Log, Stream};
 use crate::resp::ReplyBuffer;
 

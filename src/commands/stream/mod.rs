@@ -102,8 +102,3 @@ fn no_such_group(key: &[u8], group: &[u8]) -> Error {
 fn at_least_zero(number: i64) -> usize {
     number.try_into().unwrap_or(0)
 }
-
-/// A limit for which zero means none.
-fn zero_as_unlimited(limit: usize) -> usize {
-    if limit == 0 { usize::MAX } else { limit }
-}

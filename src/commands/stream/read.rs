@@ -4,8 +4,9 @@ use std::ops::Bound;
 
 use super::effects::{self, Names, Visit};
 use super::range::{write_each, write_entry, write_id};
-use super::{at_least_zero, ids, no_such_key_or_group, zero_as_unlimited};
+use super::{at_least_zero, ids, no_such_key_or_group};
 use crate::commands::prelude::*;
+use crate::commands::range::zero_as_unlimited;
 use crate::engine::args::Keyword;
 use crate::engine::blocking::{KeyWait, Timeout};
 use crate::engine::session::Role;

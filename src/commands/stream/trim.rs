@@ -1,7 +1,8 @@
 //! The trimming options of `XADD` and `XTRIM`.
 
-use super::{ids, zero_as_unlimited};
+use super::ids;
 use crate::commands::prelude::*;
+use crate::commands::range::zero_as_unlimited;
 use crate::keyspace::stream::{Threshold, Trim};
 
 /// An approximate trim without `LIMIT` stops after this many full blocks, within these bounds.

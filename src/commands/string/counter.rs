@@ -3,7 +3,7 @@
 use crate::commands::prelude::*;
 use crate::config::EventClass;
 use crate::engine::args;
-use crate::keyspace::{Entry, Event, Expiry};
+use crate::keyspace::{Event, Expiry};
 use crate::text::Blob;
 use crate::text::extended::Extended;
 
@@ -25,7 +25,7 @@ pub fn decrby(cx: &mut Context, args: &mut Args) -> Outcome {
 
 #[inline]
 fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {
-    let current = cx.db.peek(key).map(Entry::text).transpose()?.map_or(Ok(0), |text| args::integer(&text))?;
+    let current = cx.db.peek_text(key)?.map_or(Ok(0), |text| args::integer(&text))?;
     let Some(sum) = current.checked_add(increment) else { return Err(Error::OVERFLOW) };
     let event = Event::new(EventClass::STRING, "incrby");
     cx.db.set_text(key, Blob::Plain(itoa::Buffer::new().format(sum).as_bytes()), Expiry::Keep, event);
@@ -36,8 +36,7 @@ fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {
 pub fn incrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let parse = |text: &[u8]| Extended::parse(text).ok_or(Error::NOT_A_FLOAT);
-    let current =
-        cx.db.peek(key).map(Entry::text).transpose()?.map_or(Ok(Extended::ZERO), |text| parse(&text))?;
+    let current = cx.db.peek_text(key)?.map_or(Ok(Extended::ZERO), |text| parse(&text))?;
     let sum = current.finite_sum(parse(args.bytes()?)?).ok_or(Error::NOT_FINITE)?.to_text();
     cx.db.set_text(
         key,

@@ -10,10 +10,9 @@ struct Run {
 }
 
 pub fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
-    let entries = cx.db.get_many(args.take(2)?.iter());
-    let text =
-        |index: usize| entries[index].map_or(Ok(&[][..]), |entry| entry.text().map(|text| text.as_slice()));
-    let (Ok(first), Ok(second)) = (text(0), text(1)) else {
+    let keys = [args.bytes()?, args.bytes()?];
+    cx.db.count_reads(keys.into_iter());
+    let [Ok(first), Ok(second)] = keys.map(|key| cx.db.live_text(key)) else {
         return Err("ERR The specified keys must contain string values".into());
     };
     let (mut only_length, mut indexes, mut with_lengths, mut shortest) = (false, false, false, 0);
@@ -32,6 +31,9 @@ pub fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
     // The limit is Redis's, which needs four bytes for each pair of positions. It also bounds the time.
     if (first.len() + 1).saturating_mul(second.len() + 1) > cx.engine.config.proto_max_bulk_len / 4 {
         return Err("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len".into());
+    }
+    if first.len() * second.len() / 8 + size_of::<u32>() * second.len() > cx.room() {
+        return Err("ERR Insufficient memory, failed allocating transient memory for LCS".into());
     }
 
     let mut runs = common_runs(first, second);
@@ -55,13 +57,8 @@ pub fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
         }
         cx.reply.field("len").count(total);
     } else {
-        cx.reply.bulk(
-            runs.iter()
-                .rev()
-                .flat_map(|run| &first[run.first_start..][..run.len])
-                .copied()
-                .collect::<Vec<_>>(),
-        );
+        let parts: Vec<_> = runs.iter().rev().map(|run| &first[run.first_start..][..run.len]).collect();
+        cx.reply.bulk(parts.concat());
     }
     Ok(())
 }
@@ -82,13 +79,8 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
     let (mut runs, mut rows, mut columns) = (Vec::new(), first.len(), second.len());
     while rows > 0 && columns > 0 {
         let cell = (rows - 1) * second.len() + columns - 1;
-        match first[..rows]
-            .iter()
-            .rev()
-            .zip(second[..columns].iter().rev())
-            .take_while(|(a, b)| a == b)
-            .count()
-        {
+        let backwards = first[..rows].iter().rev().zip(second[..columns].iter().rev());
+        match backwards.take_while(|(a, b)| a == b).count() {
             0 if drops_from_first[cell / 64] >> (cell % 64) & 1 == 1 => rows -= 1,
             0 => columns -= 1,
             len => {

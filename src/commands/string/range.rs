@@ -3,11 +3,11 @@
 use super::{check_length, check_padding};
 use crate::commands::prelude::*;
 use crate::config::EventClass;
-use crate::keyspace::{Entry, Event, Expiry, Text};
+use crate::keyspace::{Event, Expiry, Text};
 use crate::text::Blob;
 
 pub fn length_of(cx: &mut Context, key: &[u8]) -> Outcome<Option<usize>> {
-    Ok(cx.db.peek(key).map(Entry::text).transpose()?.map(|text| text.len()))
+    Ok(cx.db.peek_text(key)?.map(|text| text.len()))
 }
 
 fn overwrite(cx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: &'static str) -> Outcome {

@@ -2,7 +2,7 @@
 
 use crate::commands::deadline::{TimeForm, delete_as_expired};
 use crate::commands::prelude::*;
-use crate::keyspace::{Entry, Event, Expiry, Keyspace};
+use crate::keyspace::{Event, Expiry, Keyspace};
 use crate::resp::Request;
 use crate::text::Blob;
 
@@ -22,9 +22,7 @@ impl Condition<'_> {
             Self::Always => true,
             Self::Missing => db.peek(key).is_none(),
             Self::Present => db.peek(key).is_some(),
-            Self::Equals(wanted) => {
-                db.peek(key).map(Entry::text).transpose()?.is_some_and(|text| *text == *wanted)
-            }
+            Self::Equals(wanted) => db.peek_text(key)?.is_some_and(|text| *text == *wanted),
         })
     }
 }
