@@ -1,11 +1,12 @@
-//! Drawing members at random, for `SRANDMEMBER`, `SPOP` and `HRANDFIELD`.
+//! Drawing members at random, for `SRANDMEMBER`, `SPOP`, `HRANDFIELD` and `ZRANDMEMBER`.
 
 use std::collections::HashSet;
 
 use super::prelude::*;
 use crate::collections::record::Record;
-use crate::collections::table::Table;
+use crate::collections::table::{Item, Table};
 use crate::resp::ReplyBuffer;
+use crate::sys::clock::UnixMillis;
 
 const OUT_OF_RANGE: Error = Error::new("ERR value is out of range");
 /// The encoded size of an empty string.
@@ -14,7 +15,33 @@ const SMALLEST_ITEM: usize = 6;
 /// What to draw from.
 pub enum Pool<'a, T> {
     Listed(Vec<T>),
-    Table(&'a Table<Record>, fn(&'a Record) -> T),
+    Table(Records<'a>, fn(&'a Record) -> T),
+}
+
+/// The `len` records of a table that have no deadline before `hidden_before`.
+#[derive(Clone, Copy)]
+pub struct Records<'a> {
+    table: &'a Table<Record>,
+    hidden_before: UnixMillis,
+    len: usize,
+}
+
+impl<'a> Records<'a> {
+    fn all(table: &'a Table<Record>) -> Self {
+        Self { table, hidden_before: UnixMillis::MIN, len: table.len() }
+    }
+
+    fn has(self, record: &Record) -> bool {
+        record.deadline().is_none_or(|at| at >= self.hidden_before)
+    }
+
+    fn iter(self) -> impl Iterator<Item = &'a Record> {
+        self.table.iter().filter(move |record| self.has(record))
+    }
+
+    fn draws(self) -> impl Iterator<Item = &'a Record> {
+        std::iter::from_fn(|| self.table.random()).filter(move |record| self.has(record))
+    }
 }
 
 impl<'a, T: Copy> Pool<'a, T> {
@@ -24,38 +51,49 @@ impl<'a, T: Copy> Pool<'a, T> {
         view: fn(&'a Record) -> T,
         items: impl Iterator<Item = T>,
     ) -> Self {
-        table.map_or_else(|| Self::Listed(items.collect()), |table| Self::Table(table, view))
+        table.map_or_else(|| Self::Listed(items.collect()), |table| Self::Table(Records::all(table), view))
+    }
+
+    /// Leaves out a table's records whose deadline is before `now`.
+    pub fn without_expired(self, now: Option<UnixMillis>) -> Self {
+        let (&Self::Table(Records { table, .. }, view), Some(now)) = (&self, now) else { return self };
+        let live = Records { table, hidden_before: now, len: table.len() - table.count_due(now - 1) };
+        // Where most have expired, too many draws would miss.
+        if live.len > table.len() / 2 {
+            Self::Table(live, view)
+        } else {
+            Self::Listed(live.iter().map(view).collect())
+        }
     }
 
     pub fn len(&self) -> usize {
         match self {
             Self::Listed(items) => items.len(),
-            Self::Table(table, _) => table.len(),
+            Self::Table(records, _) => records.len,
         }
     }
 
     pub fn any(&self) -> Option<T> {
         match self {
             Self::Listed(items) => fastrand::choice(items).copied(),
-            Self::Table(table, view) => table.random().map(view),
+            Self::Table(records, view) => records.draws().next().map(view),
         }
     }
 
     /// Shows `visit` `count` different items, or all if there are fewer.
-    pub fn distinct(self, count: usize, mut visit: impl FnMut(T)) {
+    pub fn distinct(self, count: usize, visit: impl FnMut(T)) {
         let len = self.len();
         match self {
             Self::Listed(items) => select(items.into_iter(), len, count).for_each(visit),
             // When many are wanted, too many draws would be repeats.
-            Self::Table(table, view) if count > len / 4 => {
-                select(table.iter(), len, count).map(view).for_each(visit)
+            Self::Table(records, view) if count > len / 4 => {
+                select(records.iter(), len, count).map(view).for_each(visit)
             }
-            Self::Table(table, view) => {
+            Self::Table(records, view) => {
                 let mut seen =
                     HashSet::with_capacity_and_hasher(count, foldhash::fast::RandomState::default());
-                let draws = std::iter::from_fn(|| table.random());
-                let fresh = draws.filter(|&record| seen.insert(std::ptr::from_ref(record)));
-                fresh.take(count).for_each(|record| visit(view(record)));
+                let fresh = records.draws().filter(|&record| seen.insert(std::ptr::from_ref(record)));
+                fresh.take(count).map(view).for_each(visit);
             }
         }
     }

@@ -1,6 +1,7 @@
 //! What `SCAN`, `HSCAN`, `SSCAN` and `ZSCAN` share.
 
 use super::prelude::*;
+use crate::collections::record::Record;
 use crate::collections::table::{Item, Table};
 use crate::resp::ReplyBuffer;
 use crate::text::{glob, number};
@@ -55,11 +56,21 @@ impl<'a> Scan<'a> {
         self.pattern.is_none_or(|pattern| self.matcher.matches(pattern, name))
     }
 
-    /// The items of a small collection that match. It is scanned whole.
-    pub fn pick<T>(&self, items: impl Iterator<Item = T>, name: impl Fn(&T) -> &[u8]) -> Outcome<Vec<T>> {
+    /// Goes on through a collection's table, or without one through all of its few `items`.
+    pub fn members<'t, T>(
+        &self,
+        table: Option<&'t Table<Record>>,
+        view: fn(&'t Record) -> T,
+        items: impl Iterator<Item = T>,
+        name: impl Fn(&T) -> &[u8],
+    ) -> Outcome<(u64, Vec<T>)> {
+        if let Some(table) = table {
+            let (cursor, records) = self.walk(table)?;
+            return Ok((cursor, records.into_iter().map(view).collect()));
+        }
         let found = items.filter(|item| self.matches(name(item))).collect();
         self.matcher.check()?;
-        Ok(found)
+        Ok((0, found))
     }
 
     /// Goes on through a table for about `COUNT` items. Returns the next cursor and those that match.

@@ -6,7 +6,6 @@ use std::ops::Range;
 use super::prelude::*;
 use crate::engine::command::keys::{Begin, KeySpec};
 use crate::engine::session::Role;
-use crate::keyspace::hash::Hash;
 use crate::keyspace::list::{End, List};
 use crate::keyspace::set::Set;
 use crate::keyspace::sorted_set::SortedSet;
@@ -77,7 +76,7 @@ impl<'a> Pattern<'a> {
             Self::Key { prefix, suffix, field } => {
                 let key = [prefix, element, suffix].concat();
                 match field {
-                    Some(field) => Some(db.read::<Hash>(&key).ok()??.get(field)?.to_vec()),
+                    Some(field) => Some(db.read_hash(&key).ok()??.get(field)?.to_vec()),
                     None => Some(db.text(&key).ok()??.to_vec()),
                 }
             }

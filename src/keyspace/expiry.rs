@@ -1,8 +1,6 @@
 //! Removing keys and hash fields whose time has come: when they are met, and actively.
 
-use std::borrow::Cow;
-
-use super::{Access, Cause, Entry, Event, Keyspace, Object, Value, WrongType};
+use super::{Access, Cause, Entry, Event, Keyspace, Object};
 use crate::collections::table::{Item, Place};
 use crate::config::EventClass;
 use crate::sys::clock::UnixMillis;
@@ -18,18 +16,6 @@ pub enum Expired {
     Hidden,
     /// It counts as present: for the primary's stream and the AOF, which carry their own deletions.
     Visible,
-}
-
-impl Access {
-    /// The entry's value, without the members that have expired but may not be removed.
-    #[inline]
-    pub fn visible_part<T: Value>(self, entry: &Entry) -> Result<Cow<'_, T>, WrongType> {
-        let mut value = entry.value::<T>()?;
-        if self.expired == Expired::Hidden && value.next_member_expiry().is_some_and(|at| at < self.now) {
-            value.to_mut().expire_members(self.now, usize::MAX);
-        }
-        Ok(value)
-    }
 }
 
 impl Keyspace {

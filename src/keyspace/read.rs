@@ -66,10 +66,10 @@ impl Keyspace {
         self.get(key).map(Entry::text).transpose()
     }
 
+    /// For a hash, use [`Keyspace::read_hash`].
     #[inline]
     pub fn read<T: Value>(&mut self, key: &[u8]) -> Result<Option<Cow<'_, T>>, WrongType> {
-        let access = self.access;
-        self.get(key).map(|entry| access.visible_part(entry)).transpose()
+        self.get(key).map(Entry::value).transpose()
     }
 
     /// A look at a string before a write.

@@ -3,7 +3,7 @@
 use std::iter::repeat_n;
 use std::process::Command;
 
-use crate::support::{Client, Program, Server, encode};
+use crate::support::{Client, Program, Server, encode, wait_until};
 
 const REPLY_TOO_LARGE: &str = "-OOM the command ran, but its reply is too large<any>";
 const GROWTH_TOO_LARGE: &str = "-OOM command not allowed, as it would take too much<any>";
@@ -145,6 +145,22 @@ fn a_key_cannot_be_combined_with_itself_for_hours() {
     check(&mut client, &["SADD", "set", &text(10 << 20)], "1");
     check(&mut client, &words("SINTER", "set", 100, ""), "-ERR the same keys are given too many times");
     check(&mut client, &words("BITOP AND out text", "missing", 200_000, ""), "1000000");
+}
+
+#[test]
+fn an_expired_field_that_must_stay_does_not_make_reads_of_its_hash_long() {
+    let (_server, mut client) = capped(&[]);
+    let pairs: String = (0..200_000).map(|number| format!("{number} v ")).collect();
+    check(&mut client, &words("HSET h", &pairs, 1, ""), "200000");
+    let freeze = ["HPEXPIRE h 1 FIELDS 1 0", "CLIENT PAUSE 600000 WRITE"];
+    assert!(transact(&mut client, freeze.into_iter().map(String::from)).matches("[[1], +OK]"));
+    wait_until("the field has expired", || client.call("HGET h 0").matches("nil"));
+    for _ in 0..10_000 {
+        client.check("HGET h 1", r#""v""#);
+        client.check("HLEN h", "199999");
+        assert_ne!(client.call("HRANDFIELD h").text(), "0");
+    }
+    assert_eq!(client.info("expired_subkeys"), "0");
 }
 
 #[test]

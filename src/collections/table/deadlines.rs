@@ -68,6 +68,14 @@ impl Deadlines {
         Some(group(&self.levels[0], bucket / FANOUT))
     }
 
+    /// The buckets that have a bound of `now` or earlier.
+    pub fn due_buckets(&self, now: UnixMillis) -> Vec<usize> {
+        self.levels.iter().rev().fold(vec![0], |parents, level| {
+            let children = parents.into_iter().flat_map(|parent| group(level, parent));
+            children.filter(|&child| level[child] >= urgency(now)).collect()
+        })
+    }
+
     /// A random bucket among those that have a bound.
     pub fn random_bucket(&self) -> Option<usize> {
         self.descend(|bounds| {

@@ -128,7 +128,7 @@ pub fn report(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
         TimeForm::UnixSeconds => (0, 1000),
         TimeForm::UnixMillis => (0, 1),
     };
-    let hash = cx.db.read::<Hash>(args.bytes()?)?.unwrap_or_default();
+    let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     let names = parse_fields(args, 1, BAD_COUNT)?;
     cx.reply.array(names.len());
     for name in names.iter() {

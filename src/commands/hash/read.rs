@@ -4,54 +4,54 @@ use crate::commands::prelude::*;
 use crate::commands::sampling::{Draw, Pool};
 use crate::commands::scan::{self, Scan};
 use crate::keyspace::Object;
-use crate::keyspace::hash::{Field, Hash};
+use crate::keyspace::hash::{Field, LiveHash};
 
 pub fn hget(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (hash, name) = (cx.db.read::<Hash>(args.bytes()?)?, args.bytes()?);
+    let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);
     cx.reply.bulk_or_null(hash.as_ref().and_then(|hash| hash.get(name)));
     Ok(())
 }
 
 pub fn hmget(cx: &mut Context, args: &mut Args) -> Outcome {
-    let hash = cx.db.read::<Hash>(args.bytes()?)?.unwrap_or_default();
+    let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     cx.reply.array(args.len());
     args.rest().iter().for_each(|name| cx.reply.bulk_or_null(hash.get(name)));
     Ok(())
 }
 
 pub fn hlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(cx.db.read::<Hash>(args.bytes()?)?.map_or(0, |hash| hash.len()));
+    cx.reply.count(cx.db.read_hash(args.bytes()?)?.map_or(0, |hash| hash.len()));
     Ok(())
 }
 
 pub fn hstrlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (hash, name) = (cx.db.read::<Hash>(args.bytes()?)?, args.bytes()?);
+    let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);
     cx.reply.count(hash.and_then(|hash| Some(hash.get(name)?.len())).unwrap_or(0));
     Ok(())
 }
 
 pub fn hexists(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (hash, name) = (cx.db.read::<Hash>(args.bytes()?)?, args.bytes()?);
+    let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);
     cx.reply.flag(hash.is_some_and(|hash| hash.get(name).is_some()));
     Ok(())
 }
 
 pub fn hkeys(cx: &mut Context, args: &mut Args) -> Outcome {
-    let hash = cx.db.read::<Hash>(args.bytes()?)?.unwrap_or_default();
+    let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     cx.reply.array(hash.len());
     hash.iter().for_each(|field| cx.reply.bulk(field.name));
     Ok(())
 }
 
 pub fn hvals(cx: &mut Context, args: &mut Args) -> Outcome {
-    let hash = cx.db.read::<Hash>(args.bytes()?)?.unwrap_or_default();
+    let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     cx.reply.array(hash.len());
     hash.iter().for_each(|field| cx.reply.bulk(field.value));
     Ok(())
 }
 
 pub fn hgetall(cx: &mut Context, args: &mut Args) -> Outcome {
-    let hash = cx.db.read::<Hash>(args.bytes()?)?.unwrap_or_default();
+    let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     cx.reply.map(hash.len());
     hash.iter().for_each(|field| {
         cx.reply.bulk(field.name);
@@ -60,21 +60,21 @@ pub fn hgetall(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-fn pool(hash: &Hash) -> Pool<'_, Field<'_>> {
-    Pool::new(hash.members(), Field::from, hash.iter())
+fn pool<'a>(hash: &'a LiveHash) -> Pool<'a, Field<'a>> {
+    Pool::new(hash.stored.members(), Field::from, hash.iter()).without_expired(hash.hidden_before)
 }
 
 pub fn hrandfield(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     if args.is_empty() {
-        let hash = cx.db.read::<Hash>(key)?.unwrap_or_default();
+        let hash = cx.db.read_hash(key)?.unwrap_or_default();
         cx.reply.bulk_or_null(pool(&hash).any().map(|field| field.name));
         return Ok(());
     }
     let (draw, with_values) = (Draw::parse(cx, args)?, args.accept("WITHVALUES"));
     args.end()?;
     let draw = if with_values { draw.of_pairs(cx.reply)? } else { draw };
-    let hash = cx.db.read::<Hash>(key)?.unwrap_or_default();
+    let hash = cx.db.read_hash(key)?.unwrap_or_default();
     draw.reply(cx.reply, pool(&hash), |reply, field| {
         if with_values && reply.is_resp3() {
             reply.array(2);
@@ -88,15 +88,14 @@ pub fn hrandfield(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn hscan(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, cursor) = (args.bytes()?, scan::parse_cursor(args.bytes()?)?);
-    let Some(hash) = cx.db.read::<Hash>(key)? else {
+    let Some(hash) = cx.db.read_hash(key)? else {
         scan::begin_reply(cx.reply, 0, 0);
         return Ok(());
     };
     let scan = Scan::parse(cursor, args)?;
-    let (cursor, found): (_, Vec<_>) = match hash.large_table().map(|table| scan.walk(table)).transpose()? {
-        Some((cursor, records)) => (cursor, records.into_iter().map(Field::from).collect()),
-        None => (0, scan.pick(hash.iter(), |field| &field.name)?),
-    };
+    let (cursor, mut found) =
+        scan.members(hash.stored.large_table(), Field::from, hash.iter(), |field| &field.name)?;
+    found.retain(|field| hash.shows(field.deadline));
     scan::begin_reply(cx.reply, cursor, found.len() * if scan.no_values { 1 } else { 2 });
     for field in found {
         cx.reply.bulk(field.name);

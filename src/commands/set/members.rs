@@ -1,7 +1,6 @@
 //! Adding, removing and reading a set's members.
 
 use super::reply_with_set;
-use crate::collections::table::Item;
 use crate::commands::prelude::*;
 use crate::commands::scan::{self, Scan};
 use crate::keyspace::set::Set;
@@ -79,14 +78,8 @@ pub fn sscan(cx: &mut Context, args: &mut Args) -> Outcome {
         return Ok(());
     };
     let scan = Scan::parse(cursor, args)?;
-    if let Some(table) = set.members() {
-        let (cursor, found) = scan.walk(table)?;
-        scan::begin_reply(cx.reply, cursor, found.len());
-        found.into_iter().for_each(|record| cx.reply.bulk(record.key()));
-    } else {
-        let found = scan.pick(set.iter(), |member| member)?;
-        scan::begin_reply(cx.reply, 0, found.len());
-        found.into_iter().for_each(|member| cx.reply.bulk(member));
-    }
+    let (cursor, found) = scan.members(set.members(), Set::member, set.iter(), |member| member)?;
+    scan::begin_reply(cx.reply, cursor, found.len());
+    found.into_iter().for_each(|member| cx.reply.bulk(member));
     Ok(())
 }

@@ -2,7 +2,6 @@
 
 use super::reply_with_set;
 use crate::collections::listpack::ElementBytes;
-use crate::collections::table::Item;
 use crate::commands::prelude::*;
 use crate::commands::sampling::{Draw, Pool};
 use crate::keyspace::Object;
@@ -13,7 +12,7 @@ use crate::resp::OwnedRequest;
 const FED_PER_COMMAND: usize = 1024;
 
 fn pool(set: &Set) -> Pool<'_, ElementBytes<'_>> {
-    Pool::new(set.members(), |record| ElementBytes::Stored(record.key()), set.iter())
+    Pool::new(set.members(), Set::member, set.iter())
 }
 
 pub fn srandmember(cx: &mut Context, args: &mut Args) -> Outcome {

@@ -79,10 +79,7 @@ pub fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
         return Ok(());
     };
     let scan = Scan::parse(cursor, args)?;
-    let (cursor, found): (_, Vec<_>) = match set.members().map(|table| scan.walk(table)).transpose()? {
-        Some((cursor, records)) => (cursor, records.into_iter().map(SortedSet::scored).collect()),
-        None => (0, scan.pick(set.iter(), |(member, _)| member)?),
-    };
+    let (cursor, found) = scan.members(set.members(), SortedSet::scored, set.iter(), |(member, _)| member)?;
     scan::begin_reply(cx.reply, cursor, found.len() * 2);
     for (member, score) in found {
         cx.reply.bulk(member);

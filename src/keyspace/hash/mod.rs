@@ -3,8 +3,11 @@
 //! The first deadline also makes a hash a table, which can find the fields that are due. So hashes
 //! without deadlines pay nothing for them.
 
+mod live;
 #[cfg(test)]
 mod tests;
+
+pub use live::LiveHash;
 
 use super::{Expiry, Kind, Object, Packing, Value};
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};

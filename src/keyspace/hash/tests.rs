@@ -1,3 +1,4 @@
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
@@ -42,6 +43,15 @@ fn change(hash: &mut Hash, model: &mut Model, random: &mut fastrand::Rng, now: U
     }
 }
 
+fn check_live_part(hash: &Hash, model: &Model, now: UnixMillis) {
+    let live = LiveHash { stored: Cow::Borrowed(hash), hidden_before: Some(now) };
+    let is_live = |name: &Vec<u8>| model[name].1.is_none_or(|at| at >= now);
+    let expected: BTreeSet<_> = model.keys().filter(|name| is_live(name)).cloned().collect();
+    assert_eq!(live.iter().map(|field| field.name.to_vec()).collect::<BTreeSet<_>>(), expected);
+    assert_eq!(live.len(), expected.len());
+    assert!(model.keys().all(|name| live.get(name).is_some() == is_live(name)));
+}
+
 #[test]
 fn agrees_with_a_model_in_every_form() {
     let (config, mut changes) = (small_limits(), BTreeSet::new());
@@ -57,6 +67,7 @@ fn agrees_with_a_model_in_every_form() {
             assert_eq!((hash.len(), &fields.collect::<Model>()), (model.len(), &model), "seed {seed}");
             let earliest = model.values().filter_map(|field| field.1).min();
             assert_eq!(hash.next_member_expiry(), earliest, "seed {seed}");
+            check_live_part(&hash, &model, now);
         }
     }
     assert_eq!(
@@ -71,6 +82,8 @@ fn a_large_hash_forgets_the_deadlines_of_removed_fields() {
     (0..3000).for_each(|at| _ = hash.insert(at.to_string().as_bytes(), b"", Expiry::At(at), &config));
     for at in 0..3000 {
         assert_eq!(hash.next_member_expiry(), Some(at));
+        let live = LiveHash { stored: Cow::Borrowed(&hash), hidden_before: Some(1000) };
+        assert_eq!(live.len() as i64, 3000 - at.max(1000));
         hash.remove(at.to_string().as_bytes());
     }
     assert_eq!(hash.next_member_expiry(), None);

@@ -90,6 +90,11 @@ impl Set {
         Some(element.bytes())
     }
 
+    /// What a record of [`Object::members`] stands for.
+    pub fn member(record: &Record) -> ElementBytes<'_> {
+        ElementBytes::Stored(record.key())
+    }
+
     /// Takes the form that `count` members will need. The number must be real, never a claim.
     #[inline]
     pub fn reserve(&mut self, count: usize, config: &Config) {
