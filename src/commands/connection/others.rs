@@ -1,5 +1,6 @@
 //! The subcommands of `CLIENT` about other connections.
 
+use std::mem::discriminant;
 use std::rc::Rc;
 
 use crate::acl::UserRef;
@@ -21,7 +22,30 @@ enum Filter<'a> {
     MinAgeSeconds(u64),
 }
 
-impl Filter<'_> {
+impl<'a> Filter<'a> {
+    fn parse(cx: &Context, option: &[u8], args: &mut Args<'a>) -> Outcome<Self> {
+        Ok(match option {
+            b"ID" => {
+                Self::Id(args.integer_or(1..=i64::MAX, "ERR client-id should be greater than 0")? as u64)
+            }
+            b"TYPE" => Self::class(args.bytes()?)?,
+            b"ADDR" => Self::Address(args.bytes()?),
+            b"LADDR" => Self::LocalAddress(args.bytes()?),
+            b"USER" => {
+                let name = args.bytes()?;
+                let unknown = || Error::join(&[b"ERR No such user '", name, b"'"]);
+                Self::User(cx.engine.acl.user(name).ok_or_else(unknown)?.clone())
+            }
+            b"MAXAGE" => {
+                match args.integer_or(i64::MIN..=i64::MAX, "ERR maxage is not an integer or out of range")? {
+                    ..=0 => return Err("ERR maxage should be greater than 0".into()),
+                    age => Self::MinAgeSeconds(age as u64),
+                }
+            }
+            _ => return Err(Error::SYNTAX),
+        })
+    }
+
     fn class(word: &[u8]) -> Outcome<Self> {
         match ClientClass::parse(word) {
             None if !word.eq_ignore_ascii_case(b"master") => {
@@ -62,23 +86,20 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
         handles = matching(cx, &[Filter::class(args.bytes()?)?]);
     } else if args.len() >= 2 && args.accept("ID") {
         while !args.is_empty() {
-            handles.extend(
-                cx.engine
-                    .clients
-                    .with_id(args.integer_or(i64::MIN..=i64::MAX, "ERR Invalid client ID")? as u64),
-            );
+            let id = args.integer_or(i64::MIN..=i64::MAX, "ERR Invalid client ID")?;
+            handles.extend(cx.engine.clients.with_id(id as u64));
         }
     } else {
         args.end()?;
         handles = matching(cx, &[]);
     }
-    let line = |handle| if handle == cx.session.handle { cx.describe_self() } else { cx.engine.describe(handle) } + "\n";
     let mut text = String::new();
-    for line in handles.into_iter().map(line) {
+    for handle in handles {
         if text.len() > cx.room() / 4 {
             return Err("OOM the list of clients is too long for the server's memory".into());
         }
-        text += &line;
+        text += &if handle == cx.session.handle { cx.describe_self() } else { cx.engine.describe(handle) };
+        text.push('\n');
     }
     cx.reply.text(text);
     Ok(())
@@ -94,31 +115,16 @@ pub fn kill(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let (mut filters, mut spares_self) = (Vec::new(), true);
     while let Some(option) = args.option() {
-        match &*option {
-            b"ID" => filters.push(Filter::Id(
-                args.integer_or(1..=i64::MAX, "ERR client-id should be greater than 0")? as u64,
-            )),
-            b"TYPE" => filters.push(Filter::class(args.bytes()?)?),
-            b"ADDR" => filters.push(Filter::Address(args.bytes()?)),
-            b"LADDR" => filters.push(Filter::LocalAddress(args.bytes()?)),
-            b"USER" => {
-                let name = args.bytes()?;
-                let user = cx
-                    .engine
-                    .acl
-                    .user(name)
-                    .ok_or_else(|| Error::join(&[b"ERR No such user '", name, b"'"]))?;
-                filters.push(Filter::User(user.clone()));
+        if &*option == b"SKIPME" {
+            spares_self = args.accept("YES");
+            if !spares_self && !args.accept("NO") {
+                return Err(Error::SYNTAX);
             }
-            b"MAXAGE" => {
-                match args.integer_or(i64::MIN..=i64::MAX, "ERR maxage is not an integer or out of range")? {
-                    ..=0 => return Err("ERR maxage should be greater than 0".into()),
-                    age => filters.push(Filter::MinAgeSeconds(age as u64)),
-                }
-            }
-            b"SKIPME" if args.accept("YES") => spares_self = true,
-            b"SKIPME" if args.accept("NO") => spares_self = false,
-            _ => return Err(Error::SYNTAX),
+        } else {
+            // Of several filters of one kind, the last one counts.
+            let filter = Filter::parse(cx, &option, args)?;
+            filters.retain(|earlier| discriminant(earlier) != discriminant(&filter));
+            filters.push(filter);
         }
     }
     let count = close_matching(cx, &filters, spares_self);
