@@ -72,7 +72,7 @@ fn load_in_progress(engine: &Engine, report: &mut Report) {
     report.add("loading_rdb_used_mem", progress.used_memory);
     report.add("loading_loaded_bytes", progress.loaded_bytes);
     report.add("loading_loaded_perc", percent(progress.loaded_bytes, progress.total_bytes));
-    report.add("loading_eta_seconds", (elapsed * left / (progress.loaded_bytes + 1)).max(1));
+    report.add("loading_eta_seconds", (elapsed.saturating_mul(left) / (progress.loaded_bytes + 1)).max(1));
 }
 
 fn percent(part: u64, whole: u64) -> String {

@@ -24,7 +24,10 @@ pub fn replication(core: &mut Core, report: &mut Report) {
     report.add("master_replid", &history.id);
     report.add("master_replid2", history.previous.as_ref().map_or(&"0".repeat(40), |(id, _)| id));
     report.add("master_repl_offset", history.offset());
-    report.add("second_repl_offset", history.previous.as_ref().map_or(-1, |(_, offset)| *offset as i64 + 1));
+    report.add(
+        "second_repl_offset",
+        history.previous.as_ref().map_or(-1, |(_, offset)| i128::from(*offset) + 1),
+    );
     report.add("repl_backlog_active", u8::from(history.backlog.is_some()));
     report.add("repl_backlog_size", engine.config.repl_backlog_size);
     report.add(
@@ -48,7 +51,7 @@ fn describe_link(engine: &Engine, link: &Link, report: &mut Report) {
         let (total, received) = link.transfer_progress();
         report.add("master_sync_total_bytes", total.unwrap_or(0));
         report.add("master_sync_read_bytes", received);
-        report.add("master_sync_left_bytes", total.unwrap_or(0) as i64 - received as i64);
+        report.add("master_sync_left_bytes", i128::from(total.unwrap_or(0)) - i128::from(received));
         report.add(
             "master_sync_perc",
             format_args!("{:.2}", total.map_or(0.0, |total| 100.0 * received as f64 / total.max(1) as f64)),
