@@ -61,6 +61,18 @@ fn expiring_fields_pass_from_valkey_through_respd_to_valkey() {
 }
 
 #[test]
+fn a_replica_gets_the_order_in_which_a_set_with_equal_weights_was_stored() {
+    let primary = start(Respd, &[]);
+    let replicas = [Respd, Redis].map(|program| replica_of(&primary, program, &[]));
+    let members: String = (0..200).map(|number| format!(" m{number}")).collect();
+    let mut client = primary.client();
+    client.check(&format!("SADD set{members}"), "200");
+    client.check("RPUSH out old", "1");
+    client.check("SORT set BY missing:* ALPHA LIMIT 0 50 STORE out", "50");
+    replicas.iter().for_each(|replica| assert_in_step(&primary, replica));
+}
+
+#[test]
 fn a_chain_of_all_three_has_one_offset() {
     let primary = start(Redis, &[]);
     let middle = replica_of(&primary, Respd, &[]);

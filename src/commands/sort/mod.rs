@@ -1,15 +1,20 @@
 //! `SORT`: the elements of a list, set or sorted set, ordered and replaced by way of other keys.
 
+mod lookup;
+
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use lookup::{Lookups, Pattern};
+
 use super::prelude::*;
 use crate::engine::command::keys::{Begin, KeySpec};
+use crate::engine::feed::Feed;
 use crate::engine::session::Role;
 use crate::keyspace::list::{End, List};
 use crate::keyspace::set::Set;
 use crate::keyspace::sorted_set::SortedSet;
-use crate::keyspace::{Entry, Keyspace, Kind};
+use crate::keyspace::{Entry, Kind};
 use crate::resp::{OwnedRequest, Request};
 use crate::text::number::parse_f64;
 
@@ -18,6 +23,8 @@ const PATTERNS: KeySpec = KeySpec { begin: Begin::Unknown, ..SOURCE };
 const DESTINATION: KeySpec = KeySpec { flags: OW | UPDATE, ..PATTERNS };
 const CATEGORIES: category::Categories =
     category::LIST | category::SET | category::SORTED_SET | category::DANGEROUS;
+/// A result that is fed is also staged, and copied for the AOF and replicas, in buffers that double.
+const COPIES_WHEN_FED: usize = 8;
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "generic", categories: CATEGORIES, commands: &[
@@ -43,75 +50,6 @@ fn sort_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
         index += if is("LIMIT") { 3 } else { 1 + usize::from(is("BY") || is("GET") || is("STORE")) };
     }
     destination.into_iter().for_each(|index| visit(index, DESTINATION.flags));
-}
-
-/// What `BY` or `GET` makes of an element.
-#[derive(Clone, Copy)]
-enum Pattern<'a> {
-    /// `#`
-    Element,
-    /// `prefix*suffix`, which names a string, or `prefix*suffix->field`.
-    Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
-    /// Anything else.
-    Nothing,
-}
-
-impl<'a> Pattern<'a> {
-    fn parse(text: &'a [u8]) -> Self {
-        let Some(star) = memchr::memchr(b'*', text) else {
-            return if text == b"#" { Self::Element } else { Self::Nothing };
-        };
-        let (prefix, rest) = (&text[..star], &text[star + 1..]);
-        match memchr::memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len()) {
-            Some(arrow) => Self::Key { prefix, suffix: &rest[..arrow], field: Some(&rest[arrow + 2..]) },
-            None => Self::Key { prefix, suffix: rest, field: None },
-        }
-    }
-
-    /// A key of another type counts as missing.
-    fn look_up(self, db: &mut Keyspace, element: &[u8]) -> Option<Vec<u8>> {
-        match self {
-            Self::Element => Some(element.to_vec()),
-            Self::Nothing => None,
-            Self::Key { prefix, suffix, field } => {
-                let key = [prefix, element, suffix].concat();
-                match field {
-                    Some(field) => Some(db.read_hash(&key).ok()??.get(field)?.to_vec()),
-                    None => Some(db.text(&key).ok()??.to_vec()),
-                }
-            }
-        }
-    }
-}
-
-/// Each element can meet any number of patterns, and each of those a value of any size.
-struct Lookups<'a> {
-    db: &'a mut Keyspace,
-    bytes_left: usize,
-}
-
-impl<'a> Lookups<'a> {
-    /// What a look-up costs beyond its bytes.
-    const OVERHEAD: usize = 64;
-    /// However many elements there are, each may have a few short look-ups.
-    const PER_ELEMENT: usize = 512;
-
-    fn new(db: &'a mut Keyspace, room: usize, elements: usize) -> Self {
-        Self { db, bytes_left: room.saturating_add(elements * Self::PER_ELEMENT) }
-    }
-
-    fn get(&mut self, pattern: Pattern, element: &[u8]) -> Outcome<Option<Vec<u8>>> {
-        let found = pattern.look_up(self.db, element);
-        let name_len = match pattern {
-            Pattern::Key { prefix, suffix, field } => {
-                prefix.len() + element.len() + suffix.len() + field.map_or(0, <[u8]>::len)
-            }
-            _ => 0,
-        };
-        let cost = Self::OVERHEAD + name_len + found.as_ref().map_or(0, Vec::len);
-        self.bytes_left = self.bytes_left.checked_sub(cost).ok_or("OOM SORT would look up too much data")?;
-        Ok(found)
-    }
 }
 
 #[derive(Default)]
@@ -158,6 +96,11 @@ impl<'a> Options<'a> {
             }
         }
         Ok(options)
+    }
+
+    /// Whether elements of equal weight stay in their order. Otherwise their bytes decide.
+    fn keeps_ties(&self) -> bool {
+        self.alphabetic && self.by.is_some()
     }
 
     /// The places that `LIMIT` selects among `len`.
@@ -254,7 +197,8 @@ fn parse_score(text: &[u8]) -> Option<f64> {
 fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, mut options) = (args.bytes()?, Options::parse(cx, args)?);
     let entry = cx.db.get(key);
-    if options.unsorted && entry.is_some_and(|entry| entry.kind() == Kind::Set) {
+    let is_set = entry.is_some_and(|entry| entry.kind() == Kind::Set);
+    if options.unsorted && is_set {
         // A set's own order differs between servers, so it must not decide what is written.
         if options.destination.is_some() || cx.session.role == Role::Script {
             options = Options { unsorted: false, alphabetic: true, by: None, ..options };
@@ -263,7 +207,10 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
         }
     }
     let elements = entry.map(|entry| options.read(entry)).transpose()?.unwrap_or_default();
-    let room = cx.room();
+    // Equal weights leave elements in a set's own order, so running the command again would not do.
+    let feeds_result =
+        is_set && options.keeps_ties() && options.destination.is_some() && cx.engine.feed.is_on();
+    let room = cx.room() / if feeds_result { COPIES_WHEN_FED } else { 1 };
     let mut lookups = Lookups::new(cx.db, room, elements.as_request().len());
     let elements = options.arrange(&mut lookups, elements.as_request().iter().collect())?;
 
@@ -281,9 +228,19 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
     for result in results {
         list.push(End::Back, &result?.unwrap_or_default(), &cx.engine.config);
     }
+    if feeds_result && len > 0 {
+        feed_list(&mut cx.engine.feed, destination, &list);
+    }
     cx.db.store(destination, list, "sortstore");
     // Each stored element counts as a change.
     cx.db.journal.dirty += len.saturating_sub(1) as u64;
     cx.reply.count(len);
     Ok(())
+}
+
+fn feed_list(feed: &mut Feed, key: &[u8], list: &List) {
+    let mut push: OwnedRequest = [b"RPUSH", key].into_iter().collect();
+    list.for_each(0..list.len(), |element| push.push(element));
+    feed.instead(&[b"DEL", key]);
+    feed.instead_from(push.as_request().iter());
 }
