@@ -164,6 +164,19 @@ fn an_expired_field_that_must_stay_does_not_make_reads_of_its_hash_long() {
 }
 
 #[test]
+fn a_member_that_is_added_many_times_at_once_leaves_no_sparse_table() {
+    let (_server, mut client) = capped(&[]);
+    for (add, repeated, draw) in
+        [("SADD k", "a", "SRANDMEMBER"), ("HSET k", "a 1", "HRANDFIELD"), ("ZADD k", "1 a", "ZRANDMEMBER")]
+    {
+        check(&mut client, &words(add, repeated, 200_000, ""), "1");
+        assert!(client.call("MEMORY USAGE k").integer() < 1000, "{add}");
+        assert_eq!(client.call(&format!("{draw} k -10000")).items().len(), 10_000);
+        client.check("DEL k", "1");
+    }
+}
+
+#[test]
 fn a_slow_pattern_is_refused_however_many_names_there_are() {
     let (server, mut client) = capped(&[]);
     let (pattern, mut subscriber) = (format!("[{}]", text(1 << 20)), server.client());

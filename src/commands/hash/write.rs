@@ -14,7 +14,7 @@ use crate::text::number::parse_i64;
 pub fn store_pairs(edit: &mut Edit<Hash>, pairs: Request, expiry: Expiry, config: &Config) -> usize {
     edit.changed("hset", pairs.len() / 2);
     let (hash, mut words, mut added) = (&mut **edit, pairs.iter(), 0);
-    hash.reserve(pairs.len() / 2, config);
+    hash.anticipate(pairs.len() / 2, config);
     while let (Some(name), Some(value)) = (words.next(), words.next()) {
         added += usize::from(hash.insert(name, value, expiry, config));
     }

@@ -9,7 +9,7 @@ use crate::keyspace::{Kind, Object};
 pub fn sadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut edit = cx.db.edit_or_new::<Set>(args.bytes()?)?;
     let (set, members, config) = (&mut *edit, args.rest(), &cx.engine.config);
-    set.reserve(members.len(), config);
+    set.anticipate(members.len(), config);
     let added = members.iter().filter(|member| set.insert(member, config)).count();
     edit.changed("sadd", added);
     cx.reply.count(added);

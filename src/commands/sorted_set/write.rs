@@ -86,7 +86,7 @@ pub fn add<'m>(
     let (mut added, mut rescored, mut last_score) = (0, 0, None);
     let contents = &mut *set;
     if !options.only_existing {
-        contents.reserve(members.size_hint().0, &cx.engine.config);
+        contents.anticipate(members.size_hint().0, &cx.engine.config);
     }
     for (member, given) in members {
         let old;

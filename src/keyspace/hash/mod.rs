@@ -123,11 +123,22 @@ impl Hash {
         if let Form::Table { table, is_small: false } = &self.0 { Some(table) } else { None }
     }
 
-    /// Takes the form that `count` fields will need. The number must be real, never a claim.
+    /// Takes the form that `count` fields will need. They may be repeats, so it makes no room for
+    /// them: a table that stayed nearly empty would be slow to draw from.
     #[inline]
+    pub fn anticipate(&mut self, count: usize, config: &Config) {
+        self.take_form(count, 0, config);
+    }
+
+    /// Also makes room, for fields that are distinct. The number must be real, never a claim.
     pub fn reserve(&mut self, count: usize, config: &Config) {
+        self.take_form(count, count, config);
+    }
+
+    #[inline]
+    fn take_form(&mut self, count: usize, room: usize, config: &Config) {
         if count > config.hash_max_listpack_entries && matches!(self.0, Form::Packed(_)) {
-            self.become_table(count, false);
+            self.become_table(room, false);
         }
     }
 

@@ -95,9 +95,20 @@ impl Set {
         ElementBytes::Stored(record.key())
     }
 
-    /// Takes the form that `count` members will need. The number must be real, never a claim.
+    /// Takes the form that `count` members will need. They may be repeats, so it makes no room for
+    /// them: a table that stayed nearly empty would be slow to draw from.
     #[inline]
+    pub fn anticipate(&mut self, count: usize, config: &Config) {
+        self.take_form(count, 0, config);
+    }
+
+    /// Also makes room, for members that are distinct. The number must be real, never a claim.
     pub fn reserve(&mut self, count: usize, config: &Config) {
+        self.take_form(count, count, config);
+    }
+
+    #[inline]
+    fn take_form(&mut self, count: usize, room: usize, config: &Config) {
         let fits_listpack = count <= config.set_max_listpack_entries;
         match &self.0 {
             Form::Integers(_) if count <= max_integers(config) => {}
@@ -106,7 +117,7 @@ impl Set {
             }
             Form::Packed(_) if fits_listpack => {}
             Form::Table(_) => {}
-            _ => self.become_table(count),
+            _ => self.become_table(room),
         }
     }
 

@@ -74,11 +74,22 @@ impl SortedSet {
         self.len() == 0
     }
 
-    /// Prepares for a batch of `count` members. The number must be real, never a client's claim.
+    /// Takes the form that `count` members will need. They may be repeats, so it makes no room for
+    /// them: a table that stayed nearly empty would be slow to draw from.
     #[inline]
+    pub fn anticipate(&mut self, count: usize, config: &Config) {
+        self.take_form(count, 0, config);
+    }
+
+    /// Also makes room, for members that are distinct. The number must be real, never a claim.
     pub fn reserve(&mut self, count: usize, config: &Config) {
+        self.take_form(count, count, config);
+    }
+
+    #[inline]
+    fn take_form(&mut self, count: usize, room: usize, config: &Config) {
         if matches!(self.0, Encoding::Packed(_)) && count > config.zset_max_listpack_entries {
-            self.expand().reserve(count);
+            self.expand().reserve(room);
         }
     }
 
