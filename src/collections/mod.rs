@@ -1,6 +1,7 @@
 //! Data structures. They know nothing of Redis's types or commands.
 
 pub mod counted_tree;
+pub mod estimate;
 pub mod geohash;
 pub mod hyperloglog;
 pub mod intset;

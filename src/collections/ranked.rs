@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::ptr::NonNull;
 
 use super::counted_tree::{self, CountedTree};
-use super::record::Record;
+use super::record::{self, Record};
 use super::table::{Item, Place, Table};
 
 /// How many members ahead of an iteration their records are prefetched.
@@ -131,11 +131,7 @@ impl Ranked {
 
     /// The heap bytes, estimated from `samples` members, or from all if that is zero.
     pub fn memory_usage(&self, samples: usize) -> usize {
-        let len = self.table.len();
-        let samples = if samples == 0 { len } else { samples.min(len) };
-        let sampled: usize = self.table.iter().take(samples).map(Record::memory_usage).sum();
-        let records = (sampled as f64 / samples.max(1) as f64 * len as f64) as usize;
-        self.table.memory_usage() + self.tree.memory_usage() + records
+        record::estimate_memory(&self.table, samples) + self.tree.memory_usage()
     }
 
     #[inline]

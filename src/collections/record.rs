@@ -4,6 +4,7 @@
 
 use std::ptr::{self, NonNull};
 
+use super::estimate;
 use super::table::{Item, Table, ThinPointer};
 use crate::sys::clock::UnixMillis;
 use crate::sys::{alloc, prefetch};
@@ -92,9 +93,7 @@ impl Record {
 
 /// The heap bytes of a table and its records, from `samples` of them, or from all if that is zero.
 pub fn estimate_memory(table: &Table<Record>, samples: usize) -> usize {
-    let samples = if samples == 0 { table.len() } else { samples.min(table.len()) };
-    let sampled: usize = table.iter().take(samples).map(Record::memory_usage).sum();
-    table.memory_usage() + (sampled as f64 / samples.max(1) as f64 * table.len() as f64) as usize
+    table.memory_usage() + estimate::sum(table.iter().map(Record::memory_usage), table.len(), samples)
 }
 
 impl Item for Record {

@@ -7,7 +7,7 @@ use std::fmt;
 
 use crate::keyspace::WrongType;
 use crate::resp::Request;
-use crate::text::lossy;
+use crate::text::{lossy, until_nul};
 
 /// How much of a client's input an error repeats.
 const ECHO_LIMIT: usize = 128;
@@ -96,8 +96,7 @@ impl Error {
 
 /// Redis prints arguments as C strings, so they end at a zero byte.
 fn echo(argument: &[u8], limit: usize) -> &[u8] {
-    let shown = &argument[..argument.len().min(limit)];
-    &shown[..memchr::memchr(0, shown).unwrap_or(shown.len())]
+    until_nul(&argument[..argument.len().min(limit)])
 }
 
 impl From<&'static str> for Error {

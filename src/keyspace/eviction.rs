@@ -1,7 +1,7 @@
 //! Choosing the key to drop when memory is short.
 
 use super::{Entry, Event, Keyspace};
-use crate::collections::table::Item;
+use crate::collections::table::{Item, Place, Table};
 use crate::config::EvictionPolicy::{self, *};
 
 const POOL_SIZE: usize = 16;
@@ -25,6 +25,11 @@ pub(super) struct Pool {
 
 fn spares_lasting_keys(policy: EvictionPolicy) -> bool {
     matches!(policy, VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl)
+}
+
+/// A random key among those that the policy may evict.
+fn draw(keys: &mut Table<Entry>, policy: EvictionPolicy) -> Option<Place> {
+    if spares_lasting_keys(policy) { keys.random_with_deadline() } else { keys.random_place() }
 }
 
 impl Keyspace {
@@ -61,8 +66,7 @@ impl Keyspace {
             .find(|&db| self.has_victims(db, policy))?;
         self.pool.next_db = db + 1;
         let keys = &mut self.databases[db].keys;
-        let place =
-            if spares_lasting_keys(policy) { keys.random_with_deadline() } else { keys.random_place() };
+        let place = draw(keys, policy);
         Some((db, keys.at(place?).key().to_vec()))
     }
 
@@ -85,7 +89,9 @@ impl Keyspace {
                     return Some((db, key));
                 }
             }
-            has_any.then_some(())?;
+            if !has_any {
+                return None;
+            }
         }
     }
 
@@ -93,8 +99,7 @@ impl Keyspace {
         let keys = &mut self.databases[db].keys;
         let mut places = [None; MAX_SAMPLES];
         for place in places.iter_mut().take(samples) {
-            *place =
-                if spares_lasting_keys(policy) { keys.random_with_deadline() } else { keys.random_place() };
+            *place = draw(keys, policy);
             place.inspect(|&place| keys.at(place).prefetch());
         }
         for place in places.into_iter().map_while(|place| place) {

@@ -116,7 +116,7 @@ impl Keyspace {
         self.selected_mut().insert_new(entry);
     }
 
-    pub(super) fn remove_and_free(&mut self, place: Place, lazily: bool) {
+    fn remove_and_free(&mut self, place: Place, lazily: bool) {
         let entry = self.selected_mut().remove_at(place);
         self.free(entry, lazily);
     }

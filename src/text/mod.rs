@@ -23,3 +23,8 @@ pub fn hex(bytes: &[u8]) -> String {
         text
     })
 }
+
+/// What Redis sees of bytes that it reads as a C string.
+pub fn until_nul(bytes: &[u8]) -> &[u8] {
+    &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
+}

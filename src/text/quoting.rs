@@ -2,7 +2,7 @@
 
 /// Splits a line into words. `None` means that a quote is open, or is not followed by a space.
 pub fn split(line: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let mut rest = &line[..memchr::memchr(0, line).unwrap_or(line.len())];
+    let mut rest = super::until_nul(line);
     let mut words = Vec::new();
     loop {
         let Some(start) = rest.iter().position(|&byte| !is_space(byte)) else { return Some(words) };

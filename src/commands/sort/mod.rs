@@ -17,6 +17,7 @@ use crate::keyspace::sorted_set::SortedSet;
 use crate::keyspace::{Entry, Kind};
 use crate::resp::{OwnedRequest, Request};
 use crate::text::number::parse_f64;
+use crate::text::until_nul;
 
 const SOURCE: KeySpec = key(1, RO | ACCESS);
 const PATTERNS: KeySpec = KeySpec { begin: Begin::Unknown, ..SOURCE };
@@ -188,7 +189,7 @@ impl<'a> Options<'a> {
 
 /// Laxer than other numbers: it ends at a zero byte, may follow spaces, and may be empty.
 fn parse_score(text: &[u8]) -> Option<f64> {
-    match &text[..memchr::memchr(0, text).unwrap_or(text.len())] {
+    match until_nul(text) {
         [] => Some(0.0),
         text => parse_f64(text.trim_ascii_start()),
     }

@@ -263,7 +263,7 @@ impl Object for Hash {
         if let Form::Table { table, .. } = &self.0 { Some(table) } else { None }
     }
 
-    /// It is kept exact: a replica, which may not expire fields, filters every read once it is past.
+    /// It is kept exact: a replica, which may not expire fields, filters its reads once it is past.
     #[inline]
     fn next_member_expiry(&self) -> Option<UnixMillis> {
         self.members()?.earliest_deadline()

@@ -6,6 +6,7 @@ use std::ops::{ControlFlow, Range};
 use super::node::{Contents, Node};
 use super::segment::{OVERHEAD, Segment};
 use super::{End, Limits};
+use crate::collections::estimate;
 use crate::collections::listpack::Element;
 use crate::sys::alloc;
 
@@ -38,11 +39,10 @@ impl Chain {
 
     pub fn memory_usage(&self, samples: usize) -> usize {
         let count = self.nodes.len();
-        let samples = if samples == 0 { count } else { samples.min(count) };
         // The ends are not typical: they are part full, and never compressed.
-        let sampled: usize =
-            self.nodes.range((count - samples) / 2..).take(samples).map(Node::memory_usage).sum();
-        alloc::block_size(self.nodes.capacity() * size_of::<Node>()) + sampled * count / samples.max(1)
+        let middle = self.nodes.range((count - estimate::sample_count(samples, count)) / 2..);
+        alloc::block_size(self.nodes.capacity() * size_of::<Node>())
+            + estimate::sum(middle.map(Node::memory_usage), count, samples)
     }
 
     /// Shows `visit` the elements with these indexes, starting at one end of the range.
@@ -174,17 +174,8 @@ impl Chain {
                     continue;
                 };
                 removed += segment.remove_equal(unwanted, from, limit - removed);
-                let is_absorbed = node.len() == 0
-                    || visited.last_mut().is_some_and(|outer| match from {
-                        End::Front => merge(outer, &mut node, limits),
-                        End::Back => {
-                            merge(&mut node, outer, limits) && {
-                                std::mem::swap(outer, &mut node);
-                                true
-                            }
-                        }
-                    });
-                if is_absorbed {
+                let outer = visited.last_mut();
+                if node.len() == 0 || outer.is_some_and(|outer| absorb(outer, &mut node, from, limits)) {
                     continue;
                 }
             }
@@ -286,4 +277,16 @@ fn merge(first: &mut Node, second: &mut Node, limits: Limits) -> bool {
     let size = first.packed_size().zip(second.packed_size()).map(|(first, second)| first + second - OVERHEAD);
     size.is_some_and(|size| limits.allow(size, first.len() + second.len()))
         && first.open().zip(second.open()).map(|(first, second)| first.append(second)).is_some()
+}
+
+/// Makes `outer`, which is nearer to `end`, hold the elements of its neighbour too, if they fit.
+fn absorb(outer: &mut Node, inner: &mut Node, end: End, limits: Limits) -> bool {
+    if end == End::Front {
+        return merge(outer, inner, limits);
+    }
+    let fits = merge(inner, outer, limits);
+    if fits {
+        std::mem::swap(outer, inner);
+    }
+    fits
 }

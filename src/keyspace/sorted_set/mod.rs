@@ -24,18 +24,18 @@ use crate::sys::alloc;
 pub type Scored<'a> = (ElementBytes<'a>, f64);
 
 #[derive(Clone)]
-enum Encoding {
+enum Form {
     Packed(Packed),
     Ranked(Box<Ranked>),
 }
 
 /// Members in the order of their scores, then of their bytes. No score may be NaN.
 #[derive(Clone)]
-pub struct SortedSet(Encoding);
+pub struct SortedSet(Form);
 
 impl Default for SortedSet {
     fn default() -> Self {
-        Self(Encoding::Packed(Packed::default()))
+        Self(Form::Packed(Packed::default()))
     }
 }
 
@@ -43,7 +43,7 @@ impl SortedSet {
     /// Takes a listpack from a file or a client, unless it has an odd length, a repeated member, a
     /// score that is no number, or pairs out of order.
     pub fn from_listpack(pack: Listpack, config: &Config) -> Option<Self> {
-        let mut set = Self(Encoding::Packed(Packed::validated(pack)?));
+        let mut set = Self(Form::Packed(Packed::validated(pack)?));
         if set.len() > config.zset_max_listpack_entries {
             set.expand();
         }
@@ -64,8 +64,8 @@ impl SortedSet {
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
-            Encoding::Packed(packed) => packed.len(),
-            Encoding::Ranked(ranked) => ranked.table().len(),
+            Form::Packed(packed) => packed.len(),
+            Form::Ranked(ranked) => ranked.table().len(),
         }
     }
 
@@ -88,7 +88,7 @@ impl SortedSet {
 
     #[inline]
     fn take_form(&mut self, count: usize, room: usize, config: &Config) {
-        if matches!(self.0, Encoding::Packed(_)) && count > config.zset_max_listpack_entries {
+        if matches!(self.0, Form::Packed(_)) && count > config.zset_max_listpack_entries {
             self.expand().reserve(room);
         }
     }
@@ -96,16 +96,16 @@ impl SortedSet {
     #[inline]
     pub fn score(&self, member: &[u8]) -> Option<f64> {
         match &self.0 {
-            Encoding::Packed(packed) => packed.find(member).map(|(_, score)| score),
-            Encoding::Ranked(ranked) => ranked.table().get(member).map(score_of),
+            Form::Packed(packed) => packed.find(member).map(|(_, score)| score),
+            Form::Ranked(ranked) => ranked.table().get(member).map(score_of),
         }
     }
 
     /// The rank and score of a member.
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         match &self.0 {
-            Encoding::Packed(packed) => packed.rank(member),
-            Encoding::Ranked(ranked) => ranked.rank(member),
+            Form::Packed(packed) => packed.rank(member),
+            Form::Ranked(ranked) => ranked.rank(member),
         }
     }
 
@@ -123,8 +123,8 @@ impl SortedSet {
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
     ) -> Option<f64> {
         let packed = match &mut self.0 {
-            Encoding::Packed(packed) => packed,
-            Encoding::Ranked(ranked) => return ranked.update(member, decide),
+            Form::Packed(packed) => packed,
+            Form::Ranked(ranked) => return ranked.update(member, decide),
         };
         let (at, old) = packed.find(member).unzip();
         let Some(score) = decide(old).filter(|&score| Some(score) != old) else { return old };
@@ -142,23 +142,23 @@ impl SortedSet {
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
-            Encoding::Packed(packed) => packed.find(member).map(|(at, _)| packed.remove_at(at)).is_some(),
-            Encoding::Ranked(ranked) => ranked.remove(member),
+            Form::Packed(packed) => packed.find(member).map(|(at, _)| packed.remove_at(at)).is_some(),
+            Form::Ranked(ranked) => ranked.remove(member),
         }
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
         match &mut self.0 {
-            Encoding::Packed(packed) => packed.remove_range(ranks),
-            Encoding::Ranked(ranked) => ranked.remove_range(ranks),
+            Form::Packed(packed) => packed.remove_range(ranks),
+            Form::Ranked(ranked) => ranked.remove_range(ranks),
         }
     }
 
     /// The ranks of the scores between two cuts.
     pub fn ranks_by_score(&self, min: ScoreCut, max: ScoreCut) -> Range<usize> {
         let [start, end] = [min, max].map(|cut| match &self.0 {
-            Encoding::Packed(packed) => packed.iter().take_while(|(_, score)| cut.is_after(*score)).count(),
-            Encoding::Ranked(ranked) => ranked.count_by_score(|score| cut.is_after(score)),
+            Form::Packed(packed) => packed.iter().take_while(|(_, score)| cut.is_after(*score)).count(),
+            Form::Ranked(ranked) => ranked.count_by_score(|score| cut.is_after(score)),
         });
         start..end.max(start)
     }
@@ -167,8 +167,8 @@ impl SortedSet {
     /// defined, and independent of whether the search starts `from_end`.
     pub fn ranks_by_member(&self, min: MemberCut<'_>, max: MemberCut<'_>, from_end: bool) -> Range<usize> {
         match &self.0 {
-            Encoding::Packed(packed) => packed.ranks_by_member(min, max, from_end),
-            Encoding::Ranked(ranked) => {
+            Form::Packed(packed) => packed.ranks_by_member(min, max, from_end),
+            Form::Ranked(ranked) => {
                 let [start, end] =
                     [min, max].map(|cut| ranked.count_by_member(|member| cut.is_after(member)));
                 start..end.max(start)
@@ -182,16 +182,16 @@ impl SortedSet {
 
     pub fn range(&self, ranks: Range<usize>) -> Iter<'_> {
         match &self.0 {
-            Encoding::Packed(packed) => Iter::Packed(packed.range(ranks)),
-            Encoding::Ranked(ranked) => Iter::Ranked(ranked.range(ranks)),
+            Form::Packed(packed) => Iter::Packed(packed.range(ranks)),
+            Form::Ranked(ranked) => Iter::Ranked(ranked.range(ranks)),
         }
     }
 
     /// Every member is equally likely.
     pub fn random(&self) -> Option<Scored<'_>> {
         match &self.0 {
-            Encoding::Packed(packed) => packed.iter().nth(fastrand::usize(..packed.len().max(1))),
-            Encoding::Ranked(ranked) => ranked.table().random().map(Self::scored),
+            Form::Packed(packed) => packed.iter().nth(fastrand::usize(..packed.len().max(1))),
+            Form::Ranked(ranked) => ranked.table().random().map(Self::scored),
         }
     }
 
@@ -201,13 +201,13 @@ impl SortedSet {
     }
 
     fn expand(&mut self) -> &mut Ranked {
-        if let Encoding::Packed(packed) = &self.0 {
+        if let Form::Packed(packed) = &self.0 {
             let mut ranked = Box::<Ranked>::default();
             ranked.reserve(packed.len());
             packed.iter().for_each(|(member, score)| _ = ranked.update(&member, |_| Some(score)));
-            self.0 = Encoding::Ranked(ranked);
+            self.0 = Form::Ranked(ranked);
         }
-        let Encoding::Ranked(ranked) = &mut self.0 else { unreachable!("it was just expanded") };
+        let Form::Ranked(ranked) = &mut self.0 else { unreachable!("it was just expanded") };
         ranked
     }
 }
@@ -268,8 +268,8 @@ impl Object for SortedSet {
 
     fn memory_usage(&self, samples: usize) -> usize {
         match &self.0 {
-            Encoding::Packed(packed) => packed.0.memory_usage(),
-            Encoding::Ranked(ranked) => alloc::block_size(size_of::<Ranked>()) + ranked.memory_usage(samples),
+            Form::Packed(packed) => packed.0.memory_usage(),
+            Form::Ranked(ranked) => alloc::block_size(size_of::<Ranked>()) + ranked.memory_usage(samples),
         }
     }
 
@@ -278,15 +278,11 @@ impl Object for SortedSet {
     }
 
     fn packed(&self) -> Option<(Packing, &[u8])> {
-        if let Encoding::Packed(packed) = &self.0 {
-            Some((Packing::Listpack, packed.0.as_bytes()))
-        } else {
-            None
-        }
+        if let Form::Packed(packed) = &self.0 { Some((Packing::Listpack, packed.0.as_bytes())) } else { None }
     }
 
     fn members(&self) -> Option<&Table<Record>> {
-        if let Encoding::Ranked(ranked) = &self.0 { Some(ranked.table()) } else { None }
+        if let Form::Ranked(ranked) = &self.0 { Some(ranked.table()) } else { None }
     }
 }
 
@@ -294,6 +290,6 @@ impl Value for SortedSet {
     const KIND: Kind = Kind::SortedSet;
 
     fn unpack(_: Packing, bytes: Vec<u8>) -> Self {
-        Self(Encoding::Packed(Packed(Listpack::from_trusted(bytes))))
+        Self(Form::Packed(Packed(Listpack::from_trusted(bytes))))
     }
 }

@@ -1,6 +1,5 @@
 //! A small sorted set: a listpack of members and scores in turn, in order.
 
-use std::collections::HashSet;
 use std::ops::Range;
 
 use super::{MemberCut, Scored};
@@ -26,9 +25,9 @@ impl Packed {
     /// Accepts pairs of distinct members and real scores, in order.
     pub fn validated(pack: Listpack) -> Option<Self> {
         let packed = Self(pack);
-        let mut seen = HashSet::new();
         let is_valid = packed.0.len().is_multiple_of(2)
-            && packed.iter().all(|(member, score)| !score.is_nan() && seen.insert(member.to_vec()))
+            && packed.0.is_distinct(2)
+            && packed.iter().all(|(_, score)| !score.is_nan())
             && packed.iter().is_sorted_by(|a, b| (a.1, &*a.0) < (b.1, &*b.0));
         is_valid.then_some(packed)
     }

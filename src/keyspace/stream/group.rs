@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::{Log, StreamId, map_slot};
+use crate::collections::estimate;
 use crate::sys::alloc;
 use crate::sys::clock::UnixMillis;
 
@@ -128,7 +129,7 @@ impl Group {
 
     pub(super) fn memory_usage(&self, samples: usize) -> usize {
         let names = self.consumers.keys().map(|name| alloc::block_size(name.len() + 2 * size_of::<usize>()));
-        super::estimate(names, samples)
+        estimate::sum(names, self.consumers.len(), samples)
             + self.consumers.len() * map_slot::<Arc<[u8]>, Consumer>()
             + self.pending.len() * (map_slot::<StreamId, Pending>() + map_slot::<StreamId, ()>())
     }

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use super::StreamId;
 use super::block::{Block, Pairs, StreamEntry};
+use crate::collections::estimate;
 use crate::collections::listpack::{self, Listpack};
 use crate::config::Config;
 
@@ -234,7 +235,8 @@ impl Log {
         // The last block is often much smaller than the rest, so it is not taken as a sample.
         let mut blocks =
             self.blocks.values().map(|block| block.memory_usage() + super::map_slot::<StreamId, Block>());
-        blocks.next_back().unwrap_or(0) + super::estimate(blocks, samples)
+        let (last, others) = (blocks.next_back().unwrap_or(0), blocks.len());
+        last + estimate::sum(blocks, others, samples)
     }
 
     fn find_first_id(&mut self) {

@@ -29,13 +29,6 @@ const fn map_slot<K, V>() -> usize {
     2 * (size_of::<K>() + size_of::<V>())
 }
 
-/// The sum of `sizes`, estimated from the first `samples`, or from all if that is zero.
-fn estimate(sizes: impl ExactSizeIterator<Item = usize>, samples: usize) -> usize {
-    let len = sizes.len();
-    let samples = if samples == 0 { len } else { samples.min(len) };
-    (sizes.take(samples).sum::<usize>() as f64 / samples.max(1) as f64 * len as f64) as usize
-}
-
 impl Object for Stream {
     fn kind(&self) -> Kind {
         Self::KIND
