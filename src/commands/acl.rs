@@ -6,7 +6,6 @@ use crate::engine::access;
 use crate::resp::ReplyBuffer;
 
 const OPEN: Flags = NO_SCRIPT | LOADING | STALE;
-const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
 const NO_FILE: &str = "ERR This Redis instance is not configured to use an ACL file. Set aclfile, or keep the users in \
     the configuration file with ACL SETUSER and CONFIG REWRITE.";
 
@@ -14,9 +13,9 @@ const NO_FILE: &str = "ERR This Redis instance is not configured to use an ACL f
 pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
     Command::container("acl", &[
         Command::new("setuser", -3, setuser).flags(ADMIN | OPEN)
-            .doc("6.0.0", "username [rule...]", "Creates a user, or changes one by rules.").tips(EVERY_NODE),
+            .doc("6.0.0", "username [rule...]", "Creates a user, or changes one by rules.").tips(tips::EVERY_NODE),
         Command::new("deluser", -3, deluser).flags(ADMIN | OPEN)
-            .doc("6.0.0", "username...", "Deletes users, and closes their connections.").tips(EVERY_NODE),
+            .doc("6.0.0", "username...", "Deletes users, and closes their connections.").tips(tips::EVERY_NODE),
         Command::new("getuser", 3, getuser).flags(ADMIN | OPEN)
             .doc("6.0.0", "username", "Describes a user."),
         Command::new("list", 2, list).flags(ADMIN | OPEN)
@@ -36,7 +35,7 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
         Command::new("load", 2, load).flags(ADMIN | OPEN)
             .doc("6.0.0", "", "Replaces the users with those of the ACL file."),
         Command::new("save", 2, save).flags(ADMIN | OPEN)
-            .doc("6.0.0", "", "Writes the users to the ACL file.").tips(EVERY_NODE),
+            .doc("6.0.0", "", "Writes the users to the ACL file.").tips(tips::EVERY_NODE),
     ]).doc("6.0.0", "", "Manages users and their permissions."),
 ]};
 

@@ -22,7 +22,7 @@ const MIGRATE_WINDOW: usize = 512;
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "generic", categories: category::KEYSPACE, commands: &[
     Command::new("dump", 2, dump).flags(READONLY).keys(&[key(1, RO | ACCESS)])
-        .doc("2.6.0", "key", "Gives a value in the form that RESTORE takes.").tips("nondeterministic_output"),
+        .doc("2.6.0", "key", "Gives a value in the form that RESTORE takes.").tips(tips::VARYING),
     Command::new("restore", -4, restore).flags(WRITE | DENY_OOM).acl(category::DANGEROUS).keys(&[key(1, OW | UPDATE)])
         .doc("2.6.0", RESTORE_SYNTAX, "Makes a key from what DUMP gave."),
     Command::new("restore-asking", -4, restore).flags(WRITE | DENY_OOM | ASKING).acl(category::DANGEROUS)
@@ -38,7 +38,7 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
             "host port:int key destination-db:int timeout:int [COPY] [REPLACE] \
             [AUTH password | AUTH2 username password] [KEYS key...]",
             "Sends keys to another server, while every client waits.")
-        .tips("nondeterministic_output"),
+        .tips(tips::VARYING),
 ]};
 
 fn dump(cx: &mut Context, args: &mut Args) -> Outcome {

@@ -22,9 +22,9 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
     Command::new("persist", 2, persist).flags(WRITE | FAST).keys(CHANGE)
         .doc("2.2.0", "key", "Makes a key last for ever."),
     Command::new("ttl", 2, |cx, args| ttl(cx, args, TimeForm::Seconds)).flags(READONLY | FAST).keys(READ)
-        .doc("1.0.0", "key", "Gives the seconds that a key has left.").tips("nondeterministic_output"),
+        .doc("1.0.0", "key", "Gives the seconds that a key has left.").tips(tips::VARYING),
     Command::new("pttl", 2, |cx, args| ttl(cx, args, TimeForm::Millis)).flags(READONLY | FAST).keys(READ)
-        .doc("2.6.0", "key", "Gives the milliseconds that a key has left.").tips("nondeterministic_output"),
+        .doc("2.6.0", "key", "Gives the milliseconds that a key has left.").tips(tips::VARYING),
     Command::new("expiretime", 2, |cx, args| ttl(cx, args, TimeForm::UnixSeconds)).flags(READONLY | FAST).keys(READ)
         .doc("7.0.0", "key", "Gives the second at which a key expires."),
     Command::new("pexpiretime", 2, |cx, args| ttl(cx, args, TimeForm::UnixMillis)).flags(READONLY | FAST).keys(READ)

@@ -41,13 +41,13 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
         .tips("request_policy:all_shards response_policy:special nondeterministic_output"),
     Command::container("object", &[
         Command::new("encoding", 3, object_encoding).flags(READONLY).keys(&[key(2, RO)])
-            .doc("2.2.3", "key", "Names the form in which a value is held.").tips("nondeterministic_output"),
+            .doc("2.2.3", "key", "Names the form in which a value is held.").tips(tips::VARYING),
         Command::new("freq", 3, object_freq).flags(READONLY).keys(&[key(2, RO)])
-            .doc("4.0.0", "key", "Gives a key's logarithmic count of uses.").tips("nondeterministic_output"),
+            .doc("4.0.0", "key", "Gives a key's logarithmic count of uses.").tips(tips::VARYING),
         Command::new("idletime", 3, object_idletime).flags(READONLY).keys(&[key(2, RO)])
-            .doc("2.2.3", "key", "Gives the seconds since a key was used.").tips("nondeterministic_output"),
+            .doc("2.2.3", "key", "Gives the seconds since a key was used.").tips(tips::VARYING),
         Command::new("refcount", 3, object_refcount).flags(READONLY).keys(&[key(2, RO)])
-            .doc("2.2.3", "key", "Counts the keys that share a value: always one.").tips("nondeterministic_output"),
+            .doc("2.2.3", "key", "Counts the keys that share a value: always one.").tips(tips::VARYING),
     ]).doc("2.2.3", "", "Looks at how values are held."),
 ]};
 

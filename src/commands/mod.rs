@@ -29,6 +29,7 @@ mod sorted_set;
 mod sources;
 mod stream;
 mod string;
+mod tips;
 mod transaction;
 
 pub use server::info::everything as info_text;
@@ -71,6 +72,7 @@ pub fn table() -> CommandTable {
 
 /// What nearly every family needs.
 mod prelude {
+    pub(super) use super::tips;
     pub use crate::acl::category;
     pub use crate::engine::command::flags::*;
     pub use crate::engine::command::keys::{counted_keys, key, key_range};

@@ -33,10 +33,10 @@ struct MultiPop<'a, End> {
 
 impl<'a, End: PopFrom> MultiPop<'a, End> {
     fn parse(args: &mut Args<'a>) -> Outcome<Self> {
-        let key_count = args.integer_or(1..=i64::MAX, "ERR numkeys should be greater than 0")?;
+        let key_count = args.integer_or(1.., Error::NO_KEYS)?;
         let (keys, end) = (args.take(key_count as usize)?, End::parse(args)?);
         let count = match args.accept("COUNT") {
-            true => args.integer_or(1..=i64::MAX, "ERR count should be greater than 0")? as usize,
+            true => args.integer_or(1.., "ERR count should be greater than 0")? as usize,
             false => 1,
         };
         args.end().map(|()| Self { keys, end, count })

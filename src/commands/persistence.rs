@@ -16,7 +16,7 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
     Command::new("bgrewriteaof", 1, bgrewriteaof).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
         .doc("1.0.0", "", "Replaces the append-only files with a compact base, from a child process."),
     Command::new("lastsave", 1, lastsave).flags(LOADING | STALE | FAST).acl(category::ADMIN | category::DANGEROUS)
-        .doc("1.0.0", "", "Gives the Unix time of the last snapshot.").tips("nondeterministic_output"),
+        .doc("1.0.0", "", "Gives the Unix time of the last snapshot.").tips(tips::VARYING),
 ]};
 
 fn save(cx: &mut Context, _: &mut Args) -> Outcome {

@@ -9,7 +9,7 @@ use crate::text::number::parse_digits;
 
 const SYNCING: Flags = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING | NO_MULTI;
 const REPOINTING: Flags = ADMIN | NO_SCRIPT | STALE | NO_ASYNC_LOADING;
-const EVERY_SHARD: &str = "request_policy:all_shards response_policy:agg_min";
+const LEAST_OF_SHARDS: &str = "request_policy:all_shards response_policy:agg_min";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
@@ -35,10 +35,10 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
 pub static WAITING: Family = Family { group: "generic", categories: category::CONNECTION, commands: &[
     Command::new("wait", 3, wait)
         .doc("3.0.0", "replicas:int timeout:int", "Waits until replicas have this connection's writes.")
-        .tips(EVERY_SHARD),
+        .tips(LEAST_OF_SHARDS),
     Command::new("waitaof", 4, waitaof).flags(BLOCKING)
         .doc("7.2.0", "local:int replicas:int timeout:int",
-            "Waits until this connection's writes are on disk, here or at replicas.").tips(EVERY_SHARD),
+            "Waits until this connection's writes are on disk, here or at replicas.").tips(LEAST_OF_SHARDS),
 ]};
 
 fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {

@@ -37,7 +37,7 @@ pub fn admit(cx: &mut Context, keys: Request) -> Outcome {
 pub fn parse_limit(args: &mut Args) -> Outcome<usize> {
     let mut limit = 0;
     while args.accept("LIMIT") {
-        limit = args.integer_or(0..=i64::MAX, "ERR LIMIT can't be negative")? as usize;
+        limit = args.integer_or(0.., "ERR LIMIT can't be negative")? as usize;
     }
     args.end().map(|()| zero_as_unlimited(limit))
 }

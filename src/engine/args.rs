@@ -1,6 +1,6 @@
 //! The cursor with which handlers read their arguments.
 
-use std::ops::{Deref, RangeInclusive};
+use std::ops::{Deref, RangeBounds, RangeInclusive};
 
 use super::command::CommandRef;
 use super::{Error, Outcome};
@@ -141,13 +141,13 @@ impl<'a> Args<'a> {
     }
 
     /// An integer within `range`, with `error` for anything else.
-    pub fn integer_or(&mut self, range: RangeInclusive<i64>, error: impl Into<Error>) -> Outcome<i64> {
+    pub fn integer_or(&mut self, range: impl RangeBounds<i64>, error: impl Into<Error>) -> Outcome<i64> {
         parse_i64(self.bytes()?).filter(|number| range.contains(number)).ok_or_else(|| error.into())
     }
 
     /// An integer that is not negative.
     pub fn count(&mut self) -> Outcome<usize> {
-        self.integer_or(0..=i64::MAX, Error::NOT_POSITIVE).map(|count| count as usize)
+        self.integer_or(0.., Error::NOT_POSITIVE).map(|count| count as usize)
     }
 
     #[inline]

@@ -25,6 +25,7 @@ impl Error {
     pub const NOT_AN_INTEGER: Self = Self::new("ERR value is not an integer or out of range");
     pub const NOT_A_FLOAT: Self = Self::new("ERR value is not a valid float");
     pub const NOT_POSITIVE: Self = Self::new("ERR value is out of range, must be positive");
+    pub const NO_KEYS: Self = Self::new("ERR numkeys should be greater than 0");
     pub const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
     pub const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
     pub const NO_SUCH_KEY: Self = Self::new("ERR no such key");

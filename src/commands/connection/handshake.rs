@@ -29,9 +29,7 @@ pub fn hello(cx: &mut Context, args: &mut Args) -> Outcome {
     let after_auth = args.request().iter().position(|word| word.eq_ignore_ascii_case(b"AUTH"));
     after_auth.inspect(|&auth| (auth + 1..auth + 3).for_each(|index| cx.redact(index)));
     let version = match args.peek() {
-        Some(_) => {
-            args.integer_or(i64::MIN..=i64::MAX, "ERR Protocol version is not an integer or out of range")?
-        }
+        Some(_) => args.integer_or(.., "ERR Protocol version is not an integer or out of range")?,
         None => 2 + i64::from(cx.reply.is_resp3()),
     };
     let protocol = match version {

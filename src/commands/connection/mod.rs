@@ -12,13 +12,12 @@ use crate::resp::Protocol;
 
 const OPENING: Flags = NO_SCRIPT | LOADING | STALE | FAST | NO_AUTH | ALLOW_BUSY;
 const OWN: Flags = NO_SCRIPT | LOADING | STALE;
-const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "connection", categories: category::CONNECTION, commands: &[
     Command::new("ping", -1, ping).flags(FAST | SUBSCRIBER | HEALTH_CHECK)
         .doc("1.0.0", "[message]", "Checks that the server answers.")
-        .tips("request_policy:all_shards response_policy:all_succeeded"),
+        .tips(tips::EVERY_SHARD),
     Command::new("echo", 2, echo).flags(LOADING | STALE | FAST)
         .doc("1.0.0", "message", "Sends a message back."),
     Command::new("select", 2, select).flags(LOADING | STALE | FAST)
@@ -36,13 +35,13 @@ pub static FAMILY: Family = Family { group: "connection", categories: category::
         Command::new("id", 2, client::id).flags(OWN)
             .doc("5.0.0", "", "Gives this connection's number."),
         Command::new("info", 2, client::info).flags(OWN)
-            .doc("6.2.0", "", "Describes this connection.").tips("nondeterministic_output"),
+            .doc("6.2.0", "", "Describes this connection.").tips(tips::VARYING),
         Command::new("getname", 2, client::getname).flags(OWN)
             .doc("2.6.9", "", "Gives this connection's name."),
         Command::new("setname", 3, client::setname).flags(OWN)
-            .doc("2.6.9", "name", "Names this connection.").tips(EVERY_NODE),
+            .doc("2.6.9", "name", "Names this connection.").tips(tips::EVERY_NODE),
         Command::new("setinfo", 4, client::setinfo).flags(OWN)
-            .doc("7.2.0", "(LIB-NAME name | LIB-VER version)", "Says which library is connected.").tips(EVERY_NODE),
+            .doc("7.2.0", "(LIB-NAME name | LIB-VER version)", "Says which library is connected.").tips(tips::EVERY_NODE),
         Command::new("reply", 3, client::reply).flags(OWN)
             .doc("3.2.0", "(ON | OFF | SKIP)", "Turns replies off, for good or for one command."),
         Command::new("no-evict", 3, |cx, args| client::switch(cx, args, Mode::NO_EVICT)).flags(ADMIN | OWN)
@@ -51,7 +50,7 @@ pub static FAMILY: Family = Family { group: "connection", categories: category::
             .doc("7.2.0", "(ON | OFF)", "Keeps this connection's reads from counting as uses of keys."),
         Command::new("list", -2, others::list).flags(ADMIN | OWN)
             .doc("2.4.0", "[TYPE (NORMAL | MASTER | REPLICA | PUBSUB)] [ID id:int...]", "Describes the connections.")
-            .tips("nondeterministic_output"),
+            .tips(tips::VARYING),
         Command::new("kill", -3, others::kill).flags(ADMIN | OWN)
             .doc("2.4.0", "(address | (ID id:int | TYPE type | USER username | ADDR address | LADDR address \
                 | SKIPME (YES | NO) | MAXAGE seconds:int)...)", "Closes the connections that match every filter."),

@@ -25,9 +25,7 @@ enum Filter<'a> {
 impl<'a> Filter<'a> {
     fn parse(cx: &Context, option: &[u8], args: &mut Args<'a>) -> Outcome<Self> {
         Ok(match option {
-            b"ID" => {
-                Self::Id(args.integer_or(1..=i64::MAX, "ERR client-id should be greater than 0")? as u64)
-            }
+            b"ID" => Self::Id(args.integer_or(1.., "ERR client-id should be greater than 0")? as u64),
             b"TYPE" => Self::class(args.bytes()?)?,
             b"ADDR" => Self::Address(args.bytes()?),
             b"LADDR" => Self::LocalAddress(args.bytes()?),
@@ -36,12 +34,10 @@ impl<'a> Filter<'a> {
                 let unknown = || Error::join(&[b"ERR No such user '", name, b"'"]);
                 Self::User(cx.engine.acl.user(name).ok_or_else(unknown)?.clone())
             }
-            b"MAXAGE" => {
-                match args.integer_or(i64::MIN..=i64::MAX, "ERR maxage is not an integer or out of range")? {
-                    ..=0 => return Err("ERR maxage should be greater than 0".into()),
-                    age => Self::MinAgeSeconds(age as u64),
-                }
-            }
+            b"MAXAGE" => match args.integer_or(.., "ERR maxage is not an integer or out of range")? {
+                ..=0 => return Err("ERR maxage should be greater than 0".into()),
+                age => Self::MinAgeSeconds(age as u64),
+            },
             _ => return Err(Error::SYNTAX),
         })
     }
@@ -86,7 +82,7 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
         handles = matching(cx, &[Filter::class(args.bytes()?)?]);
     } else if args.len() >= 2 && args.accept("ID") {
         while !args.is_empty() {
-            let id = args.integer_or(i64::MIN..=i64::MAX, "ERR Invalid client ID")?;
+            let id = args.integer_or(.., "ERR Invalid client ID")?;
             handles.extend(cx.engine.clients.with_id(id as u64));
         }
     } else {

@@ -24,7 +24,7 @@ pub fn parse_fields<'a>(args: &mut Args<'a>, width: usize, bad_count: &'static s
     if !args.accept("FIELDS") {
         return Err("ERR Mandatory argument FIELDS is missing or not at the right position".into());
     }
-    if (args.integer_or(1..=i64::MAX, bad_count)? as usize).checked_mul(width) != Some(args.len()) {
+    if (args.integer_or(1.., bad_count)? as usize).checked_mul(width) != Some(args.len()) {
         return Err("ERR The `numfields` parameter must match the number of arguments".into());
     }
     Ok(args.rest())

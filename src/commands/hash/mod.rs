@@ -14,8 +14,6 @@ const READ: &[KeySpec] = &[key(1, RO | ACCESS)];
 const SET: &[KeySpec] = &[key(1, RW | UPDATE)];
 const CHANGE: &[KeySpec] = &[key(1, RW | ACCESS | UPDATE)];
 const FIELDS: &str = "key FIELDS (numfields:int field...)";
-const RANDOM: &str = "nondeterministic_output";
-const UNORDERED: &str = "nondeterministic_output_order";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "hash", categories: category::HASH, commands: &[
@@ -30,16 +28,16 @@ pub static FAMILY: Family = Family { group: "hash", categories: category::HASH, 
     Command::new("hexists", 3, read::hexists).flags(READONLY | FAST).keys(LOOK).members(2, 1)
         .doc("2.0.0", "key field", "Says whether a hash has a field."),
     Command::new("hkeys", 2, read::hkeys).flags(READONLY).keys(READ)
-        .doc("2.0.0", "key", "Reads the name of every field.").tips(UNORDERED),
+        .doc("2.0.0", "key", "Reads the name of every field.").tips(tips::UNORDERED),
     Command::new("hvals", 2, read::hvals).flags(READONLY).keys(READ)
-        .doc("2.0.0", "key", "Reads the value of every field.").tips(UNORDERED),
+        .doc("2.0.0", "key", "Reads the value of every field.").tips(tips::UNORDERED),
     Command::new("hgetall", 2, read::hgetall).flags(READONLY).keys(READ)
-        .doc("2.0.0", "key", "Reads a whole hash.").tips(UNORDERED),
+        .doc("2.0.0", "key", "Reads a whole hash.").tips(tips::UNORDERED),
     Command::new("hrandfield", -2, read::hrandfield).flags(READONLY).keys(READ)
-        .doc("6.2.0", "key [count:int [WITHVALUES]]", "Reads fields picked at random.").tips(RANDOM),
+        .doc("6.2.0", "key [count:int [WITHVALUES]]", "Reads fields picked at random.").tips(tips::VARYING),
     Command::new("hscan", -3, read::hscan).flags(READONLY).keys(READ)
         .doc("2.8.0", "key cursor:int [MATCH pattern] [COUNT count:int] [NOVALUES]",
-            "Reads a hash a few fields at a time.").tips(RANDOM),
+            "Reads a hash a few fields at a time.").tips(tips::VARYING),
     Command::new("hset", -4, write::hset).flags(WRITE | DENY_OOM | FAST).keys(SET).members(2, 2)
         .doc("2.0.0", "key (field value)...", "Stores fields, and counts the new ones."),
     Command::new("hmset", -4, write::hmset).flags(WRITE | DENY_OOM | FAST).keys(SET).members(2, 2)

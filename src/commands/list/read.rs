@@ -38,7 +38,7 @@ pub fn lpos(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, element) = (args.bytes()?, args.bytes()?);
     let (mut rank, mut count, mut max_len) = (1, None, usize::MAX);
     let limit = |args: &mut Args, error: &'static str| {
-        args.integer_or(0..=i64::MAX, error).map(|limit| zero_as_unlimited(limit as usize))
+        args.integer_or(0.., error).map(|limit| zero_as_unlimited(limit as usize))
     };
     while let Some(option) = args.option() {
         match &*option {

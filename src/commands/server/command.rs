@@ -8,25 +8,24 @@ use crate::resp::ReplyBuffer;
 use crate::text::glob;
 
 const FLAGS: Flags = LOADING | STALE;
-const UNORDERED: &str = "nondeterministic_output_order";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: category::CONNECTION, commands: &[
     Command::new("command", -1, info).flags(FLAGS).subcommands(&[
         Command::new("info", -2, info).flags(FLAGS)
-            .doc("2.8.13", "[name...]", "Describes some commands, or all.").tips(UNORDERED),
+            .doc("2.8.13", "[name...]", "Describes some commands, or all.").tips(tips::UNORDERED),
         Command::new("docs", -2, docs).flags(FLAGS)
-            .doc("7.0.0", "[name...]", "Gives the syntax and summary of some commands, or of all.").tips(UNORDERED),
+            .doc("7.0.0", "[name...]", "Gives the syntax and summary of some commands, or of all.").tips(tips::UNORDERED),
         Command::new("count", 2, count).flags(FLAGS)
             .doc("2.8.13", "", "Counts the commands."),
         Command::new("list", -2, list).flags(FLAGS)
             .doc("7.0.0", "[FILTERBY (MODULE module | ACLCAT category | PATTERN pattern)]", "Names the commands.")
-            .tips(UNORDERED),
+            .tips(tips::UNORDERED),
         Command::new("getkeys", -3, |cx, args| getkeys(cx, args, false)).flags(FLAGS)
             .doc("2.8.13", "command [argument...]", "Picks the keys out of a request."),
         Command::new("getkeysandflags", -3, |cx, args| getkeys(cx, args, true)).flags(FLAGS)
             .doc("7.0.0", "command [argument...]", "Picks the keys out of a request, with what it does to each."),
-    ]).doc("2.8.13", "", "Describes every command.").tips(UNORDERED),
+    ]).doc("2.8.13", "", "Describes every command.").tips(tips::UNORDERED),
 ]};
 
 /// The commands that the arguments name, as in `config|get`; without arguments, all.

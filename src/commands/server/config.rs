@@ -8,7 +8,6 @@ use crate::engine::stats::Stats;
 use crate::text::glob;
 
 const FLAGS: Flags = ADMIN | NO_SCRIPT | LOADING | STALE;
-const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
@@ -16,11 +15,11 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
         Command::new("get", -3, get).flags(FLAGS)
             .doc("2.0.0", "pattern...", "Gives the directives whose names match."),
         Command::new("set", -4, set).flags(FLAGS)
-            .doc("2.0.0", "(directive value)...", "Changes directives: all of them, or none.").tips(EVERY_NODE),
+            .doc("2.0.0", "(directive value)...", "Changes directives: all of them, or none.").tips(tips::EVERY_NODE),
         Command::new("rewrite", 2, rewrite).flags(FLAGS)
-            .doc("2.8.0", "", "Brings the configuration file up to date.").tips(EVERY_NODE),
+            .doc("2.8.0", "", "Brings the configuration file up to date.").tips(tips::EVERY_NODE),
         Command::new("resetstat", 2, resetstat).flags(FLAGS)
-            .doc("2.0.0", "", "Sets the counters of INFO to zero.").tips(EVERY_NODE),
+            .doc("2.0.0", "", "Sets the counters of INFO to zero.").tips(tips::EVERY_NODE),
     ]).doc("2.0.0", "", "Reads and changes the configuration."),
 ]};
 

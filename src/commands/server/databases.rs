@@ -33,7 +33,7 @@ fn flush(cx: &mut Context, args: &mut Args, dbs: std::ops::Range<usize>) -> Outc
 }
 
 pub fn swapdb(cx: &mut Context, args: &mut Args) -> Outcome {
-    let any = || i32::MIN.into()..=i32::MAX.into();
+    let any = || i64::from(i32::MIN)..=i32::MAX.into();
     let first = args.integer_or(any(), "ERR invalid first DB index")?;
     let second = args.integer_or(any(), "ERR invalid second DB index")?;
     let (first, second) = (database_index(cx, first)?, database_index(cx, second)?);

@@ -25,7 +25,7 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
             .tips("request_policy:all_nodes response_policy:agg_sum nondeterministic_output"),
         Command::new("reset", 2, slowlog_reset).flags(SLOW)
             .doc("2.2.12", "", "Forgets the slow commands.")
-            .tips("request_policy:all_nodes response_policy:all_succeeded"),
+            .tips(tips::EVERY_NODE),
     ]).doc("2.2.12", "", "Looks at the commands that took too long."),
     Command::container("latency", &[
         Command::new("latest", 2, latest).flags(LATENCY)
@@ -47,7 +47,7 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
 fn slowlog_get(cx: &mut Context, args: &mut Args) -> Outcome {
     let wanted = match args.len() {
         0 => 10,
-        1 => args.integer_or(-1..=i64::MAX, "ERR count should be greater than or equal to -1")? as usize,
+        1 => args.integer_or(-1.., "ERR count should be greater than or equal to -1")? as usize,
         _ => return Err(Error::subcommand_syntax(args.request())),
     };
     let calls = cx.engine.slowlog.calls.iter().take(wanted);

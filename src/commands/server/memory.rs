@@ -7,22 +7,20 @@ use crate::engine::{Engine, Hosting};
 use crate::keyspace::Keyspace;
 use crate::sys::{alloc, usage};
 
-const SPECIAL: &str = "nondeterministic_output request_policy:all_shards response_policy:special";
-
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
     Command::container("memory", &[
         Command::new("usage", -3, memory_usage).flags(READONLY).keys(&[key(2, RO)])
             .doc("4.0.0", "key [SAMPLES count:int]", "Estimates the bytes of a key and its value."),
         Command::new("stats", 2, stats)
-            .doc("4.0.0", "", "Says what the memory is used for.").tips(SPECIAL),
+            .doc("4.0.0", "", "Says what the memory is used for.").tips(tips::REPORT_PER_SHARD),
         Command::new("doctor", 2, doctor)
-            .doc("4.0.0", "", "Points out wasted memory.").tips(SPECIAL),
+            .doc("4.0.0", "", "Points out wasted memory.").tips(tips::REPORT_PER_SHARD),
         Command::new("malloc-stats", 2, malloc_stats)
-            .doc("4.0.0", "", "Gives the allocator's figures.").tips(SPECIAL),
+            .doc("4.0.0", "", "Gives the allocator's figures.").tips(tips::REPORT_PER_SHARD),
         Command::new("purge", 2, purge)
             .doc("4.0.0", "", "Gives unused pages back to the system.")
-            .tips("request_policy:all_shards response_policy:all_succeeded"),
+            .tips(tips::EVERY_SHARD),
     ]).doc("4.0.0", "", "Looks at the use of memory."),
 ]};
 

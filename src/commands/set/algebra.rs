@@ -79,7 +79,7 @@ pub fn sinter(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn sintercard(cx: &mut Context, args: &mut Args) -> Outcome {
-    let key_count = args.integer_or(1..=i64::MAX, "ERR numkeys should be greater than 0")?;
+    let key_count = args.integer_or(1.., Error::NO_KEYS)?;
     let keys = args
         .take(key_count as usize)
         .map_err(|_| "ERR Number of keys can't be greater than number of args")?;

@@ -14,8 +14,6 @@ use crate::resp::ReplyBuffer;
 const READ: &[KeySpec] = &[key(1, RO | ACCESS)];
 const COMBINE: &[KeySpec] = &[key_range(1, -1, 1, RO | ACCESS)];
 const STORE: &[KeySpec] = &[key(1, OW | UPDATE), key_range(2, -1, 1, RO | ACCESS)];
-const RANDOM: &str = "nondeterministic_output";
-const UNORDERED: &str = "nondeterministic_output_order";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "set", categories: category::SET, commands: &[
@@ -33,27 +31,27 @@ pub static FAMILY: Family = Family { group: "set", categories: category::SET, co
     Command::new("smismember", -3, members::smismember).flags(READONLY | FAST).keys(READ).members(2, 1)
         .doc("6.2.0", "key member...", "Says of each member whether a set has it."),
     Command::new("smembers", 2, members::smembers).flags(READONLY).keys(READ)
-        .doc("1.0.0", "key", "Reads a whole set.").tips(UNORDERED),
+        .doc("1.0.0", "key", "Reads a whole set.").tips(tips::UNORDERED),
     Command::new("sscan", -3, members::sscan).flags(READONLY).keys(READ)
         .doc("2.8.0", "key cursor:int [MATCH pattern] [COUNT count:int]", "Reads a set a few members at a time.")
-        .tips(RANDOM),
+        .tips(tips::VARYING),
     Command::new("srandmember", -2, random::srandmember).flags(READONLY).keys(READ)
-        .doc("1.0.0", "key [count:int]", "Reads members picked at random.").tips(RANDOM),
+        .doc("1.0.0", "key [count:int]", "Reads members picked at random.").tips(tips::VARYING),
     Command::new("spop", -2, random::spop).flags(WRITE | FAST).keys(&[key(1, RW | ACCESS | DELETE)])
-        .doc("1.0.0", "key [count:int]", "Takes members picked at random.").tips(RANDOM),
+        .doc("1.0.0", "key [count:int]", "Takes members picked at random.").tips(tips::VARYING),
     Command::new("sinter", -2, algebra::sinter).flags(READONLY).keys(COMBINE)
-        .doc("1.0.0", "key...", "Gives the members that all of some sets have.").tips(UNORDERED),
+        .doc("1.0.0", "key...", "Gives the members that all of some sets have.").tips(tips::UNORDERED),
     Command::new("sintercard", -3, algebra::sintercard).flags(READONLY).keys(&[counted_keys(1, RO | ACCESS)])
         .doc("7.0.0", "numkeys:int key... [LIMIT limit:int]", "Counts the members that all of some sets have."),
     Command::new("sinterstore", -3, |cx, args| algebra::store(cx, args, algebra::intersection))
         .flags(WRITE | DENY_OOM).keys(STORE)
         .doc("1.0.0", "destination:key key...", "Stores the members that all of some sets have."),
     Command::new("sunion", -2, |cx, args| algebra::show(cx, args, union)).flags(READONLY).keys(COMBINE)
-        .doc("1.0.0", "key...", "Gives the members that any of some sets has.").tips(UNORDERED),
+        .doc("1.0.0", "key...", "Gives the members that any of some sets has.").tips(tips::UNORDERED),
     Command::new("sunionstore", -3, |cx, args| algebra::store(cx, args, union)).flags(WRITE | DENY_OOM).keys(STORE)
         .doc("1.0.0", "destination:key key...", "Stores the members that any of some sets has."),
     Command::new("sdiff", -2, |cx, args| algebra::show(cx, args, difference)).flags(READONLY).keys(COMBINE)
-        .doc("1.0.0", "key...", "Gives the members that only the first of some sets has.").tips(UNORDERED),
+        .doc("1.0.0", "key...", "Gives the members that only the first of some sets has.").tips(tips::UNORDERED),
     Command::new("sdiffstore", -3, |cx, args| algebra::store(cx, args, difference)).flags(WRITE | DENY_OOM).keys(STORE)
         .doc("1.0.0", "destination:key key...", "Stores the members that only the first of some sets has."),
 ]};

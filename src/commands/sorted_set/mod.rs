@@ -47,10 +47,10 @@ pub static FAMILY: Family = Family { group: "sorted-set", categories: category::
         .doc("2.0.0", "key member [WITHSCORE]", "Gives a member's place, counted from the highest score."),
     Command::new("zrandmember", -2, read::zrandmember).flags(READONLY).keys(READ)
         .doc("6.2.0", "key [count:int [WITHSCORES]]", "Draws members at random, with repeats if the count is negative.")
-        .tips("nondeterministic_output"),
+        .tips(tips::VARYING),
     Command::new("zscan", -3, read::zscan).flags(READONLY).keys(READ)
         .doc("2.8.0", "key cursor:int [MATCH pattern] [COUNT count:int]",
-            "Walks through the members and their scores, a few at a time.").tips("nondeterministic_output"),
+            "Walks through the members and their scores, a few at a time.").tips(tips::VARYING),
 
     Command::new("zrange", -4, |cx, args| range::read(cx, args, None)).flags(READONLY).keys(READ)
         .doc("1.2.0", "key start stop [BYSCORE | BYLEX] [REV] [LIMIT (offset:int count:int)] [WITHSCORES]",

@@ -65,14 +65,10 @@ fn require_group(cx: &mut Context, Names { key, group, .. }: Names) -> Outcome {
     if exists { Ok(()) } else { Err(no_such_key_or_group(key, group)) }
 }
 
-fn number(args: &mut Args, error: &'static str) -> Outcome<i64> {
-    args.integer_or(i64::MIN..=i64::MAX, error)
-}
-
 pub fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
     let names = parse_names(args)?;
     require_group(cx, names)?;
-    let min_idle = number(args, "ERR Invalid min-idle-time argument for XCLAIM")?;
+    let min_idle = args.integer_or(.., "ERR Invalid min-idle-time argument for XCLAIM")?;
     let ids: Vec<_> = args.clone().rest().iter().map_while(|id| ids::exact(id).ok()).collect();
     args.take(ids.len())?;
     if ids.len() > names.most_claims(cx.room()) {
@@ -84,15 +80,17 @@ pub fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
             (b"FORCE", _) => terms.force = true,
             (b"JUSTID", _) => terms.just_id = true,
             (b"IDLE", 1..) => {
-                terms.delivered_at =
-                    cx.db.now().checked_sub(number(args, "ERR Invalid IDLE option argument for XCLAIM")?);
+                terms.delivered_at = cx
+                    .db
+                    .now()
+                    .checked_sub(args.integer_or(.., "ERR Invalid IDLE option argument for XCLAIM")?);
             }
             (b"TIME", 1..) => {
-                terms.delivered_at = Some(number(args, "ERR Invalid TIME option argument for XCLAIM")?)
+                terms.delivered_at = Some(args.integer_or(.., "ERR Invalid TIME option argument for XCLAIM")?)
             }
             (b"RETRYCOUNT", 1..) => {
                 terms.deliveries =
-                    number(args, "ERR Invalid RETRYCOUNT option argument for XCLAIM")?.try_into().ok();
+                    args.integer_or(.., "ERR Invalid RETRYCOUNT option argument for XCLAIM")?.try_into().ok();
             }
             (b"LASTID", 1..) => last_id = ids::exact(args.bytes()?)?,
             _ => return Err(Error::join(&[b"ERR Unrecognized XCLAIM option '", option.raw, b"'"])),
@@ -113,7 +111,7 @@ pub fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn xautoclaim(cx: &mut Context, args: &mut Args) -> Outcome {
     let names = parse_names(args)?;
-    let min_idle = number(args, "ERR Invalid min-idle-time argument for XAUTOCLAIM")?;
+    let min_idle = args.integer_or(.., "ERR Invalid min-idle-time argument for XAUTOCLAIM")?;
     let start = ids::range_start(args.bytes()?)?;
     let (mut terms, mut count) = (Terms { min_idle, ..Terms::default() }, DEFAULT_COUNT);
     while let Some(option) = args.option() {

@@ -32,10 +32,10 @@ const fn listed_streams(search_from: isize) -> KeySpec {
 pub static FAMILY: Family = Family { group: "stream", categories: category::STREAM, commands: &[
     Command::new("xadd", -5, write::xadd).flags(WRITE | DENY_OOM | FAST).keys(CHANGE)
         .doc("5.0.0", "key [NOMKSTREAM] [(MAXLEN | MINID) [= | ~] threshold:int [LIMIT count:int]] (* | id) \
-            (field value)...", "Adds an entry to the end of a stream.").tips("nondeterministic_output"),
+            (field value)...", "Adds an entry to the end of a stream.").tips(tips::VARYING),
     Command::new("xtrim", -4, write::xtrim).flags(WRITE).keys(REMOVE)
         .doc("5.0.0", "key (MAXLEN | MINID) [= | ~] threshold:int [LIMIT count:int]",
-            "Removes a stream's oldest entries.").tips("nondeterministic_output"),
+            "Removes a stream's oldest entries.").tips(tips::VARYING),
     Command::new("xdel", -3, write::xdel).flags(WRITE | FAST).keys(REMOVE)
         .doc("5.0.0", "key id...", "Removes entries by id."),
     Command::new("xsetid", -3, write::xsetid).flags(WRITE | DENY_OOM | FAST).keys(CHANGE)
@@ -59,14 +59,14 @@ pub static FAMILY: Family = Family { group: "stream", categories: category::STRE
         .doc("5.0.0", "key group id...", "Marks pending entries as done."),
     Command::new("xpending", -3, pending::xpending).flags(READONLY).keys(READ)
         .doc("5.0.0", "key group [[IDLE min-idle-time:int] start end count:int [consumer]]",
-            "Lists or sums up a group's pending entries.").tips("nondeterministic_output"),
+            "Lists or sums up a group's pending entries.").tips(tips::VARYING),
     Command::new("xclaim", -6, claim::xclaim).flags(WRITE | FAST).keys(CHANGE)
         .doc("5.0.0", "key group consumer min-idle-time:int id... [IDLE milliseconds:int] \
             [TIME unix-milliseconds:time] [RETRYCOUNT count:int] [FORCE] [JUSTID] [LASTID last-id]",
-            "Hands the named pending entries to a consumer.").tips("nondeterministic_output"),
+            "Hands the named pending entries to a consumer.").tips(tips::VARYING),
     Command::new("xautoclaim", -6, claim::xautoclaim).flags(WRITE | FAST).keys(REMOVE)
         .doc("6.2.0", "key group consumer min-idle-time:int start [COUNT count:int] [JUSTID]",
-            "Looks for idle pending entries and hands them to a consumer.").tips("nondeterministic_output"),
+            "Looks for idle pending entries and hands them to a consumer.").tips(tips::VARYING),
     Command::container("xgroup", &[
         Command::new("create", -5, group::create).flags(WRITE | DENY_OOM).keys(&[key(2, RW | INSERT)])
             .doc("5.0.0", "key group (id | $) [MKSTREAM] [ENTRIESREAD entries-read:int]",
@@ -86,7 +86,7 @@ pub static FAMILY: Family = Family { group: "stream", categories: category::STRE
         Command::new("groups", 3, info::groups).flags(READONLY).keys(DESCRIBE)
             .doc("5.0.0", "key", "Describes a stream's groups."),
         Command::new("consumers", 4, info::consumers).flags(READONLY).keys(DESCRIBE)
-            .doc("5.0.0", "key group", "Describes a group's consumers.").tips("nondeterministic_output"),
+            .doc("5.0.0", "key group", "Describes a group's consumers.").tips(tips::VARYING),
     ]).doc("5.0.0", "", "Describes streams, groups and consumers."),
 ]};
 
