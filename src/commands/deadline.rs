@@ -1,5 +1,6 @@
 //! The four ways in which commands give an expiry.
 
+use super::keys::delete_key;
 use super::prelude::*;
 use crate::engine::args;
 use crate::sys::clock::UnixMillis;
@@ -56,8 +57,5 @@ pub fn expire_key(cx: &mut Context, key: &[u8], at: UnixMillis) {
 
 /// Deletes a key that was given an expiry in the past.
 pub fn delete_as_expired(cx: &mut Context, key: &[u8]) {
-    let lazily = cx.engine.config.lazyfree_lazy_expire;
-    if cx.db.delete(key, lazily) {
-        cx.engine.feed.instead(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
-    }
+    delete_key(cx, key, cx.engine.config.lazyfree_lazy_expire);
 }

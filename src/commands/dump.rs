@@ -109,10 +109,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     })?;
 
     if expiry.is_some_and(|at| cx.db.is_past(at)) {
-        let lazily = config.lazyfree_lazy_server_del;
-        if cx.db.delete(key, lazily) {
-            cx.engine.feed.instead(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
-        }
+        delete_key(cx, key, config.lazyfree_lazy_server_del);
     } else {
         entry.set_usage(cx.db.meter.restored(options.idle_seconds, options.frequency, now));
         cx.db.insert(entry, Event::generic("restore"));

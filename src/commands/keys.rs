@@ -60,6 +60,13 @@ fn unlink(cx: &mut Context, args: &mut Args) -> Outcome {
     count_keys(cx, args, |db, key| db.delete(key, true))
 }
 
+/// Deletes a key for a command that is then fed as that deletion.
+pub fn delete_key(cx: &mut Context, key: &[u8], lazily: bool) {
+    if cx.db.delete(key, lazily) {
+        cx.engine.feed.instead(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
+    }
+}
+
 fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
     count_keys(cx, args, |db, key| db.inspect(key).is_some())
 }

@@ -1,4 +1,4 @@
-//! What `LMPOP` and `ZMPOP` share, with their blocking forms.
+//! Popping from the first of several keys: `LMPOP`, `BLPOP` and their counterparts for sorted sets.
 
 use super::prelude::*;
 use crate::engine::blocking::{KeyWait, Timeout};
@@ -13,6 +13,9 @@ pub trait PopFrom: Copy {
 
     /// The command that pops here from a single key, as which these are fed.
     fn command(self) -> &'static [u8];
+
+    /// If the key exists, replies with its name and one item. Says whether it did.
+    fn pop_one(self, cx: &mut Context, key: &[u8]) -> Outcome<bool>;
 
     /// If the key exists, replies with what `begin` writes for the number of items, and then with up
     /// to `count` of them. Returns that number.
@@ -72,5 +75,18 @@ pub fn blocking<End: PopFrom>(cx: &mut Context, args: &mut Args) -> Outcome {
     if !pop.run(cx)? {
         cx.wait_for_keys(args, KeyWait::new(pop.keys, End::KIND, timeout));
     }
+    Ok(())
+}
+
+pub fn one_or_wait<End: PopFrom>(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
+    let keys = args.take(args.len() - 1)?;
+    let timeout = Timeout::from_seconds(args.bytes()?, cx.db.now())?;
+    for key in keys.iter() {
+        if end.pop_one(cx, key)? {
+            cx.engine.feed.instead(&[end.command(), key]);
+            return Ok(());
+        }
+    }
+    cx.wait_for_keys(args, KeyWait::new(keys, End::KIND, timeout));
     Ok(())
 }

@@ -49,10 +49,10 @@ pub static FAMILY: Family = Family { group: "list", categories: category::LIST, 
         .doc("1.0.0", "key [count:int]", "Takes elements from the front of a list."),
     Command::new("rpop", -2, |cx, args| pop::pop(cx, args, Back)).flags(WRITE | FAST).keys(&[key(1, TAKE)])
         .doc("1.0.0", "key [count:int]", "Takes elements from the back of a list."),
-    Command::new("blpop", -3, |cx, args| pop::blocking_pop(cx, args, Front)).flags(WRITE | BLOCKING)
+    Command::new("blpop", -3, |cx, args| multi_pop::one_or_wait(cx, args, Front)).flags(WRITE | BLOCKING)
         .keys(&[key_range(1, -2, 1, TAKE)])
         .doc("2.0.0", "key... timeout:double", "Takes the front element of one of some lists, or waits for it."),
-    Command::new("brpop", -3, |cx, args| pop::blocking_pop(cx, args, Back)).flags(WRITE | BLOCKING)
+    Command::new("brpop", -3, |cx, args| multi_pop::one_or_wait(cx, args, Back)).flags(WRITE | BLOCKING)
         .keys(&[key_range(1, -2, 1, TAKE)])
         .doc("2.0.0", "key... timeout:double", "Takes the back element of one of some lists, or waits for it."),
     Command::new("lmpop", -4, multi_pop::at_once::<End>).flags(WRITE).keys(&[counted_keys(1, TAKE)])

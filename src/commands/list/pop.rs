@@ -23,6 +23,14 @@ impl PopFrom for End {
         if self == Self::Front { b"LPOP" } else { b"RPOP" }
     }
 
+    fn pop_one(self, cx: &mut Context, key: &[u8]) -> Outcome<bool> {
+        let begin = |reply: &mut ReplyBuffer, _| {
+            reply.array(2);
+            reply.bulk(key);
+        };
+        Ok(pop_to_reply(cx, key, self, 1, begin)?.is_some())
+    }
+
     fn pop_many(
         self,
         cx: &mut Context,
@@ -68,23 +76,6 @@ pub fn pop(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
         }
         _ => return Err(Error::wrong_arity(args.command_name())),
     }
-    Ok(())
-}
-
-pub fn blocking_pop(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
-    let keys = args.take(args.len() - 1)?;
-    let timeout = Timeout::from_seconds(args.bytes()?, cx.db.now())?;
-    for key in keys.iter() {
-        let header = |reply: &mut ReplyBuffer, _| {
-            reply.array(2);
-            reply.bulk(key);
-        };
-        if pop_to_reply(cx, key, end, 1, header)?.is_some() {
-            cx.engine.feed.instead(&[end.command(), key]);
-            return Ok(());
-        }
-    }
-    cx.wait_for_keys(args, KeyWait::new(keys, Kind::List, timeout));
     Ok(())
 }
 

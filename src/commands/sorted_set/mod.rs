@@ -11,6 +11,7 @@ use std::ops::Range;
 
 use combine::Operation::{Difference, Intersection, Union};
 use interval::By;
+use pop::End::{self, Max, Min};
 pub use write::{AddOptions, add};
 
 use super::multi_pop;
@@ -87,18 +88,20 @@ pub static FAMILY: Family = Family { group: "sorted-set", categories: category::
     Command::new("zremrangebylex", 4, |cx, args| range::remove(cx, args, By::Lex)).flags(WRITE).keys(REMOVE)
         .doc("2.8.9", "key min max", "Removes the members between two names."),
 
-    Command::new("zpopmin", -2, pop::zpopmin).flags(WRITE | FAST).keys(&[key(1, POP)])
+    Command::new("zpopmin", -2, |cx, args| pop::from_key(cx, args, Min)).flags(WRITE | FAST).keys(&[key(1, POP)])
         .doc("5.0.0", "key [count:int]", "Takes the members with the lowest scores."),
-    Command::new("zpopmax", -2, pop::zpopmax).flags(WRITE | FAST).keys(&[key(1, POP)])
+    Command::new("zpopmax", -2, |cx, args| pop::from_key(cx, args, Max)).flags(WRITE | FAST).keys(&[key(1, POP)])
         .doc("5.0.0", "key [count:int]", "Takes the members with the highest scores."),
-    Command::new("zmpop", -4, multi_pop::at_once::<pop::End>).flags(WRITE).keys(&[counted_keys(1, POP)])
+    Command::new("zmpop", -4, multi_pop::at_once::<End>).flags(WRITE).keys(&[counted_keys(1, POP)])
         .doc("7.0.0", "numkeys:int key... (MIN | MAX) [COUNT count:int]",
             "Takes members from one end of the first sorted set that exists."),
-    Command::new("bzpopmin", -3, pop::bzpopmin).flags(WRITE | BLOCKING | FAST).keys(&[key_range(1, -2, 1, POP)])
+    Command::new("bzpopmin", -3, |cx, args| multi_pop::one_or_wait(cx, args, Min)).flags(WRITE | BLOCKING | FAST)
+        .keys(&[key_range(1, -2, 1, POP)])
         .doc("5.0.0", "key... timeout:double", "Takes the member with the lowest score, or waits for one."),
-    Command::new("bzpopmax", -3, pop::bzpopmax).flags(WRITE | BLOCKING | FAST).keys(&[key_range(1, -2, 1, POP)])
+    Command::new("bzpopmax", -3, |cx, args| multi_pop::one_or_wait(cx, args, Max)).flags(WRITE | BLOCKING | FAST)
+        .keys(&[key_range(1, -2, 1, POP)])
         .doc("5.0.0", "key... timeout:double", "Takes the member with the highest score, or waits for one."),
-    Command::new("bzmpop", -5, multi_pop::blocking::<pop::End>).flags(WRITE | BLOCKING).keys(&[counted_keys(2, POP)])
+    Command::new("bzmpop", -5, multi_pop::blocking::<End>).flags(WRITE | BLOCKING).keys(&[counted_keys(2, POP)])
         .doc("7.0.0", "timeout:double numkeys:int key... (MIN | MAX) [COUNT count:int]",
             "Takes members from one end of the first sorted set that exists, or waits for one."),
 

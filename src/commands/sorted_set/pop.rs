@@ -3,7 +3,6 @@
 use super::{Layout, write_range};
 use crate::commands::multi_pop::PopFrom;
 use crate::commands::prelude::*;
-use crate::engine::blocking::{KeyWait, Timeout};
 use crate::keyspace::Kind;
 use crate::keyspace::sorted_set::SortedSet;
 use crate::resp::ReplyBuffer;
@@ -29,6 +28,14 @@ impl PopFrom for End {
         if self == Self::Min { b"ZPOPMIN" } else { b"ZPOPMAX" }
     }
 
+    fn pop_one(self, cx: &mut Context, key: &[u8]) -> Outcome<bool> {
+        let begin = |reply: &mut ReplyBuffer, _| {
+            reply.array(3);
+            reply.bulk(key);
+        };
+        Ok(pop(cx, key, self, 1, Layout::Flat, begin)?.is_some())
+    }
+
     fn pop_many(
         self,
         cx: &mut Context,
@@ -36,7 +43,7 @@ impl PopFrom for End {
         count: usize,
         begin: impl FnOnce(&mut ReplyBuffer, usize),
     ) -> Outcome<Option<usize>> {
-        pop(cx, key, (self, count), Layout::Pairs, begin)
+        pop(cx, key, self, count, Layout::Pairs, begin)
     }
 }
 
@@ -45,7 +52,8 @@ impl PopFrom for End {
 fn pop(
     cx: &mut Context,
     key: &[u8],
-    (end, count): (End, usize),
+    end: End,
+    count: usize,
     layout: Layout,
     begin: impl FnOnce(&mut ReplyBuffer, usize),
 ) -> Outcome<Option<usize>> {
@@ -59,48 +67,15 @@ fn pop(
     Ok(Some(count))
 }
 
-fn pop_from_key(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
+pub fn from_key(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
     let key = args.bytes()?;
     let (count, layout) = match args.len() {
         0 => (1, Layout::Flat),
         1 => (args.count()?, Layout::of(cx.reply, true)),
         _ => return Err(Error::SYNTAX),
     };
-    if pop(cx, key, (end, count), layout, |reply, count| layout.begin(reply, count))?.is_none() {
+    if pop(cx, key, end, count, layout, |reply, count| layout.begin(reply, count))?.is_none() {
         cx.reply.array(0);
     }
     Ok(())
-}
-
-pub fn zpopmin(cx: &mut Context, args: &mut Args) -> Outcome {
-    pop_from_key(cx, args, End::Min)
-}
-
-pub fn zpopmax(cx: &mut Context, args: &mut Args) -> Outcome {
-    pop_from_key(cx, args, End::Max)
-}
-
-fn pop_one_or_wait(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
-    let keys = args.take(args.len() - 1)?;
-    let timeout = Timeout::from_seconds(args.bytes()?, cx.db.now())?;
-    for key in keys.iter() {
-        let begin = |reply: &mut ReplyBuffer, _| {
-            reply.array(3);
-            reply.bulk(key);
-        };
-        if pop(cx, key, (end, 1), Layout::Flat, begin)?.is_some() {
-            cx.engine.feed.instead(&[end.command(), key]);
-            return Ok(());
-        }
-    }
-    cx.wait_for_keys(args, KeyWait::new(keys, Kind::SortedSet, timeout));
-    Ok(())
-}
-
-pub fn bzpopmin(cx: &mut Context, args: &mut Args) -> Outcome {
-    pop_one_or_wait(cx, args, End::Min)
-}
-
-pub fn bzpopmax(cx: &mut Context, args: &mut Args) -> Outcome {
-    pop_one_or_wait(cx, args, End::Max)
 }

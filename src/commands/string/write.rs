@@ -1,6 +1,7 @@
 //! Commands that replace whole strings.
 
 use crate::commands::deadline::{TimeForm, delete_as_expired};
+use crate::commands::keys::delete_key;
 use crate::commands::prelude::*;
 use crate::keyspace::{Event, Expiry, Keyspace};
 use crate::resp::Request;
@@ -195,8 +196,7 @@ pub fn delifeq(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let matches = Condition::Equals(args.bytes()?).holds(cx.db, key)?;
     if matches {
-        cx.db.delete(key, false);
-        cx.engine.feed.instead(&[b"DEL", key]);
+        delete_key(cx, key, false);
     }
     cx.reply.flag(matches);
     Ok(())
