@@ -2,8 +2,9 @@
 
 use super::prelude::*;
 use super::scan::{self, Scan};
+use super::server::databases::parse_database;
 use crate::collections::table::Item;
-use crate::keyspace::{Entry, Event};
+use crate::keyspace::{Entry, Event, Keyspace};
 use crate::text::glob;
 
 const SAME_OBJECT: Error = Error::new("ERR source and destination objects are the same");
@@ -39,16 +40,6 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
     Command::new("randomkey", 1, randomkey).flags(READONLY | ARBITRARY_KEYS)
         .doc("1.0.0", "", "Picks a key at random.")
         .tips("request_policy:all_shards response_policy:special nondeterministic_output"),
-    Command::container("object", &[
-        Command::new("encoding", 3, object_encoding).flags(READONLY).keys(&[key(2, RO)])
-            .doc("2.2.3", "key", "Names the form in which a value is held.").tips(tips::VARYING),
-        Command::new("freq", 3, object_freq).flags(READONLY).keys(&[key(2, RO)])
-            .doc("4.0.0", "key", "Gives a key's logarithmic count of uses.").tips(tips::VARYING),
-        Command::new("idletime", 3, object_idletime).flags(READONLY).keys(&[key(2, RO)])
-            .doc("2.2.3", "key", "Gives the seconds since a key was used.").tips(tips::VARYING),
-        Command::new("refcount", 3, object_refcount).flags(READONLY).keys(&[key(2, RO)])
-            .doc("2.2.3", "key", "Counts the keys that share a value: always one.").tips(tips::VARYING),
-    ]).doc("2.2.3", "", "Looks at how values are held."),
 ]};
 
 fn del(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -78,11 +69,7 @@ fn touch(cx: &mut Context, args: &mut Args) -> Outcome {
     outcome
 }
 
-fn count_keys(
-    cx: &mut Context,
-    args: &mut Args,
-    counts: impl Fn(&mut crate::keyspace::Keyspace, &[u8]) -> bool,
-) -> Outcome {
+fn count_keys(cx: &mut Context, args: &mut Args, counts: impl Fn(&mut Keyspace, &[u8]) -> bool) -> Outcome {
     let mut count = 0;
     cx.db.with_prefetch(args.rest().iter(), |db, key| count += usize::from(counts(db, key)));
     cx.reply.count(count);
@@ -115,15 +102,6 @@ fn rename_key(cx: &mut Context, args: &mut Args, replace: bool) -> Outcome<bool>
     let entry = cx.db.take(from, Event::generic("rename_from")).ok_or(Error::NO_SUCH_KEY)?;
     cx.db.insert(entry.renamed(to), Event::generic("rename_to"));
     Ok(true)
-}
-
-/// The number of a database that exists.
-pub fn database_index(cx: &Context, number: i64) -> Outcome<usize> {
-    usize::try_from(number).ok().filter(|&db| db < cx.db.databases().len()).ok_or(Error::DB_OUT_OF_RANGE)
-}
-
-pub fn parse_database(cx: &Context, args: &mut Args) -> Outcome<usize> {
-    database_index(cx, args.integer_in(i32::MIN.into()..=i32::MAX.into())?)
 }
 
 fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -170,11 +148,12 @@ fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
     let array = cx.reply.defer();
     let count =
         cx.db.selected().keys().iter().filter(is_listed).map(|entry| cx.reply.bulk(entry.key())).count();
-    match matcher.check() {
-        Ok(()) => cx.reply.finish_array(array, count),
-        Err(_) => cx.reply.abandon(array),
+    if let Err(error) = matcher.check() {
+        cx.reply.abandon(array);
+        return Err(error.into());
     }
-    Ok(matcher.check()?)
+    cx.reply.finish_array(array, count);
+    Ok(())
 }
 
 fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -194,42 +173,4 @@ fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
 fn randomkey(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.reply.bulk_or_null(cx.db.random_key());
     Ok(())
-}
-
-fn object_encoding(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.bulk_or_null(cx.db.inspect(args.bytes()?).map(Entry::encoding));
-    Ok(())
-}
-
-fn object_freq(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (meter, now) = (cx.db.meter, cx.db.now());
-    reply_about_usage(cx, args, |usage| match meter.counts_frequency {
-        true => Ok(meter.frequency(usage, now).into()),
-        false => Err(untracked("An LFU maxmemory policy is not selected, access frequency")),
-    })
-}
-
-fn object_idletime(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (meter, now) = (cx.db.meter, cx.db.now());
-    reply_about_usage(cx, args, |usage| match meter.counts_frequency {
-        true => Err(untracked("An LFU maxmemory policy is selected, idle time")),
-        false => Ok((meter.idle_millis(usage, now) / 1000) as usize),
-    })
-}
-
-fn object_refcount(cx: &mut Context, args: &mut Args) -> Outcome {
-    reply_about_usage(cx, args, |_| Ok(1))
-}
-
-fn reply_about_usage(cx: &mut Context, args: &mut Args, measure: impl Fn(u32) -> Outcome<usize>) -> Outcome {
-    match cx.db.inspect(args.bytes()?) {
-        Some(entry) => cx.reply.count(measure(entry.usage())?),
-        None => cx.reply.null(),
-    }
-    Ok(())
-}
-
-fn untracked(what: &str) -> Error {
-    let note = "Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust.";
-    format!("ERR {what} not tracked. {note}").into()
 }

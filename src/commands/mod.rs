@@ -14,7 +14,9 @@ mod hash;
 mod hyperloglog;
 mod keys;
 mod list;
+mod migrate;
 mod multi_pop;
+mod object;
 mod persistence;
 mod pubsub;
 mod range;
@@ -41,9 +43,11 @@ pub fn table() -> CommandTable {
         &string::FAMILY,
         &bitmap::FAMILY,
         &keys::FAMILY,
+        &object::FAMILY,
         &expire::FAMILY,
         &sort::FAMILY,
         &dump::FAMILY,
+        &migrate::FAMILY,
         &list::FAMILY,
         &hash::FAMILY,
         &set::FAMILY,

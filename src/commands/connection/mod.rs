@@ -5,8 +5,8 @@ mod handshake;
 mod others;
 mod tracking;
 
-use super::keys::parse_database;
 use super::prelude::*;
+use super::server::databases::parse_database;
 use crate::engine::session::{Mode, Role};
 use crate::resp::Protocol;
 

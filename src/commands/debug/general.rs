@@ -4,9 +4,9 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use crate::collections::table::{Item, Table};
-use crate::commands::keys::parse_database;
 use crate::commands::prelude::*;
 use crate::commands::server::config::rewrite_file;
+use crate::commands::server::databases::parse_database;
 use crate::commands::string::check_length;
 use crate::keyspace::{Event, Expiry};
 use crate::text::{Blob, lossy};

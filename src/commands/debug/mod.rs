@@ -3,6 +3,7 @@
 //! Its subcommands are rows, but not of the table: to ACL and `COMMAND` it is a single command.
 
 mod general;
+mod lists;
 mod storage;
 
 use super::prelude::*;
@@ -15,7 +16,7 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
 ]};
 
 fn rows() -> impl Iterator<Item = &'static Command> {
-    [general::ROWS, storage::ROWS, super::list::DEBUG].into_iter().flatten()
+    [general::ROWS, storage::ROWS, lists::ROWS].into_iter().flatten()
 }
 
 fn debug(cx: &mut Context, args: &mut Args) -> Outcome {

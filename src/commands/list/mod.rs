@@ -1,11 +1,8 @@
 //! Lists.
 
-mod debug;
 mod edit;
 mod pop;
 mod read;
-
-pub use debug::DEBUG;
 
 use super::multi_pop;
 use super::prelude::*;

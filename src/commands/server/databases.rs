@@ -1,7 +1,15 @@
 //! Commands on whole databases.
 
-use crate::commands::keys::database_index;
 use crate::commands::prelude::*;
+
+/// The number of a database that exists.
+fn database_index(cx: &Context, number: i64) -> Outcome<usize> {
+    usize::try_from(number).ok().filter(|&db| db < cx.db.databases().len()).ok_or(Error::DB_OUT_OF_RANGE)
+}
+
+pub fn parse_database(cx: &Context, args: &mut Args) -> Outcome<usize> {
+    database_index(cx, args.integer_in(i32::MIN.into()..=i32::MAX.into())?)
+}
 
 pub fn dbsize(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.reply.count(cx.db.selected().keys().len());

@@ -3,12 +3,12 @@
 use crate::collections::listpack::{self, Listpack};
 use crate::commands::prelude::*;
 use crate::config::parse_memory;
+use crate::keyspace::Packing;
 use crate::keyspace::list::{Block, List};
-use crate::keyspace::{Packing, Stored};
 use crate::text::lossy;
 
 #[rustfmt::skip]
-pub static DEBUG: &[Command] = &[
+pub static ROWS: &[Command] = &[
     Command::new("listpack", 3, describe_listpack)
         .doc("7.0.0", "key", "Logs the elements of a value that is one listpack."),
     Command::new("quicklist", -3, describe_nodes)
@@ -18,11 +18,8 @@ pub static DEBUG: &[Command] = &[
 ];
 
 fn describe_listpack(cx: &mut Context, args: &mut Args) -> Outcome {
-    let packed = match cx.db.peek(args.bytes()?).ok_or(Error::NO_SUCH_KEY)?.stored() {
-        Stored::Packed(packing, bytes) => Some((packing, bytes)),
-        Stored::Boxed(object) => object.packed(),
-    };
-    let Some((Packing::Listpack, bytes)) = packed else {
+    let entry = cx.db.peek(args.bytes()?).ok_or(Error::NO_SUCH_KEY)?;
+    let Some((Packing::Listpack, bytes)) = entry.packed() else {
         return Err("ERR Not a listpack encoded object.".into());
     };
     let pack = Listpack::from_trusted(bytes.to_vec());

@@ -1,0 +1,56 @@
+//! `OBJECT`: how a value is held, and how much it is used.
+
+use super::prelude::*;
+use crate::keyspace::Entry;
+
+#[rustfmt::skip]
+pub static FAMILY: Family = Family { group: "generic", categories: category::KEYSPACE, commands: &[
+    Command::container("object", &[
+        Command::new("encoding", 3, encoding).flags(READONLY).keys(&[key(2, RO)])
+            .doc("2.2.3", "key", "Names the form in which a value is held.").tips(tips::VARYING),
+        Command::new("freq", 3, freq).flags(READONLY).keys(&[key(2, RO)])
+            .doc("4.0.0", "key", "Gives a key's logarithmic count of uses.").tips(tips::VARYING),
+        Command::new("idletime", 3, idletime).flags(READONLY).keys(&[key(2, RO)])
+            .doc("2.2.3", "key", "Gives the seconds since a key was used.").tips(tips::VARYING),
+        Command::new("refcount", 3, refcount).flags(READONLY).keys(&[key(2, RO)])
+            .doc("2.2.3", "key", "Counts the keys that share a value: always one.").tips(tips::VARYING),
+    ]).doc("2.2.3", "", "Looks at how values are held."),
+]};
+
+fn encoding(cx: &mut Context, args: &mut Args) -> Outcome {
+    cx.reply.bulk_or_null(cx.db.inspect(args.bytes()?).map(Entry::encoding));
+    Ok(())
+}
+
+fn freq(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (meter, now) = (cx.db.meter, cx.db.now());
+    reply_about_usage(cx, args, |usage| match meter.counts_frequency {
+        true => Ok(meter.frequency(usage, now).into()),
+        false => Err(untracked("An LFU maxmemory policy is not selected, access frequency")),
+    })
+}
+
+fn idletime(cx: &mut Context, args: &mut Args) -> Outcome {
+    let (meter, now) = (cx.db.meter, cx.db.now());
+    reply_about_usage(cx, args, |usage| match meter.counts_frequency {
+        true => Err(untracked("An LFU maxmemory policy is selected, idle time")),
+        false => Ok((meter.idle_millis(usage, now) / 1000) as usize),
+    })
+}
+
+fn refcount(cx: &mut Context, args: &mut Args) -> Outcome {
+    reply_about_usage(cx, args, |_| Ok(1))
+}
+
+fn reply_about_usage(cx: &mut Context, args: &mut Args, measure: impl Fn(u32) -> Outcome<usize>) -> Outcome {
+    match cx.db.inspect(args.bytes()?) {
+        Some(entry) => cx.reply.count(measure(entry.usage())?),
+        None => cx.reply.null(),
+    }
+    Ok(())
+}
+
+fn untracked(what: &str) -> Error {
+    let note = "Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust.";
+    format!("ERR {what} not tracked. {note}").into()
+}
