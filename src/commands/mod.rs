@@ -14,7 +14,9 @@ mod hash;
 mod hyperloglog;
 mod keys;
 mod list;
+mod migrate;
 mod multi_pop;
+mod object;
 mod persistence;
 mod pubsub;
 mod range;
@@ -29,6 +31,7 @@ mod sorted_set;
 mod sources;
 mod stream;
 mod string;
+mod tips;
 mod transaction;
 
 pub use server::info::everything as info_text;
@@ -40,9 +43,11 @@ pub fn table() -> CommandTable {
         &string::FAMILY,
         &bitmap::FAMILY,
         &keys::FAMILY,
+        &object::FAMILY,
         &expire::FAMILY,
         &sort::FAMILY,
         &dump::FAMILY,
+        &migrate::FAMILY,
         &list::FAMILY,
         &hash::FAMILY,
         &set::FAMILY,
@@ -71,6 +76,7 @@ pub fn table() -> CommandTable {
 
 /// What nearly every family needs.
 mod prelude {
+    pub(super) use super::tips;
     pub use crate::acl::category;
     pub use crate::engine::command::flags::*;
     pub use crate::engine::command::keys::{counted_keys, key, key_range};

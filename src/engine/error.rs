@@ -7,7 +7,7 @@ use std::fmt;
 
 use crate::keyspace::WrongType;
 use crate::resp::Request;
-use crate::text::lossy;
+use crate::text::{lossy, until_nul};
 
 /// How much of a client's input an error repeats.
 const ECHO_LIMIT: usize = 128;
@@ -25,6 +25,7 @@ impl Error {
     pub const NOT_AN_INTEGER: Self = Self::new("ERR value is not an integer or out of range");
     pub const NOT_A_FLOAT: Self = Self::new("ERR value is not a valid float");
     pub const NOT_POSITIVE: Self = Self::new("ERR value is out of range, must be positive");
+    pub const NO_KEYS: Self = Self::new("ERR numkeys should be greater than 0");
     pub const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
     pub const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
     pub const NO_SUCH_KEY: Self = Self::new("ERR no such key");
@@ -96,8 +97,7 @@ impl Error {
 
 /// Redis prints arguments as C strings, so they end at a zero byte.
 fn echo(argument: &[u8], limit: usize) -> &[u8] {
-    let shown = &argument[..argument.len().min(limit)];
-    &shown[..memchr::memchr(0, shown).unwrap_or(shown.len())]
+    until_nul(&argument[..argument.len().min(limit)])
 }
 
 impl From<&'static str> for Error {

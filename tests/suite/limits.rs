@@ -3,7 +3,7 @@
 use std::iter::repeat_n;
 use std::process::Command;
 
-use crate::support::{Client, Program, Server, encode};
+use crate::support::{Client, Program, Server, encode, wait_until};
 
 const REPLY_TOO_LARGE: &str = "-OOM the command ran, but its reply is too large<any>";
 const GROWTH_TOO_LARGE: &str = "-OOM command not allowed, as it would take too much<any>";
@@ -121,6 +121,16 @@ fn padding_and_transactions_stay_near_the_memory_that_there_is() {
 }
 
 #[test]
+fn work_on_a_long_string_is_refused_before_its_memory_is_taken() {
+    let (_server, mut client) = capped(&[]);
+    client.check("SETRANGE k 119999999 x", "120000000");
+    client.check("LCS missing k LEN", "-ERR Insufficient memory, failed allocating transient memory for LCS");
+    client.check("SETRANGE other 109999999 x", "110000000");
+    client.check("BITOP NOT out k", GROWTH_TOO_LARGE);
+    client.check("EXISTS out", "0");
+}
+
+#[test]
 fn a_key_cannot_be_combined_with_itself_for_hours() {
     let (_server, mut client) = capped(&[]);
     let members: String = (0..10_000).map(|number| format!("{number} ")).collect();
@@ -132,7 +142,38 @@ fn a_key_cannot_be_combined_with_itself_for_hours() {
         check(&mut client, &words(start, key, 50_000, ""), "-ERR the same keys are given too many times");
     }
     check(&mut client, &words("SUNIONSTORE out", "set", 20, ""), "10000");
+    check(&mut client, &["SADD", "set", &text(10 << 20)], "1");
+    check(&mut client, &words("SINTER", "set", 100, ""), "-ERR the same keys are given too many times");
     check(&mut client, &words("BITOP AND out text", "missing", 200_000, ""), "1000000");
+}
+
+#[test]
+fn an_expired_field_that_must_stay_does_not_make_reads_of_its_hash_long() {
+    let (_server, mut client) = capped(&[]);
+    let pairs: String = (0..200_000).map(|number| format!("{number} v ")).collect();
+    check(&mut client, &words("HSET h", &pairs, 1, ""), "200000");
+    let freeze = ["HPEXPIRE h 1 FIELDS 1 0", "CLIENT PAUSE 600000 WRITE"];
+    assert!(transact(&mut client, freeze.into_iter().map(String::from)).matches("[[1], +OK]"));
+    wait_until("the field has expired", || client.call("HGET h 0").matches("nil"));
+    for _ in 0..10_000 {
+        client.check("HGET h 1", r#""v""#);
+        client.check("HLEN h", "199999");
+        assert_ne!(client.call("HRANDFIELD h").text(), "0");
+    }
+    assert_eq!(client.info("expired_subkeys"), "0");
+}
+
+#[test]
+fn a_member_that_is_added_many_times_at_once_leaves_no_sparse_table() {
+    let (_server, mut client) = capped(&[]);
+    for (add, repeated, draw) in
+        [("SADD k", "a", "SRANDMEMBER"), ("HSET k", "a 1", "HRANDFIELD"), ("ZADD k", "1 a", "ZRANDMEMBER")]
+    {
+        check(&mut client, &words(add, repeated, 200_000, ""), "1");
+        assert!(client.call("MEMORY USAGE k").integer() < 1000, "{add}");
+        assert_eq!(client.call(&format!("{draw} k -10000")).items().len(), 10_000);
+        client.check("DEL k", "1");
+    }
 }
 
 #[test]

@@ -24,7 +24,7 @@ pub fn parse_fields<'a>(args: &mut Args<'a>, width: usize, bad_count: &'static s
     if !args.accept("FIELDS") {
         return Err("ERR Mandatory argument FIELDS is missing or not at the right position".into());
     }
-    if (args.integer_or(1..=i64::MAX, bad_count)? as usize).checked_mul(width) != Some(args.len()) {
+    if (args.integer_or(1.., bad_count)? as usize).checked_mul(width) != Some(args.len()) {
         return Err("ERR The `numfields` parameter must match the number of arguments".into());
     }
     Ok(args.rest())
@@ -128,7 +128,7 @@ pub fn report(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
         TimeForm::UnixSeconds => (0, 1000),
         TimeForm::UnixMillis => (0, 1),
     };
-    let hash = cx.db.read::<Hash>(args.bytes()?)?.unwrap_or_default();
+    let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     let names = parse_fields(args, 1, BAD_COUNT)?;
     cx.reply.array(names.len());
     for name in names.iter() {

@@ -1,7 +1,15 @@
 //! Commands on whole databases.
 
-use crate::commands::keys::database_index;
 use crate::commands::prelude::*;
+
+/// The number of a database that exists.
+fn database_index(cx: &Context, number: i64) -> Outcome<usize> {
+    usize::try_from(number).ok().filter(|&db| db < cx.db.databases().len()).ok_or(Error::DB_OUT_OF_RANGE)
+}
+
+pub fn parse_database(cx: &Context, args: &mut Args) -> Outcome<usize> {
+    database_index(cx, args.integer_in(i32::MIN.into()..=i32::MAX.into())?)
+}
 
 pub fn dbsize(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.reply.count(cx.db.selected().keys().len());
@@ -33,7 +41,7 @@ fn flush(cx: &mut Context, args: &mut Args, dbs: std::ops::Range<usize>) -> Outc
 }
 
 pub fn swapdb(cx: &mut Context, args: &mut Args) -> Outcome {
-    let any = || i32::MIN.into()..=i32::MAX.into();
+    let any = || i64::from(i32::MIN)..=i32::MAX.into();
     let first = args.integer_or(any(), "ERR invalid first DB index")?;
     let second = args.integer_or(any(), "ERR invalid second DB index")?;
     let (first, second) = (database_index(cx, first)?, database_index(cx, second)?);

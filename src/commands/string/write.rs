@@ -1,8 +1,9 @@
 //! Commands that replace whole strings.
 
 use crate::commands::deadline::{TimeForm, delete_as_expired};
+use crate::commands::keys::delete_key;
 use crate::commands::prelude::*;
-use crate::keyspace::{Entry, Event, Expiry, Keyspace};
+use crate::keyspace::{Event, Expiry, Keyspace};
 use crate::resp::Request;
 use crate::text::Blob;
 
@@ -22,9 +23,7 @@ impl Condition<'_> {
             Self::Always => true,
             Self::Missing => db.peek(key).is_none(),
             Self::Present => db.peek(key).is_some(),
-            Self::Equals(wanted) => {
-                db.peek(key).map(Entry::text).transpose()?.is_some_and(|text| *text == *wanted)
-            }
+            Self::Equals(wanted) => db.peek_text(key)?.is_some_and(|text| *text == *wanted),
         })
     }
 }
@@ -197,8 +196,7 @@ pub fn delifeq(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let matches = Condition::Equals(args.bytes()?).holds(cx.db, key)?;
     if matches {
-        cx.db.delete(key, false);
-        cx.engine.feed.instead(&[b"DEL", key]);
+        delete_key(cx, key, false);
     }
     cx.reply.flag(matches);
     Ok(())
