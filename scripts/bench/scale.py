@@ -21,7 +21,8 @@ CROWDS: dict[str, tuple[Command, str | None, Command]] = {
 
 def cost_of_filling(command: Command, count: int, server: Server) -> list[float]:
     cpu, resident = server.cpu_seconds(), server.resident()
-    fill(server, command, count)
+    # ZADD draws two numbers, so it reaches every member only if there is an odd count of them.
+    fill(server, command, count | 1)
     return [(server.cpu_seconds() - cpu) / count * 1e9, (server.resident() - resident) / count]
 
 
