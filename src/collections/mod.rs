@@ -6,6 +6,7 @@ pub mod geohash;
 pub mod hyperloglog;
 pub mod intset;
 pub mod listpack;
+pub mod lzf;
 pub mod ranked;
 pub mod record;
 pub mod table;

@@ -117,13 +117,12 @@ impl Context<'_> {
             Access { db: self.session.db, now: self.engine.clock.unix_millis(), expired, no_touch };
         self.engine.calls.caller = self.session.handle;
         self.call(command, request);
-        if self.engine.tracking.is_in_use() && command.name != "caching" && self.session.transaction.is_none()
+        if self.engine.tracking.is_in_use()
+            && !command.has(STEERS_TRACKING)
+            && self.session.transaction.is_none()
+            && let Some(tracker) = self.engine.tracking.of_mut(self.session.handle)
         {
-            self.engine
-                .tracking
-                .of_mut(self.session.handle)
-                .into_iter()
-                .for_each(|tracker| tracker.is_reversed = false);
+            tracker.is_reversed = false;
         }
         if self.engine.feed.is_on() {
             let before = self.engine.feed.offsets();

@@ -4,7 +4,6 @@ pub mod aof;
 pub mod digest;
 mod fault;
 pub mod files;
-mod lzf;
 pub mod migration;
 pub mod rdb;
 

@@ -63,7 +63,7 @@ pub static FAMILY: Family = Family { group: "connection", categories: category::
         Command::new("tracking", -3, tracking::tracking).flags(OWN)
             .doc("6.0.0", "(ON | OFF) [REDIRECT id:int] [PREFIX prefix]... [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
                 "Asks to be told when keys that this connection may have cached change."),
-        Command::new("caching", 3, tracking::caching).flags(OWN)
+        Command::new("caching", 3, tracking::caching).flags(OWN | STEERS_TRACKING)
             .doc("6.0.0", "(YES | NO)", "Says whether to track the next command's keys."),
         Command::new("getredir", 2, tracking::getredir).flags(OWN)
             .doc("6.0.0", "", "Gives the connection that receives this one's invalidations."),

@@ -62,6 +62,8 @@ pub const ARBITRARY_KEYS: Flags = 1 << 22;
 pub const HEALTH_CHECK: Flags = 1 << 23;
 /// Runs the queued commands, and so is judged by their flags too.
 pub const RUNS_QUEUE: Flags = 1 << 24;
+/// Says whether the client's next command is tracked, so that choice outlasts it.
+pub const STEERS_TRACKING: Flags = 1 << 25;
 
 pub type KeyFlags = u16;
 

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::Block;
 use super::segment::Segment;
+use crate::collections::lzf::{self, Compressor};
 use crate::sys::alloc;
 
 /// A smaller listpack is not worth compressing.
@@ -30,7 +31,9 @@ pub enum Contents<'a> {
 }
 
 fn inflate(lzf: &[u8], size: u32) -> Segment {
-    Segment::from_trusted(lzf::decompress(lzf, size as usize).expect("only `compress` makes these bytes"))
+    let mut bytes = Vec::with_capacity(size as usize);
+    lzf::decompress(lzf, size as usize, &mut bytes).expect("only `compress` makes these bytes");
+    Segment::from_trusted(bytes)
 }
 
 impl Node {
@@ -73,10 +76,10 @@ impl Node {
     }
 
     pub fn compress(&mut self) {
+        let mut lzf = Vec::new();
         if let Self::Packed(segment) = self
             && segment.size() >= MIN_COMPRESSED_SIZE
-            && let Ok(lzf) = lzf::compress(segment.as_bytes())
-            && lzf.len() + MIN_SAVING < segment.size()
+            && Compressor::default().compress(segment.as_bytes(), segment.size() - MIN_SAVING, &mut lzf)
         {
             // A copy, because shrinking in place may keep the larger block.
             *self = Self::Compressed {

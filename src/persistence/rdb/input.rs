@@ -5,8 +5,9 @@ use std::io::{ErrorKind, Read};
 use crc_fast::Digest;
 
 use super::format::{CHECKSUM, prefix};
+use crate::collections::lzf;
+use crate::persistence::Fault;
 use crate::persistence::fault::ensure;
-use crate::persistence::{Fault, lzf};
 use crate::text::number::Numeral;
 
 pub struct Input<R> {

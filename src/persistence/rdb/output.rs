@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crc_fast::Digest;
 
 use super::format::{CHECKSUM, prefix};
-use crate::persistence::lzf::Compressor;
+use crate::collections::lzf::Compressor;
 use crate::text::number::parse_i64;
 
 const BUFFER_SIZE: usize = 256 * 1024;

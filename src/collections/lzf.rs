@@ -1,4 +1,4 @@
-//! LZF, the compression of strings in RDB files.
+//! LZF, the compression of strings in RDB files, and of the inner nodes of lists.
 //!
 //! A control byte below 32 is followed by that many literal bytes, plus one. Any other repeats
 //! earlier output: three bits of length (all set if a further byte adds to it), 13 of distance.
