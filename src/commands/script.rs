@@ -1,12 +1,14 @@
 //! `EVAL` and `SCRIPT`.
 
+use std::rc::Rc;
+
 use super::prelude::*;
 use super::server::databases::parse_flush_mode;
 use crate::engine::Engine;
 use crate::engine::command::keys::KeySpec;
-use crate::engine::scripts::{Invocation, command_flags};
+use crate::engine::scripts::{DebugMode, Invocation, command_flags};
 use crate::resp::Request;
-use crate::scripting::{Cache, Origin, ScriptFlags};
+use crate::scripting::{Cache, Origin, Program, ScriptFlags};
 
 const RUNS: Flags = NO_SCRIPT | STALE | SKIP_MONITOR | NO_MANDATORY_KEYS;
 pub(super) const MAY_WRITE: Flags = RUNS | MAY_REPLICATE;
@@ -38,7 +40,7 @@ pub static FAMILY: Family = Family { group: "scripting", categories: category::S
         Command::new("kill", 2, |cx, _| kill(cx, Origin::Eval)).flags(NO_SCRIPT | ALLOW_BUSY)
             .doc("2.6.0", "", "Ends a slow script that has not written.").tips(ANY_SHARD),
         Command::new("debug", 3, debug).flags(NO_SCRIPT)
-            .doc("3.2.0", "(YES | SYNC | NO)", "Accepts only NO: there is no debugger."),
+            .doc("3.2.0", "(YES | SYNC | NO)", "Has the next EVAL run under the debugger: in a fork, or in the server itself."),
     ]).doc("2.6.0", "", "Manages scripts."),
 ]};
 
@@ -68,20 +70,38 @@ pub(super) fn invocation<'a>(args: &mut Args<'a>, key_count: i64) -> Outcome<Inv
 
 fn eval(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.show_to_monitors(args.request());
-    let (source, key_count) = (args.bytes()?, args.integer()?);
+    let source = args.bytes()?;
+    if cx.is_debugging() {
+        return cx.debug_script(source, |cx| prepare(cx, source, args));
+    }
+    let (program, invocation) = prepare(cx, source, args)?;
+    cx.run_script(&program, invocation)
+}
+
+/// Reads what follows the source, and compiles that unless it is cached.
+#[inline]
+fn prepare<'a>(
+    cx: &mut Context,
+    source: &[u8],
+    args: &mut Args<'a>,
+) -> Outcome<(Rc<Program>, Invocation<'a>)> {
+    let key_count = args.integer()?;
     let invocation = invocation(args, key_count)?;
     let Engine { scripts, config, stats, .. } = &mut *cx.engine;
     let program = match scripts.cache.by_source(source) {
         Some(program) => program.clone(),
         None => scripts.cache.admit(source, config.lua_memory_limit, &mut stats.evicted_scripts)?,
     };
-    cx.run_script(&program, invocation)
+    Ok((program, invocation))
 }
 
 fn eval_sha(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.show_to_monitors(args.request());
     // What cannot be a SHA-1 is reported before the other arguments are looked at.
     let sha = Some(args.bytes()?).filter(|sha| sha.len() == Cache::SHA_LEN).ok_or(NO_SUCH_SCRIPT)?;
+    if cx.is_debugging() {
+        return Err("ERR Please use EVAL instead of EVALSHA for debugging".into());
+    }
     let key_count = args.integer()?;
     let invocation = invocation(args, key_count)?;
     let program = cx.engine.scripts.cache.by_sha(sha).ok_or(NO_SUCH_SCRIPT)?.clone();
@@ -114,10 +134,15 @@ pub(super) fn kill(cx: &mut Context, origin: Origin) -> Outcome {
 }
 
 fn debug(cx: &mut Context, args: &mut Args) -> Outcome {
-    match &*args.keyword()? {
-        b"NO" => cx.reply.ok(),
-        b"YES" | b"SYNC" => return Err("ERR respd has no Lua debugger".into()),
-        _ => return Err("ERR Use SCRIPT DEBUG YES/SYNC/NO".into()),
+    if !cx.reply.is_empty() {
+        return Err("ERR SCRIPT DEBUG must be called outside a pipeline".into());
     }
+    cx.set_debug_mode(match &*args.keyword()? {
+        b"YES" => Some(DebugMode::Forked),
+        b"SYNC" => Some(DebugMode::Synchronous),
+        b"NO" => None,
+        _ => return Err("ERR Use SCRIPT DEBUG YES/SYNC/NO".into()),
+    })?;
+    cx.reply.ok();
     Ok(())
 }

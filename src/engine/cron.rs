@@ -124,6 +124,7 @@ impl Core<'_> {
         engine.headroom.measure_if_due(engine.clock.millis());
         engine.visit_clients();
         engine.clients.thin_pool();
+        engine.scripts.debuggers.reap();
         engine.cron.next_slice.get_or_insert(0);
         if engine.hosting == Hosting::OwnProcess {
             alloc::release_free_pages(false);

@@ -10,6 +10,7 @@ pub mod clients;
 pub mod command;
 mod cron;
 mod description;
+mod direct_io;
 mod error;
 pub mod feed;
 mod gate;
@@ -43,6 +44,7 @@ use std::os::fd::{BorrowedFd, RawFd};
 use std::time::Duration;
 
 pub use args::Args;
+pub use direct_io::DirectIo;
 pub use error::{Error, Outcome};
 pub use gate::Status;
 pub use hosting::Hosting;
@@ -71,6 +73,10 @@ pub trait Io {
     fn allow_delay(&mut self, client: clients::Handle);
     /// Makes the loop take a turn whenever there is something new to read, until the descriptor closes.
     fn wake_when_readable(&mut self, descriptor: BorrowedFd) -> io::Result<()>;
+    /// Reaches clients apart from the loop, where that can be done.
+    fn direct(&mut self) -> io::Result<&mut dyn DirectIo> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 }
 
 /// Everything but the data and the sockets, which are kept apart so that each can be borrowed alone.

@@ -53,6 +53,9 @@ bitflags::bitflags! {
         const NO_EVICT = 1 << 8;
         /// The running command is a subscription, whose pushes go out even with replies off.
         const PUSHING = 1 << 9;
+        /// The next `EVAL` runs under the debugger: in a child, if `DEBUG_FORKED` is set too.
+        const DEBUG = 1 << 10;
+        const DEBUG_FORKED = 1 << 11;
     }
 }
 

@@ -72,6 +72,7 @@ impl Core<'_> {
             self.abort_shutdown();
             return Err(FAILED);
         }
+        self.engine.scripts.debuggers.kill();
         self.engine.tell_supervisor("STOPPING=1");
         self.engine.shutdown.is_done = true;
         Ok(())

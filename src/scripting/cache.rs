@@ -11,6 +11,8 @@ use super::program::{Origin, Program, message};
 use super::vm::Vm;
 use super::{ErrorText, ScriptFlags, globals, sha1_hex};
 
+/// What errors call a script.
+pub(super) const SOURCE_NAME: &str = "@user_script";
 /// How many scripts that came by `EVAL` are kept. Those of `SCRIPT LOAD` stay until a flush.
 const MAX_EVICTABLE: usize = 500;
 /// Their sources may also take no more than the memory limit divided by this, since code takes more than text.
@@ -106,7 +108,7 @@ impl Cache {
         let vm = self.vm.get_or_insert_with(|| Rc::new(globals::new_vm(Origin::Eval))).clone();
         let mut loader = Loader::new(COMPILE_PATIENCE, "ERR compiling took too long");
         let code = vm.enter(&mut loader, memory_limit, |lua| {
-            let code = lua.compile(code, b"@user_script").and_then(|function| lua.pin(function));
+            let code = lua.compile(code, SOURCE_NAME.as_bytes()).and_then(|function| lua.pin(function));
             code.map_err(|fault| {
                 [b"ERR Error compiling script (new function): ", &message(lua, fault)[..]].concat()
             })

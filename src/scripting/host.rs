@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::debugger::Console;
 use super::libraries::Registration;
 use crate::resp::{ReplyBuffer, Request};
 
@@ -11,6 +12,11 @@ pub trait Host {
     fn poll(&mut self) -> Result<(), &'static str>;
 
     fn server(&mut self) -> Option<&mut dyn Server> {
+        None
+    }
+
+    /// The client that is debugging the code, if one is.
+    fn console(&mut self) -> Option<&mut dyn Console> {
         None
     }
 

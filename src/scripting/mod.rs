@@ -4,6 +4,7 @@
 
 mod arguments;
 mod cache;
+mod debugger;
 mod flags;
 mod from_lua;
 mod globals;
@@ -16,6 +17,7 @@ mod vm;
 use sha1::{Digest, Sha1};
 
 pub use cache::Cache;
+pub use debugger::{Console, Debugger};
 pub use flags::ScriptFlags;
 pub use host::{Host, Server};
 pub use libraries::{Libraries, Library, LoadLimits};

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::host::Host;
 use super::vm::{Fault, Kind, Known, Outcome, Pinned, Stack, Vm};
-use super::{ErrorText, ScriptFlags, from_lua, until_nul};
+use super::{ErrorText, ScriptFlags, debugger, from_lua, until_nul};
 use crate::resp::Request;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,6 +40,17 @@ impl Program {
             lua.locals().end_run(lua);
             outcome
         })
+    }
+
+    /// Like `run`, but stops wherever the host's console wants.
+    pub fn debug(
+        &self,
+        keys: Request,
+        arguments: Request,
+        host: &mut dyn Host,
+        memory_limit: usize,
+    ) -> Result<(), ErrorText> {
+        self.vm.watching_lines(debugger::before_line, || self.run(keys, arguments, host, memory_limit))
     }
 
     #[inline]

@@ -1,7 +1,14 @@
 //! Turns a command's reply into Lua values.
 
 use super::vm::{Fault, Outcome, Slot, Stack};
-use crate::resp::{ReplyVisitor, parse_reply};
+use crate::resp::{ReplyBuffer, ReplyVisitor, parse_reply};
+
+/// Sets a buffer to the script's protocol and memory limit.
+#[inline]
+pub fn prepare_for_reply(lua: &Stack, reply: &mut ReplyBuffer) {
+    reply.set_protocol(lua.locals().protocol.get());
+    reply.chunks.set_limit(Some(lua.memory_limit()));
+}
 
 /// Pushes the one reply in `encoded`.
 #[inline]

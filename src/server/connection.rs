@@ -49,6 +49,11 @@ impl Connection {
         self.socket.as_raw_fd()
     }
 
+    /// Keeps TLS from saying goodbye, which would break the stream that a child carries on.
+    pub fn forget_tls(&mut self) {
+        self.tls = None;
+    }
+
     /// Whether everything that `send` took has reached the kernel.
     #[inline]
     pub fn is_flushed(&self) -> bool {

@@ -61,11 +61,22 @@ impl Inbox {
         registry.register(signals, self.token, Interest::READABLE)
     }
 
-    /// The next thing to do, of those that can be done now. What cannot stays for a later turn.
-    pub fn next(&mut self, engine: &Engine) -> Option<Control> {
+    /// Whether a shutdown has been asked for. It is left for `next`.
+    pub fn is_told_to_stop(&mut self) -> bool {
+        self.collect_signals();
+        self.has_event |= self.stop_signal.is_some();
+        self.stop_signal.is_some() || self.controller.stop.get().is_some()
+    }
+
+    fn collect_signals(&mut self) {
         let pending = self.signals.iter_mut().flat_map(Signals::pending);
         self.stop_signal =
             pending.filter(|signal| [SIGTERM, SIGINT].contains(signal)).last().or(self.stop_signal);
+    }
+
+    /// The next thing to do, of those that can be done now. What cannot stays for a later turn.
+    pub fn next(&mut self, engine: &Engine) -> Option<Control> {
+        self.collect_signals();
         if engine.shutdown.is_done {
             return None;
         }

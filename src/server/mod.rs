@@ -3,6 +3,7 @@
 mod admission;
 mod connection;
 mod control;
+mod direct_io;
 mod listeners;
 mod metrics;
 mod reactor;

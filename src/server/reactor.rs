@@ -19,7 +19,7 @@ use super::tls;
 use crate::config::Config;
 use crate::engine::clients::Handle;
 use crate::engine::session::{Mode, Role};
-use crate::engine::{Core, Engine, Io, Refusal};
+use crate::engine::{Core, DirectIo, Engine, Io, Refusal};
 use crate::keyspace::Keyspace;
 use crate::sys::describe;
 
@@ -241,7 +241,10 @@ impl Reactor {
 }
 
 #[inline]
-fn connection_of(connections: &mut [Option<Connection>], handle: Handle) -> Option<&mut Connection> {
+pub(super) fn connection_of(
+    connections: &mut [Option<Connection>],
+    handle: Handle,
+) -> Option<&mut Connection> {
     connections.get_mut(handle.slot)?.as_mut().filter(|connection| connection.handle == handle)
 }
 
@@ -317,5 +320,9 @@ impl Io for Reactor {
 
     fn wake_when_readable(&mut self, descriptor: BorrowedFd) -> io::Result<()> {
         self.poll.registry().register(&mut SourceFd(&descriptor.as_raw_fd()), WAKE, Interest::READABLE)
+    }
+
+    fn direct(&mut self) -> io::Result<&mut dyn DirectIo> {
+        Ok(self)
     }
 }

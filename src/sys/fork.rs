@@ -1,4 +1,4 @@
-//! A forked child, which sees the memory as it was and writes it out while the parent carries on.
+//! A forked child, which works on the memory as it was while the parent carries on.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -7,6 +7,8 @@ use std::panic::{self, AssertUnwindSafe};
 
 use rustix::io::Errno;
 use rustix::process::{self, Pid, Signal, WaitOptions};
+
+const ROLE_LETTER: char = 'C';
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Ending {
@@ -73,11 +75,22 @@ fn run_as_child(parent: Pid, to_close: &[RawFd], work: impl FnOnce() -> bool) ->
         // SAFETY: their owners are never used or dropped in this process.
         unsafe { libc::close(descriptor) };
     }
-    super::process::set_role_letter('C');
+    super::process::set_role_letter(ROLE_LETTER);
     let succeeded =
         process::getppid() == Some(parent) && panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or(false);
     // SAFETY: exiting at once skips the destructors, whose work belongs to the parent.
     unsafe { libc::_exit(i32::from(!succeeded)) }
+}
+
+pub fn is_child() -> bool {
+    super::process::role_letter() == ROLE_LETTER
+}
+
+/// All but the standard three, or none where they cannot be listed.
+pub fn open_descriptors() -> Vec<RawFd> {
+    let entries = std::fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
+    let descriptors = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    descriptors.filter(|&descriptor| descriptor > libc::STDERR_FILENO).collect()
 }
 
 /// In a child: the bytes that it no longer shares with its parent, or zero where that is unknown.

@@ -22,6 +22,10 @@ impl Worker {
 
     /// Queues `job`. Where no thread can be started, it runs at once instead.
     pub fn run(&mut self, job: impl FnOnce() + Send + 'static) {
+        // A forked child lacks the thread, which may have held the queue's lock at the fork.
+        if super::fork::is_child() {
+            return job();
+        }
         if self.thread.is_none() {
             let (sender, jobs) = mpsc::channel();
             let spawned = thread::Builder::new().name(self.name.into()).spawn(move || work(&jobs));

@@ -4,6 +4,7 @@ mod access;
 mod compatibility;
 mod configuration;
 mod connections;
+mod debugger;
 mod differential;
 mod embedding;
 mod eviction;

@@ -1,5 +1,6 @@
 //! Runs scripts and functions for clients: the checks before one, and the state that outlasts it.
 
+mod debugging;
 mod run;
 
 use std::time::Duration;
@@ -8,7 +9,9 @@ use super::command::flags::*;
 use super::{Context, Engine, Error, Outcome};
 use crate::keyspace::Expired;
 use crate::resp::{OwnedRequest, Request};
-use crate::scripting::{Cache, Libraries, LoadLimits, Origin, Program, ScriptFlags};
+use crate::scripting::{Cache, ErrorText, Libraries, LoadLimits, Origin, Program, ScriptFlags};
+pub use debugging::DebugMode;
+use run::Run;
 
 /// How long a library's own code may run, with nobody served.
 const LOAD_TIME: Duration = Duration::from_millis(500);
@@ -25,6 +28,7 @@ pub struct Scripts {
     pub unix_micros: i64,
     /// `DEBUG SET-DISABLE-DENY-SCRIPTS 1`.
     pub allows_every_command: bool,
+    pub debuggers: debugging::Children,
 }
 
 pub struct SlowScript {
@@ -100,12 +104,25 @@ pub struct Invocation<'a> {
 
 impl Context<'_> {
     pub fn run_script(&mut self, program: &Program, invocation: Invocation) -> Outcome {
+        self.run_with(program, invocation, |run, keys, arguments, memory_limit| {
+            program.run(keys, arguments, run, memory_limit)
+        })
+    }
+
+    /// All that surrounds a run. `execute` is given the keys, the arguments and the memory limit.
+    #[inline]
+    fn run_with(
+        &mut self,
+        program: &Program,
+        invocation: Invocation,
+        execute: impl FnOnce(&mut Run, Request, Request, usize) -> Result<(), ErrorText>,
+    ) -> Outcome {
         self.check_script(program.flags, invocation.is_read_only)?;
         self.engine.scripts.unix_micros = self.engine.clock.unix_micros();
         let (access, memory_limit) = (self.db.access, self.engine.config.lua_memory_limit);
         let (keys, arguments) = (invocation.keys, invocation.arguments);
-        let mut run = run::Run::new(self, program, invocation);
-        let outcome = program.run(keys, arguments, &mut run, memory_limit);
+        let mut run = Run::new(self, program, invocation);
+        let outcome = execute(&mut run, keys, arguments, memory_limit);
         let outcome = run.finish(outcome);
         self.db.access = access;
         self.engine.feed.nothing();

@@ -20,7 +20,7 @@ const IS_REPLICATED: Error = Error::new(
 );
 
 pub struct Run<'r, 'a> {
-    caller: &'r mut Context<'a>,
+    pub caller: &'r mut Context<'a>,
     program: &'r Program,
     request: Request<'r>,
     /// Makes the script's calls.
@@ -125,11 +125,55 @@ impl<'r, 'a> Run<'r, 'a> {
     }
 
     #[inline]
-    fn resolve(&self, request: Request) -> Option<CommandRef> {
+    pub fn resolve(&self, request: Request) -> Option<CommandRef> {
         let commands = &self.caller.engine.commands;
         commands
             .resolve(request)
             .or_else(|| commands.resolve_original(request).filter(|_| self.rules.is_obeyed))
+    }
+
+    /// Like [`Server::call`], but also gives the error of a command that was not allowed to run.
+    #[inline]
+    pub fn try_call(&mut self, request: Request, reply: &mut ReplyBuffer) -> Outcome<bool> {
+        let command = self.resolve(request);
+        let denials = self.caller.engine.acl.log.totals;
+        let mut core = self.caller.core();
+        let mut cx = core.as_client(&mut self.stand_in, reply);
+        let known = command.ok_or_else(|| "ERR Unknown Redis command called from script".into());
+        let outcome =
+            match known.and_then(|command| self.rules.check(&mut cx, command, request).and(Ok(command))) {
+                Ok(command) => {
+                    self.rules.has_written |= command.has(WRITE);
+                    self.is_clock_fresh = true;
+                    cx.db.access.expired = cx.expiry_for_call(self.expired, command.flags);
+                    let muted = cx.engine.feed.muted;
+                    cx.engine.feed.muted |= self.muted;
+                    let succeeded = cx.call(command, request);
+                    cx.engine.feed.muted = muted;
+                    Ok(succeeded)
+                }
+                Err(error) => {
+                    cx.refuse(command.filter(|command| !command.has(RUNS_QUEUE)), error.clone());
+                    Err(error)
+                }
+            };
+        if !matches!(outcome, Ok(true)) {
+            if self.caller.engine.acl.log.totals != denials {
+                self.blame_caller();
+            }
+            self.last_error =
+                reply.chunks.contiguous().and_then(|line| Some(line.get(1..)?.trim_ascii_end().into()));
+        }
+        outcome
+    }
+
+    /// Makes the newest entry of the ACL log name the client, and not its stand-in.
+    #[cold]
+    fn blame_caller(&mut self) {
+        let client = self.caller.describe_self();
+        if let Some(entry) = self.caller.engine.acl.log.entries.front_mut() {
+            entry.client = client;
+        }
     }
 }
 
@@ -193,45 +237,7 @@ impl Host for Run<'_, '_> {
 
 impl Server for Run<'_, '_> {
     fn call(&mut self, request: Request, reply: &mut ReplyBuffer) -> bool {
-        let command = self.resolve(request);
-        let denials = self.caller.engine.acl.log.totals;
-        let mut core = self.caller.core();
-        let mut cx = core.as_client(&mut self.stand_in, reply);
-        let checked = command.ok_or_else(|| "ERR Unknown Redis command called from script".into());
-        let succeeded =
-            match checked.and_then(|command| self.rules.check(&mut cx, command, request).and(Ok(command))) {
-                Ok(command) => {
-                    self.rules.has_written |= command.has(WRITE);
-                    self.is_clock_fresh = true;
-                    cx.db.access.expired = cx.expiry_for_call(self.expired, command.flags);
-                    let muted = cx.engine.feed.muted;
-                    cx.engine.feed.muted |= self.muted;
-                    let succeeded = cx.call(command, request);
-                    cx.engine.feed.muted = muted;
-                    succeeded
-                }
-                Err(error) => {
-                    cx.refuse(command.filter(|command| !command.has(RUNS_QUEUE)), error);
-                    false
-                }
-            };
-        if !succeeded {
-            if self.caller.engine.acl.log.totals != denials {
-                // The ACL log must name the client, not its stand-in.
-                let client = self.caller.describe_self();
-                self.caller
-                    .engine
-                    .acl
-                    .log
-                    .entries
-                    .front_mut()
-                    .into_iter()
-                    .for_each(|entry| entry.client.clone_from(&client));
-            }
-            self.last_error =
-                reply.chunks.contiguous().and_then(|line| Some(line.get(1..)?.trim_ascii_end().into()));
-        }
-        succeeded
+        self.try_call(request, reply).unwrap_or(false)
     }
 
     fn permits(&self, request: Request) -> Option<bool> {

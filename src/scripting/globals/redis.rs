@@ -4,9 +4,9 @@ use super::{Native, define, define_text, register};
 use crate::REDIS_VERSION;
 use crate::resp::{OwnedRequest, Protocol, ReplyBuffer};
 use crate::scripting::arguments::{NO_VALUES, ONE_VALUE};
-use crate::scripting::to_lua::{push_error, push_reply};
+use crate::scripting::to_lua::{prepare_for_reply, push_error, push_reply};
 use crate::scripting::vm::{Fault, Outcome, Returns, Slot, Stack};
-use crate::scripting::{Server, sha1_hex, until_nul};
+use crate::scripting::{Server, debugger, sha1_hex, until_nul};
 use crate::text::lossy;
 use crate::text::number::Numeral;
 
@@ -19,10 +19,10 @@ const FUNCTIONS: &[(&str, Native)] = &[
     ("setresp", set_protocol),
     ("set_repl", set_replication),
     ("acl_check_cmd", check_permission),
-    // Effects are the only kind of replication, and there is never a debugger to stop in or write to.
+    ("breakpoint", |lua| lua.push_boolean(debugger::break_at_next_line(lua)).and(ONE_VALUE)),
+    ("debug", |lua| debugger::log_arguments(lua).and(NO_VALUES)),
+    // Effects are the only kind of replication.
     ("replicate_commands", |lua| lua.push_boolean(true).and(ONE_VALUE)),
-    ("breakpoint", |lua| lua.push_boolean(false).and(ONE_VALUE)),
-    ("debug", |_| NO_VALUES),
 ];
 const REPLICATION_TARGETS: [(&str, u32); 5] =
     [("REPL_NONE", 0), ("REPL_AOF", 1), ("REPL_SLAVE", 2), ("REPL_REPLICA", 2), ("REPL_ALL", 3)];
@@ -92,8 +92,7 @@ fn call(lua: &mut Stack) -> Outcome<bool> {
     if let Err(problem) = read_request(lua, request)? {
         return push_error(lua, problem.as_bytes()).and(Ok(false));
     }
-    reply.set_protocol(lua.locals().protocol.get());
-    reply.chunks.set_limit(Some(lua.memory_limit()));
+    prepare_for_reply(lua, reply);
     let succeeded = with_server(lua, |server| server.call(request.as_request(), reply))?;
     if reply.exceeded_limit() {
         return Err(lua.run_out_of_memory());

@@ -1,6 +1,6 @@
 //! Compiling and calling Lua code.
 
-use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ffi::{c_char, c_int, c_void};
 
 use mlua::ffi;
 
@@ -14,8 +14,6 @@ const MAX_SOURCE_LEN: usize = 64 << 20;
 const PIECE_LEN: usize = 4096;
 /// The first byte of compiled code, which Lua would run unchecked.
 const BYTECODE_MARK: u8 = 0x1b;
-/// How far up the calls a line number is looked for.
-const MAX_LEVELS: c_int = 8;
 
 struct Source<'a> {
     rest: &'a [u8],
@@ -88,44 +86,4 @@ impl Stack<'_> {
         self.spend(0)?;
         if status == ffi::LUA_OK { Ok(()) } else { Err(Fault::Thrown) }
     }
-
-    /// What Lua knows of the function `level` calls up from the running one.
-    pub(super) fn frame(&self, level: c_int) -> Option<Frame> {
-        // SAFETY: zeros are a valid record, and these options neither allocate nor push. The strings that
-        // they give end with a zero byte, and are copied at once.
-        unsafe {
-            let mut record: ffi::lua_Debug = std::mem::zeroed();
-            if ffi::lua_getstack(self.state, level, &mut record) == 0 {
-                return None;
-            }
-            ffi::lua_getinfo(self.state, c"nSl".as_ptr(), &mut record);
-            let text = |text: *const c_char| {
-                (!text.is_null()).then(|| CStr::from_ptr(text).to_string_lossy().into_owned())
-            };
-            Some(Frame {
-                name: text(record.name),
-                is_method: text(record.namewhat).is_some_and(|kind| kind == "method"),
-                is_named_source: record.source.read() as u8 == b'@',
-                source: text(record.short_src.as_ptr()).unwrap_or_default(),
-                line: Some(record.currentline).filter(|&line| line > 0),
-            })
-        }
-    }
-
-    /// Records the line that is running, for the error that the script is about to end with.
-    #[cold]
-    pub fn note_place(&mut self) {
-        let place = (0..MAX_LEVELS).map_while(|level| self.frame(level)).find_map(|frame| {
-            Some(format!("{}{}:{}", if frame.is_named_source { "@" } else { "" }, frame.source, frame.line?))
-        });
-        self.locals().error_place.set(place);
-    }
-}
-
-pub(super) struct Frame {
-    pub name: Option<String>,
-    pub is_method: bool,
-    is_named_source: bool,
-    pub source: String,
-    pub line: Option<c_int>,
 }

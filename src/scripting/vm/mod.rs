@@ -13,6 +13,7 @@
 #![allow(unsafe_code)]
 
 mod code;
+mod inspection;
 mod monitor;
 mod native;
 mod stack;
@@ -27,6 +28,7 @@ use mlua::ffi;
 
 use super::globals::Locals;
 use super::host::Host;
+pub use inspection::Frame;
 use monitor::Monitor;
 pub use native::{Fault, Native, Returns};
 pub use stack::{Kind, Slot, Stack};

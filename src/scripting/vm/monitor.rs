@@ -13,6 +13,7 @@ use std::rc::Rc;
 use libmimalloc_sys as mi;
 use mlua::ffi;
 
+use super::inspection::LineWatcher;
 use super::{Host, Locals, Stack};
 
 const OUT_OF_MEMORY: &str = "ERR Script needed more memory than lua-memory-limit allows.";
@@ -41,6 +42,7 @@ pub(super) struct Monitor {
     work: Cell<usize>,
     /// Absent outside `watch`, and while it is lent.
     host: Cell<Option<NonNull<dyn Host>>>,
+    pub line_watcher: Cell<Option<LineWatcher>>,
     pub released: Rc<RefCell<Vec<c_int>>>,
     pub locals: Locals,
 }
@@ -113,8 +115,13 @@ impl Monitor {
             .map_or(MAX_BLOCK, |limit| limit.saturating_sub(self.used() + self.held.get()).min(MAX_BLOCK))
     }
 
+    /// The first reason stands.
+    pub fn stop_with(&self, reason: &'static str) {
+        self.stop.set(self.stop.get().or(Some(reason)));
+    }
+
     pub fn run_out_of_memory(&self) {
-        self.stop.set(self.stop.get().or(Some(OUT_OF_MEMORY)));
+        self.stop_with(OUT_OF_MEMORY);
     }
 
     pub fn note_collection(&self) {
@@ -187,7 +194,7 @@ pub(super) unsafe fn set_hook(state: *mut ffi::lua_State, interval: c_int) {
     unsafe { ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, interval) };
 }
 
-unsafe extern "C-unwind" fn hook(state: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
+pub(super) unsafe extern "C-unwind" fn hook(state: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
     // SAFETY: Lua calls the hook on a running state, with room on its stack. This frame owns nothing.
     unsafe {
         let monitor = Monitor::of(state);

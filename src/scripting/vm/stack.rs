@@ -271,6 +271,17 @@ impl<'a> Stack<'a> {
         Fault::Stopped
     }
 
+    /// Ends the script with this error, which nothing can catch.
+    pub fn stop_with(&self, reason: &'static str) -> Fault {
+        self.monitor.stop_with(reason);
+        Fault::Stopped
+    }
+
+    /// Lets code run again, if this is why it was stopped.
+    pub fn cancel_stop(&self, reason: &str) {
+        self.monitor.stop.set(self.stop().filter(|&stop| stop != reason));
+    }
+
     /// The error with which the script has been stopped.
     #[inline]
     pub fn stop(&self) -> Option<&'static str> {
