@@ -8,7 +8,7 @@ use crate::engine::Engine;
 use crate::engine::command::keys::KeySpec;
 use crate::engine::scripts::{DebugMode, Invocation, command_flags};
 use crate::resp::Request;
-use crate::scripting::{Cache, Origin, Program, ScriptFlags};
+use crate::scripting::{Cache, Origin, Program, shebang};
 
 const RUNS: Flags = NO_SCRIPT | STALE | SKIP_MONITOR | NO_MANDATORY_KEYS;
 pub(super) const MAY_WRITE: Flags = RUNS | MAY_REPLICATE;
@@ -46,7 +46,7 @@ pub static FAMILY: Family = Family { group: "scripting", categories: category::S
 
 #[inline]
 fn flags_by_source(_: &Engine, request: Request, own: Flags) -> Flags {
-    let declared = request.get(1).and_then(|source| ScriptFlags::of_script(source).ok()?.0);
+    let declared = request.get(1).and_then(|source| shebang::of_script(source).ok()?.0);
     command_flags(own, declared)
 }
 
@@ -87,10 +87,11 @@ fn prepare<'a>(
 ) -> Outcome<(Rc<Program>, Invocation<'a>)> {
     let key_count = args.integer()?;
     let invocation = invocation(args, key_count)?;
-    let Engine { scripts, config, stats, .. } = &mut *cx.engine;
+    let memory_limit = cx.engine.lua_memory_limit(cx.session.is_obeyed());
+    let Engine { scripts, stats, .. } = &mut *cx.engine;
     let program = match scripts.cache.by_source(source) {
         Some(program) => program.clone(),
-        None => scripts.cache.admit(source, config.lua_memory_limit, &mut stats.evicted_scripts)?,
+        None => scripts.cache.admit(source, memory_limit, &mut stats.evicted_scripts)?,
     };
     Ok((program, invocation))
 }
@@ -109,7 +110,8 @@ fn eval_sha(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn load(cx: &mut Context, args: &mut Args) -> Outcome {
-    let program = cx.engine.scripts.cache.load(args.bytes()?, cx.engine.config.lua_memory_limit)?;
+    let memory_limit = cx.engine.lua_memory_limit(cx.session.is_obeyed());
+    let program = cx.engine.scripts.cache.load(args.bytes()?, memory_limit)?;
     cx.reply.bulk(&program.name);
     Ok(())
 }

@@ -54,6 +54,12 @@ impl Headroom {
         self.capacity.saturating_sub(self.used) / 2
     }
 
+    /// The bytes that a Lua state may take. A string is built in a buffer of up to twice its size first.
+    #[inline]
+    pub fn room_for_lua(&self) -> usize {
+        (self.share_of_rest() / 3 * 2).max(LEAST_ROOM)
+    }
+
     /// The bytes that a reply, or the work towards one, may take.
     #[inline]
     pub fn room(&self) -> usize {

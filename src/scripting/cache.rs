@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use super::host::Loader;
 use super::program::{Origin, Program, message};
 use super::vm::Vm;
-use super::{ErrorText, ScriptFlags, globals, sha1_hex};
+use super::{ErrorText, globals, sha1_hex, shebang};
 
 /// What errors call a script.
 pub(super) const SOURCE_NAME: &str = "@user_script";
@@ -104,7 +104,7 @@ impl Cache {
     }
 
     fn compile(&mut self, source: &[u8], memory_limit: usize) -> Result<Rc<Script>, ErrorText> {
-        let (flags, code) = ScriptFlags::of_script(source)?;
+        let (flags, code) = shebang::of_script(source)?;
         let vm = self.vm.get_or_insert_with(|| Rc::new(globals::new_vm(Origin::Eval))).clone();
         let mut loader = Loader::new(COMPILE_PATIENCE, "ERR compiling took too long");
         let code = vm.enter(&mut loader, memory_limit, |lua| {

@@ -107,6 +107,7 @@ impl Writer {
                 break;
             }
             len += 1;
+            lua.spend(1)?;
         }
         write(lua, |reply| reply.array(len as usize))?;
         for index in 1..=len {

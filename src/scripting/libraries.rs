@@ -7,12 +7,10 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::flags::split_first_line;
 use super::host::Loader;
 use super::program::{Origin, Program, error_text, message};
 use super::vm::{Known, Pinned, Vm};
-use super::{ErrorText, ScriptFlags, globals};
-use crate::text::quoting;
+use super::{ErrorText, ScriptFlags, globals, shebang};
 
 pub(super) const BAD_NAME: &str = "ERR Library names can only contain letters, numbers, or underscores(_) and must be at least one character long";
 
@@ -22,6 +20,12 @@ pub struct Registration {
     pub(super) description: Option<Vec<u8>>,
     pub(super) flags: ScriptFlags,
     pub(super) code: Pinned,
+}
+
+impl Registration {
+    pub(super) fn text_size(&self) -> usize {
+        self.name.len() + self.description.as_ref().map_or(0, Vec::len)
+    }
 }
 
 pub struct Function {
@@ -76,7 +80,7 @@ impl Libraries {
         may_replace: bool,
         limits: LoadLimits,
     ) -> Result<String, ErrorText> {
-        let (name, code) = read_header(source)?;
+        let (name, code) = shebang::of_library(source)?;
         if !may_replace && self.by_name.contains_key(&name) {
             return Err(format!("ERR Library '{name}' already exists").into());
         }
@@ -95,7 +99,7 @@ impl Libraries {
         let mut changed = self.clone();
         // The old ones go first, since a function may have moved from one library to another.
         for source in sources {
-            let (name, _) = read_header(source)?;
+            let (name, _) = shebang::of_library(source)?;
             if changed.remove(name.as_bytes()) && !may_replace {
                 return Err(format!("ERR Library {name} already exists").into());
             }
@@ -178,29 +182,4 @@ fn lower_case(name: &[u8]) -> Cow<'_, [u8]> {
 pub(super) fn parse_name(name: &[u8]) -> Option<String> {
     let is_valid = !name.is_empty() && name.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_');
     is_valid.then(|| crate::text::lossy(name).into())
-}
-
-/// A library's name and its code.
-fn read_header(source: &[u8]) -> Result<(String, &[u8]), ErrorText> {
-    const INVALID: &str = "ERR Invalid library metadata";
-    if !source.starts_with(b"#!") {
-        return Err("ERR Missing library metadata".into());
-    }
-    let (line, code) = split_first_line(source).ok_or(INVALID)?;
-    let words = quoting::split(line).unwrap_or_default();
-    let (engine, options) = words.split_first().ok_or(INVALID)?;
-    let mut name = None;
-    for option in options {
-        let value = option.split_at_checked(5).filter(|(key, _)| key.eq_ignore_ascii_case(b"name="));
-        let (_, value) =
-            value.ok_or_else(|| [b"ERR Invalid metadata value given: ", &option[..]].concat())?;
-        if name.replace(value).is_some() {
-            return Err("ERR Invalid metadata value, name argument was given multiple times".into());
-        }
-    }
-    let name = parse_name(name.ok_or("ERR Library name was not given")?).ok_or(BAD_NAME)?;
-    match engine.strip_prefix(b"#!").unwrap_or(engine) {
-        engine if engine.eq_ignore_ascii_case(b"lua") => Ok((name, code)),
-        engine => Err([b"ERR Engine '", engine, b"' not found"].concat()),
-    }
 }

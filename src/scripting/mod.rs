@@ -11,6 +11,7 @@ mod globals;
 mod host;
 mod libraries;
 mod program;
+pub mod shebang;
 mod to_lua;
 mod vm;
 

@@ -36,9 +36,7 @@ impl Program {
     ) -> Result<(), ErrorText> {
         self.vm.enter(host, memory_limit, |lua| {
             let outcome = self.call(lua, keys, arguments).and_then(|()| from_lua::reply_with_top(lua));
-            let outcome = outcome.unwrap_or_else(|fault| Err(self.explain(lua, fault)));
-            lua.locals().end_run(lua);
-            outcome
+            outcome.unwrap_or_else(|fault| Err(self.explain(lua, fault)))
         })
     }
 
@@ -93,14 +91,18 @@ fn push_array(lua: &mut Stack, values: Request) -> Outcome {
 
 /// The error reply for a fault that no Lua code has caught.
 pub(super) fn error_text(lua: &mut Stack, fault: Fault) -> ErrorText {
-    if lua.stop().is_none() && lua.kind(lua.top()) == Kind::Table && matches!(fault, Fault::Thrown) {
-        let has_text = lua.push_field(lua.top(), "err").is_ok();
-        return lua
-            .top_as_bytes()
-            .filter(|_| has_text)
-            .map_or("ERR unknown error".into(), |text| until_nul(text).into());
+    let is_table = matches!(fault, Fault::Thrown) && lua.kind(lua.top()) == Kind::Table;
+    let has_field = is_table && lua.push_field(lua.top(), "err").is_ok();
+    // The text is copied a few times on its way to the client.
+    let _ = lua.probe(4 * lua.bytes(lua.top()).map_or(0, <[u8]>::len));
+    match lua.stop() {
+        Some(reason) => reason.into(),
+        None if is_table => {
+            let text = lua.top_as_bytes().filter(|_| has_field);
+            text.map_or("ERR unknown error".into(), |text| until_nul(text).into())
+        }
+        None => [b"ERR ", &message(lua, fault)[..]].concat(),
     }
-    lua.stop().map_or_else(|| [b"ERR ", &message(lua, fault)[..]].concat(), ErrorText::from)
 }
 
 /// The same without an error code, for a fault that is no table.

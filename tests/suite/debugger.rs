@@ -53,8 +53,8 @@ fn children(server: &Server) -> Vec<String> {
 #[test]
 fn a_session_goes_as_with_redis() {
     const COMMANDS: &str = "p;s;n;p;p t;p KEYS;p ARGV;p none;p redis;l;l 9;l 9 1;l 0 1;l 99;l 3 -1;w;b;b 4;b 4 7;\
-        b 99;b x;b -5;b;b -7;s;s;s;c;t;p;p a;p sum;e 1 + 1;e a;e local x = 1;e x =;e error('x');e KEYS;e;\
-        e redis.call('get','k');r get k;r;r nope;r lpush k 1;r mget k none;r mset a 1 b 2 c 3 d 4 e 5 f 6;m;m 10;\
+        b 99;b x;b -5;b;b -7;s;s;c;t;p;p a;p sum;e 1 + 1;e a;e local x = 1;e x =;e error('x');e KEYS;e;\
+        e redis.call('get','k');r get k;r;r nope;r lpush k 1;r mget k none;r mset a 1 b 2 c 3 d 4;m;m 10;\
         m 0;b 0;what;T;c;s;e redis.setresp(3);r hset h f v;r hgetall h;r zadd z 1.5 m;r zscore z m;r get none;\
         r sadd s m;r smembers s;step";
     let servers = [Server::start(&[]), Server::start_program(Program::Redis, &[])];
@@ -113,6 +113,10 @@ fn a_forked_session_leaves_no_trace_while_the_server_goes_on() {
     observer.check("SET kept 2", "+OK");
     client.check("redis get kept", r#"[+<redis> get kept, +<reply> "1"]"#);
     client.check("redis publish news lost", "[<any>, +<reply> 1]");
+    client.check(
+        "redis del 1 2 3 4 5 6 7 8 9 10 11",
+        "[+<redis> del 1 2 3 4 5 6 7 8 9 ... (2 more), +<reply> 0]",
+    );
     client.check("redis flushall async", r#"[<any>, +<reply> "+OK"]"#);
     client.check("redis save", "[<any>, +<error> This Redis command is not allowed from script]");
     let migrate = format!("redis migrate 127.0.0.1 {} kept 1 1000", server.port);
@@ -179,6 +183,8 @@ fn a_synchronous_script_is_finished_without_a_client_that_is_gone_or_silent() {
     drop(start(server.client(), "SYNC", WRITES_TWICE));
     server.client().check("DEL first second", "2");
 
+    // Only the debugger is to act on the timeout, however slow these clients are.
+    server.client().check("DEBUG PAUSE-CRON 1", "+OK");
     server.client().check("CONFIG SET timeout 1", "+OK");
     let mut silent = start(server.client(), "SYNC", WRITES_TWICE);
     assert!(silent.is_closed());

@@ -1,10 +1,16 @@
 //! Scripts that run long or grow large, and what they leave in files and on replicas.
 
+use std::process::Command;
+
 use rustix::process::Signal;
 
 use crate::support::{Client, Program, Reply, Server, encode, wait_until};
 
 const IMPATIENT: [&str; 2] = ["--busy-reply-threshold", "10"];
+/// Makes `t` a table of 31 elements and a length of 2^29.
+const SPARSE: &str = "local fields = '' for bit = 0, 29 do fields = fields .. '[' .. 2^bit .. '] = 1, ' end \
+    local t = loadstring('return {' .. fields .. '[3] = 1}')() assert(#t == 2^29)";
+const OUT_OF_MEMORY: &str = "-ERR Script needed more memory than lua-memory-limit allows.";
 const LIBRARY: &str =
     "#!lua name=lib\nredis.register_function('bump', function(keys) return redis.call('incr', keys[1]) end)";
 
@@ -40,6 +46,10 @@ fn no_endless_script_escapes_kill() {
         "loadstring('return a' .. string.rep(' and a', 5e6))",
         "local t = {} for _ = 1, 100 do t = {t, t} end return t",
         "local t = {} for _ = 1, 100 do t = {t, t} end cjson.encode(t)",
+        &format!("{SPARSE} table.insert(t, 1, 1) while true do end"),
+        &format!("{SPARSE} table.remove(t, 1) while true do end"),
+        &format!("{SPARSE} table.sort(t, rawequal) while true do end"),
+        &format!("{SPARSE} table.foreachi(t, getmetatable) while true do end"),
     ] {
         let mut client = start_slow(&server, &mut observer, &["EVAL", script, "0"]);
         observer.check("FUNCTION KILL", "-BUSY <any>SCRIPT KILL<any>");
@@ -119,11 +129,7 @@ fn the_memory_limit_ends_the_script_and_not_the_server() {
         "redis.call('srandmember', 's', -1e7)",
         "local function f() string.gsub(string.rep('x', 1e6) .. 'y', 'y', f) end f()",
     ] {
-        check_script(
-            &mut client,
-            script,
-            "-ERR Script needed more memory than lua-memory-limit allows.<any>",
-        );
+        check_script(&mut client, script, &format!("{OUT_OF_MEMORY}<any>"));
         assert!(client.info("used_memory_lua").parse::<usize>().unwrap() < 4 << 20, "{script}");
     }
     // Garbage does not count, however much of it there is.
@@ -132,6 +138,49 @@ fn the_memory_limit_ends_the_script_and_not_the_server() {
         "local kept = string.rep('k', 4e6) for i = 1, 1000 do string.rep('x', 1e5 + i) end return #kept",
         "4000000",
     );
+}
+
+#[test]
+fn the_memory_limit_follows_the_memory_that_is_left() {
+    let mut server = Server::prepare(Program::Respd);
+    let (plain, mut capped) = (server.command(&[]), Command::new("prlimit"));
+    capped.args(["--as=400000000", "--core=0"]).arg(plain.get_program()).args(plain.get_args());
+    server.spawn(capped);
+    server.wait_until_ready();
+    let mut client = server.client();
+    check_script(&mut client, "return #string.rep('x', 5e7)", "50000000");
+    check_script(&mut client, "return _G[string.rep('x', 6e7)]", "-ERR <any>nonexistent global <any>");
+    for script in [
+        "string.rep('x', 9e8)",
+        "string.gsub(string.rep('x', 3e4), '.', string.rep('y', 3e4))",
+        "string.rep('x', 1.3e8):rep(2)",
+        "error(string.rep('x', 1e8), 0)",
+        "cjson.decode('[' .. ('1,'):rep(2e7) .. '1]')",
+        "local t = {} while true do t[#t + 1] = {} end",
+        "local t = {('x'):rep(1000)} for _ = 1, 100 do t = {t, t} end cjson.encode(t)",
+        "local t = {('x'):rep(1000)} for _ = 1, 100 do t = {t, t} end return t",
+        "local text, t = ('x'):rep(1e6), {} for i = 1, 1000 do t[i] = text end redis.call('del', unpack(t))",
+    ] {
+        check_script(&mut client, script, &format!("{OUT_OF_MEMORY}<any>"));
+    }
+}
+
+#[test]
+fn a_librarys_descriptions_count_as_its_memory_and_its_failure_leaves_no_trace() {
+    let server = Server::start(&["--lua-memory-limit", "1mb"]);
+    let mut client = server.client();
+    let vast = "#!lua name=vast\nredis.register_function('vast', function() \
+        local t = {} for _ = 1, 100 do t = {t, t} end return t end)";
+    let wordy = "#!lua name=wordy\nlocal text = ('x'):rep(65536) for i = 1, 20 do \
+        redis.register_function{function_name = 'f' .. i, description = text, callback = function() end} end";
+    assert!(client.call_args(&["FUNCTION", "LOAD", vast]).matches(r#""vast""#));
+    assert!(
+        client
+            .call_args(&["FUNCTION", "LOAD", wordy])
+            .matches("-ERR Error registering <any>more memory<any>")
+    );
+    // This error has no line of its own, and must not be given that of the last.
+    client.check("FCALL vast 0", OUT_OF_MEMORY);
 }
 
 #[test]

@@ -84,8 +84,14 @@ impl Engine {
     pub fn library_limits(&self, is_accepted: bool) -> LoadLimits {
         LoadLimits {
             time: if is_accepted { RELOAD_TIME } else { LOAD_TIME },
-            memory: self.config.lua_memory_limit,
+            memory: self.lua_memory_limit(is_accepted),
         }
+    }
+
+    /// Zero for none. What has been accepted elsewhere must not fail here for want of room.
+    #[inline]
+    pub fn lua_memory_limit(&self, is_accepted: bool) -> usize {
+        self.config.lua_memory_limit.min(if is_accepted { usize::MAX } else { self.headroom.room_for_lua() })
     }
 
     fn refuses_stale_reads(&self) -> bool {
@@ -119,7 +125,7 @@ impl Context<'_> {
     ) -> Outcome {
         self.check_script(program.flags, invocation.is_read_only)?;
         self.engine.scripts.unix_micros = self.engine.clock.unix_micros();
-        let (access, memory_limit) = (self.db.access, self.engine.config.lua_memory_limit);
+        let (access, memory_limit) = (self.db.access, self.engine.lua_memory_limit(self.session.is_obeyed()));
         let (keys, arguments) = (invocation.keys, invocation.arguments);
         let mut run = Run::new(self, program, invocation);
         let outcome = execute(&mut run, keys, arguments, memory_limit);

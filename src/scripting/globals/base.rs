@@ -1,4 +1,4 @@
-//! The functions of Lua's base and table libraries that cannot be given to scripts as they are.
+//! The functions of Lua's base library that cannot be given to scripts as they are.
 
 use super::{define, guard, read_only};
 use crate::scripting::arguments::ONE_VALUE;
@@ -6,10 +6,6 @@ use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
 
 /// The most values that Lua lets a C function have on its stack.
 const MAX_VALUES: i64 = 8000;
-/// `table.insert` moves every element from its position up, present or not, and cannot be interrupted.
-const LOWEST_POSITION: i64 = -65536;
-/// `table.sort` can take quadratic time. Beyond this length it gets a comparison that the hook can interrupt.
-const LONGEST_UNWATCHED_SORT: usize = 2048;
 
 pub fn install(lua: &mut Stack, globals: Slot) -> Outcome {
     define(lua, globals, &[("unpack", unpack), ("loadstring", load_string), ("load", load)])?;
@@ -26,14 +22,6 @@ pub fn install(lua: &mut Stack, globals: Slot) -> Outcome {
     lua.push_field(globals, "next")?;
     lua.push_native(pairs, 2)?;
     lua.set_field(globals, "pairs")
-}
-
-pub fn install_table(lua: &mut Stack, table: Slot) -> Outcome {
-    guard(lua, table, &[("insert", insert)])?;
-    lua.push_field(table, "sort")?;
-    lua.compile(b"local a, b = ... return a < b", b"=sort")?;
-    lua.push_native(sort, 2)?;
-    lua.set_field(table, "sort")
 }
 
 fn read_raw(lua: &mut Stack) -> Outcome<Returns> {
@@ -129,27 +117,4 @@ fn return_failure(lua: &mut Stack, fault: Fault) -> Outcome<Returns> {
     lua.push_nil()?;
     lua.push_copy(lua.top() - 1)?;
     Ok(Returns::Values(2))
-}
-
-fn insert(lua: &mut Stack) -> Outcome<Returns> {
-    read_only::check_writable(lua)?;
-    if lua.argument_count() == 3 && lua.argument_kind(1) == Kind::Table {
-        let position = lua.integer_argument(2)?;
-        if !(LOWEST_POSITION..=i32::MAX.into()).contains(&position) {
-            return Err(Fault::argument(2, "position out of bounds"));
-        }
-        lua.spend((lua.len(1) as i64 - position).max(0) as usize)?;
-    }
-    Ok(Returns::Original)
-}
-
-/// Its second upvalue compares as `<` does.
-fn sort(lua: &mut Stack) -> Outcome<Returns> {
-    lua.require(1, Kind::Table)?;
-    let len = lua.len(1);
-    if len > LONGEST_UNWATCHED_SORT && !lua.is_given(2) {
-        lua.push_copy(1)?;
-        lua.push_upvalue(2)?;
-    }
-    lua.spend(len).and(Ok(Returns::Original))
 }

@@ -1,8 +1,6 @@
-//! `math.random` and `os.clock`.
+//! `math.random`.
 
 use std::cell::Cell;
-
-use rustix::time::{ClockId, clock_gettime};
 
 use super::define;
 use crate::scripting::arguments::NO_VALUES;
@@ -34,10 +32,6 @@ pub fn install(lua: &mut Stack, math: Slot) -> Outcome {
     define(lua, math, &[("random", random), ("randomseed", random_seed)])
 }
 
-pub fn install_os(lua: &mut Stack, os: Slot) -> Outcome {
-    define(lua, os, &[("clock", clock)])
-}
-
 fn random(lua: &mut Stack) -> Outcome<Returns> {
     let fraction = lua.locals().random.fraction();
     let bound = |slot| lua.integer_argument(slot).map(|bound| f64::from(bound as i32));
@@ -56,9 +50,4 @@ fn random(lua: &mut Stack) -> Outcome<Returns> {
 fn random_seed(lua: &mut Stack) -> Outcome<Returns> {
     lua.locals().random.seed(lua.integer_argument(1)? as u32);
     NO_VALUES
-}
-
-fn clock(lua: &mut Stack) -> Outcome<Returns> {
-    let time = clock_gettime(ClockId::ProcessCPUTime);
-    lua.return_number(time.tv_sec as f64 + (time.tv_nsec / 1000) as f64 / 1e6)
 }

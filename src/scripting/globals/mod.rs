@@ -5,13 +5,16 @@ mod bit;
 mod json;
 mod math;
 mod msgpack;
+mod os;
 mod packing;
 mod pattern;
 mod read_only;
 mod redis;
 mod register;
 mod strings;
+mod table;
 
+use std::borrow::Cow;
 use std::cell::Cell;
 
 use super::arguments::ONE_VALUE;
@@ -42,16 +45,18 @@ const BASE: [&str; 18] = [
     "xpcall",
 ];
 
+const MAX_EXCERPT_LEN: usize = 1024;
+
 /// Adds to the library in a slot.
 type Install = fn(&mut Stack, Slot) -> Outcome;
 
 /// Those that Lua has start with its functions.
 const LIBRARIES: [(&str, Install); 10] = [
     ("coroutine", |_, _| Ok(())),
-    ("table", base::install_table),
+    ("table", table::install),
     ("string", strings::install),
     ("math", math::install),
-    ("os", math::install_os),
+    ("os", os::install),
     ("bit", bit::install),
     ("struct", packing::install),
     ("cjson", json::install),
@@ -74,7 +79,7 @@ pub struct Locals {
 impl Locals {
     /// Keeps one script's settings from the next.
     #[inline]
-    pub fn end_run(&self, lua: &Stack) {
+    pub(super) fn end_run(&self, lua: &Stack) {
         self.protocol.take();
         self.error_place.take();
         if self.has_touched_collector.take() {
@@ -161,7 +166,12 @@ fn refuse_missing_name(lua: &mut Stack) -> Outcome<Returns> {
     let name = lua
         .argument_bytes(2)
         .ok_or("Second argument to luaProtectedTableError must be a string or number")?;
-    Err(format!("Script attempted to access nonexistent global variable '{}'", lossy(name)).into())
+    Err(format!("Script attempted to access nonexistent global variable '{}'", excerpt(name)).into())
+}
+
+/// As much of a script's string as an error repeats.
+fn excerpt(text: &[u8]) -> Cow<'_, str> {
+    lossy(&text[..text.len().min(MAX_EXCERPT_LEN)])
 }
 
 fn note_error_place(lua: &mut Stack) -> Outcome<Returns> {

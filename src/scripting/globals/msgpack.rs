@@ -63,7 +63,7 @@ impl Packer {
             Kind::Table if depth < MAX_PACKED_DEPTH => self.table(lua, slot, depth + 1)?,
             _ => self.0.push(NIL),
         }
-        lua.afford(self.0.len())
+        lua.make_room(&mut self.0, 0)
     }
 
     fn number(&mut self, number: f64) {

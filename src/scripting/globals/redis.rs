@@ -114,7 +114,10 @@ fn read_request(lua: &Stack, request: &mut OwnedRequest) -> Outcome<Result<(), &
     request.clear();
     for slot in 1..=lua.argument_count() {
         if let Some(bytes) = lua.bytes(slot) {
-            lua.afford(request.size() + bytes.len())?;
+            let size = request.size() + bytes.len();
+            lua.afford(size)?;
+            // The request's buffer grows by doubling.
+            lua.probe(2 * size)?;
             request.push(bytes);
         } else if let Some(number) = lua.number(slot) {
             // Adding zero turns -0 into 0, which commands take for an integer.

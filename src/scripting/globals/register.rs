@@ -8,7 +8,6 @@ use crate::scripting::vm::{Fault, Kind, Outcome, Pinned, Returns, Slot, Stack};
 
 /// Names are compared with all others, and a library's code could make any number of them.
 const MAX_FUNCTIONS: usize = 10_000;
-/// Names and descriptions are kept outside Lua, where the memory limit does not reach.
 const MAX_TEXT_LEN: usize = 64 * 1024;
 
 #[derive(Default)]
@@ -54,10 +53,11 @@ fn register(lua: &mut Stack) -> Outcome {
             Err(Fault::Plain("ERR A library can have at most 10000 functions"))
         } else {
             all.push(Registration { name, description, flags, code });
-            Ok(())
+            Ok(all.iter().map(Registration::text_size).sum())
         })
     });
-    outcome.ok_or(NOT_LOADING)??;
+    // Names and descriptions are copied out of Lua, where one string could serve for them all.
+    lua.afford(outcome.ok_or(NOT_LOADING)??)?;
     lua.poll()
 }
 

@@ -14,6 +14,7 @@
 
 mod code;
 mod inspection;
+mod limits;
 mod monitor;
 mod native;
 mod stack;
@@ -86,7 +87,13 @@ impl Vm {
         work: impl FnOnce(&mut Stack) -> R,
     ) -> R {
         assert!(!self.is_entered.replace(true), "no command that runs Lua is allowed during a script");
-        let outcome = self.monitor.watch(host, memory_limit, || self.with_stack(work));
+        let outcome = self.monitor.watch(host, memory_limit, || {
+            self.with_stack(|lua| {
+                let outcome = work(lua);
+                lua.locals().end_run(lua);
+                outcome
+            })
+        });
         if self.monitor.has_left_garbage() {
             self.with_stack(|lua| lua.collect_garbage());
         }

@@ -23,7 +23,7 @@ pub(super) const HOOK_INTERVAL: c_int = 1000;
 const UNITS_PER_POLL: usize = 8192;
 pub(super) const BYTES_PER_UNIT: usize = 32;
 /// Lua holds many lengths in an `int`. This also keeps tables short of the size at which growing one raises.
-const MAX_BLOCK: usize = i32::MAX as usize;
+pub(super) const MAX_BLOCK: usize = i32::MAX as usize;
 /// Less garbage than this is left for Lua's incremental collector.
 const NOTABLE_GARBAGE: usize = 4 << 20;
 
@@ -32,6 +32,8 @@ pub(super) struct Monitor {
     used: Cell<usize>,
     /// What was in use after the last full collection.
     live: Cell<usize>,
+    /// Up to this use, the system is known to have room for a table to double.
+    pub probed_at: Cell<usize>,
     /// The buffers of functions written in Rust that are waiting for Lua code to return.
     pub held: Cell<usize>,
     limit: Cell<Option<usize>>,
@@ -126,6 +128,7 @@ impl Monitor {
 
     pub fn note_collection(&self) {
         self.live.set(self.used());
+        self.probed_at.set(self.probed_at.get().min(self.used()));
     }
 
     /// Lua 5.1 cannot collect when an allocation fails, so it is done once half of the headroom is gone.

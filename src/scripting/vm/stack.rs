@@ -1,12 +1,12 @@
-//! The values on Lua's stack, and the limits on the Rust code that works with them.
+//! The values on Lua's stack.
 
 use std::ffi::c_int;
 use std::ptr;
 
 use mlua::ffi;
 
-use super::monitor::{BYTES_PER_UNIT, Monitor};
-use super::{Fault, Host, Locals, Outcome};
+use super::Outcome;
+use super::monitor::Monitor;
 
 /// A position on the stack, from 1. A function's arguments come first.
 pub type Slot = c_int;
@@ -83,6 +83,13 @@ impl<'a> Stack<'a> {
     pub fn is_true(&self, slot: Slot) -> bool {
         // SAFETY: the slot exists.
         (1..=self.top).contains(&slot) && unsafe { ffi::lua_toboolean(self.state, slot) } != 0
+    }
+
+    /// Whether it is a function that is not written in Lua.
+    #[inline]
+    pub fn is_built_in(&self, slot: Slot) -> bool {
+        // SAFETY: the slot exists.
+        (1..=self.top).contains(&slot) && unsafe { ffi::lua_iscfunction(self.state, slot) } != 0
     }
 
     /// The value, if it is a number and not merely a string that spells one.
@@ -217,107 +224,5 @@ impl<'a> Stack<'a> {
         assert!((1..=self.top).contains(&slot));
         // SAFETY: there is room, and the slot exists.
         self.claim_slot().map(|_| unsafe { ffi::lua_pushvalue(self.state, slot) })
-    }
-}
-
-/// Limits.
-impl<'a> Stack<'a> {
-    /// Accounts for some steps of a loop. It fails if the script must end.
-    #[inline]
-    pub fn spend(&self, steps: usize) -> Outcome {
-        self.monitor.spend(steps);
-        if self.monitor.stop.get().is_some() { Err(Fault::Stopped) } else { Ok(()) }
-    }
-
-    /// Accounts for reading or writing bytes.
-    #[inline]
-    pub fn spend_on_bytes(&self, count: usize) -> Outcome {
-        self.spend(1 + count / BYTES_PER_UNIT)
-    }
-
-    /// Ends the script unless it could have `size` more bytes. Buffers outside Lua are bounded by this too.
-    #[inline]
-    pub fn afford(&self, size: usize) -> Outcome {
-        if size >= self.monitor.headroom() {
-            self.collect_garbage();
-            if size >= self.monitor.headroom() {
-                self.monitor.run_out_of_memory();
-            }
-        }
-        self.spend(1)
-    }
-
-    /// Precedes an allocation of `size` bytes.
-    #[inline]
-    pub fn reserve(&self, size: usize) -> Outcome {
-        self.afford(size)?;
-        self.spend_on_bytes(size)
-    }
-
-    /// Adds to a buffer that is to become a string.
-    #[inline]
-    pub fn append(&self, buffer: &mut Vec<u8>, bytes: &[u8]) -> Outcome {
-        self.afford(buffer.len() + bytes.len())?;
-        buffer.extend_from_slice(bytes);
-        self.spend_on_bytes(bytes.len())
-    }
-
-    pub fn memory_limit(&self) -> usize {
-        self.monitor.used() + self.monitor.headroom()
-    }
-
-    pub fn run_out_of_memory(&self) -> Fault {
-        self.monitor.run_out_of_memory();
-        Fault::Stopped
-    }
-
-    /// Ends the script with this error, which nothing can catch.
-    pub fn stop_with(&self, reason: &'static str) -> Fault {
-        self.monitor.stop_with(reason);
-        Fault::Stopped
-    }
-
-    /// Lets code run again, if this is why it was stopped.
-    pub fn cancel_stop(&self, reason: &str) {
-        self.monitor.stop.set(self.stop().filter(|&stop| stop != reason));
-    }
-
-    /// The error with which the script has been stopped.
-    #[inline]
-    pub fn stop(&self) -> Option<&'static str> {
-        self.monitor.stop.get()
-    }
-
-    /// Gives the host a turn, around work whose cost is unknown.
-    pub fn poll(&self) -> Outcome {
-        self.monitor.poll();
-        self.spend(0)
-    }
-
-    #[cold]
-    pub fn collect_garbage(&self) {
-        // SAFETY: whatever is borrowed is reachable, and there are no finalizers.
-        unsafe { ffi::lua_gc(self.state, ffi::LUA_GCCOLLECT, 0) };
-        self.monitor.note_collection();
-        self.monitor.poll();
-    }
-
-    /// Undoes what `collectgarbage` can change.
-    pub fn reset_collector(&self) {
-        const DEFAULT_PERCENT: c_int = 200;
-        for option in [ffi::LUA_GCSETPAUSE, ffi::LUA_GCSETSTEPMUL, ffi::LUA_GCRESTART] {
-            // SAFETY: these options only set numbers.
-            unsafe { ffi::lua_gc(self.state, option, DEFAULT_PERCENT) };
-        }
-    }
-
-    #[inline]
-    pub fn with_host<R>(&self, work: impl FnOnce(&mut dyn Host) -> Option<R>) -> Option<R> {
-        self.monitor.with_host(work).flatten()
-    }
-
-    #[inline]
-    pub fn locals(&self) -> &'a Locals {
-        &self.monitor.locals
     }
 }

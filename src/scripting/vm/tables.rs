@@ -210,7 +210,7 @@ impl Stack<'_> {
     fn prepare_to_set(&self, table: Slot, operands: Slot) -> Outcome {
         self.expect_table(table);
         self.expect_no_traversal(operands);
-        self.afford(0)
+        self.afford_entry()
     }
 
     /// `lua_next` would raise if its key had gone from the table.

@@ -38,7 +38,7 @@ impl Encoder {
             },
             kind => return Err(refusal(kind, "type not supported")),
         }
-        lua.afford(self.out.len())
+        lua.make_room(&mut self.out, 0)
     }
 
     fn number(&mut self, lua: &mut Stack, slot: Slot) -> Outcome {

@@ -5,10 +5,9 @@ mod encode;
 
 use std::ops::RangeInclusive;
 
-use super::{Native, define, define_text};
+use super::{Native, define, define_text, excerpt};
 use crate::scripting::arguments::ONE_VALUE;
 use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
-use crate::text::lossy;
 
 /// Whatever a script sets, recursion stops here.
 const DEEPEST: i32 = 2000;
@@ -132,7 +131,7 @@ impl Values {
             Self::Words(words) => {
                 let word = lua.string_argument(slot)?;
                 let index = words.iter().position(|known| known.as_bytes() == word).map(|index| index as i32);
-                index.ok_or_else(|| Fault::argument(slot, format!("invalid option '{}'", lossy(word))))
+                index.ok_or_else(|| Fault::argument(slot, format!("invalid option '{}'", excerpt(word))))
             }
         }
     }
