@@ -135,6 +135,7 @@ impl Core<'_> {
         engine.headroom.measure_if_due(engine.clock.millis());
         engine.visit_clients();
         engine.release_spare_memory();
+        engine.scripts.debuggers.reap();
         engine.cron.next_slice.get_or_insert(0);
         if engine.hosting == Hosting::OwnProcess {
             alloc::release_free_pages(false);

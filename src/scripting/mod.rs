@@ -4,18 +4,21 @@
 
 mod arguments;
 mod cache;
+mod debugger;
 mod flags;
 mod from_lua;
 mod globals;
 mod host;
 mod libraries;
 mod program;
+pub mod shebang;
 mod to_lua;
 mod vm;
 
 use sha1::{Digest, Sha1};
 
 pub use cache::Cache;
+pub use debugger::{Console, Debugger};
 pub use flags::ScriptFlags;
 pub use host::{Host, Server};
 pub use libraries::{Libraries, Library, LoadLimits};

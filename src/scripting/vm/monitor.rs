@@ -13,6 +13,7 @@ use std::rc::Rc;
 use libmimalloc_sys as mi;
 use mlua::ffi;
 
+use super::inspection::LineWatcher;
 use super::{Host, Locals, Stack};
 
 const OUT_OF_MEMORY: &str = "ERR Script needed more memory than lua-memory-limit allows.";
@@ -22,7 +23,7 @@ pub(super) const HOOK_INTERVAL: c_int = 1000;
 const UNITS_PER_POLL: usize = 8192;
 pub(super) const BYTES_PER_UNIT: usize = 32;
 /// Lua holds many lengths in an `int`. This also keeps tables short of the size at which growing one raises.
-const MAX_BLOCK: usize = i32::MAX as usize;
+pub(super) const MAX_BLOCK: usize = i32::MAX as usize;
 /// Less garbage than this is left for Lua's incremental collector.
 const NOTABLE_GARBAGE: usize = 4 << 20;
 
@@ -31,6 +32,8 @@ pub(super) struct Monitor {
     used: Cell<usize>,
     /// What was in use after the last full collection.
     live: Cell<usize>,
+    /// Up to this use, the system is known to have room for a table to double.
+    pub probed_at: Cell<usize>,
     /// The buffers of functions written in Rust that are waiting for Lua code to return.
     pub held: Cell<usize>,
     limit: Cell<Option<usize>>,
@@ -41,6 +44,7 @@ pub(super) struct Monitor {
     work: Cell<usize>,
     /// Absent outside `watch`, and while it is lent.
     host: Cell<Option<NonNull<dyn Host>>>,
+    pub line_watcher: Cell<Option<LineWatcher>>,
     pub released: Rc<RefCell<Vec<c_int>>>,
     pub locals: Locals,
 }
@@ -113,12 +117,18 @@ impl Monitor {
             .map_or(MAX_BLOCK, |limit| limit.saturating_sub(self.used() + self.held.get()).min(MAX_BLOCK))
     }
 
+    /// The first reason stands.
+    pub fn stop_with(&self, reason: &'static str) {
+        self.stop.set(self.stop.get().or(Some(reason)));
+    }
+
     pub fn run_out_of_memory(&self) {
-        self.stop.set(self.stop.get().or(Some(OUT_OF_MEMORY)));
+        self.stop_with(OUT_OF_MEMORY);
     }
 
     pub fn note_collection(&self) {
         self.live.set(self.used());
+        self.probed_at.set(self.probed_at.get().min(self.used()));
     }
 
     /// Lua 5.1 cannot collect when an allocation fails, so it is done once half of the headroom is gone.
@@ -187,7 +197,7 @@ pub(super) unsafe fn set_hook(state: *mut ffi::lua_State, interval: c_int) {
     unsafe { ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, interval) };
 }
 
-unsafe extern "C-unwind" fn hook(state: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
+pub(super) unsafe extern "C-unwind" fn hook(state: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
     // SAFETY: Lua calls the hook on a running state, with room on its stack. This frame owns nothing.
     unsafe {
         let monitor = Monitor::of(state);
