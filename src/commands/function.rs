@@ -11,7 +11,6 @@ use crate::scripting::{Libraries, Library, Origin};
 use crate::text::glob;
 
 const CHANGES: Flags = WRITE | NO_SCRIPT;
-const EVERY_SHARD: &str = "request_policy:all_shards response_policy:all_succeeded";
 const ENGINE: &str = "LUA";
 
 #[rustfmt::skip]
@@ -22,22 +21,22 @@ pub static FAMILY: Family = Family { group: "scripting", categories: category::S
         .doc("7.0.0", "function numkeys:int [key...] [arg...]", "Runs a function that has declared no-writes."),
     Command::container("function", &[
         Command::new("load", -3, load).flags(CHANGES | DENY_OOM)
-            .doc("7.0.0", "[REPLACE] function-code", "Adds a library of functions.").tips(EVERY_SHARD),
+            .doc("7.0.0", "[REPLACE] function-code", "Adds a library of functions.").tips(tips::EVERY_SHARD),
         Command::new("delete", 3, delete).flags(CHANGES)
-            .doc("7.0.0", "library-name", "Removes a library.").tips(EVERY_SHARD),
+            .doc("7.0.0", "library-name", "Removes a library.").tips(tips::EVERY_SHARD),
         Command::new("flush", -2, flush).flags(CHANGES)
-            .doc("7.0.0", "[ASYNC | SYNC]", "Removes all libraries.").tips(EVERY_SHARD),
+            .doc("7.0.0", "[ASYNC | SYNC]", "Removes all libraries.").tips(tips::EVERY_SHARD),
         Command::new("list", -2, list).flags(NO_SCRIPT)
             .doc("7.0.0", "[LIBRARYNAME library-name-pattern] [WITHCODE]", "Describes libraries and their functions.")
-            .tips("nondeterministic_output_order"),
+            .tips(tips::UNORDERED),
         Command::new("dump", 2, dump).flags(NO_SCRIPT)
             .doc("7.0.0", "", "Gives all libraries as a payload for FUNCTION RESTORE."),
         Command::new("restore", -3, restore).flags(CHANGES | DENY_OOM)
             .doc("7.0.0", "serialized-value [FLUSH | APPEND | REPLACE]", "Adds the libraries of a payload.")
-            .tips(EVERY_SHARD),
+            .tips(tips::EVERY_SHARD),
         Command::new("stats", 2, stats).flags(NO_SCRIPT | ALLOW_BUSY)
             .doc("7.0.0", "", "Describes the running function, and counts all.")
-            .tips("nondeterministic_output request_policy:all_shards response_policy:special"),
+            .tips(tips::REPORT_PER_SHARD),
         Command::new("kill", 2, |cx, _| kill(cx, Origin::Library)).flags(NO_SCRIPT | ALLOW_BUSY)
             .doc("7.0.0", "", "Ends a slow function that has not written.").tips(ANY_SHARD),
     ]).doc("7.0.0", "", "Manages libraries of functions."),

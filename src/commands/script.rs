@@ -16,7 +16,6 @@ pub(super) const ONLY_READS: Flags = RUNS | READONLY;
 pub(super) const WRITTEN_KEYS: &[KeySpec] = &[counted_keys(2, RW | ACCESS | UPDATE)];
 pub(super) const READ_KEYS: &[KeySpec] = &[counted_keys(2, RO | ACCESS)];
 pub(super) const ANY_SHARD: &str = "request_policy:all_shards response_policy:one_succeeded";
-const EVERY_NODE: &str = "request_policy:all_nodes response_policy:all_succeeded";
 const NO_SUCH_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
 
 #[rustfmt::skip]
@@ -31,12 +30,12 @@ pub static FAMILY: Family = Family { group: "scripting", categories: category::S
         .doc("7.0.0", "sha1 numkeys:int [key...] [arg...]", "Runs a cached script that may not write."),
     Command::container("script", &[
         Command::new("load", 3, load).flags(NO_SCRIPT | STALE)
-            .doc("2.6.0", "script", "Caches a script until the next flush, and gives its SHA-1.").tips(EVERY_NODE),
+            .doc("2.6.0", "script", "Caches a script until the next flush, and gives its SHA-1.").tips(tips::EVERY_NODE),
         Command::new("exists", -3, exists).flags(NO_SCRIPT)
             .doc("2.6.0", "sha1...", "Says which scripts are cached.")
             .tips("request_policy:all_shards response_policy:agg_logical_and"),
         Command::new("flush", -2, flush).flags(NO_SCRIPT)
-            .doc("2.6.0", "[ASYNC | SYNC]", "Forgets all cached scripts.").tips(EVERY_NODE),
+            .doc("2.6.0", "[ASYNC | SYNC]", "Forgets all cached scripts.").tips(tips::EVERY_NODE),
         Command::new("kill", 2, |cx, _| kill(cx, Origin::Eval)).flags(NO_SCRIPT | ALLOW_BUSY)
             .doc("2.6.0", "", "Ends a slow script that has not written.").tips(ANY_SHARD),
         Command::new("debug", 3, debug).flags(NO_SCRIPT)
@@ -136,15 +135,16 @@ pub(super) fn kill(cx: &mut Context, origin: Origin) -> Outcome {
 }
 
 fn debug(cx: &mut Context, args: &mut Args) -> Outcome {
-    if !cx.reply.is_empty() {
-        return Err("ERR SCRIPT DEBUG must be called outside a pipeline".into());
-    }
-    cx.set_debug_mode(match &*args.keyword()? {
+    let mode = match &*args.keyword()? {
         b"YES" => Some(DebugMode::Forked),
         b"SYNC" => Some(DebugMode::Synchronous),
         b"NO" => None,
         _ => return Err("ERR Use SCRIPT DEBUG YES/SYNC/NO".into()),
-    })?;
+    };
+    if mode.is_some() && !cx.reply.is_empty() {
+        return Err("ERR SCRIPT DEBUG must be called outside a pipeline".into());
+    }
+    cx.set_debug_mode(mode)?;
     cx.reply.ok();
     Ok(())
 }

@@ -1,8 +1,9 @@
 //! Turns what a script returns into a reply.
 
 use super::vm::{Fault, Kind, Outcome, Slot, Stack};
-use super::{ErrorText, arguments, until_nul};
+use super::{ErrorText, arguments};
 use crate::resp::{Protocol, ReplyBuffer};
+use crate::text::until_nul;
 
 /// A table can contain itself.
 const MAX_DEPTH: usize = 1000;

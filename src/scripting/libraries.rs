@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
@@ -43,6 +43,8 @@ pub struct Library {
 #[derive(Clone, Copy)]
 pub struct LoadLimits {
     pub time: Duration,
+    /// For all the libraries that are restored at once.
+    pub total_time: Duration,
     pub memory: usize,
 }
 
@@ -104,7 +106,11 @@ impl Libraries {
                 return Err(format!("ERR Library {name} already exists").into());
             }
         }
-        sources.iter().try_for_each(|source| changed.load(source, false, limits).map(drop))?;
+        let started = Instant::now();
+        for source in sources {
+            let time = limits.time.min(limits.total_time.saturating_sub(started.elapsed()));
+            changed.load(source, false, LoadLimits { time, ..limits })?;
+        }
         *self = changed;
         Ok(())
     }
@@ -182,4 +188,19 @@ fn lower_case(name: &[u8]) -> Cow<'_, [u8]> {
 pub(super) fn parse_name(name: &[u8]) -> Option<String> {
     let is_valid = !name.is_empty() && name.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_');
     is_valid.then(|| crate::text::lossy(name).into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn libraries_that_are_restored_together_share_a_time_limit() {
+        let limits = LoadLimits { time: Duration::from_secs(3600), total_time: Duration::ZERO, memory: 0 };
+        let source = b"#!lua name=a\nfor i = 1, 1e6 do end redis.register_function('f', function() end)";
+        let mut libraries = Libraries::default();
+        let error = libraries.restore(&[source.to_vec()], false, limits).unwrap_err();
+        assert!(error.ends_with(b"FUNCTION LOAD timeout"), "{}", error.escape_ascii());
+        assert_eq!(libraries.load(source, false, limits), Ok("a".into()));
+    }
 }

@@ -30,8 +30,3 @@ pub type ErrorText = Vec<u8>;
 fn sha1_hex(bytes: &[u8]) -> String {
     crate::text::hex(&Sha1::digest(bytes))
 }
-
-/// Redis reads many of a script's strings as C strings.
-fn until_nul(bytes: &[u8]) -> &[u8] {
-    &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
-}

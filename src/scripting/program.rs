@@ -4,8 +4,9 @@ use std::rc::Rc;
 
 use super::host::Host;
 use super::vm::{Fault, Kind, Known, Outcome, Pinned, Stack, Vm};
-use super::{ErrorText, ScriptFlags, debugger, from_lua, until_nul};
+use super::{ErrorText, ScriptFlags, debugger, from_lua};
 use crate::resp::Request;
+use crate::text::until_nul;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Origin {

@@ -15,6 +15,7 @@ use run::Run;
 
 /// How long a library's own code may run, with nobody served.
 const LOAD_TIME: Duration = Duration::from_millis(500);
+const RESTORE_TIME: Duration = Duration::from_secs(5);
 /// The same for a library that has been accepted before, and that a slow moment must not lose.
 const RELOAD_TIME: Duration = Duration::from_secs(20);
 
@@ -84,6 +85,7 @@ impl Engine {
     pub fn library_limits(&self, is_accepted: bool) -> LoadLimits {
         LoadLimits {
             time: if is_accepted { RELOAD_TIME } else { LOAD_TIME },
+            total_time: if is_accepted { Duration::MAX } else { RESTORE_TIME },
             memory: self.lua_memory_limit(is_accepted),
         }
     }

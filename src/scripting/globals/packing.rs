@@ -2,8 +2,8 @@
 
 use super::define;
 use crate::scripting::arguments::truncate;
-use crate::scripting::until_nul;
 use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
+use crate::text::until_nul;
 
 const MAX_INTEGER_SIZE: usize = 32;
 const NATIVE_ALIGNMENT: usize = 8;

@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
-use crate::scripting::until_nul;
 use crate::scripting::vm::{Outcome, Stack};
+use crate::text::until_nul;
 
 const MAX_CAPTURES: usize = 32;
 

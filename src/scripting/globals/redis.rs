@@ -6,9 +6,9 @@ use crate::resp::{OwnedRequest, Protocol, ReplyBuffer};
 use crate::scripting::arguments::{NO_VALUES, ONE_VALUE};
 use crate::scripting::to_lua::{prepare_for_reply, push_error, push_reply};
 use crate::scripting::vm::{Fault, Outcome, Returns, Slot, Stack};
-use crate::scripting::{Server, debugger, sha1_hex, until_nul};
-use crate::text::lossy;
+use crate::scripting::{Server, debugger, sha1_hex};
 use crate::text::number::Numeral;
+use crate::text::{lossy, until_nul};
 
 const FUNCTIONS: &[(&str, Native)] = &[
     ("call", |lua| if call(lua)? { ONE_VALUE } else { Err(Fault::Thrown) }),

@@ -5,9 +5,9 @@ use std::ops::Range;
 use super::define;
 use super::pattern::{CaptureKind, Matcher};
 use crate::scripting::arguments::{NO_VALUES, ONE_VALUE};
-use crate::scripting::until_nul;
 use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
 use crate::text::number::Numeral;
+use crate::text::until_nul;
 
 const SPECIALS: &[u8] = b"^$*+?.([%-";
 const REPLACEMENT: Slot = 3;

@@ -6,7 +6,7 @@ use mlua::ffi;
 
 use super::monitor::Monitor;
 use super::{Fault, Outcome, Slot, Stack};
-use crate::scripting::until_nul;
+use crate::text::until_nul;
 
 /// The lexer counts the `=` of a long bracket in an `int` (CVE-2025-46819), which this keeps far from overflow.
 const MAX_SOURCE_LEN: usize = 64 << 20;

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 
 use super::{DEEPEST, Setting, require_one_argument};
 use crate::scripting::arguments::ONE_VALUE;
-use crate::scripting::until_nul;
 use crate::scripting::vm::{Fault, Outcome, Returns, Stack};
 use crate::text::number::parse_f64;
+use crate::text::until_nul;
 
 pub fn decode(lua: &mut Stack) -> Outcome<Returns> {
     require_one_argument(lua)?;
