@@ -1,12 +1,13 @@
 """Processor time per request."""
 
+import itertools
 import statistics
 import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack
 
-from common import KEY, MILLION, VALUE, Row, Size, all_servers, cpu_per_request, drive, fill, one_at_a_time
-from wire import Command, Server, wait_until
+from common import KEY, MILLION, VALUE, Row, Size, all_servers, cpu_per_request, drive, fill
+from wire import BINARIES, Command, Server, wait_until
 
 SET, GET = ["SET", KEY, VALUE], ["GET", KEY]
 SCRIPT = "local n=redis.call('incr',KEYS[1]) if n==1 then redis.call('expire',KEYS[1],600) end return n"
@@ -93,14 +94,16 @@ def variety(size: Size) -> Iterator[Row]:
 
 def newcomer(size: Size) -> Iterator[Row]:
     """Plain redis-benchmark"""
-    runs = [(command, depth) for depth in (1, 16) for command in ("get", "set")]
 
     def rate(server: Server, command: str, depth: int) -> float:
-        count = 30_000 if depth == 1 else 400_000
+        count = size.of(100_000 if depth == 1 else 1_500_000)
         flags = f"-h 127.0.0.1 -p {server.port} -t {command} -P {depth} -n {count} --csv".split()
         return float(subprocess.check_output(["redis-benchmark", *flags], text=True).split('"')[-14]) / 1000
 
-    rounds = [one_at_a_time(lambda server: [rate(server, *run) for run in runs]) for _ in range(size.rounds)]
-    for (command, depth), *rates in zip(runs, *rounds, strict=True):
-        values = [statistics.median(of_server) for of_server in zip(*rates, strict=True)]
-        yield Row(f"-t {command} -P {depth}", "k/s", values, more_is_better=True)
+    # The machine's speed drifts within seconds, so the servers take turns. None is pinned to a core.
+    with ExitStack() as stack:
+        servers = [stack.enter_context(Server(name)) for name in BINARIES]
+        for depth, command in itertools.product((1, 16), ("get", "set")):
+            rounds = [[rate(server, command, depth) for server in servers] for _ in range(size.rounds)]
+            values = [statistics.median(rates) for rates in zip(*rounds, strict=True)]
+            yield Row(f"-t {command} -P {depth}", "k/s", values, more_is_better=True)
