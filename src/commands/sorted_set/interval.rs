@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::commands::prelude::*;
 use crate::commands::range::resolve_range;
 use crate::engine::args::integer;
-use crate::keyspace::sorted_set::{MemberCut, ScoreCut, SortedSet};
+use crate::keyspace::sorted_set::{MemberCut, ScoreCut, Scored, SortedSet};
 use crate::text::number::parse_f64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,6 +42,13 @@ impl<'a> Interval<'a> {
             Self::Scores(min, max) => set.ranks_by_score(min, max),
             Self::Members(min, max) => set.ranks_by_member(min, max, reverse),
         }
+    }
+
+    /// Whether another server could find other members: among unequal scores, a search by bytes
+    /// ends wherever the set's structure leads it.
+    pub fn is_ambiguous_in(&self, set: &SortedSet) -> bool {
+        let score = |member: Option<Scored>| member.map(|(_, score)| score);
+        matches!(self, Self::Members(..)) && score(set.iter().next()) != score(set.iter().next_back())
     }
 }
 

@@ -76,6 +76,10 @@ pub fn zrangestore(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut result = SortedSet::default();
     if let Some(set) = cx.db.read::<SortedSet>(query.key)? {
         let ranks = query.ranks(&set);
+        if query.interval.is_ambiguous_in(&set) {
+            let [first, last] = inclusive_ends(&ranks);
+            cx.engine.feed.instead(&[b"ZRANGESTORE", destination, query.key, &first, &last]);
+        }
         result.reserve(ranks.len(), &cx.engine.config);
         set.range(ranks).for_each(|(member, score)| _ = result.insert(&member, score, &cx.engine.config));
     }
@@ -95,9 +99,18 @@ pub fn remove(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
     let mut ranks = 0..0;
     if let Some(mut set) = cx.db.edit::<SortedSet>(key)? {
         ranks = interval.ranks(&set, false);
+        if !ranks.is_empty() && interval.is_ambiguous_in(&set) {
+            let [first, last] = inclusive_ends(&ranks);
+            cx.engine.feed.instead(&[b"ZREMRANGEBYRANK", key, &first, &last]);
+        }
         set.remove_range(ranks.clone());
         set.changed(args.command_name(), ranks.len());
     }
     cx.reply.count(ranks.len());
     Ok(())
+}
+
+/// The arguments that name these ranks.
+fn inclusive_ends(ranks: &Range<usize>) -> [Numeral; 2] {
+    if ranks.is_empty() { [1, 0] } else { [ranks.start, ranks.end - 1] }.map(Numeral::integer)
 }

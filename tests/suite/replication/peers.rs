@@ -73,6 +73,19 @@ fn a_replica_gets_the_order_in_which_a_set_with_equal_weights_was_stored() {
 }
 
 #[test]
+fn a_replica_gets_the_members_that_a_lexical_range_found_among_unequal_scores() {
+    let primary = start(Respd, &["--zset-max-ziplist-entries", "0"]);
+    let replicas = [Respd, Redis].map(|program| replica_of(&primary, program, &[]));
+    let mut client = primary.client();
+    client.check("ZADD z 0 10 0 9 0 b 1.5 -1", "4");
+    client.check("MSET some old none old", "+OK");
+    client.check("ZRANGESTORE some z (10 [a BYLEX", "1");
+    client.check("ZRANGESTORE none z [z + BYLEX", "0");
+    client.check("ZREMRANGEBYLEX z (10 [a", "1");
+    replicas.iter().for_each(|replica| assert_in_step(&primary, replica));
+}
+
+#[test]
 fn a_chain_of_all_three_has_one_offset() {
     let primary = start(Redis, &[]);
     let middle = replica_of(&primary, Respd, &[]);
