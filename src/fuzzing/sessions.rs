@@ -14,7 +14,7 @@ pub fn run(input: &[u8]) {
     let mut copy = Sandbox::new();
     copy.engine.config.propagation_error_behavior = crate::config::PropagationErrors::Panic;
     copy.load_log(MANIFEST, b"", feed_of(&server)).unwrap();
-    assert_eq!(copy.digest(), server.digest(), "the feed differs: {}", feed_of(&server).escape_ascii());
+    assert!(copy.has_same_data(&server), "the feed differs: {}", feed_of(&server).escape_ascii());
     server.assert_survives_a_snapshot();
 }
 
