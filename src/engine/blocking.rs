@@ -293,6 +293,8 @@ impl Core<'_> {
     pub(super) fn resume(&mut self, handle: Handle, act: impl FnOnce(&mut Context, Box<Wait>)) {
         let Some(mut client) = self.engine.check_out(handle) else { return };
         if let Some(wait) = self.engine.end_wait(&mut client.session) {
+            // One command can wake thousands, so none gets a whole buffer unless one is spare.
+            client.reply.chunks.borrow_buffer(&mut self.engine.clients.buffer_pool);
             let start = client.reply.defer();
             let is_silent =
                 client.session.mode.contains(Mode::REPLY_OFF) && !matches!(wait.reason, Reason::Paused);

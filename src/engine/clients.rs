@@ -232,7 +232,6 @@ impl Engine {
     #[inline]
     pub fn check_out(&mut self, handle: Handle) -> Option<Box<Client>> {
         let mut client = self.clients.slot(handle)?.client.take()?;
-        client.reply.chunks.ensure_buffer(&mut self.clients.buffer_pool);
         self.headroom.begin_turn();
         let limit = match client.output_limit(&self.config).hard {
             0 => client.reply.len() + self.headroom.room(),

@@ -58,6 +58,7 @@ impl Core<'_> {
     /// Runs what a client has sent, up to its share of the turn. Says whether some is left over.
     pub fn run_client(&mut self, handle: Handle) -> bool {
         let Some(mut client) = self.engine.check_out(handle) else { return false };
+        client.reply.chunks.ensure_buffer(&mut self.engine.clients.buffer_pool);
         let mut lookahead = self.engine.lookahead.take().unwrap_or_default();
         client.session.active_at = self.engine.clock.millis();
         self.engine.calls.input = client.input_usage();

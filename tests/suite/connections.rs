@@ -164,3 +164,16 @@ fn signals_and_shutdown_exit_cleanly() {
         );
     }
 }
+
+#[test]
+fn clients_that_wake_together_take_no_whole_buffer_each() {
+    let server = Server::start(&[]);
+    let (mut waiters, mut client) = (Vec::from_iter((0..400).map(|_| server.client())), server.client());
+    waiters.iter_mut().for_each(|waiter| waiter.send("BLPOP queue 0"));
+    wait_until("all wait", || client.info("blocked_clients") == "400");
+    // Both run in one turn, before any reply is sent.
+    client.send_raw(format!("RPUSH queue{}\r\nCLIENT LIST\r\n", " x".repeat(400)).as_bytes());
+    assert_eq!(client.read().integer(), 400);
+    assert!(client.read().text().matches(" rbs=16384 ").count() < 200);
+    assert!(waiters.iter_mut().all(|waiter| waiter.read().matches("[\"queue\", \"x\"]")));
+}
