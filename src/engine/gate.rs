@@ -62,8 +62,11 @@ impl Context<'_> {
         }
         self.check_permission(command, request)?;
         self.check_writes(any)?;
-        if self.session.role == Role::Primary && any & WRITE != 0 && self.engine.status.disk_error.is_some() {
-            self.check_replica_disk()?;
+        if self.session.role == Role::Primary
+            && any & WRITE != 0
+            && let Some(error) = &self.engine.status.disk_error
+        {
+            self.check_replica_disk(error.clone())?;
         }
         self.check_availability(command, any, all)?;
         Ok(if self.engine.pause.holds(any) && self.session.role != Role::Replica {

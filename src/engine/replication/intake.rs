@@ -31,6 +31,14 @@ impl Intake {
     pub fn drop_unapplied(&mut self) {
         (self.pending, self.run) = (Vec::new(), 0);
     }
+
+    /// Counts what has been run as applied, unless the primary's client is in the middle of something.
+    #[inline]
+    fn settle(&mut self, session: &Session, stream_db: &mut usize) {
+        if session.transaction.is_none() && session.wait.is_none() {
+            (self.applied, *stream_db) = (self.run, session.db);
+        }
+    }
 }
 
 impl Link {
@@ -65,9 +73,7 @@ impl Engine {
             && self.shutdown.failure.is_none()
         {
             link.intake.run += wire_len;
-            if session.transaction.is_none() && session.wait.is_none() {
-                (link.intake.applied, self.replication.stream_db) = (link.intake.run, session.db);
-            }
+            link.intake.settle(session, &mut self.replication.stream_db);
         }
     }
 
@@ -122,9 +128,7 @@ impl Core<'_> {
             return;
         };
         // A command that a pause held back may have run since.
-        if client.session.transaction.is_none() && client.session.wait.is_none() {
-            (link.intake.applied, engine.replication.stream_db) = (link.intake.run, client.session.db);
-        }
+        link.intake.settle(&client.session, &mut engine.replication.stream_db);
         if !link.inbox.is_empty() {
             client.input.feed(&link.inbox);
             link.intake.pending.append(&mut link.inbox);
@@ -159,16 +163,14 @@ impl Context<'_> {
 
     /// A write from the primary cannot be refused, so one that cannot be made durable stops us.
     #[cold]
-    pub(in crate::engine) fn check_replica_disk(&mut self) -> Outcome {
-        match &self.engine.status.disk_error {
-            Some(error) if !self.engine.config.replica_ignore_disk_write_errors => {
-                self.engine.shutdown.fail(
-                    "Replica was unable to write command to disk. \
-                    To carry on in that case, set replica-ignore-disk-write-errors yes.",
-                );
-                Err(error.clone())
-            }
-            _ => Ok(()),
+    pub(in crate::engine) fn check_replica_disk(&mut self, error: Error) -> Outcome {
+        if self.engine.config.replica_ignore_disk_write_errors {
+            return Ok(());
         }
+        self.engine.shutdown.fail(
+            "Replica was unable to write command to disk. \
+            To carry on in that case, set replica-ignore-disk-write-errors yes.",
+        );
+        Err(error)
     }
 }
