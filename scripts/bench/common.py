@@ -74,22 +74,27 @@ def fill(server: Server, command: Command, keys: int, **options: float) -> Load:
 
 
 @contextmanager
-def all_servers(*flags: object) -> Iterator[list[Server]]:
-    """respd and the peers, side by side on the first core."""
+def all_servers(*flags: object, cpu: int | None = 0) -> Iterator[list[Server]]:
+    """respd and the peers, side by side on one core, or on any if `cpu` is None."""
     with ExitStack() as stack:
-        yield [stack.enter_context(Server(name, *flags, cpu=0)) for name in BINARIES]
+        yield [stack.enter_context(Server(name, *flags, cpu=cpu)) for name in BINARIES]
+
+
+def median_by_turns(servers: Sequence[Server], size: Size, measure: Callable[[Server], float]) -> list[float]:
+    """Each server's median. They take turns, because the machine's speed drifts within seconds."""
+    rounds = [[measure(server) for server in servers] for _ in range(size.rounds)]
+    return [statistics.median(samples) for samples in zip(*rounds, strict=True)]
 
 
 def cpu_per_request(servers: Sequence[Server], size: Size, command: Command, **options: float) -> list[float]:
-    """The median nanoseconds, over rounds in which the servers take turns."""
+    """The median nanoseconds."""
 
     def turn(server: Server) -> float:
         before = server.cpu_seconds()
         load = drive(server, command, seconds=size.seconds, **options)
         return (server.cpu_seconds() - before) / load.requests * 1e9
 
-    rounds = [[turn(server) for server in servers] for _ in range(size.rounds)]
-    return [statistics.median(samples) for samples in zip(*rounds, strict=True)]
+    return median_by_turns(servers, size, turn)
 
 
 def one_at_a_time(measure: Callable[[Server], Sequence[float]], *flags: object) -> list[Sequence[float]]:

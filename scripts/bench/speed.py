@@ -1,13 +1,13 @@
 """Processor time per request."""
 
+import functools
 import itertools
-import statistics
 import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack
 
-from common import KEY, MILLION, VALUE, Row, Size, all_servers, cpu_per_request, drive, fill
-from wire import BINARIES, Command, Server, wait_until
+from common import KEY, MILLION, VALUE, Row, Size, all_servers, cpu_per_request, drive, fill, median_by_turns
+from wire import Command, Server, wait_until
 
 SET, GET = ["SET", KEY, VALUE], ["GET", KEY]
 SCRIPT = "local n=redis.call('incr',KEYS[1]) if n==1 then redis.call('expire',KEYS[1],600) end return n"
@@ -100,10 +100,7 @@ def newcomer(size: Size) -> Iterator[Row]:
         flags = f"-h 127.0.0.1 -p {server.port} -t {command} -P {depth} -n {count} --csv".split()
         return float(subprocess.check_output(["redis-benchmark", *flags], text=True).split('"')[-14]) / 1000
 
-    # The machine's speed drifts within seconds, so the servers take turns. None is pinned to a core.
-    with ExitStack() as stack:
-        servers = [stack.enter_context(Server(name)) for name in BINARIES]
+    with all_servers(cpu=None) as servers:
         for depth, command in itertools.product((1, 16), ("get", "set")):
-            rounds = [[rate(server, command, depth) for server in servers] for _ in range(size.rounds)]
-            values = [statistics.median(rates) for rates in zip(*rounds, strict=True)]
+            values = median_by_turns(servers, size, functools.partial(rate, command=command, depth=depth))
             yield Row(f"-t {command} -P {depth}", "k/s", values, more_is_better=True)
