@@ -1,9 +1,8 @@
 //! Small requests that ask for too much, on servers whose memory and processor time are capped.
 
 use std::iter::repeat_n;
-use std::process::Command;
 
-use crate::support::{Client, Program, Server, encode, wait_until};
+use crate::support::{Client, Server, encode, wait_until};
 
 const REPLY_TOO_LARGE: &str = "-OOM the command ran, but its reply is too large<any>";
 const GROWTH_TOO_LARGE: &str = "-OOM command not allowed, as it would take too much<any>";
@@ -11,11 +10,7 @@ const TOO_COMPLEX: &str = "-ERR the pattern takes too long to match";
 
 /// The kernel kills it beyond 400 MB, or a minute of computing.
 fn capped(flags: &[&str]) -> (Server, Client) {
-    let mut server = Server::prepare(Program::Respd);
-    let (plain, mut command) = (server.command(flags), Command::new("prlimit"));
-    command.args(["--as=400000000", "--cpu=60", "--core=0"]).arg(plain.get_program()).args(plain.get_args());
-    server.spawn(command);
-    server.wait_until_ready();
+    let server = Server::start_capped(&["--as=400000000", "--cpu=60"], flags);
     let client = server.client();
     (server, client)
 }

@@ -1,7 +1,5 @@
 //! Scripts that run long or grow large, and what they leave in files and on replicas.
 
-use std::process::Command;
-
 use rustix::process::Signal;
 
 use crate::support::{Client, Program, Reply, Server, encode, wait_until};
@@ -142,11 +140,7 @@ fn the_memory_limit_ends_the_script_and_not_the_server() {
 
 #[test]
 fn the_memory_limit_follows_the_memory_that_is_left() {
-    let mut server = Server::prepare(Program::Respd);
-    let (plain, mut capped) = (server.command(&[]), Command::new("prlimit"));
-    capped.args(["--as=400000000", "--core=0"]).arg(plain.get_program()).args(plain.get_args());
-    server.spawn(capped);
-    server.wait_until_ready();
+    let server = Server::start_capped(&["--as=400000000"], &[]);
     let mut client = server.client();
     check_script(&mut client, "return #string.rep('x', 5e7)", "50000000");
     check_script(&mut client, "return _G[string.rep('x', 6e7)]", "-ERR <any>nonexistent global <any>");

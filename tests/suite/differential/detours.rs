@@ -6,7 +6,7 @@ use fastrand::Rng;
 use super::generator::{Command, Words};
 use super::vocabulary::pick;
 
-pub fn has_word(words: &Words, wanted: &str) -> bool {
+pub fn has_word(words: &[Vec<u8>], wanted: &str) -> bool {
     words.iter().any(|word| word.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 

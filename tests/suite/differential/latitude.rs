@@ -1,5 +1,6 @@
 //! What a reply may vary in without being wrong. Everything else must be equal, types included.
 
+use super::detours::has_word;
 use crate::support::Reply;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -22,7 +23,6 @@ const STREAM_DETAILS: [&str; 6] =
 
 impl Latitude {
     pub fn of(name: &str, words: &[Vec<u8>]) -> Self {
-        let has_no_values = words.iter().any(|word| word.eq_ignore_ascii_case(b"NOVALUES"));
         match name {
             "keys" | "smembers" | "sinter" | "sunion" | "sdiff" | "hkeys" | "hvals" => Self::Order(1),
             "hgetall" => Self::Order(2),
@@ -32,7 +32,7 @@ impl Latitude {
                 Self::Scan(0)
             }
             "scan" | "sscan" => Self::Scan(1),
-            "hscan" if has_no_values => Self::Scan(1),
+            "hscan" if has_word(words, "NOVALUES") => Self::Scan(1),
             "hscan" | "zscan" => Self::Scan(2),
             "randomkey" | "spop" | "srandmember" | "hrandfield" | "zrandmember" => Self::Draw,
             "ttl" | "expiretime" | "httl" | "hexpiretime" => Self::Clock(30),

@@ -4,8 +4,8 @@ use std::fs;
 use std::process::Command;
 
 use super::data::run;
-use super::{FIRST_INCREMENT, wait_for_children};
-use crate::support::{self, Program, Reply, Server, wait_until};
+use super::{FIRST_INCREMENT, assert_survives_a_restart, wait_for_children, wait_until_writable};
+use crate::support::{self, Program, Server, wait_until};
 
 /// While this file exists, the preloaded library fails every sync.
 const SWITCH: &str = "syncs-fail";
@@ -41,11 +41,9 @@ fn assert_recovers(mut server: Server, flags: &[&str]) {
     client.check("SET refused 1", "-MISCONF Errors writing to the AOF file: Input/output error");
     client.check("GET before", "\"1\"");
     fs::remove_file(server.path(SWITCH)).unwrap();
-    wait_until("writes are accepted", || !matches!(client.call("SET after 1"), Reply::Error(_)));
+    wait_until_writable(&mut client);
     wait_for_children(&mut client);
-    let digest = client.call("DEBUG DIGEST");
-    server.launch(flags);
-    assert_eq!(server.client().call("DEBUG DIGEST"), digest);
+    assert_survives_a_restart(&mut server, &mut client, flags);
 }
 
 #[test]

@@ -6,8 +6,10 @@ use std::fs;
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
 use super::data::run;
-use super::{AOF_FOLDER, FIRST_INCREMENT, names_in, wait_for_children};
-use crate::support::{Client, Reply, Server, wait_until};
+use super::{
+    AOF_FOLDER, FIRST_INCREMENT, assert_survives_a_restart, names_in, wait_for_children, wait_until_writable,
+};
+use crate::support::{Server, wait_until};
 
 const ROOM: usize = 16 * 1024;
 
@@ -19,10 +21,6 @@ fn set_full(server: &Server, is_full: bool) {
 
 fn set_oversized() -> String {
     format!("SET large {}", "x".repeat(ROOM))
-}
-
-fn wait_until_writable(client: &mut Client) {
-    wait_until("writes are accepted", || !matches!(client.call("SET after 1"), Reply::Error(_)));
 }
 
 #[test]
@@ -43,9 +41,7 @@ fn a_write_that_misses_the_aof_is_not_acknowledged() {
 
         set_full(&server, false);
         wait_until_writable(&mut client);
-        let digest = client.call("DEBUG DIGEST");
-        server.launch(&flags);
-        assert_eq!(server.client().call("DEBUG DIGEST"), digest);
+        assert_survives_a_restart(&mut server, &mut client, &flags);
     }
 }
 

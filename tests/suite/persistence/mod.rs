@@ -13,7 +13,7 @@ mod saving;
 use std::fs;
 use std::path::Path;
 
-use crate::support::{Client, Server, wait_until};
+use crate::support::{Client, Reply, Server, wait_until};
 
 const AOF_FOLDER: &str = "appendonlydir";
 const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
@@ -25,6 +25,16 @@ fn wait_for_children(client: &mut Client) {
         let info = client.call("INFO persistence").text();
         !info.contains("_in_progress:1") && !info.contains("_scheduled:1")
     });
+}
+
+fn wait_until_writable(client: &mut Client) {
+    wait_until("writes are accepted", || !matches!(client.call("SET after 1"), Reply::Error(_)));
+}
+
+fn assert_survives_a_restart(server: &mut Server, client: &mut Client, flags: &[&str]) {
+    let digest = client.call("DEBUG DIGEST");
+    server.launch(flags);
+    assert_eq!(server.client().call("DEBUG DIGEST"), digest);
 }
 
 fn rewrite(client: &mut Client) {

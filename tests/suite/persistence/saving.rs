@@ -5,7 +5,7 @@ use std::fs;
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::data::{self, add_expiring_fields, assert_holds, contents, run, run_all};
-use super::{AOF_FOLDER, MANIFEST, names_in, refusal, rewrite, wait_for_children};
+use super::{AOF_FOLDER, MANIFEST, assert_survives_a_restart, names_in, refusal, rewrite, wait_for_children};
 use crate::support::{Client, Program, Server, encode, wait_until};
 
 const FOREVER: &str = "100000000";
@@ -114,9 +114,7 @@ fn a_killed_rewrite_loses_nothing_and_the_next_tidies_up() {
     wait_for_children(&mut client);
     assert_eq!(client.info("aof_last_bgrewrite_status"), "err");
     client.check("GET meanwhile", "\"1\"");
-    let digest = client.call("DEBUG DIGEST");
-    server.launch(&["--appendonly", "yes"]);
-    assert_eq!(server.client().call("DEBUG DIGEST"), digest);
+    assert_survives_a_restart(&mut server, &mut client, &["--appendonly", "yes"]);
     rewrite(&mut server.client());
     let expected = ["appendonly.aof.2.base.rdb", "appendonly.aof.3.incr.aof", "appendonly.aof.manifest"];
     assert_eq!(names_in(&server.path(AOF_FOLDER)), expected);

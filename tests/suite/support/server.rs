@@ -60,6 +60,16 @@ impl Server {
         server
     }
 
+    /// Starts respd under these options of `prlimit`.
+    pub fn start_capped(limits: &[&str], flags: &[&str]) -> Self {
+        let mut server = Self::prepare(Program::Respd);
+        let (plain, mut capped) = (server.command(flags), Command::new("prlimit"));
+        capped.args(limits).arg("--core=0").arg(plain.get_program()).args(plain.get_args());
+        server.spawn(capped);
+        server.wait_until_ready();
+        server
+    }
+
     /// A folder and a port, with nothing running yet.
     pub fn prepare(program: Program) -> Self {
         Self { program, port: free_port(), folder: TempDir::new().unwrap(), process: None }
