@@ -2,10 +2,8 @@
 
 use std::ffi::{c_char, c_int, c_void};
 
-use mlua::ffi;
-
 use super::monitor::Monitor;
-use super::{Fault, Outcome, Slot, Stack};
+use super::{Fault, Outcome, Slot, Stack, ffi};
 use crate::text::until_nul;
 
 /// The lexer counts the `=` of a long bracket in an `int` (CVE-2025-46819), which this keeps far from overflow.

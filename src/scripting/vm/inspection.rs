@@ -2,10 +2,8 @@
 
 use std::ffi::{CStr, c_char, c_int};
 
-use mlua::ffi;
-
 use super::monitor::{self, HOOK_INTERVAL, Monitor};
-use super::{Outcome, Slot, Stack, Vm};
+use super::{Outcome, Slot, Stack, Vm, ffi};
 
 /// How far up the calls a line number is looked for.
 const MAX_LEVELS: c_int = 8;
@@ -21,11 +19,6 @@ pub struct Frame {
     pub is_named_source: bool,
     pub source: String,
     pub line: Option<usize>,
-}
-
-unsafe extern "C-unwind" {
-    /// Lets a thread go on from another's count of nested C calls, which is what protects the real stack.
-    fn lua_setlevel(from: *mut ffi::lua_State, to: *mut ffi::lua_State);
 }
 
 impl Vm {
@@ -130,7 +123,8 @@ impl Stack<'_> {
         // SAFETY: there is room for the thread, which starts idle and stays on this stack while it is used.
         let outcome = unsafe {
             let thread = ffi::lua_newthread(self.state);
-            lua_setlevel(self.state, thread);
+            // The count of nested C calls is what protects the real stack.
+            ffi::lua_setlevel(self.state, thread);
             monitor::set_hook(thread, HOOK_INTERVAL);
             work(&mut Stack::new(thread, self.monitor, false))
         };

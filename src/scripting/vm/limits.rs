@@ -3,10 +3,8 @@
 use std::ffi::c_int;
 use std::hint::black_box;
 
-use mlua::ffi;
-
 use super::monitor::{BYTES_PER_UNIT, MAX_BLOCK};
-use super::{Fault, Host, Locals, Outcome, Stack};
+use super::{Fault, Host, Locals, Outcome, Stack, ffi};
 
 /// A block of this size may not be had although it is within the limit, where address space is short.
 const RISKY_SIZE: usize = 8 << 20;

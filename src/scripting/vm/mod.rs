@@ -8,11 +8,14 @@
 //! - Scripts cannot make userdata, so the collector has no finalizers to run.
 //!
 //! A function written in Rust returns a [`Fault`], which `native` raises once its frames are gone.
-//! `mlua`'s own safe layer protects each operation with a `pcall` instead, and hands scripts its errors
-//! as userdata, where they expect Redis's strings and tables.
+//!
+//! Lua itself must not raise where nothing would catch the error, which ends the process. It allocates
+//! there only for its own messages, so those are made in advance: see [`UNPROTECTED_MESSAGES`].
 #![allow(unsafe_code)]
 
 mod code;
+mod ffi;
+mod hashing;
 mod inspection;
 mod limits;
 mod monitor;
@@ -25,8 +28,6 @@ use std::ffi::c_int;
 use std::ptr::NonNull;
 use std::rc::Rc;
 
-use mlua::ffi;
-
 use super::globals::Locals;
 use super::host::Host;
 pub use inspection::Frame;
@@ -36,6 +37,15 @@ pub use stack::{Kind, Slot, Stack};
 pub use tables::Known;
 
 pub type Outcome<T = ()> = Result<T, Fault>;
+
+/// Lua makes these strings after a protected call has ended, or on a coroutine that is not running. While
+/// the state holds them already, that takes no memory, and so cannot fail.
+const UNPROTECTED_MESSAGES: [&str; 4] = [
+    "C stack overflow",
+    "cannot resume non-suspended coroutine",
+    "error in error handling",
+    "not enough memory",
+];
 
 /// One Lua state, with the standard libraries that touch nothing outside it.
 pub struct Vm {
@@ -66,14 +76,16 @@ impl Vm {
         // the only way for these calls to raise.
         let state = unsafe {
             let state = ffi::lua_newstate(monitor::allocate, Rc::as_ptr(&monitor).cast_mut().cast());
+            ffi::lua_atpanic(state, report_uncaught_error);
             for open in [ffi::luaopen_base, ffi::luaopen_table, ffi::luaopen_string, ffi::luaopen_math] {
-                ffi::lua_pushcfunction(state, open);
+                ffi::lua_pushcclosure(state, open, 0);
                 ffi::lua_call(state, 0, 0);
             }
             monitor::set_hook(state, monitor::HOOK_INTERVAL);
             NonNull::new(state).expect("no allocation has failed")
         };
         let vm = Self { state, monitor, is_entered: Cell::new(false) };
+        vm.maintain(keep_unprotected_messages);
         vm.maintain(prepare);
         vm
     }
@@ -126,6 +138,21 @@ impl Vm {
     pub fn used_memory(&self) -> usize {
         self.monitor.used()
     }
+}
+
+fn keep_unprotected_messages(lua: &mut Stack) -> Outcome {
+    let messages = lua.push_table(UNPROTECTED_MESSAGES.len())?;
+    for (message, index) in UNPROTECTED_MESSAGES.into_iter().zip(1..) {
+        lua.push_bytes(message)?;
+        lua.set_element(messages, index)?;
+    }
+    lua.set_known(Known::UnprotectedMessages);
+    Ok(())
+}
+
+/// Only a bug of ours leads here. It gets a crash report, where Lua would exit without a word.
+extern "C-unwind" fn report_uncaught_error(_: *mut ffi::lua_State) -> c_int {
+    panic!("Lua raised an error outside any protected call");
 }
 
 impl Drop for Vm {

@@ -11,10 +11,9 @@ use std::ptr::{self, NonNull};
 use std::rc::Rc;
 
 use libmimalloc_sys as mi;
-use mlua::ffi;
 
 use super::inspection::LineWatcher;
-use super::{Host, Locals, Stack};
+use super::{Host, Locals, Stack, ffi};
 
 const OUT_OF_MEMORY: &str = "ERR Script needed more memory than lua-memory-limit allows.";
 /// In instructions.
@@ -46,6 +45,7 @@ pub(super) struct Monitor {
     host: Cell<Option<NonNull<dyn Host>>>,
     pub line_watcher: Cell<Option<LineWatcher>>,
     pub released: Rc<RefCell<Vec<c_int>>>,
+    pub string_hasher: foldhash::quality::RandomState,
     pub locals: Locals,
 }
 

@@ -2,10 +2,8 @@
 
 use std::ffi::{c_int, c_void};
 
-use mlua::ffi;
-
 use super::monitor::{Monitor, raise_stop};
-use super::{Outcome, Slot, Stack};
+use super::{Outcome, Slot, Stack, ffi};
 
 pub type Native = fn(&mut Stack) -> Outcome<Returns>;
 

@@ -3,10 +3,8 @@
 use std::ffi::c_int;
 use std::ptr;
 
-use mlua::ffi;
-
-use super::Outcome;
 use super::monitor::Monitor;
+use super::{Outcome, ffi};
 
 /// A position on the stack, from 1. A function's arguments come first.
 pub type Slot = c_int;
@@ -216,7 +214,7 @@ impl<'a> Stack<'a> {
         self.reserve(bytes.len())?;
         // SAFETY: there is room, and Lua copies the bytes.
         self.claim_slot()
-            .map(|_| unsafe { ffi::lua_pushlstring_(self.state, bytes.as_ptr().cast(), bytes.len()) })
+            .map(|_| unsafe { ffi::lua_pushlstring(self.state, bytes.as_ptr().cast(), bytes.len()) })
     }
 
     #[inline]

@@ -2,9 +2,7 @@
 
 use std::ffi::c_int;
 
-use mlua::ffi;
-
-use super::{Fault, Kind, Outcome, Pinned, Slot, Stack};
+use super::{Fault, Kind, Outcome, Pinned, Slot, Stack, ffi};
 
 /// The bytes of an element of an array.
 const ELEMENT_SIZE: usize = 16;
@@ -21,6 +19,7 @@ pub enum Known {
     /// The contents of each read-only table, by the empty table that stands for it.
     ReadOnlyContents = -4,
     ErrorHandler = -5,
+    UnprotectedMessages = -6,
 }
 
 impl Stack<'_> {
@@ -46,7 +45,7 @@ impl Stack<'_> {
         self.expect_table(table);
         assert!(self.top > self.floor);
         // SAFETY: there are a table and a key.
-        unsafe { ffi::lua_rawget_(self.state, table) };
+        unsafe { ffi::lua_rawget(self.state, table) };
         self.kind(self.top)
     }
 
@@ -59,7 +58,7 @@ impl Stack<'_> {
     pub fn push_element(&mut self, table: Slot, index: c_int) -> Outcome {
         self.expect_table(table);
         // SAFETY: there are a table and room.
-        self.claim_slot().map(|_| unsafe { ffi::lua_rawgeti_(self.state, table, index) })
+        self.claim_slot().map(|_| unsafe { ffi::lua_rawgeti(self.state, table, index) })
     }
 
     /// Pops a value and the key below it into a table.
@@ -91,7 +90,7 @@ impl Stack<'_> {
         self.prepare_to_set(table, 1)?;
         self.top -= 1;
         // SAFETY: there are a table and a value.
-        unsafe { ffi::lua_rawseti_(self.state, table, index) };
+        unsafe { ffi::lua_rawseti(self.state, table, index) };
         Ok(())
     }
 
@@ -176,7 +175,7 @@ impl Stack<'_> {
         assert!(self.top > self.floor);
         self.top -= 1;
         // SAFETY: there is a value.
-        unsafe { ffi::lua_rawseti_(self.state, ffi::LUA_REGISTRYINDEX, known as c_int) };
+        unsafe { ffi::lua_rawseti(self.state, ffi::LUA_REGISTRYINDEX, known as c_int) };
     }
 
     #[inline]
@@ -198,7 +197,7 @@ impl Stack<'_> {
     #[inline]
     fn push_registered(&mut self, key: c_int) -> Outcome<Slot> {
         // SAFETY: there is room.
-        self.claim_slot().inspect(|_| unsafe { ffi::lua_rawgeti_(self.state, ffi::LUA_REGISTRYINDEX, key) })
+        self.claim_slot().inspect(|_| unsafe { ffi::lua_rawgeti(self.state, ffi::LUA_REGISTRYINDEX, key) })
     }
 
     #[inline]
