@@ -6,7 +6,8 @@ use super::choices::*;
 use super::compound::*;
 use super::events::{EventClass, EventLetters};
 use super::formats::*;
-use super::{Directive, Traits, Word};
+use super::{DataDir, Directive, Traits, Word};
+use crate::sys::disk::Location;
 
 const LARGEST: usize = isize::MAX as usize;
 const PORT: Int = Int(0, 65535);
@@ -27,6 +28,8 @@ macro_rules! directives {
             pub renamed_commands: Vec<(Word, Word)>,
             /// The file that the server was started with.
             pub file: Option<PathBuf>,
+            /// The same file, wherever its folder has been moved since.
+            pub file_location: Option<Location>,
             /// A list element of this size stays out of listpacks. Only `DEBUG` lowers it.
             pub list_packed_threshold: Option<usize>,
         }
@@ -46,6 +49,7 @@ macro_rules! directives {
                     users: Vec::new(),
                     renamed_commands: Vec::new(),
                     file: None,
+                    file_location: None,
                     list_packed_threshold: None,
                 }
             }
@@ -170,7 +174,7 @@ directives! {
     stream_node_max_entries: usize = "stream-node-max-entries", LONG_COUNT, "100";
 
     // Snapshots
-    dir: PathBuf = "dir", Folder, ".", PROTECTED;
+    dir: DataDir = "dir", Folder, ".", PROTECTED;
     dbfilename: String = "dbfilename", FileName("dbfilename", "filename"), "dump.rdb", PROTECTED;
     save: Vec<(u64, u64)> = "save", SavePoints, "3600 1 300 100 60 10000", WORDS;
     stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", YesNo, "yes";

@@ -1,9 +1,9 @@
 //! How directives with a single value are read and shown.
 
 use std::fmt::Display;
-use std::path::PathBuf;
 
-use super::Word;
+use super::{DataDir, Word};
+use crate::sys::{describe, disk};
 use crate::text::{lossy, number};
 
 pub trait Format<T> {
@@ -47,7 +47,7 @@ scalar_format! {
     [] FileName => String;
     [] TitleTemplate => String;
     [] Raw => Vec<u8>;
-    [] Folder => PathBuf;
+    [] Folder => DataDir;
 }
 
 pub struct YesNo;
@@ -201,18 +201,16 @@ impl Scalar<Vec<u8>> for Raw {
     }
 }
 
-/// A folder that exists, kept as an absolute path.
+/// A folder that exists, shown by the absolute path that it has now.
 pub struct Folder;
 
-impl Scalar<PathBuf> for Folder {
-    fn parse(&self, word: &[u8]) -> Result<PathBuf, String> {
-        // The trailing dot makes the kernel insist on a folder that may be entered.
-        let path = PathBuf::from(Text.parse(word)?).join(".");
-        path.metadata().and_then(|_| path.canonicalize()).map_err(|error| crate::sys::describe(&error))
+impl Scalar<DataDir> for Folder {
+    fn parse(&self, word: &[u8]) -> Result<DataDir, String> {
+        disk::open_dir(Text.parse(word)?.as_ref()).map(DataDir).map_err(|error| describe(&error))
     }
 
-    fn print(&self, value: &PathBuf) -> Vec<u8> {
-        value.as_os_str().as_encoded_bytes().to_vec()
+    fn print(&self, value: &DataDir) -> Vec<u8> {
+        value.path().into_os_string().into_encoded_bytes()
     }
 }
 

@@ -2,16 +2,16 @@
 
 mod choices;
 mod compound;
+mod data_dir;
 mod directives;
 mod events;
 mod formats;
 pub mod rewrite;
 pub mod source;
 
-use std::path::{Path, PathBuf};
-
 pub use choices::*;
 pub use compound::{ClientClass, ClientsMemory, OutputLimit, ShutdownFlags};
+pub use data_dir::DataDir;
 pub use directives::{Config, DIRECTIVES};
 pub use events::EventClass;
 pub use formats::parse_memory;
@@ -83,12 +83,5 @@ impl Directive {
             [] => self.set(config, b""),
             _ => (self.assign)(config, words),
         }
-    }
-}
-
-impl Config {
-    /// Resolves a file name against `dir`. The process never changes its working folder.
-    pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
-        self.dir.join(name)
     }
 }

@@ -6,6 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::{Config, DIRECTIVES, Directive, Traits, Word};
+use crate::sys::disk::Location;
 use crate::text::{decode, glob, lossy, quoting};
 
 const MAX_INCLUDE_DEPTH: usize = 16;
@@ -55,6 +56,8 @@ impl Loader {
         {
             let path = Path::new(std::ffi::OsStr::from_bytes(file));
             self.config.file = std::path::absolute(path).ok();
+            self.config.file_location =
+                self.config.file.as_ref().and_then(|file| Location::of_path(file).ok());
             self.read_file(path).unwrap_or_else(|cause| self.fail_source(&lossy(file), cause));
             arguments = rest;
         }
@@ -132,7 +135,8 @@ impl Loader {
             if self.depth == MAX_INCLUDE_DEPTH || self.includes == MAX_INCLUDES {
                 return Err("too many includes; does a file include itself?".into());
             }
-            (self.depth, self.includes) = (self.depth + 1, self.includes + 1);
+            self.depth += 1;
+            self.includes += 1;
             let outcome = self.read_file(&path);
             self.depth -= 1;
             outcome?;

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 use std::{fs, io};
 
-use crate::config::{Config, Directive};
+use crate::config::{Config, DataDir, Directive};
 use crate::engine::clients::Handle;
 use crate::engine::command::flags::ADMIN;
 use crate::engine::command::{Command, CommandTable, Family, Handler, Registered};
@@ -134,7 +134,8 @@ impl Sandbox {
 
     fn with(table: CommandTable) -> Self {
         static DEFAULTS: LazyLock<Config> = LazyLock::new(|| {
-            let mut config = Config { dir: SCRATCH.clone(), ..Config::default() };
+            let mut config =
+                Config { dir: DataDir(crate::sys::disk::open_dir(&SCRATCH).unwrap()), ..Config::default() };
             for (name, value) in LIMITS {
                 Directive::find(name.as_bytes()).unwrap().set(&mut config, value.as_bytes()).unwrap();
             }

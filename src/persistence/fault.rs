@@ -65,6 +65,9 @@ impl fmt::Display for Fault {
 impl fmt::Display for Damage {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{} at offset {}", self.fault, self.offset)?;
-        self.key.iter().try_for_each(|key| write!(out, ", in key {key}"))
+        if let Some(key) = &self.key {
+            write!(out, ", in key {key}")?;
+        }
+        Ok(())
     }
 }

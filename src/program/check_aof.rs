@@ -1,14 +1,13 @@
 //! `redis-check-aof`: checks an AOF, and can cut it at its first damage or at a point in time.
 
-use std::fs::OpenOptions;
-use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
-use std::path::Path;
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::ExitCode;
 
 use super::check_rdb;
 use crate::config::Word;
 use crate::persistence::aof::{self, Item, Manifest, Reader};
 use crate::persistence::files::{self, During};
+use crate::sys::disk::Location;
 use crate::text::number::parse_i64;
 
 const USAGE: &str = "Usage: respd --check-aof [--fix | --truncate-to-timestamp SECONDS] (MANIFEST | FILE)";
@@ -32,7 +31,7 @@ pub fn main(arguments: &[Word]) -> ExitCode {
         eprintln!("{USAGE}");
         return ExitCode::FAILURE;
     };
-    match check(super::path_of(path), task) {
+    match check(&super::locate(path), task) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             println!("{error}");
@@ -41,51 +40,60 @@ pub fn main(arguments: &[Word]) -> ExitCode {
     }
 }
 
-fn check(path: &Path, task: Task) -> io::Result<()> {
-    if !is_manifest(path)? {
+fn check(location: &Location, task: Task) -> io::Result<()> {
+    if !is_manifest(location)? {
         println!("Start checking Old-Style AOF");
-        return check_file("AOF", path, task, true);
+        return check_file("AOF", location, task, true);
     }
     println!("Start checking Multi Part AOF");
-    let manifest = Manifest::read(path)?;
+    let manifest = Manifest::read(location)?;
     if let Some(base) = &manifest.base {
-        let path = path.with_file_name(&base.name);
-        let is_snapshot = aof::starts_with_snapshot(&files::open(&path).during("open", &path)?.0);
+        let location = location.sibling(&base.name);
+        let is_snapshot =
+            aof::starts_with_snapshot(&*files::open(&location).during("open", &location)?.0.file);
         println!("Start to check BASE AOF ({} format).", if is_snapshot { "RDB" } else { "RESP" });
-        check_file("BASE AOF", &path, task, manifest.increments.is_empty())?;
+        check_file("BASE AOF", &location, task, manifest.increments.is_empty())?;
     }
     if let Some(last) = manifest.increments.last() {
         println!("Start to check INCR files.");
         for part in &manifest.increments {
-            check_file("INCR AOF", &path.with_file_name(&part.name), task, part == last)?;
+            check_file("INCR AOF", &location.sibling(&part.name), task, part == last)?;
         }
     }
     println!("All AOF files and manifest are valid");
     Ok(())
 }
 
-fn is_manifest(path: &Path) -> io::Result<bool> {
-    let (file, _) = files::open(path).during("open", path)?;
+fn is_manifest(location: &Location) -> io::Result<bool> {
+    let (file, _) = files::open(location).during("open", location)?;
     let mut lines = BufReader::new(file.take(1 << 20)).split(b'\n').map_while(Result::ok);
-    Ok(path.extension().is_some_and(|extension| extension == "manifest")
+    Ok(location.name.extension().is_some_and(|extension| extension == "manifest")
         || lines.find(|line| !line.starts_with(b"#")).is_some_and(|line| line.starts_with(b"file ")))
 }
 
-fn check_file(kind: &str, path: &Path, task: Task, is_last: bool) -> io::Result<()> {
-    let (name, (mut file, size)) = (path.display(), files::open(path).during("open", path)?);
+fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io::Result<()> {
+    // A running server's file may end in half a command at any moment, and must not be cut.
+    let may_truncate = is_last && !matches!(task, Task::Check);
+    let _lock = if may_truncate {
+        aof::lock_owner_of(&Location::of_path(&location.path()).during("open", location)?)?
+    } else {
+        None
+    };
+    let (mut file, size) = files::open(location).during("open", location)?;
     let mut start = 0;
-    if aof::starts_with_snapshot(&file) {
-        start = check_rdb::check(path)
-            .ok_or_else(|| io::Error::other("RDB preamble of AOF file is not sane, aborting."))?;
+    if aof::starts_with_snapshot(&*file.file) {
+        start = check_rdb::check(location).ok_or_else(|| {
+            io::Error::other("The snapshot at the start of the file is damaged, which --fix cannot repair")
+        })?;
         println!("RDB preamble is OK, proceeding with AOF tail...");
-        file.seek(SeekFrom::Start(start))?;
+        file.offset = start;
     }
     let mut reader = Reader::new(file, start);
     let damage = loop {
         let before = reader.settled().offset;
         match (reader.next_item(), task) {
             (Ok(Some(Item::Annotation(Some(written)))), Task::Rewind(limit)) if written > limit => {
-                return rewind(path, before, limit, is_last);
+                return rewind(location, before, limit, is_last);
             }
             (Ok(Some(_)), _) => {}
             (outcome, _) => break outcome.err(),
@@ -93,35 +101,42 @@ fn check_file(kind: &str, path: &Path, task: Task, is_last: bool) -> io::Result<
     };
     let (sound, line) = (reader.settled().offset, reader.settled().line);
     let lost = size.saturating_sub(sound);
-    damage.iter().for_each(|damage| println!("{damage}"));
+    if let Some(damage) = &damage {
+        println!("{damage}");
+    }
     println!(
-        "AOF analyzed: filename={name}, size={size}, ok_up_to={sound}, ok_up_to_line={line}, diff={lost}"
+        "AOF analyzed: filename={location}, size={size}, ok_up_to={sound}, ok_up_to_line={line}, diff={lost}"
     );
     match (damage, task) {
-        (None, _) => println!("{kind} {name} is valid"),
+        (None, _) => println!("{kind} {location} is valid"),
         (_, Task::Fix) if is_last => {
             confirm(&format!(
-                "This will shrink the AOF {name} from {size} bytes, with {lost} bytes, to {sound} bytes"
+                "This drops the last {lost} of the {size} bytes of {location}, and keeps {sound}"
             ))?;
-            truncate(path, sound)?;
+            truncate(location, sound)?;
         }
         (_, Task::Fix) => {
-            return failure(format!("Failed to truncate AOF {name} because it is not the last file"));
+            return failure(format!("Failed to truncate AOF {location} because it is not the last file"));
         }
-        _ => return failure(format!("AOF {name} is not valid. Use the --fix option to try fixing it.")),
+        _ => {
+            return failure(format!(
+                "AOF {location} is not valid. --fix would keep its first {sound} bytes."
+            ));
+        }
     }
     Ok(())
 }
 
-fn rewind(path: &Path, offset: u64, limit: i64, is_last: bool) -> io::Result<()> {
-    let name = path.display();
+fn rewind(location: &Location, offset: u64, limit: i64, is_last: bool) -> io::Result<()> {
     match (offset, is_last) {
-        (0, _) => failure(format!("AOF {name} has nothing before timestamp {limit}, aborting...")),
+        (0, _) => failure(format!(
+            "AOF {location} was written wholly after {limit}; aborting, since nothing would be left"
+        )),
         (_, false) => failure(format!(
-            "Failed to truncate AOF {name} to timestamp {limit} to offset {offset} because it is not the last file. \
+            "Failed to truncate AOF {location} to timestamp {limit} to offset {offset} because it is not the last file. \
             Remove the later files from the manifest first."
         )),
-        (_, true) => truncate(path, offset),
+        (_, true) => truncate(location, offset),
     }
 }
 
@@ -133,10 +148,9 @@ fn confirm(consequence: &str) -> io::Result<()> {
     if answer.starts_with(['y', 'Y']) { Ok(()) } else { failure("Aborting...".into()) }
 }
 
-fn truncate(path: &Path, len: u64) -> io::Result<()> {
-    let file = OpenOptions::new().write(true).open(path).during("open", path)?;
-    file.set_len(len).and_then(|()| file.sync_data()).during("truncate", path)?;
-    println!("Successfully truncated AOF {}", path.display());
+fn truncate(location: &Location, len: u64) -> io::Result<()> {
+    files::truncate(location, len)?;
+    println!("Successfully truncated AOF {location}");
     Ok(())
 }
 

@@ -1,8 +1,6 @@
 //! `redis-check-rdb`: reads a snapshot as a start-up would, without keeping the values.
 
 use std::collections::HashSet;
-use std::fs::File;
-use std::path::Path;
 use std::process::ExitCode;
 
 use crate::collections::table::Item;
@@ -10,6 +8,7 @@ use crate::config::{Config, Word};
 use crate::persistence::rdb::{Reader, Record};
 use crate::persistence::{Damage, Fault, files};
 use crate::sys::clock::Clock;
+use crate::sys::disk::{FileReader, Location};
 
 #[derive(Default)]
 struct Counts {
@@ -23,20 +22,22 @@ pub fn main(arguments: &[Word]) -> ExitCode {
         eprintln!("Usage: respd --check-rdb FILE");
         return ExitCode::FAILURE;
     };
-    if check(super::path_of(path)).is_some() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if check(&super::locate(path)).is_some() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
 /// Prints a report, and gives the snapshot's length if it is sound.
-pub fn check(path: &Path) -> Option<u64> {
-    println!("[offset 0] Checking RDB file {}", path.display());
+pub fn check(location: &Location) -> Option<u64> {
+    println!("[offset 0] Checking RDB file {location}");
     let mut counts = Counts::default();
-    let opened = files::open(path).map_err(|error| Fault::from(error).at(0));
+    let opened = files::open(location).map_err(|error| Fault::from(error).at(0));
     let outcome = opened.and_then(|(file, _)| scan(file, &mut counts));
     match &outcome {
         Ok(len) => println!("[offset {len}] \\o/ RDB looks OK! \\o/"),
         Err(Damage { fault, offset, key }) => {
             println!("--- RDB ERROR DETECTED ---\n[offset {offset}] {fault}");
-            key.iter().for_each(|key| println!("[additional info] Reading key {key}"));
+            if let Some(key) = key {
+                println!("[additional info] Reading key {key}");
+            }
         }
     }
     let Counts { keys, expiring, expired } = counts;
@@ -44,7 +45,7 @@ pub fn check(path: &Path) -> Option<u64> {
     outcome.ok()
 }
 
-fn scan(file: File, counts: &mut Counts) -> Result<u64, Damage> {
+fn scan(file: FileReader, counts: &mut Counts) -> Result<u64, Damage> {
     let (config, now) =
         (Config { rdb_skip_module_aux: true, ..Config::default() }, Clock::new().unix_millis());
     let mut reader = Reader::new(file, &config)?;

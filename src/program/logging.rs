@@ -2,20 +2,20 @@
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
-use std::path::PathBuf;
 
 use env_logger::Target;
 use log::{Level, LevelFilter};
 
 use crate::config::{Config, SyslogFacility};
+use crate::sys::disk::Location;
 use crate::sys::{daemon, process};
 
 /// Opens the file for each line, so that rotating it needs no signal.
-struct LogFile(PathBuf);
+struct LogFile(Location);
 
 impl LogFile {
     fn open(&self) -> io::Result<File> {
-        OpenOptions::new().create(true).append(true).open(&self.0)
+        OpenOptions::new().create(true).append(true).open(self.0.path())
     }
 }
 
@@ -33,8 +33,8 @@ pub fn start(config: &Config) -> Result<(), String> {
     let target = if config.logfile.is_empty() {
         Target::Stdout
     } else {
-        let file = LogFile(config.path(&config.logfile));
-        file.open().map_err(|error| format!("Can't open the log file {}: {error}", file.0.display()))?;
+        let file = LogFile(config.locate(&config.logfile));
+        file.open().map_err(|error| format!("Can't open the log file {}: {error}", file.0))?;
         Target::Pipe(Box::new(file))
     };
     let uses_syslog = config.syslog_enabled;

@@ -8,13 +8,13 @@ mod validation;
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::Path;
 use std::process::ExitCode;
 
 use crate::config::source::Remark;
 use crate::config::{Config, Word};
 use crate::engine::Hosting;
 use crate::server::Server;
+use crate::sys::disk::{self, Location};
 use crate::{REDIS_VERSION, VERSION};
 
 const USAGE: &str = "\
@@ -63,8 +63,9 @@ fn print_usage(_: &[Word]) -> ExitCode {
     ExitCode::SUCCESS
 }
 
-fn path_of(argument: &[u8]) -> &Path {
-    OsStr::from_bytes(argument).as_ref()
+/// Messages then show the path as it was given.
+fn locate(argument: &[u8]) -> Location {
+    Location::new(&disk::working_dir(), OsStr::from_bytes(argument))
 }
 
 fn start(arguments: &[Word]) -> ExitCode {
@@ -101,7 +102,9 @@ fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
     service::detect_supervisor(&mut config);
     service::detach(&config)?;
     log::info!("respd {VERSION} (as Redis {REDIS_VERSION}) is starting, PID: {}", std::process::id());
-    notices.iter().for_each(|notice| log::info!("{notice}"));
+    for notice in notices {
+        log::info!("{notice}");
+    }
     if config.set_proc_title {
         crate::sys::daemon::reserve_title_space();
     }
@@ -112,6 +115,6 @@ fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
     server.run()?;
     server.abandon_data();
     drop(pid_file);
-    log::warn!("Redis is now ready to exit, bye bye...");
+    log::warn!("respd is ready to exit, bye bye");
     Ok(())
 }

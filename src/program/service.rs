@@ -1,9 +1,9 @@
 //! Running under an init system: supervision, detaching and the pid file.
 
-use std::path::PathBuf;
-
 use crate::config::{Config, Supervised};
 use crate::sys::daemon;
+use crate::sys::describe;
+use crate::sys::disk::Location;
 
 /// Replaces `supervised` with what the environment shows to be so.
 pub fn detect_supervisor(config: &mut Config) {
@@ -34,24 +34,28 @@ pub fn detach(config: &Config) -> Result<(), String> {
 }
 
 /// It is removed when this is dropped.
-pub struct PidFile(PathBuf);
+pub struct PidFile(Location);
 
 impl PidFile {
     /// As in Redis, a file that cannot be written does not stop the server.
     pub fn create(config: &Config) -> Option<Self> {
-        let path = match &*config.pidfile {
-            "" if config.daemonize && config.supervised == Supervised::No => "/var/run/redis.pid".into(),
+        let location = config.locate(match &*config.pidfile {
+            "" if config.daemonize && config.supervised == Supervised::No => "/var/run/redis.pid",
             "" => return None,
-            name => config.path(name),
-        };
-        let written = std::fs::write(&path, format!("{}\n", std::process::id()));
-        written.inspect_err(|error| log::warn!("Failed to write PID file: {error}")).ok().map(|()| Self(path))
+            name => name,
+        });
+        if let Err(error) = std::fs::write(location.path(), format!("{}\n", std::process::id())) {
+            log::warn!("Running without the pid file {location}: {}", describe(&error));
+            return None;
+        }
+        Some(Self(location))
     }
 }
 
 impl Drop for PidFile {
     fn drop(&mut self) {
-        log::info!("Removing the pid file.");
-        let _ = std::fs::remove_file(&self.0);
+        if let Err(error) = self.0.remove() {
+            log::warn!("Can't remove the pid file {}: {}", self.0, describe(&error));
+        }
     }
 }

@@ -89,7 +89,7 @@ impl Inbox {
                 SIGINT => ("SIGINT", engine.config.shutdown_on_sigint),
                 _ => ("SIGTERM", engine.config.shutdown_on_sigterm),
             };
-            log::warn!("Received {name} scheduling shutdown...");
+            log::warn!("Received {name}, so the server will shut down");
             return Some(Box::new(move |core| obey_signal(core, flags)));
         }
         self.has_event = engine.calls.is_nested();
@@ -104,6 +104,6 @@ fn obey_signal(core: &mut Core, flags: ShutdownFlags) {
         core.engine.shutdown.pending = Some((flags, 0));
     } else {
         // Whoever presses Ctrl-C again does not want to wait for the snapshot.
-        let _ = abandon_on_interrupt(&core.snapshot_draft(), || core.shut_down(flags));
+        let _ = abandon_on_interrupt(&core.snapshot_draft().path(), || core.shut_down(flags));
     }
 }

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use mio::unix::SourceFd;
@@ -15,6 +15,7 @@ use crate::config::Config;
 use crate::engine::Refusal;
 use crate::engine::session::Endpoints;
 use crate::sys::describe;
+use crate::sys::disk::Location;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Service {
@@ -28,7 +29,7 @@ pub struct Listener {
     socket: Socket,
     pub service: Service,
     /// The socket's file, which goes when the listener does.
-    path: Option<PathBuf>,
+    path: Option<Location>,
 }
 
 /// All of them share one token: there are few, and connections are rare beside requests.
@@ -53,8 +54,8 @@ impl Listeners {
         }
         listeners.open_port(Service::Tls, config, registry)?;
         if !config.unixsocket.is_empty() {
-            let path = config.path(&config.unixsocket);
-            let opened = listen_at_path(&path, config)
+            let path = config.locate(&config.unixsocket);
+            let opened = listen_at_path(&path.path(), config)
                 .and_then(|socket| listeners.add(socket, Service::Unix, Some(path), registry));
             opened.map_err(|error| {
                 format!("Failed opening Unix socket {}: {}", config.unixsocket, describe(&error))
@@ -135,7 +136,7 @@ impl Listeners {
         &mut self,
         socket: Socket,
         service: Service,
-        path: Option<PathBuf>,
+        path: Option<Location>,
         registry: &Registry,
     ) -> io::Result<()> {
         socket.set_nonblocking(true)?;
@@ -183,7 +184,9 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        self.path.iter().for_each(|path| _ = std::fs::remove_file(path));
+        if let Some(path) = &self.path {
+            let _ = path.remove();
+        }
     }
 }
 

@@ -86,11 +86,24 @@ pub fn is_child() -> bool {
     super::process::role_letter() == ROLE_LETTER
 }
 
-/// All but the standard three, or none where they cannot be listed.
+/// All but the standard three and the directories that we hold, in which the log file may be. None
+/// where they cannot be listed.
 pub fn open_descriptors() -> Vec<RawFd> {
     let entries = std::fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
     let descriptors = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    descriptors.filter(|&descriptor| descriptor > libc::STDERR_FILENO).collect()
+    descriptors.filter(|&descriptor| descriptor > libc::STDERR_FILENO && !is_path_only(descriptor)).collect()
+}
+
+#[cfg(target_os = "linux")]
+fn is_path_only(descriptor: RawFd) -> bool {
+    // SAFETY: asking for the flags changes nothing, whatever the number.
+    let flags = unsafe { libc::fcntl(descriptor, libc::F_GETFL) };
+    flags != -1 && flags & libc::O_PATH != 0
+}
+
+#[cfg(not(target_os = "linux"))]
+fn is_path_only(_descriptor: RawFd) -> bool {
+    false
 }
 
 /// In a child: the bytes that it no longer shares with its parent, or zero where that is unknown.

@@ -4,6 +4,7 @@ pub mod alloc;
 pub mod clock;
 mod cycles;
 pub mod daemon;
+pub mod disk;
 pub mod file;
 pub mod fork;
 mod prefetch;

@@ -2,7 +2,6 @@
 
 use std::io::{self, Read, Write};
 use std::mem;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use super::link::Stage;
@@ -20,7 +19,7 @@ pub(super) struct Transfer {
     id: String,
     offset: u64,
     deframer: Option<Deframer>,
-    file: Option<(Draft, PathBuf)>,
+    file: Option<Draft>,
 }
 
 impl super::Link {
@@ -95,15 +94,15 @@ impl Core<'_> {
             );
             transfer.deframer = Some(deframer);
             if !is_diskless {
-                let path = engine.config.path(format!(
+                let location = engine.config.locate(format!(
                     "temp-{}.{}.rdb",
                     engine.clock.unix_seconds(),
                     std::process::id()
                 ));
-                transfer.file = Some((Draft::create(path.clone(), true).map_err(disk_failure)?, path));
+                transfer.file = Some(Draft::create(location, true).map_err(disk_failure)?);
             }
         }
-        if let Some((deframer, (draft, _))) = transfer.deframer.as_mut().zip(transfer.file.as_mut()) {
+        if let Some((deframer, draft)) = transfer.deframer.as_mut().zip(transfer.file.as_mut()) {
             draft.write_all(&deframer.take(&mut link.inbox)).map_err(disk_failure)?;
             if !deframer.is_complete {
                 return Ok(());
@@ -125,7 +124,7 @@ impl Core<'_> {
             self.cancel_child();
         }
         let loaded = match (file, deframer) {
-            (Some((draft, path)), _) => self.load_from_file(draft, path)?,
+            (Some(draft), _) => self.load_from_file(draft)?,
             (None, Some(mut deframer)) => self.load_from_link(&mut deframer, &id)?,
             (None, None) => return Err("no snapshot was announced".into()),
         };
@@ -142,8 +141,11 @@ impl Core<'_> {
     }
 
     /// As in Redis, the old data goes first, so that memory never has to hold both.
-    fn load_from_file(&mut self, draft: Draft, path: PathBuf) -> Result<Loaded, String> {
-        let (file, size) = files::open(&path).map_err(disk_failure)?;
+    fn load_from_file(&mut self, draft: Draft) -> Result<Loaded, String> {
+        if draft.location().dir.id() != self.engine.config.dir.id() {
+            return Err("dir was changed during the transfer".into());
+        }
+        let (file, size) = files::open(draft.location()).map_err(disk_failure)?;
         self.replace_all_data(Vec::new());
         log::info!("MASTER <-> REPLICA sync: Loading DB in memory");
         let loaded = self.while_loading(|core| {
@@ -152,9 +154,7 @@ impl Core<'_> {
         });
         let loaded = loaded.map_err(|damage| damage.to_string()).and_then(|loaded| {
             if !self.engine.keeps_no_sync_files() {
-                draft
-                    .publish(&self.engine.config.path(&self.engine.config.dbfilename))
-                    .map_err(disk_failure)?;
+                draft.publish(&self.engine.config.dbfilename).map_err(disk_failure)?;
             }
             Ok(loaded)
         });

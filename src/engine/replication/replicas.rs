@@ -1,7 +1,5 @@
 //! The replicas that we serve: taking them on, and dropping the silent.
 
-use std::fs::File;
-
 use bytes::Bytes;
 
 use crate::engine::clients::Handle;
@@ -9,6 +7,7 @@ use crate::engine::feed::Sink;
 use crate::engine::session::{Endpoints, Mode, Role};
 use crate::engine::{Context, Engine, Outcome};
 use crate::replication::History;
+use crate::sys::disk::FileReader;
 
 /// What a connection has said of itself with `REPLCONF`.
 #[derive(Default, Clone)]
@@ -29,7 +28,7 @@ pub(super) enum Stage {
     /// A child is writing the file that it will get.
     AwaitingFile,
     SendingFile {
-        file: File,
+        file: FileReader,
         left: u64,
     },
     SendingPipe,

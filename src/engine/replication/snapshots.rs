@@ -192,20 +192,20 @@ impl Core<'_> {
 
 impl Engine {
     fn open_file_for_replicas(&mut self) -> io::Result<()> {
-        let path = self.config.path(&self.config.dbfilename);
+        let location = self.config.locate(&self.config.dbfilename);
         for replica in self
             .replication
             .replicas
             .iter_mut()
             .filter(|replica| matches!(replica.stage, Stage::AwaitingFile))
         {
-            let (file, left) = files::open(&path)?;
+            let (file, left) = files::open(&location)?;
             replica.preamble.push(format!("${left}\r\n").into());
             (replica.stage, replica.heard_at) = (Stage::SendingFile { file, left }, self.clock.millis());
         }
         if self.keeps_no_sync_files() {
             log::info!("Removing the RDB file used to feed replicas in a persistence-less instance");
-            std::fs::remove_file(path)?;
+            location.remove()?;
         }
         Ok(())
     }

@@ -1,6 +1,5 @@
 //! Appending each turn's effects to the AOF, and what happens when the disk refuses them.
 
-use std::fs::File;
 use std::io;
 use std::time::Duration;
 
@@ -10,6 +9,7 @@ use crate::engine::feed::Sink;
 use crate::engine::session::Role;
 use crate::persistence::aof::{Appender, Folder};
 use crate::sys::describe;
+use crate::sys::disk::File;
 use crate::sys::worker::Worker;
 
 const SYNC_INTERVAL_MILLIS: u64 = 1000;
@@ -38,7 +38,10 @@ pub struct Log {
     pub delayed_syncs: u64,
     /// `DEBUG AOF-FLUSH-SLEEP`.
     pub flush_delay: Duration,
-    pub(super) folder: Folder,
+    /// Held, with its lock, while `appendonly` is on or a rewrite runs.
+    pub(super) folder: Option<Folder>,
+    /// It is `Starting` because files that held acknowledged writes can no longer be trusted.
+    pub(super) is_recovering: bool,
     /// The form of the base that a child is writing.
     pub(super) next_base_is_snapshot: bool,
     /// The time of the last delayed rewrite that the log has told of.
@@ -62,7 +65,8 @@ impl Default for Log {
             size_after_rewrite: 0,
             delayed_syncs: 0,
             flush_delay: Duration::ZERO,
-            folder: Folder::default(),
+            folder: None,
+            is_recovering: false,
             next_base_is_snapshot: false,
             announced_retry: 0,
             appender: None,
@@ -80,6 +84,22 @@ impl Log {
         self.appender.as_ref().filter(|_| self.phase == Phase::On).map(Appender::synced)
     }
 
+    /// Declares that the files hold the data.
+    pub(super) fn turn_on(&mut self) {
+        self.phase = Phase::On;
+        self.error = None;
+        self.is_recovering = false;
+    }
+
+    pub(super) fn held_folder(&mut self) -> io::Result<&mut Folder> {
+        self.folder.as_mut().ok_or_else(|| io::Error::other("The AOF folder is not open"))
+    }
+
+    /// How much of the feed is in the files.
+    pub(super) fn written(&self) -> u64 {
+        self.appender.as_ref().map_or(0, Appender::written)
+    }
+
     pub fn is_syncing(&self) -> bool {
         self.appender.as_ref().is_some_and(Appender::is_syncing)
     }
@@ -87,7 +107,7 @@ impl Log {
 
 impl Core<'_> {
     /// Sends the effects from now on to `file`. Those before must have been written and synced.
-    pub(super) fn append_to(&mut self, file: File) -> io::Result<()> {
+    pub(super) fn append_to(&mut self, file: Box<dyn File>) -> io::Result<()> {
         let (log, sink) = (&mut self.engine.storage.log, &mut self.engine.feed.aof);
         let offset = sink.as_ref().map_or(log.offset, |sink| sink.offset() - sink.ready().len() as u64);
         log.appender = Some(Appender::new(file, offset)?);
@@ -109,6 +129,8 @@ impl Core<'_> {
         let (config, now) = (&self.engine.config, self.engine.clock.millis());
         let is_excused = config.no_appendfsync_on_rewrite && self.engine.status.has_child;
         let policy = if is_excused { AppendFsync::No } else { config.appendfsync };
+        let (replied_up_to, synced) =
+            (self.engine.storage.log.written(), self.engine.storage.log.synced_offset());
         if self.engine.storage.log.error.is_none() || now >= self.engine.storage.log.next_retry {
             let _ = self.append_effects(policy == AppendFsync::Always);
         }
@@ -131,6 +153,10 @@ impl Core<'_> {
                 appender.start_sync(&mut log.syncer);
             }
         }
+        // Replies are about to say that more is durable, which it is only in files that a start-up finds.
+        if log.synced_offset() != synced {
+            self.check_log_files(replied_up_to);
+        }
     }
 
     /// Writes and syncs the effects so far, whatever `appendfsync` says.
@@ -144,7 +170,7 @@ impl Core<'_> {
         if self.engine.storage.log.phase != Phase::On {
             return true;
         }
-        log::info!("Calling fsync() on the AOF file.");
+        log::info!("Syncing the AOF before the exit");
         // What cannot be written was never acknowledged, and need not keep the server alive.
         let _ = self.append_effects(false);
         self.sync_written().is_ok()
@@ -183,14 +209,15 @@ impl Core<'_> {
                 let nanos = engine.clock.tick() - started;
                 engine.note_latency(if syncs { "aof-fsync-always" } else { "aof-write" }, nanos);
                 if is_recovery {
-                    log::warn!("AOF write error looks solved, Redis can write again.");
+                    log::warn!("The AOF takes writes again");
                     self.refresh_disk_error();
                 }
                 Ok(())
             }
             Err(error) => {
                 log.next_retry = engine.clock.millis() + RETRY_MILLIS;
-                self.refuse_writes(&error);
+                let written = log.written();
+                self.refuse_writes(describe(&error), written);
                 Err(error)
             }
         }
@@ -198,28 +225,29 @@ impl Core<'_> {
 
     /// After a failed fsync nobody knows what the file holds, so only a rewrite can recover.
     fn give_up_file(&mut self, error: &io::Error) {
-        self.refuse_writes(error);
-        log::warn!("Can't fsync the AOF file: {}. It will be rewritten.", describe(error));
-        self.restart_log();
+        self.refuse_writes(describe(error), self.engine.storage.log.written());
+        log::warn!("Can't fsync the AOF: {}. It will be rewritten from memory.", describe(error));
+        self.recover_log();
     }
 
-    /// Also closes the clients whose unsent replies may speak of effects that are not in the file.
+    /// Also closes the clients whose unsent replies may speak of effects beyond `safe_offset`.
     /// That is needed only once, since no client's write gets in afterwards.
-    fn refuse_writes(&mut self, error: &io::Error) {
-        let log = &mut self.engine.storage.log;
-        let written = log.appender.as_ref().map_or(0, Appender::written);
-        if log.error.replace(describe(error)).is_none() {
-            log::warn!("Error writing to the AOF file: {}", describe(error));
+    pub(super) fn refuse_writes(&mut self, cause: String, safe_offset: u64) {
+        if self.engine.storage.log.error.is_none() {
+            log::warn!("The AOF takes no writes for now: {cause}");
             let clients = &self.engine.clients;
             // A client that is checked out is in mid-command, and has not noted its offset yet.
             let is_misled = |&handle: &_| {
                 clients.get(handle).is_none_or(|client| {
-                    client.session.role == Role::Client && client.session.fed_up_to.aof > written
+                    client.session.role == Role::Client && client.session.fed_up_to.aof > safe_offset
                 })
             };
             let misled: Vec<_> = clients.handles().filter(is_misled).collect();
-            misled.into_iter().for_each(|handle| self.engine.close(handle));
+            for handle in misled {
+                self.engine.close(handle);
+            }
         }
+        self.engine.storage.log.error = Some(cause);
         self.refresh_disk_error();
     }
 }

@@ -2,12 +2,13 @@
 
 use std::io::{self, PipeReader, PipeWriter, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use crate::engine::{Core, Hosting};
+use crate::persistence::aof::Folder;
 use crate::persistence::{files, pause_for_key};
 use crate::sys::describe;
+use crate::sys::disk::Location;
 use crate::sys::fork::{self, Ending};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
@@ -24,6 +25,14 @@ pub enum Job {
 }
 
 impl Job {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Save => "snapshot",
+            Self::Transfer => "snapshot transfer",
+            Self::Rewrite => "AOF rewrite",
+        }
+    }
+
     /// Redis's, which monitoring tools look for.
     fn process_title(self) -> &'static str {
         match self {
@@ -47,7 +56,7 @@ pub struct Child {
     /// The count of changes when it started.
     pub(super) changes: u64,
     /// The file to remove if it fails.
-    pub(super) draft: Option<PathBuf>,
+    pub(super) draft: Option<Location>,
     process: fork::Child,
     reports: PipeReader,
 }
@@ -105,8 +114,8 @@ impl Core<'_> {
         }
     }
 
-    /// Runs `work` in a child, which has closed every socket and `also_closed`. It is given a function
-    /// to call after each key.
+    /// Runs `work` in a child, which has closed every socket, the AOF's lock and `also_closed`. It is
+    /// given a function to call after each key.
     pub(super) fn start_child(
         &mut self,
         job: Job,
@@ -119,6 +128,7 @@ impl Core<'_> {
         rustix::io::ioctl_fionbio(&reports, true).and_then(|()| rustix::io::ioctl_fionbio(&pipe, true))?;
         let mut to_close = self.io.descriptors();
         to_close.extend(self.engine.storage.migration_links.descriptors().chain(also_closed));
+        to_close.extend(self.engine.storage.log.folder.as_ref().and_then(Folder::lock_descriptor));
         to_close.push(reports.as_raw_fd());
 
         let key_delay = self.engine.config.rdb_key_save_delay;
@@ -134,7 +144,8 @@ impl Core<'_> {
 
         let engine = &mut *self.engine;
         let nanos = engine.clock.tick() - started;
-        (engine.stats.forks, engine.stats.latest_fork_nanos) = (engine.stats.forks + 1, nanos);
+        engine.stats.forks += 1;
+        engine.stats.latest_fork_nanos = nanos;
         engine.note_latency("fork", nanos);
         engine.status.has_child = true;
         Ok(engine.storage.child.insert(Child {
@@ -165,8 +176,7 @@ impl Core<'_> {
     /// Stops the child, if there is one, and removes what it had written.
     pub fn cancel_child(&mut self) {
         let Some(child) = &self.engine.storage.child else { return };
-        let kind = if child.job == Job::Rewrite { "AOF rewrite" } else { "RDB" };
-        log::info!("Killing running {kind} child: {}", child.id());
+        log::info!("Killing the {} child {}, whose work is no longer wanted", child.job.name(), child.id());
         child.process.kill();
         self.end_child(Ending::Cancelled);
     }
@@ -181,15 +191,11 @@ impl Core<'_> {
         let attempts = if child.job == Job::Rewrite { &mut storage.rewrites } else { &mut storage.saves };
         attempts.last_seconds = Some((self.engine.clock.millis() - child.started_at) / 1000);
         attempts.last_copied_bytes = child.peak_copied_bytes;
-        let activity = match child.job {
-            Job::Save => "Background saving",
-            Job::Transfer => "Background RDB transfer",
-            Job::Rewrite => "Background AOF rewrite",
-        };
+        let (job, id) = (child.job.name(), child.id());
         match ending {
-            Ending::Succeeded => log::info!("{activity} terminated with success"),
-            Ending::Failed => log::warn!("{activity} terminated with error"),
-            Ending::Killed(signal) => log::warn!("{activity} terminated by signal {signal}"),
+            Ending::Succeeded => log::info!("The {job} child {id} has finished"),
+            Ending::Failed => log::warn!("The {job} child {id} has failed"),
+            Ending::Killed(signal) => log::warn!("The {job} child {id} was killed by signal {signal}"),
             Ending::Cancelled => {}
         }
         match child.job {

@@ -25,7 +25,7 @@ impl Core<'_> {
     /// Loads the data at start-up. An error stops the server.
     pub fn load_data(&mut self) -> Result<(), String> {
         let (started, config) = (self.engine.clock.tick(), &self.engine.config);
-        let source = if config.appendonly { "append only file" } else { "disk" };
+        let source = if config.appendonly { "AOF" } else { "snapshot" };
         let outcome = if config.appendonly {
             self.while_loading(Self::replay_and_open_log)
         } else {
@@ -34,7 +34,7 @@ impl Core<'_> {
         };
         if !self.engine.shutdown.is_done && outcome? {
             let seconds = (self.engine.clock.tick() - started) as f64 / 1e9;
-            log::info!("DB loaded from {source}: {seconds:.3} seconds");
+            log::info!("Loading the {source} took {seconds:.3} seconds");
         }
         self.engine.storage.loaded_point = self
             .engine
@@ -74,17 +74,22 @@ impl Core<'_> {
         let libraries = mem::take(&mut self.engine.scripts.libraries);
         let outcome = self.while_loading(load);
         self.db.databases_mut().swap_with_slice(&mut spare);
-        outcome.inspect_err(|_| self.engine.scripts.libraries = libraries)?;
-        spare.into_iter().enumerate().for_each(|(db, contents)| self.replace_database(db, contents, false));
+        if outcome.is_err() {
+            self.engine.scripts.libraries = libraries;
+            return outcome;
+        }
+        for (db, contents) in spare.into_iter().enumerate() {
+            self.replace_database(db, contents, false);
+        }
         self.engine.storage.saved_changes = self.db.journal.dirty;
         Ok(())
     }
 
     /// Adds the keys of `dbfilename` to the data, and says whether there is such a file.
     pub fn load_snapshot_file(&mut self, options: LoadOptions) -> Result<bool, String> {
-        let path = self.engine.config.path(&self.engine.config.dbfilename);
-        let fatal = |cause: String| format!("Fatal error loading the DB from {}: {cause}", path.display());
-        let (file, size) = match files::open(&path) {
+        let location = self.engine.config.locate(&self.engine.config.dbfilename);
+        let fatal = |cause: String| format!("Fatal error loading the DB from {location}: {cause}");
+        let (file, size) = match files::open(&location) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
             outcome => outcome.map_err(|error| fatal(describe(&error)))?,
         };
@@ -118,8 +123,8 @@ impl Core<'_> {
         let interval = config.loading_process_events_interval_bytes;
         while !loader.advance(spare.as_deref_mut().unwrap_or(self.db.databases_mut()), interval)? {
             let progress = &mut self.engine.storage.progress;
-            (progress.loaded_bytes, progress.used_memory) =
-                (already_loaded + loader.loaded.len, loader.loaded.used_memory);
+            progress.loaded_bytes = already_loaded + loader.loaded.len;
+            progress.used_memory = loader.loaded.used_memory;
             self.serve_while_loading().map_err(|fault| fault.at(loader.loaded.len))?;
         }
         Ok(loader.loaded)
@@ -127,12 +132,14 @@ impl Core<'_> {
 
     /// Takes over what a snapshot held besides its keys. Its counts go to `storage.last_load`.
     pub fn adopt_snapshot(&mut self, mut loaded: Loaded) -> Result<(), String> {
-        loaded.remarks.drain(..).for_each(|remark| log::info!("{remark}"));
+        for remark in loaded.remarks.drain(..) {
+            log::info!("{remark}");
+        }
         self.load_libraries(&mut loaded)?;
         let Loaded { keys, expired_keys, empty_keys, .. } = loaded;
         let skipped =
             if empty_keys > 0 { format!(", empty keys skipped: {empty_keys}") } else { String::new() };
-        log::info!("Done loading RDB, keys loaded: {keys}, keys expired: {expired_keys}{skipped}.");
+        log::info!("The snapshot gave {keys} keys, without {expired_keys} that had expired{skipped}");
         self.engine.storage.last_load = loaded;
         Ok(())
     }

@@ -3,6 +3,7 @@
 mod append;
 mod child;
 mod load;
+mod recovery;
 mod replay;
 mod rewrite;
 mod save;
@@ -19,9 +20,8 @@ use crate::sys::clock::Clock;
 use crate::sys::worker::Worker;
 
 const SAVE_FAILED: Error = Error::new(
-    "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk. Commands that \
-    may modify the data set are disabled, because this instance is configured to report errors during writes if RDB \
-    snapshotting fails (stop-writes-on-bgsave-error option). Please check the Redis logs for details about the RDB error.",
+    "MISCONF Redis is configured to save RDB snapshots, but the last one failed, and stop-writes-on-bgsave-error \
+    refuses writes until one succeeds. The server's log has the cause.",
 );
 
 pub struct Storage {
@@ -59,7 +59,8 @@ pub struct Attempts {
 
 impl Attempts {
     fn note_failure(&mut self, millis: u64) {
-        (self.failures_in_a_row, self.failed_at) = (self.failures_in_a_row.saturating_add(1), millis);
+        self.failures_in_a_row = self.failures_in_a_row.saturating_add(1);
+        self.failed_at = millis;
     }
 }
 
@@ -107,6 +108,7 @@ impl Core<'_> {
         self.engine.storage.migration_links.close_idle(self.engine.clock.millis());
         self.watch_child();
         self.follow_appendonly();
+        self.check_log_files(self.engine.storage.log.written());
         self.rewrite_if_due();
         self.save_if_due();
     }
@@ -134,9 +136,29 @@ impl Core<'_> {
 
     /// Says whether the server may exit.
     pub(super) fn storage_before_exit(&mut self, flags: ShutdownFlags) -> bool {
+        let may_exit = self.persist_before_exit(flags);
+        if may_exit {
+            // The next server may start as soon as our port closes, which is before the process ends.
+            self.stop_appending();
+            self.engine.storage.log.folder = None;
+        }
+        may_exit
+    }
+
+    fn persist_before_exit(&mut self, flags: ShutdownFlags) -> bool {
         let is_forced = flags.contains(ShutdownFlags::FORCE);
+        let verdict = if is_forced { "exiting all the same" } else { "can't exit" };
+        // During a load or a script, memory may hold only part of what belongs together.
+        if !self.engine.status.loading && self.engine.status.busy.is_none() {
+            self.check_log_files(self.engine.storage.log.written());
+            if self.engine.storage.log.is_recovering
+                && let Err(error) = self.recover_log_now()
+            {
+                log::warn!("{error}");
+            }
+        }
         if self.engine.storage.log.phase == Phase::Starting && !self.engine.status.loading {
-            log::warn!("Writing initial AOF, {}.", if is_forced { "exit anyway" } else { "can't exit" });
+            log::warn!("Writing initial AOF, {verdict}: the files on disk do not hold the data yet");
             if !is_forced {
                 return false;
             }
@@ -146,12 +168,9 @@ impl Core<'_> {
         let saves = flags.contains(ShutdownFlags::SAVE)
             || (!flags.contains(ShutdownFlags::NOSAVE) && !self.engine.config.save.is_empty());
         if saves {
-            log::info!("Saving the final RDB snapshot before exiting.");
+            log::info!("Saving a last snapshot");
             if self.save().is_err() {
-                log::warn!(
-                    "Error trying to save the DB, {}.",
-                    if is_forced { "exit anyway" } else { "can't exit" }
-                );
+                log::warn!("Error trying to save the DB, {verdict}");
                 return is_forced;
             }
         }

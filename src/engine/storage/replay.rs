@@ -1,21 +1,19 @@
 //! Loading the AOF.
 
-use std::fs::{File, OpenOptions};
-use std::io::{self, Seek, SeekFrom};
-use std::path::{Path, PathBuf};
+use std::io::{self, ErrorKind};
 
-use super::{Job, Phase};
 use crate::config::PropagationErrors;
 use crate::engine::command::flags::NOT_QUEUED;
 use crate::engine::feed::Targets;
 use crate::engine::session::{Role, Session};
 use crate::engine::{Context, Core};
 use crate::persistence::aof::{self, Folder, Item};
-use crate::persistence::files::{self, During};
+use crate::persistence::files::{self, Draft, During};
 use crate::persistence::rdb::LoadOptions;
 use crate::persistence::{Damage, Fault, pause_for_key};
 use crate::resp::{ReplyBuffer, Request};
 use crate::sys::describe;
+use crate::sys::disk::{FileReader, Location};
 use crate::text::lossy;
 
 const MAX_LOGGED_FAILURES: u64 = 10;
@@ -36,26 +34,31 @@ enum Stop {
 impl Core<'_> {
     /// Loads the AOF at start-up and opens it for appending. Says whether there was one.
     pub(super) fn replay_and_open_log(&mut self) -> Result<bool, String> {
-        let mut folder = Folder::open(&self.engine.config).map_err(|error| error.to_string())?;
-        let old_style = folder.old_style_file();
-        let files = old_style.clone().map_or_else(|| folder.files(), |file| vec![file]);
         let config = &self.engine.config;
-        if files.is_empty() && folder.has_orphaned_increments() {
-            let path = config.path(&config.appenddirname);
-            return Err(format!(
-                "{} has AOF files but no manifest: restore it, or move them away",
-                path.display()
-            ));
+        let found = match Folder::open(config, None) {
+            Ok(folder) => Some(folder),
+            Err(error) if error.kind() == ErrorKind::NotFound => None,
+            Err(error) => return Err(error.to_string()),
+        };
+        let old_style = Folder::old_style_file(config, found.as_ref());
+        let files = match &old_style {
+            Some(file) => vec![file.clone()],
+            None => found.as_ref().map(Folder::files).unwrap_or_default(),
+        };
+        if files.is_empty() && found.as_ref().is_some_and(Folder::has_orphaned_increments) {
+            let folder = config.locate(&config.appenddirname);
+            return Err(format!("{folder} has AOF files but no manifest: restore it, or move them away"));
         }
-        if files.is_empty() && config.path(&config.dbfilename).exists() {
+        if files.is_empty() && config.locate(&config.dbfilename).metadata().is_ok() {
             let advice = "To use it, start without appendonly and run CONFIG SET appendonly yes";
             log::warn!("Starting empty: appendonly is on, so {} is not loaded. {advice}", config.dbfilename);
         }
         self.replay_files(&files)?;
-        folder.create().map_err(|error| error.to_string())?;
+        let mut folder =
+            Folder::create(&self.engine.config, found.as_ref()).map_err(|error| error.to_string())?;
         if let Some(file) = old_style {
             folder.adopt(&file).map_err(|error| error.to_string())?;
-            log::info!("Successfully migrated an old-style AOF into the AOF directory");
+            log::info!("The single file {file} has moved into the AOF folder, as its base");
         }
         self.open_log(folder).map_err(|error| error.to_string())?;
         Ok(!files.is_empty())
@@ -64,50 +67,48 @@ impl Core<'_> {
     /// Replaces the data with what the AOF holds, if that loads.
     pub fn reload_log(&mut self) -> Result<(), String> {
         self.write_log();
-        let folder = Folder::open(&self.engine.config).map_err(|error| error.to_string())?;
-        let files = folder.files();
+        let files = match Folder::open(&self.engine.config, self.engine.storage.log.folder.as_ref()) {
+            Ok(folder) => folder.files(),
+            Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+            Err(error) => return Err(error.to_string()),
+        };
         // What is replayed must not be fed again.
         let feed = &mut self.engine.feed;
         let (sink, muted) = (feed.aof.take(), std::mem::replace(&mut feed.muted, Targets::all()));
         let outcome = self.replace_data(|core| core.replay_files(&files));
-        (self.engine.feed.aof, self.engine.feed.muted) = (sink, muted);
-        // A cut tail has been removed, so the file may end elsewhere now.
-        if self.engine.storage.log.phase == Phase::On && self.engine.storage.job() != Some(Job::Rewrite) {
-            outcome?;
-            return self.open_log(folder).map_err(|error| error.to_string());
-        }
-        outcome
+        self.engine.feed.aof = sink;
+        self.engine.feed.muted = muted;
+        outcome?;
+        self.reopen_log().map_err(|error| error.to_string())
     }
 
-    fn replay_files(&mut self, paths: &[PathBuf]) -> Result<(), String> {
-        let open = |path: &PathBuf| {
-            files::open(path).map_err(|error| {
-                format!("The AOF file {} can't be opened: {}", path.display(), describe(&error))
-            })
+    fn replay_files(&mut self, files: &[Location]) -> Result<(), String> {
+        let open = |file: &Location| {
+            files::open(file)
+                .map_err(|error| format!("The AOF file {file} can't be opened: {}", describe(&error)))
         };
-        let sizes = paths.iter().map(|path| Ok(open(path)?.1)).collect::<Result<Vec<u64>, String>>()?;
+        let sizes = files.iter().map(|file| Ok(open(file)?.1)).collect::<Result<Vec<u64>, String>>()?;
         self.engine.storage.progress.total_bytes = sizes.iter().sum();
-        for (index, path) in paths.iter().enumerate() {
+        for (index, file) in files.iter().enumerate() {
             self.engine.storage.progress.loaded_bytes = sizes[..index].iter().sum();
-            let may_be_cut = self.engine.config.aof_load_truncated && index + 1 == paths.len();
-            let name = path.display();
-            match self.replay_file(open(path)?) {
+            let may_be_cut = self.engine.config.aof_load_truncated && index + 1 == files.len();
+            match self.replay_file(open(file)?) {
                 Ok(()) => {}
                 Err(Stop::Cut(offset)) if may_be_cut => {
-                    cut_tail(path, offset).map_err(|error| error.to_string())?
+                    cut_tail(file, offset).map_err(|error| error.to_string())?
                 }
                 Err(Stop::Cut(offset)) => {
-                    let problem = format!("Unexpected end of file reading the append only file {name}");
+                    let problem = format!("Unexpected end of file reading the append only file {file}");
                     return Err(format!("{problem}: it is whole up to offset {offset}. {REPAIR}"));
                 }
                 Err(Stop::Damaged(damage)) => {
                     return Err(format!(
-                        "Bad file format reading the append only file {name}: {damage}. {REPAIR}"
+                        "Bad file format reading the append only file {file}: {damage}. {REPAIR}"
                     ));
                 }
                 Err(Stop::Refused(cause, offset)) => {
                     return Err(format!(
-                        "{cause} reading the append only file {name}, before offset {offset}"
+                        "{cause} reading the append only file {file}, before offset {offset}"
                     ));
                 }
             }
@@ -115,14 +116,14 @@ impl Core<'_> {
         Ok(())
     }
 
-    fn replay_file(&mut self, (mut file, size): (File, u64)) -> Result<(), Stop> {
+    fn replay_file(&mut self, (mut file, size): (FileReader, u64)) -> Result<(), Stop> {
         let (already_loaded, mut start) = (self.engine.storage.progress.loaded_bytes, 0);
-        if aof::starts_with_snapshot(&file) {
+        if aof::starts_with_snapshot(&*file.file) {
             let options = LoadOptions { size, keeps_expired: true, merges: false };
-            let loaded = self.load_snapshot(&file, options, None).map_err(Stop::Damaged)?;
+            let loaded = self.load_snapshot(&mut file, options, None).map_err(Stop::Damaged)?;
             start = loaded.len;
             self.adopt_snapshot(loaded).map_err(|cause| Stop::Refused(cause, start))?;
-            file.seek(SeekFrom::Start(start)).map_err(|error| Stop::Damaged(Fault::from(error).at(start)))?;
+            file.offset = start;
         }
         let (mut reader, mut served_at) = (aof::Reader::new(file, start), start);
         let (mut session, mut reply, mut failures) = (Session::stand_in(Role::Log), ReplyBuffer::new(), 0);
@@ -195,17 +196,23 @@ impl Context<'_> {
 }
 
 /// A damaged length looks just like a cut, so the tail is set aside instead of being destroyed.
-fn cut_tail(path: &Path, offset: u64) -> io::Result<()> {
-    log::warn!("!!! Warning: short read while loading the AOF file {}!!!", path.display());
-    let mut file = OpenOptions::new().read(true).write(true).open(path).during("open", path)?;
-    let mut copy = path.as_os_str().to_owned();
-    copy.push(format!(".cut-at-{offset}"));
-    file.seek(SeekFrom::Start(offset))?;
-    match File::create(&copy).and_then(|mut target| io::copy(&mut file, &mut target)) {
-        Ok(len) => log::warn!("The last {len} bytes are kept in {}", copy.display()),
-        Err(error) => log::warn!("Can't keep the last bytes in {}: {}", copy.display(), describe(&error)),
+fn cut_tail(file: &Location, offset: u64) -> io::Result<()> {
+    log::warn!("{file} ends in the middle of a command or a transaction");
+    let copy = file.sibling(format!("{}.cut-at-{offset}", file.name.display()));
+    match copy_tail(file, offset, &copy) {
+        Ok(len) => log::warn!("The last {len} bytes are kept in {copy}"),
+        Err(error) => log::warn!("The last bytes are not kept: {error}"),
     }
-    file.set_len(offset).and_then(|()| file.sync_data()).during("truncate", path)?;
-    log::warn!("AOF loaded anyway because aof-load-truncated is enabled, and truncated at offset {offset}");
+    files::truncate(file, offset)?;
+    log::warn!("The file is cut at offset {offset}, as aof-load-truncated allows");
     Ok(())
+}
+
+fn copy_tail(file: &Location, offset: u64, copy: &Location) -> io::Result<u64> {
+    let (mut tail, _) = files::open(file).during("open", file)?;
+    tail.offset = offset;
+    let mut draft = Draft::create(copy.clone(), false)?;
+    let len = io::copy(&mut tail, &mut draft)?;
+    draft.keep()?;
+    Ok(len)
 }

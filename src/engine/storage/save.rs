@@ -2,13 +2,13 @@
 
 use std::io::{self, PipeReader};
 use std::os::fd::AsRawFd;
-use std::path::PathBuf;
 
 use super::{Child, Job};
 use crate::engine::{Core, Hosting};
 use crate::persistence::files::Draft;
 use crate::persistence::pause_for_key;
 use crate::persistence::rdb::{ReplicationPoint, Snapshot};
+use crate::sys::disk::Location;
 use crate::sys::fork::Ending;
 
 const RETRY_MILLIS: u64 = 5000;
@@ -39,16 +39,16 @@ impl Core<'_> {
         self.check_may_fork()?;
         self.engine.storage.saves.is_scheduled = false;
         self.engine.stats.saves += 1;
-        let folder = self.engine.config.dir.clone();
+        let folder = self.engine.config.dir.0.clone();
         match self.start_child(Job::Save, None, |core, after_key| core.write_snapshot_file(point, after_key))
         {
             Ok(child) => {
-                log::info!("Background saving started by pid {}", child.id());
-                child.draft = Some(folder.join(draft_name(child.id())));
+                log::info!("Child {} is saving a snapshot", child.id());
+                child.draft = Some(Location::new(&folder, draft_name(child.id())));
                 Ok(())
             }
             Err(error) => {
-                log::warn!("Can't save in background: {error}");
+                log::warn!("The background save did not start: {error}");
                 self.engine.storage.saves.note_failure(self.engine.clock.millis());
                 self.refresh_disk_error();
                 Err(error)
@@ -111,7 +111,7 @@ impl Core<'_> {
         };
         let point = self.engine.config.save.iter().find(is_reached);
         if let Some((seconds, enough)) = point {
-            log::info!("{enough} changes in {seconds} seconds. Saving...");
+            log::info!("The save point '{seconds} {enough}' is reached");
         }
         // While writes are refused, no save point may ever be reached to let them in again.
         if point.is_some() || storage.saves.is_scheduled || self.is_stopped_by_failed_save() {
@@ -147,8 +147,8 @@ impl Core<'_> {
     }
 
     /// Where this process writes a snapshot until it is whole.
-    pub fn snapshot_draft(&self) -> PathBuf {
-        self.engine.config.path(match self.engine.hosting {
+    pub fn snapshot_draft(&self) -> Location {
+        self.engine.config.locate(match self.engine.hosting {
             Hosting::OwnProcess => draft_name(std::process::id()),
             // Several servers may share the process and the folder.
             Hosting::Embedded => draft_name(&self.engine.run_id),
@@ -163,18 +163,19 @@ impl Core<'_> {
         let config = &self.engine.config;
         let mut draft = Draft::create(self.snapshot_draft(), config.rdb_save_incremental_fsync)?;
         Snapshot { replication_point: point, ..self.snapshot() }.write(&mut draft, after_key)?;
-        draft.publish(&config.path(&config.dbfilename))?;
-        log::info!("DB saved on disk");
+        draft.publish(&config.dbfilename)?;
+        log::info!("The snapshot is saved as {}", config.dbfilename);
         Ok(())
     }
 
     fn note_saved(&mut self, changes: u64) {
         let storage = &mut self.engine.storage;
         storage.saved_changes = storage.saved_changes.max(changes);
-        (storage.saved_at, storage.saves.failures_in_a_row) = (self.engine.clock.unix_seconds(), 0);
+        storage.saved_at = self.engine.clock.unix_seconds();
+        storage.saves.failures_in_a_row = 0;
     }
 }
 
-fn draft_name(owner: impl std::fmt::Display) -> PathBuf {
-    format!("temp-{owner}.rdb").into()
+fn draft_name(owner: impl std::fmt::Display) -> String {
+    format!("temp-{owner}.rdb")
 }

@@ -2,17 +2,19 @@
 //!
 //! Offsets are those of the stream of effects, which runs on from one file to the next.
 
-use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 
+use crate::sys::disk::{File, FileId, Metadata};
 use crate::sys::worker::Worker;
 
 pub struct Appender {
-    file: Arc<File>,
+    file: Arc<dyn File>,
+    id: FileId,
     len: u64,
+    /// Part of a failed write may lie beyond `len`.
+    has_torn_tail: bool,
     written: u64,
     synced: u64,
     /// Will tell the offset that a background fsync has reached.
@@ -22,11 +24,13 @@ pub struct Appender {
 
 impl Appender {
     /// The end of `file` is at `offset` in the stream.
-    pub fn new(file: File, offset: u64) -> io::Result<Self> {
-        let len = file.metadata()?.len();
+    pub fn new(file: Box<dyn File>, offset: u64) -> io::Result<Self> {
+        let Metadata { id, len, .. } = file.metadata()?;
         Ok(Self {
-            file: Arc::new(file),
+            file: file.into(),
+            id,
             len,
+            has_torn_tail: false,
             written: offset,
             synced: offset,
             pending_sync: None,
@@ -46,6 +50,11 @@ impl Appender {
         self.pending_sync.is_some()
     }
 
+    /// Whether `file` is ours, with the length that we gave it.
+    pub fn is_appending_to(&self, file: &Metadata) -> bool {
+        file.id == self.id && (file.len == self.len || (self.has_torn_tail && file.len > self.len))
+    }
+
     /// Appends all of `bytes` or nothing, and gives the file's growth. With `syncs`, no background
     /// fsync may be running.
     ///
@@ -54,12 +63,10 @@ impl Appender {
     pub fn append(&mut self, bytes: &[u8], timestamp: Option<i64>, syncs: bool) -> io::Result<u64> {
         let is_new = |seconds: &i64| self.last_timestamp.is_none_or(|last| last < *seconds);
         let annotation = timestamp.filter(is_new).map(super::timestamp).unwrap_or_default();
-        let start = self.len + annotation.len() as u64;
-        let outcome = (self.file.write_all_at(annotation.as_bytes(), self.len))
-            .and_then(|()| self.file.write_all_at(bytes, start))
-            .and_then(|()| if syncs { self.file.sync_data() } else { Ok(()) });
-        if let Err(error) = outcome {
-            let _ = self.file.set_len(self.len);
+        self.cut_torn_tail()?;
+        if let Err(error) = self.write(annotation.as_bytes(), bytes, syncs) {
+            self.has_torn_tail = true;
+            let _ = self.cut_torn_tail();
             return Err(error);
         }
         let growth = (annotation.len() + bytes.len()) as u64;
@@ -70,6 +77,22 @@ impl Appender {
             self.synced = self.written;
         }
         Ok(growth)
+    }
+
+    fn write(&self, annotation: &[u8], bytes: &[u8], syncs: bool) -> io::Result<()> {
+        if !annotation.is_empty() {
+            self.file.append(annotation)?;
+        }
+        self.file.append(bytes)?;
+        if syncs { self.file.sync_data() } else { Ok(()) }
+    }
+
+    fn cut_torn_tail(&mut self) -> io::Result<()> {
+        if self.has_torn_tail {
+            self.file.set_len(self.len)?;
+            self.has_torn_tail = false;
+        }
+        Ok(())
     }
 
     /// After an error, here or from `poll_sync`, the file may have holes and must be given up.
@@ -85,7 +108,9 @@ impl Appender {
     }
 
     pub fn start_sync(&mut self, worker: &mut Worker) {
-        let (file, offset, (done, pending)) = (Arc::clone(&self.file), self.written, mpsc::sync_channel(1));
+        let file = Arc::clone(&self.file);
+        let offset = self.written;
+        let (done, pending) = mpsc::sync_channel(1);
         self.pending_sync = Some(pending);
         worker.run(move || _ = done.send(file.sync_data().map(|()| offset)));
     }

@@ -2,10 +2,10 @@
 
 use std::collections::HashSet;
 use std::fmt;
-use std::io::{self, Read};
-use std::path::Path;
+use std::io::{self, ErrorKind, Read};
 
 use crate::persistence::files::{self, During};
+use crate::sys::disk::Location;
 use crate::text::{number::parse_i64, quoting};
 
 const MAX_LINE: usize = 1024;
@@ -27,10 +27,14 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    pub fn read(path: &Path) -> io::Result<Self> {
-        let mut text = Vec::new();
-        let read = files::open(path).and_then(|(file, _)| file.take(MAX_SIZE).read_to_end(&mut text));
-        read.and_then(|_| Self::parse(&text).map_err(io::Error::other)).during("read the AOF manifest", path)
+    /// Fails with `InvalidData` if the file is no manifest.
+    pub fn read(location: &Location) -> io::Result<Self> {
+        let read = || {
+            let mut text = Vec::new();
+            files::open(location)?.0.take(MAX_SIZE).read_to_end(&mut text)?;
+            Self::parse(&text).map_err(|cause| io::Error::new(ErrorKind::InvalidData, cause))
+        };
+        read().during("read the AOF manifest", location)
     }
 
     /// The files that hold the data, in the order in which they are loaded.
@@ -69,7 +73,7 @@ impl Manifest {
         };
         let name = String::from_utf8(value("file")?.clone()).map_err(|_| INVALID)?;
         if name.contains(['/', '\\']) {
-            return Err("File can't be a path, just a filename");
+            return Err("A file's name has a slash in it");
         }
         let sequence = parse_i64(value("seq")?).filter(|&sequence| sequence > 0).ok_or(INVALID)? as u64;
         let part = Part { name, sequence };
@@ -122,7 +126,7 @@ mod tests {
             ("file b seq 2 type i odd\n", INVALID),
             ("file b seq 1 type i\n", "Found a non-monotonic sequence number"),
             ("file a seq 2 type i\n", "Found a file that is listed twice"),
-            ("file ../b seq 2 type i\n", "File can't be a path, just a filename"),
+            ("file ../b seq 2 type i\n", "A file's name has a slash in it"),
             ("file b seq 2 type x\n", "Unknown AOF file type"),
         ] {
             let text = format!("file a seq 1 type i\n{second_line}");

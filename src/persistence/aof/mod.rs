@@ -3,11 +3,13 @@
 mod appender;
 pub mod commands;
 mod folder;
+mod lock;
 mod manifest;
 mod reader;
 
 pub use appender::Appender;
 pub use folder::{Folder, Sequel};
+pub use lock::lock_owner_of;
 pub use manifest::Manifest;
 pub use reader::{Item, Reader, starts_with_snapshot};
 

@@ -1,21 +1,20 @@
 //! Reads the commands in an AOF. It is stricter than the parser for clients: anything but
 //! well-formed arrays and annotations is damage.
 
-use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
-use std::os::unix::fs::FileExt;
 
 use crate::persistence::fault::ensure;
 use crate::persistence::{Damage, Fault, rdb};
 use crate::resp::{BIG_ARGUMENT, OwnedRequest, Request};
+use crate::sys::disk::File;
 use crate::text::number::{parse_digits, parse_i64};
 
 const BUFFER_SIZE: usize = 256 * 1024;
 const MAX_LINE: u64 = 1024;
 
-pub fn starts_with_snapshot(file: &File) -> bool {
+pub fn starts_with_snapshot(file: &dyn File) -> bool {
     let mut start = [0; 6];
-    file.read_exact_at(&mut start, 0).is_ok() && rdb::has_magic(&start)
+    file.read_at(&mut start, 0).is_ok_and(|count| count == start.len()) && rdb::has_magic(&start)
 }
 
 pub enum Item<'a> {

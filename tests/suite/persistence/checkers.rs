@@ -51,3 +51,14 @@ fn an_aof_is_fixed_with_consent_and_rewound() {
         assert_eq!(fs::read(&path).unwrap(), parts[..parts_left].concat());
     }
 }
+
+#[test]
+fn an_aof_in_use_is_checked_but_never_cut() {
+    let server = Server::start(&["--appendonly", "yes"]);
+    check(&server, &format!("redis-check-aof {MANIFEST}"), "", true, "are valid");
+    for options in ["--fix", "--truncate-to-timestamp 1"] {
+        for file in [MANIFEST, FIRST_INCREMENT] {
+            check(&server, &format!("redis-check-aof {options} {file}"), "y\n", false, "is in use");
+        }
+    }
+}

@@ -7,7 +7,10 @@ pub mod data;
 mod failed_sync;
 mod fixtures;
 mod full_disk;
+mod locking;
+mod lost_aof;
 mod peers;
+mod renamed_folder;
 mod saving;
 
 use std::fs;
@@ -17,6 +20,7 @@ use crate::support::{Client, Reply, Server, wait_until};
 
 const AOF_FOLDER: &str = "appendonlydir";
 const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
+const FIRST_BASE: &str = "appendonlydir/appendonly.aof.1.base.rdb";
 const FIRST_INCREMENT: &str = "appendonlydir/appendonly.aof.1.incr.aof";
 
 /// Waits until no child runs and no rewrite is scheduled.

@@ -109,7 +109,7 @@ fn a_killed_rewrite_loses_nothing_and_the_next_tidies_up() {
     run(&mut client, "BGREWRITEAOF");
     run(&mut client, "INCR meanwhile");
     let log = server.log();
-    let child = log.split("rewriting started by pid ").nth(1).unwrap().lines().next().unwrap();
+    let child = log.split_once(" is rewriting the AOF").unwrap().0.rsplit(' ').next().unwrap();
     kill_process(Pid::from_raw(child.parse().unwrap()).unwrap(), Signal::KILL).unwrap();
     wait_for_children(&mut client);
     assert_eq!(client.info("aof_last_bgrewrite_status"), "err");
