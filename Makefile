@@ -1,10 +1,17 @@
 PREFIX ?= /usr/local
 BINARY := target/release/respd
 
-.PHONY: build run test lint interop bench fuzz soak valgrind install install-links
+# Link the system's OpenSSL where there is one, so that its security updates apply. Otherwise, or with
+# OPENSSL_NO_VENDOR=0, cargo builds its own copy. This is expanded late, after `toolchain` has run.
+OPENSSL_NO_VENDOR ?= $(shell bash -c 'source scripts/needs.sh; has_system_openssl && echo 1 || echo 0')
+export OPENSSL_NO_VENDOR
 
-build:
+.PHONY: toolchain build run test lint interop bench fuzz soak valgrind install install-links
+
+toolchain:
 	@scripts/toolchain
+
+build: toolchain
 	cargo build --release --locked
 
 # make run ARGS='--port 7000'
@@ -15,7 +22,7 @@ test: lint
 	scripts/peers
 	cargo test --locked
 
-lint:
+lint: toolchain
 	scripts/lint
 
 interop: build
@@ -26,13 +33,13 @@ bench: build
 	scripts/peers
 	PYTHONPATH=scripts python3 scripts/bench $(ARGS)
 
-fuzz:
+fuzz: toolchain
 	scripts/fuzz $(ARGS)
 
 soak: build
 	python3 scripts/soak.py $(ARGS)
 
-valgrind:
+valgrind: toolchain
 	scripts/valgrind
 
 install: build

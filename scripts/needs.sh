@@ -3,6 +3,15 @@
 
 export PIP_DISABLE_PIP_VERSION_CHECK=1
 
+has_system_openssl() {
+  pkg-config --atleast-version=1.1.1 openssl 2>/dev/null
+}
+
+# The same choice as the Makefile's, for a script that is run by itself.
+if has_system_openssl; then
+  export OPENSSL_NO_VENDOR=${OPENSSL_NO_VENDOR:-1}
+fi
+
 as_root() {
   if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
 }

@@ -1,6 +1,7 @@
 //! `MIGRATE`: sending keys to another server as `RESTORE` requests.
 
 use std::collections::HashSet;
+use std::io;
 use std::time::Duration;
 
 use super::dump::serialize;
@@ -82,7 +83,8 @@ fn parse_migration<'a>(cx: &mut Context, args: &mut Args<'a>) -> Outcome<Migrati
     }
     let timeout =
         Duration::from_millis(integer(timeout)?.try_into().ok().filter(|&millis| millis > 0).unwrap_or(1000));
-    let target = (lossy(host).into(), integer(port)?.try_into().map_err(|_| Error::NOT_AN_INTEGER)?);
+    let port = integer(port)?.try_into().map_err(|_| Error::NOT_AN_INTEGER)?;
+    let target = Target { host: lossy(host).into(), port, uses_tls: cx.engine.config.tls_cluster };
     Ok(Migration { target, db: integer(db)?, timeout, keeps_keys, replaces, credentials, keys })
 }
 
@@ -97,14 +99,14 @@ fn migrate(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let mut link = match cx.engine.storage.migration_links.take(&migration.target) {
         Some(link) => link,
-        None => Link::connect(&migration.target, migration.timeout)
-            .map_err(|_| "IOERR error or timeout connecting to the client")?,
+        None => connect(cx, &migration).map_err(|_| "IOERR error or timeout connecting to the client")?,
     };
     let mut arrived = Vec::new();
     let outcome = prepare(&mut link, &migration)
         .and_then(|()| send_keys(cx, &mut link, &migration, &keys, &mut arrived));
     if outcome.as_ref().err().is_none_or(|error| !error.as_bytes().starts_with(b"IOERR")) {
-        cx.engine.storage.migration_links.keep(migration.target, link, cx.engine.clock.millis());
+        let capacity = cx.engine.connection_pool_size();
+        cx.engine.storage.migration_links.keep(migration.target, link, capacity, cx.engine.clock.millis());
     }
     // The keys that arrived go even if others did not.
     if !migration.keeps_keys && !arrived.is_empty() {
@@ -113,6 +115,15 @@ fn migrate(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.engine.feed.instead_from([&b"DEL"[..]].iter().chain(&arrived));
     }
     outcome.map(|()| cx.reply.ok())
+}
+
+fn connect(cx: &mut Context, migration: &Migration) -> io::Result<Link> {
+    let socket = migration.target.connect(migration.timeout)?;
+    if migration.target.uses_tls {
+        Ok(Link::new(cx.io.start_tls(socket, cx.engine.clock.millis())?))
+    } else {
+        Ok(Link::new(Box::new(socket)))
+    }
 }
 
 /// Authenticates and selects, before any key is sent: else a failure could put keys in the wrong database.

@@ -96,14 +96,16 @@ directives! {
     tls_port: u16 = "tls-port", PORT, "0";
     tls_cert_file: String = "tls-cert-file", Text, "";
     tls_key_file: String = "tls-key-file", Text, "";
-    tls_key_file_pass: String = "tls-key-file-pass", Text, "", SECRET | INERT;
+    tls_key_file_pass: String = "tls-key-file-pass", Text, "", SECRET;
     tls_client_cert_file: String = "tls-client-cert-file", Text, "";
     tls_client_key_file: String = "tls-client-key-file", Text, "";
-    tls_client_key_file_pass: String = "tls-client-key-file-pass", Text, "", SECRET | INERT;
+    tls_client_key_file_pass: String = "tls-client-key-file-pass", Text, "", SECRET;
     tls_ca_cert_file: String = "tls-ca-cert-file", Text, "";
     tls_ca_cert_dir: String = "tls-ca-cert-dir", Text, "";
     tls_auth_clients: TlsAuthClients = "tls-auth-clients", OneOf, "yes";
     tls_replication: bool = "tls-replication", YesNo, "no";
+    tls_cluster: bool = "tls-cluster", YesNo, "no";
+    tls_dh_params_file: String = "tls-dh-params-file", Text, "";
     tls_protocols: String = "tls-protocols", Text, "";
     tls_ciphers: String = "tls-ciphers", Text, "";
     tls_ciphersuites: String = "tls-ciphersuites", Text, "";
@@ -111,6 +113,7 @@ directives! {
     tls_session_caching: bool = "tls-session-caching", YesNo, "yes";
     tls_session_cache_size: usize = "tls-session-cache-size", COUNT, "20480";
     tls_session_cache_timeout: u64 = "tls-session-cache-timeout", COUNT, "300";
+    max_new_tls_connections_per_cycle: usize = "max-new-tls-connections-per-cycle", Int(1, 1000), "1";
 
     // Access
     requirepass: Vec<u8> = "requirepass", Raw, "", SECRET;
@@ -269,8 +272,6 @@ directives! {
     aof_rewrite_cpulist: String = "aof-rewrite-cpulist" | "aof_rewrite_cpulist", Text, "", INERT;
     bgsave_cpulist: String = "bgsave-cpulist" | "bgsave_cpulist", Text, "", INERT;
     max_new_connections_per_cycle: u32 = "max-new-connections-per-cycle", Int(1, 1000), "10", INERT;
-    max_new_tls_connections_per_cycle: u32 = "max-new-tls-connections-per-cycle", Int(1, 1000), "1", INERT;
-    tls_dh_params_file: String = "tls-dh-params-file", Text, "", INERT;
     use_exit_on_panic: bool = "use-exit-on-panic", YesNo, "no", HIDDEN | INERT;
     watchdog_period: u32 = "watchdog-period", COUNT, "0", HIDDEN | INERT;
 
@@ -298,7 +299,6 @@ directives! {
     cluster_announce_tls_port: u16 = "cluster-announce-tls-port", PORT, "0", INERT;
     cluster_announce_bus_port: u16 = "cluster-announce-bus-port", PORT, "0", INERT;
     cluster_ping_interval: u64 = "cluster-ping-interval", LONG_COUNT, "0", HIDDEN | INERT;
-    tls_cluster: bool = "tls-cluster", YesNo, "no", INERT;
 }
 
 #[cfg(test)]

@@ -10,6 +10,7 @@ pub mod clients;
 pub mod command;
 mod cron;
 mod description;
+mod descriptors;
 mod direct_io;
 mod error;
 pub mod feed;
@@ -39,7 +40,7 @@ pub mod transaction;
 pub mod watch;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpStream};
 use std::os::fd::{BorrowedFd, RawFd};
 use std::time::Duration;
 
@@ -54,6 +55,7 @@ use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::resp::ReplyBuffer;
 use crate::sys::clock::Clock;
+use crate::sys::socket::Stream;
 use command::CommandTable;
 use session::Session;
 
@@ -67,6 +69,10 @@ pub trait Io {
     fn descriptors(&self) -> Vec<RawFd>;
     /// Starts connecting to a primary, and adds the client that stands for it.
     fn connect(&mut self, primary: SocketAddr, engine: &mut Engine) -> io::Result<clients::Handle>;
+    /// Does a TLS handshake as the client, on a blocking socket. `now` is in the clock's milliseconds.
+    fn start_tls(&mut self, _socket: TcpStream, _now: u64) -> io::Result<Box<dyn Stream>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
     /// Closes the sockets of closed clients now, instead of at the end of the turn.
     fn hang_up(&mut self, engine: &mut Engine);
     /// Lets the kernel hold small writes to a client back, to fill its packets.

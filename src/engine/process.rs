@@ -4,9 +4,6 @@ use super::{Engine, Hosting};
 use crate::config::{OomScoreAdj, Supervised};
 use crate::sys::{daemon, describe};
 
-/// For listeners, files, pipes and the metrics port.
-const RESERVED_DESCRIPTORS: u64 = 32;
-
 /// The index into `oom-score-adj-values`.
 #[derive(Clone, Copy)]
 enum Duty {
@@ -31,18 +28,6 @@ impl Engine {
     pub fn configure_child(&mut self, title: &str) {
         self.set_title(Some(title));
         self.adjust_oom_score(Duty::Child).unwrap_or_else(|cause| log::warn!("{cause}"));
-    }
-
-    /// Raises the descriptor limit for `maxclients`, and returns how many clients that allows.
-    pub fn make_room_for_clients(&self) -> usize {
-        match self.hosting {
-            Hosting::Embedded => self.config.maxclients,
-            Hosting::OwnProcess => {
-                let limit =
-                    daemon::raise_descriptor_limit(self.config.maxclients as u64 + RESERVED_DESCRIPTORS);
-                limit.saturating_sub(RESERVED_DESCRIPTORS) as usize
-            }
-        }
     }
 
     /// Tells systemd, if it supervises us, a state such as `READY=1`.

@@ -2,18 +2,19 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, RawFd};
 
 use mio::unix::SourceFd;
 use mio::{Interest, Token};
 use socket2::{Domain, Socket, Type};
 
-use super::connection::Connection;
+use super::connection::{Connection, Transport};
 use super::listeners::{Service, tune};
-use super::reactor::{Reactor, SCRAPES};
-use crate::engine::Engine;
+use super::reactor::{REFUSED, Reactor, SCRAPES};
 use crate::engine::clients::Handle;
 use crate::engine::session::{Endpoints, Role, Session};
+use crate::engine::{Engine, Error};
+use crate::resp::ReplyBuffer;
 use crate::sys::describe;
 
 const ACCEPTS_PER_TURN: usize = 64;
@@ -26,7 +27,7 @@ impl Reactor {
             return;
         }
         for index in 0..self.listeners.all.len() {
-            match (0..ACCEPTS_PER_TURN).try_for_each(|_| self.accept_one(index, engine)) {
+            match self.accept_batch(index, engine) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 Err(error)
                     if !matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) =>
@@ -41,28 +42,64 @@ impl Reactor {
         }
     }
 
+    fn accept_batch(&mut self, listener: usize, engine: &mut Engine) -> io::Result<()> {
+        let batch = match self.listeners.all[listener].service {
+            Service::Tcp | Service::Unix => ACCEPTS_PER_TURN,
+            // Handshakes are slow, so the clients that we already have are served between them.
+            Service::Tls => engine.config.max_new_tls_connections_per_cycle,
+            // Each is served before later ones can push it out of a small pool.
+            Service::Metrics => 1,
+        };
+        for _ in 0..batch {
+            self.accept_one(listener, engine)?;
+        }
+        Ok(())
+    }
+
     fn accept_one(&mut self, listener: usize, engine: &mut Engine) -> io::Result<()> {
         let listener = &self.listeners.all[listener];
         let (socket, endpoints) = listener.accept(&engine.config)?;
         self.accept_is_failing = false;
-        let tls = match listener.service {
+        let transport = match listener.service {
             Service::Metrics => {
-                return self.scrapes.add(socket, engine.clock.millis(), self.poll.registry(), SCRAPES);
+                self.register(socket.as_raw_fd(), SCRAPES)?;
+                self.scrapes.add(socket, engine.connection_pool_size(), engine.clock.millis());
+                return Ok(());
             }
-            Service::Tls => Some(self.tls.accept()?),
-            Service::Tcp | Service::Unix => None,
+            Service::Tls => Transport::Tls(Box::new(self.tls.accept()?)),
+            Service::Tcp => Transport::Tcp,
+            Service::Unix => Transport::Unix,
         };
         match engine.admit(endpoints, socket.as_raw_fd()) {
             Ok(handle) => {
                 log::debug!("Accepted {}", engine.describe(handle));
-                self.attach(Connection::new(handle, socket, tls), engine)
+                self.attach(Connection::new(handle, socket, transport), engine)
             }
-            Err(refusal) => {
-                let _ =
-                    socket.send_with_flags(&[b"-", refusal.as_bytes(), b"\r\n"].concat(), libc::MSG_NOSIGNAL);
-                Ok(())
+            Err(error) => {
+                self.refuse(Connection::new(Handle::NONE, socket, transport), endpoints, &error, engine)
             }
         }
+    }
+
+    fn refuse(
+        &mut self,
+        mut connection: Connection,
+        endpoints: Endpoints,
+        error: &Error,
+        engine: &Engine,
+    ) -> io::Result<()> {
+        let mut reply = ReplyBuffer::new();
+        reply.error(error.as_bytes());
+        if let Endpoints::Tcp { peer, .. } = endpoints
+            && connection.tls().is_some()
+        {
+            self.register(connection.descriptor(), REFUSED)?;
+            let capacity = engine.connection_pool_size();
+            return self.refused.add(connection, peer, &mut reply, capacity, engine.clock.millis());
+        }
+        // A peer that has already gone needs no reason.
+        let _ = connection.send(&mut reply);
+        Ok(())
     }
 
     /// Starts connecting to a primary. A failure shows when the connection is first used.
@@ -81,28 +118,38 @@ impl Reactor {
         socket.connect(&peer.into()).or_else(|error| {
             if error.raw_os_error() == Some(libc::EINPROGRESS) { Ok(()) } else { Err(error) }
         })?;
-        let (local, tls) = (socket.local_addr()?.as_socket().unwrap_or(peer), self.tls.connect(peer.ip())?);
+        let local = socket.local_addr()?.as_socket().unwrap_or(peer);
+        let transport = if engine.config.tls_replication {
+            Transport::Tls(Box::new(self.tls.connect()?))
+        } else {
+            Transport::Tcp
+        };
         let endpoints = Endpoints::Tcp { peer, local };
         let handle = engine.add_client(Session {
             endpoints,
             descriptor: socket.as_raw_fd(),
             ..Session::stand_in(Role::Primary)
         });
-        let mut connection = Connection::new(handle, socket, tls);
+        let mut connection = Connection::new(handle, socket, transport);
         connection.is_writable = false;
         self.attach(connection, engine).map(|()| handle)
     }
 
-    /// The socket is registered once, for both directions, and never changed.
+    /// A socket is registered once, for all events, and never changed.
+    fn register(&self, descriptor: RawFd, token: Token) -> io::Result<()> {
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        #[cfg(target_os = "linux")]
+        let interest = interest | Interest::PRIORITY;
+        self.poll.registry().register(&mut SourceFd(&descriptor), token, interest)
+    }
+
     fn attach(&mut self, connection: Connection, engine: &mut Engine) -> io::Result<()> {
-        let (handle, interest) = (connection.handle, Interest::READABLE | Interest::WRITABLE);
+        let handle = connection.handle;
         self.drop_closed(engine);
-        let registered = self.poll.registry().register(
-            &mut SourceFd(&connection.descriptor()),
-            Token(handle.slot),
-            interest,
-        );
-        registered.inspect_err(|_| engine.close(handle))?;
+        if let Err(error) = self.register(connection.descriptor(), Token(handle.slot)) {
+            engine.close(handle);
+            return Err(error);
+        }
         if self.connections.len() <= handle.slot {
             self.connections.resize_with(handle.slot + 1, || None);
         }

@@ -4,9 +4,12 @@ mod admission;
 mod connection;
 mod control;
 mod direct_io;
+mod handshake_log;
 mod listeners;
 mod metrics;
 mod reactor;
+mod refused;
+#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
 
 use crate::commands;
@@ -74,7 +77,9 @@ impl Server {
         core.load_data()?;
         core.start_replication();
         if !self.engine.shutdown.is_done {
-            self.reactor.listeners.kinds().for_each(|kind| log::info!("Ready to accept connections {kind}"));
+            for kind in self.reactor.listeners.kinds() {
+                log::info!("Ready to accept connections {kind}");
+            }
             self.engine.tell_supervisor("STATUS=Ready to accept connections\nREADY=1");
         }
         Ok(())

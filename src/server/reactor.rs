@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpStream};
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::time::Duration;
 
@@ -13,15 +13,18 @@ use mio::{Events, Interest, Poll, Token};
 
 use super::connection::{Connection, Received};
 use super::control::Inbox;
+use super::handshake_log::HandshakeLog;
 use super::listeners::Listeners;
 use super::metrics::Scrapes;
+use super::refused::RefusedConnections;
 use super::tls;
 use crate::config::Config;
 use crate::engine::clients::Handle;
-use crate::engine::session::{Mode, Role};
+use crate::engine::session::{Endpoints, Mode, Role};
 use crate::engine::{Core, DirectIo, Engine, Io, Refusal};
 use crate::keyspace::Keyspace;
 use crate::sys::describe;
+use crate::sys::socket::Stream;
 
 // A connection's token is its client's slot.
 const LISTENERS: Token = Token(usize::MAX - 1);
@@ -29,6 +32,7 @@ const INBOX: Token = Token(usize::MAX - 2);
 pub(super) const SCRAPES: Token = Token(usize::MAX - 3);
 /// For descriptors that the engine reads itself; all that it needs is another turn.
 const WAKE: Token = Token(usize::MAX - 4);
+pub(super) const REFUSED: Token = Token(usize::MAX - 5);
 
 const EVENTS_PER_TURN: usize = 1024;
 /// Its buffer grows as bytes arrive, so one read cannot take all that is there.
@@ -51,6 +55,8 @@ pub struct Reactor {
     /// The list of writers being worked through. It is kept to save an allocation.
     working: Vec<Handle>,
     pub(super) scrapes: Scrapes,
+    pub(super) refused: RefusedConnections,
+    handshake_log: HandshakeLog,
     pub(super) inbox: Inbox,
 }
 
@@ -72,6 +78,8 @@ impl Reactor {
             serving: VecDeque::new(),
             working: Vec::new(),
             scrapes: Scrapes::default(),
+            refused: RefusedConnections::default(),
+            handshake_log: HandshakeLog::default(),
         })
     }
 
@@ -107,6 +115,7 @@ impl Reactor {
                 LISTENERS => _ = self.accept_at.get_or_insert(0),
                 INBOX => self.inbox.has_event = true,
                 SCRAPES => self.scrapes.has_event = true,
+                REFUSED => self.refused.has_event = true,
                 WAKE => {}
                 Token(slot) => {
                     if let Some(Some(connection)) = self.connections.get_mut(slot) {
@@ -117,7 +126,7 @@ impl Reactor {
         }
     }
 
-    /// Attends to what is not a client: signals, the host and scrapers.
+    /// Attends to what is not a client: signals, the host, scrapers and refused connections.
     fn serve_others(&mut self, db: &mut Keyspace, engine: &mut Engine) {
         while self.inbox.has_event
             && let Some(control) = self.inbox.next(engine)
@@ -129,6 +138,8 @@ impl Reactor {
             scrapes.serve(&mut Core { db, engine, io: self });
             self.scrapes = scrapes;
         }
+        self.refused.serve(&mut self.handshake_log, engine.clock.millis());
+        self.handshake_log.end_window_if_due(engine.clock.millis());
     }
 
     fn serve_ready(&mut self, db: &mut Keyspace, engine: &mut Engine) {
@@ -146,9 +157,9 @@ impl Reactor {
 
     #[inline]
     fn serve_client(&mut self, handle: Handle, db: &mut Keyspace, engine: &mut Engine) {
-        connection_of(&mut self.connections, handle)
-            .into_iter()
-            .for_each(|connection| connection.is_listed = false);
+        if let Some(connection) = connection_of(&mut self.connections, handle) {
+            connection.is_listed = false;
+        }
         for _ in 0..READS_OF_A_BIG_ARGUMENT {
             self.read_and_run(handle, db, engine);
             let has_more =
@@ -167,7 +178,10 @@ impl Reactor {
         let Some(connection) = connection_of(&mut self.connections, handle) else { return };
         let Some((client, spare, _)) = engine.clients.with_buffers(handle) else {
             // Its own command is further up the stack. It is served when that has ended.
-            return engine.clients.to_run.extend(engine.clients.is_open(handle).then_some(handle));
+            if engine.clients.is_open(handle) {
+                engine.clients.to_run.push(handle);
+            }
+            return;
         };
         let mut is_at_end = connection.has_hung_up && !connection.is_readable;
         // Reading no faster than requests run pushes back on a client that never stops sending.
@@ -180,8 +194,11 @@ impl Reactor {
             )) {
                 Ok(Received::Bytes(count)) => engine.stats.count_read(count, is_primary),
                 Ok(Received::Nothing) => {}
-                Ok(Received::End) => (connection.has_hung_up, is_at_end) = (true, true),
-                Err(error) => return fail(engine, handle, &error),
+                Ok(Received::End) => {
+                    connection.has_hung_up = true;
+                    is_at_end = true;
+                }
+                Err(error) => return self.fail_reading(handle, &error, engine),
             }
         }
         let has_backlog = Core { db, engine, io: self }.run_client(handle);
@@ -200,9 +217,26 @@ impl Reactor {
         }
     }
 
+    #[cold]
+    fn fail_reading(&mut self, handle: Handle, error: &io::Error, engine: &mut Engine) {
+        let tls = connection_of(&mut self.connections, handle).and_then(|connection| connection.tls());
+        if tls.is_some_and(|session| session.is_handshaking())
+            && let Some(client) = engine.clients.get(handle)
+            && client.session.role == Role::Client
+            && let Endpoints::Tcp { peer, .. } = client.session.endpoints
+        {
+            self.handshake_log.accept_failed(peer, error, engine.clock.millis());
+            engine.close(handle);
+        } else {
+            fail(engine, handle, error);
+        }
+    }
+
     fn write_replies(&mut self, engine: &mut Engine) {
         let mut working = mem::replace(&mut engine.clients.to_write, mem::take(&mut self.working));
-        working.drain(..).for_each(|handle| self.write_to(handle, engine));
+        for handle in working.drain(..) {
+            self.write_to(handle, engine);
+        }
         self.working = working;
     }
 
@@ -210,7 +244,10 @@ impl Reactor {
     fn write_to(&mut self, handle: Handle, engine: &mut Engine) {
         let Some(connection) = connection_of(&mut self.connections, handle) else { return };
         let Some((client, _, pool)) = engine.clients.with_buffers(handle) else {
-            return engine.clients.to_write.extend(engine.clients.is_open(handle).then_some(handle));
+            if engine.clients.is_open(handle) {
+                engine.clients.to_write.push(handle);
+            }
+            return;
         };
         let unsent = client.reply.len();
         let sent = match if connection.is_writable && unsent > 0 {
@@ -265,6 +302,9 @@ fn note_readiness(connection: &mut Connection, event: &Event, ready: &mut Vec<Ha
             return engine.close(handle);
         }
     }
+    if event.is_priority() {
+        connection.reads_until_blocked = true;
+    }
     if event.is_readable() || connection.has_hung_up {
         connection.is_readable = true;
         list(connection, ready);
@@ -292,21 +332,38 @@ impl Io for Reactor {
     }
 
     fn reconfigure(&mut self, old: &Config, new: &Config, reload_tls: bool) -> Result<(), Refusal> {
-        if reload_tls {
-            self.tls = tls::Settings::load(new)
-                .map_err(|cause| ("tls-", format!("Unable to update TLS configuration. {cause}")))?;
+        let loaded = if reload_tls { Some(tls::Settings::load(new)) } else { None };
+        let settings = loaded
+            .transpose()
+            .map_err(|cause| ("tls-", format!("Unable to update TLS configuration. {cause}")))?;
+        self.listeners.reconfigure(old, new, self.poll.registry())?;
+        if let Some(settings) = settings {
+            self.tls.update(settings);
         }
-        self.listeners.reconfigure(old, new, self.poll.registry())
+        Ok(())
     }
 
     fn descriptors(&self) -> Vec<RawFd> {
         let connections = self.connections.iter().flatten().map(Connection::descriptor);
         let listeners = self.listeners.all.iter().map(|listener| listener.descriptor());
-        listeners.chain(connections).chain(self.scrapes.descriptors()).collect()
+        listeners
+            .chain(connections)
+            .chain(self.scrapes.descriptors())
+            .chain(self.refused.descriptors())
+            .collect()
     }
 
     fn connect(&mut self, primary: SocketAddr, engine: &mut Engine) -> io::Result<Handle> {
         self.dial(primary, engine)
+    }
+
+    fn start_tls(&mut self, socket: TcpStream, now: u64) -> io::Result<Box<dyn Stream>> {
+        let peer = socket.peer_addr()?;
+        let outcome = self.tls.connect_blocking(socket);
+        if let Err(error) = &outcome {
+            self.handshake_log.connect_failed(peer, error, now);
+        }
+        outcome
     }
 
     fn hang_up(&mut self, engine: &mut Engine) {
@@ -314,8 +371,9 @@ impl Io for Reactor {
     }
 
     fn allow_delay(&mut self, client: Handle) {
-        connection_of(&mut self.connections, client)
-            .inspect(|connection| _ = connection.socket.set_tcp_nodelay(false));
+        if let Some(connection) = connection_of(&mut self.connections, client) {
+            let _ = connection.socket.set_tcp_nodelay(false);
+        }
     }
 
     fn wake_when_readable(&mut self, descriptor: BorrowedFd) -> io::Result<()> {

@@ -92,6 +92,10 @@ pub fn raise_descriptor_limit(wanted: u64) -> u64 {
     candidates.into_iter().filter(|&limit| limit > current).find(try_limit).unwrap_or(current.min(wanted))
 }
 
+pub fn descriptor_limit() -> u64 {
+    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+}
+
 const OOM_SCORE: &str = "/proc/self/oom_score_adj";
 
 pub fn oom_score() -> io::Result<i32> {

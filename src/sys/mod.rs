@@ -10,6 +10,7 @@ pub mod fork;
 mod prefetch;
 pub mod process;
 pub mod settings_file;
+pub mod socket;
 pub mod usage;
 pub mod worker;
 pub mod zeroed;

@@ -111,7 +111,9 @@ fn the_example_is_valid_with_every_directive_uncommented_or_not() {
     assert_eq!(check_config(example), (true, "errors: 0, directives without effect: 0\n".into()));
     let is_setting = |line: &&str| line.starts_with(|letter: char| letter.is_ascii_lowercase());
     let needs_files = |line: &&str| {
-        ["tls-port", "tls-replication", "aclfile", "include", "dir"].iter().any(|name| line.starts_with(name))
+        ["tls-port", "tls-replication", "tls-cluster", "aclfile", "include", "dir"]
+            .iter()
+            .any(|name| line.starts_with(name))
     };
     let settings: Vec<_> = example
         .lines()

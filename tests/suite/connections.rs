@@ -1,14 +1,17 @@
 //! Sockets, limits, and clients that misbehave.
 
-use std::io::{Read, Write};
+use std::io::{IoSlice, Read, Write};
+use std::mem::MaybeUninit;
 use std::net::{Ipv6Addr, Shutdown};
+use std::os::fd::AsFd;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
 use rustix::process::{Pid, Resource, Rlimit, Signal, prlimit};
 
-use crate::support::{Client, Program, Reply, Server, encode, free_port, wait_until};
+use crate::support::{Client, PATIENCE, Program, Reply, Server, encode, free_port, wait_until};
 
 fn number(client: &mut Client, field: &str) -> usize {
     client.info(field).parse().unwrap()
@@ -176,4 +179,87 @@ fn clients_that_wake_together_take_no_whole_buffer_each() {
     assert_eq!(client.read().integer(), 400);
     assert!(client.read().text().matches(" rbs=16384 ").count() < 200);
     assert!(waiters.iter_mut().all(|waiter| waiter.read().matches("[\"queue\", \"x\"]")));
+}
+
+#[test]
+fn a_request_after_an_urgent_byte_is_served() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.check("PING", "+PONG");
+    // All of it must be waiting when the server next reads.
+    server.signal(Signal::STOP);
+    client.send("ECHO before");
+    rustix::net::send(&client.socket, b"!", SendFlags::OOB).unwrap();
+    client.send("ECHO after");
+    server.signal(Signal::CONT);
+    assert_eq!([client.read().text(), client.read().text()], ["before", "after"]);
+}
+
+#[test]
+fn a_request_after_passed_descriptors_is_served() {
+    let server = Server::start(&["--unixsocket", "s.sock"]);
+    let mut socket = UnixStream::connect(server.path("s.sock")).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let file = tempfile::tempfile().unwrap();
+    let descriptors = [file.as_fd()];
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+    let mut control = SendAncillaryBuffer::new(&mut space);
+    assert!(control.push(SendAncillaryMessage::ScmRights(&descriptors)));
+    server.signal(Signal::STOP);
+    rustix::net::sendmsg(&socket, &[IoSlice::new(b"PING\r\n")], &mut control, SendFlags::empty()).unwrap();
+    socket.write_all(b"QUIT\r\n").unwrap();
+    server.signal(Signal::CONT);
+    let mut replies = String::new();
+    socket.read_to_string(&mut replies).unwrap();
+    assert_eq!(replies, "+PONG\r\n+OK\r\n");
+}
+
+/// Connects as many clients as a server with 64 descriptors admits.
+fn fill_with_clients(server: &Server) -> Vec<Client> {
+    let mut clients = vec![server.client()];
+    let limit = number(&mut clients[0], "maxclients");
+    assert!(limit < 64, "the server raised its limit");
+    while clients.len() < limit {
+        let mut client = server.client();
+        client.check("PING", "+PONG");
+        clients.push(client);
+    }
+    clients
+}
+
+fn check_saves(client: &mut Client) {
+    client.check("SAVE", "+OK");
+    client.check("BGSAVE", "+Background saving started");
+    wait_until("the save ends", || client.info("rdb_bgsave_in_progress") == "0");
+    assert_eq!(client.info("rdb_last_bgsave_status"), "ok");
+}
+
+#[test]
+fn metrics_connections_leave_descriptors_for_a_save() {
+    let port = free_port();
+    let server = Server::start_capped(&["--nofile=64"], &["--metrics-port", &port.to_string()]);
+    let mut clients = fill_with_clients(&server);
+    let mut scrapers: Vec<_> = (0..100).map(|_| Client::connect(([127, 0, 0, 1], port).into())).collect();
+    let last = scrapers.last_mut().unwrap();
+    last.send_raw(b"GET /healthz HTTP/1.1\r\n\r\n");
+    let mut response = String::new();
+    last.socket.read_to_string(&mut response).unwrap();
+    assert!(response.starts_with("HTTP/1.1 200"));
+    check_saves(&mut clients[0]);
+    assert!(!server.log().contains("Too many open files"));
+}
+
+#[test]
+fn links_kept_by_migrate_leave_descriptors_for_a_save() {
+    let (server, target) = (Server::start_capped(&["--nofile=64"], &[]), Server::start(&[]));
+    let mut clients = fill_with_clients(&server);
+    let mut target_admin = target.client();
+    clients[0].check("SET k v", "+OK");
+    for _ in 0..40 {
+        // Each port is another target, with a link of its own.
+        let port = free_port();
+        target_admin.check(&format!("CONFIG SET port {port}"), "+OK");
+        clients[0].check(&format!("MIGRATE 127.0.0.1 {port} k 0 60000 COPY REPLACE"), "+OK");
+    }
+    check_saves(&mut clients[0]);
 }

@@ -17,6 +17,7 @@ mod scripting;
 mod service;
 mod structure;
 mod support;
+#[cfg(feature = "tls")]
 mod tls;
 mod tools;
 mod transcripts;

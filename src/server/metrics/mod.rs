@@ -5,13 +5,10 @@ mod exposition;
 use std::io::{self, ErrorKind, Read};
 use std::os::fd::{AsRawFd, RawFd};
 
-use mio::unix::SourceFd;
-use mio::{Interest, Registry, Token};
 use socket2::Socket;
 
 use crate::engine::Core;
 
-const MAX_SCRAPES: usize = 64;
 const MAX_REQUEST: usize = 8 * 1024;
 const MAX_MILLIS: u64 = 5000;
 
@@ -31,16 +28,10 @@ pub struct Scrapes {
 }
 
 impl Scrapes {
-    /// When there are too many, the oldest makes way, so idle connections cannot lock a scraper out.
-    pub fn add(&mut self, socket: Socket, now: u64, registry: &Registry, token: Token) -> io::Result<()> {
-        registry.register(
-            &mut SourceFd(&socket.as_raw_fd()),
-            token,
-            Interest::READABLE | Interest::WRITABLE,
-        )?;
-        self.open.drain(..(self.open.len() + 1).saturating_sub(MAX_SCRAPES));
+    /// Takes a registered socket. Beyond `capacity` the oldest make way, so idle connections cannot lock a scraper out.
+    pub fn add(&mut self, socket: Socket, capacity: usize, now: u64) {
         self.open.push(Scrape { socket, deadline: now + MAX_MILLIS, request: Vec::new(), response: None });
-        Ok(())
+        self.open.drain(..self.open.len().saturating_sub(capacity));
     }
 
     #[inline]

@@ -1,79 +1,82 @@
-//! TLS, on the same loop as everything else.
+//! TLS, from OpenSSL. [`Settings`] reads the `tls-*` directives and starts sessions. A [`Session`]
+//! turns ciphertext into plaintext and back, and leaves the socket to its owner.
 
-mod settings;
+mod context;
+mod error;
+mod ffi;
+mod session;
 
-use std::io::{self, BufRead, ErrorKind, IoSlice, Write};
+use std::io::{self, ErrorKind};
+use std::net::TcpStream;
 
-use socket2::Socket;
+use openssl::ssl::{Ssl, SslContext, SslStream};
 
-use super::connection::Received;
-pub use settings::Settings;
+use crate::config::Config;
+use crate::sys::socket::Stream;
+pub use session::Session;
 
-/// The state of one encrypted connection.
-pub struct Session(rustls::Connection);
+/// A session keeps the context that it began with, so replacing these disturbs no connection.
+#[derive(Default)]
+pub struct Settings {
+    /// For the connections that we accept.
+    server: Option<SslContext>,
+    /// For the connections that we make.
+    client: Option<SslContext>,
+}
 
-impl Session {
-    /// Appends decrypted bytes to `buffer`, reading the socket until there are some or it is empty.
-    pub fn receive(&mut self, mut socket: &Socket, buffer: &mut Vec<u8>) -> io::Result<Received> {
-        // A peer that sends nothing but empty records must not keep the loop to itself.
-        for _ in 0..8 {
-            let mut reader = self.0.reader();
-            match reader.fill_buf() {
-                Ok([]) => return Ok(Received::End),
-                Ok(plain) => {
-                    let count = plain.len().min(buffer.capacity() - buffer.len());
-                    buffer.extend_from_slice(&plain[..count]);
-                    reader.consume(count);
-                    return Ok(Received::Bytes(count));
-                }
-                // Requests carry their own lengths, so a missing close_notify hides no truncation.
-                Err(error) if error.kind() == ErrorKind::UnexpectedEof => return Ok(Received::End),
-                Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                Err(_) => {}
-            }
-            self.0.read_tls(&mut socket)?;
-            self.0.process_new_packets().map_err(io::Error::other)?;
+impl Settings {
+    /// Reads the certificates and keys that the configuration uses.
+    pub fn load(config: &Config) -> Result<Self, String> {
+        let failed = |cause| format!("Failed to configure TLS: {cause}");
+        let mut settings = Self::default();
+        if config.tls_port != 0 {
+            settings.server = Some(context::server(config).map_err(failed)?);
         }
-        Ok(Received::Nothing)
-    }
-
-    /// Encrypts as much as there is room for, and returns how much that was.
-    pub fn encrypt(&mut self, slices: &[IoSlice]) -> io::Result<usize> {
-        self.0.writer().write_vectored(slices)
-    }
-
-    pub fn has_unsent(&self) -> bool {
-        self.0.wants_write()
-    }
-
-    /// Sends what has been encrypted.
-    pub fn flush(&mut self, socket: &Socket) -> io::Result<()> {
-        while self.has_unsent() {
-            self.0.write_tls(&mut WithoutSignal(socket))?;
+        if config.tls_replication || config.tls_cluster {
+            settings.client = Some(context::client(config).map_err(failed)?);
         }
-        Ok(())
+        Ok(settings)
     }
 
-    /// Says goodbye, or why the handshake failed, if the socket takes it at once.
-    pub fn close(&mut self, socket: &Socket) {
-        self.0.send_close_notify();
-        let _ = self.flush(socket);
+    /// Puts `new` into force. A side that it lacks stays, since the change that turns it off may
+    /// yet be undone, when its files can no longer be read.
+    pub fn update(&mut self, new: Self) {
+        self.server = new.server.or(self.server.take());
+        self.client = new.client.or(self.client.take());
+    }
+
+    /// Starts a session with a peer that has connected to us.
+    pub fn accept(&self) -> io::Result<Session> {
+        let mut ssl = new_ssl(self.server.as_ref())?;
+        ssl.set_accept_state();
+        Session::new(ssl)
+    }
+
+    /// Starts a session with a peer that we connect to. Its first message is ready to be sent.
+    pub fn connect(&self) -> io::Result<Session> {
+        let mut ssl = new_ssl(self.client.as_ref())?;
+        ssl.set_connect_state();
+        Session::new(ssl)
+    }
+
+    /// Shakes hands over a blocking socket, within that socket's timeouts.
+    pub fn connect_blocking(&self, socket: TcpStream) -> io::Result<Box<dyn Stream>> {
+        let mut stream = SslStream::new(new_ssl(self.client.as_ref())?, socket)?;
+        let outcome = stream.connect();
+        error::clear_queue();
+        match outcome {
+            Ok(()) => Ok(Box::new(stream)),
+            Err(failure) => Err(error::to_io(failure, stream.ssl())),
+        }
     }
 }
 
-/// A plain write to a closed socket would raise SIGPIPE in a host that has not ignored it.
-struct WithoutSignal<'a>(&'a Socket);
+fn new_ssl(context: Option<&SslContext>) -> io::Result<Ssl> {
+    Ok(Ssl::new(context.ok_or(ErrorKind::Unsupported)?)?)
+}
 
-impl Write for WithoutSignal<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.write_vectored(&[IoSlice::new(bytes)])
-    }
-
-    fn write_vectored(&mut self, slices: &[IoSlice]) -> io::Result<usize> {
-        self.0.send_vectored_with_flags(slices, libc::MSG_NOSIGNAL)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+impl Stream for SslStream<TcpStream> {
+    fn socket(&self) -> &TcpStream {
+        self.get_ref()
     }
 }

@@ -1,3 +1,4 @@
+use std::fs;
 use std::process::Command;
 
 use tempfile::TempDir;
@@ -9,20 +10,41 @@ pub struct Certificates(TempDir);
 
 impl Certificates {
     pub fn new() -> Self {
-        let folder = TempDir::new().unwrap();
+        let certificates = Self(TempDir::new().unwrap());
         let common = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2";
         let authority = "-subj /CN=authority -keyout ca.key -out ca.crt";
         let leaf = "-subj /CN=leaf -keyout leaf.key -out leaf.crt -CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE";
         for arguments in [authority, leaf] {
-            run(
-                Command::new("openssl")
-                    .args(common.split(' '))
-                    .args(arguments.split(' '))
-                    .current_dir(&folder),
-                b"",
-            );
+            certificates.openssl(&format!("{common} {arguments}"));
         }
-        Self(folder)
+        certificates
+    }
+
+    /// Runs the `openssl` program in the folder, and returns what it printed.
+    #[track_caller]
+    pub fn openssl(&self, arguments: &str) -> String {
+        run(Command::new("openssl").args(arguments.split_whitespace()).current_dir(&self.0), b"")
+    }
+
+    /// Makes `name.key` of the kind that `req -newkey` is given, and `name.crt`. With negative
+    /// `days`, it has expired.
+    pub fn issue(&self, name: &str, issuer: &str, key_kind: &str, extensions: &str, days: i32) {
+        self.openssl(&format!(
+            "req -new -newkey {key_kind} -nodes -subj /CN={name} -keyout {name}.key -out request"
+        ));
+        let mut signing = format!(
+            "x509 -req -in request -CA {issuer}.crt -CAkey {issuer}.key -days {days} -out {name}.crt"
+        );
+        if !extensions.is_empty() {
+            fs::write(self.path("extensions"), extensions).unwrap();
+            signing += " -extfile extensions";
+        }
+        self.openssl(&signing);
+    }
+
+    pub fn concatenate(&self, name: &str, parts: &[&str]) {
+        let text: String = parts.iter().map(|part| fs::read_to_string(self.path(part)).unwrap()).collect();
+        fs::write(self.path(name), text).unwrap();
     }
 
     pub fn path(&self, name: &str) -> String {
