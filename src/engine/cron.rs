@@ -129,7 +129,6 @@ impl Core<'_> {
 
     fn tick(&mut self) {
         let engine = &mut *self.engine;
-        engine.clock.sync();
         engine.stats.sample_rates(engine.clock.millis());
         engine.stats.peak_memory = engine.stats.peak_memory.max(alloc::used_memory());
         engine.headroom.measure_if_due(engine.clock.millis());

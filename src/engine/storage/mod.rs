@@ -32,6 +32,8 @@ pub struct Storage {
     /// The Unix second and the count of changes at the last good save.
     pub saved_at: i64,
     saved_changes: u64,
+    /// The same moment on the engine's own clock, so that steps of the wall clock delay no save.
+    saved_at_millis: u64,
     pub log: Log,
     pub progress: Progress,
     /// The counts of the last snapshot loaded.
@@ -72,6 +74,7 @@ impl Storage {
             rewrites: Attempts::default(),
             saved_at: clock.unix_seconds(),
             saved_changes: 0,
+            saved_at_millis: clock.millis(),
             log: Log::default(),
             progress: Progress::default(),
             last_load: Loaded::default(),

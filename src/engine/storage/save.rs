@@ -76,8 +76,12 @@ impl Core<'_> {
     ) -> io::Result<Vec<u8>> {
         let (mut snapshot, mut bytes) =
             (Snapshot { replication_point: Some(point), ..self.snapshot() }, Vec::new());
-        snapshot.databases = if keys { snapshot.databases } else { &[] };
-        snapshot.libraries.retain(|_| functions);
+        if !keys {
+            snapshot.databases = &[];
+        }
+        if !functions {
+            snapshot.libraries.clear();
+        }
         snapshot.write(&mut bytes, &mut || ()).map(|()| bytes)
     }
 
@@ -105,10 +109,9 @@ impl Core<'_> {
         if storage.child.is_some() || is_resting {
             return;
         }
-        let (changes, age) = (self.unsaved_changes(), clock.unix_seconds() - storage.saved_at);
-        let is_reached = |&&(seconds, enough): &&(u64, u64)| {
-            changes >= enough && u64::try_from(age).is_ok_and(|age| age > seconds)
-        };
+        let (changes, age) = (self.unsaved_changes(), clock.millis() - storage.saved_at_millis);
+        let is_reached =
+            |&&(seconds, enough): &&(u64, u64)| changes >= enough && age > seconds.saturating_mul(1000);
         let point = self.engine.config.save.iter().find(is_reached);
         if let Some((seconds, enough)) = point {
             log::info!("The save point '{seconds} {enough}' is reached");
@@ -172,6 +175,7 @@ impl Core<'_> {
         let storage = &mut self.engine.storage;
         storage.saved_changes = storage.saved_changes.max(changes);
         storage.saved_at = self.engine.clock.unix_seconds();
+        storage.saved_at_millis = self.engine.clock.millis();
         storage.saves.failures_in_a_row = 0;
     }
 }
