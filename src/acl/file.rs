@@ -12,8 +12,9 @@ use crate::text::{decode, lossy};
 pub fn read(acl: &Acl, config: &Config) -> Result<Vec<User>, Vec<String>> {
     let text =
         File::open(config.path(&config.aclfile)).map_err(|error| describe(&error)).and_then(decode::read);
-    let text = text
-        .map_err(|cause| vec![format!("Error loading ACLs, opening file '{}': {cause}", config.aclfile)])?;
+    let text = text.map_err(|cause| {
+        vec![format!("Error loading ACLs, since '{}' cannot be read: {cause}", config.aclfile)]
+    })?;
     parse(acl, config, &text)
 }
 
@@ -29,7 +30,7 @@ pub fn parse(acl: &Acl, config: &Config, text: &[u8]) -> Result<Vec<User>, Vec<S
                     false => Err(format!("Duplicate user '{}' found", lossy(name))),
                 }
             }
-            _ => Err("should start with user keyword followed by the username".into()),
+            _ => Err("should start with user keyword and a name".into()),
         };
         match user {
             Ok(user) => users.push(user),

@@ -99,8 +99,9 @@ impl Format<[OutputLimit; 3]> for OutputLimits {
                     soft_seconds: parse_as(seconds)?,
                 })
             };
-            limits[class as usize] = limit()
-                .ok_or("Error in hard, soft or soft_seconds setting in buffer limit configuration.")?;
+            limits[class as usize] = limit().ok_or(
+                "Error in hard, soft or soft_seconds setting: give two sizes and a number of seconds",
+            )?;
         }
         *value = limits;
         Ok(())
@@ -124,7 +125,7 @@ impl Format<[i32; 3]> for OomScores {
         let score = |word: &Word| parse_as(word).filter(|score| (-2000..=2000).contains(score));
         let scores = words.iter().map(score).collect::<Option<Vec<i32>>>();
         let scores =
-            scores.ok_or("Invalid oom-score-adj-values, elements must be between -2000 and 2000.")?;
+            scores.ok_or("Invalid oom-score-adj-values, whose three scores each range from -2000 to 2000")?;
         *value = scores.try_into().map_err(|_| "wrong number of arguments")?;
         Ok(())
     }

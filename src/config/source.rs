@@ -121,7 +121,9 @@ impl Loader {
                 {
                     self.config.save.splice(..0, earlier_points);
                 }
-                self.notices.extend(directive.traits.contains(Traits::INERT).then(no_effect));
+                if directive.traits.contains(Traits::INERT) {
+                    self.notices.push(no_effect());
+                }
             }
         }
         if matches!(&*name, "user" | "rename-command") {

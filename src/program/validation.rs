@@ -19,7 +19,7 @@ pub fn load(arguments: &[Word]) -> Loader {
                 table.rename(old, new).map_err(String::from)
             }
             [_, name, ..] if !users.insert(name.clone()) => {
-                Err("Duplicate user found. A user can only be defined once in config files".into())
+                Err("Duplicate user found: put all of a user's rules on one line".into())
             }
             _ => acl.declare(&words[1..], &loader.config).map(drop),
         };
@@ -47,8 +47,12 @@ pub fn check_config(arguments: &[Word]) -> ExitCode {
         );
     }
     errors.extend(crate::server::check_tls(&config).err());
-    errors.iter().for_each(|error| println!("error: {error}"));
-    notices.iter().for_each(|notice| println!("notice: {notice}"));
+    for error in &errors {
+        println!("error: {error}");
+    }
+    for notice in &notices {
+        println!("notice: {notice}");
+    }
     println!("errors: {}, directives without effect: {}", errors.len(), notices.len());
     if errors.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
