@@ -32,8 +32,10 @@ impl Engine {
 
     /// Tells systemd, if it supervises us, a state such as `READY=1`.
     pub fn tell_supervisor(&self, state: &str) {
-        if self.config.supervised == Supervised::Systemd {
-            let _ = sd_notify::notify(&[sd_notify::NotifyState::Custom(state)]);
+        if self.config.supervised == Supervised::Systemd
+            && let Err(error) = daemon::notify_systemd(state)
+        {
+            log::warn!("Can't send to systemd's NOTIFY_SOCKET: {}", describe(&error));
         }
     }
 

@@ -111,6 +111,7 @@ fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
     let mut server = Server::new(config.clone(), Hosting::OwnProcess)?;
     let pid_file = service::PidFile::create(&config);
     server.handle_signals().map_err(|error| format!("Failed to handle signals: {error}"))?;
+    crate::sys::process::reset_inherited_signals();
     server.load()?;
     server.run()?;
     server.abandon_data();

@@ -1,10 +1,13 @@
-//! The traditional duties of a Unix service: detaching, syslog, the process title, limits.
+//! The traditional duties of a Unix service: detaching, syslog, systemd, the process title, limits.
 #![allow(unsafe_code)]
 
-use std::ffi::CString;
+use std::ffi::{CString, OsStr};
 use std::fs;
 use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::sync::OnceLock;
+use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
@@ -21,6 +24,28 @@ pub fn detach() -> io::Result<()> {
     rustix::stdio::dup2_stdin(&null)?;
     rustix::stdio::dup2_stdout(&null)?;
     Ok(rustix::stdio::dup2_stderr(&null)?)
+}
+
+/// Sends lines such as `READY=1` to the socket that `NOTIFY_SOCKET` names.
+pub fn notify_systemd(state: &str) -> io::Result<()> {
+    let name = std::env::var_os("NOTIFY_SOCKET").ok_or(io::ErrorKind::NotFound)?;
+    let socket = UnixDatagram::unbound()?;
+    // A supervisor that has stopped reading must not stop the server.
+    socket.set_write_timeout(Some(Duration::from_secs(5)))?;
+    socket.send_to_addr(format!("{state}\n").as_bytes(), &notify_address(&name)?)?;
+    Ok(())
+}
+
+/// A leading `@` stands for Linux's abstract namespace.
+fn notify_address(name: &OsStr) -> io::Result<SocketAddr> {
+    match name.as_bytes() {
+        #[cfg(target_os = "linux")]
+        [b'@', name @ ..] => {
+            use std::os::linux::net::SocketAddrExt;
+            SocketAddr::from_abstract_name(name)
+        }
+        _ => SocketAddr::from_pathname(name),
+    }
 }
 
 pub fn open_syslog(name: &str, facility: i32) {

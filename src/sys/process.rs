@@ -1,4 +1,4 @@
-//! The process as its output shows it.
+//! The process as its output shows it, and its signal settings.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
@@ -21,6 +21,18 @@ pub fn set_role_letter(letter: char) {
 pub fn end_on_broken_pipe() {
     // SAFETY: the default action runs none of our code.
     unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
+}
+
+/// Undoes the signal settings that survive `exec` and would harm a server: a blocked SIGTERM never
+/// arrives, and with SIGCHLD ignored the kernel discards each child's exit status.
+pub fn reset_inherited_signals() {
+    // SAFETY: the default action runs none of our code, and the set is initialised before it is read.
+    unsafe {
+        libc::signal(libc::SIGCHLD, libc::SIG_DFL);
+        let mut none = std::mem::MaybeUninit::uninit();
+        libc::sigemptyset(none.as_mut_ptr());
+        libc::pthread_sigmask(libc::SIG_SETMASK, none.as_ptr(), std::ptr::null_mut());
+    }
 }
 
 /// Such as `21 Dec 2026 14:05:09.123`.

@@ -1,5 +1,10 @@
 //! Running as a service: supervision, detaching, the metrics port and installing.
 
+mod clock;
+mod inheritance;
+mod migration;
+
+use std::ffi::OsStr;
 use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -10,8 +15,24 @@ use crate::support::{Client, PATIENCE, Program, Server, free_port, wait_until};
 
 #[test]
 fn systemd_hears_of_readiness_after_loading_and_of_stopping() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("notify");
+    assert_is_notified(&UnixDatagram::bind(&path).unwrap(), path.as_os_str());
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn systemd_is_reached_at_an_abstract_address() {
+    use std::os::linux::net::SocketAddrExt;
+    use std::os::unix::net::SocketAddr;
+
+    let name = format!("respd-test-{}", std::process::id());
+    let socket = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
+    assert_is_notified(&socket, format!("@{name}").as_ref());
+}
+
+fn assert_is_notified(socket: &UnixDatagram, name: &OsStr) {
     let mut server = Server::prepare(Program::Respd);
-    let socket = UnixDatagram::bind(server.path("notify")).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
     let next = || {
         let mut message = [0; 256];
@@ -19,7 +40,7 @@ fn systemd_hears_of_readiness_after_loading_and_of_stopping() {
         String::from_utf8_lossy(&message[..len]).into_owned()
     };
     let mut command = server.command(&["--supervised", "auto", "--daemonize", "yes"]);
-    command.env("NOTIFY_SOCKET", server.path("notify"));
+    command.env("NOTIFY_SOCKET", name);
     server.spawn(command);
     assert!(next().starts_with("STATUS=Loading") && next().contains("READY=1"));
     assert_eq!(server.client().info("process_id"), server.pid().to_string());
@@ -94,6 +115,21 @@ fn the_metrics_port_shows_figures_and_no_secrets() {
         );
     }
     assert!(stalled.is_closed());
+}
+
+#[test]
+fn the_unit_follows_debians_and_leaves_its_folders_alone() {
+    let unit = include_str!("../../scripts/respd.service");
+    let values = |key: &str| -> Vec<&str> {
+        let lines = unit.lines().filter_map(|line| line.strip_prefix(key)?.strip_prefix('='));
+        lines.flat_map(str::split_whitespace).collect()
+    };
+    assert!(values("After").contains(&"redis-server.service"));
+    assert_eq!(values("Alias"), ["redis.service"]);
+    assert_eq!(values("RuntimeDirectoryMode"), ["2755"]);
+    for resets_modes in ["StateDirectory", "LogsDirectory", "ConfigurationDirectory"] {
+        assert_eq!(values(resets_modes), [""; 0]);
+    }
 }
 
 #[test]

@@ -1,11 +1,10 @@
 //! The disk takes writes, and then fails to make them durable.
 
 use std::fs;
-use std::process::Command;
 
 use super::data::run;
 use super::{FIRST_INCREMENT, assert_survives_a_restart, wait_for_children, wait_until_writable};
-use crate::support::{self, Program, Server, wait_until};
+use crate::support::{Program, Server, wait_until};
 
 /// While this file exists, the preloaded library fails every sync.
 const SWITCH: &str = "syncs-fail";
@@ -24,9 +23,7 @@ int fdatasync(int file) { return sync_unless_switched(SYS_fdatasync, file); }
 
 fn start_and_fail_syncs(flags: &[&str]) -> Server {
     let mut server = Server::prepare(Program::Respd);
-    let (library, mut compiler) = (server.path("syncs.so"), Command::new("cc"));
-    compiler.args(["-shared", "-fPIC", "-xc", "-", &format!("-DSWITCH=\"{SWITCH}\""), "-o"]).arg(&library);
-    support::run(&mut compiler, LIBRARY.as_bytes());
+    let library = server.compile_library(&LIBRARY.replace("SWITCH", &format!("{SWITCH:?}")));
     let mut command = server.command(flags);
     command.env("LD_PRELOAD", library);
     server.spawn(command);

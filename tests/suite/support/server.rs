@@ -104,6 +104,15 @@ impl Server {
         self.process = Some(command.spawn().unwrap());
     }
 
+    /// Builds C source into a library for `LD_PRELOAD`, in the server's folder.
+    pub fn compile_library(&self, source: &str) -> PathBuf {
+        let library = self.path("preload.so");
+        let mut compiler = Command::new("cc");
+        compiler.args(["-shared", "-fPIC", "-xc", "-", "-o"]).arg(&library);
+        super::run(&mut compiler, source.as_bytes());
+        library
+    }
+
     pub fn wait_until_ready(&mut self) {
         wait_until("the server is ready", || {
             let is_ready = self.log().contains("Ready to accept connections");
