@@ -106,7 +106,9 @@ fn a_forked_session_leaves_no_trace_while_the_server_goes_on() {
     observer.check("SET kept 1", "+OK");
     let mut client = start(server.client(), "YES", WRITES_TWICE);
     let descriptors = fs::read_dir(format!("/proc/{}/fd", children(&server)[0])).unwrap();
-    assert_eq!(descriptors.count(), 4, "the standard three, and its client");
+    // It keeps the folders, since the log file may be in one.
+    let files = descriptors.filter(|descriptor| !descriptor.as_ref().unwrap().path().is_dir());
+    assert_eq!(files.count(), 4, "the standard three, and its client");
     leaver.check("QUIT", "+OK");
     assert!(leaver.is_closed());
 

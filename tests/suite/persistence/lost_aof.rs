@@ -11,8 +11,10 @@ use super::{
 };
 use crate::support::{Server, wait_until};
 
+type Mishap = fn(&Path);
+
 const AOF: [&str; 2] = ["--appendonly", "yes"];
-const MISHAPS: [(&str, fn(&Path)); 12] = [
+const MISHAPS: [(&str, Mishap); 12] = [
     (FIRST_INCREMENT, remove),
     (FIRST_INCREMENT, move_away),
     (FIRST_INCREMENT, replace_with_copy),
@@ -51,7 +53,7 @@ fn empty(path: &Path) {
 }
 
 /// Runs `mishap` while the server cannot react to any single step of it.
-fn suffer(server: &Server, name: &str, mishap: fn(&Path)) {
+fn suffer(server: &Server, name: &str, mishap: Mishap) {
     server.signal(Signal::STOP);
     mishap(&server.path(name));
     server.signal(Signal::CONT);
