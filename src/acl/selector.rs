@@ -5,9 +5,9 @@ use crate::config::Word;
 use crate::text::glob;
 
 pub(super) const SYNTAX: &str = "Syntax error";
-pub(super) const TOO_MANY: &str = "A user can have at most 10000 rules of one kind";
+pub(super) const TOO_MANY: &str = "A user can have at most 100000 rules of one kind";
 /// Each new rule is compared with those before it, and each request with all of them.
-pub(super) const MAX_RULES: usize = 10_000;
+pub(super) const MAX_RULES: usize = 100_000;
 const UNKNOWN: &str = "Unknown command or category name in ACL";
 const AFTER_ALL_KEYS: &str = "Adding a pattern after the * pattern (or the 'allkeys' flag) is not valid and does \
     not have any effect. Try 'resetkeys' to start with an empty list of patterns";

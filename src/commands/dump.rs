@@ -78,11 +78,12 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         ttl => Some(now.checked_add(ttl).ok_or_else(|| Error::invalid_expiry("restore"))?),
     };
     let payload = Payload::open(bytes, !cx.engine.storage.skips_checksums)
-        .ok_or("ERR DUMP payload version or checksum are wrong")?;
-    let max_string_len = if cx.session.is_obeyed() { usize::MAX } else { config.proto_max_bulk_len };
+        .ok_or(Error::unsupported("ERR DUMP payload version or checksum are wrong"))?;
+    // A string is expanded in a buffer, and then copied into its value.
+    let max_string_len = cx.room() / 2;
     let mut entry = payload.restore(key, expiry, config, max_string_len).map_err(|fault| {
         log::debug!("RESTORE refused a payload: {fault}");
-        "ERR Bad data format"
+        Error::unsupported("ERR Bad data format")
     })?;
 
     if expiry.is_some_and(|at| cx.db.is_past(at)) {

@@ -4,44 +4,20 @@ use std::collections::HashSet;
 
 use super::prelude::*;
 use crate::collections::record::Record;
-use crate::collections::table::{Item, Table};
+use crate::collections::table::Table;
+use crate::keyspace::hash::LiveHash;
 use crate::resp::ReplyBuffer;
-use crate::sys::clock::UnixMillis;
 
 const OUT_OF_RANGE: Error = Error::new("ERR value is out of range");
-/// The encoded size of an empty string.
-const SMALLEST_ITEM: usize = 6;
+/// Repeats let a short request ask for any amount of work. This many take some seconds.
+const MAX_DRAWS: usize = 1 << 27;
 
 /// What to draw from.
 pub enum Pool<'a, T> {
     Listed(Vec<T>),
-    Table(Records<'a>, fn(&'a Record) -> T),
-}
-
-/// The `len` records of a table that have no deadline before `hidden_before`.
-#[derive(Clone, Copy)]
-pub struct Records<'a> {
-    table: &'a Table<Record>,
-    hidden_before: UnixMillis,
-    len: usize,
-}
-
-impl<'a> Records<'a> {
-    fn all(table: &'a Table<Record>) -> Self {
-        Self { table, hidden_before: UnixMillis::MIN, len: table.len() }
-    }
-
-    fn has(self, record: &Record) -> bool {
-        record.deadline().is_none_or(|at| at >= self.hidden_before)
-    }
-
-    fn iter(self) -> impl Iterator<Item = &'a Record> {
-        self.table.iter().filter(move |record| self.has(record))
-    }
-
-    fn draws(self) -> impl Iterator<Item = &'a Record> {
-        std::iter::from_fn(|| self.table.random()).filter(move |record| self.has(record))
-    }
+    Table(&'a Table<Record>, fn(&'a Record) -> T),
+    /// A hash with fields that have expired, and that may not be removed yet.
+    Unexpired(&'a LiveHash<'a>, fn(&'a Record) -> T),
 }
 
 impl<'a, T: Copy> Pool<'a, T> {
@@ -51,50 +27,36 @@ impl<'a, T: Copy> Pool<'a, T> {
         view: fn(&'a Record) -> T,
         items: impl Iterator<Item = T>,
     ) -> Self {
-        table.map_or_else(|| Self::Listed(items.collect()), |table| Self::Table(Records::all(table), view))
-    }
-
-    /// Leaves out a table's records whose deadline is before `now`.
-    pub fn without_expired(self, now: Option<UnixMillis>) -> Self {
-        let (&Self::Table(Records { table, .. }, view), Some(now)) = (&self, now) else { return self };
-        let live = Records { table, hidden_before: now, len: table.len() - table.count_due(now - 1) };
-        // Where most have expired, too many draws would miss.
-        if live.len > table.len() / 2 {
-            Self::Table(live, view)
-        } else {
-            Self::Listed(live.iter().map(view).collect())
-        }
-    }
-
-    pub fn len(&self) -> usize {
-        match self {
-            Self::Listed(items) => items.len(),
-            Self::Table(records, _) => records.len,
-        }
+        table.map_or_else(|| Self::Listed(items.collect()), |table| Self::Table(table, view))
     }
 
     pub fn any(&self) -> Option<T> {
         match self {
             Self::Listed(items) => fastrand::choice(items).copied(),
-            Self::Table(records, view) => records.draws().next().map(view),
+            Self::Table(table, view) => table.random().map(view),
+            Self::Unexpired(hash, view) => hash.random().map(view),
         }
     }
 
-    /// Shows `visit` `count` different items, or all if there are fewer.
-    pub fn distinct(self, count: usize, visit: impl FnMut(T)) {
-        let len = self.len();
+    /// `count` different items, or all if there are fewer.
+    pub fn distinct(self, count: usize) -> Vec<T> {
         match self {
-            Self::Listed(items) => select(items.into_iter(), len, count).for_each(visit),
-            // When many are wanted, too many draws would be repeats.
-            Self::Table(records, view) if count > len / 4 => {
-                select(records.iter(), len, count).map(view).for_each(visit)
+            Self::Listed(items) => {
+                let len = items.len();
+                select(items.into_iter(), len, count).collect()
             }
-            Self::Table(records, view) => {
+            // When many are wanted, too many draws would be repeats.
+            Self::Table(table, view) if count > table.len() / 4 => {
+                select(table.iter(), table.len(), count).map(view).collect()
+            }
+            Self::Table(table, view) => {
                 let mut seen =
                     HashSet::with_capacity_and_hasher(count, foldhash::fast::RandomState::default());
-                let fresh = records.draws().filter(|&record| seen.insert(std::ptr::from_ref(record)));
-                fresh.take(count).map(view).for_each(visit);
+                let draws = std::iter::from_fn(|| table.random());
+                let fresh = draws.filter(|&record| seen.insert(std::ptr::from_ref(record)));
+                fresh.take(count).map(view).collect()
             }
+            Self::Unexpired(hash, view) => hash.random_distinct(count).into_iter().map(view).collect(),
         }
     }
 }
@@ -113,20 +75,16 @@ pub struct Draw {
     count: i64,
     /// How many items of the reply's array each member makes.
     width: usize,
-    /// Repeats let a short request ask for any amount of memory. This is how much it gets.
-    max_reply: usize,
     /// The client's output limit will end a reply that is too long, as in Redis.
     is_client_limited: bool,
 }
 
 impl Draw {
     pub fn parse(cx: &Context, args: &mut Args) -> Outcome<Self> {
-        let config = &cx.engine.config;
-        let hard_limit = config.client_output_buffer_limit[cx.session.class() as usize].hard;
+        let hard_limit = cx.engine.config.client_output_buffer_limit[cx.session.class() as usize].hard;
         Ok(Self {
             count: args.integer_in(-i64::MAX..=i64::MAX)?,
             width: 1,
-            max_reply: config.proto_max_bulk_len.max(hard_limit.saturating_mul(2)),
             is_client_limited: hard_limit != 0,
         })
     }
@@ -147,21 +105,25 @@ impl Draw {
         write: impl Fn(&mut ReplyBuffer, T),
     ) -> Outcome {
         let count = self.count.unsigned_abs() as usize;
-        if self.count >= 0 || pool.len() == 0 {
-            reply.array(count.min(pool.len()) * self.width);
-            pool.distinct(count, |member| write(reply, member));
+        if self.count >= 0 || pool.any().is_none() {
+            let members = pool.distinct(count);
+            reply.array(members.len() * self.width);
+            for member in members {
+                write(reply, member);
+            }
             return Ok(());
         }
-        if !self.is_client_limited && count > self.max_reply / SMALLEST_ITEM {
+        if count > MAX_DRAWS && !self.is_client_limited {
             return Err(OUT_OF_RANGE);
         }
-        let (start, len_before) = (reply.defer(), reply.len());
+        let start = reply.defer();
         reply.array(count * self.width);
-        for member in (0..count).map_while(|_| pool.any()) {
+        for (drawn, member) in (0..count).map_while(|_| pool.any()).enumerate() {
             if reply.exceeded_limit() {
                 break;
             }
-            if reply.len().saturating_sub(len_before) > self.max_reply {
+            // A script's call has a reply of its own, which no output limit ends.
+            if drawn > MAX_DRAWS {
                 reply.abandon(start);
                 return Err(OUT_OF_RANGE);
             }

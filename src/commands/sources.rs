@@ -8,8 +8,8 @@ use crate::keyspace::Entry;
 use crate::resp::Request;
 
 /// A command may go over its data this many times, and over `SPARE_BYTES` more.
-const PASSES: usize = 8;
-const SPARE_BYTES: usize = 256 << 20;
+const PASSES: usize = 64;
+const SPARE_BYTES: usize = 2 << 30;
 const SAMPLES: usize = 5;
 
 /// Counts the keys as read, after which `Keyspace::live` gives their values. Refuses a request that

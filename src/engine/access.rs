@@ -11,6 +11,8 @@ use crate::resp::Request;
 
 /// How much of a key or a name the ACL log keeps.
 const LOGGED_LEN: usize = 1024;
+/// How much of a client's description it keeps. Only a very long name makes it longer.
+const LOGGED_CLIENT_LEN: usize = 256 * 1024;
 
 impl CommandTable {
     pub fn catalog(&self) -> Vec<CatalogEntry> {
@@ -183,7 +185,10 @@ impl Context<'_> {
         };
         let shortened = |bytes: &[u8]| bytes[..bytes.len().min(LOGGED_LEN)].to_vec();
         let refusal = Refusal { reason, context, object: shortened(object), username: shortened(username) };
-        let (client, now) = (self.describe_self(), self.engine.clock.unix_millis());
+        let mut client = self.describe_self();
+        client.truncate(client.floor_char_boundary(LOGGED_CLIENT_LEN));
+        client.shrink_to_fit();
+        let now = self.engine.clock.unix_millis();
         self.engine.acl.log.add(refusal, client, now, self.engine.config.acllog_max_len);
     }
 }

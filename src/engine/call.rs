@@ -6,7 +6,7 @@ use super::command::flags::*;
 use super::description::InputUsage;
 use super::gate::Verdict;
 use super::session::{Mode, Role};
-use super::{Args, Context, Core, Error};
+use super::{Args, Context, Core, Error, Outcome};
 use crate::keyspace::{Access, Expired};
 use crate::resp::{Deferred, Request};
 
@@ -48,7 +48,9 @@ impl Context<'_> {
     #[inline]
     pub fn dispatch(&mut self, command: Option<CommandRef>, request: Request) {
         if self.engine.config.maxmemory != 0 {
+            let db = self.session.db;
             self.core().make_room();
+            self.core().make_room_in_table(db);
             // A client must hear of an eviction before it reads the key again, not after.
             self.engine.clients.collect_mail(self.session, self.reply);
         }
@@ -62,9 +64,6 @@ impl Context<'_> {
                 Ok(Verdict::Postpone) => return self.postpone(request),
                 Err(error) => self.refuse(Some(command), error),
             },
-        }
-        if self.reply.exceeded_limit() {
-            self.refuse_large_reply(&start);
         }
         if self.is_silenced() {
             self.drop_reply(start);
@@ -116,7 +115,8 @@ impl Context<'_> {
         self.db.access =
             Access { db: self.session.db, now: self.engine.clock.unix_millis(), expired, no_touch };
         self.engine.calls.caller = self.session.handle;
-        self.call(command, request);
+        // Any error is in the reply.
+        let _ = self.call(command, request);
         if self.engine.tracking.is_in_use()
             && !command.has(STEERS_TRACKING)
             && self.session.transaction.is_none()
@@ -134,17 +134,21 @@ impl Context<'_> {
         }
     }
 
-    /// Runs a command that has passed its checks, within a unit that `run` has begun. Says whether
-    /// it succeeded; if not, its error is in the reply.
+    /// Runs a command that has passed its checks, within a unit that `run` has begun. Its error, if
+    /// it fails, is in the reply too.
     #[inline]
-    pub fn call(&mut self, command: CommandRef, request: Request) -> bool {
+    pub fn call(&mut self, command: CommandRef, request: Request) -> Outcome {
         let (started, dirty) = (self.engine.clock.nanos(), self.db.journal.dirty);
         self.db.access.db = self.session.db;
         self.db.journal.listening = self.engine.is_listening();
         self.engine.feed.begin_call();
         let is_subcommand = self.engine.commands.all()[command.id].parent.is_some();
-        let outcome =
+        let start = self.reply.defer();
+        let mut outcome =
             (command.handler)(self, &mut Args::new(command, request, 1 + usize::from(is_subcommand)));
+        if self.reply.is_out_of_memory() {
+            outcome = Err(self.take_back_reply(&start, outcome));
+        }
         let nanos = self.engine.clock.tick() - started;
 
         if !self.db.journal.notes.is_empty() {
@@ -167,7 +171,7 @@ impl Context<'_> {
         if !self.engine.calls.redacted.is_empty() {
             self.engine.calls.redacted.clear();
         }
-        outcome.is_ok()
+        outcome
     }
 
     #[inline]

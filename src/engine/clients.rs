@@ -233,11 +233,15 @@ impl Engine {
     pub fn check_out(&mut self, handle: Handle) -> Option<Box<Client>> {
         let mut client = self.clients.slot(handle)?.client.take()?;
         self.headroom.begin_turn();
-        let limit = match client.output_limit(&self.config).hard {
-            0 => client.reply.len() + self.headroom.room(),
-            configured => configured,
-        };
-        client.reply.chunks.set_limit((client.session.role == Role::Client).then_some(limit));
+        let chunks = &mut client.reply.chunks;
+        let configured = self.config.client_output_buffer_limit[client.session.class() as usize].hard;
+        if client.session.role != Role::Client {
+            chunks.set_limit(None);
+        } else if configured != 0 {
+            chunks.set_limit(Some(configured));
+        } else {
+            chunks.set_memory_limit(chunks.len().saturating_add(self.headroom.room()));
+        }
         Some(client)
     }
 
@@ -256,6 +260,9 @@ impl Engine {
             if !client.session.mode.contains(Mode::CLOSE_AFTER_REPLY) {
                 client.reply.chunks.borrow_buffer(pool);
                 message.write_to(&client.session, &mut client.reply);
+                if self.headroom.is_too_much_unread(client.reply.len()) {
+                    return self.close_for_output_limit(handle);
+                }
                 self.queue_write(handle);
             }
         } else if self.clients.is_open(handle) {
@@ -267,6 +274,7 @@ impl Engine {
         let clients = &mut self.clients;
         clients.mail_size = message.size() + if clients.mailbox.is_empty() { 0 } else { clients.mail_size };
         clients.mailbox.push((handle, message.clone()));
+        // The messages are copied once more, into the reply.
         if clients.mail_size > self.headroom.room() {
             self.close_for_output_limit(handle);
         }

@@ -16,10 +16,23 @@ pub type Outcome<T = ()> = Result<T, Error>;
 
 /// An error reply, starting with its code.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Error(Cow<'static, [u8]>);
+pub struct Error {
+    text: Cow<'static, [u8]>,
+    kind: ErrorKind,
+}
+
+/// What the server itself needs to know of an error. It never looks at the text.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ErrorKind {
+    /// The request asks for something that this server does not know or have, whatever the data.
+    Unsupported,
+    /// The request needs more memory than there is. Redis has no such error: it would be killed.
+    TooLarge,
+    Other,
+}
 
 impl Error {
-    pub const SYNTAX: Self = Self::new("ERR syntax error");
+    pub const SYNTAX: Self = Self::unsupported("ERR syntax error");
     pub const WRONG_TYPE: Self =
         Self::new("WRONGTYPE Operation against a key holding the wrong kind of value");
     pub const NOT_AN_INTEGER: Self = Self::new("ERR value is not an integer or out of range");
@@ -29,7 +42,7 @@ impl Error {
     pub const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
     pub const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
     pub const NO_SUCH_KEY: Self = Self::new("ERR no such key");
-    pub const DB_OUT_OF_RANGE: Self = Self::new("ERR DB index is out of range");
+    pub const DB_OUT_OF_RANGE: Self = Self::unsupported("ERR DB index is out of range");
     pub const STRING_TOO_LONG: Self =
         Self::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
     pub const NO_AUTH: Self = Self::new("NOAUTH Authentication required.");
@@ -41,20 +54,37 @@ impl Error {
         Self::new("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
 
     pub const fn new(text: &'static str) -> Self {
-        Self(Cow::Borrowed(text.as_bytes()))
+        Self { text: Cow::Borrowed(text.as_bytes()), kind: ErrorKind::Other }
+    }
+
+    pub const fn unsupported(text: &'static str) -> Self {
+        Self { text: Cow::Borrowed(text.as_bytes()), kind: ErrorKind::Unsupported }
+    }
+
+    pub const fn too_large(text: &'static str) -> Self {
+        Self { text: Cow::Borrowed(text.as_bytes()), kind: ErrorKind::TooLarge }
     }
 
     /// An error with a client's bytes in it, which need not be text.
     pub fn join(parts: &[&[u8]]) -> Self {
-        Self(parts.concat().into())
+        parts.concat().into()
+    }
+
+    pub fn with_kind(self, kind: ErrorKind) -> Self {
+        Self { kind, ..self }
+    }
+
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
     }
 
     pub fn as_bytes(&self) -> &[u8] {
-        &self.0
+        &self.text
     }
 
     pub fn wrong_arity(command: &str) -> Self {
-        format!("ERR wrong number of arguments for '{command}' command").into()
+        Self::from(format!("ERR wrong number of arguments for '{command}' command"))
+            .with_kind(ErrorKind::Unsupported)
     }
 
     pub fn invalid_expiry(command: &str) -> Self {
@@ -108,13 +138,13 @@ impl From<&'static str> for Error {
 
 impl From<String> for Error {
     fn from(text: String) -> Self {
-        Self(text.into_bytes().into())
+        text.into_bytes().into()
     }
 }
 
 impl From<Vec<u8>> for Error {
     fn from(text: Vec<u8>) -> Self {
-        Self(text.into())
+        Self { text: text.into(), kind: ErrorKind::Other }
     }
 }
 
@@ -126,7 +156,7 @@ impl From<WrongType> for Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&lossy(&self.0))
+        out.write_str(&lossy(&self.text))
     }
 }
 

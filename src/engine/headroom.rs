@@ -1,78 +1,92 @@
-//! How much memory one request may ask for.
+//! How much memory one client's requests may take.
 //!
-//! A few bytes can name one value a million times, or pad a string to 512 MB. No fixed limit suits
-//! both a small container and a large data set, so these follow the memory that is in use and left.
+//! A few bytes can name one value a million times, or pad a string to 512 MB. Redis tries, and is
+//! killed if the memory runs out. We do all that fits, and refuse the rest.
 
-use super::{Context, Engine, Error, Outcome};
-use crate::resp::Deferred;
-use crate::sys::{alloc, usage};
+use super::{Context, Error, Outcome};
+use crate::resp::{Deferred, ReplyBuffer};
+use crate::sys::alloc;
+use crate::sys::usage::MemoryLimits;
 
-/// However little is left, a request may have this much.
-const LEAST_ROOM: usize = 64 << 20;
-/// However little data there is, a reply may be this long, if that much is left.
-const ROOM_WITHOUT_DATA: usize = 1 << 30;
-/// Small items take a few times as many bytes in a reply as in memory.
-const ROOM_PER_BYTE_IN_USE: usize = 4;
-/// A container's limit can change while we run.
+/// However little seems to be left, a client may have this much.
+const LEAST_ROOM: usize = 8 << 20;
+/// The part of the memory that is kept for the allocator's overhead and for other clients.
+const RESERVE_DIVISOR: usize = 16;
+/// From this size, the allocator is asked as well.
+const LARGE_BLOCK: usize = 16 << 20;
+/// A container's limit, and the rest of the machine, can change while we run.
 const MEASURE_EVERY_MILLIS: u64 = 10_000;
 
-const REPLY_TOO_LARGE: Error =
-    Error::new("OOM the command ran, but its reply is too large for the server's memory");
+const REPLY_LOST: Error =
+    Error::too_large("OOM the command ran, but its reply is too large for the server's memory");
+const NOTHING_CHANGED: Error =
+    Error::too_large("OOM the reply is too large for the server's memory, so nothing was changed");
 const GROWTH_TOO_LARGE: Error =
-    Error::new("OOM command not allowed, as it would take too much memory at once");
+    Error::too_large("OOM command not allowed, as it would take too much memory at once");
 
 pub struct Headroom {
-    /// The most that the process can get.
+    /// The most that can be allocated.
     capacity: usize,
+    /// The resident memory beyond the allocated, at the last measure.
+    overhead: usize,
     /// In milliseconds of the engine's clock.
     next_measure: u64,
-    /// What was in use when the running client's turn began.
-    used: usize,
+    /// The most that may be allocated during the running client's turn.
+    ceiling: usize,
 }
 
 impl Default for Headroom {
     fn default() -> Self {
-        Self { capacity: usize::MAX, next_measure: 0, used: 0 }
+        Self { capacity: usize::MAX, overhead: 0, next_measure: 0, ceiling: usize::MAX }
     }
 }
 
 impl Headroom {
     pub(super) fn measure_if_due(&mut self, millis: u64) {
-        if millis >= self.next_measure {
-            (self.capacity, self.next_measure) = (usage::obtainable_memory(), millis + MEASURE_EVERY_MILLIS);
+        if millis < self.next_measure {
+            return;
         }
+        let limits = MemoryLimits::measure();
+        let overhead = limits.resident_now.saturating_sub(alloc::used_memory());
+        // Memory that was freed a moment ago is still resident, but can be used again.
+        let lasting_overhead = overhead.min(self.overhead);
+        self.capacity = limits.mapped.min(limits.resident.saturating_sub(lasting_overhead));
+        self.overhead = overhead;
+        self.next_measure = millis + MEASURE_EVERY_MILLIS;
     }
 
+    /// Within the reserve a client gets half of what is left, so that there is some for the next.
     #[inline]
     pub(super) fn begin_turn(&mut self) {
-        self.used = alloc::used_memory();
+        let used = alloc::used_memory();
+        let left = self.capacity.saturating_sub(used);
+        let reserve = (self.capacity / RESERVE_DIVISOR).min(left / 2);
+        self.ceiling = used + (left - reserve).max(LEAST_ROOM);
     }
 
-    /// Only half, so that any number of greedy clients leave something for the next.
-    #[inline]
-    fn share_of_rest(&self) -> usize {
-        self.capacity.saturating_sub(self.used) / 2
-    }
-
-    /// The bytes that a Lua state may take. A string is built in a buffer of up to twice its size first.
-    #[inline]
-    pub fn room_for_lua(&self) -> usize {
-        (self.share_of_rest() / 3 * 2).max(LEAST_ROOM)
-    }
-
-    /// The bytes that a reply, or the work towards one, may take.
+    /// The bytes that the running client may still take.
     #[inline]
     pub fn room(&self) -> usize {
-        (ROOM_WITHOUT_DATA + ROOM_PER_BYTE_IN_USE * self.used).min(self.share_of_rest()).max(LEAST_ROOM)
+        self.ceiling.saturating_sub(alloc::used_memory())
+    }
+
+    /// The bytes that a Lua state may take.
+    #[inline]
+    pub fn room_for_lua(&self) -> usize {
+        self.room().max(LEAST_ROOM)
+    }
+
+    /// Whether messages have piled up so far that their client must go.
+    #[inline]
+    pub(super) fn is_too_much_unread(&self, unread: usize) -> bool {
+        unread > LEAST_ROOM && alloc::used_memory() > self.capacity - self.capacity / RESERVE_DIVISOR
     }
 }
 
-impl Engine {
-    /// By how much the data may grow in one client's turn.
-    fn allowed_growth(&self) -> usize {
-        let limit = if self.config.maxmemory == 0 { usize::MAX } else { self.config.maxmemory };
-        self.headroom.share_of_rest().min(limit).max(LEAST_ROOM)
-    }
+/// Must come between replying with data and removing it.
+#[inline]
+pub fn check_delivery(reply: &ReplyBuffer) -> Outcome {
+    if reply.is_out_of_memory() { Err(NOTHING_CHANGED) } else { Ok(()) }
 }
 
 impl Context<'_> {
@@ -81,24 +95,24 @@ impl Context<'_> {
         if self.session.is_obeyed() { usize::MAX } else { self.engine.headroom.room() }
     }
 
-    /// Refuses to store `bytes` that the client did not have to send, or to go on with a transaction
-    /// or a script that has stored too many. `maxmemory` alone cannot, since it is checked between requests.
+    /// Refuses to allocate `bytes` that the client did not have to send. With none, it stops a
+    /// transaction or a script that has used the memory up.
     pub fn check_growth(&self, bytes: usize) -> Outcome {
-        let before = self.engine.headroom.used + self.reply.chunks.memory_usage();
-        let growth = alloc::used_memory().saturating_sub(before).saturating_add(bytes);
-        if growth > self.engine.allowed_growth() && !self.session.is_obeyed() {
-            return Err(GROWTH_TOO_LARGE);
-        }
-        Ok(())
+        let fits = bytes < self.room() && (bytes < LARGE_BLOCK || alloc::can_allocate(bytes));
+        if fits || self.session.is_obeyed() { Ok(()) } else { Err(GROWTH_TOO_LARGE) }
     }
 
-    /// Puts an error in the place of a reply that has outgrown its room. Where the operator has set
-    /// an output limit, the client is closed instead, as in Redis.
+    /// Lets the reply use memory that has been freed since the client's turn began.
+    #[inline]
+    pub(super) fn update_reply_limit(&mut self) {
+        self.reply.chunks.update_memory_limit(self.engine.headroom.room().max(LEAST_ROOM));
+    }
+
+    /// Takes back a reply that has outgrown the memory, and gives the error for its place.
     #[cold]
-    pub(super) fn refuse_large_reply(&mut self, start: &Deferred) {
-        let limit = self.engine.config.client_output_buffer_limit[self.session.class() as usize];
-        if limit.hard == 0 && self.reply.take_back_excess(start) {
-            self.fail(&REPLY_TOO_LARGE);
-        }
+    pub(super) fn take_back_reply(&mut self, start: &Deferred, outcome: Outcome) -> Error {
+        self.reply.take_back_excess(start);
+        self.update_reply_limit();
+        outcome.err().unwrap_or(REPLY_LOST)
     }
 }

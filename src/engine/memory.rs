@@ -113,6 +113,30 @@ impl Core<'_> {
         }
     }
 
+    /// Evicts keys in step with new ones, while a database's table has no memory to grow into.
+    #[inline]
+    pub(super) fn make_room_in_table(&mut self, db: usize) {
+        if self.db.databases()[db].keys().is_crowded() {
+            self.evict_until_uncrowded(db);
+        }
+    }
+
+    #[cold]
+    fn evict_until_uncrowded(&mut self, db: usize) {
+        let Engine { config, status, calls, pause, .. } = &*self.engine;
+        if calls.is_nested() || pause.is_on() || (status.is_replica && config.replica_ignore_maxmemory) {
+            return;
+        }
+        let (policy, samples) = (config.maxmemory_policy, config.maxmemory_samples);
+        let slice = slice_nanos(config.maxmemory_eviction_tenacity);
+        let started = self.engine.clock.tick();
+        while self.maintain(|keyspace| keyspace.evict_one(policy, samples)) {
+            if !self.db.databases()[db].keys().is_crowded() || self.engine.clock.tick() - started > slice {
+                break;
+            }
+        }
+    }
+
     fn end_excess(&mut self) {
         let engine = &mut *self.engine;
         engine.stats.millis_over_maxmemory +=

@@ -46,8 +46,9 @@ use std::time::Duration;
 
 pub use args::Args;
 pub use direct_io::DirectIo;
-pub use error::{Error, Outcome};
+pub use error::{Error, ErrorKind, Outcome};
 pub use gate::Status;
+pub use headroom::check_delivery;
 pub use hosting::Hosting;
 pub use reconfigure::Refusal;
 

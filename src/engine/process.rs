@@ -13,12 +13,13 @@ enum Duty {
 }
 
 impl Engine {
-    /// Applies the title, the OOM score and the log level. Call it again when our role changes.
+    /// Applies the title, the OOM score, the log level and the memory budget. Call it again when our role changes.
     pub fn configure_process(&mut self) -> Result<(), String> {
         if self.hosting == Hosting::Embedded {
             return Ok(());
         }
         log::set_max_level(self.config.loglevel.filter());
+        crate::sys::alloc::set_budget(Some(self.config.maxmemory).filter(|&limit| limit != 0));
         crate::sys::process::set_role_letter(if self.status.is_replica { 'S' } else { 'M' });
         self.set_title(None);
         self.adjust_oom_score(if self.status.is_replica { Duty::Replica } else { Duty::Primary })

@@ -7,6 +7,7 @@ use crate::resp::Request;
 
 const MAX_ARGUMENTS: usize = 32;
 const MAX_ARGUMENT_LEN: usize = 128;
+const MAX_NAME_LEN: usize = 64 * 1024;
 
 pub struct SlowCall {
     pub id: i64,
@@ -46,7 +47,7 @@ impl Context<'_> {
             micros: nanos / 1000,
             arguments,
             address: self.session.addresses(&self.engine.config).0,
-            client_name: self.session.name().to_vec(),
+            client_name: self.session.name().iter().take(MAX_NAME_LEN).copied().collect(),
         });
         log.next_id += 1;
         log.calls.truncate(self.engine.config.slowlog_max_len);

@@ -3,10 +3,13 @@
 use super::command::CommandRef;
 use super::command::flags::{DENY_OOM, Flags, READONLY, WRITE};
 use super::session::Mode;
-use super::{Context, Error, Outcome};
+use super::{Context, Error, ErrorKind, Outcome};
 use crate::acl::Denial;
 use crate::keyspace::Expired;
 use crate::resp::{OwnedRequest, Request};
+
+const NOT_RUN: Error =
+    Error::too_large("OOM command not run, as there was no memory for an earlier one of the transaction");
 
 pub struct Transaction {
     queue: Vec<(CommandRef, OwnedRequest)>,
@@ -72,20 +75,55 @@ impl Context<'_> {
         }
         let could_block = !self.session.mode.contains(Mode::NO_BLOCKING);
         self.session.mode |= Mode::NO_BLOCKING;
-        self.reply.array(transaction.len());
-        for (command, request) in &transaction.queue {
-            let request = request.as_request();
-            let permission = self.authorize(*command, request, true).map_err(no_longer_allowed);
-            match permission.and_then(|()| if command.has(DENY_OOM) { self.check_growth(0) } else { Ok(()) })
-            {
-                // Nobody will see what it reads.
-                Ok(()) if self.reply.exceeded_limit() && command.has(READONLY) => {}
-                Ok(()) => _ = self.call(*command, request),
-                Err(error) => self.fail(&error),
-            }
-        }
+        let outcome = self.run_queue(transaction.queue);
         self.session.mode.set(Mode::NO_BLOCKING, !could_block);
+        outcome
+    }
+
+    /// Stops at a command for which there is no memory: those after it may remove the data that it
+    /// was to deliver or to copy. Each request is freed once it has run.
+    fn run_queue(&mut self, queue: Vec<(CommandRef, OwnedRequest)>) -> Outcome {
+        let start = self.reply.defer();
+        let dirty = self.db.journal.dirty;
+        let mut has_other_effects = false;
+        self.reply.array(queue.len());
+        let mut queue = queue.into_iter();
+        for (command, request) in queue.by_ref() {
+            self.update_reply_limit();
+            let outcome = self.run_queued(command, request.as_request());
+            has_other_effects |= !command.has(READONLY | WRITE);
+            let Some(error) = outcome.err().filter(|error| error.kind() == ErrorKind::TooLarge) else {
+                continue;
+            };
+            if self.db.journal.dirty == dirty && !has_other_effects {
+                self.reply.abandon(start);
+                self.engine.calls.is_error_counted = true;
+                return Err(error);
+            }
+            break;
+        }
+        for _ in queue {
+            self.update_reply_limit();
+            self.fail(&NOT_RUN);
+        }
         Ok(())
+    }
+
+    /// Its error, if it fails, is in the reply too.
+    fn run_queued(&mut self, command: CommandRef, request: Request) -> Outcome {
+        let mut permission = self.authorize(command, request, true).map_err(no_longer_allowed);
+        if permission.is_ok() && command.has(DENY_OOM) {
+            permission = self.check_growth(0);
+        }
+        if let Err(error) = permission {
+            self.fail(&error);
+            return Err(error);
+        }
+        // The client has passed its output limit, so nobody will see what this reads.
+        if self.reply.exceeded_limit() && command.has(READONLY) {
+            return Ok(());
+        }
+        self.call(command, request)
     }
 }
 

@@ -269,6 +269,8 @@ impl<'a> Stored<'a> {
 }
 
 impl Item for Entry {
+    const EXPECTS_DEADLINES: bool = true;
+
     #[inline]
     fn key(&self) -> &[u8] {
         let range = self.key_range();

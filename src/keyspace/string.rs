@@ -17,7 +17,10 @@ impl Text {
     pub fn modify<R>(&mut self, len: usize, change: impl FnOnce(&mut Vec<u8>) -> R) -> R {
         let mut bytes = Vec::from(std::mem::take(&mut self.0));
         if len > bytes.capacity() {
-            bytes.reserve_exact(len - bytes.len() + bytes.len().min(MAX_SLACK.max(len / 8)));
+            let slack = bytes.len().min(MAX_SLACK.max(len / 8));
+            // No key is evicted for more slack than that.
+            let slack = if alloc::is_within_budget(slack) { slack } else { slack.min(MAX_SLACK) };
+            bytes.reserve_exact(len - bytes.len() + slack);
         }
         bytes.resize(len.max(bytes.len()), 0);
         let outcome = change(&mut bytes);
@@ -52,7 +55,7 @@ impl Object for Text {
     }
 
     fn memory_usage(&self, _samples: usize) -> usize {
-        alloc::block_size(self.len())
+        alloc::footprint(self.len())
     }
 
     fn free_effort(&self) -> usize {

@@ -31,6 +31,17 @@ pub struct Position {
     offset: usize,
 }
 
+/// Past a limit, further bytes are dropped.
+#[derive(Default, Clone, Copy)]
+enum Limit {
+    #[default]
+    None,
+    /// Nobody will read the rest, so the work that writes it carries on.
+    Output(usize),
+    /// There is no memory for more. The reply can be taken back, and an error put in its place.
+    Memory(usize),
+}
+
 /// Writes always go to `buffer`. When it is full, its contents join `overflow`, which is sent first.
 #[derive(Default)]
 pub struct Chunks {
@@ -39,8 +50,7 @@ pub struct Chunks {
     overflow_len: usize,
     /// How much of the first chunk, or else of the buffer, has been sent.
     sent: usize,
-    /// Past this many bytes, further ones are dropped: the client is about to be closed.
-    limit: Option<usize>,
+    limit: Limit,
     exceeded: bool,
 }
 
@@ -51,7 +61,25 @@ impl Chunks {
     }
 
     pub fn set_limit(&mut self, limit: Option<usize>) {
-        self.limit = limit;
+        self.limit = limit.map_or(Limit::None, Limit::Output);
+    }
+
+    #[inline]
+    pub fn set_memory_limit(&mut self, limit: usize) {
+        self.limit = Limit::Memory(limit);
+    }
+
+    /// Lets `room` more bytes in, if memory is what limits them.
+    #[inline]
+    pub fn update_memory_limit(&mut self, room: usize) {
+        if let Limit::Memory(_) = self.limit {
+            self.limit = Limit::Memory(self.len().saturating_add(room));
+        }
+    }
+
+    #[inline]
+    pub fn is_out_of_memory(&self) -> bool {
+        self.exceeded && matches!(self.limit, Limit::Memory(_))
     }
 
     #[inline]
@@ -83,11 +111,19 @@ impl Chunks {
         while !bytes.is_empty() && !self.exceeded {
             if self.buffer.len() == self.buffer.capacity() {
                 self.seal();
-                self.buffer.reserve_exact(BUFFER_SIZE);
+                self.renew_buffer();
             }
             let (fitting, rest) = bytes.split_at(bytes.len().min(self.buffer.capacity() - self.buffer.len()));
             self.buffer.extend_from_slice(fitting);
             bytes = rest;
+        }
+    }
+
+    /// The limit is only an estimate of the memory left, so the allocator may refuse first.
+    fn renew_buffer(&mut self) {
+        match self.limit {
+            Limit::Memory(_) => self.exceeded |= self.buffer.try_reserve_exact(BUFFER_SIZE).is_err(),
+            Limit::Output(_) | Limit::None => self.buffer.reserve_exact(BUFFER_SIZE),
         }
     }
 
@@ -110,7 +146,9 @@ impl Chunks {
         if !self.exceeded {
             self.overflow_len += chunk.bytes().len();
             self.overflow.push_back(chunk);
-            self.exceeded = self.limit.is_some_and(|limit| self.len() >= limit);
+            if let Limit::Output(limit) | Limit::Memory(limit) = self.limit {
+                self.exceeded = self.len() >= limit;
+            }
         }
     }
 
@@ -149,15 +187,10 @@ impl Chunks {
         self.buffer.truncate(at.offset);
     }
 
-    /// Like `truncate`, and takes bytes again. Fails if some were dropped before `at`.
-    pub fn take_back_excess(&mut self, at: Position) -> bool {
-        // The chunk that passes the limit is the last to be kept.
-        let was_whole = self.overflow.len() > at.chunk;
-        if was_whole {
-            self.truncate(at);
-            self.exceeded = false;
-        }
-        was_whole
+    /// Like `truncate`, and takes bytes again. None may have been dropped before `at`.
+    pub fn take_back_excess(&mut self, at: Position) {
+        self.truncate(at);
+        self.exceeded = false;
     }
 
     /// The unsent bytes, if they are all in the buffer.

@@ -4,7 +4,7 @@ use std::io::IoSlice;
 
 use bytes::Bytes;
 
-use super::chunks::{Chunks, MAX_HEADER, Position, push_header};
+use super::chunks::{BUFFER_SIZE, Chunks, MAX_HEADER, Position, push_header};
 use crate::text::Blob;
 use crate::text::number::Numeral;
 
@@ -358,9 +358,22 @@ impl ReplyBuffer {
         }
     }
 
-    /// Undoes the reply that passed the limit, if that is the one that began at `start`.
-    pub(crate) fn take_back_excess(&mut self, start: &Deferred) -> bool {
-        self.chunks.take_back_excess(start.0)
+    /// Undoes the reply that began at `start` and passed the limit.
+    pub(crate) fn take_back_excess(&mut self, start: &Deferred) {
+        self.chunks.take_back_excess(start.0);
+    }
+
+    /// Undoes the elements from `at` on, for which there was no memory, and leaves room for the
+    /// header of the aggregate that holds the earlier ones.
+    pub(crate) fn end_before(&mut self, at: &Deferred) {
+        self.take_back_excess(at);
+        self.chunks.update_memory_limit(2 * BUFFER_SIZE);
+    }
+
+    /// Whether bytes have been dropped for want of memory.
+    #[inline]
+    pub(crate) fn is_out_of_memory(&self) -> bool {
+        self.chunks.is_out_of_memory()
     }
 
     pub(crate) fn has_grown_since(&self, start: &Deferred) -> bool {

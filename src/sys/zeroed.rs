@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{Layout, alloc_zeroed, dealloc, handle_alloc_error};
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::ptr::{self, NonNull};
 
 use rustix::mm::{self, MapFlags, ProtFlags};
@@ -11,6 +11,8 @@ use rustix::mm::{self, MapFlags, ProtFlags};
 use super::alloc;
 
 const MAP_FROM: usize = 1 << 20;
+/// The size of a huge page.
+const RELEASE_STEP: usize = 2 << 20;
 
 /// # Safety
 /// A value of all zero bytes must be valid.
@@ -22,6 +24,8 @@ unsafe impl Zeroable for u64 {}
 /// A fixed-size array like `Box<[T]>`.
 pub struct Zeroed<T> {
     items: NonNull<[T]>,
+    /// Whether its bytes are part of `alloc::used_memory`.
+    is_counted: bool,
 }
 
 // SAFETY: the array owns its items, as a `Box` does.
@@ -37,7 +41,34 @@ impl<T: Zeroable> Zeroed<T> {
             size => map(size).cast(),
         };
         let start = NonNull::new(start).unwrap_or_else(|| handle_alloc_error(layout));
-        Self { items: NonNull::slice_from_raw_parts(start, len) }
+        Self { items: NonNull::slice_from_raw_parts(start, len), is_counted: true }
+    }
+
+    /// Stops counting a large array that is about to move into a larger one, front first. With
+    /// `release`, it gives its pages up as fast as the other takes new ones.
+    pub fn stop_counting(&mut self) {
+        if let size @ MAP_FROM.. = size_of_val(&**self)
+            && self.is_counted
+        {
+            self.is_counted = false;
+            alloc::count(-(size as isize));
+        }
+    }
+
+    /// Gives the kernel the memory of items that have just been emptied, as far as they complete a
+    /// step of `RELEASE_STEP`. All items before them must be empty too. They may become zero bytes.
+    #[inline]
+    pub fn release(&mut self, items: Range<usize>) {
+        let step_of = |index: usize| index * size_of::<T>() / RELEASE_STEP * RELEASE_STEP;
+        let (start, end) = (step_of(items.start), step_of(items.end.min(self.len())));
+        if start < end {
+            // SAFETY: an array this large was mapped by `new`, the range lies within it and starts at
+            // a page, and zero bytes are valid items.
+            let _ = unsafe {
+                let start_address = self.items.as_ptr().cast::<u8>().add(start);
+                mm::madvise(start_address.cast(), end - start, mm::Advice::LinuxDontNeed)
+            };
+        }
     }
 }
 
@@ -79,7 +110,9 @@ impl<T> Zeroed<T> {
                 1..MAP_FROM => dealloc(start.cast(), layout),
                 size => {
                     let _ = mm::munmap(start.cast(), size);
-                    alloc::count(-(size as isize));
+                    if self.is_counted {
+                        alloc::count(-(size as isize));
+                    }
                 }
             }
         }

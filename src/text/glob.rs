@@ -3,7 +3,10 @@
 use std::cell::Cell;
 
 /// The steps that all matches of one [`Matcher`] share, beyond those that each earns by its text.
-const SHARED_STEPS: usize = 1 << 26;
+const SHARED_STEPS: usize = 1 << 28;
+/// A match takes at most a step for each pair of a byte of the text and a byte of the pattern, so a
+/// pattern no longer than this is never given up on.
+const STEPS_PER_BYTE: usize = 1024;
 /// As in Redis, a pattern that needs more separate stars than this matches nothing.
 const MAX_STARS: usize = 1000;
 
@@ -42,7 +45,7 @@ impl Matcher {
     }
 
     fn within_budget(&self, pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
-        let earned = 2 * text.len() + 64 * text.len().clamp(4, 1024);
+        let earned = STEPS_PER_BYTE * (text.len() + 2);
         let shared = SHARED_STEPS - self.shared_steps_taken.get();
         let mut steps_left = earned + shared;
         let outcome = run(pattern, text, fold, &mut steps_left);
@@ -150,8 +153,10 @@ mod tests {
     fn a_spent_matcher_still_answers_for_ordinary_patterns() {
         let matcher = Matcher { shared_steps_taken: SHARED_STEPS.into(), ..Matcher::default() };
         assert!(matcher.matches(b"*:[0-9a-f]*:session", b"user:12ab:34:session"));
+        let many_classes = [&b"*"[..], &b"[0-9a-f]".repeat(127), b"z"].concat();
+        assert!(matcher.matches(&many_classes, &[&b"a".repeat(2000)[..], b"z"].concat()));
         assert_eq!(matcher.check(), Ok(()));
-        for long in [b"*".repeat(1000), [&b"a"[..], &b"*".repeat(1000)].concat(), b"[a".repeat(1000)] {
+        for long in [b"*".repeat(4000), [&b"a"[..], &b"*".repeat(4000)].concat(), b"[a".repeat(4000)] {
             matcher.has_given_up.set(false);
             assert!(matches(&long, b"a") && !matcher.matches(&long, b"a"));
             assert_eq!(matcher.check(), Err(TooComplex));

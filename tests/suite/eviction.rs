@@ -71,3 +71,66 @@ fn lazily_freed_memory_is_counted_back() {
     wait_until("the keys are freed", || client.info("lazyfreed_objects") == "100000");
     assert!(used(&mut client) < empty + (256 << 10));
 }
+
+fn evicted(client: &mut Client) -> usize {
+    client.info("evicted_keys").parse().unwrap()
+}
+
+/// Sends `command` for each number, which takes the place of `#`.
+fn repeat(client: &mut Client, command: &str, numbers: std::ops::Range<usize>) {
+    for batch in numbers.collect::<Vec<_>>().chunks(1000) {
+        for number in batch {
+            client.send(&command.replace('#', &number.to_string()));
+        }
+        for _ in batch {
+            assert!(!matches!(client.read(), Reply::Error(_)), "{command}");
+        }
+    }
+}
+
+/// Nine hundred more items would make a table of this many grow.
+const NEARLY_FULL: usize = 182_600;
+
+/// A cache with so many keys, which has little memory to spare once `prepare` has run.
+fn full_cache(keys: usize, prepare: impl FnOnce(&mut Client)) -> (Server, Client) {
+    let server = Server::start(&["--maxmemory-policy", "allkeys-lru"]);
+    let mut client = server.client();
+    client.check(&format!("DEBUG POPULATE {keys}"), "+OK");
+    prepare(&mut client);
+    let limit = used(&mut client) + 100_000;
+    client.check(&format!("CONFIG SET maxmemory {limit}"), "+OK");
+    (server, client)
+}
+
+#[test]
+fn a_table_that_must_grow_costs_a_full_cache_no_more_keys_than_are_added() {
+    let (_server, mut client) = full_cache(NEARLY_FULL, |_| {});
+    for added in (0..60_000).step_by(2000) {
+        repeat(&mut client, "SET n# 1", added..added + 2000);
+        assert!(evicted(&mut client) <= added + 2000, "after {added} keys");
+    }
+
+    let (_server, mut client) = full_cache(100_000, |client| repeat(client, "SADD set m#", 0..NEARLY_FULL));
+    repeat(&mut client, "SADD set n#", 0..2000);
+    assert!(evicted(&mut client) <= 2000);
+}
+
+#[test]
+fn the_first_expiry_in_a_full_cache_needs_no_room() {
+    let (_server, mut client) = full_cache(150_000, |_| {});
+    repeat(&mut client, "SET n# 1 EX 1000", 0..100);
+    assert_eq!(evicted(&mut client), 0);
+}
+
+#[test]
+fn large_values_count_as_the_memory_that_they_take() {
+    for len in [66_000, 132_000, 263_000, 530_000, 2_100_000] {
+        let server = Server::start(&[]);
+        let mut client = server.client();
+        let resident = |client: &mut Client| client.info("used_memory_rss").parse::<usize>().unwrap();
+        let resident_before = resident(&mut client);
+        repeat(&mut client, &format!("SETRANGE # {len} x"), 0..150_000_000 / len);
+        let taken = resident(&mut client) - resident_before;
+        assert!(taken < used(&mut client) / 100 * 108, "{len}: {taken} against {}", used(&mut client));
+    }
+}

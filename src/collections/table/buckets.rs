@@ -1,8 +1,8 @@
 //! One array of cache-line buckets. A table has two of them while it resizes.
 #![allow(unsafe_code)]
 
-use super::Item;
 use super::deadlines::Deadlines;
+use super::{Item, SMALL};
 use crate::sys::prefetch;
 use crate::sys::zeroed::{Zeroable, Zeroed};
 
@@ -67,14 +67,16 @@ fn tag_of(hash: u64) -> u8 {
 pub struct Buckets<T> {
     pub buckets: Zeroed<Bucket<T>>,
     pub len: usize,
-    /// Made when the first item with a deadline arrives.
+    /// Made when the first item with a deadline arrives, at the latest.
     pub deadlines: Option<Box<Deadlines>>,
 }
 
 impl<T: Item> Buckets<T> {
     /// `count` is zero or a power of two.
     pub fn new(count: usize) -> Self {
-        Self { buckets: Zeroed::new(count), len: 0, deadlines: None }
+        let has_deadlines = T::EXPECTS_DEADLINES && count >= SMALL;
+        let deadlines = has_deadlines.then(|| Box::new(Deadlines::new(count)));
+        Self { buckets: Zeroed::new(count), len: 0, deadlines }
     }
 
     #[inline(always)]
@@ -168,7 +170,9 @@ impl<T: Item> Buckets<T> {
             None if bucket.was_passed() => self.prefetch_bucket(hash.wrapping_add(1)),
             None => {}
         }
-        if let Some(deadlines) = &self.deadlines {
+        if let Some(deadlines) = &self.deadlines
+            && deadlines.is_in_use()
+        {
             deadlines.prefetch(self.home(hash));
         }
     }

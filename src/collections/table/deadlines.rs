@@ -19,17 +19,25 @@ fn urgency(deadline: UnixMillis) -> u64 {
 pub struct Deadlines {
     /// The buckets' bounds first, and a single root last.
     levels: Vec<Zeroed<u64>>,
+    is_in_use: bool,
 }
 
 impl Deadlines {
     pub fn new(buckets: usize) -> Self {
         let sizes = std::iter::successors(Some(buckets), |&size| (size > 1).then(|| size.div_ceil(FANOUT)));
-        Self { levels: sizes.map(Zeroed::new).collect() }
+        Self { levels: sizes.map(Zeroed::new).collect(), is_in_use: false }
+    }
+
+    /// Whether it has ever held a bound.
+    #[inline]
+    pub fn is_in_use(&self) -> bool {
+        self.is_in_use
     }
 
     /// Makes a bucket's bound no later than `deadline`.
     #[inline]
     pub fn lower(&mut self, mut index: usize, deadline: UnixMillis) {
+        self.is_in_use = true;
         for level in &mut self.levels {
             if level[index] >= urgency(deadline) {
                 break;
@@ -66,14 +74,6 @@ impl Deadlines {
     pub fn first_due_group(&self, now: UnixMillis) -> Option<Range<usize>> {
         let bucket = self.descend(|bounds| bounds.iter().position(|&bound| bound >= urgency(now)))?;
         Some(group(&self.levels[0], bucket / FANOUT))
-    }
-
-    /// The buckets that have a bound of `now` or earlier.
-    pub fn due_buckets(&self, now: UnixMillis) -> Vec<usize> {
-        self.levels.iter().rev().fold(vec![0], |parents, level| {
-            let children = parents.into_iter().flat_map(|parent| group(level, parent));
-            children.filter(|&child| level[child] >= urgency(now)).collect()
-        })
     }
 
     /// A random bucket among those that have a bound.

@@ -26,15 +26,6 @@ impl<T: Item> Table<T> {
         }
     }
 
-    /// How many items have a deadline of `now` or earlier. It looks only at their buckets.
-    pub fn count_due(&self, now: UnixMillis) -> usize {
-        let candidates = self.arrays().flat_map(|array| {
-            let due = array.deadlines.iter().flat_map(move |tree| tree.due_buckets(now));
-            due.flat_map(|index| array.buckets[index].items())
-        });
-        candidates.filter(|item| item.deadline().is_some_and(|deadline| deadline <= now)).count()
-    }
-
     /// Moves to `removed` some items whose deadline is `now` or earlier: a hundred or so at most.
     /// Returns false once there is nothing left to look at.
     pub fn remove_due(&mut self, now: UnixMillis, removed: &mut Vec<T>) -> bool {

@@ -16,6 +16,7 @@ use foldhash::fast::RandomState;
 pub use buckets::ThinPointer;
 use buckets::{Buckets, SLOTS};
 
+use crate::sys::alloc;
 use crate::sys::clock::UnixMillis;
 
 /// Buckets moved by each insertion or removal during a resize. It must be enough for the resize to
@@ -23,9 +24,15 @@ use crate::sys::clock::UnixMillis;
 const BUCKETS_PER_STEP: usize = 4;
 /// How many buckets ahead of a walk its items are prefetched.
 const WALK_AHEAD: usize = 4;
+/// A table with fewer buckets is too small to matter to the memory budget.
+const SMALL: usize = 256;
 
 /// An owning pointer to something that holds its own key.
 pub trait Item: ThinPointer {
+    /// Whether a large table has its tree of deadlines from the start. The tree's memory is then
+    /// counted, though not resident, and the first deadline needs no room to be made for it.
+    const EXPECTS_DEADLINES: bool = false;
+
     fn key(&self) -> &[u8];
     /// After changing this through `at_mut`, call [`Table::note_deadline`].
     fn deadline(&self) -> Option<UnixMillis>;
@@ -63,6 +70,16 @@ impl<T: Item> Default for Table<T> {
 /// Four fifths of the slots: beyond that, runs of full buckets grow quickly.
 fn capacity_of(buckets: usize) -> usize {
     buckets * SLOTS * 4 / 5
+}
+
+/// How full a table may get while there is no memory in the budget to grow it: see `is_crowded`.
+fn crowded_len_of(buckets: usize) -> usize {
+    buckets * SLOTS * 17 / 20
+}
+
+/// At this it grows, whatever the budget.
+fn max_len_of(buckets: usize) -> usize {
+    buckets * SLOTS * 9 / 10
 }
 
 impl<T: Item> Table<T> {
@@ -126,7 +143,7 @@ impl<T: Item> Table<T> {
     #[inline]
     pub fn insert_new(&mut self, item: T) -> Place {
         if self.resize.is_none() && self.current.len >= capacity_of(self.current.buckets.len()) {
-            self.start_resize((self.current.buckets.len() * 2).max(1));
+            self.grow_if_affordable();
         }
         self.resize_step(BUCKETS_PER_STEP);
         let hash = self.hash(item.key());
@@ -169,6 +186,16 @@ impl<T: Item> Table<T> {
             array.buckets.iter().enumerate().flat_map(move |(index, bucket)| {
                 array.prefetch_items_of(index + WALK_AHEAD);
                 bucket.items()
+            })
+        })
+    }
+
+    /// The place of every item.
+    pub fn places(&self) -> impl Iterator<Item = Place> {
+        self.arrays().zip([false, true]).flat_map(|(array, in_old)| {
+            array.buckets.iter().enumerate().flat_map(move |(index, bucket)| {
+                let taken = (0..SLOTS).filter(|&slot| bucket.slots[slot].is_some());
+                taken.map(move |slot| Place { in_old, slot: slot as u8, bucket: index })
             })
         })
     }
@@ -242,6 +269,14 @@ impl<T: Item> Table<T> {
         self.resize.is_some() && self.move_buckets(count)
     }
 
+    /// Whether it needs to grow, and the budget does not allow that. Its owner should remove an item
+    /// for each that it adds, which loses far fewer than making room for a table twice the size.
+    #[inline]
+    pub fn is_crowded(&self) -> bool {
+        let buckets = self.current.buckets.len();
+        self.current.len >= crowded_len_of(buckets) && buckets >= SMALL && !self.can_afford_growth()
+    }
+
     /// The bytes of the arrays, without the items.
     pub fn memory_usage(&self) -> usize {
         let deadlines = |array: &Buckets<T>| array.deadlines.as_ref().map_or(0, |tree| tree.memory_usage());
@@ -281,8 +316,23 @@ impl<T: Item> Table<T> {
         self.resize_step(BUCKETS_PER_STEP * count);
     }
 
+    fn grow_if_affordable(&mut self) {
+        let buckets = self.current.buckets.len();
+        if buckets < SMALL || self.current.len >= max_len_of(buckets) || self.can_afford_growth() {
+            self.start_resize((buckets * 2).max(1));
+        }
+    }
+
+    /// Growing adds as much as the table has, and a little for the old tree of deadlines.
+    fn can_afford_growth(&self) -> bool {
+        alloc::is_within_budget(self.memory_usage() / 8 * 9)
+    }
+
     fn start_resize(&mut self, buckets: usize) {
-        let old = std::mem::replace(&mut self.current, Buckets::new(buckets));
+        let mut old = std::mem::replace(&mut self.current, Buckets::new(buckets));
+        if buckets > old.buckets.len() {
+            old.buckets.stop_counting();
+        }
         self.current.buckets.prefer_huge_pages();
         self.resize = (old.len > 0).then(|| Box::new(Resize { old, next: 0 }));
     }
@@ -290,7 +340,8 @@ impl<T: Item> Table<T> {
     fn move_buckets(&mut self, count: usize) -> bool {
         let Some(mut resize) = self.resize.take() else { return false };
         let Resize { old, next } = &mut *resize;
-        let goal = next.saturating_add(count);
+        let first = *next;
+        let goal = first.saturating_add(count);
         // A step ends only after a bucket that nothing has passed, or `next` would skip items.
         let mut in_run = false;
         while old.len > 0 && (in_run || *next < goal) {
@@ -303,6 +354,7 @@ impl<T: Item> Table<T> {
             in_run = bucket.was_passed();
             *next += 1;
         }
+        old.buckets.release(first..*next);
         self.resize = (old.len > 0).then_some(resize);
         self.resize.is_some()
     }

@@ -20,11 +20,6 @@ pub fn getname(cx: &mut Context, _: &mut Args) -> Outcome {
 
 /// Anything but visible ASCII would break the lines of `CLIENT LIST`.
 fn checked_label(label: &[u8], what: &[u8]) -> Outcome<Vec<u8>> {
-    // The slow log and the ACL log keep a copy with each entry.
-    const MAX_LEN: usize = 64 * 1024;
-    if label.len() > MAX_LEN {
-        return Err(Error::join(&[b"ERR ", what, b" cannot be longer than 64 KB."]));
-    }
     match label.iter().all(u8::is_ascii_graphic) {
         true => Ok(label.to_vec()),
         false => {

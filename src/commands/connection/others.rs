@@ -89,10 +89,12 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
         args.end()?;
         handles = matching(cx, &[]);
     }
+    // The text doubles as it grows, and is then copied into the reply.
+    let room = cx.room();
     let mut text = String::new();
     for handle in handles {
-        if text.len() > cx.room() / 4 {
-            return Err("OOM the list of clients is too long for the server's memory".into());
+        if text.len() > room / 3 {
+            return Err(Error::too_large("OOM the list of clients is too long for the server's memory"));
         }
         text += &if handle == cx.session.handle { cx.describe_self() } else { cx.engine.describe(handle) };
         text.push('\n');

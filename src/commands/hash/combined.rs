@@ -2,6 +2,8 @@
 //!
 //! They are fed as the older commands that they combine, so that Redis 7.4 can follow.
 
+use std::collections::HashSet;
+
 use super::expiry::{BAD_COUNT, Deadline, announce_removal, feed_deadline, parse_fields, parse_key};
 use super::write::store_pairs;
 use crate::commands::deadline::TimeForm;
@@ -9,20 +11,33 @@ use crate::commands::prelude::*;
 use crate::engine::args::Keyword;
 use crate::keyspace::Expiry;
 use crate::keyspace::hash::Hash;
+use crate::resp::{ReplyBuffer, Request};
 
 /// The next option before `FIELDS`.
 fn option<'a>(args: &mut Args<'a>) -> Option<Keyword<'a>> {
     args.peek().filter(|word| !word.eq_ignore_ascii_case(b"FIELDS")).and_then(|_| args.option())
 }
 
+/// Replies before anything changes. A field that is about to be removed is given only once.
+fn write_values(reply: &mut ReplyBuffer, hash: &Hash, names: Request, will_remove: bool) -> Outcome {
+    let mut seen = HashSet::new();
+    reply.array(names.len());
+    for name in names.iter() {
+        let is_gone = will_remove && names.len() > 1 && !seen.insert(name);
+        reply.bulk_or_null(hash.get(name).filter(|_| !is_gone));
+    }
+    check_delivery(reply)
+}
+
 pub fn hgetdel(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let (mut hash, mut removed) = (cx.db.edit_or_new::<Hash>(key)?, Vec::new());
     let names = parse_fields(args, 1, BAD_COUNT)?;
-    cx.reply.array(names.len());
+    write_values(cx.reply, &hash, names, true)?;
     for name in names.iter() {
-        cx.reply.bulk_or_null(hash.get(name));
-        removed.extend(hash.remove(name).then_some(name));
+        if hash.remove(name) {
+            removed.push(name);
+        }
     }
     announce_removal(&mut hash, &mut cx.engine.feed, key, &removed);
     Ok(())
@@ -41,9 +56,8 @@ pub fn hgetex(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let names = parse_fields(args, 1, BAD_COUNT)?;
     let (mut hash, mut changed) = (cx.db.edit_or_new::<Hash>(key)?, Vec::new());
-    cx.reply.array(names.len());
+    write_values(cx.reply, &hash, names, deadline.is_some_and(|deadline| deadline.is_past))?;
     for name in names.iter() {
-        cx.reply.bulk_or_null(hash.get(name));
         match (deadline, hash.deadline(name)) {
             (Some(deadline), Some(_)) => deadline.apply(&mut hash, name),
             (None, Some(Some(_))) if persist => hash.set_deadline(name, None),

@@ -20,7 +20,7 @@ pub fn hmget(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn hlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(cx.db.read_hash(args.bytes()?)?.map_or(0, |hash| hash.len()));
+    cx.reply.count(cx.db.read_hash(args.bytes()?)?.map_or(0, |hash| hash.stored_len()));
     Ok(())
 }
 
@@ -38,21 +38,21 @@ pub fn hexists(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn hkeys(cx: &mut Context, args: &mut Args) -> Outcome {
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
-    cx.reply.array(hash.len());
+    cx.reply.array(hash.count());
     hash.iter().for_each(|field| cx.reply.bulk(field.name));
     Ok(())
 }
 
 pub fn hvals(cx: &mut Context, args: &mut Args) -> Outcome {
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
-    cx.reply.array(hash.len());
+    cx.reply.array(hash.count());
     hash.iter().for_each(|field| cx.reply.bulk(field.value));
     Ok(())
 }
 
 pub fn hgetall(cx: &mut Context, args: &mut Args) -> Outcome {
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
-    cx.reply.map(hash.len());
+    cx.reply.map(hash.count());
     hash.iter().for_each(|field| {
         cx.reply.bulk(field.name);
         cx.reply.bulk(field.value);
@@ -61,7 +61,11 @@ pub fn hgetall(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn pool<'a>(hash: &'a LiveHash) -> Pool<'a, Field<'a>> {
-    Pool::new(hash.stored.members(), Field::from, hash.iter()).without_expired(hash.hidden_before)
+    if hash.hidden_before.is_some() {
+        Pool::Unexpired(hash, Field::from)
+    } else {
+        Pool::new(hash.stored.members(), Field::from, hash.iter())
+    }
 }
 
 pub fn hrandfield(cx: &mut Context, args: &mut Args) -> Outcome {

@@ -1,5 +1,8 @@
 //! Taking elements from the ends of lists, at once or after waiting for them.
 
+use std::convert::Infallible;
+use std::ops::ControlFlow;
+
 use super::{pop_event, push_event};
 use crate::commands::multi_pop::PopFrom;
 use crate::commands::prelude::*;
@@ -55,7 +58,13 @@ fn pop_to_reply(
     let Some(mut list) = cx.db.edit::<List>(key)? else { return Ok(None) };
     let count = count.min(list.len());
     header(cx.reply, count);
-    list.pop(end, count, &cx.engine.config, |element| cx.reply.bulk(element));
+    let indexes = if end == End::Front { 0..count } else { list.len() - count..list.len() };
+    let ControlFlow::<Infallible>::Continue(()) = list.walk(indexes, end, |element| {
+        cx.reply.bulk(element.bytes());
+        ControlFlow::Continue(())
+    });
+    check_delivery(cx.reply)?;
+    list.pop(end, count, &cx.engine.config, |_| {});
     list.changed(pop_event(end), count);
     Ok(Some(count))
 }

@@ -49,6 +49,9 @@ fn info(cx: &mut Context, args: &mut Args) -> Outcome {
     let entries = named(&cx.engine.commands, args)?;
     cx.reply.array(entries.len());
     for entry in entries {
+        if cx.reply.exceeded_limit() {
+            break;
+        }
         match entry {
             Some(entry) => describe(cx.reply, &cx.engine.commands, entry),
             None => cx.reply.null(),

@@ -18,7 +18,12 @@ fn document_all<'t>(
     entries: impl ExactSizeIterator<Item = &'t Registered>,
 ) {
     reply.map(entries.len());
-    entries.for_each(|entry| document(reply.field(&entry.full_name), table, entry));
+    for entry in entries {
+        if reply.exceeded_limit() {
+            break;
+        }
+        document(reply.field(&entry.full_name), table, entry);
+    }
 }
 
 fn document(reply: &mut ReplyBuffer, table: &CommandTable, entry: &Registered) {

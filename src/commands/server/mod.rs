@@ -122,7 +122,7 @@ fn no_modules(_: &mut Context, _: &mut Args) -> Outcome {
 
 /// There are only a few hundred commands and directives, and each name given costs much more than its bytes.
 fn check_name_count(args: &Args) -> Outcome {
-    const MAX_NAMES: usize = 10_000;
+    const MAX_NAMES: usize = 1 << 20;
     if args.len() > MAX_NAMES {
         Err(format!("ERR at most {MAX_NAMES} names can be given").into())
     } else {

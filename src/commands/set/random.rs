@@ -9,7 +9,7 @@ use crate::keyspace::set::Set;
 use crate::resp::OwnedRequest;
 
 /// The most members in one fed `SREM`, so that no replica has to buffer a huge request.
-const FED_PER_COMMAND: usize = 1024;
+const BATCH: usize = 1024;
 
 fn pool(set: &Set) -> Pool<'_, ElementBytes<'_>> {
     Pool::new(set.members(), Set::member, set.iter())
@@ -41,38 +41,51 @@ pub fn spop(cx: &mut Context, args: &mut Args) -> Outcome {
 fn pop_one(cx: &mut Context, key: &[u8]) -> Outcome {
     let mut set = cx.db.edit_or_new::<Set>(key)?;
     let member = set.random().map(|member| member.to_vec());
+    cx.reply.bulk_or_null(member.as_ref());
+    check_delivery(cx.reply)?;
     if let Some(member) = &member {
         set.remove(member);
         set.changed("spop", 1);
         cx.engine.feed.instead(&[b"SREM", key, member]);
     }
-    cx.reply.bulk_or_null(member);
     Ok(())
 }
 
 fn pop_many(cx: &mut Context, key: &[u8], count: usize) -> Outcome {
     let mut set = cx.db.edit_or_new::<Set>(key)?;
     if count >= set.len() && !set.is_new() {
+        reply_with_set(cx.reply, &set);
+        check_delivery(cx.reply)?;
         let all = std::mem::take(&mut *set);
         set.changed("spop", all.len());
         drop(set);
-        reply_with_set(cx.reply, &all);
         let (effort, lazily) = (all.free_effort(), cx.engine.config.lazyfree_lazy_server_del);
         cx.db.reaper.discard(all, effort, lazily);
         cx.engine.feed.instead(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
         return Ok(());
     }
-    let mut popped = OwnedRequest::default();
-    pool(&set).distinct(count, |member| popped.push(&member));
-    let popped: Vec<_> = popped.as_request().iter().collect();
-    cx.reply.set(popped.len());
-    for member in &popped {
-        set.remove(member);
-        cx.reply.bulk(member);
+    // In batches, so that only a few members are ever held twice.
+    let start = cx.reply.defer();
+    let mut popped = 0;
+    while popped < count && set.len() > 0 {
+        let before_batch = cx.reply.defer();
+        let members = pool(&set).distinct((count - popped).min(BATCH));
+        for member in &members {
+            cx.reply.bulk(member);
+        }
+        if cx.reply.is_out_of_memory() && popped > 0 {
+            cx.reply.end_before(&before_batch);
+            break;
+        }
+        check_delivery(cx.reply)?;
+        let batch: OwnedRequest = members.into_iter().collect();
+        for member in batch.as_request().iter() {
+            set.remove(member);
+        }
+        cx.engine.feed.instead_from([b"SREM", key].into_iter().chain(batch.as_request().iter()));
+        popped += batch.as_request().len();
     }
-    set.changed("spop", popped.len());
-    for batch in popped.chunks(FED_PER_COMMAND) {
-        cx.engine.feed.instead_from([b"SREM", key].iter().chain(batch));
-    }
+    cx.reply.finish_set(start, popped);
+    set.changed("spop", popped);
     Ok(())
 }

@@ -45,17 +45,22 @@ impl<'a> Pattern<'a> {
 /// Each element can meet any number of patterns, and each of those a value of any size.
 pub struct Lookups<'a> {
     db: &'a mut Keyspace,
+    /// For the values found, which are kept as weights, sent or stored.
     bytes_left: usize,
+    /// For the names that are looked up, in bytes.
+    work_left: usize,
 }
 
 impl<'a> Lookups<'a> {
-    /// What a look-up costs beyond its bytes.
+    /// What a look-up costs beyond its name.
     const OVERHEAD: usize = 64;
-    /// However many elements there are, each may have a few short look-ups.
-    const PER_ELEMENT: usize = 512;
+    /// However many elements there are, each may have a hundred short look-ups.
+    const WORK_PER_ELEMENT: usize = 8 * 1024;
+    const SPARE_WORK: usize = 1 << 30;
+    const TOO_MUCH: Error = Error::too_large("OOM SORT would look up too much data");
 
     pub fn new(db: &'a mut Keyspace, room: usize, elements: usize) -> Self {
-        Self { db, bytes_left: room.saturating_add(elements * Self::PER_ELEMENT) }
+        Self { db, bytes_left: room, work_left: Self::SPARE_WORK + elements * Self::WORK_PER_ELEMENT }
     }
 
     pub fn get(&mut self, pattern: Pattern, element: &[u8]) -> Outcome<Option<Vec<u8>>> {
@@ -66,8 +71,9 @@ impl<'a> Lookups<'a> {
             }
             _ => 0,
         };
-        let cost = Self::OVERHEAD + name_len + found.as_ref().map_or(0, Vec::len);
-        self.bytes_left = self.bytes_left.checked_sub(cost).ok_or("OOM SORT would look up too much data")?;
+        self.work_left = self.work_left.checked_sub(Self::OVERHEAD + name_len).ok_or(Self::TOO_MUCH)?;
+        let found_len = found.as_ref().map_or(0, Vec::len);
+        self.bytes_left = self.bytes_left.checked_sub(found_len).ok_or(Self::TOO_MUCH)?;
         Ok(found)
     }
 }

@@ -211,7 +211,7 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
     // Equal weights leave elements in a set's own order, so running the command again would not do.
     let feeds_result =
         is_set && options.keeps_ties() && options.destination.is_some() && cx.engine.feed.is_on();
-    let room = cx.room() / if feeds_result { COPIES_WHEN_FED } else { 1 };
+    let room = cx.room();
     let mut lookups = Lookups::new(cx.db, room, elements.as_request().len());
     let elements = options.arrange(&mut lookups, elements.as_request().iter().collect())?;
 
@@ -226,10 +226,14 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
         return outcome.inspect_err(|_| cx.reply.abandon(start));
     };
     let mut list = List::default();
+    let mut stored_bytes = 0;
     for result in results {
-        list.push(End::Back, &result?.unwrap_or_default(), &cx.engine.config);
+        let element = result?.unwrap_or_default();
+        stored_bytes += element.len() + size_of::<&[u8]>();
+        list.push(End::Back, &element, &cx.engine.config);
     }
-    if feeds_result && len > 0 {
+    // Without the memory for its result, the command itself is propagated, as Redis always does.
+    if feeds_result && len > 0 && stored_bytes < cx.room() / COPIES_WHEN_FED {
         feed_list(&mut cx.engine.feed, destination, &list);
     }
     cx.db.store(destination, list, "sortstore");

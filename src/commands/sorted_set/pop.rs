@@ -62,6 +62,7 @@ fn pop(
     let (ranks, event) = if end == End::Min { (0..count, "zpopmin") } else { (len - count..len, "zpopmax") };
     begin(cx.reply, count);
     write_range(cx.reply, &set, ranks.clone(), end == End::Max, layout);
+    check_delivery(cx.reply)?;
     set.remove_range(ranks);
     set.changed(event, count);
     Ok(Some(count))

@@ -71,8 +71,8 @@ pub fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
     let min_idle = args.integer_or(.., "ERR Invalid min-idle-time argument for XCLAIM")?;
     let ids: Vec<_> = args.clone().rest().iter().map_while(|id| ids::exact(id).ok()).collect();
     args.take(ids.len())?;
-    if ids.len() > names.most_claims(cx.room()) {
-        return Err("OOM too many ids for names of this length".into());
+    if ids.len() > names.most_claims(cx, 1) {
+        return Err(Error::too_large("OOM too many ids for names of this length"));
     }
     let (mut terms, mut last_id) = (Terms { min_idle, ..Terms::default() }, StreamId::MIN);
     while let Some(option) = args.option() {
@@ -122,7 +122,7 @@ pub fn xautoclaim(cx: &mut Context, args: &mut Args) -> Outcome {
         }
     }
     require_group(cx, names)?;
-    let count = count.min(names.most_claims(cx.room()));
+    let count = count.min(names.most_claims(cx, 1));
     effects::visit(cx.db, &mut cx.engine.feed, names, |log, visit| {
         let first_from = |visit: &Visit, from| {
             visit.group.pending().range((from, Bound::Unbounded)).next().map(|(id, _)| *id)

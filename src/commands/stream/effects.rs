@@ -15,11 +15,16 @@ pub struct Names<'a> {
 }
 
 impl Names<'_> {
-    /// The feed repeats the names for each entry that is claimed, so long ones allow fewer at a time.
-    pub fn most_claims(self, room: usize) -> usize {
+    /// Each claim is propagated with the names, so long ones allow fewer at a time. The memory is
+    /// shared among `streams`.
+    pub fn most_claims(self, cx: &Context, streams: usize) -> usize {
         // An effect is staged, then copied for the AOF and for replicas, in buffers that grow by doubling.
         const COPIES: usize = 8;
-        (room / COPIES / (1 + self.key.len() + self.group.len() + self.consumer.len())).max(1)
+        if !cx.engine.feed.is_on() {
+            return usize::MAX;
+        }
+        let names_len = 1 + self.key.len() + self.group.len() + self.consumer.len();
+        (cx.room() / streams / COPIES / names_len).max(1)
     }
 }
 

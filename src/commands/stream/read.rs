@@ -177,28 +177,35 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
     }
 
     let mut served = Served::new(cx.reply);
+    let mut has_delivered = false;
     for (key, id) in options.streams() {
         if cx.reply.exceeded_limit() {
             break;
         }
         let (start, names) = (history_start(id)?, Names { key, group, consumer });
-        let count = options.count.min(names.most_claims(cx.room() / options.keys.len()));
+        let count = options.count.min(names.most_claims(cx, options.keys.len()));
+        let before = cx.reply.defer();
+        let served_before = served.count;
         effects::visit(cx.db, &mut cx.engine.feed, names, |log, visit| {
             if let Some(start) = start {
                 served.add(cx.reply, key);
                 deliver_again(cx.reply, log, visit, consumer, start, options.count);
             } else if let Some(entries) = entries_after(log, visit.group.last_id) {
                 served.add(cx.reply, key);
-                visit.has_moved = true;
-                write_each(cx.reply, entries.take(count), |reply, entry| {
-                    write_entry(reply, entry);
-                    visit.group.advance(entry.id, log);
-                    if !options.no_ack {
-                        visit.claim(entry.id, visit.now, 1);
-                    }
-                });
+                let delivered = write_each(cx.reply, entries.take(count), write_entry);
+                if !cx.reply.is_out_of_memory() {
+                    mark_delivered(log, visit, delivered, options.no_ack);
+                    has_delivered = true;
+                }
             }
         })?;
+        if cx.reply.is_out_of_memory() && has_delivered {
+            // The groups of earlier streams have moved on, so their entries must go out.
+            cx.reply.end_before(&before);
+            served.count = served_before;
+            break;
+        }
+        check_delivery(cx.reply)?;
     }
     if let Some(timeout) = served.finish(cx.reply, options.timeout) {
         cx.wait_for_keys(
@@ -207,6 +214,17 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
         );
     }
     Ok(())
+}
+
+/// Moves the group past its next `count` entries.
+fn mark_delivered(log: &Log, visit: &mut Visit, count: usize, no_ack: bool) {
+    visit.has_moved = true;
+    for entry in entries_after(log, visit.group.last_id).into_iter().flatten().take(count) {
+        visit.group.advance(entry.id, log);
+        if !no_ack {
+            visit.claim(entry.id, visit.now, 1);
+        }
+    }
 }
 
 /// The id after which a consumer wants its pending entries again, or `None` for new entries.

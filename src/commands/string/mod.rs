@@ -87,15 +87,16 @@ pub fn check_length(cx: &Context, len: usize) -> Outcome {
     }
 }
 
-/// Refuses to pad a string up to `offset` if that would take too much memory.
+/// Refuses to lengthen a string to `len` if there is no memory for that.
 #[inline]
-pub fn check_padding(cx: &mut Context, key: &[u8], offset: usize) -> Outcome {
+pub fn check_padding(cx: &mut Context, key: &[u8], len: usize) -> Outcome {
     const HARMLESS: usize = 1 << 20;
-    if offset <= HARMLESS {
+    if len <= HARMLESS {
         return Ok(());
     }
-    match offset.saturating_sub(range::length_of(cx, key)?.unwrap_or(0)) {
+    // The string moves to a new block, and the old one is freed only afterwards.
+    match len.saturating_sub(range::length_of(cx, key)?.unwrap_or(0)) {
         ..=HARMLESS => Ok(()),
-        padding => cx.check_growth(padding),
+        _ => cx.check_growth(len),
     }
 }

@@ -13,7 +13,7 @@ pub fn length_of(cx: &mut Context, key: &[u8]) -> Outcome<Option<usize>> {
 fn overwrite(cx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: &'static str) -> Outcome {
     let end = offset.saturating_add(bytes.len());
     check_length(cx, end)?;
-    check_padding(cx, key, offset)?;
+    check_padding(cx, key, end)?;
     let mut text = cx.db.edit_or_new::<Text>(key)?;
     text.modify(end, |text| text[offset..end].copy_from_slice(bytes));
     text.changed(event, 1);
@@ -45,9 +45,12 @@ pub fn setrange(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, start, end) = (args.bytes()?, args.integer()?, args.integer()?);
     let text = cx.db.text(key)?.unwrap_or(Blob::Plain(b""));
-    match (clamped_range(start, end, text.len()), text) {
-        (range, Blob::Shared(bytes)) => cx.reply.shared_bulk(&bytes.slice(range)),
-        (range, Blob::Plain(bytes)) => cx.reply.bulk(&bytes[range]),
+    let range = clamped_range(start, end, text.len());
+    // A reply that shared a part would keep the whole string alive, and make the next write copy it.
+    if range.len() == text.len() {
+        cx.reply.blob(text);
+    } else {
+        cx.reply.bulk(&text[range]);
     }
     Ok(())
 }

@@ -23,6 +23,7 @@ pub fn strlen(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn getdel(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     cx.reply.blob_or_null(cx.db.text(key)?);
+    check_delivery(cx.reply)?;
     if cx.db.delete(key, false) {
         cx.engine.feed.instead(&[b"DEL", key]);
     }
@@ -48,6 +49,7 @@ pub fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
     };
     let deadline = time.map(|(form, time)| form.parse_positive(time, now, "getex")).transpose()?;
     cx.reply.blob(text);
+    check_delivery(cx.reply)?;
     if let Some(at) = deadline {
         expire_key(cx, key, at);
     } else if persist && cx.db.peek(key).and_then(Entry::expiry).is_some() {

@@ -95,6 +95,7 @@ pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     let options = Options::parse(args, cx.db.now(), true)?;
     if options.get {
         cx.reply.blob_or_null(cx.db.text(key)?);
+        check_delivery(cx.reply)?;
     }
     let holds = options.condition.holds(cx.db, key)?;
     if holds {
@@ -146,6 +147,7 @@ fn set_for(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
 pub fn getset(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, value) = (args.bytes()?, args.blob()?);
     cx.reply.blob_or_null(cx.db.text(key)?);
+    check_delivery(cx.reply)?;
     store(cx, key, value, Expiry::Never, false);
     Ok(())
 }

@@ -148,7 +148,7 @@ impl<'r, 'a> Run<'r, 'a> {
                     cx.db.access.expired = cx.expiry_for_call(self.expired, command.flags);
                     let muted = cx.engine.feed.muted;
                     cx.engine.feed.muted |= self.muted;
-                    let succeeded = cx.call(command, request);
+                    let succeeded = cx.call(command, request).is_ok();
                     cx.engine.feed.muted = muted;
                     Ok(succeeded)
                 }
@@ -157,6 +157,7 @@ impl<'r, 'a> Run<'r, 'a> {
                     Err(error)
                 }
             };
+        self.caller.update_reply_limit();
         if !matches!(outcome, Ok(true)) {
             if self.caller.engine.acl.log.totals != denials {
                 self.blame_caller();

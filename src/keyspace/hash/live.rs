@@ -4,11 +4,42 @@
 //! paused. Reads step over such fields.
 
 use std::borrow::Cow;
+use std::cell::Cell;
+use std::collections::HashSet;
 
-use super::{Field, Hash};
+use super::{Field, Form, Hash};
 use crate::collections::listpack::ElementBytes;
+use crate::collections::record::Record;
+use crate::collections::table::{Item, Place};
 use crate::keyspace::{Expired, Keyspace, Object, WrongType};
 use crate::sys::clock::UnixMillis;
+
+/// If so many draws do not find enough fields, most must be hidden.
+const DRAWS_PER_FIELD: usize = 8;
+
+/// Where a table's unexpired fields are, once a read has had to look for them. Any change to the
+/// table must clear it.
+#[derive(Default)]
+pub(super) struct Unexpired(Cell<Option<Box<Places>>>);
+
+struct Places {
+    as_of: UnixMillis,
+    places: Vec<Place>,
+}
+
+impl Unexpired {
+    #[inline]
+    pub(super) fn clear(&mut self) {
+        *self.0.get_mut() = None;
+    }
+}
+
+/// A copy of a table has its items in other places.
+impl Clone for Unexpired {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
 
 #[derive(Default)]
 pub struct LiveHash<'a> {
@@ -31,11 +62,57 @@ impl Keyspace {
 }
 
 impl LiveHash<'_> {
-    /// It takes time in proportion to the hidden fields.
+    /// As in Redis, fields count until they are removed.
     #[inline]
-    pub fn len(&self) -> usize {
-        let hidden = self.hidden_before.and_then(|now| Some(self.stored.members()?.count_due(now - 1)));
-        self.stored.len() - hidden.unwrap_or(0)
+    pub fn stored_len(&self) -> usize {
+        self.stored.len()
+    }
+
+    /// The number of items that `iter` gives. If some are hidden, it walks them all.
+    #[inline]
+    pub fn count(&self) -> usize {
+        if self.hidden_before.is_some() { self.iter().count() } else { self.stored.len() }
+    }
+
+    /// A field that is not hidden, of a hash that is a table.
+    pub fn random(&self) -> Option<&Record> {
+        self.random_distinct(1).pop()
+    }
+
+    /// `count` such fields, or all if there are fewer. It takes time in proportion to `count`, but
+    /// for the first time after a change to a hash in which most fields are hidden.
+    pub fn random_distinct(&self, count: usize) -> Vec<&Record> {
+        let Form::Table { table, unexpired, .. } = &self.stored.0 else { return Vec::new() };
+        if count <= table.len() / 4 {
+            let mut seen = HashSet::new();
+            let draws = (0..DRAWS_PER_FIELD * (count + 4)).filter_map(|_| table.random());
+            let shown = draws.filter(|record| self.shows(record.deadline()));
+            let found: Vec<_> =
+                shown.filter(|&record| seen.insert(std::ptr::from_ref(record))).take(count).collect();
+            if found.len() == count {
+                return found;
+            }
+        }
+        let now = self.hidden_before.unwrap_or(UnixMillis::MIN);
+        let mut known = unexpired.0.take().filter(|known| known.as_of <= now).unwrap_or_else(|| {
+            let places = table.places().filter(|&place| self.shows(table.at(place).deadline()));
+            Box::new(Places { as_of: now, places: places.collect() })
+        });
+        known.as_of = now;
+        // The fields that have been drawn move to the front, and those that have expired since go.
+        let mut found = Vec::new();
+        while found.len() < count.min(known.places.len()) {
+            let index = fastrand::usize(found.len()..known.places.len());
+            let record = table.at(known.places[index]);
+            if self.shows(record.deadline()) {
+                known.places.swap(found.len(), index);
+                found.push(record);
+            } else {
+                known.places.swap_remove(index);
+            }
+        }
+        unexpired.0.set(Some(known));
+        found
     }
 
     #[inline]

@@ -8,6 +8,7 @@ mod live;
 mod tests;
 
 pub use live::LiveHash;
+use live::Unexpired;
 
 use super::{Expiry, Kind, Object, Packing, Value};
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
@@ -29,6 +30,7 @@ enum Form {
         table: Table<Record>,
         /// Only deadlines have made it a table, so to clients it still acts as a compact hash.
         is_small: bool,
+        unexpired: Unexpired,
     },
 }
 
@@ -120,7 +122,7 @@ impl Hash {
 
     /// The table to walk with a cursor, unless the hash is small enough to be given whole.
     pub fn large_table(&self) -> Option<&Table<Record>> {
-        if let Form::Table { table, is_small: false } = &self.0 { Some(table) } else { None }
+        if let Form::Table { table, is_small: false, .. } = &self.0 { Some(table) } else { None }
     }
 
     /// Takes the form that `count` fields will need. They may be repeats, so it makes no room for
@@ -146,7 +148,8 @@ impl Hash {
     #[inline]
     pub fn insert(&mut self, name: &[u8], value: &[u8], expiry: Expiry, config: &Config) -> bool {
         match &mut self.0 {
-            Form::Table { table, is_small } => {
+            Form::Table { table, is_small, unexpired } => {
+                unexpired.clear();
                 let is_new = insert_record(table, name, value, expiry);
                 *is_small = *is_small
                     && table.len() <= config.hash_max_listpack_entries
@@ -176,9 +179,10 @@ impl Hash {
         if deadline.is_some() && matches!(&self.0, Form::Packed(pack) if find_value(pack, name).is_some()) {
             self.become_table(0, true);
         }
-        if let Form::Table { table, .. } = &mut self.0
+        if let Form::Table { table, unexpired, .. } = &mut self.0
             && let Some(place) = table.find(name)
         {
+            unexpired.clear();
             let replaced = table.replace_at(place, Record::new(name, table.at(place).value(), deadline));
             table.forget_deadline(replaced.deadline());
         }
@@ -188,7 +192,8 @@ impl Hash {
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
             Form::Packed(pack) => pack.find(Element::of(name), 2).map(|at| pack.splice(at, 2, &[])).is_some(),
-            Form::Table { table, .. } => {
+            Form::Table { table, unexpired, .. } => {
+                unexpired.clear();
                 table.remove(name).map(|removed| table.forget_deadline(removed.deadline())).is_some()
             }
         }
@@ -199,7 +204,7 @@ impl Hash {
         let mut table = Table::default();
         table.reserve(self.len() + additional);
         self.iter().for_each(|field| _ = table.insert_new(Record::new(&field.name, &field.value, None)));
-        self.0 = Form::Table { table, is_small };
+        self.0 = Form::Table { table, is_small, unexpired: Unexpired::default() };
     }
 }
 
@@ -271,7 +276,8 @@ impl Object for Hash {
 
     fn expire_members(&mut self, now: UnixMillis, limit: usize) -> Vec<Vec<u8>> {
         let mut due = Vec::new();
-        if let Form::Table { table, .. } = &mut self.0 {
+        if let Form::Table { table, unexpired, .. } = &mut self.0 {
+            unexpired.clear();
             while table.remove_due(now - 1, &mut due) && due.len() < limit {}
             table.forget_deadline(due.iter().filter_map(Record::deadline).min());
         }

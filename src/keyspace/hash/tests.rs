@@ -48,7 +48,14 @@ fn check_live_part(hash: &Hash, model: &Model, now: UnixMillis) {
     let is_live = |name: &Vec<u8>| model[name].1.is_none_or(|at| at >= now);
     let expected: BTreeSet<_> = model.keys().filter(|name| is_live(name)).cloned().collect();
     assert_eq!(live.iter().map(|field| field.name.to_vec()).collect::<BTreeSet<_>>(), expected);
-    assert_eq!(live.len(), expected.len());
+    assert_eq!(live.count(), expected.len());
+    if hash.members().is_some() {
+        for count in [1, 3, usize::MAX] {
+            let drawn: BTreeSet<_> =
+                live.random_distinct(count).iter().map(|record| record.key().to_vec()).collect();
+            assert!(drawn.is_subset(&expected) && drawn.len() == count.min(expected.len()));
+        }
+    }
     assert!(model.keys().all(|name| live.get(name).is_some() == is_live(name)));
 }
 
@@ -83,7 +90,7 @@ fn a_large_hash_forgets_the_deadlines_of_removed_fields() {
     for at in 0..3000 {
         assert_eq!(hash.next_member_expiry(), Some(at));
         let live = LiveHash { stored: Cow::Borrowed(&hash), hidden_before: Some(1000) };
-        assert_eq!(live.len() as i64, 3000 - at.max(1000));
+        assert!(live.random().unwrap().deadline() >= Some(at.max(1000)));
         hash.remove(at.to_string().as_bytes());
     }
     assert_eq!(hash.next_member_expiry(), None);
