@@ -7,6 +7,9 @@ use crate::engine::args::integer;
 use crate::keyspace::{Entry, Event};
 use crate::persistence::rdb::payload::{self, Payload};
 
+const BAD_FOOTER: Error = Error::unsupported("ERR DUMP payload version or checksum are wrong");
+const BAD_FORMAT: Error = Error::unsupported("ERR Bad data format");
+
 const RESTORE_SYNTAX: &str =
     "key ttl:int serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds:int] [FREQ frequency:int]";
 
@@ -15,9 +18,10 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
     Command::new("dump", 2, dump).flags(READONLY).keys(&[key(1, RO | ACCESS)])
         .doc("2.6.0", "key", "Gives a value in the form that RESTORE takes.").tips(tips::VARYING),
     Command::new("restore", -4, restore).flags(WRITE | DENY_OOM).acl(category::DANGEROUS).keys(&[key(1, OW | UPDATE)])
-        .doc("2.6.0", RESTORE_SYNTAX, "Makes a key from what DUMP gave."),
+        .precheck(check_payload).doc("2.6.0", RESTORE_SYNTAX, "Makes a key from what DUMP gave."),
     Command::new("restore-asking", -4, restore).flags(WRITE | DENY_OOM | ASKING).acl(category::DANGEROUS)
-        .keys(&[key(1, OW | UPDATE)]).doc("3.0.0", RESTORE_SYNTAX, "RESTORE, as a cluster's MIGRATE sends it."),
+        .keys(&[key(1, OW | UPDATE)]).precheck(check_payload)
+        .doc("3.0.0", RESTORE_SYNTAX, "RESTORE, as a cluster's MIGRATE sends it."),
 ]};
 
 fn dump(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -30,6 +34,14 @@ fn dump(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn serialize(entry: &Entry, config: &Config) -> Outcome<Vec<u8>> {
     payload::dump(entry, config).map_err(|cause| format!("ERR {cause}").into())
+}
+
+/// A newer server's payload may be of a version or a type that we lack.
+fn check_payload(config: &Config, args: &mut Args) -> Outcome {
+    let (key, _ttl, bytes) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let payload = Payload::open(bytes, true).ok_or(BAD_FOOTER)?;
+    payload.restore(key, None, config, usize::MAX).map_err(|_| BAD_FORMAT)?;
+    Ok(())
 }
 
 #[derive(Default)]
@@ -78,12 +90,12 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         ttl => Some(now.checked_add(ttl).ok_or_else(|| Error::invalid_expiry("restore"))?),
     };
     let payload = Payload::open(bytes, !cx.engine.storage.skips_checksums)
-        .ok_or(Error::unsupported("ERR DUMP payload version or checksum are wrong"))?;
+        .ok_or(BAD_FOOTER)?;
     // A string is expanded in a buffer, and then copied into its value.
     let max_string_len = cx.room() / 2;
     let mut entry = payload.restore(key, expiry, config, max_string_len).map_err(|fault| {
         log::debug!("RESTORE refused a payload: {fault}");
-        Error::unsupported("ERR Bad data format")
+        BAD_FORMAT
     })?;
 
     if expiry.is_some_and(|at| cx.db.is_past(at)) {

@@ -59,13 +59,9 @@ fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let (host, port) =
         (checked_host(host.raw)?, args.integer_or(0..=65535, "ERR Invalid master port")? as u16);
-    if cx
-        .engine
-        .replication
-        .link
-        .as_ref()
-        .is_some_and(|link| link.host.eq_ignore_ascii_case(&host) && link.port == port)
-    {
+    let link = cx.engine.replication.link.as_ref();
+    let is_same = link.is_some_and(|link| link.host.eq_ignore_ascii_case(&host) && link.port == port);
+    if is_same && cx.engine.replication_obstacle().is_none() {
         cx.reply.status("OK Already connected to specified master");
         return Ok(());
     }
@@ -126,6 +122,9 @@ fn psync(cx: &mut Context, args: &mut Args) -> Outcome {
         }
         if !id.eq_ignore_ascii_case(cx.engine.replication.history.id.as_bytes()) {
             return Err("ERR PSYNC FAILOVER replid must match my replid.".into());
+        }
+        if let Some(obstacle) = cx.engine.replication_obstacle() {
+            return Err(format!("ERR PSYNC FAILOVER refused: {}", obstacle.summary).into());
         }
         cx.engine.lead();
         log::info!("MASTER MODE enabled (failover request from '{}')", cx.describe_self());

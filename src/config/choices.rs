@@ -64,7 +64,7 @@ choices! {
     RdbVersion { Auto = "auto", V10 = "10", V11 = "11", V12 = "12", Valkey80 = "80" }
     SanitizePayload { No = "no", Yes = "yes", Clients = "clients" }
     DisklessLoad { Disabled = "disabled", OnEmptyDb = "on-empty-db", SwapDb = "swapdb" }
-    PropagationErrors { Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }
+    PropagationErrors { Stop = "stop", Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }
     DefaultChannels { All = "allchannels", None = "resetchannels" }
     TlsAuthClients { No = "no", Yes = "yes", Optional = "optional" }
     EndpointType { Ip = "ip", Hostname = "hostname", Unknown = "unknown-endpoint" }

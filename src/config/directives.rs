@@ -226,7 +226,7 @@ directives! {
     repl_backlog_ttl: u64 = "repl-backlog-ttl", LONG_COUNT, "3600";
     min_replicas_to_write: usize = "min-replicas-to-write" | "min-slaves-to-write", COUNT, "0";
     min_replicas_max_lag: u64 = "min-replicas-max-lag" | "min-slaves-max-lag", COUNT, "10";
-    propagation_error_behavior: PropagationErrors = "propagation-error-behavior", OneOf, "ignore";
+    propagation_error_behavior: PropagationErrors = "propagation-error-behavior", OneOf, "stop";
 
     // Scripts
     busy_reply_threshold: u64 = "busy-reply-threshold" | "lua-time-limit", LONG_COUNT, "5000";

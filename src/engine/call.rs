@@ -21,6 +21,8 @@ pub struct Calls {
     pub is_retry: bool,
     /// The next error is one that a script passes on from a call, where it was counted.
     pub(super) is_error_counted: bool,
+    /// The errors of the AOF's running command, or of its transaction's.
+    pub(super) replay_failures: Vec<Error>,
     /// The connected client behind the running command, even if a script makes the call.
     pub caller: Handle,
     /// That client's query buffer, which is out of reach meanwhile.
@@ -47,6 +49,15 @@ impl Context<'_> {
     /// Answers a client's request. `command` is what the table resolved it to.
     #[inline]
     pub fn dispatch(&mut self, command: Option<CommandRef>, request: Request) {
+        if self.session.role == Role::Primary {
+            self.dispatch_from_primary(command, request);
+        } else {
+            self.answer(command, request);
+        }
+    }
+
+    #[inline]
+    pub(super) fn answer(&mut self, command: Option<CommandRef>, request: Request) {
         if self.engine.config.maxmemory != 0 {
             let db = self.session.db;
             self.core().make_room();
@@ -142,13 +153,24 @@ impl Context<'_> {
         self.db.access.db = self.session.db;
         self.db.journal.listening = self.engine.is_listening();
         self.engine.feed.begin_call();
-        let is_subcommand = self.engine.commands.all()[command.id].parent.is_some();
+        let mut args = Args::new(command, request, self.engine.commands.first_argument(command));
+        let lookups = self.db.counters.lookups;
         let start = self.reply.defer();
-        let mut outcome =
-            (command.handler)(self, &mut Args::new(command, request, 1 + usize::from(is_subcommand)));
+        let mut outcome = (command.handler)(self, &mut args);
         if self.reply.is_out_of_memory() {
             outcome = Err(self.take_back_reply(&start, outcome));
         }
+        if outcome.is_err() && self.db.counters.lookups == lookups {
+            // It failed before it looked at any key, so it would with any data.
+            outcome = outcome.map_err(Error::unsupported_unless_too_large);
+        }
+        debug_assert!(
+            outcome.is_err()
+                || self.db.journal.dirty == dirty
+                || self.engine.commands.check_grammar(command, request).is_ok(),
+            "the syntax of '{}' must allow {request:?}",
+            command.name
+        );
         let nanos = self.engine.clock.tick() - started;
 
         if !self.db.journal.notes.is_empty() {
@@ -206,6 +228,7 @@ impl Context<'_> {
         self.reply.error(error.as_bytes());
         match self.session.role {
             Role::Primary => self.report_divergence(error),
+            Role::Log => self.engine.calls.replay_failures.push(error.clone()),
             Role::Replica => {
                 log::warn!("== CRITICAL == This master is sending an error to its replica: '{error}'")
             }
@@ -219,10 +242,12 @@ impl Context<'_> {
         if let Some(command) = command {
             self.engine.stats.commands[command.id].rejected += 1;
         }
+        let error = error.unsupported_unless_too_large();
         if command.is_some_and(|command| command.has(RUNS_QUEUE)) {
             self.discard_transaction();
             let cause = error.as_bytes().strip_prefix(b"ERR ").unwrap_or(error.as_bytes());
-            return self.fail(&Error::join(&[b"EXECABORT Transaction discarded because of: ", cause]));
+            let abort = Error::join(&[b"EXECABORT Transaction discarded because of: ", cause]);
+            return self.fail(&abort.with_kind(error.kind()));
         }
         if let Some(transaction) = &mut self.session.transaction {
             transaction.doom();

@@ -74,6 +74,11 @@ impl Error {
         Self { kind, ..self }
     }
 
+    /// For an error that did not come from the data.
+    pub fn unsupported_unless_too_large(self) -> Self {
+        if self.kind == ErrorKind::TooLarge { self } else { self.with_kind(ErrorKind::Unsupported) }
+    }
+
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }

@@ -2,7 +2,7 @@
 
 use super::command::CommandRef;
 use super::command::flags::{DENY_OOM, Flags, READONLY, WRITE};
-use super::session::Mode;
+use super::session::{Mode, Role};
 use super::{Context, Error, ErrorKind, Outcome};
 use crate::acl::Denial;
 use crate::keyspace::Expired;
@@ -91,6 +91,9 @@ impl Context<'_> {
         for (command, request) in queue.by_ref() {
             self.update_reply_limit();
             let outcome = self.run_queued(command, request.as_request());
+            if self.session.role == Role::Primary && self.engine.is_replication_halted() {
+                return Ok(());
+            }
             has_other_effects |= !command.has(READONLY | WRITE);
             let Some(error) = outcome.err().filter(|error| error.kind() == ErrorKind::TooLarge) else {
                 continue;

@@ -50,6 +50,8 @@ pub struct Access {
 
 #[derive(Default)]
 pub struct Counters {
+    /// Shows whether a command has looked at any key.
+    pub lookups: u64,
     pub hits: u64,
     pub misses: u64,
     pub expired_keys: u64,

@@ -13,6 +13,7 @@ impl Keyspace {
     /// Finds a key that has not expired, without counting that as a use.
     #[inline]
     pub(super) fn locate(&mut self, key: &[u8]) -> Option<Place> {
+        self.counters.lookups += 1;
         let database = self.selected();
         let place = database.keys.find(key)?;
         if self.has_expired(database.keys.at(place)) {

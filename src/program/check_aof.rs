@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::ExitCode;
 
 use super::check_rdb;
-use crate::config::Word;
+use crate::config::{Config, Word};
 use crate::persistence::aof::{self, Item, Manifest, Reader};
 use crate::persistence::files::{self, During};
 use crate::sys::disk::Location;
@@ -89,11 +89,23 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
         file.offset = start;
     }
     let mut reader = Reader::new(file, start);
+    let commands = crate::commands::table();
+    // The server that loads the file may have any number of databases.
+    let config = Config { databases: i32::MAX as usize, ..Config::default() };
     let damage = loop {
         let before = reader.settled().offset;
         match (reader.next_item(), task) {
             (Ok(Some(Item::Annotation(Some(written)))), Task::Rewind(limit)) if written > limit => {
                 return rewind(location, before, limit, is_last);
+            }
+            (Ok(Some(Item::Command(request))), _) => {
+                let understood = commands.understand(None, request);
+                if let Err(error) = understood.and_then(|command| commands.precheck(command, request, &config)) {
+                    return failure(format!(
+                        "AOF {location} cannot be loaded by respd: {error}, after offset {before}. The file is not \
+                        damaged, and is left as it is. Load it with the server that wrote it."
+                    ));
+                }
             }
             (Ok(Some(_)), _) => {}
             (outcome, _) => break outcome.err(),
@@ -117,6 +129,9 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
         }
         (_, Task::Fix) => {
             return failure(format!("Failed to truncate AOF {location} because it is not the last file"));
+        }
+        _ if !is_last => {
+            return failure(format!("AOF {location} is not valid. It is not the last file, so cutting it cannot help."));
         }
         _ => {
             return failure(format!(

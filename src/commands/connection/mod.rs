@@ -6,6 +6,7 @@ mod others;
 mod tracking;
 
 use super::prelude::*;
+use crate::config::Config;
 use super::server::databases::parse_database;
 use crate::engine::session::{Mode, Role};
 use crate::resp::Protocol;
@@ -20,7 +21,7 @@ pub static FAMILY: Family = Family { group: "connection", categories: category::
         .tips(tips::EVERY_SHARD),
     Command::new("echo", 2, echo).flags(LOADING | STALE | FAST)
         .doc("1.0.0", "message", "Sends a message back."),
-    Command::new("select", 2, select).flags(LOADING | STALE | FAST)
+    Command::new("select", 2, select).precheck(check_database).flags(LOADING | STALE | FAST)
         .doc("1.0.0", "index:int", "Switches to another database."),
     Command::new("quit", -1, quit).flags(OPENING | SUBSCRIBER | NOT_QUEUED)
         .doc("1.0.0", "", "Closes the connection.").deprecated("7.2.0", "closing the socket"),
@@ -87,6 +88,12 @@ fn ping(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn echo(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.blob(args.blob()?);
+    Ok(())
+}
+
+/// A primary may have more databases than we do.
+fn check_database(config: &Config, args: &mut Args) -> Outcome {
+    args.integer_or(0..config.databases as i64, Error::DB_OUT_OF_RANGE)?;
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 //! A command's row: everything that dispatch, `COMMAND`, ACL, tracking and prefetching know of it.
 
 pub mod flags;
+mod grammar;
 pub mod keys;
 pub mod syntax;
 mod table;
@@ -11,11 +12,14 @@ pub use table::{CommandRef, CommandTable, Registered, write_help};
 
 use super::{Args, Context, Engine, Error, Outcome};
 use crate::acl::category::Categories;
+use crate::config::Config;
 use crate::resp::Request;
 
 pub type Handler = fn(&mut Context, &mut Args) -> Outcome;
 /// Reports the index and flags of each key, where they depend on the options.
 pub type KeyFinder = fn(Request, &mut dyn FnMut(usize, KeyFlags));
+
+pub type Precheck = fn(&Config, &mut Args) -> Outcome;
 
 /// The commands of one group, as Redis's documentation groups them.
 pub struct Family {
@@ -51,6 +55,8 @@ pub struct Command {
     /// Replaces `flags` in the checks before a call, for scripts that declare their own.
     pub flags_for: Option<fn(&Engine, Request, Flags) -> Flags>,
     pub subcommands: &'static [Command],
+    /// Finds what the syntax cannot show to be unsupported, without running the command.
+    pub precheck: Option<Precheck>,
     /// The Redis version that brought it.
     pub since: &'static str,
     /// The arguments, in the notation of [`syntax`].
@@ -76,6 +82,7 @@ impl Command {
             members: None,
             flags_for: None,
             subcommands: &[],
+            precheck: None,
             since: "",
             syntax: "",
             summary: "",
@@ -119,6 +126,10 @@ impl Command {
 
     pub const fn flags_for(self, flags_for: fn(&Engine, Request, Flags) -> Flags) -> Self {
         Self { flags_for: Some(flags_for), ..self }
+    }
+
+    pub const fn precheck(self, precheck: Precheck) -> Self {
+        Self { precheck: Some(precheck), ..self }
     }
 
     pub const fn doc(self, since: &'static str, syntax: &'static str, summary: &'static str) -> Self {

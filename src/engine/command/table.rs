@@ -1,11 +1,14 @@
 //! Finds a request's row.
 
+use std::cell::OnceCell;
 use std::ops::{Deref, Range};
 
 use super::flags::{self, Flags};
+use super::grammar::Grammar;
 use super::{Command, Family, syntax};
 use crate::acl::category::{self, Categories};
-use crate::engine::{Args, Context, Error, Outcome};
+use crate::config::Config;
+use crate::engine::{Args, Context, Error, ErrorKind, Outcome};
 use crate::resp::Request;
 
 /// Several times the number of commands, so that nearly every name is found at the first try.
@@ -38,6 +41,8 @@ pub struct Registered {
     pub subcommands: Range<usize>,
     /// What clients call it: `rename-command` may have changed that, or emptied it.
     pub called: Vec<u8>,
+    /// Made when a primary or an AOF first uses the command.
+    grammar: OnceCell<Grammar>,
 }
 
 pub struct CommandTable {
@@ -110,6 +115,7 @@ impl CommandTable {
             parent,
             subcommands: 0..0,
             called: row.name.into(),
+            grammar: OnceCell::new(),
         });
         id
     }
@@ -193,6 +199,52 @@ impl CommandTable {
         self.find_subcommand(command, request.get(1)?)
     }
 
+    /// Finds the command of a request from a primary or an AOF, and makes sure that it has no option
+    /// which this version does not know. The error says why not, and has none of the user's data.
+    pub fn understand(&self, command: Option<CommandRef>, request: Request) -> Outcome<CommandRef> {
+        let unsupported = |text: String| Error::from(text).with_kind(ErrorKind::Unsupported);
+        let word = |index| printable_word(request.get(index).unwrap_or_default());
+        let Some(command) = command.or_else(|| self.resolve_original(request)) else {
+            let is_container = request.get(0).is_some_and(|name| self.find(name).is_some());
+            return Err(unsupported(if is_container {
+                format!("Unknown subcommand '{}' of '{}'", word(1), word(0))
+            } else {
+                format!("Unknown command '{}'", word(0))
+            }));
+        };
+        if !command.accepts(request.len()) {
+            return Err(unsupported(format!("Wrong number of arguments for '{}'", self.name(command))));
+        }
+        if let Err(index) = self.check_grammar(command, request) {
+            let name = self.name(command);
+            return Err(unsupported(format!("Unknown option or form of '{name}' at argument {index}")));
+        }
+        Ok(command)
+    }
+
+    /// Only writes are checked. The error is the index of the first argument that does not fit.
+    #[inline]
+    pub fn check_grammar(&self, command: CommandRef, request: Request) -> Result<(), usize> {
+        if !command.has(flags::WRITE) {
+            return Ok(());
+        }
+        let grammar = self.commands[command.id].grammar.get_or_init(|| Grammar::new(command.syntax));
+        grammar.check(request, self.first_argument(command))
+    }
+
+    /// Runs a command's own [`Command::precheck`], which can cost as much as the command.
+    pub fn precheck(&self, command: CommandRef, request: Request, config: &Config) -> Outcome {
+        let Some(precheck) = command.precheck else { return Ok(()) };
+        let mut args = Args::new(command, request, self.first_argument(command));
+        precheck(config, &mut args).map_err(|error| error.with_kind(ErrorKind::Unsupported))
+    }
+
+    /// The index of the first argument after the command's name.
+    #[inline]
+    pub fn first_argument(&self, command: CommandRef) -> usize {
+        1 + usize::from(self.commands[command.id].parent.is_some())
+    }
+
     /// The error for a request that `resolve` does not know.
     pub fn unknown(&self, request: Request) -> Error {
         match (request.get(0).filter(|name| self.find(name).is_some()), request.get(1)) {
@@ -200,6 +252,10 @@ impl CommandTable {
             _ => Error::unknown_command(request),
         }
     }
+}
+
+fn printable_word(word: &[u8]) -> String {
+    word[..word.len().min(64)].escape_ascii().to_string()
 }
 
 fn help(cx: &mut Context, args: &mut Args) -> Outcome {

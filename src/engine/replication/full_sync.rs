@@ -5,13 +5,14 @@ use std::mem;
 use std::time::Duration;
 
 use super::link::Stage;
-use crate::config::DisklessLoad;
+use crate::config::{Config, DisklessLoad};
 use crate::engine::storage::{Job, Progress};
-use crate::engine::{Core, Hosting};
+use crate::engine::{Core, Error, Hosting};
 use crate::keyspace::Database;
 use crate::persistence::files::{self, Draft};
 use crate::persistence::rdb::{LoadOptions, Loaded, Loader};
 use crate::replication::{Deframer, History};
+use crate::scripting::Libraries;
 
 const POLL: Duration = Duration::from_millis(100);
 
@@ -61,6 +62,9 @@ impl Read for Inflow<'_> {
                 return Ok(0);
             }
             if (engine.clock.nanos() - started) / 1_000_000_000 > engine.config.repl_timeout {
+                if let Some(client) = link.client {
+                    engine.close(client);
+                }
                 return Err(io::ErrorKind::TimedOut.into());
             }
         }
@@ -76,7 +80,18 @@ impl Core<'_> {
         }
     }
 
+    /// An error is one of the connection, which is worth trying again soon.
     pub(super) fn receive_snapshot(&mut self) -> Result<(), String> {
+        let Err(cause) = self.take_snapshot_bytes() else { return Ok(()) };
+        let is_connected = self.engine.replication.link.as_ref().is_some_and(|link| link.client.is_some());
+        if !is_connected || self.engine.shutdown.is_done {
+            return Err(format!("Full sync failed: the transfer was cut short ({cause})"));
+        }
+        self.engine.note_unloadable_snapshot(&cause);
+        Ok(())
+    }
+
+    fn take_snapshot_bytes(&mut self) -> Result<(), String> {
         let engine = &mut *self.engine;
         let is_diskless = match engine.config.repl_diskless_load {
             _ if engine.hosting == Hosting::Embedded => true,
@@ -109,15 +124,20 @@ impl Core<'_> {
             }
         }
         let Stage::Transfer(transfer) = mem::replace(&mut link.stage, Stage::Loading) else { return Ok(()) };
-        self.load_transfer(*transfer).map_err(|cause| {
-            format!("Failed trying to load the MASTER synchronization DB. Internal error in RDB: {cause}")
-        })?;
+        self.load_transfer(*transfer)?;
         log::info!("MASTER <-> REPLICA sync: Finished with success");
         self.begin_streaming();
         Ok(())
     }
 
     fn load_transfer(&mut self, Transfer { id, offset, deframer, file }: Transfer) -> Result<(), String> {
+        let has_data = self.db.key_count() > 0 || !self.engine.scripts.libraries.sources().is_empty();
+        if let Some(draft) = file.as_ref().filter(|_| has_data) {
+            self.engine.status.async_loading = true;
+            let outcome = self.verify_file(draft);
+            self.engine.status.async_loading = false;
+            outcome?;
+        }
         // The AOF starts again from whatever data we end up with, and an old snapshot must not land later.
         self.stop_log();
         if self.engine.storage.job() == Some(Job::Save) && file.is_some() {
@@ -131,13 +151,43 @@ impl Core<'_> {
         let db = loaded.replication_point().map_or(0, |point| point.db);
         self.forget_libraries();
         self.adopt_snapshot(loaded)?;
-        if db >= self.db.databases().len() {
-            return Err(format!("the stream goes on in database {db}, which we do not have"));
-        }
         (self.engine.replication.history, self.engine.replication.stream_db) =
             (History::following(id, offset), db);
         self.follow_appendonly();
         Ok(())
+    }
+
+    /// Reads the snapshot once without keeping it, so that the old data is dropped only for one that loads.
+    fn verify_file(&mut self, draft: &Draft) -> Result<(), String> {
+        let (file, size) = files::open(draft.location()).map_err(disk_failure)?;
+        let config = Config { key_load_delay: 0, ..self.engine.config.clone() };
+        let started_at = self.engine.clock.unix_seconds();
+        self.engine.storage.progress = Progress { started_at, total_bytes: size, ..Progress::default() };
+        let options = LoadOptions { keeps_expired: true, ..LoadOptions::default() };
+        let mut loader = Loader::new(file, options, &config, 0).map_err(|damage| damage.to_string())?;
+        loader.reader.verifies_checksum &= !self.engine.storage.skips_checksums;
+        loop {
+            let mut scratch: Vec<_> = self.db.databases().iter().map(|_| Database::default()).collect();
+            let is_done = loader.advance(&mut scratch, config.loading_process_events_interval_bytes);
+            if is_done.map_err(|damage| damage.to_string())? {
+                return self.check_usable(&loader.loaded);
+            }
+            self.serve_while_busy();
+            if self.engine.shutdown.is_done {
+                return Err("Stopped by a shutdown".into());
+            }
+        }
+    }
+
+    /// Checks what a snapshot holds besides its keys.
+    fn check_usable(&self, loaded: &Loaded) -> Result<(), String> {
+        let db = loaded.replication_point().map_or(0, |point| point.db);
+        if db >= self.db.databases().len() {
+            return Err(format!("the stream goes on in database {db}, which we do not have"));
+        }
+        Libraries::default()
+            .restore(&loaded.libraries, false, self.engine.library_limits(true))
+            .map_err(|error| format!("Failed loading a library: {}", Error::from(error)))
     }
 
     /// As in Redis, the old data goes first, so that memory never has to hold both.
@@ -153,6 +203,7 @@ impl Core<'_> {
             core.load_snapshot(file, LoadOptions { size, keeps_expired: true, merges: false }, None)
         });
         let loaded = loaded.map_err(|damage| damage.to_string()).and_then(|loaded| {
+            self.check_usable(&loaded)?;
             if !self.engine.keeps_no_sync_files() {
                 draft.publish(&self.engine.config.dbfilename).map_err(disk_failure)?;
             }
@@ -172,6 +223,7 @@ impl Core<'_> {
         engine.storage.progress = Progress { started_at, total_bytes, ..Progress::default() };
         let mut fresh: Vec<_> = self.db.databases().iter().map(|_| Database::default()).collect();
         let outcome = self.read_link_into(deframer, &mut fresh);
+        let outcome = outcome.and_then(|loaded| self.check_usable(&loaded).and(Ok(loaded)));
         (self.engine.status.async_loading, self.engine.status.loading) = (false, false);
         match outcome {
             Ok(_) => self.replace_all_data(fresh),
@@ -203,7 +255,7 @@ impl Core<'_> {
         let has_excess = !loader.reader.surplus().is_empty()
             || loader.reader.source().read(&mut [0]).map_err(|error| error.to_string())? > 0;
         if has_excess || !loader.reader.source().deframer.is_complete {
-            return Err("Replication stream EOF marker is broken".into());
+            return Err("it does not end where the primary said that it would".into());
         }
         Ok(loader.loaded)
     }
@@ -212,8 +264,7 @@ impl Core<'_> {
     fn replace_all_data(&mut self, databases: Vec<Database>) {
         log::info!("MASTER <-> REPLICA sync: Flushing old data");
         let engine = &mut *self.engine;
-        engine.drop_replicas(|_| true);
-        engine.replication.history = History::new(engine.replication.history.offset());
+        engine.forget_history();
         engine.replication.own_expiring_keys.clear();
         engine.replication.link.iter_mut().for_each(super::Link::forget_checkpoints);
         engine.invalidate_everything();
@@ -224,5 +275,5 @@ impl Core<'_> {
 }
 
 fn disk_failure(error: io::Error) -> String {
-    format!("The snapshot from MASTER cannot be kept on disk: {error}")
+    format!("it cannot be kept on disk: {error}")
 }

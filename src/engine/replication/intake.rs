@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 
 use super::link::{Link, READ_SIZE};
-use crate::config::PropagationErrors;
 use crate::engine::session::Session;
 use crate::engine::{Context, Core, Engine, Error, Outcome};
 use crate::resp::encode_request;
@@ -71,6 +70,7 @@ impl Engine {
         if let Some(link) = self.replication.link.as_mut().filter(|link| link.client == Some(session.handle))
             // The primary must not be told that we have the request which stops us.
             && self.shutdown.failure.is_none()
+            && link.is_up()
         {
             link.intake.run += wire_len;
             link.intake.settle(session, &mut self.replication.stream_db);
@@ -142,25 +142,6 @@ impl Core<'_> {
 }
 
 impl Context<'_> {
-    /// A command from the primary has failed here, so our data may no longer be the same as its.
-    #[cold]
-    pub(in crate::engine) fn report_divergence(&mut self, error: &Error) {
-        let engine = &mut *self.engine;
-        let command = self.session.last_command.map_or("<unknown>", |command| engine.commands.name(command));
-        let error =
-            if engine.config.hide_user_data_from_log { "(redacted)".into() } else { error.to_string() };
-        log::warn!(
-            "== CRITICAL == This replica is sending an error to its master: '{error}' after processing the command '{command}'"
-        );
-        engine.stats.unexpected_errors += 1;
-        // A writable replica is allowed to differ from its primary.
-        if engine.config.replica_read_only
-            && !matches!(engine.config.propagation_error_behavior, PropagationErrors::Ignore)
-        {
-            engine.shutdown.fail("Stopping, as propagation-error-behavior demands.");
-        }
-    }
-
     /// A write from the primary cannot be refused, so one that cannot be made durable stops us.
     #[cold]
     pub(in crate::engine) fn check_replica_disk(&mut self, error: Error) -> Outcome {

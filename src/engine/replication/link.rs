@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::sync::mpsc::{self, Receiver, TryRecvError};
 
 use super::full_sync::Transfer;
+use super::halt::Obstacle;
 use super::intake::Intake;
 use crate::engine::clients::{Handle, Message};
 use crate::engine::session::Mode;
@@ -24,6 +25,8 @@ pub(super) enum Stage {
     /// The transfer has been taken out, to be loaded further up the stack.
     Loading,
     Streaming,
+    /// The stream has a command that we cannot apply.
+    Halted,
 }
 
 pub struct Link {
@@ -37,6 +40,9 @@ pub struct Link {
     /// In milliseconds of the engine's clock.
     pub heard_at: u64,
     pub down_since: Option<u64>,
+    pub(super) obstacle: Option<Obstacle>,
+    /// The snapshots in a row that could not be loaded.
+    pub(super) failed_loads: u32,
     attempts: usize,
 }
 
@@ -51,6 +57,8 @@ impl Link {
             intake: Intake::default(),
             heard_at: 0,
             down_since: None,
+            obstacle: None,
+            failed_loads: 0,
             attempts: 0,
         }
     }
@@ -58,7 +66,7 @@ impl Link {
     /// As `ROLE` gives it.
     pub fn state(&self) -> &'static str {
         match self.stage {
-            Stage::Waiting(_) => "connect",
+            Stage::Waiting(_) | Stage::Halted => "connect",
             Stage::Resolving(_) => "connecting",
             Stage::Handshake(_) => "handshake",
             Stage::Transfer(_) | Stage::Loading => "sync",
@@ -87,7 +95,7 @@ impl Engine {
         link.client = None;
         link.intake.drop_unapplied();
         match link.stage {
-            Stage::Loading => {}
+            Stage::Loading | Stage::Halted => {}
             Stage::Streaming => {
                 log::info!("Connection with master lost.");
                 (link.stage, link.down_since) = (Stage::Waiting(0), Some(self.clock.millis()));
@@ -170,6 +178,10 @@ impl Core<'_> {
                 self.apply_stream();
                 Ok(())
             }
+            Stage::Halted => {
+                self.engine.resume_if_errors_are_ignored();
+                Ok(())
+            }
             Stage::Waiting(_) | Stage::Loading => Ok(()),
         }
     }
@@ -236,6 +248,8 @@ impl Core<'_> {
         client.session.mode |= Mode::REPLY_OFF;
         (client.session.connected_at, link.heard_at) = (engine.clock.millis(), engine.clock.millis());
         (link.stage, link.down_since, link.intake.owes_ack) = (Stage::Streaming, None, true);
+        link.obstacle = None;
+        link.failed_loads = 0;
         // The next attempt takes the same address, which has just worked.
         link.attempts -= 1;
         engine.status.is_stale = false;

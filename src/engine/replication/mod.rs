@@ -8,6 +8,7 @@
 //! | `link.rs` | Connecting to our primary |
 //! | `full_sync.rs` | Receiving and loading its snapshot |
 //! | `intake.rs` | Applying and acknowledging its stream |
+//! | `halt.rs` | Stopping at what we cannot apply or load |
 //! | `own_keys.rs` | Expiring what a writable replica's clients wrote |
 //! | `role.rs` | Changing between primary and replica |
 //! | `acks.rs`, `failover.rs` | `WAIT`, `WAITAOF` and `FAILOVER` |
@@ -15,6 +16,7 @@
 mod acks;
 mod failover;
 mod full_sync;
+mod halt;
 mod intake;
 mod link;
 mod outflow;

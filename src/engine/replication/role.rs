@@ -38,6 +38,10 @@ impl Core<'_> {
     /// Makes us a replica. Our data and our replicas stay until the new primary says otherwise.
     pub fn follow(&mut self, host: String, port: u16) {
         let engine = &mut *self.engine;
+        if engine.is_replication_halted() {
+            // To continue the stream would only lead to the same command.
+            engine.forget_history();
+        }
         engine.drop_link();
         // Within a transaction, the effects so far still belong to our own stream.
         engine.feed.end_replicas_unit();

@@ -6,7 +6,7 @@ use crate::engine::command::CommandRef;
 use crate::engine::command::flags::*;
 use crate::engine::feed::Targets;
 use crate::engine::session::{Role, Session};
-use crate::engine::{Context, Error, Outcome};
+use crate::engine::{Context, Error, ErrorKind, Outcome};
 use crate::keyspace::Expired;
 use crate::resp::{ReplyBuffer, Request};
 use crate::scripting::{ErrorText, Host, Origin, Program, ScriptFlags, Server};
@@ -35,7 +35,7 @@ pub struct Run<'r, 'a> {
     /// Whether a call has just read the clock.
     is_clock_fresh: bool,
     /// The error of the last call that failed, which has been counted.
-    last_error: Option<Vec<u8>>,
+    last_error: Option<Error>,
 }
 
 /// What decides whether the script may make a call.
@@ -84,8 +84,9 @@ impl<'r, 'a> Run<'r, 'a> {
             }
         }
         outcome.map_err(|text| {
-            engine.calls.is_error_counted = self.last_error.is_some_and(|counted| text.starts_with(&counted));
-            text.into()
+            let of_call = self.last_error.filter(|counted| text.starts_with(counted.as_bytes()));
+            engine.calls.is_error_counted = of_call.is_some();
+            Error::from(text).with_kind(of_call.map_or(ErrorKind::Other, |error| error.kind()))
         })
     }
 
@@ -139,7 +140,7 @@ impl<'r, 'a> Run<'r, 'a> {
         let denials = self.caller.engine.acl.log.totals;
         let mut core = self.caller.core();
         let mut cx = core.as_client(&mut self.stand_in, reply);
-        let known = command.ok_or_else(|| "ERR Unknown Redis command called from script".into());
+        let known = command.ok_or(Error::unsupported("ERR Unknown Redis command called from script"));
         let outcome =
             match known.and_then(|command| self.rules.check(&mut cx, command, request).and(Ok(command))) {
                 Ok(command) => {
@@ -148,9 +149,9 @@ impl<'r, 'a> Run<'r, 'a> {
                     cx.db.access.expired = cx.expiry_for_call(self.expired, command.flags);
                     let muted = cx.engine.feed.muted;
                     cx.engine.feed.muted |= self.muted;
-                    let succeeded = cx.call(command, request).is_ok();
+                    let outcome = cx.call(command, request);
                     cx.engine.feed.muted = muted;
-                    Ok(succeeded)
+                    Ok(outcome)
                 }
                 Err(error) => {
                     cx.refuse(command.filter(|command| !command.has(RUNS_QUEUE)), error.clone());
@@ -158,14 +159,14 @@ impl<'r, 'a> Run<'r, 'a> {
                 }
             };
         self.caller.update_reply_limit();
-        if !matches!(outcome, Ok(true)) {
+        if let Ok(Err(error)) | Err(error) = &outcome {
             if self.caller.engine.acl.log.totals != denials {
                 self.blame_caller();
             }
-            self.last_error =
-                reply.chunks.contiguous().and_then(|line| Some(line.get(1..)?.trim_ascii_end().into()));
+            let line = reply.chunks.contiguous().and_then(|line| line.get(1..));
+            self.last_error = line.map(|line| Error::join(&[line.trim_ascii_end()]).with_kind(error.kind()));
         }
-        outcome
+        outcome.map(|outcome| outcome.is_ok())
     }
 
     /// Makes the newest entry of the ACL log name the client, and not its stand-in.
@@ -182,7 +183,7 @@ impl Rules {
     #[inline]
     fn check(&self, cx: &mut Context, command: CommandRef, request: Request) -> Outcome {
         if !command.accepts(request.len()) {
-            return Err("ERR Wrong number of args calling Redis command from script".into());
+            return Err(Error::unsupported("ERR Wrong number of args calling Redis command from script"));
         }
         // A script within a script would need the Lua state twice.
         let runs_lua =
@@ -259,7 +260,7 @@ impl Server for Run<'_, '_> {
     }
 
     fn reply_with_error(&mut self, text: &[u8]) {
-        self.caller.engine.calls.is_error_counted = self.last_error.as_deref() == Some(text);
+        self.caller.engine.calls.is_error_counted = self.last_error.as_ref().map(Error::as_bytes) == Some(text);
         self.caller.fail(&Error::join(&[text]));
     }
 }

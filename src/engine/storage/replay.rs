@@ -1,12 +1,12 @@
 //! Loading the AOF.
 
-use std::io::{self, ErrorKind};
+use std::io;
 
 use crate::config::PropagationErrors;
 use crate::engine::command::flags::NOT_QUEUED;
 use crate::engine::feed::Targets;
 use crate::engine::session::{Role, Session};
-use crate::engine::{Context, Core};
+use crate::engine::{Context, Core, Engine, Error, ErrorKind};
 use crate::persistence::aof::{self, Folder, Item};
 use crate::persistence::files::{self, Draft, During};
 use crate::persistence::rdb::LoadOptions;
@@ -14,19 +14,21 @@ use crate::persistence::{Damage, Fault, pause_for_key};
 use crate::resp::{ReplyBuffer, Request};
 use crate::sys::describe;
 use crate::sys::disk::{FileReader, Location};
-use crate::text::lossy;
 
 const MAX_LOGGED_FAILURES: u64 = 10;
-/// Replies are only searched for errors.
-const MAX_REPLY: usize = 256 << 20;
-const REPAIR: &str =
+/// Nobody reads the replies.
+const MAX_REPLY: usize = 64 << 10;
+const CUT_IT: &str =
     "To keep what comes before that, back the files up and run respd --check-aof --fix <manifest>";
+const RESTORE_IT: &str = "Cutting the file cannot repair that; restore it from a backup or a replica";
 
 /// Why a file's replay ended early.
 enum Stop {
     /// It ends inside a command or a transaction, which begins at this offset.
     Cut(u64),
     Damaged(Damage),
+    /// The snapshot at its start cannot be read.
+    BadSnapshot(Damage),
     /// A command that is well-formed, but cannot be run.
     Refused(String, u64),
 }
@@ -37,7 +39,7 @@ impl Core<'_> {
         let config = &self.engine.config;
         let found = match Folder::open(config, None) {
             Ok(folder) => Some(folder),
-            Err(error) if error.kind() == ErrorKind::NotFound => None,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
             Err(error) => return Err(error.to_string()),
         };
         let old_style = Folder::old_style_file(config, found.as_ref());
@@ -69,7 +71,7 @@ impl Core<'_> {
         self.write_log();
         let files = match Folder::open(&self.engine.config, self.engine.storage.log.folder.as_ref()) {
             Ok(folder) => folder.files(),
-            Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
             Err(error) => return Err(error.to_string()),
         };
         // What is replayed must not be fed again.
@@ -91,7 +93,9 @@ impl Core<'_> {
         self.engine.storage.progress.total_bytes = sizes.iter().sum();
         for (index, file) in files.iter().enumerate() {
             self.engine.storage.progress.loaded_bytes = sizes[..index].iter().sum();
-            let may_be_cut = self.engine.config.aof_load_truncated && index + 1 == files.len();
+            let is_last = index + 1 == files.len();
+            let may_be_cut = self.engine.config.aof_load_truncated && is_last;
+            let advice = if is_last { CUT_IT } else { RESTORE_IT };
             match self.replay_file(open(file)?) {
                 Ok(()) => {}
                 Err(Stop::Cut(offset)) if may_be_cut => {
@@ -99,12 +103,15 @@ impl Core<'_> {
                 }
                 Err(Stop::Cut(offset)) => {
                     let problem = format!("Unexpected end of file reading the append only file {file}");
-                    return Err(format!("{problem}: it is whole up to offset {offset}. {REPAIR}"));
+                    return Err(format!("{problem}: it is whole up to offset {offset}. {advice}"));
                 }
                 Err(Stop::Damaged(damage)) => {
                     return Err(format!(
-                        "Bad file format reading the append only file {file}: {damage}. {REPAIR}"
+                        "Bad file format reading the append only file {file}: {damage}. {advice}"
                     ));
+                }
+                Err(Stop::BadSnapshot(damage)) => {
+                    return Err(format!("The snapshot that starts the AOF file {file} cannot be loaded: {damage}"));
                 }
                 Err(Stop::Refused(cause, offset)) => {
                     return Err(format!(
@@ -120,7 +127,7 @@ impl Core<'_> {
         let (already_loaded, mut start) = (self.engine.storage.progress.loaded_bytes, 0);
         if aof::starts_with_snapshot(&*file.file) {
             let options = LoadOptions { size, keeps_expired: true, merges: false };
-            let loaded = self.load_snapshot(&mut file, options, None).map_err(Stop::Damaged)?;
+            let loaded = self.load_snapshot(&mut file, options, None).map_err(Stop::BadSnapshot)?;
             start = loaded.len;
             self.adopt_snapshot(loaded).map_err(|cause| Stop::Refused(cause, start))?;
             file.offset = start;
@@ -151,45 +158,40 @@ impl Core<'_> {
 
 impl Context<'_> {
     fn replay(&mut self, request: Request, failures: &mut u64) -> Result<(), String> {
-        let name =
-            || request.get(0).unwrap_or_default().iter().take(128).flat_map(|byte| byte.escape_ascii());
-        let name = || name().map(char::from).collect::<String>();
-        let command = self
-            .engine
-            .commands
-            .resolve_original(request)
-            .ok_or_else(|| format!("Unknown command '{}'", name()))?;
-        if !command.accepts(request.len()) {
-            return Err(format!("Wrong number of arguments for '{}'", name()));
-        }
-        pause_for_key(self.engine.config.key_load_delay);
-        let (start, errors) = (self.reply.defer(), self.engine.stats.error_replies);
+        let Engine { commands, config, .. } = &*self.engine;
+        let behavior = config.propagation_error_behavior;
+        let command = match commands.understand(None, request) {
+            Ok(command) => command,
+            Err(error) => {
+                // Redis runs a command of which it knows the name and the arity, and ignores its error.
+                let known = commands.resolve_original(request).filter(|known| known.accepts(request.len()));
+                known.filter(|_| behavior == PropagationErrors::Ignore).ok_or_else(|| error.to_string())?
+            }
+        };
+        pause_for_key(config.key_load_delay);
+        let start = self.reply.defer();
         self.reply.chunks.set_limit(Some(MAX_REPLY));
         if self.session.transaction.is_some() && !command.has(NOT_QUEUED) {
             self.queue(command, request);
         } else {
             self.run(command, request);
         }
-        if self.reply.exceeded_limit() {
-            self.reply.take_back_excess(&start);
-        }
-        if self.engine.stats.error_replies == errors {
-            self.reply.abandon(start);
-            return Ok(());
-        }
-        let reply = self.reply.take();
-        let Some(error) = reply.split(|&byte| byte == b'\n').find_map(|line| line.strip_prefix(b"-")) else {
-            return Ok(());
-        };
-        let failure = format!("Command '{}' failed with '{}'", name(), lossy(error.trim_ascii_end()));
-        // After a failed SELECT, the commands that follow would change the wrong database.
-        let is_misdirected = error.starts_with(crate::engine::Error::DB_OUT_OF_RANGE.as_bytes());
-        if is_misdirected || self.engine.config.propagation_error_behavior == PropagationErrors::Panic {
-            return Err(failure);
-        }
-        *failures += 1;
-        if *failures <= MAX_LOGGED_FAILURES {
-            log::warn!("{failure} while loading the AOF");
+        self.reply.take_back_excess(&start);
+        for error in std::mem::take(&mut self.engine.calls.replay_failures) {
+            let failure = format!("Command '{}' failed with '{error}'", self.engine.commands.name(command));
+            let is_fatal = match behavior {
+                PropagationErrors::Panic => true,
+                // After a failed SELECT, the commands that follow would change the wrong database.
+                PropagationErrors::Ignore => error == Error::DB_OUT_OF_RANGE,
+                PropagationErrors::Stop | PropagationErrors::PanicOnReplicas => error.kind() != ErrorKind::Other,
+            };
+            if is_fatal {
+                return Err(failure);
+            }
+            *failures += 1;
+            if *failures <= MAX_LOGGED_FAILURES {
+                log::warn!("{failure} while loading the AOF");
+            }
         }
         Ok(())
     }

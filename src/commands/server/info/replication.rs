@@ -61,7 +61,13 @@ fn describe_link(engine: &Engine, link: &Link, report: &mut Report) {
     if !link.is_up() {
         report.add("master_link_down_since_seconds", link.down_since.map_or(-1, seconds_since));
     }
-    report.add("slave_priority", engine.config.replica_priority);
+    let mut priority = engine.config.replica_priority;
+    if let Some(obstacle) = engine.replication_obstacle() {
+        report.add("master_link_down_reason", obstacle);
+        // Sentinel never promotes a replica of this priority.
+        priority = 0;
+    }
+    report.add("slave_priority", priority);
     report.add("slave_read_only", u8::from(engine.config.replica_read_only));
     report.add("replica_announced", u8::from(engine.config.replica_announced));
 }
