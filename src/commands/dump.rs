@@ -89,8 +89,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         at if options.is_absolute => Some(at),
         ttl => Some(now.checked_add(ttl).ok_or_else(|| Error::invalid_expiry("restore"))?),
     };
-    let payload = Payload::open(bytes, !cx.engine.storage.skips_checksums)
-        .ok_or(BAD_FOOTER)?;
+    let payload = Payload::open(bytes, !cx.engine.storage.skips_checksums).ok_or(BAD_FOOTER)?;
     // A string is expanded in a buffer, and then copied into its value.
     let max_string_len = cx.room() / 2;
     let mut entry = payload.restore(key, expiry, config, max_string_len).map_err(|fault| {

@@ -100,7 +100,9 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
             }
             (Ok(Some(Item::Command(request))), _) => {
                 let understood = commands.understand(None, request);
-                if let Err(error) = understood.and_then(|command| commands.precheck(command, request, &config)) {
+                if let Err(error) =
+                    understood.and_then(|command| commands.precheck(command, request, &config))
+                {
                     return failure(format!(
                         "AOF {location} cannot be loaded by respd: {error}, after offset {before}. The file is not \
                         damaged, and is left as it is. Load it with the server that wrote it."
@@ -131,7 +133,9 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
             return failure(format!("Failed to truncate AOF {location} because it is not the last file"));
         }
         _ if !is_last => {
-            return failure(format!("AOF {location} is not valid. It is not the last file, so cutting it cannot help."));
+            return failure(format!(
+                "AOF {location} is not valid. It is not the last file, so cutting it cannot help."
+            ));
         }
         _ => {
             return failure(format!(

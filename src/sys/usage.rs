@@ -26,8 +26,24 @@ pub fn processor_time(whose: Whose) -> (Duration, Duration) {
 }
 
 pub fn resident_memory() -> usize {
-    let pages = || std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse::<usize>().ok();
-    pages().unwrap_or(0) * rustix::param::page_size()
+    Mappings::read().resident
+}
+
+/// The process's memory in bytes, or zeros where that is unknown.
+struct Mappings {
+    all: usize,
+    resident: usize,
+    /// The heap and the stacks.
+    data: usize,
+}
+
+impl Mappings {
+    fn read() -> Self {
+        let text = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
+        let pages = |index| text.split(' ').nth(index).and_then(|count| count.parse::<usize>().ok());
+        let bytes = |index| pages(index).unwrap_or(0) * rustix::param::page_size();
+        Self { all: bytes(0), resident: bytes(1), data: bytes(5) }
+    }
 }
 
 pub fn system_memory() -> usize {
@@ -46,15 +62,19 @@ pub struct MemoryLimits {
 
 impl MemoryLimits {
     pub fn measure() -> Self {
-        let resident_now = resident_memory();
+        let mappings = Mappings::read();
+        let resident_now = mappings.resident;
         let available =
             std::fs::read_to_string("/proc/meminfo").ok().and_then(|text| available_memory(&text));
         let of_machine = available.map_or_else(system_memory, |available| available + resident_now);
         let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
         let of_groups = control_group_limit(&groups, Path::new("/sys/fs/cgroup"));
-        let limits = [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current);
+        let limit_on = |resource| getrlimit(resource).current.map_or(usize::MAX, |limit| limit as usize);
+        let code = mappings.all.saturating_sub(mappings.data);
+        let mapped = limit_on(Resource::Data).min(limit_on(Resource::As).saturating_sub(code));
         Self {
-            mapped: limits.into_iter().flatten().min().map_or(usize::MAX, |limit| limit as usize),
+            // The allocator cannot fill every gap between its pages.
+            mapped: mapped - mapped / 20,
             resident: of_groups.map_or(of_machine, |limit| limit.min(of_machine)),
             resident_now,
         }

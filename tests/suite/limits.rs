@@ -121,9 +121,9 @@ fn padding_and_transactions_stay_near_the_memory_that_there_is() {
 #[test]
 fn work_on_a_long_string_is_refused_before_its_memory_is_taken() {
     let (_server, mut client) = capped(&[]);
-    client.check("SETRANGE k 139999999 x", "140000000");
+    client.check("SETRANGE k 119999999 x", "120000000");
     client.check("LCS missing k LEN", "-ERR Insufficient memory, failed allocating transient memory for LCS");
-    client.check("SETRANGE other 109999999 x", "110000000");
+    client.check("SETRANGE other 89999999 x", "90000000");
     client.check("BITOP NOT out k", GROWTH_TOO_LARGE);
     client.check("EXISTS out", "0");
 }
@@ -177,7 +177,7 @@ fn a_member_that_is_added_many_times_at_once_leaves_no_sparse_table() {
 #[test]
 fn a_slow_pattern_is_refused_however_many_names_there_are() {
     let (server, mut client) = capped(&[]);
-    let (pattern, mut subscriber) = (format!("[{}]", text(1 << 20)), server.client());
+    let (pattern, mut subscriber) = (format!("[{}]", text(2 << 20)), server.client());
     for number in 0..300 {
         client.call(&format!("SET {number} x"));
         client.call(&format!("SADD set {number}"));

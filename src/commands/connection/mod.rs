@@ -6,8 +6,8 @@ mod others;
 mod tracking;
 
 use super::prelude::*;
-use crate::config::Config;
 use super::server::databases::parse_database;
+use crate::config::Config;
 use crate::engine::session::{Mode, Role};
 use crate::resp::Protocol;
 

@@ -93,10 +93,11 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
     let room = cx.room();
     let mut text = String::new();
     for handle in handles {
-        if text.len() > room / 3 {
+        let line = if handle == cx.session.handle { cx.describe_self() } else { cx.engine.describe(handle) };
+        if text.len() > room / 3 || text.try_reserve(line.len() + 1).is_err() {
             return Err(Error::too_large("OOM the list of clients is too long for the server's memory"));
         }
-        text += &if handle == cx.session.handle { cx.describe_self() } else { cx.engine.describe(handle) };
+        text += &line;
         text.push('\n');
     }
     cx.reply.text(text);

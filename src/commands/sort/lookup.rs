@@ -2,6 +2,7 @@
 
 use crate::commands::prelude::*;
 use crate::keyspace::Keyspace;
+use crate::sys::alloc;
 
 /// What `BY` or `GET` makes of an element.
 #[derive(Clone, Copy)]
@@ -72,7 +73,7 @@ impl<'a> Lookups<'a> {
             _ => 0,
         };
         self.work_left = self.work_left.checked_sub(Self::OVERHEAD + name_len).ok_or(Self::TOO_MUCH)?;
-        let found_len = found.as_ref().map_or(0, Vec::len);
+        let found_len = found.as_ref().map_or(0, |value| alloc::footprint(value.len()));
         self.bytes_left = self.bytes_left.checked_sub(found_len).ok_or(Self::TOO_MUCH)?;
         Ok(found)
     }

@@ -32,7 +32,7 @@ pub fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
     if (first.len() + 1).saturating_mul(second.len() + 1) > cx.engine.config.proto_max_bulk_len / 4 {
         return Err("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len".into());
     }
-    if first.len() * second.len() / 8 + size_of::<u32>() * second.len() > cx.room() {
+    if cx.check_growth(first.len() * second.len() / 8 + size_of::<u32>() * second.len()).is_err() {
         return Err("ERR Insufficient memory, failed allocating transient memory for LCS".into());
     }
 

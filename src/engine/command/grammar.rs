@@ -62,7 +62,8 @@ fn parts_of(arguments: &[Argument]) -> Vec<Part> {
     let all_phrases: Vec<_> = arguments.iter().filter(|item| is_option(item)).flat_map(phrases_of).collect();
     let mut parts = Vec::new();
     for (index, argument) in arguments.iter().enumerate() {
-        let precedes_value = arguments.get(index + 1).is_some_and(|next| !is_option(next));
+        let next_other = arguments[index + 1..].iter().find(|next| required_words(next).is_none());
+        let precedes_value = next_other.is_some_and(|next| !is_option(next));
         if !is_option(argument) {
             parts.extend(value_parts(argument));
         } else if let Some(words) = required_words(argument).filter(|_| precedes_value) {
@@ -167,7 +168,8 @@ impl Cursor<'_> {
 
     fn read_options(&mut self, phrases: &[Phrase]) -> bool {
         while let Some(next) = self.request.get(self.position)
-            && let Some(phrase) = phrases.iter().find(|phrase| next.eq_ignore_ascii_case(phrase.word.as_bytes()))
+            && let Some(phrase) =
+                phrases.iter().find(|phrase| next.eq_ignore_ascii_case(phrase.word.as_bytes()))
         {
             self.position += 1;
             if !self.read_all(&phrase.parts) {

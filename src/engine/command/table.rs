@@ -213,7 +213,7 @@ impl CommandTable {
             }));
         };
         if !command.accepts(request.len()) {
-            return Err(unsupported(format!("Wrong number of arguments for '{}'", self.name(command))));
+            return Err(unsupported(format!("Wrong number of arguments for '{}'", word(0))));
         }
         if let Err(index) = self.check_grammar(command, request) {
             let name = self.name(command);

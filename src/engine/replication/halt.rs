@@ -51,7 +51,8 @@ impl Context<'_> {
     pub(in crate::engine) fn report_divergence(&mut self, error: &Error) {
         let engine = &mut *self.engine;
         let command = self.session.last_command.map_or("<unknown>", |command| engine.commands.name(command));
-        let text = if engine.config.hide_user_data_from_log { "(redacted)".into() } else { error.to_string() };
+        let text =
+            if engine.config.hide_user_data_from_log { "(redacted)".into() } else { error.to_string() };
         log::warn!(
             "== CRITICAL == This replica is sending an error to its master: '{text}' after processing the command '{command}'"
         );
@@ -60,7 +61,9 @@ impl Context<'_> {
         match engine.config.propagation_error_behavior {
             PropagationErrors::Ignore => {}
             // A writable replica is allowed to differ from its primary.
-            PropagationErrors::Panic | PropagationErrors::PanicOnReplicas if engine.config.replica_read_only => {
+            PropagationErrors::Panic | PropagationErrors::PanicOnReplicas
+                if engine.config.replica_read_only =>
+            {
                 engine.shutdown.fail("Stopping, as propagation-error-behavior demands.");
             }
             _ if error.kind() != ErrorKind::Other => engine.halt_replication(detail),

@@ -260,7 +260,8 @@ impl Server for Run<'_, '_> {
     }
 
     fn reply_with_error(&mut self, text: &[u8]) {
-        self.caller.engine.calls.is_error_counted = self.last_error.as_ref().map(Error::as_bytes) == Some(text);
+        self.caller.engine.calls.is_error_counted =
+            self.last_error.as_ref().map(Error::as_bytes) == Some(text);
         self.caller.fail(&Error::join(&[text]));
     }
 }

@@ -111,7 +111,9 @@ impl Core<'_> {
                     ));
                 }
                 Err(Stop::BadSnapshot(damage)) => {
-                    return Err(format!("The snapshot that starts the AOF file {file} cannot be loaded: {damage}"));
+                    return Err(format!(
+                        "The snapshot that starts the AOF file {file} cannot be loaded: {damage}"
+                    ));
                 }
                 Err(Stop::Refused(cause, offset)) => {
                     return Err(format!(
@@ -183,7 +185,9 @@ impl Context<'_> {
                 PropagationErrors::Panic => true,
                 // After a failed SELECT, the commands that follow would change the wrong database.
                 PropagationErrors::Ignore => error == Error::DB_OUT_OF_RANGE,
-                PropagationErrors::Stop | PropagationErrors::PanicOnReplicas => error.kind() != ErrorKind::Other,
+                PropagationErrors::Stop | PropagationErrors::PanicOnReplicas => {
+                    error.kind() != ErrorKind::Other
+                }
             };
             if is_fatal {
                 return Err(failure);

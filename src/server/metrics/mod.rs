@@ -7,7 +7,7 @@ use std::os::fd::{AsRawFd, RawFd};
 
 use socket2::Socket;
 
-use crate::engine::Core;
+use crate::engine::{Core, Engine};
 
 const MAX_REQUEST: usize = 8 * 1024;
 const MAX_MILLIS: u64 = 5000;
@@ -74,27 +74,33 @@ impl Scrape {
 
 fn answer(request: &[u8], core: &mut Core) -> Vec<u8> {
     let mut words = request.split(|byte| b" ?\r\n".contains(byte));
-    let (method, path, status) =
-        (words.next().unwrap_or_default(), words.next().unwrap_or_default(), &core.engine.status);
-    let obstacles = [
-        (status.loading, "loading\n"),
-        (status.busy.is_some(), "busy with a script\n"),
-        (
-            status.is_stale && !core.engine.config.replica_serve_stale_data,
-            "the link to the primary is down\n",
-        ),
-        (core.engine.shutdown.pending.is_some(), "shutting down\n"),
-    ];
-    let (status, body) = match (method, path, obstacles.iter().find(|obstacle| obstacle.0)) {
+    let (method, path) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+    let (status, body) = match (method, path, why_unready(core.engine)) {
         (b"GET" | b"HEAD", b"/metrics", _) => {
             ("200 OK", exposition::render(&crate::commands::info_text(core)))
         }
         (b"GET" | b"HEAD", b"/healthz", None) => ("200 OK", "ok\n".into()),
-        (b"GET" | b"HEAD", b"/healthz", Some((_, why))) => ("503 Service Unavailable", (*why).into()),
+        (b"GET" | b"HEAD", b"/healthz", Some(why)) => ("503 Service Unavailable", format!("{why}\n")),
         (b"GET" | b"HEAD", ..) => ("404 Not Found", "try /metrics or /healthz\n".into()),
         _ => ("405 Method Not Allowed", String::new()),
     };
     response(status, &body, method == b"HEAD")
+}
+
+fn why_unready(engine: &Engine) -> Option<&'static str> {
+    if let Some(obstacle) = engine.replication_obstacle() {
+        Some(obstacle.summary)
+    } else if engine.status.loading {
+        Some("loading")
+    } else if engine.status.busy.is_some() {
+        Some("busy with a script")
+    } else if engine.status.is_stale && !engine.config.replica_serve_stale_data {
+        Some("the link to the primary is down")
+    } else if engine.shutdown.pending.is_some() {
+        Some("shutting down")
+    } else {
+        None
+    }
 }
 
 fn response(status: &str, body: &str, omits_body: bool) -> Vec<u8> {

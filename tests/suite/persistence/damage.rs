@@ -1,6 +1,7 @@
 //! Files and payloads that are cut short or changed.
 
 use std::fs;
+use std::process::Command;
 
 use respd::EmbeddedServer;
 
@@ -152,4 +153,27 @@ fn an_aof_that_cannot_be_trusted_stops_the_start() {
     }
     fs::remove_file(server.path(MANIFEST)).unwrap();
     assert!(refusal(&mut server, &["--appendonly", "yes"]).contains("has AOF files but no manifest"));
+}
+
+#[test]
+fn an_aof_with_a_write_that_is_not_understood_is_refused_and_never_cut() {
+    for unknown in ["FUTURE k", "XGROUP FUTURE s g", "INCR k 2", "SET k v FUTURE", "RESTORE k 0 future"] {
+        let mut server = Server::prepare(Program::Respd);
+        let lines = ["SET a 1", "MULTI", "SET b 1", unknown, "EXEC"];
+        let file = lines.map(|line| encode(&line.split(' ').collect::<Vec<_>>())).concat();
+        let path = server.path("appendonly.aof");
+        fs::write(&path, &file).unwrap();
+        let log = refusal(&mut server, &["--appendonly", "yes"]);
+        assert!(log.contains("appendonly.aof") && !log.contains("--fix"), "{log}");
+        for task in [&["--check-aof"][..], &["--check-aof", "--fix"]] {
+            let output = Command::new(Program::Respd.path()).args(task).arg(&path).output().unwrap();
+            let report = String::from_utf8_lossy(&output.stdout);
+            assert!(!output.status.success() && report.contains("cannot be loaded by respd"), "{report}");
+        }
+        assert_eq!(fs::read(&path).unwrap(), file);
+        if unknown.starts_with("SET") {
+            server.launch(&["--appendonly", "yes", "--propagation-error-behavior", "ignore"]);
+            server.client().check("MGET a b k", r#"["1", "1", nil]"#);
+        }
+    }
 }

@@ -1,6 +1,7 @@
 //! Real processes that replicate on loopback.
 
 mod acknowledgements;
+mod newer_primary;
 mod peers;
 mod proxy;
 mod resync;
