@@ -230,7 +230,7 @@ directives! {
 
     // Scripts
     busy_reply_threshold: u64 = "busy-reply-threshold" | "lua-time-limit", LONG_COUNT, "5000";
-    lua_memory_limit: usize = "lua-memory-limit", SIZE, "1gb";
+    lua_memory_limit: usize = "lua-memory-limit", SIZE, "0";
 
     // Introspection
     slowlog_log_slower_than: i64 = "slowlog-log-slower-than", Int(-1, i64::MAX), "10000";

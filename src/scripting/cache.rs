@@ -2,13 +2,12 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
-use std::time::Duration;
 
 use foldhash::HashMap;
 
 use super::host::Loader;
 use super::program::{Origin, Program, message};
-use super::vm::Vm;
+use super::vm::{MemoryLimit, Vm};
 use super::{ErrorText, globals, sha1_hex, shebang};
 
 /// What errors call a script.
@@ -17,8 +16,6 @@ pub(super) const SOURCE_NAME: &str = "@user_script";
 const MAX_EVICTABLE: usize = 500;
 /// Their sources may also take no more than the memory limit divided by this, since code takes more than text.
 const EVICTABLE_SHARE: usize = 16;
-/// Nobody is served during a compilation.
-const COMPILE_PATIENCE: Duration = Duration::from_secs(5);
 
 struct Script {
     source: Rc<[u8]>,
@@ -53,7 +50,11 @@ impl Cache {
     }
 
     /// Adds a script that stays until a flush.
-    pub fn load(&mut self, source: &[u8], memory_limit: usize) -> Result<Rc<Program>, ErrorText> {
+    pub fn load(
+        &mut self,
+        source: &[u8],
+        memory_limit: Option<MemoryLimit>,
+    ) -> Result<Rc<Program>, ErrorText> {
         let script = match self.by_source.get(source) {
             Some(script) => script.clone(),
             None => self.compile(source, memory_limit)?,
@@ -66,11 +67,12 @@ impl Cache {
     pub fn admit(
         &mut self,
         source: &[u8],
-        memory_limit: usize,
+        memory_limit: Option<MemoryLimit>,
         evictions: &mut u64,
     ) -> Result<Rc<Program>, ErrorText> {
         let script = self.compile(source, memory_limit)?;
-        let allowance = if memory_limit == 0 { usize::MAX } else { memory_limit / EVICTABLE_SHARE };
+        let allowance =
+            memory_limit.map_or(usize::MAX, |limit| limit.state.min(limit.growth) / EVICTABLE_SHARE);
         let mut bytes = source.len() + self.evictable.iter().map(|script| script.source.len()).sum::<usize>();
         while (self.evictable.len() >= MAX_EVICTABLE || bytes > allowance)
             && let Some(evicted) = self.evict()
@@ -103,10 +105,10 @@ impl Cache {
         &script.program
     }
 
-    fn compile(&mut self, source: &[u8], memory_limit: usize) -> Result<Rc<Script>, ErrorText> {
+    fn compile(&mut self, source: &[u8], memory_limit: Option<MemoryLimit>) -> Result<Rc<Script>, ErrorText> {
         let (flags, code) = shebang::of_script(source)?;
         let vm = self.vm.get_or_insert_with(|| Rc::new(globals::new_vm(Origin::Eval))).clone();
-        let mut loader = Loader::new(COMPILE_PATIENCE, "ERR compiling took too long");
+        let mut loader = Loader::for_compiling(code, memory_limit);
         let code = vm.enter(&mut loader, memory_limit, |lua| {
             let code = lua.compile(code, SOURCE_NAME.as_bytes()).and_then(|function| lua.pin(function));
             code.map_err(|fault| {
@@ -129,5 +131,17 @@ impl Cache {
         self.by_source.remove(&script.source);
         self.source_bytes -= script.source.len();
         Some(script)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// CVE-2025-46819. The pages of this source are never touched.
+    #[test]
+    fn no_source_is_long_enough_to_overflow_the_lexer() {
+        let error = Cache::default().load(&vec![0; (1 << 30) - 2], None).err().unwrap();
+        assert!(error.ends_with(b"source is longer than 1000 MB"), "{}", error.escape_ascii());
     }
 }

@@ -3,8 +3,13 @@
 use std::time::{Duration, Instant};
 
 use super::debugger::Console;
-use super::libraries::Registration;
+use super::libraries::Registrations;
+use super::vm::MemoryLimit;
 use crate::resp::{ReplyBuffer, Request};
+
+const COMPILE_TIME: Duration = Duration::from_secs(5);
+/// In bytes. A longer source gets more time, at a rate far below the parser's.
+const COMPILED_PER_SECOND: usize = 2 << 20;
 
 /// Whoever runs Lua code: the server for a script, or a loader for a library's own code.
 pub trait Host {
@@ -21,7 +26,7 @@ pub trait Host {
     }
 
     /// Where `redis.register_function` puts its functions, if it may be called.
-    fn registrations(&mut self) -> Option<&mut Vec<Registration>> {
+    fn registrations(&mut self) -> Option<&mut Registrations> {
         None
     }
 }
@@ -42,23 +47,40 @@ pub trait Server {
 
 /// The host while code is compiled or a library loaded, when nobody else is served.
 pub(super) struct Loader {
-    deadline: Instant,
+    deadline: Option<Instant>,
     timeout_error: &'static str,
-    pub registrations: Vec<Registration>,
+    pub registrations: Registrations,
 }
 
 impl Loader {
-    pub fn new(patience: Duration, timeout_error: &'static str) -> Self {
-        Self { deadline: Instant::now() + patience, timeout_error, registrations: Vec::new() }
+    pub fn new(timeout: Duration, timeout_error: &'static str) -> Self {
+        Self {
+            deadline: Instant::now().checked_add(timeout),
+            timeout_error,
+            registrations: Registrations::default(),
+        }
+    }
+
+    /// Only a source that takes the parser quadratic time runs out of this time. One that comes without a
+    /// memory limit has been accepted elsewhere, and gets all the time that it needs.
+    pub fn for_compiling(source: &[u8], memory_limit: Option<MemoryLimit>) -> Self {
+        let timeout = match memory_limit {
+            Some(_) => COMPILE_TIME + Duration::from_secs((source.len() / COMPILED_PER_SECOND) as u64),
+            None => Duration::MAX,
+        };
+        Self::new(timeout, "ERR compiling took too long")
     }
 }
 
 impl Host for Loader {
     fn poll(&mut self) -> Result<(), &'static str> {
-        if Instant::now() < self.deadline { Ok(()) } else { Err(self.timeout_error) }
+        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            return Err(self.timeout_error);
+        }
+        Ok(())
     }
 
-    fn registrations(&mut self) -> Option<&mut Vec<Registration>> {
+    fn registrations(&mut self) -> Option<&mut Registrations> {
         Some(&mut self.registrations)
     }
 }

@@ -5,14 +5,16 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::host::Loader;
 use super::program::{Origin, Program, error_text, message};
-use super::vm::{Known, Pinned, Vm};
+use super::vm::{Known, MemoryLimit, Outcome, Pinned, Stack, Vm};
 use super::{ErrorText, ScriptFlags, globals, shebang};
 
 pub(super) const BAD_NAME: &str = "ERR Library names can only contain letters, numbers, or underscores(_) and must be at least one character long";
+
+const TIMEOUT: &str = "ERR FUNCTION LOAD timeout";
 
 /// One call of `redis.register_function`.
 pub struct Registration {
@@ -22,9 +24,30 @@ pub struct Registration {
     pub(super) code: Pinned,
 }
 
-impl Registration {
-    pub(super) fn text_size(&self) -> usize {
-        self.name.len() + self.description.as_ref().map_or(0, Vec::len)
+/// The functions that a library's code has registered so far.
+#[derive(Default)]
+pub struct Registrations {
+    all: Vec<Registration>,
+    /// In lower case.
+    names: HashSet<String>,
+    size: usize,
+}
+
+impl Registrations {
+    /// Says whether the name was free.
+    pub(super) fn add(&mut self, registration: Registration) -> bool {
+        if !self.names.insert(registration.name.to_ascii_lowercase()) {
+            return false;
+        }
+        let description_len = registration.description.as_ref().map_or(0, Vec::len);
+        self.size += size_of::<Registration>() + 2 * registration.name.len() + description_len;
+        self.all.push(registration);
+        true
+    }
+
+    /// The bytes held outside Lua.
+    pub(super) fn memory_usage(&self) -> usize {
+        self.size
     }
 }
 
@@ -45,7 +68,7 @@ pub struct LoadLimits {
     pub time: Duration,
     /// For all the libraries that are restored at once.
     pub total_time: Duration,
-    pub memory: usize,
+    pub memory: Option<MemoryLimit>,
 }
 
 /// A clone shares the libraries, so several changes can be tried on one and then kept or dropped.
@@ -108,8 +131,10 @@ impl Libraries {
         }
         let started = Instant::now();
         for source in sources {
-            let time = limits.time.min(limits.total_time.saturating_sub(started.elapsed()));
-            changed.load(source, false, LoadLimits { time, ..limits })?;
+            let Some(time_left) = limits.total_time.checked_sub(started.elapsed()) else {
+                return Err(TIMEOUT.into());
+            };
+            changed.load(source, false, LoadLimits { time: limits.time.min(time_left), ..limits })?;
         }
         *self = changed;
         Ok(())
@@ -137,23 +162,24 @@ impl Libraries {
     /// Runs a library's own code, and gives the functions that it registers.
     fn register(&mut self, code: &[u8], limits: LoadLimits) -> Result<Vec<Function>, ErrorText> {
         let vm = self.vm.get_or_insert_with(|| Rc::new(globals::new_vm(Origin::Library)));
-        let mut loader = Loader::new(limits.time, "ERR FUNCTION LOAD timeout");
+        let compiled = vm.enter(&mut Loader::for_compiling(code, limits.memory), limits.memory, |lua| {
+            let compiled = lua.compile(code, b"@user_function").and_then(|function| lua.pin(function));
+            compiled.map_err(|fault| [b"ERR Error compiling function: ", &message(lua, fault)[..]].concat())
+        })?;
+        let mut loader = Loader::new(limits.time, TIMEOUT);
         let outcome = vm.enter(&mut loader, limits.memory, |lua| {
-            if let Err(fault) = lua.compile(code, b"@user_function") {
-                return Err([b"ERR Error compiling function: ", &message(lua, fault)[..]].concat());
-            }
-            let outcome = globals::switch_to(lua, Known::LoaderGlobals).and_then(|()| lua.call(0, None));
+            let outcome = run_library_code(lua, &compiled);
             outcome
                 .map_err(|fault| [b"ERR Error registering functions: ", &error_text(lua, fault)[..]].concat())
         });
         // Without limits, so that it also happens after the code has been stopped.
         vm.maintain(|lua| globals::switch_to(lua, Known::Globals));
         outcome?;
-        if loader.registrations.is_empty() {
+        if loader.registrations.all.is_empty() {
             return Err("ERR No functions registered".into());
         }
         let functions =
-            loader.registrations.into_iter().map(|Registration { name, description, flags, code }| {
+            loader.registrations.all.into_iter().map(|Registration { name, description, flags, code }| {
                 let program =
                     Program { name, origin: Origin::Library, flags: Some(flags), vm: vm.clone(), code };
                 Function { program: Rc::new(program), description }
@@ -163,9 +189,10 @@ impl Libraries {
 
     fn add(&mut self, library: Library) -> Result<(), ErrorText> {
         let replaced = self.by_name.get(&library.name).map_or(&[][..], |replaced| &replaced.functions);
+        let replaced: HashSet<_> = replaced.iter().map(|function| Rc::as_ptr(&function.program)).collect();
         for Function { program, .. } in &library.functions {
             if let Some(rival) = self.function(program.name.as_bytes())
-                && !replaced.iter().any(|function| Rc::ptr_eq(&function.program, rival))
+                && !replaced.contains(&Rc::as_ptr(rival))
             {
                 return Err(format!("ERR Function {} already exists", program.name).into());
             }
@@ -177,6 +204,12 @@ impl Libraries {
         self.by_name.insert(library.name.clone(), Rc::new(library));
         Ok(())
     }
+}
+
+fn run_library_code(lua: &mut Stack, code: &Pinned) -> Outcome {
+    globals::switch_to(lua, Known::LoaderGlobals)?;
+    lua.push_pinned(code)?;
+    lua.call(0, None)
 }
 
 #[inline]
@@ -196,7 +229,7 @@ mod tests {
 
     #[test]
     fn libraries_that_are_restored_together_share_a_time_limit() {
-        let limits = LoadLimits { time: Duration::from_secs(3600), total_time: Duration::ZERO, memory: 0 };
+        let limits = LoadLimits { time: Duration::from_secs(3600), total_time: Duration::ZERO, memory: None };
         let source = b"#!lua name=a\nfor i = 1, 1e6 do end redis.register_function('f', function() end)";
         let mut libraries = Libraries::default();
         let error = libraries.restore(&[source.to_vec()], false, limits).unwrap_err();

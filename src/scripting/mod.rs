@@ -23,6 +23,7 @@ pub use flags::ScriptFlags;
 pub use host::{Host, Server};
 pub use libraries::{Libraries, Library, LoadLimits};
 pub use program::{Origin, Program};
+pub use vm::MemoryLimit;
 
 /// An error reply, starting with its code.
 pub type ErrorText = Vec<u8>;

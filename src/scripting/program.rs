@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::host::Host;
-use super::vm::{Fault, Kind, Known, Outcome, Pinned, Stack, Vm};
+use super::vm::{Fault, Kind, Known, MemoryLimit, Outcome, Pinned, Slot, Stack, Vm};
 use super::{ErrorText, ScriptFlags, debugger, from_lua};
 use crate::resp::Request;
 use crate::text::until_nul;
@@ -33,7 +33,7 @@ impl Program {
         keys: Request,
         arguments: Request,
         host: &mut dyn Host,
-        memory_limit: usize,
+        memory_limit: Option<MemoryLimit>,
     ) -> Result<(), ErrorText> {
         self.vm.enter(host, memory_limit, |lua| {
             let outcome = self.call(lua, keys, arguments).and_then(|()| from_lua::reply_with_top(lua));
@@ -47,7 +47,7 @@ impl Program {
         keys: Request,
         arguments: Request,
         host: &mut dyn Host,
-        memory_limit: usize,
+        memory_limit: Option<MemoryLimit>,
     ) -> Result<(), ErrorText> {
         self.vm.watching_lines(debugger::before_line, || self.run(keys, arguments, host, memory_limit))
     }
@@ -81,6 +81,11 @@ impl Program {
     }
 }
 
+/// The text of an error or a status is copied a few times on its way to the client.
+pub(super) fn probe_for_error(lua: &Stack, text: Slot) -> Outcome {
+    lua.probe(4 * lua.bytes(text).map_or(0, <[u8]>::len))
+}
+
 #[inline]
 fn push_array(lua: &mut Stack, values: Request) -> Outcome {
     let array = lua.push_table(values.len())?;
@@ -94,8 +99,7 @@ fn push_array(lua: &mut Stack, values: Request) -> Outcome {
 pub(super) fn error_text(lua: &mut Stack, fault: Fault) -> ErrorText {
     let is_table = matches!(fault, Fault::Thrown) && lua.kind(lua.top()) == Kind::Table;
     let has_field = is_table && lua.push_field(lua.top(), "err").is_ok();
-    // The text is copied a few times on its way to the client.
-    let _ = lua.probe(4 * lua.bytes(lua.top()).map_or(0, <[u8]>::len));
+    let fault = probe_for_error(lua, lua.top()).err().unwrap_or(fault);
     match lua.stop() {
         Some(reason) => reason.into(),
         None if is_table => {
@@ -109,6 +113,7 @@ pub(super) fn error_text(lua: &mut Stack, fault: Fault) -> ErrorText {
 /// The same without an error code, for a fault that is no table.
 pub(super) fn message(lua: &mut Stack, fault: Fault) -> Vec<u8> {
     let top = lua.top();
+    let fault = probe_for_error(lua, top).err().unwrap_or(fault);
     match (fault, lua.kind(top)) {
         (Fault::Message(text) | Fault::Argument(_, text), _) => text.as_bytes().into(),
         (Fault::Plain(text), _) => text.into(),

@@ -7,7 +7,7 @@ use crate::resp::{ReplyBuffer, ReplyVisitor, parse_reply};
 #[inline]
 pub fn prepare_for_reply(lua: &Stack, reply: &mut ReplyBuffer) {
     reply.set_protocol(lua.locals().protocol.get());
-    reply.chunks.set_limit(Some(lua.memory_limit()));
+    reply.chunks.set_limit(Some(lua.call_reply_limit()));
 }
 
 /// Pushes the one reply in `encoded`.
@@ -22,6 +22,7 @@ pub fn push_reply(lua: &mut Stack, encoded: &[u8]) -> Outcome {
 pub fn push_error(lua: &mut Stack, text: &[u8]) -> Outcome {
     let code: &[u8] = if text.contains(&b' ') { b"" } else { b"ERR " };
     let len = text.iter().rposition(|byte| !matches!(byte, b'\r' | b'\n')).map_or(0, |last| last + 1);
+    lua.probe(len)?;
     lua.push_wrapped("err", |lua| lua.push_bytes([code, &text[..len]].concat()))
 }
 

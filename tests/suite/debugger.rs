@@ -314,16 +314,28 @@ fn what_cannot_be_debugged_is_refused() {
 
     for mode in ["YES", "SYNC"] {
         for (script, key_count, error) in [
-            ("return +".into(), "0", "-ERR Error compiling script <any>"),
-            ("return 1".into(), "1", "-ERR Number of keys <any>"),
-            (" ".repeat((4 << 20) + 1), "0", "-ERR A script of more than 4 MB cannot be debugged"),
+            ("return +", "0", "-ERR Error compiling script <any>"),
+            ("return 1", "1", "-ERR Number of keys <any>"),
         ] {
             let mut client = server.client();
             client.check(&format!("SCRIPT DEBUG {mode}"), "+OK");
-            assert!(client.call_args(&["EVAL", &script, key_count]).matches(ENDED));
+            assert!(client.call_args(&["EVAL", script, key_count]).matches(ENDED));
             assert!(client.read().matches(error) && client.is_closed(), "{mode}: {error}");
         }
     }
+}
+
+#[test]
+fn only_memory_bounds_the_size_of_a_script_to_debug() {
+    let server = Server::start(&[]);
+    let script = format!("return 1{}--", "\n".repeat(5 << 20));
+    check_end(start(server.client(), "SYNC", &script), "step", "1");
+
+    let mut client = server.client();
+    client.check("CONFIG SET lua-memory-limit 8mb", "+OK");
+    client.check("SCRIPT DEBUG SYNC", "+OK");
+    assert!(client.call_args(&["EVAL", &script, "0"]).matches(ENDED));
+    assert!(client.read().matches("-ERR The script is too large to debug <any>"));
 }
 
 #[test]

@@ -9,15 +9,19 @@ use super::command::flags::*;
 use super::{Context, Engine, Error, Outcome};
 use crate::keyspace::Expired;
 use crate::resp::{OwnedRequest, Request};
-use crate::scripting::{Cache, ErrorText, Libraries, LoadLimits, Origin, Program, ScriptFlags};
+use crate::scripting::{Cache, ErrorText, Libraries, LoadLimits, MemoryLimit, Origin, Program, ScriptFlags};
+use crate::sys::alloc;
 pub use debugging::DebugMode;
 use run::Run;
 
-/// How long a library's own code may run, with nobody served.
-const LOAD_TIME: Duration = Duration::from_millis(500);
-const RESTORE_TIME: Duration = Duration::from_secs(5);
+/// How long a library's own code may run, with nobody served. Redis allows 500 ms, but looks less often.
+const LOAD_TIME: Duration = Duration::from_secs(2);
+const RESTORE_TIME: Duration = Duration::from_secs(60);
 /// The same for a library that has been accepted before, and that a slow moment must not lose.
 const RELOAD_TIME: Duration = Duration::from_secs(20);
+/// With `lua-memory-limit 0`, a Lua state may take this much, and more in proportion to the data.
+const LUA_MEMORY_WITHOUT_DATA: usize = 4 << 30;
+const LUA_MEMORY_PER_BYTE_IN_USE: usize = 32;
 
 #[derive(Default)]
 pub struct Scripts {
@@ -90,10 +94,18 @@ impl Engine {
         }
     }
 
-    /// Zero for none. What has been accepted elsewhere must not fail here for want of room.
+    /// What has been accepted elsewhere must not fail here, and so gets no limit.
     #[inline]
-    pub fn lua_memory_limit(&self, is_accepted: bool) -> usize {
-        self.config.lua_memory_limit.min(if is_accepted { usize::MAX } else { self.headroom.room_for_lua() })
+    pub fn lua_memory_limit(&self, is_accepted: bool) -> Option<MemoryLimit> {
+        if is_accepted {
+            return None;
+        }
+        let state = match self.config.lua_memory_limit {
+            0 => LUA_MEMORY_WITHOUT_DATA + LUA_MEMORY_PER_BYTE_IN_USE * alloc::used_memory(),
+            limit => limit,
+        };
+        let in_lua = self.scripts.cache.vm_memory_usage() + self.scripts.libraries.vm_memory_usage();
+        Some(MemoryLimit { state, growth: self.headroom.room_for_lua().saturating_sub(in_lua) })
     }
 
     fn refuses_stale_reads(&self) -> bool {
@@ -123,7 +135,7 @@ impl Context<'_> {
         &mut self,
         program: &Program,
         invocation: Invocation,
-        execute: impl FnOnce(&mut Run, Request, Request, usize) -> Result<(), ErrorText>,
+        execute: impl FnOnce(&mut Run, Request, Request, Option<MemoryLimit>) -> Result<(), ErrorText>,
     ) -> Outcome {
         self.check_script(program.flags, invocation.is_read_only)?;
         self.engine.scripts.unix_micros = self.engine.clock.unix_micros();

@@ -22,6 +22,11 @@ impl Listing {
         Self { source: source.into(), starts, ..Self::default() }
     }
 
+    /// The most bytes that `new` takes. Its index grows by doubling.
+    pub fn size_for(source: &[u8]) -> usize {
+        source.len() + 3 * size_of::<usize>() * memchr::memchr_iter(b'\n', source).count()
+    }
+
     pub fn line_count(&self) -> usize {
         self.starts.len()
     }

@@ -14,13 +14,11 @@ use std::rc::Rc;
 
 use super::ErrorText;
 use super::cache::SOURCE_NAME;
-use super::vm::{Frame, Outcome, Stack};
+use super::vm::{Frame, MemoryLimit, Outcome, Stack};
 use crate::resp::{OwnedRequest, ReplyBuffer, Request};
 use listing::Listing;
 use log::Log;
 
-/// The index of lines can take several times as much.
-const MAX_SOURCE_LEN: usize = 4 << 20;
 const MAX_LOGGED_ARGUMENTS: usize = 10;
 /// Stops a command of the debugger, and not the script.
 const COMMAND_TIMEOUT: &str = "ERR The command ran past busy-reply-threshold.";
@@ -56,9 +54,9 @@ pub struct Debugger {
 }
 
 impl Debugger {
-    pub fn set_source(&self, source: &[u8]) -> Result<(), ErrorText> {
-        if source.len() > MAX_SOURCE_LEN {
-            return Err("ERR A script of more than 4 MB cannot be debugged".into());
+    pub fn set_source(&self, source: &[u8], memory_limit: Option<MemoryLimit>) -> Result<(), ErrorText> {
+        if memory_limit.is_some_and(|limit| Listing::size_for(source) > limit.state.min(limit.growth)) {
+            return Err("ERR The script is too large to debug in the memory that is left".into());
         }
         self.listing.replace(Listing::new(source));
         Ok(())

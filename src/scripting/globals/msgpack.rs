@@ -6,7 +6,6 @@ use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
 
 /// Deeper tables are packed as nil, which is how a cycle ends.
 const MAX_PACKED_DEPTH: usize = 16;
-const MAX_UNPACKED_DEPTH: usize = 1000;
 
 const NIL: u8 = 0xc0;
 const FALSE: u8 = 0xc2;
@@ -137,7 +136,7 @@ fn unpack(lua: &mut Stack, limit: i64, offset: i64) -> Outcome<Returns> {
     let takes_all = limit == 0 && offset == 0;
     let mut count = 0;
     while !unpacker.0.is_empty() && (takes_all || i64::from(count) < limit) {
-        unpacker.value(lua, 0)?;
+        unpacker.value(lua)?;
         count += 1;
     }
     if !takes_all {
@@ -147,17 +146,35 @@ fn unpack(lua: &mut Stack, limit: i64, offset: i64) -> Outcome<Returns> {
     lua.pushed_values()
 }
 
+fn push_nested_table(lua: &mut Stack) -> Outcome<Slot> {
+    if !lua.can_nest(2) {
+        return Err("Too many nested data structures in input.".into());
+    }
+    lua.push_table(0)
+}
+
 struct Unpacker<'a>(&'a [u8]);
 
 impl<'a> Unpacker<'a> {
-    fn value(&mut self, lua: &mut Stack, depth: usize) -> Outcome {
-        if depth > MAX_UNPACKED_DEPTH {
-            return Err("Too many nested data structures in input.".into());
-        }
+    fn value(&mut self, lua: &mut Stack) -> Outcome {
         match self.take(1)?[0] {
+            marker @ SHORT_MAP..SHORT_ARRAY => self.map(lua, (marker - SHORT_MAP).into()),
+            marker @ SHORT_ARRAY..SHORT_STRING => self.array(lua, (marker - SHORT_ARRAY).into()),
+            marker @ ARRAY_16..MAP_16 => {
+                let len = self.bits(2 << (marker - ARRAY_16))?;
+                self.array(lua, len)
+            }
+            marker @ MAP_16..0xe0 => {
+                let len = self.bits(2 << (marker - MAP_16))?;
+                self.map(lua, len)
+            }
+            marker => self.scalar(lua, marker),
+        }
+    }
+
+    fn scalar(&mut self, lua: &mut Stack, marker: u8) -> Outcome {
+        match marker {
             marker @ (..0x80 | 0xe0..) => lua.push_number(marker.cast_signed().into()),
-            marker @ SHORT_MAP..SHORT_ARRAY => self.map(lua, (marker - SHORT_MAP).into(), depth),
-            marker @ SHORT_ARRAY..SHORT_STRING => self.array(lua, (marker - SHORT_ARRAY).into(), depth),
             marker @ SHORT_STRING..NIL => lua.push_bytes(self.take((marker - SHORT_STRING).into())?),
             NIL => lua.push_nil(),
             marker @ (FALSE | TRUE) => lua.push_boolean(marker == TRUE),
@@ -176,31 +193,27 @@ impl<'a> Unpacker<'a> {
                 let len = self.bits(1 << (marker - STRING_8))?;
                 lua.push_bytes(self.take(len as usize)?)
             }
-            marker @ ARRAY_16..MAP_16 => {
-                self.bits(2 << (marker - ARRAY_16)).and_then(|len| self.array(lua, len, depth))
-            }
-            marker @ MAP_16..0xe0 => {
-                self.bits(2 << (marker - MAP_16)).and_then(|len| self.map(lua, len, depth))
-            }
             _ => Err("Bad data format in input.".into()),
         }
     }
 
-    fn array(&mut self, lua: &mut Stack, len: u64, depth: usize) -> Outcome {
-        let table = lua.push_table(0)?;
-        (1..=len).try_for_each(|index| {
-            self.value(lua, depth + 1)?;
-            lua.set_element(table, index as i32)
-        })
+    fn array(&mut self, lua: &mut Stack, len: u64) -> Outcome {
+        let table = push_nested_table(lua)?;
+        for index in 1..=len {
+            self.value(lua)?;
+            lua.set_element(table, index as i32)?;
+        }
+        Ok(())
     }
 
-    fn map(&mut self, lua: &mut Stack, len: u64, depth: usize) -> Outcome {
-        let table = lua.push_table(0)?;
-        (0..len).try_for_each(|_| {
-            self.value(lua, depth + 1)?;
-            self.value(lua, depth + 1)?;
-            lua.set(table)
-        })
+    fn map(&mut self, lua: &mut Stack, len: u64) -> Outcome {
+        let table = push_nested_table(lua)?;
+        for _ in 0..len {
+            self.value(lua)?;
+            self.value(lua)?;
+            lua.set(table)?;
+        }
+        Ok(())
     }
 
     fn take(&mut self, len: usize) -> Outcome<&'a [u8]> {

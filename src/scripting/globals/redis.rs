@@ -97,9 +97,15 @@ fn call(lua: &mut Stack) -> Outcome<bool> {
     if reply.exceeded_limit() {
         return Err(lua.run_out_of_memory());
     }
-    match reply.chunks.contiguous() {
-        Some(encoded) => push_reply(lua, encoded)?,
-        None => push_reply(lua, &reply.take())?,
+    if let Some(encoded) = reply.chunks.contiguous() {
+        lua.note_call(0);
+        push_reply(lua, encoded)?;
+    } else {
+        lua.probe(reply.len())?;
+        let encoded = reply.take();
+        lua.note_call(encoded.len());
+        lua.afford_reply(encoded.len())?;
+        push_reply(lua, &encoded)?;
     }
     reply.consume(reply.len());
     if request.size() <= MAX_KEPT_REQUEST_SIZE {

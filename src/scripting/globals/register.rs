@@ -6,10 +6,6 @@ use crate::scripting::arguments::NO_VALUES;
 use crate::scripting::libraries::{BAD_NAME, Registration, parse_name};
 use crate::scripting::vm::{Fault, Kind, Outcome, Pinned, Returns, Slot, Stack};
 
-/// Names are compared with all others, and a library's code could make any number of them.
-const MAX_FUNCTIONS: usize = 10_000;
-const MAX_TEXT_LEN: usize = 64 * 1024;
-
 #[derive(Default)]
 struct Parts {
     name: Option<Vec<u8>>,
@@ -45,19 +41,17 @@ fn register(lua: &mut Stack) -> Outcome {
     let name = name.ok_or(Fault::Plain("ERR redis.register_function must get a function name argument"))?;
     let code = code.ok_or(Fault::Plain("ERR redis.register_function must get a callback argument"))?;
     let name = parse_name(&name).ok_or(Fault::Plain(BAD_NAME))?;
+    let registration = Registration { name, description, flags, code };
     let outcome = lua.with_host(|host| {
-        let all = host.registrations()?;
-        Some(if all.iter().any(|other| other.name.eq_ignore_ascii_case(&name)) {
-            Err(Fault::Plain("ERR Function already exists in the library"))
-        } else if all.len() == MAX_FUNCTIONS {
-            Err(Fault::Plain("ERR A library can have at most 10000 functions"))
-        } else {
-            all.push(Registration { name, description, flags, code });
-            Ok(all.iter().map(Registration::text_size).sum())
-        })
+        let registrations = host.registrations()?;
+        Some((registrations.add(registration), registrations.memory_usage()))
     });
+    let (is_added, size) = outcome.ok_or(NOT_LOADING)?;
+    if !is_added {
+        return Err(Fault::Plain("ERR Function already exists in the library"));
+    }
     // Names and descriptions are copied out of Lua, where one string could serve for them all.
-    lua.afford(outcome.ok_or(NOT_LOADING)??)?;
+    lua.afford(size)?;
     lua.poll()
 }
 
@@ -114,12 +108,10 @@ fn read_flags(lua: &mut Stack, table: Slot) -> Outcome<ScriptFlags> {
 
 fn text(lua: &mut Stack, slot: Slot, problem: &'static str) -> Outcome<Vec<u8>> {
     lua.push_copy(slot)?;
-    let text = match lua.top_as_bytes().ok_or(Fault::Plain(problem))? {
-        text if text.len() > MAX_TEXT_LEN => {
-            return Err(Fault::Plain("ERR A function's name or description is too long"));
-        }
-        text => text.to_vec(),
-    };
+    let len = lua.top_as_bytes().ok_or(Fault::Plain(problem))?.len();
+    // A name is copied again in lower case.
+    lua.reserve(3 * len)?;
+    let text = lua.top_as_bytes().unwrap_or_default().to_vec();
     lua.pop();
     Ok(text)
 }

@@ -7,8 +7,8 @@ use crate::scripting::arguments::{NO_VALUES, ONE_VALUE};
 use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
 
 const TABLE: Slot = 1;
-/// `table.insert` moves every element from its position up, present or not.
-const LOWEST_POSITION: i64 = -65536;
+/// `table.insert` moves every element from its position up, present or not. From here that takes seconds.
+const LOWEST_POSITION: i64 = -(1 << 24);
 /// More elements than this are moved by a slower loop that can be stopped.
 const LONGEST_UNWATCHED_MOVE: i64 = 1 << 20;
 /// `table.sort` can take quadratic time. Beyond this length it gets a comparison that the hook can interrupt.
@@ -36,13 +36,18 @@ fn len(lua: &Stack) -> usize {
     if lua.argument_kind(TABLE) == Kind::Table { lua.len(TABLE) } else { 0 }
 }
 
+/// Lua keeps the low 32 bits of a position.
+fn position_argument(lua: &Stack) -> Outcome<i64> {
+    Ok(i64::from(lua.integer_argument(2)? as i32))
+}
+
 fn insert(lua: &mut Stack) -> Outcome<Returns> {
     read_only::check_writable(lua)?;
     if lua.argument_count() != 3 || lua.argument_kind(TABLE) != Kind::Table {
         return Ok(Returns::Original);
     }
-    let (position, last) = (lua.integer_argument(2)?, len(lua) as i64);
-    if !(LOWEST_POSITION..=i32::MAX.into()).contains(&position) {
+    let (position, last) = (position_argument(lua)?, len(lua) as i64);
+    if position < LOWEST_POSITION {
         return Err(Fault::argument(2, "position out of bounds"));
     }
     if is_short_move(lua, last - position)? {
@@ -57,8 +62,7 @@ fn remove(lua: &mut Stack) -> Outcome<Returns> {
     if !lua.is_given(2) || lua.argument_kind(TABLE) != Kind::Table {
         return Ok(Returns::Original);
     }
-    // Lua keeps the low 32 bits of a position.
-    let (position, last) = (i64::from(lua.integer_argument(2)? as i32), len(lua) as i64);
+    let (position, last) = (position_argument(lua)?, len(lua) as i64);
     if position < 1 || is_short_move(lua, last - position)? {
         return Ok(Returns::Original);
     }

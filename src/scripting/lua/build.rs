@@ -41,6 +41,7 @@ const EDITS: [Edit; 5] = [
     Edit { file: "ltable.c", start: "(str)->tsv.hash", end: ")", replacement: "KEY_HASH(str)" },
 ];
 
+const ADDITIONS: [&str; 2] = ["src/scripting/lua/hashing.h", "src/scripting/lua/protect.c"];
 /// Lua's libraries for files, the system, modules and debugging are not even linked.
 const UNUSED: [&str; 5] = ["ldblib.c", "linit.c", "liolib.c", "loadlib.c", "loslib.c"];
 
@@ -51,7 +52,7 @@ fn main() {
     fs::create_dir_all(&edited).expect("OUT_DIR is writable");
 
     let mut files = files_in(&find_sources(&out.join("stock")));
-    files.push("src/scripting/lua/hashing.h".into());
+    files.extend(ADDITIONS.map(PathBuf::from));
     let mut build = cc::Build::new();
     let mut edit_count = 0;
     for file in files {

@@ -6,8 +6,8 @@ use super::monitor::Monitor;
 use super::{Fault, Outcome, Slot, Stack, ffi};
 use crate::text::until_nul;
 
-/// The lexer counts the `=` of a long bracket in an `int` (CVE-2025-46819), which this keeps far from overflow.
-const MAX_SOURCE_LEN: usize = 64 << 20;
+/// The lexer counts the `=` of a long bracket in an `int` (CVE-2025-46819), which overflows near 2^30.
+const MAX_SOURCE_LEN: usize = 1000 << 20;
 /// The parser takes quadratic time over some expressions, so the host is polled after this many bytes.
 const PIECE_LEN: usize = 4096;
 /// The first byte of compiled code, which Lua would run unchecked.
@@ -37,7 +37,7 @@ impl Stack<'_> {
     pub fn compile(&mut self, source: &[u8], name: &[u8]) -> Outcome<Slot> {
         let refusal = match source {
             [BYTECODE_MARK, ..] => Some("attempt to load a binary chunk"),
-            _ => (source.len() > MAX_SOURCE_LEN).then_some("source is longer than 64 MB"),
+            _ => (source.len() > MAX_SOURCE_LEN).then_some("source is longer than 1000 MB"),
         };
         if let Some(refusal) = refusal {
             return self.push_bytes(refusal).and(Err(Fault::Thrown));
@@ -70,9 +70,10 @@ impl Stack<'_> {
 
     /// Like `call`, for a function whose own buffers of `size` bytes must count against the limit meanwhile.
     pub fn call_holding(&mut self, argument_count: Slot, size: usize) -> Outcome {
-        self.monitor.held.set(self.monitor.held.get() + size);
+        let held = &self.monitor.memory.held;
+        held.set(held.get() + size);
         let outcome = self.call(argument_count, None);
-        self.monitor.held.set(self.monitor.held.get() - size);
+        held.set(held.get() - size);
         outcome
     }
 

@@ -5,6 +5,8 @@ use std::ffi::{c_char, c_int, c_void};
 
 pub const LUA_OK: c_int = 0;
 pub const LUA_MINSTACK: c_int = 20;
+/// The most values that one call of a C function can have on its stack.
+pub const LUAI_MAXCSTACK: c_int = 8000;
 pub const LUA_REGISTRYINDEX: c_int = -10000;
 pub const LUA_GLOBALSINDEX: c_int = -10002;
 
@@ -47,6 +49,7 @@ pub struct lua_Debug {
 
 type State = *mut lua_State;
 type Function = unsafe extern "C-unwind" fn(State) -> c_int;
+type Work = unsafe extern "C-unwind" fn(State, *mut c_void);
 type Hook = unsafe extern "C-unwind" fn(State, *mut lua_Debug);
 type Reader = unsafe extern "C-unwind" fn(State, *mut c_void, *mut usize) -> *const c_char;
 type Allocator = unsafe extern "C" fn(*mut c_void, *mut c_void, usize, usize) -> *mut c_void;
@@ -121,6 +124,7 @@ prefixed! {
     fn lua_load(state: State, reader: Reader, data: *mut c_void, name: *const c_char) -> c_int;
     fn lua_call(state: State, arguments: c_int, results: c_int);
     fn lua_pcall(state: State, arguments: c_int, results: c_int, handler: c_int) -> c_int;
+    fn lua_protect(state: State, work: Work, data: *mut c_void) -> c_int;
     fn lua_error(state: State) -> !;
 
     fn lua_sethook(state: State, hook: Option<Hook>, events: c_int, interval: c_int) -> c_int;

@@ -7,6 +7,8 @@ use super::{Outcome, Slot, Stack, Vm, ffi};
 
 /// How far up the calls a line number is looked for.
 const MAX_LEVELS: c_int = 8;
+/// A name can be as long as a source, and is copied without a check for memory.
+const MAX_NAME_LEN: usize = 1024;
 
 /// Runs before each line, and is given its number. An error must be [`super::Fault::Stopped`] to have any effect.
 pub type LineWatcher = fn(&mut Stack, usize) -> Outcome;
@@ -118,7 +120,7 @@ impl Stack<'_> {
     /// Lends `work` the stack of a new thread. Lua turns a thread's hook off while the hook runs, so code
     /// that a line watcher called on its own stack could never be stopped.
     pub fn on_new_thread<R>(&mut self, work: impl FnOnce(&mut Stack) -> Outcome<R>) -> Outcome<R> {
-        self.reserve(0)?;
+        self.afford(0)?;
         self.claim_slot()?;
         // SAFETY: there is room for the thread, which starts idle and stays on this stack while it is used.
         let outcome = unsafe {
@@ -136,6 +138,10 @@ impl Stack<'_> {
 /// # Safety
 /// `text` must be null, or end with a zero byte.
 unsafe fn copy_text(text: *const c_char) -> Option<String> {
+    if text.is_null() {
+        return None;
+    }
     // SAFETY: by the contract.
-    (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_string_lossy().into_owned())
+    let bytes = unsafe { CStr::from_ptr(text) }.to_bytes();
+    Some(String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_NAME_LEN)]).into_owned())
 }

@@ -1,13 +1,26 @@
-//! How functions written in Rust keep to a script's time and memory, and reach its host.
+//! How functions written in Rust keep to a script's time, memory and depth, and reach its host.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
 use std::hint::black_box;
 
-use super::monitor::{BYTES_PER_UNIT, MAX_BLOCK};
-use super::{Fault, Host, Locals, Outcome, Stack, ffi};
+use super::memory::Memory;
+use super::monitor::BYTES_PER_UNIT;
+use super::{Fault, Host, Locals, Outcome, Slot, Stack, ffi};
 
 /// A block of this size may not be had although it is within the limit, where address space is short.
 const RISKY_SIZE: usize = 8 << 20;
+
+/// Roughly where the thread's stack ends now. It grows downwards.
+#[inline]
+pub(super) fn stack_address() -> usize {
+    let marker = 0u8;
+    (&raw const marker).addr()
+}
+
+unsafe extern "C-unwind" fn run_work<F: Fn()>(_: *mut ffi::lua_State, work: *mut c_void) {
+    // SAFETY: `allocate_protected` passes its `F`.
+    unsafe { (*work.cast::<F>())() }
+}
 
 impl<'a> Stack<'a> {
     /// Accounts for some steps of a loop. It fails if the script must end.
@@ -23,19 +36,42 @@ impl<'a> Stack<'a> {
         self.spend(1 + count / BYTES_PER_UNIT)
     }
 
-    /// Ends the script unless it could have `size` more bytes. Buffers outside Lua are bounded by this too.
+    /// Whether a recursion may go one level deeper, where it needs so many slots.
     #[inline]
-    pub fn afford(&self, size: usize) -> Outcome {
-        if size >= self.monitor.headroom() {
+    pub fn can_nest(&self, slots: Slot) -> bool {
+        self.top + slots <= ffi::LUAI_MAXCSTACK && self.has_thread_stack_left()
+    }
+
+    #[inline]
+    pub(super) fn has_thread_stack_left(&self) -> bool {
+        stack_address() > self.monitor.stack_limit.get()
+    }
+
+    /// Ends the script unless `fits` holds, if need be after a collection.
+    #[inline]
+    fn require_memory(&self, fits: impl Fn(&Memory) -> bool) -> Outcome {
+        if !fits(&self.monitor.memory) {
             self.collect_garbage();
-            if size >= self.monitor.headroom() {
+            if !fits(&self.monitor.memory) {
                 self.monitor.run_out_of_memory();
             }
         }
         self.spend(1)
     }
 
-    /// Precedes an allocation of `size` bytes.
+    /// Ends the script unless it could have `size` more bytes. Buffers outside Lua are bounded by this too.
+    #[inline]
+    pub fn afford(&self, size: usize) -> Outcome {
+        self.require_memory(|memory| memory.allows_resize(0, size))
+    }
+
+    /// Ends the script if its reply, which has reached `len` bytes, is too long.
+    #[inline]
+    pub fn afford_reply(&self, len: usize) -> Outcome {
+        self.require_memory(|memory| memory.allows_reply(len))
+    }
+
+    /// Precedes the allocation of a buffer of `size` bytes.
     #[inline]
     pub fn reserve(&self, size: usize) -> Outcome {
         self.afford(size)?;
@@ -43,24 +79,43 @@ impl<'a> Stack<'a> {
         self.spend_on_bytes(size)
     }
 
-    /// Ends the script unless the system has a block of `size` bytes, for an allocation that may not fail.
+    /// Ends the script unless the process can have a block of `size` bytes, for an allocation that may not fail.
     #[inline]
     pub fn probe(&self, size: usize) -> Outcome {
-        if size >= RISKY_SIZE && black_box(&mut Vec::<u8>::new()).try_reserve_exact(size).is_err() {
-            return Err(self.run_out_of_memory());
+        if size < RISKY_SIZE {
+            return Ok(());
         }
-        Ok(())
+        self.require_memory(|memory| {
+            size < memory.left_for_process()
+                && black_box(&mut Vec::<u8>::new()).try_reserve_exact(size).is_ok()
+        })
     }
 
-    /// Precedes a store into a table, which may double that table. No table is larger than the whole state.
+    /// Runs `work`, a call of Lua's API that allocates about `size` bytes. It may also double a table,
+    /// Lua's table of strings included, but no table is larger than the state.
+    ///
+    /// `self.top` must be what `work` will leave, and `work` must own nothing, since errors jump over it.
     #[inline]
-    pub(super) fn afford_entry(&self) -> Outcome {
-        let used = self.monitor.used();
-        if used > self.monitor.probed_at.get() + RISKY_SIZE {
-            self.monitor.probed_at.set(used + used / 4);
-            self.probe(MAX_BLOCK.min(2 * used))?;
+    pub(super) fn allocate(&self, size: usize, work: impl Fn() + Copy) -> Outcome {
+        if self.monitor.memory.used() + size < RISKY_SIZE {
+            work();
+            return Ok(());
         }
-        self.afford(0)
+        self.allocate_protected(work)
+    }
+
+    fn allocate_protected<F: Fn()>(&self, work: F) -> Outcome {
+        self.monitor.may_raise.set(true);
+        // SAFETY: `run_work` gets the `F` that it expects.
+        let status =
+            unsafe { ffi::lua_protect(self.state, run_work::<F>, (&raw const work).cast_mut().cast()) };
+        self.monitor.may_raise.set(false);
+        if status == ffi::LUA_OK {
+            return Ok(());
+        }
+        // SAFETY: the error stands in for a result, and only operands are dropped.
+        unsafe { ffi::lua_settop(self.state, self.top) };
+        Err(self.run_out_of_memory())
     }
 
     /// Grows a buffer for `extra` bytes, and ahead of the few that are then pushed unchecked.
@@ -78,8 +133,16 @@ impl<'a> Stack<'a> {
         self.spend_on_bytes(bytes.len())
     }
 
-    pub fn memory_limit(&self) -> usize {
-        self.monitor.used() + self.monitor.headroom()
+    /// The most bytes that a command may answer.
+    #[inline]
+    pub fn call_reply_limit(&self) -> usize {
+        self.monitor.memory.left_for_call()
+    }
+
+    /// See [`Memory::note_call`].
+    #[inline]
+    pub fn note_call(&self, reply_size: usize) {
+        self.monitor.memory.note_call(reply_size);
     }
 
     pub fn run_out_of_memory(&self) -> Fault {
@@ -114,7 +177,7 @@ impl<'a> Stack<'a> {
     pub fn collect_garbage(&self) {
         // SAFETY: whatever is borrowed is reachable, and there are no finalizers.
         unsafe { ffi::lua_gc(self.state, ffi::LUA_GCCOLLECT, 0) };
-        self.monitor.note_collection();
+        self.monitor.memory.note_collection();
         self.monitor.poll();
     }
 

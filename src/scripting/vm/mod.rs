@@ -4,7 +4,8 @@
 //! code makes only calls that cannot raise:
 //!
 //! - Tables are accessed raw, with checked keys, and Lua code is called only under `lua_pcall`.
-//! - The allocator refuses memory only while Lua's own code runs. [`Stack`] checks the limit itself.
+//! - The allocator refuses memory only under protection. [`Stack`] checks the limit itself, and protects
+//!   its allocations once they could be large.
 //! - Scripts cannot make userdata, so the collector has no finalizers to run.
 //!
 //! A function written in Rust returns a [`Fault`], which `native` raises once its frames are gone.
@@ -18,6 +19,7 @@ mod ffi;
 mod hashing;
 mod inspection;
 mod limits;
+mod memory;
 mod monitor;
 mod native;
 mod stack;
@@ -28,9 +30,12 @@ use std::ffi::c_int;
 use std::ptr::NonNull;
 use std::rc::Rc;
 
+use rustix::process::{Resource, getrlimit};
+
 use super::globals::Locals;
 use super::host::Host;
 pub use inspection::Frame;
+pub use memory::MemoryLimit;
 use monitor::Monitor;
 pub use native::{Fault, Native, Returns};
 pub use stack::{Kind, Slot, Stack};
@@ -47,11 +52,16 @@ const UNPROTECTED_MESSAGES: [&str; 4] = [
     "not enough memory",
 ];
 
+/// What a main thread usually has, and what an embedded server's thread is given.
+const THREAD_STACK_SIZE: u64 = 8 << 20;
+
 /// One Lua state, with the standard libraries that touch nothing outside it.
 pub struct Vm {
     state: NonNull<ffi::lua_State>,
     /// The allocator has its address, which an `Rc` keeps valid when the `Vm` moves.
     monitor: Rc<Monitor>,
+    /// How much of the thread's stack a script may use.
+    stack_allowance: usize,
     is_entered: Cell<bool>,
 }
 
@@ -84,21 +94,25 @@ impl Vm {
             monitor::set_hook(state, monitor::HOOK_INTERVAL);
             NonNull::new(state).expect("no allocation has failed")
         };
-        let vm = Self { state, monitor, is_entered: Cell::new(false) };
+        let stack_size = getrlimit(Resource::Stack).current.unwrap_or(u64::MAX).min(THREAD_STACK_SIZE);
+        // The rest is for the server's own frames, above the script and in the commands that it calls.
+        let stack_allowance = stack_size as usize / 4 * 3;
+        let vm = Self { state, monitor, stack_allowance, is_entered: Cell::new(false) };
         vm.maintain(keep_unprotected_messages);
         vm.maintain(prepare);
         vm
     }
 
-    /// Lets `work` use the state, within `memory_limit` bytes (none if zero) and for as long as `host` allows.
+    /// Lets `work` use the state, within `memory_limit` and for as long as `host` allows.
     #[inline]
     pub fn enter<R>(
         &self,
         host: &mut dyn Host,
-        memory_limit: usize,
+        memory_limit: Option<MemoryLimit>,
         work: impl FnOnce(&mut Stack) -> R,
     ) -> R {
         assert!(!self.is_entered.replace(true), "no command that runs Lua is allowed during a script");
+        self.monitor.stack_limit.set(limits::stack_address().saturating_sub(self.stack_allowance));
         let outcome = self.monitor.watch(host, memory_limit, || {
             self.with_stack(|lua| {
                 let outcome = work(lua);
@@ -106,7 +120,7 @@ impl Vm {
                 outcome
             })
         });
-        if self.monitor.has_left_garbage() {
+        if self.monitor.stop.get().is_some() || self.monitor.memory.has_notable_garbage() {
             self.with_stack(|lua| lua.collect_garbage());
         }
         self.monitor.lift_limits();
@@ -136,7 +150,7 @@ impl Vm {
     }
 
     pub fn used_memory(&self) -> usize {
-        self.monitor.used()
+        self.monitor.memory.used()
     }
 }
 

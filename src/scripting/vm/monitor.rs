@@ -13,6 +13,7 @@ use std::rc::Rc;
 use libmimalloc_sys as mi;
 
 use super::inspection::LineWatcher;
+use super::memory::{Memory, MemoryLimit};
 use super::{Host, Locals, Stack, ffi};
 
 const OUT_OF_MEMORY: &str = "ERR Script needed more memory than lua-memory-limit allows.";
@@ -21,21 +22,12 @@ pub(super) const HOOK_INTERVAL: c_int = 1000;
 /// A unit of work takes some nanoseconds: a step of a loop, or handling `BYTES_PER_UNIT` bytes.
 const UNITS_PER_POLL: usize = 8192;
 pub(super) const BYTES_PER_UNIT: usize = 32;
-/// Lua holds many lengths in an `int`. This also keeps tables short of the size at which growing one raises.
-pub(super) const MAX_BLOCK: usize = i32::MAX as usize;
-/// Less garbage than this is left for Lua's incremental collector.
-const NOTABLE_GARBAGE: usize = 4 << 20;
 
 #[derive(Default)]
 pub(super) struct Monitor {
-    used: Cell<usize>,
-    /// What was in use after the last full collection.
-    live: Cell<usize>,
-    /// Up to this use, the system is known to have room for a table to double.
-    pub probed_at: Cell<usize>,
-    /// The buffers of functions written in Rust that are waiting for Lua code to return.
-    pub held: Cell<usize>,
-    limit: Cell<Option<usize>>,
+    pub memory: Memory,
+    /// The address below which the thread's stack must not grow.
+    pub stack_limit: Cell<usize>,
     /// Whether the innermost frames are Lua's own, so that an allocation may fail.
     pub may_raise: Cell<bool>,
     /// Why the running code must end.
@@ -63,12 +55,12 @@ impl Monitor {
     }
 
     #[inline]
-    pub fn watch<R>(&self, host: &mut dyn Host, limit: usize, work: impl FnOnce() -> R) -> R {
+    pub fn watch<R>(&self, host: &mut dyn Host, limit: Option<MemoryLimit>, work: impl FnOnce() -> R) -> R {
         // SAFETY: only the lifetime changes. The pointer is removed below, before the borrow ends. After a
         // panic it stays, but the state then counts as entered for good, and closing it polls nobody.
         let host = unsafe { std::mem::transmute::<NonNull<dyn Host + '_>, NonNull<dyn Host>>(host.into()) };
         self.host.set(Some(host));
-        self.limit.set(Some(limit).filter(|&limit| limit > 0));
+        self.memory.set_limit(limit);
         let outcome = work();
         self.host.set(None);
         outcome
@@ -76,7 +68,7 @@ impl Monitor {
 
     #[inline]
     pub fn lift_limits(&self) {
-        self.limit.set(None);
+        self.memory.set_limit(None);
         self.stop.set(None);
     }
 
@@ -105,18 +97,6 @@ impl Monitor {
         }
     }
 
-    pub fn used(&self) -> usize {
-        self.used.get()
-    }
-
-    /// The most that one more block may take.
-    #[inline]
-    pub fn headroom(&self) -> usize {
-        self.limit
-            .get()
-            .map_or(MAX_BLOCK, |limit| limit.saturating_sub(self.used() + self.held.get()).min(MAX_BLOCK))
-    }
-
     /// The first reason stands.
     pub fn stop_with(&self, reason: &'static str) {
         self.stop.set(self.stop.get().or(Some(reason)));
@@ -126,30 +106,13 @@ impl Monitor {
         self.stop_with(OUT_OF_MEMORY);
     }
 
-    pub fn note_collection(&self) {
-        self.live.set(self.used());
-        self.probed_at.set(self.probed_at.get().min(self.used()));
-    }
-
-    /// Lua 5.1 cannot collect when an allocation fails, so it is done once half of the headroom is gone.
-    fn nears_limit(&self) -> bool {
-        let growth = self.used().saturating_sub(self.live.get());
-        self.limit.get().is_some_and(|limit| growth > limit.saturating_sub(self.used()).max(limit / 16))
-    }
-
-    /// Lua collects only as it allocates, so an idle state would keep what its last script left.
-    #[inline]
-    pub fn has_left_garbage(&self) -> bool {
-        self.stop.get().is_some() || self.used() > 2 * self.live.get() + NOTABLE_GARBAGE || self.nears_limit()
-    }
-
     #[inline]
     fn allows_growth(&self, old_size: usize, size: usize) -> bool {
-        if size > MAX_BLOCK || (self.may_raise.get() && size - old_size > self.headroom()) {
-            self.run_out_of_memory();
-        }
         if !self.may_raise.get() {
             return true;
+        }
+        if !self.memory.allows_resize(old_size, size) {
+            self.run_out_of_memory();
         }
         self.spend(1 + size / BYTES_PER_UNIT);
         self.stop.get().is_none()
@@ -169,7 +132,7 @@ pub(super) unsafe extern "C" fn allocate(
         return ptr::null_mut();
     }
     // SAFETY: `block` is null or came from here.
-    let moved = unsafe {
+    let mut moved = unsafe {
         match size {
             0 => {
                 mi::mi_free(block);
@@ -180,13 +143,17 @@ pub(super) unsafe extern "C" fn allocate(
         }
     };
     if size > 0 && moved.is_null() {
-        if !monitor.may_raise.get() || size <= old_size {
+        if size <= old_size {
+            // Lua counts on shrinking never to fail.
+            moved = block;
+        } else if monitor.may_raise.get() {
+            monitor.run_out_of_memory();
+            return ptr::null_mut();
+        } else {
             handle_alloc_error(Layout::array::<u8>(size).unwrap_or(Layout::new::<u8>()));
         }
-        monitor.run_out_of_memory();
-        return moved;
     }
-    monitor.used.set(monitor.used() - old_size + size);
+    monitor.memory.note_resize(old_size, size);
     moved
 }
 
@@ -208,7 +175,7 @@ pub(super) unsafe extern "C-unwind" fn hook(state: *mut ffi::lua_State, _: *mut 
             lua.note_place();
             raise_stop(state, monitor);
         }
-        if monitor.nears_limit() {
+        if monitor.memory.nears_limit() {
             lua.collect_garbage();
         }
         if ffi::lua_gethookcount(state) != HOOK_INTERVAL {

@@ -52,16 +52,15 @@ impl<'a> Stack<'a> {
     /// Replaces the topmost `upvalues` with a function that holds them, numbered from 1.
     pub fn push_native(&mut self, native: Native, upvalues: Slot) -> Outcome {
         assert!((0..8).contains(&upvalues) && self.top - upvalues >= self.floor);
-        self.reserve(0)?;
+        self.afford(0)?;
         self.claim_slot()?;
         self.top -= upvalues;
         // SAFETY: there is room, and the upvalues exist. The pointer goes first, where `call_native` expects it.
-        unsafe {
+        self.allocate(0, || unsafe {
             ffi::lua_pushlightuserdata(self.state, native as *mut c_void);
             ffi::lua_insert(self.state, -1 - upvalues);
             ffi::lua_pushcclosure(self.state, call_native, 1 + upvalues);
-        }
-        Ok(())
+        })
     }
 
     pub fn push_upvalue(&mut self, number: u8) -> Outcome<Slot> {
@@ -128,7 +127,11 @@ unsafe fn run(native: Native, state: *mut ffi::lua_State, monitor: &Monitor) -> 
     monitor.may_raise.set(false);
     // SAFETY: by the contract.
     let mut lua = unsafe { Stack::new(state, monitor, true) };
-    let returns = lua.spend(1).and_then(|()| native(&mut lua));
+    let returns = match lua.spend(1) {
+        Ok(()) if lua.has_thread_stack_left() => native(&mut lua),
+        Ok(()) => Err(Fault::Plain("C stack overflow")),
+        Err(fault) => Err(fault),
+    };
     let next = match returns {
         Ok(Returns::Values(count)) => Next::Return(count.clamp(0, lua.top)),
         Ok(Returns::Original) => Next::CallOriginal(None),

@@ -211,10 +211,13 @@ impl<'a> Stack<'a> {
     #[inline]
     pub fn push_bytes(&mut self, bytes: impl AsRef<[u8]>) -> Outcome {
         let bytes = bytes.as_ref();
-        self.reserve(bytes.len())?;
+        self.afford(bytes.len())?;
+        self.spend_on_bytes(bytes.len())?;
+        self.claim_slot()?;
         // SAFETY: there is room, and Lua copies the bytes.
-        self.claim_slot()
-            .map(|_| unsafe { ffi::lua_pushlstring(self.state, bytes.as_ptr().cast(), bytes.len()) })
+        self.allocate(bytes.len(), || unsafe {
+            ffi::lua_pushlstring(self.state, bytes.as_ptr().cast(), bytes.len())
+        })
     }
 
     #[inline]

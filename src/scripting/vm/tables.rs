@@ -26,9 +26,13 @@ impl Stack<'_> {
     /// Pushes a table with room for an array of `len`.
     #[inline]
     pub fn push_table(&mut self, len: usize) -> Outcome<Slot> {
-        self.reserve(len.saturating_mul(ELEMENT_SIZE))?;
-        // SAFETY: there is room, and `reserve` has bounded the length.
-        self.claim_slot().inspect(|_| unsafe { ffi::lua_createtable(self.state, len as c_int, 0) })
+        let size = len.saturating_mul(ELEMENT_SIZE);
+        self.afford(size)?;
+        self.spend_on_bytes(size)?;
+        let slot = self.claim_slot()?;
+        // SAFETY: there is room, and `afford` has bounded the length.
+        self.allocate(size, || unsafe { ffi::lua_createtable(self.state, len as c_int, 0) })?;
+        Ok(slot)
     }
 
     /// What `#` gives.
@@ -72,8 +76,7 @@ impl Stack<'_> {
         }
         self.top -= 2;
         // SAFETY: there are a table, a valid key and a value.
-        unsafe { ffi::lua_rawset(self.state, table) };
-        Ok(())
+        self.allocate(0, || unsafe { ffi::lua_rawset(self.state, table) })
     }
 
     /// Pops a value into a table.
@@ -90,8 +93,7 @@ impl Stack<'_> {
         self.prepare_to_set(table, 1)?;
         self.top -= 1;
         // SAFETY: there are a table and a value.
-        unsafe { ffi::lua_rawseti(self.state, table, index) };
-        Ok(())
+        self.allocate(0, || unsafe { ffi::lua_rawseti(self.state, table, index) })
     }
 
     /// Visits the slots of each key and its value, until `visit` says false. No table may change meanwhile.
@@ -209,7 +211,7 @@ impl Stack<'_> {
     fn prepare_to_set(&self, table: Slot, operands: Slot) -> Outcome {
         self.expect_table(table);
         self.expect_no_traversal(operands);
-        self.afford_entry()
+        self.afford(0)
     }
 
     /// `lua_next` would raise if its key had gone from the table.

@@ -53,8 +53,8 @@ impl Context<'_> {
         let converse = |cx: &mut Context, terminal: &mut Terminal| {
             let (debugger, start) = (Rc::new(Debugger::default()), cx.reply.chunks.position());
             let outcome = prepare(cx).and_then(|(program, invocation)| {
-                debugger.set_source(source)?;
                 cx.run_with(&program, invocation, |run, keys, arguments, memory_limit| {
+                    debugger.set_source(source, memory_limit)?;
                     let mut host = DebuggedRun::new(run, debugger.clone(), terminal);
                     program.debug(keys, arguments, &mut host, memory_limit)
                 })

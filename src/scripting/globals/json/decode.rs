@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{DEEPEST, Setting, require_one_argument};
+use super::{Setting, require_one_argument};
 use crate::scripting::arguments::ONE_VALUE;
 use crate::scripting::vm::{Fault, Outcome, Returns, Stack};
 use crate::text::number::parse_f64;
@@ -15,11 +15,13 @@ pub fn decode(lua: &mut Stack) -> Outcome<Returns> {
         return Err("JSON parser does not support UTF-16 or UTF-32".into());
     }
     lua.spend_on_bytes(text.len())?;
+    // A string with escapes is decoded into a buffer first.
+    lua.probe(text.len())?;
     let mut decoder = Decoder {
         text: until_nul(text),
         at: 0,
         token_start: 0,
-        max_depth: Setting::DecodeDepth.get(lua)?.min(DEEPEST),
+        max_depth: Setting::DecodeDepth.get(lua)?,
         allows_invalid_numbers: Setting::DecodeInvalidNumbers.get(lua)? == 1,
     };
     let first = decoder.token();
@@ -56,7 +58,7 @@ impl<'a> Decoder<'a> {
             Token::Number(number) => lua.push_number(number),
             Token::Boolean(value) => lua.push_boolean(value),
             Token::Null => lua.push_null(),
-            Token::Punctuation(b'[' | b'{') if depth >= self.max_depth => {
+            Token::Punctuation(b'[' | b'{') if depth >= self.max_depth || !lua.can_nest(2) => {
                 Err(format!("Found too many nested data structures ({}) at character {}", depth + 1, self.at)
                     .into())
             }
@@ -181,6 +183,9 @@ impl<'a> Decoder<'a> {
                 },
                 _ => break "invalid escape code",
             };
+            if unescaped.is_empty() {
+                unescaped.reserve_exact(plain.len() + len_to_closing_quote(rest));
+            }
             unescaped.extend_from_slice(plain);
             unescaped.extend(character.encode_utf8(&mut [0; 4]).bytes());
             self.at += len;
@@ -188,6 +193,19 @@ impl<'a> Decoder<'a> {
         self.token_start = self.at;
         Token::Invalid(problem)
     }
+}
+
+/// The rest of a string takes no more than this once it is decoded.
+fn len_to_closing_quote(text: &[u8]) -> usize {
+    let mut len = 0;
+    while let Some(offset) = text.get(len..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+        len += offset;
+        if text[len] == b'"' {
+            return len;
+        }
+        len += 2;
+    }
+    text.len()
 }
 
 /// The character of a `\u` escape or a pair of them, and their length.

@@ -1,12 +1,12 @@
 //! `cjson.encode`.
 
-use super::{DEEPEST, Setting, require_one_argument};
+use super::{Setting, require_one_argument};
 use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
 use crate::text::number::Numeral;
 
 pub fn encode(lua: &mut Stack) -> Outcome<Returns> {
     require_one_argument(lua)?;
-    let (max_depth, precision) = (Setting::EncodeDepth.get(lua)?.min(DEEPEST), Setting::Precision.get(lua)?);
+    let (max_depth, precision) = (Setting::EncodeDepth.get(lua)?, Setting::Precision.get(lua)?);
     let mut encoder = Encoder { out: Vec::with_capacity(128), max_depth, precision };
     encoder.value(lua, 1, 0)?;
     lua.return_bytes(encoder.out)
@@ -29,7 +29,7 @@ impl Encoder {
             Kind::Boolean => self.out.extend(if lua.is_true(slot) { "true" } else { "false" }.bytes()),
             Kind::Number => self.number(lua, slot)?,
             Kind::String => self.string(lua, slot)?,
-            Kind::Table if depth >= self.max_depth => {
+            Kind::Table if depth >= self.max_depth || !lua.can_nest(3) => {
                 return Err(format!("Cannot serialise, excessive nesting ({})", depth + 1).into());
             }
             Kind::Table => match array_len(lua, slot)? {

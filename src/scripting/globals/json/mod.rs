@@ -9,8 +9,6 @@ use super::{Native, define, define_text, excerpt};
 use crate::scripting::arguments::ONE_VALUE;
 use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
 
-/// Whatever a script sets, recursion stops here.
-const DEEPEST: i32 = 2000;
 const SWITCH: &[&str] = &["off", "on"];
 const SWITCH_OR_NULL: &[&str] = &["off", "on", "null"];
 

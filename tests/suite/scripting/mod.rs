@@ -1,5 +1,9 @@
 //! Scripts that run long or grow large, and what they leave in files and on replicas.
 
+mod hashing;
+mod limits;
+mod survival;
+
 use rustix::process::Signal;
 
 use crate::support::{Client, Program, Reply, Server, encode, wait_until};
@@ -107,74 +111,6 @@ fn only_a_shutdown_ends_a_script_that_has_written_and_none_of_it_is_kept() {
     assert!(server.wait_for_exit().success());
     server.launch(&flags);
     server.client().check("MGET before half", r#"["1", nil]"#);
-}
-
-#[test]
-fn the_memory_limit_ends_the_script_and_not_the_server() {
-    let server = Server::start(&["--lua-memory-limit", "8mb"]);
-    let mut client = server.client();
-    client.check("SADD s member", "1");
-    for script in [
-        "local t = {} while true do t[#t + 1] = {} end",
-        "local text = 'x' while true do pcall(function() text = text .. text end) end",
-        "string.rep('x', 2^40)",
-        "local t = {} for _ = 1, 100 do t = {t, t} end return t",
-        "local t = {} for _ = 1, 100 do t = {t, t} end cjson.encode(t)",
-        "local t = {} for _ = 1, 16 do t = {t, t, t, t, t, t, t, t} end cmsgpack.pack(t)",
-        "cjson.decode('[' .. string.rep('{},', 1e6) .. '1]')",
-        "string.gsub(string.rep('x', 1e4), '.', string.rep('y', 1e4))",
-        "local text, t = string.rep('x', 1e6), {} for i = 1, 100 do t[i] = text end redis.call('rpush', 'l', unpack(t))",
-        "redis.call('srandmember', 's', -1e7)",
-        "local function f() string.gsub(string.rep('x', 1e6) .. 'y', 'y', f) end f()",
-    ] {
-        check_script(&mut client, script, &format!("{OUT_OF_MEMORY}<any>"));
-        assert!(client.info("used_memory_lua").parse::<usize>().unwrap() < 4 << 20, "{script}");
-    }
-    // Garbage does not count, however much of it there is.
-    check_script(
-        &mut client,
-        "local kept = string.rep('k', 4e6) for i = 1, 1000 do string.rep('x', 1e5 + i) end return #kept",
-        "4000000",
-    );
-}
-
-#[test]
-fn the_memory_limit_follows_the_memory_that_is_left() {
-    let server = Server::start_capped(&["--as=400000000"], &[]);
-    let mut client = server.client();
-    check_script(&mut client, "return #string.rep('x', 5e7)", "50000000");
-    check_script(&mut client, "return _G[string.rep('x', 6e7)]", "-ERR <any>nonexistent global <any>");
-    for script in [
-        "string.rep('x', 9e8)",
-        "string.gsub(string.rep('x', 3e4), '.', string.rep('y', 3e4))",
-        "string.rep('x', 1.3e8):rep(2)",
-        "error(string.rep('x', 1e8), 0)",
-        "cjson.decode('[' .. ('1,'):rep(2e7) .. '1]')",
-        "local t = {} while true do t[#t + 1] = {} end",
-        "local t = {('x'):rep(1000)} for _ = 1, 100 do t = {t, t} end cjson.encode(t)",
-        "local t = {('x'):rep(1000)} for _ = 1, 100 do t = {t, t} end return t",
-        "local text, t = ('x'):rep(1e6), {} for i = 1, 1000 do t[i] = text end redis.call('del', unpack(t))",
-    ] {
-        check_script(&mut client, script, &format!("{OUT_OF_MEMORY}<any>"));
-    }
-}
-
-#[test]
-fn a_librarys_descriptions_count_as_its_memory_and_its_failure_leaves_no_trace() {
-    let server = Server::start(&["--lua-memory-limit", "1mb"]);
-    let mut client = server.client();
-    let vast = "#!lua name=vast\nredis.register_function('vast', function() \
-        local t = {} for _ = 1, 100 do t = {t, t} end return t end)";
-    let wordy = "#!lua name=wordy\nlocal text = ('x'):rep(65536) for i = 1, 20 do \
-        redis.register_function{function_name = 'f' .. i, description = text, callback = function() end} end";
-    assert!(client.call_args(&["FUNCTION", "LOAD", vast]).matches(r#""vast""#));
-    assert!(
-        client
-            .call_args(&["FUNCTION", "LOAD", wordy])
-            .matches("-ERR Error registering <any>more memory<any>")
-    );
-    // This error has no line of its own, and must not be given that of the last.
-    client.check("FCALL vast 0", OUT_OF_MEMORY);
 }
 
 #[test]
