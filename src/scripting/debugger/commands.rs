@@ -16,7 +16,8 @@ const MAX_BREAKPOINTS: usize = 64;
 const MAX_LEVELS: c_int = 1000;
 const LINES_AROUND: i64 = 5;
 const SHORTEST_TRIM: usize = 60;
-const UNKNOWN: Fault = Fault::Plain("Unknown Redis Lua debugger command or wrong number of arguments.");
+const UNKNOWN: Fault =
+    Fault::Plain("Unknown Redis Lua debugger command; 'help' lists the commands and their arguments.");
 
 /// It is given the arguments after the command's name.
 type Handler = fn(&Debugger, &mut Stack, Request) -> Outcome;
@@ -125,7 +126,7 @@ fn breakpoints(debugger: &Debugger, _: &mut Stack, arguments: Request) -> Outcom
 fn list_breakpoints(debugger: &Debugger) {
     let lines = &debugger.listing.borrow().breakpoints;
     match lines.len() {
-        0 => debugger.say("No breakpoints set. Use 'b <line>' to add one."),
+        0 => debugger.say("No breakpoints set. 'break 3' would set one on line 3."),
         count => debugger.say(format!("{count} breakpoints set:")),
     }
     lines.iter().for_each(|&line| debugger.show_line(line));

@@ -37,7 +37,7 @@ impl Listing {
         let mark = if self.breakpoints.contains(&number) { '#' } else { ' ' };
         let mut line = Line::default();
         line.push(format!("{arrow}{mark}{number:<3} "));
-        line.push(self.text(number).unwrap_or(b"<out of range source code line>"));
+        line.push(self.text(number).unwrap_or(b"<no such line>"));
         line
     }
 

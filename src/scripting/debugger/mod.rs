@@ -65,7 +65,7 @@ impl Debugger {
     /// The last command has run for too long. If it is one that resumed the script, that stops at its next
     /// line. Any other must be ended with the error.
     pub fn interrupt(&self) -> Result<(), &'static str> {
-        self.interruption.set(Some("timeout reached, infinite loop?"));
+        self.interruption.set(Some("timeout reached, as set by busy-reply-threshold"));
         if self.motion.get() == Motion::Paused { Err(COMMAND_TIMEOUT) } else { Ok(()) }
     }
 

@@ -12,7 +12,7 @@ pub fn describe(lua: &mut Stack, value: Slot, line: &mut Line) -> Outcome {
 
 fn describe_within(lua: &mut Stack, value: Slot, line: &mut Line, levels: usize) -> Outcome {
     match lua.kind(value) {
-        _ if levels == 0 => _ = line.push("<max recursion level reached! Nested table?>"),
+        _ if levels == 0 => _ = line.push("<max recursion level reached>"),
         Kind::Absent | Kind::Nil => _ = line.push("nil"),
         Kind::Boolean => _ = line.push(lua.is_true(value).to_string()),
         Kind::String => _ = line.push_quoted(lua.bytes(value).unwrap_or_default()),

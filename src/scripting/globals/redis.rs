@@ -198,7 +198,7 @@ fn set_replication(lua: &mut Stack) -> Outcome<Returns> {
         targets @ 0..=3 => with_server(lua, |server| server.feed_to(targets as u8)).and(NO_VALUES),
         _ => Err(throw(
             lua,
-            "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
+            "ERR Invalid replication flags. The argument must be one of the redis.REPL_* constants.",
         )),
     }
 }
@@ -211,7 +211,7 @@ fn write_log(lua: &mut Stack) -> Outcome<Returns> {
         .integer_argument(1)
         .map_err(|_| throw(lua, "ERR First argument must be a number (log level)."))?;
     let level = usize::try_from(level).ok().and_then(|level| LOG_LEVELS.get(level));
-    let &(_, level) = level.ok_or_else(|| throw(lua, "ERR Invalid debug level."))?;
+    let &(_, level) = level.ok_or_else(|| throw(lua, "ERR Invalid log level."))?;
     if log::log_enabled!(level) {
         let words = (2..=lua.argument_count()).filter_map(|slot| lua.argument_bytes(slot));
         // A script must not be able to forge a line of the log.

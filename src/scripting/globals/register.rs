@@ -59,7 +59,7 @@ fn read_named(lua: &mut Stack) -> Outcome<Parts> {
     if lua.kind(1) != Kind::Table {
         return Err(Fault::Plain(
             "ERR calling redis.register_function with a single argument is only applicable to Lua table \
-             (representing named arguments).",
+             that has the fields function_name and callback",
         ));
     }
     let mut parts = Parts::default();

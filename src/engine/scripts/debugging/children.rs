@@ -41,10 +41,10 @@ impl Context<'_> {
         let child = fork::Child::spawn(&to_close, || {
             self.engine.configure_child("redis-ldb");
             self.engine.isolate();
-            log::warn!("Redis forked for debugging eval");
+            log::warn!("This child process is debugging a script; its writes will be discarded");
             session(self);
             self.io.direct().into_iter().for_each(|io| io.close(self.session.handle));
-            log::warn!("Lua debugging session child exiting");
+            log::warn!("The debugging session is over, so this child process exits");
             true
         });
         let child = child.map_err(|error| format!("ERR Fork() failed: {}", describe(&error)))?;

@@ -70,10 +70,10 @@ impl Context<'_> {
                 terminal.send(cx, &mut last_words);
             });
         }
-        log::warn!("Redis synchronous debugging eval session started");
+        log::warn!("A client is debugging a script in the server itself; other clients wait until it ends");
         let mut terminal = Terminal::new(self, DebugMode::Synchronous);
         let outcome = converse(self, &mut terminal);
-        log::warn!("Redis synchronous debugging eval session ended");
+        log::warn!("The debugging session is over, and other clients are served again");
         // The last reply goes the usual way, and so only after the AOF has been written.
         self.session.mode |= Mode::CLOSE_AFTER_REPLY;
         if terminal.is_lost() {
