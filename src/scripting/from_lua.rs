@@ -106,7 +106,7 @@ impl Writer {
     fn entries(&self, lua: &mut Stack, table: Slot, has_values: bool) -> Outcome {
         let len = lua.count_entries(table)?;
         write(lua, |reply| if has_values { reply.map(len) } else { reply.set(len) })?;
-        lua.for_each(table, |lua, key, value| {
+        lua.traverse(table, |lua, key, value| {
             self.value(lua, key)?;
             if has_values {
                 self.value(lua, value)?;
@@ -158,7 +158,10 @@ fn write_typed(lua: &mut Stack, table: Slot) -> Outcome<Shape> {
 }
 
 fn write_error(lua: &Stack, text: &[u8]) {
-    lua.with_host(|host| host.server().map(|server| server.reply_with_error(text)));
+    lua.with_host(|host| {
+        host.server()?.reply_with_error(text);
+        Some(())
+    });
 }
 
 /// Says whether the table has both of the fields.
@@ -166,7 +169,9 @@ fn write_verbatim(lua: &mut Stack, table: Slot) -> Outcome<bool> {
     lua.push_field(table, "format")?;
     let Some(name) = lua.bytes(lua.top()) else { return Ok(false) };
     let mut format = [b' '; 3];
-    format.iter_mut().zip(until_nul(name)).for_each(|(place, byte)| *place = *byte);
+    for (place, byte) in format.iter_mut().zip(until_nul(name)) {
+        *place = *byte;
+    }
     lua.push_field(table, "string")?;
     let Some(text) = lua.bytes(lua.top()) else { return Ok(false) };
     lua.probe(text.len())?;

@@ -38,7 +38,7 @@ pub trait Server {
     /// Whether the caller's user may make this request; `None` if there is no such command.
     fn permits(&self, request: Request) -> Option<bool>;
     /// Chooses who gets the effects of later calls, by the bits of `redis.set_repl`.
-    fn feed_to(&mut self, targets: u8);
+    fn set_propagation(&mut self, targets: u8);
     /// The caller's replies.
     fn reply(&mut self) -> &mut ReplyBuffer;
     /// Adds an error to the caller's reply as one of its elements, and counts it.

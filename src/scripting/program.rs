@@ -89,10 +89,11 @@ pub(super) fn probe_for_error(lua: &Stack, text: Slot) -> Outcome {
 #[inline]
 fn push_array(lua: &mut Stack, values: Request) -> Outcome {
     let array = lua.push_table(values.len())?;
-    values.iter().zip(1..).try_for_each(|(value, index)| {
+    for (value, index) in values.iter().zip(1..) {
         lua.push_bytes(value)?;
-        lua.set_element(array, index)
-    })
+        lua.set_element(array, index)?;
+    }
+    Ok(())
 }
 
 /// The error reply for a fault that no Lua code has caught.

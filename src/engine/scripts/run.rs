@@ -250,7 +250,7 @@ impl Server for Run<'_, '_> {
         )
     }
 
-    fn feed_to(&mut self, targets: u8) {
+    fn set_propagation(&mut self, targets: u8) {
         self.muted = !Targets::from_bits_truncate(targets);
     }
 

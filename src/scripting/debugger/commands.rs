@@ -91,7 +91,9 @@ fn whole(debugger: &Debugger, _: &mut Stack, _: Request) -> Outcome {
 
 fn show_around(debugger: &Debugger, line: i64, count: i64) {
     let last = line.saturating_add(count).min(debugger.listing.borrow().line_count() as i64);
-    (line.saturating_sub(count).max(1)..=last).for_each(|number| debugger.show_line(number as usize));
+    for number in line.saturating_sub(count).max(1)..=last {
+        debugger.show_line(number as usize);
+    }
 }
 
 fn breakpoints(debugger: &Debugger, _: &mut Stack, arguments: Request) -> Outcome {
@@ -129,7 +131,9 @@ fn list_breakpoints(debugger: &Debugger) {
         0 => debugger.say("No breakpoints set. 'break 3' would set one on line 3."),
         count => debugger.say(format!("{count} breakpoints set:")),
     }
-    lines.iter().for_each(|&line| debugger.show_line(line));
+    for &line in lines {
+        debugger.show_line(line);
+    }
 }
 
 fn add_breakpoint(debugger: &Debugger, line: usize) -> Result<(), &'static str> {
@@ -183,9 +187,10 @@ fn print_all(debugger: &Debugger, lua: &mut Stack) -> Outcome {
     if variables.is_empty() {
         debugger.say("No local variables in the current context.");
     }
-    variables
-        .iter()
-        .try_for_each(|(name, value)| show_value(debugger, lua, &format!("<value> {name} = "), *value))
+    for (name, value) in variables {
+        show_value(debugger, lua, &format!("<value> {name} = "), value)?;
+    }
+    Ok(())
 }
 
 /// Finds the newest variable of that name, in the innermost call that has one.

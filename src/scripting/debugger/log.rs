@@ -17,13 +17,12 @@ const ELLIPSIS: &[u8] = b" ...";
 pub struct Line(Vec<u8>);
 
 impl Line {
-    pub fn push(&mut self, text: impl AsRef<[u8]>) -> &mut Self {
+    pub fn push(&mut self, text: impl AsRef<[u8]>) {
         self.0.extend_from_slice(self.fitting(text.as_ref()));
-        self
     }
 
-    pub fn push_quoted(&mut self, text: &[u8]) -> &mut Self {
-        self.push(quoting::quote(self.fitting(text)))
+    pub fn push_quoted(&mut self, text: &[u8]) {
+        self.push(quoting::quote(self.fitting(text)));
     }
 
     pub fn is_full(&self) -> bool {
@@ -71,7 +70,8 @@ impl Log {
         while self.size > MAX_SIZE
             && let Some(oldest) = self.lines.pop_front()
         {
-            (self.size, self.dropped) = (self.size - cost(&oldest), self.dropped + 1);
+            self.size -= cost(&oldest);
+            self.dropped += 1;
         }
     }
 
@@ -86,7 +86,10 @@ impl Log {
     }
 
     pub fn add_error(&mut self, text: &[u8]) {
-        self.add(Line::default().push("<error> ").push(text.strip_prefix(b"ERR ").unwrap_or(text)).as_ref());
+        let mut line = Line::default();
+        line.push("<error> ");
+        line.push(text.strip_prefix(b"ERR ").unwrap_or(text));
+        self.add(line.as_ref());
     }
 
     /// Empties the log into one reply.
@@ -94,10 +97,13 @@ impl Log {
         if self.dropped > 0 {
             self.lines.push_front(format!("<hint> {} earlier lines were dropped.", self.dropped).into());
         }
-        (self.size, self.dropped) = (0, 0);
+        self.size = 0;
+        self.dropped = 0;
         let mut reply = ReplyBuffer::new();
         reply.array(self.lines.len());
-        self.lines.drain(..).for_each(|line| reply.status(line));
+        for line in self.lines.drain(..) {
+            reply.status(line);
+        }
         reply
     }
 }

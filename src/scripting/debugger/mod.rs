@@ -100,7 +100,10 @@ impl Debugger {
         }
         let mut line = log::Line::default();
         line.push("<redis>");
-        request.iter().take(MAX_LOGGED_ARGUMENTS).for_each(|argument| _ = line.push(" ").push(argument));
+        for argument in request.iter().take(MAX_LOGGED_ARGUMENTS) {
+            line.push(" ");
+            line.push(argument);
+        }
         if request.len() > MAX_LOGGED_ARGUMENTS {
             line.push(format!(" ... ({} more)", request.len() - MAX_LOGGED_ARGUMENTS));
         }
@@ -125,13 +128,13 @@ impl Debugger {
         self.interruption.get().or(at_breakpoint).or((motion == Motion::Stepping).then_some("step over"))
     }
 
-    /// Obeys the client until it lets the script go on.
+    /// Runs the client's commands until it lets the script go on.
     fn pause(&self, lua: &mut Stack) -> Outcome {
         self.motion.set(Motion::Paused);
         while self.motion.get() == Motion::Paused {
             let log = self.log.borrow_mut().take();
             match lua.with_host(|host| Some(host.console()?.prompt(log))).unwrap_or(Ok(None)) {
-                Ok(Some(command)) => self.obey(lua, command.as_request())?,
+                Ok(Some(command)) => self.run_command(lua, command.as_request())?,
                 Ok(None) => self.motion.set(Motion::Detached),
                 Err(reason) => return Err(lua.stop_with(reason)),
             }
@@ -141,7 +144,7 @@ impl Debugger {
     }
 
     /// Only what would end the script anyway is an error here.
-    fn obey(&self, lua: &mut Stack, command: Request) -> Outcome {
+    fn run_command(&self, lua: &mut Stack, command: Request) -> Outcome {
         let top = lua.top();
         if let Err(fault) = commands::run(self, lua, command)
             && lua.stop().is_none_or(|reason| reason == COMMAND_TIMEOUT)
@@ -179,7 +182,9 @@ pub(super) fn before_line(lua: &mut Stack, line: usize) -> Outcome {
 
 /// `redis.breakpoint`. Says whether there is a debugger.
 pub(super) fn break_at_next_line(lua: &Stack) -> bool {
-    of(lua).inspect(|debugger| debugger.interruption.set(Some("redis.breakpoint() called"))).is_some()
+    let Some(debugger) = of(lua) else { return false };
+    debugger.interruption.set(Some("redis.breakpoint() called"));
+    true
 }
 
 /// `redis.debug`.

@@ -6,7 +6,9 @@ use crate::text::number::Numeral;
 
 pub fn describe(reply: &ReplyBuffer) -> Line {
     let mut encoded = Vec::new();
-    reply.slices().for_each(|slice| encoded.extend_from_slice(&slice));
+    for slice in reply.slices() {
+        encoded.extend_from_slice(&slice);
+    }
     let mut printer = Printer::default();
     if parse_reply(&encoded, &mut printer).is_err() {
         printer.line.push("<too large to show>");
@@ -36,7 +38,8 @@ impl Printer {
             1 => "",
             count if open.has_pairs && count.is_multiple_of(2) => " => ",
             _ => ",",
-        })
+        });
+        &mut self.line
     }
 
     fn begin(&mut self, opener: &str, closer: &'static str, has_pairs: bool) {
@@ -83,11 +86,13 @@ impl ReplyVisitor<'_> for Printer {
     }
 
     fn double(&mut self, number: f64) {
-        self.next().push("(double) ").push(&*Numeral::double(number));
+        self.next().push("(double) ");
+        self.line.push(&*Numeral::double(number));
     }
 
     fn big_number(&mut self, digits: &[u8]) {
-        self.next().push("(big number) ").push(digits);
+        self.next().push("(big number) ");
+        self.line.push(digits);
     }
 
     fn verbatim(&mut self, _: [u8; 3], text: &[u8]) {

@@ -12,16 +12,16 @@ pub fn describe(lua: &mut Stack, value: Slot, line: &mut Line) -> Outcome {
 
 fn describe_within(lua: &mut Stack, value: Slot, line: &mut Line, levels: usize) -> Outcome {
     match lua.kind(value) {
-        _ if levels == 0 => _ = line.push("<max recursion level reached>"),
-        Kind::Absent | Kind::Nil => _ = line.push("nil"),
-        Kind::Boolean => _ = line.push(lua.is_true(value).to_string()),
-        Kind::String => _ = line.push_quoted(lua.bytes(value).unwrap_or_default()),
+        _ if levels == 0 => line.push("<max recursion level reached>"),
+        Kind::Absent | Kind::Nil => line.push("nil"),
+        Kind::Boolean => line.push(lua.is_true(value).to_string()),
+        Kind::String => line.push_quoted(lua.bytes(value).unwrap_or_default()),
         Kind::Number => {
             lua.push_copy(value)?;
             line.push(lua.top_as_bytes().unwrap_or_default());
             lua.pop();
         }
-        Kind::Null => _ = line.push("\"light-userdata@(nil)\""),
+        Kind::Null => line.push("\"light-userdata@(nil)\""),
         kind @ (Kind::Function | Kind::Thread) => {
             line.push(format!("\"{}@{:#x}\"", kind.name(), lua.address(value)));
         }
@@ -35,10 +35,12 @@ fn describe_table(lua: &mut Stack, table: Slot, line: &mut Line, levels: usize) 
     lua.poll()?;
     let (shows_keys, mut separator) = (!is_array(lua, table)?, "");
     line.push("{");
-    lua.for_each(table, |lua, key, value| {
-        line.push(std::mem::replace(&mut separator, "; "));
+    lua.traverse(table, |lua, key, value| {
+        line.push(separator);
+        separator = "; ";
         if shows_keys {
-            describe_within(lua, key, line.push("["), levels)?;
+            line.push("[");
+            describe_within(lua, key, line, levels)?;
             line.push("]=");
         }
         if !line.is_full() {
@@ -53,7 +55,7 @@ fn describe_table(lua: &mut Stack, table: Slot, line: &mut Line, levels: usize) 
 /// Whether its keys come as 1, 2, 3 and so on.
 fn is_array(lua: &mut Stack, table: Slot) -> Outcome<bool> {
     let (mut count, mut is_in_order) = (0.0, true);
-    lua.for_each(table, |lua, key, _| {
+    lua.traverse(table, |lua, key, _| {
         count += 1.0;
         is_in_order = lua.number(key) == Some(count);
         Ok(is_in_order)

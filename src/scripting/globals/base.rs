@@ -72,7 +72,9 @@ fn unpack(lua: &mut Stack) -> Outcome<Returns> {
         let (true, Ok(first), Ok(last)) = (fits, i32::try_from(first), i32::try_from(last)) else {
             return Err("too many results to unpack".into());
         };
-        (first..=last).try_for_each(|index| lua.push_element(1, index))?;
+        for index in first..=last {
+            lua.push_element(1, index)?;
+        }
     }
     lua.pushed_values()
 }

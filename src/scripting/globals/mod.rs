@@ -180,19 +180,21 @@ fn note_error_place(lua: &mut Stack) -> Outcome<Returns> {
 }
 
 fn define(lua: &mut Stack, table: Slot, functions: &[(&str, Native)]) -> Outcome {
-    functions.iter().try_for_each(|&(name, native)| {
+    for &(name, native) in functions {
         lua.push_native(native, 0)?;
-        lua.set_field(table, name)
-    })
+        lua.set_field(table, name)?;
+    }
+    Ok(())
 }
 
 /// Replaces functions of Lua's own with ones that may go on to them by [`Returns::Original`].
 fn guard(lua: &mut Stack, table: Slot, guards: &[(&str, Native)]) -> Outcome {
-    guards.iter().try_for_each(|&(name, native)| {
+    for &(name, native) in guards {
         lua.push_field(table, name)?;
         lua.push_native(native, 1)?;
-        lua.set_field(table, name)
-    })
+        lua.set_field(table, name)?;
+    }
+    Ok(())
 }
 
 fn define_text(lua: &mut Stack, table: Slot, name: &str, text: &str) -> Outcome {

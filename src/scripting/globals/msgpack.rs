@@ -40,7 +40,9 @@ fn pack(lua: &mut Stack) -> Outcome<Returns> {
         return Err(Fault::argument(0, "MessagePack pack needs input."));
     }
     let mut packer = Packer(Vec::new());
-    (1..=lua.argument_count()).try_for_each(|slot| packer.value(lua, slot, 0))?;
+    for slot in 1..=lua.argument_count() {
+        packer.value(lua, slot, 0)?;
+    }
     lua.return_bytes(packer.0)
 }
 
@@ -83,7 +85,8 @@ impl Packer {
     /// Uses the first marker of a run, starting at `size` bytes, whose size holds the number.
     fn unsigned(&mut self, mut marker: u8, mut size: usize, number: u64) {
         while size < 8 && number >> (8 * size) != 0 {
-            (marker, size) = (marker + 1, size * 2);
+            marker += 1;
+            size *= 2;
         }
         self.marked(marker, size, number);
     }
@@ -96,9 +99,10 @@ impl Packer {
     /// A table is an array if its keys are exactly 1 to n.
     fn table(&mut self, lua: &mut Stack, table: Slot, depth: usize) -> Outcome {
         let (mut len, mut highest) = (0, 0.0f64);
-        lua.for_each(table, |lua, key, _| {
+        lua.traverse(table, |lua, key, _| {
             let index = lua.number(key).filter(|index| *index >= 1.0 && index.fract() == 0.0);
-            (len, highest) = (len + 1, highest.max(index.unwrap_or(f64::INFINITY)));
+            len += 1;
+            highest = highest.max(index.unwrap_or(f64::INFINITY));
             Ok(true)
         })?;
         let is_array = highest == f64::from(len);
@@ -109,7 +113,7 @@ impl Packer {
             self.unsigned(long, 2, len as u64)
         }
         if !is_array {
-            return lua.for_each(table, |lua, key, value| {
+            return lua.traverse(table, |lua, key, value| {
                 self.value(lua, key, depth)?;
                 self.value(lua, value, depth).and(Ok(true))
             });

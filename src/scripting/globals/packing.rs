@@ -123,7 +123,9 @@ fn pack(lua: &mut Stack) -> Outcome<Returns> {
             let text = lua.string_argument(slot)?;
             let text = if size == 0 { Some(text) } else { text.get(..size) };
             lua.append(&mut out, text.ok_or_else(|| Fault::argument(slot + 1, "string too short"))?)?;
-            out.extend((field == Field::Terminated).then_some(0));
+            if field == Field::Terminated {
+                out.push(0);
+            }
             continue;
         }
         let bits = match (field, lua.number_argument(slot)?) {

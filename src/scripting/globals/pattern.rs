@@ -56,14 +56,18 @@ impl ByteSet {
     fn listed(mut list: &[u8]) -> Self {
         let mut set = Self::default();
         loop {
-            (set, list) = match list {
+            let (members, rest) = match list {
                 [] => return set,
                 // A range has taken the `%` before this one, so it escapes the closing bracket.
                 [b'%'] => return set.union(Self::of(b']')),
-                [b'%', byte, rest @ ..] => (set.union(Self::escaped(*byte)), rest),
-                [low, b'-', high, rest @ ..] => ((*low..=*high).map(Self::of).fold(set, Self::union), rest),
-                [byte, rest @ ..] => (set.union(Self::of(*byte)), rest),
+                [b'%', byte, rest @ ..] => (Self::escaped(*byte), rest),
+                [low, b'-', high, rest @ ..] => {
+                    ((*low..=*high).map(Self::of).fold(Self::default(), Self::union), rest)
+                }
+                [byte, rest @ ..] => (Self::of(*byte), rest),
             };
+            set = set.union(members);
+            list = rest;
         }
     }
 
@@ -136,10 +140,10 @@ impl<'a> Matcher<'a> {
         let items = Vec::with_capacity(pattern.len());
         let mut matcher = Self { subject, captures: Vec::new(), items, choices: Vec::new() };
         while !pattern.is_empty() {
-            let item;
-            (item, pattern) =
+            let (item, rest) =
                 matcher.parse_item(pattern).unwrap_or_else(|fault| (Item::Malformed(fault), &[]));
             matcher.items.push(item);
+            pattern = rest;
         }
         Ok(matcher)
     }
@@ -206,7 +210,8 @@ impl<'a> Matcher<'a> {
         while item < self.items.len() {
             let next = self.advance(lua, item, at)?.map(|end| (item, end)).or_else(|| self.backtrack());
             let Some((matched, end)) = next else { return Ok(None) };
-            (item, at) = (matched + 1, end);
+            item = matched + 1;
+            at = end;
         }
         Ok(Some(at))
     }

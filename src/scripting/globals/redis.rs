@@ -60,10 +60,11 @@ fn define_numbers(
     table: Slot,
     numbers: impl IntoIterator<Item = (&'static str, u32)>,
 ) -> Outcome {
-    numbers.into_iter().try_for_each(|(name, number)| {
+    for (name, number) in numbers {
         lua.push_number(number.into())?;
-        lua.set_field(table, name)
-    })
+        lua.set_field(table, name)?;
+    }
+    Ok(())
 }
 
 /// Raises an error as commands do: as a table.
@@ -195,7 +196,7 @@ fn set_protocol(lua: &mut Stack) -> Outcome<Returns> {
 
 fn set_replication(lua: &mut Stack) -> Outcome<Returns> {
     match only_integer(lua, "set_repl")? {
-        targets @ 0..=3 => with_server(lua, |server| server.feed_to(targets as u8)).and(NO_VALUES),
+        targets @ 0..=3 => with_server(lua, |server| server.set_propagation(targets as u8)).and(NO_VALUES),
         _ => Err(throw(
             lua,
             "ERR Invalid replication flags. The argument must be one of the redis.REPL_* constants.",

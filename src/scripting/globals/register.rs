@@ -63,7 +63,7 @@ fn read_named(lua: &mut Stack) -> Outcome<Parts> {
         ));
     }
     let mut parts = Parts::default();
-    lua.for_each(1, |lua, key, value| {
+    lua.traverse(1, |lua, key, value| {
         let key = text(lua, key, "ERR named argument key given to redis.register_function is not a string")?;
         match &key.to_ascii_lowercase()[..] {
             b"function_name" => {

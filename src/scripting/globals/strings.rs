@@ -114,7 +114,9 @@ fn substitute(lua: &mut Stack) -> Outcome<Returns> {
             Some(template) => expand(lua, &mut out, template, &matcher, &found)?,
             None => look_up(lua, &mut out, &matcher, &found)?,
         }
-        (copied, from, count) = (found.end, found.end.max(found.start + 1), count + 1);
+        copied = found.end;
+        from = found.end.max(found.start + 1);
+        count += 1;
     }
     lua.append(&mut out, &subject[copied..])?;
     lua.push_bytes(out)?;

@@ -53,7 +53,9 @@ fn insert(lua: &mut Stack) -> Outcome<Returns> {
     if is_short_move(lua, last - position)? {
         return Ok(Returns::Original);
     }
-    (position..=last).rev().try_for_each(|index| copy_element(lua, index, index + 1))?;
+    for index in (position..=last).rev() {
+        copy_element(lua, index, index + 1)?;
+    }
     lua.push_copy(3)?;
     lua.set_element(TABLE, position as i32).and(NO_VALUES)
 }
@@ -68,7 +70,9 @@ fn remove(lua: &mut Stack) -> Outcome<Returns> {
     }
     lua.push_element(TABLE, position as i32)?;
     // The element past the last is nil, by what a length is.
-    (position..=last).try_for_each(|index| copy_element(lua, index + 1, index))?;
+    for index in position..=last {
+        copy_element(lua, index + 1, index)?;
+    }
     ONE_VALUE
 }
 
@@ -105,6 +109,8 @@ fn watch_callback(lua: &mut Stack) -> Outcome<Returns> {
 
 fn call_upvalue(lua: &mut Stack) -> Outcome<Returns> {
     lua.push_upvalue(1)?;
-    (1..=lua.argument_count()).try_for_each(|slot| lua.push_copy(slot))?;
+    for slot in 1..=lua.argument_count() {
+        lua.push_copy(slot)?;
+    }
     lua.call(lua.argument_count(), None).and(ONE_VALUE)
 }

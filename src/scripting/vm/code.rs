@@ -27,8 +27,8 @@ unsafe extern "C-unwind" fn read(
     let (source, len) = unsafe { (&mut *source.cast::<Source>(), &mut *len) };
     source.monitor.poll();
     *len = if source.monitor.stop.get().is_some() { 0 } else { source.rest.len().min(PIECE_LEN) };
-    let piece;
-    (piece, source.rest) = source.rest.split_at(*len);
+    let (piece, rest) = source.rest.split_at(*len);
+    source.rest = rest;
     piece.as_ptr().cast()
 }
 

@@ -49,7 +49,9 @@ unsafe extern "C-unwind" fn line_hook(state: *mut ffi::lua_State, event: *mut ff
         let Some(watcher) = monitor.line_watcher.take() else { return };
         monitor.may_raise.set(false);
         let mut lua = Stack::new(state, monitor, false);
-        let _ = watcher(&mut lua, (*event).currentline.unsigned_abs() as usize);
+        let outcome = watcher(&mut lua, (*event).currentline.unsigned_abs() as usize);
+        // A stop is seen below, and this frame must own nothing by then.
+        drop(outcome);
         monitor.line_watcher.set(Some(watcher));
         if monitor.stop.get().is_some() {
             lua.note_place();

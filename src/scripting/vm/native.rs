@@ -65,8 +65,10 @@ impl<'a> Stack<'a> {
 
     pub fn push_upvalue(&mut self, number: u8) -> Outcome<Slot> {
         let index = self.upvalue_index(number);
+        let slot = self.claim_slot()?;
         // SAFETY: there is room, and a missing upvalue reads as nil.
-        self.claim_slot().inspect(|_| unsafe { ffi::lua_pushvalue(self.state, index) })
+        unsafe { ffi::lua_pushvalue(self.state, index) };
+        Ok(slot)
     }
 
     pub fn upvalue_bytes(&self, number: u8) -> Option<&'a [u8]> {
@@ -145,8 +147,10 @@ unsafe fn run(native: Native, state: *mut ffi::lua_State, monitor: &Monitor) -> 
         },
     };
     if matches!(next, Next::CallOriginal(_)) && lua.top > lua.floor {
-        // SAFETY: the arguments exist, and are no longer borrowed.
-        (0..lua.floor).for_each(|_| unsafe { ffi::lua_remove(state, 1) });
+        for _ in 0..lua.floor {
+            // SAFETY: the arguments exist, and are no longer borrowed.
+            unsafe { ffi::lua_remove(state, 1) };
+        }
     }
     monitor.may_raise.set(true);
     next

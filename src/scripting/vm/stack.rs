@@ -187,25 +187,33 @@ impl<'a> Stack<'a> {
 
     #[inline]
     pub fn push_nil(&mut self) -> Outcome {
+        self.claim_slot()?;
         // SAFETY: there is room.
-        self.claim_slot().map(|_| unsafe { ffi::lua_pushnil(self.state) })
+        unsafe { ffi::lua_pushnil(self.state) };
+        Ok(())
     }
 
     #[inline]
     pub fn push_boolean(&mut self, value: bool) -> Outcome {
+        self.claim_slot()?;
         // SAFETY: there is room.
-        self.claim_slot().map(|_| unsafe { ffi::lua_pushboolean(self.state, value.into()) })
+        unsafe { ffi::lua_pushboolean(self.state, value.into()) };
+        Ok(())
     }
 
     #[inline]
     pub fn push_number(&mut self, number: f64) -> Outcome {
+        self.claim_slot()?;
         // SAFETY: there is room.
-        self.claim_slot().map(|_| unsafe { ffi::lua_pushnumber(self.state, number) })
+        unsafe { ffi::lua_pushnumber(self.state, number) };
+        Ok(())
     }
 
     pub fn push_null(&mut self) -> Outcome {
+        self.claim_slot()?;
         // SAFETY: there is room.
-        self.claim_slot().map(|_| unsafe { ffi::lua_pushlightuserdata(self.state, ptr::null_mut()) })
+        unsafe { ffi::lua_pushlightuserdata(self.state, ptr::null_mut()) };
+        Ok(())
     }
 
     #[inline]
@@ -223,7 +231,9 @@ impl<'a> Stack<'a> {
     #[inline]
     pub fn push_copy(&mut self, slot: Slot) -> Outcome {
         assert!((1..=self.top).contains(&slot));
+        self.claim_slot()?;
         // SAFETY: there is room, and the slot exists.
-        self.claim_slot().map(|_| unsafe { ffi::lua_pushvalue(self.state, slot) })
+        unsafe { ffi::lua_pushvalue(self.state, slot) };
+        Ok(())
     }
 }

@@ -55,14 +55,17 @@ impl Stack<'_> {
 
     #[inline]
     pub fn push_field(&mut self, table: Slot, name: &str) -> Outcome<Kind> {
-        self.push_bytes(name).map(|()| self.get(table))
+        self.push_bytes(name)?;
+        Ok(self.get(table))
     }
 
     #[inline]
     pub fn push_element(&mut self, table: Slot, index: c_int) -> Outcome {
         self.expect_table(table);
+        self.claim_slot()?;
         // SAFETY: there are a table and room.
-        self.claim_slot().map(|_| unsafe { ffi::lua_rawgeti(self.state, table, index) })
+        unsafe { ffi::lua_rawgeti(self.state, table, index) };
+        Ok(())
     }
 
     /// Pops a value and the key below it into a table.
@@ -97,7 +100,7 @@ impl Stack<'_> {
     }
 
     /// Visits the slots of each key and its value, until `visit` says false. No table may change meanwhile.
-    pub fn for_each(
+    pub fn traverse(
         &mut self,
         table: Slot,
         mut visit: impl FnMut(&mut Self, Slot, Slot) -> Outcome<bool>,
@@ -127,7 +130,7 @@ impl Stack<'_> {
 
     pub fn count_entries(&mut self, table: Slot) -> Outcome<usize> {
         let mut count = 0;
-        self.for_each(table, |_, _, _| {
+        self.traverse(table, |_, _, _| {
             count += 1;
             Ok(true)
         })?;
@@ -154,8 +157,10 @@ impl Stack<'_> {
     }
 
     pub fn push_globals(&mut self) -> Outcome<Slot> {
+        let slot = self.claim_slot()?;
         // SAFETY: there is room.
-        self.claim_slot().inspect(|_| unsafe { ffi::lua_pushvalue(self.state, ffi::LUA_GLOBALSINDEX) })
+        unsafe { ffi::lua_pushvalue(self.state, ffi::LUA_GLOBALSINDEX) };
+        Ok(slot)
     }
 
     /// Pops a table, to be the globals of all code compiled from now on.
@@ -198,8 +203,10 @@ impl Stack<'_> {
 
     #[inline]
     fn push_registered(&mut self, key: c_int) -> Outcome<Slot> {
+        let slot = self.claim_slot()?;
         // SAFETY: there is room.
-        self.claim_slot().inspect(|_| unsafe { ffi::lua_rawgeti(self.state, ffi::LUA_REGISTRYINDEX, key) })
+        unsafe { ffi::lua_rawgeti(self.state, ffi::LUA_REGISTRYINDEX, key) };
+        Ok(slot)
     }
 
     #[inline]

@@ -17,7 +17,9 @@ impl Children {
     }
 
     pub fn kill(&mut self) {
-        self.0.drain(..).for_each(|child| child.kill());
+        for child in self.0.drain(..) {
+            child.kill();
+        }
     }
 }
 
@@ -43,7 +45,9 @@ impl Context<'_> {
             self.engine.isolate();
             log::warn!("This child process is debugging a script; its writes will be discarded");
             session(self);
-            self.io.direct().into_iter().for_each(|io| io.close(self.session.handle));
+            if let Ok(io) = self.io.direct() {
+                io.close(self.session.handle);
+            }
             log::warn!("The debugging session is over, so this child process exits");
             true
         });
@@ -51,7 +55,9 @@ impl Context<'_> {
         let nanos = self.engine.clock.tick() - started;
         self.engine.note_latency("fork", nanos);
         self.engine.scripts.debuggers.0.push(child);
-        self.io.direct().into_iter().for_each(|io| io.disown(self.session.handle));
+        if let Ok(io) = self.io.direct() {
+            io.disown(self.session.handle);
+        }
         self.engine.close(self.session.handle);
         Ok(())
     }
@@ -61,7 +67,8 @@ impl Engine {
     /// In the child, the loop never turns again, so nothing is sent to others or written to the AOF. This
     /// closes the ways by which a script's call could still reach outside.
     fn isolate(&mut self) {
-        (self.feed.aof, self.feed.replicas) = (None, None);
+        self.feed.aof = None;
+        self.feed.replicas = None;
         // FLUSHALL would save a snapshot, and kill the parent's child that is saving one.
         self.config.save.clear();
         mem::forget(self.storage.child.take());

@@ -107,8 +107,8 @@ impl Server for DebuggedRun<'_, '_, '_> {
         self.run.permits(request)
     }
 
-    fn feed_to(&mut self, targets: u8) {
-        self.run.feed_to(targets);
+    fn set_propagation(&mut self, targets: u8) {
+        self.run.set_propagation(targets);
     }
 
     fn reply(&mut self) -> &mut ReplyBuffer {

@@ -65,7 +65,9 @@ impl Context<'_> {
         if self.session.mode.contains(Mode::DEBUG_FORKED) {
             return self.fork_session(|cx| {
                 let mut terminal = Terminal::new(cx, DebugMode::Forked);
-                converse(cx, &mut terminal).unwrap_or_else(|error| cx.fail(&error));
+                if let Err(error) = converse(cx, &mut terminal) {
+                    cx.fail(&error);
+                }
                 let mut last_words = std::mem::take(cx.reply);
                 terminal.send(cx, &mut last_words);
             });

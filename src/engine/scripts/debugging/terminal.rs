@@ -9,8 +9,8 @@ use crate::resp::{OwnedRequest, ReplyBuffer, RequestParser};
 use crate::sys::describe;
 
 /// How long a client may take over a command or a reply, unless `timeout` is less.
-const FORKED_PATIENCE: Duration = Duration::from_secs(3600);
-const SYNCHRONOUS_PATIENCE: Duration = Duration::from_secs(300);
+const FORKED_TIMEOUT: Duration = Duration::from_secs(3600);
+const SYNCHRONOUS_TIMEOUT: Duration = Duration::from_secs(300);
 /// How often a wait is broken to look for a shutdown.
 const WAIT_SLICE: Duration = Duration::from_millis(50);
 const MAX_INPUT: usize = 1 << 20;
@@ -18,19 +18,19 @@ const READ_SIZE: usize = 16 * 1024;
 
 pub struct Terminal {
     pub mode: DebugMode,
-    patience: Duration,
+    timeout: Duration,
     input: RequestParser,
     is_lost: bool,
 }
 
 impl Terminal {
     pub fn new(cx: &Context, mode: DebugMode) -> Self {
-        let most = if mode == DebugMode::Forked { FORKED_PATIENCE } else { SYNCHRONOUS_PATIENCE };
-        let patience = match cx.engine.config.timeout {
+        let most = if mode == DebugMode::Forked { FORKED_TIMEOUT } else { SYNCHRONOUS_TIMEOUT };
+        let timeout = match cx.engine.config.timeout {
             0 => most,
             seconds => most.min(Duration::from_secs(seconds)),
         };
-        Self { mode, patience, input: RequestParser::new(), is_lost: false }
+        Self { mode, timeout, input: RequestParser::new(), is_lost: false }
     }
 
     /// Whether the client has gone, or has been given up on.
@@ -39,13 +39,13 @@ impl Terminal {
     }
 
     pub fn send(&mut self, cx: &mut Context, output: &mut ReplyBuffer) {
-        let (client, deadline) = (cx.session.handle, Instant::now() + self.patience);
+        let (client, deadline) = (cx.session.handle, Instant::now() + self.timeout);
         while self.attempt(cx, deadline, |io| io.send(client, output, WAIT_SLICE)) == Some(false) {}
     }
 
     /// The next command, or `None` if the client is lost.
     pub fn receive(&mut self, cx: &mut Context) -> Result<Option<OwnedRequest>, &'static str> {
-        let deadline = Instant::now() + self.patience;
+        let deadline = Instant::now() + self.timeout;
         while !self.is_lost {
             if self.input.backlog() > MAX_INPUT {
                 return Err("ERR max client buffer reached");
@@ -62,13 +62,13 @@ impl Terminal {
 
     /// Finds out, without waiting, whether the client has hung up or sends without end.
     pub fn check(&mut self, cx: &mut Context) {
-        self.read(cx, Instant::now() + self.patience, Duration::ZERO);
+        self.read(cx, Instant::now() + self.timeout, Duration::ZERO);
         self.is_lost |= self.input.backlog() > MAX_INPUT;
     }
 
-    fn read(&mut self, cx: &mut Context, deadline: Instant, patience: Duration) {
+    fn read(&mut self, cx: &mut Context, deadline: Instant, timeout: Duration) {
         let (client, mut bytes) = (cx.session.handle, Vec::with_capacity(READ_SIZE));
-        self.attempt(cx, deadline, |io| io.receive(client, &mut bytes, patience));
+        self.attempt(cx, deadline, |io| io.receive(client, &mut bytes, timeout));
         self.input.feed(&bytes);
     }
 
@@ -92,6 +92,9 @@ impl Terminal {
             }
         });
         self.is_lost = outcome.is_err();
-        outcome.inspect_err(|error| log::info!("Closing the debugger's client: {}", describe(error))).ok()
+        if let Err(error) = &outcome {
+            log::info!("Closing the debugger's client: {}", describe(error));
+        }
+        outcome.ok()
     }
 }

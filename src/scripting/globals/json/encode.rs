@@ -83,7 +83,9 @@ impl Encoder {
     fn array(&mut self, lua: &mut Stack, table: Slot, len: i32, depth: i32) -> Outcome {
         self.out.push(b'[');
         for index in 1..=len {
-            self.out.extend((index > 1).then_some(b','));
+            if index > 1 {
+                self.out.push(b',');
+            }
             lua.push_element(table, index)?;
             self.value(lua, lua.top(), depth)?;
             lua.pop();
@@ -95,8 +97,10 @@ impl Encoder {
     fn object(&mut self, lua: &mut Stack, table: Slot, depth: i32) -> Outcome {
         self.out.push(b'{');
         let start = self.out.len();
-        lua.for_each(table, |lua, key, value| {
-            self.out.extend((self.out.len() > start).then_some(b','));
+        lua.traverse(table, |lua, key, value| {
+            if self.out.len() > start {
+                self.out.push(b',');
+            }
             match lua.kind(key) {
                 Kind::String => self.string(lua, key)?,
                 Kind::Number => {
@@ -117,10 +121,11 @@ impl Encoder {
 /// The highest index, if the table is to be an array. An empty table is an object.
 fn array_len(lua: &mut Stack, table: Slot) -> Outcome<Option<i32>> {
     let (mut count, mut highest) = (0i64, Some(0));
-    lua.for_each(table, |lua, key, _| {
+    lua.traverse(table, |lua, key, _| {
         let index =
             lua.number(key).filter(|index| (1.0..=i32::MAX.into()).contains(index) && index.fract() == 0.0);
-        (count, highest) = (count + 1, highest.zip(index).map(|(highest, index)| highest.max(index as i32)));
+        count += 1;
+        highest = highest.zip(index).map(|(highest, index)| highest.max(index as i32));
         Ok(highest.is_some())
     })?;
     let Some(len @ 1..) = highest else { return Ok(None) };
@@ -140,7 +145,8 @@ fn array_len(lua: &mut Stack, table: Slot) -> Outcome<Option<i32>> {
 /// Writes a finite number as C's `%.<precision>g` does.
 fn write_general(out: &mut Vec<u8>, number: f64, precision: i32) {
     if number != 0.0 && number.fract() == 0.0 && number.abs() < 10f64.powi(precision) {
-        return out.extend_from_slice(&Numeral::integer(number as i64));
+        out.extend_from_slice(&Numeral::integer(number as i64));
+        return;
     }
     fn trimmed(digits: &str) -> &str {
         if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits }
