@@ -24,7 +24,8 @@ pub fn reply_with_top(lua: &mut Stack) -> Outcome<Result<(), ErrorText>> {
     lua.pop();
     let (start, len_before) = write(lua, |reply| (reply.defer(), reply.len()))?;
     let outcome = Writer { len_before }.value(lua, value);
-    if outcome.is_err() {
+    // A reply that is over its client's limit is dealt with as that of any command is.
+    if outcome.is_err() && !write(lua, |reply| reply.exceeded_limit())? {
         write(lua, |reply| reply.abandon(start))?;
     }
     outcome.map(Ok)

@@ -13,11 +13,12 @@ struct Edit {
 
 /// Stock Lua hashes at most 32 bytes of a string. These give it the two hashes of `vm/hashing.rs`.
 const EDITS: [Edit; 5] = [
+    // No string of ours is longer than 2 GB, so the second hash takes no more room.
     Edit {
         file: "lobject.h",
-        start: "unsigned int hash",
-        end: ";",
-        replacement: "unsigned int hash, key_hash",
+        start: "unsigned int hash;",
+        end: "len;",
+        replacement: "unsigned int hash, key_hash, ",
     },
     Edit {
         file: "lstring.c",

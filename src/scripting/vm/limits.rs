@@ -1,9 +1,8 @@
 //! How functions written in Rust keep to a script's time, memory and depth, and reach its host.
 
 use std::ffi::{c_int, c_void};
-use std::hint::black_box;
 
-use super::memory::Memory;
+use super::memory::{Memory, is_obtainable};
 use super::monitor::BYTES_PER_UNIT;
 use super::{Fault, Host, Locals, Outcome, Slot, Stack, ffi};
 
@@ -50,9 +49,11 @@ impl<'a> Stack<'a> {
     /// Ends the script unless `fits` holds, if need be after a collection.
     #[inline]
     fn require_memory(&self, fits: impl Fn(&Memory) -> bool) -> Outcome {
-        if !fits(&self.monitor.memory) {
+        let memory = &self.monitor.memory;
+        let has_room = || fits(memory) && memory.system_has_margin();
+        if !has_room() {
             self.collect_garbage();
-            if !fits(&self.monitor.memory) {
+            if !has_room() {
                 self.monitor.run_out_of_memory();
             }
         }
@@ -85,10 +86,7 @@ impl<'a> Stack<'a> {
         if size < RISKY_SIZE {
             return Ok(());
         }
-        self.require_memory(|memory| {
-            size < memory.left_for_process()
-                && black_box(&mut Vec::<u8>::new()).try_reserve_exact(size).is_ok()
-        })
+        self.require_memory(|memory| size < memory.left_for_process() && is_obtainable(size))
     }
 
     /// Runs `work`, a call of Lua's API that allocates about `size` bytes. It may also double a table,

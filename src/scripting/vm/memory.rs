@@ -1,6 +1,7 @@
 //! How much memory a state has, and how much more it may take.
 
 use std::cell::Cell;
+use std::hint::black_box;
 
 use crate::sys::alloc;
 
@@ -12,6 +13,16 @@ const NOTABLE_GARBAGE: usize = 4 << 20;
 const BYTES_PER_BYTE_REMOVED: usize = 32;
 /// The same for a command's reply alone.
 const REPLY_BYTES_PER_BYTE_IN_USE: usize = 4;
+
+/// Each time that the process has grown by this much, the system is asked for [`MARGIN`].
+const PROBE_INTERVAL: usize = 2 << 20;
+/// For the allocations that may not fail and are too small to be probed one by one.
+const MARGIN: usize = 10 << 20;
+
+/// Whether the system has a block of `size` bytes. Its pages are not touched.
+pub(super) fn is_obtainable(size: usize) -> bool {
+    black_box(&mut Vec::<u8>::new()).try_reserve_exact(size).is_ok()
+}
 
 /// What code may take, in bytes.
 #[derive(Clone, Copy)]
@@ -34,6 +45,8 @@ pub(super) struct Memory {
     heap_at_start: Cell<usize>,
     /// By how much the running script has shrunk the server's heap.
     removed: Cell<usize>,
+    /// The size of the state and the heap together, when the system was last known to have more.
+    probed_at: Cell<usize>,
 }
 
 impl Default for Memory {
@@ -46,6 +59,7 @@ impl Default for Memory {
             process_limit: Cell::new(usize::MAX),
             heap_at_start: Cell::new(0),
             removed: Cell::new(0),
+            probed_at: Cell::new(0),
         }
     }
 }
@@ -59,6 +73,7 @@ impl Memory {
         self.process_limit.set(limit.growth.saturating_add(self.used() + heap));
         self.heap_at_start.set(heap);
         self.removed.set(0);
+        self.probed_at.set(self.used() + heap);
     }
 
     #[inline]
@@ -73,6 +88,7 @@ impl Memory {
 
     pub fn note_collection(&self) {
         self.live.set(self.used());
+        self.probed_at.set(self.probed_at.get().min(self.used() + alloc::used_memory()));
     }
 
     /// Follows a command, whose reply is in a buffer of `reply_size` bytes. Data that it has removed may
@@ -97,6 +113,21 @@ impl Memory {
     #[inline]
     fn left(&self) -> usize {
         self.left_for_state().min(self.left_for_process())
+    }
+
+    /// The allocator takes more address space than we count, so a limit on that can be met before ours.
+    #[inline]
+    pub fn system_has_margin(&self) -> bool {
+        let size = self.used() + alloc::used_memory();
+        let is_unlimited = self.process_limit.get() == usize::MAX;
+        if is_unlimited || size < self.probed_at.get() + PROBE_INTERVAL {
+            return true;
+        }
+        let has_margin = is_obtainable(MARGIN);
+        if has_margin {
+            self.probed_at.set(size);
+        }
+        has_margin
     }
 
     /// Whether a block may grow so. The old one is still there while it is copied.

@@ -49,10 +49,19 @@ fn the_memory_limit_follows_the_memory_that_is_left() {
         "cjson.decode('[' .. ('1,'):rep(2e7) .. '1]')",
         "local t = {} while true do t[#t + 1] = {} end",
         "local t = {('x'):rep(1000)} for _ = 1, 100 do t = {t, t} end cjson.encode(t)",
-        "local t = {('x'):rep(1000)} for _ = 1, 100 do t = {t, t} end return t",
         "local text, t = ('x'):rep(1e6), {} for i = 1, 1000 do t[i] = text end redis.call('del', unpack(t))",
     ] {
         check_script(&mut client, script, &format!("{OUT_OF_MEMORY}<any>"));
+    }
+}
+
+#[test]
+fn a_reply_too_large_for_memory_is_an_error_and_its_client_stays() {
+    let script = "local t = {('x'):rep(1e5)} for _ = 1, 100 do t = {t, t} end return t";
+    for server in [Server::start(&[]), Server::start_capped(&["--as=200000000"], &[])] {
+        let mut client = server.client();
+        check_script(&mut client, script, "-<any> memory<any>");
+        client.check("PING", "+PONG");
     }
 }
 

@@ -97,7 +97,7 @@ fn the_deepest_nesting_fits_in_the_threads_stack() {
     }
 }
 
-/// The address space is used up long before the limits notice, since helper threads and the allocator take some.
+/// The address space can be used up before the limits notice, since helper threads and the allocator take some.
 #[test]
 fn a_script_ends_when_the_system_refuses_memory() {
     let server = Server::start_capped(&["--as=200000000"], &[]);
@@ -106,6 +106,8 @@ fn a_script_ends_when_the_system_refuses_memory() {
         "local kept, text = {}, '[' .. ('{},'):rep(1e5) .. '1]' while true do kept[#kept + 1] = cjson.decode(text) end",
         r"cmsgpack.unpack('\221\255\255\255\255' .. ('\1'):rep(2e7))",
         "local kept = {} for i = 1, 1e9 do kept[i] = redis.call('echo', i .. ('x'):rep(1e4)) end",
+        "local kept = {} for i = 1, 1e9 do kept[i] = redis.call('echo', i .. ('x'):rep(66000)) end",
+        "local kept = {} for i = 1, 1e9 do kept[i] = redis.call('echo', i .. ('x'):rep(6e5)) end",
         "local kept = {} while true do kept[#kept + 1] = coroutine.create(function() end) end",
     ] {
         check_script(&mut client, script, &format!("{OUT_OF_MEMORY}<any>"));
