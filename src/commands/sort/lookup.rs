@@ -48,6 +48,8 @@ pub struct Lookups<'a> {
     db: &'a mut Keyspace,
     /// For the values found, which are kept as weights, sent or stored.
     bytes_left: usize,
+    /// The most that may be allocated. A stored value can take more than its bytes.
+    ceiling: usize,
     /// For the names that are looked up, in bytes.
     work_left: usize,
 }
@@ -61,7 +63,12 @@ impl<'a> Lookups<'a> {
     const TOO_MUCH: Error = Error::too_large("OOM SORT would look up too much data");
 
     pub fn new(db: &'a mut Keyspace, room: usize, elements: usize) -> Self {
-        Self { db, bytes_left: room, work_left: Self::SPARE_WORK + elements * Self::WORK_PER_ELEMENT }
+        Self {
+            db,
+            bytes_left: room,
+            ceiling: alloc::used_memory().saturating_add(room),
+            work_left: Self::SPARE_WORK + elements * Self::WORK_PER_ELEMENT,
+        }
     }
 
     pub fn get(&mut self, pattern: Pattern, element: &[u8]) -> Outcome<Option<Vec<u8>>> {
@@ -73,8 +80,8 @@ impl<'a> Lookups<'a> {
             _ => 0,
         };
         self.work_left = self.work_left.checked_sub(Self::OVERHEAD + name_len).ok_or(Self::TOO_MUCH)?;
-        let found_len = found.as_ref().map_or(0, |value| alloc::footprint(value.len()));
+        let found_len = found.as_ref().map_or(0, Vec::len);
         self.bytes_left = self.bytes_left.checked_sub(found_len).ok_or(Self::TOO_MUCH)?;
-        Ok(found)
+        if alloc::used_memory() > self.ceiling { Err(Self::TOO_MUCH) } else { Ok(found) }
     }
 }
