@@ -56,6 +56,8 @@ bitflags::bitflags! {
         /// The next `EVAL` runs under the debugger: in a child, if `DEBUG_FORKED` is set too.
         const DEBUG = 1 << 10;
         const DEBUG_FORKED = 1 << 11;
+        /// It makes the calls of a script that came from the primary or the AOF.
+        const REPLAYED_SCRIPT = 1 << 12;
     }
 }
 
@@ -122,7 +124,7 @@ impl Session {
     /// Whether its commands have already happened elsewhere, and must not be refused.
     #[inline]
     pub fn is_obeyed(&self) -> bool {
-        matches!(self.role, Role::Primary | Role::Log)
+        matches!(self.role, Role::Primary | Role::Log) || self.mode.contains(Mode::REPLAYED_SCRIPT)
     }
 
     pub fn is_local(&self) -> bool {

@@ -7,7 +7,7 @@ use crate::resp::{ReplyBuffer, ReplyVisitor, parse_reply};
 #[inline]
 pub fn prepare_for_reply(lua: &Stack, reply: &mut ReplyBuffer) {
     reply.set_protocol(lua.locals().protocol.get());
-    reply.chunks.set_limit(Some(lua.call_reply_limit()));
+    reply.chunks.set_memory_limit(lua.call_reply_limit());
 }
 
 /// Pushes the one reply in `encoded`.

@@ -5,7 +5,7 @@ use crate::engine::access::attempt;
 use crate::engine::command::CommandRef;
 use crate::engine::command::flags::*;
 use crate::engine::feed::Targets;
-use crate::engine::session::{Role, Session};
+use crate::engine::session::{Mode, Role, Session};
 use crate::engine::{Context, Error, ErrorKind, Outcome};
 use crate::keyspace::Expired;
 use crate::resp::{ReplyBuffer, Request};
@@ -52,6 +52,7 @@ impl<'r, 'a> Run<'r, 'a> {
         let declared = program.flags.unwrap_or_default();
         let mut stand_in = Session::stand_in(Role::Script);
         (stand_in.user, stand_in.db) = (caller.session.user.clone(), caller.session.db);
+        stand_in.mode.set(Mode::REPLAYED_SCRIPT, caller.session.is_obeyed());
         let rules = Rules {
             is_read_only: invocation.is_read_only || declared.contains(ScriptFlags::NO_WRITES),
             allows_oom: declared.contains(ScriptFlags::ALLOW_OOM),

@@ -177,3 +177,12 @@ fn an_aof_with_a_write_that_is_not_understood_is_refused_and_never_cut() {
         }
     }
 }
+
+#[test]
+fn a_script_in_an_aof_meets_no_limit_that_was_lowered_since() {
+    let mut server = Server::prepare(Program::Respd);
+    let script = encode(&["EVAL", "redis.call('SETRANGE', 'k', 2000000, 'x')", "0"]);
+    fs::write(server.path("appendonly.aof"), script).unwrap();
+    server.launch(&["--appendonly", "yes", "--proto-max-bulk-len", "1mb"]);
+    server.client().check("STRLEN k", "2000001");
+}
