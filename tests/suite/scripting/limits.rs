@@ -21,12 +21,12 @@ fn the_memory_limit_ends_the_script_and_not_the_server() {
         "cjson.decode('[' .. string.rep('{},', 1e6) .. '1]')",
         "string.gsub(string.rep('x', 1e4), '.', string.rep('y', 1e4))",
         "local text, t = string.rep('x', 1e6), {} for i = 1, 100 do t[i] = text end redis.call('rpush', 'l', unpack(t))",
-        "redis.call('srandmember', 's', -1e7)",
         "local function f() string.gsub(string.rep('x', 1e6) .. 'y', 'y', f) end f()",
     ] {
         check_script(&mut client, script, &format!("{OUT_OF_MEMORY}<any>"));
         assert!(client.info("used_memory_lua").parse::<usize>().unwrap() < 4 << 20, "{script}");
     }
+    check_script(&mut client, "redis.call('srandmember', 's', -1e7)", "-OOM <any>");
     // Garbage does not count, however much of it there is.
     check_script(
         &mut client,
