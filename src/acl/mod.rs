@@ -53,7 +53,7 @@ impl Acl {
                 return Err(USERS_IN_TWO_PLACES.into());
             }
             let users = file::read(self, config).map_err(|errors| {
-                format!("Aborting Redis startup because of ACL errors: {}", errors.join(" "))
+                format!("The server cannot start with this ACL file: {}", errors.join(" "))
             })?;
             self.replace_all(users);
         }

@@ -9,10 +9,11 @@ pub(super) const TOO_MANY: &str = "A user can have at most 100000 rules of one k
 /// Each new rule is compared with those before it, and each request with all of them.
 pub(super) const MAX_RULES: usize = 100_000;
 const UNKNOWN: &str = "Unknown command or category name in ACL";
-const AFTER_ALL_KEYS: &str = "Adding a pattern after the * pattern (or the 'allkeys' flag) is not valid and does \
-    not have any effect. Try 'resetkeys' to start with an empty list of patterns";
-const AFTER_ALL_CHANNELS: &str = "Adding a pattern after the * pattern (or the 'allchannels' flag) is not valid \
-    and does not have any effect. Try 'resetchannels' to start with an empty list of channels";
+const AFTER_ALL_KEYS: &str = "Adding a pattern after the * pattern (or the 'allkeys' flag) is not valid: \
+    every key is allowed already. Put 'resetkeys' before it.";
+const AFTER_ALL_CHANNELS: &str = "Adding a pattern after the * pattern (or the 'allchannels' flag) is not \
+    valid: every channel is allowed already. Put 'resetchannels' before it, to start with an empty list of \
+    channels.";
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, PartialEq, Eq)]

@@ -8,6 +8,8 @@ use crate::resp::ReplyBuffer;
 const OPEN: Flags = NO_SCRIPT | LOADING | STALE;
 const NO_FILE: &str = "ERR This Redis instance is not configured to use an ACL file. Set aclfile, or keep the users in \
     the configuration file with ACL SETUSER and CONFIG REWRITE.";
+const BAD_BIT_COUNT: &str =
+    "ERR ACL GENPASS argument must be the number of bits for the output password, from 1 to 4096";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
@@ -127,7 +129,7 @@ fn cat(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn genpass(cx: &mut Context, args: &mut Args) -> Outcome {
     let bits @ 1..=4096 = only_optional(args)?.map_or(Ok(256), crate::engine::args::integer)? else {
-        return Err("ERR ACL GENPASS argument must be the number of bits for the output password, a positive number up to 4096".into());
+        return Err(BAD_BIT_COUNT.into());
     };
     let digits = (bits as usize).div_ceil(4);
     cx.reply.bulk(&crate::sys::random_hex(digits.div_ceil(2))[..digits]);
@@ -184,10 +186,7 @@ fn require_file(cx: &Context) -> Outcome {
 fn load(cx: &mut Context, _: &mut Args) -> Outcome {
     require_file(cx)?;
     let users = file::read(&cx.engine.acl, &cx.engine.config).map_err(|errors| {
-        format!(
-            "ERR {} WARNING: ACL errors detected, no change to the previously active ACL rules was performed",
-            errors.join(" ")
-        )
+        format!("ERR {} The file was not loaded, and the users are unchanged.", errors.join(" "))
     })?;
     cx.engine.acl.replace_all(users);
     cx.enforce_users();
@@ -198,8 +197,8 @@ fn load(cx: &mut Context, _: &mut Args) -> Outcome {
 fn save(cx: &mut Context, _: &mut Args) -> Outcome {
     require_file(cx)?;
     file::write(&cx.engine.acl, &cx.engine.config).map_err(|error| {
-        log::warn!("Saving the ACL file: {error}");
-        "ERR There was an error trying to save the ACLs. Please check the server logs for more information"
+        log::warn!("ACL SAVE failed: {error}");
+        "ERR There was an error trying to save the ACLs. The server's log has the cause."
     })?;
     cx.reply.ok();
     Ok(())

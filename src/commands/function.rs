@@ -151,9 +151,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         Some(b"REPLACE") => (current(), true),
         Some(b"FLUSH") => (Libraries::default(), false),
         _ => {
-            return Err(
-                "ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.".into()
-            );
+            return Err("ERR Wrong restore policy given, as it is not APPEND, FLUSH or REPLACE".into());
         }
     };
     let payload = Payload::open(bytes, !cx.engine.storage.skips_checksums);

@@ -51,6 +51,6 @@ fn reply_about_usage(cx: &mut Context, args: &mut Args, measure: impl Fn(u32) ->
 }
 
 fn untracked(what: &str) -> Error {
-    let note = "Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust.";
+    let note = "The maxmemory-policy decides whether keys record their frequency or their idle time.";
     format!("ERR {what} not tracked. {note}").into()
 }

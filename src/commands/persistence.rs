@@ -34,11 +34,9 @@ fn bgsave(cx: &mut Context, args: &mut Args) -> Outcome {
     match (cx.engine.storage.job(), must_wait(cx)) {
         (Some(Job::Save | Job::Transfer), _) => return Err(SAVING),
         (Some(Job::Rewrite), false) if !may_wait => {
-            return Err(
-                "ERR Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in \
-                order to schedule a BGSAVE whenever possible."
-                    .into(),
-            );
+            return Err("ERR Another child process is active (AOF?): only one runs at a time. BGSAVE \
+                SCHEDULE saves once it has ended."
+                .into());
         }
         (Some(Job::Rewrite), _) | (None, true) => {
             cx.engine.storage.saves.is_scheduled = true;

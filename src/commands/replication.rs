@@ -52,7 +52,10 @@ fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {
     if &*host == b"NO" && args.accept("ONE") {
         if cx.engine.status.is_replica {
             cx.engine.lead();
-            log::info!("MASTER MODE enabled (user request from '{}')", cx.describe_self());
+            log::info!(
+                "This server is now a primary, by REPLICAOF NO ONE from client {}",
+                cx.describe_self()
+            );
         }
         cx.reply.ok();
         return Ok(());
@@ -65,7 +68,10 @@ fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.status("OK Already connected to specified master");
         return Ok(());
     }
-    log::info!("REPLICAOF {host}:{port} enabled (user request from '{}')", cx.describe_self());
+    log::info!(
+        "This server is now a replica of {host}:{port}, by REPLICAOF from client {}",
+        cx.describe_self()
+    );
     cx.core().follow(host, port);
     cx.reply.ok();
     Ok(())
@@ -127,7 +133,7 @@ fn psync(cx: &mut Context, args: &mut Args) -> Outcome {
             return Err(format!("ERR PSYNC FAILOVER refused: {}", obstacle.summary).into());
         }
         cx.engine.lead();
-        log::info!("MASTER MODE enabled (failover request from '{}')", cx.describe_self());
+        log::info!("This server is now a primary, by PSYNC FAILOVER from client {}", cx.describe_self());
     }
     sync(cx, Some((id, next_byte)))
 }
@@ -176,7 +182,7 @@ fn replconf(cx: &mut Context, args: &mut Args) -> Outcome {
 fn failover(cx: &mut Context, args: &mut Args) -> Outcome {
     if args.len() == 1 && args.accept("ABORT") {
         cx.engine.replication.failover.as_ref().ok_or("ERR No failover in progress.")?;
-        cx.core().abort_failover("Failover manually aborted");
+        cx.core().abort_failover("a client sent FAILOVER ABORT");
         cx.reply.ok();
         return Ok(());
     }
@@ -219,7 +225,7 @@ fn check_failover(cx: &Context, failover: &Failover) -> Outcome {
 }
 
 fn refuse_on_replica(cx: &Context, command: &str) -> Outcome {
-    let note = "Please also note that writes to replicas are just local and are not propagated.";
+    let note = "A replica's own writes reach no other server, so send it to the primary.";
     if cx.engine.status.is_replica {
         Err(format!("ERR {command} cannot be used with replica instances. {note}").into())
     } else {

@@ -230,7 +230,7 @@ impl Context<'_> {
             Role::Primary => self.report_divergence(error),
             Role::Log => self.engine.calls.replay_failures.push(error.clone()),
             Role::Replica => {
-                log::warn!("== CRITICAL == This master is sending an error to its replica: '{error}'")
+                log::warn!("== CRITICAL == A command from a replica failed on this primary: '{error}'")
             }
             _ => {}
         }
@@ -262,7 +262,8 @@ impl Context<'_> {
             if self.engine.cron.may_warn_of_attack(self.engine.clock.millis()) {
                 let (address, _) = self.session.addresses(&self.engine.config);
                 log::warn!(
-                    "Possible SECURITY ATTACK detected: {address} sent HTTP, as a web page can be made to. Connection aborted."
+                    "Closed the connection from {address}, which sent HTTP. A web page or a \
+                    forged request may be attacking this port."
                 );
             }
             return self.engine.close(self.session.handle);

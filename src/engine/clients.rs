@@ -300,7 +300,7 @@ impl Engine {
 
     pub(super) fn close_for_output_limit(&mut self, handle: Handle) {
         let description = self.describe(handle);
-        log::warn!("Client {description} closed for overcoming of output buffer limits.");
+        log::warn!("Closing a client whose unsent output is over its limit: {description}");
         self.stats.output_limit_disconnections += 1;
         self.close(handle);
     }
@@ -334,6 +334,6 @@ impl Engine {
     }
 }
 
-const PROTECTED_MODE: &str = "DENIED Redis is running in protected mode because protected mode is enabled and no \
-    password is set for the default user. Only connections from this machine are accepted. To accept others, set \
-    a password with requirepass or ACL, or, on a network that you trust, set protected-mode to no.";
+const PROTECTED_MODE: &str = "DENIED Redis is running in protected mode: the default user has no password, \
+    so only connections from this machine are accepted. To accept others, set a password with requirepass \
+    or ACL, or, on a network that you trust, set protected-mode to no.";

@@ -77,7 +77,7 @@ impl Engine {
                 && !is_listening
                 && now - session.active_at > timeout
             {
-                log::debug!("Closing idle client");
+                log::debug!("Closing a client that sent nothing within 'timeout'");
                 self.close(handle);
             } else if client.is_over_output_limit(&self.config, now) {
                 self.close_for_output_limit(handle);

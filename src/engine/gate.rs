@@ -133,6 +133,5 @@ fn not_for_subscribers(command: &str) -> Error {
     format!("ERR Can't execute '{command}': only {allowed} are allowed in this context").into()
 }
 
-const DEBUG_DISABLED: &str = "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", \
-    you can run it from a local connection, otherwise you need to set this option in the configuration file, and \
-    then restart the server.";
+const DEBUG_DISABLED: &str = "ERR DEBUG command not allowed. Start the server with enable-debug-command \
+    set to yes, or to local for connections from this machine only.";

@@ -94,7 +94,10 @@ impl Engine {
             && self.clients_memory_limit().is_some_and(|limit| self.memory.clients_total > limit)
             && let Some(&(_, largest)) = self.memory.clients_by_size.last()
         {
-            log::info!("Evicting client: {}", self.describe(largest));
+            log::info!(
+                "Clients use more than maxmemory-clients, so the largest is closed: {}",
+                self.describe(largest)
+            );
             self.stats.evicted_clients += 1;
             self.close(largest);
             self.recount(largest);

@@ -96,7 +96,7 @@ impl Core<'_> {
         self.engine.check_in(client);
         if is_flooding {
             log::warn!(
-                "Closing client that reached max query buffer length: {}",
+                "Closing a client whose unprocessed input is over its limit: {}",
                 self.engine.describe(handle)
             );
             self.engine.stats.query_limit_disconnections += 1;

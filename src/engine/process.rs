@@ -65,7 +65,7 @@ impl Engine {
     }
 
     fn adjust_oom_score(&mut self, duty: Duty) -> Result<(), String> {
-        let failed = |error| format!("Failed to set current oom_score_adj: {}", describe(&error));
+        let failed = |error| format!("Failed to set the process's oom_score_adj: {}", describe(&error));
         let value = self.config.oom_score_adj_values[duty as usize];
         let score = match (self.config.oom_score_adj, self.original_oom_score) {
             (OomScoreAdj::No, _) => self.original_oom_score.take(),

@@ -29,7 +29,7 @@ impl Core<'_> {
         let (wanted, allowed) = (self.engine.config.maxclients, self.engine.make_room_for_clients());
         if allowed < wanted && wanted != old.maxclients {
             let cause = "The operating system is not able to handle the specified number of clients";
-            return Err(("maxclients", format!("{cause}, try with {allowed}")));
+            return Err(("maxclients", format!("{cause}: the limit on open files allows {allowed}")));
         }
         self.io.reconfigure(old, &self.engine.config, reload_tls)?;
         self.engine.configure_process().map_err(|cause| ("oom-score-adj", cause))?;

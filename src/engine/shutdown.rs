@@ -26,7 +26,7 @@ impl Shutdown {
 impl Core<'_> {
     /// Shuts down, now or once the replicas have caught up. On an error the server carries on.
     pub fn shut_down(&mut self, mut flags: ShutdownFlags) -> Outcome {
-        log::warn!("User requested shutdown...");
+        log::warn!("Beginning to shut down");
         if self.engine.status.loading || self.engine.status.async_loading {
             // Saving half of the data would destroy the rest.
             flags = (flags - ShutdownFlags::SAVE) | ShutdownFlags::NOSAVE;
@@ -39,7 +39,7 @@ impl Core<'_> {
         {
             return self.finish_shutdown(flags);
         }
-        log::info!("Waiting for replicas before shutting down.");
+        log::info!("Writes are paused until the replicas catch up or shutdown-timeout passes");
         let deadline =
             self.engine.shutdown.pending.map_or(self.engine.clock.millis() + patience, |pending| pending.1);
         self.engine.shutdown.pending = Some((flags, deadline));
@@ -68,7 +68,9 @@ impl Core<'_> {
     fn finish_shutdown(&mut self, flags: ShutdownFlags) -> Outcome {
         self.engine.report_lag();
         if !self.storage_before_exit(flags) {
-            log::warn!("Errors trying to shut down the server. Check the logs for more information.");
+            log::warn!(
+                "Errors trying to shut down: the data is not safely on disk, so the server carries on"
+            );
             self.abort_shutdown();
             return Err(FAILED);
         }

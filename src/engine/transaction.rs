@@ -138,6 +138,6 @@ fn no_longer_allowed(denial: Denial) -> Error {
     };
     Error::from(format!(
         "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC call. \
-         This command is no longer allowed for the following reason: no permission to {missing}"
+         The user now has no permission to {missing}"
     ))
 }

@@ -22,11 +22,9 @@ impl Deframer {
         let total = line.strip_prefix('$').and_then(|digits| parse_digits(digits.as_bytes()));
         match (&mark, total) {
             (None, None) if line.starts_with('-') => {
-                Err(format!("MASTER aborted replication with an error: {line}"))
+                Err(format!("the primary sent an error instead of a snapshot: {line}"))
             }
-            (None, None) => {
-                Err(format!("Bad protocol from MASTER, expected the start of a snapshot: '{line}'"))
-            }
+            (None, None) => Err(format!("the primary sent '{line}' instead of the start of a snapshot")),
             _ => Ok(Some(Self { mark, total, taken: 0, is_complete: false })),
         }
     }

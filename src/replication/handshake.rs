@@ -57,9 +57,11 @@ impl Handshake {
                 .any(|error| line.starts_with(error));
             match self.0.pop_front() {
                 Some(Step::Ping) if line.starts_with('+') || needs_login => self.introduce(output, us.config),
-                Some(Step::Ping) => return Err(format!("Error reply to PING from master: '{line}'")),
+                Some(Step::Ping) => {
+                    return Err(format!("The primary refused the handshake's PING: '{line}'"));
+                }
                 Some(Step::Auth) if line.starts_with('-') => {
-                    return Err(format!("Unable to AUTH to MASTER: {line}"));
+                    return Err(format!("Unable to AUTH to MASTER with masteruser and masterauth: {line}"));
                 }
                 Some(Step::Auth | Step::Optional) => {}
                 Some(Step::Sync) | None => return verdict(&line, us.history).map(Some),
@@ -119,5 +121,5 @@ fn verdict(line: &str, history: &History) -> Result<Verdict, String> {
             .map(|offset| Verdict::FullSync { id: id.into(), offset }),
         _ => None,
     };
-    verdict.ok_or_else(|| format!("Master is currently unable to PSYNC: {line}"))
+    verdict.ok_or_else(|| format!("The primary did not start a sync, and answered PSYNC with: {line}"))
 }

@@ -46,10 +46,10 @@ impl History {
             Some((previous, _)) if is(previous) => {
                 return Err("it has gone further than we had with that replication ID");
             }
-            _ => return Err("Replication ID mismatch"),
+            _ => return Err("it has no replication ID in common with us"),
         }
         let is_held =
             self.backlog.as_ref().is_some_and(|backlog| (backlog.start()..=backlog.end()).contains(&offset));
-        if is_held { Ok(()) } else { Err("lack of backlog") }
+        if is_held { Ok(()) } else { Err("its offset is not in the backlog") }
     }
 }

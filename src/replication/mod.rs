@@ -21,6 +21,6 @@ fn take_line(input: &mut Vec<u8>) -> Result<Option<String>, String> {
             Ok(Some(crate::text::lossy(input.drain(..=end).as_slice()).trim_end().into()))
         }
         None if input.len() < MAX_LINE => Ok(None),
-        _ => Err("Bad protocol from MASTER: a line does not end".into()),
+        _ => Err("The primary sent a line that is too long".into()),
     }
 }

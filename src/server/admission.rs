@@ -33,7 +33,7 @@ impl Reactor {
                     if !matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) =>
                 {
                     if !std::mem::replace(&mut self.accept_is_failing, true) {
-                        log::warn!("Accepting client connection: {}", describe(&error));
+                        log::warn!("New connections cannot be accepted for now: {}", describe(&error));
                     }
                     self.accept_at = Some(engine.clock.millis() + ACCEPT_BACKOFF_MILLIS);
                 }
@@ -72,7 +72,7 @@ impl Reactor {
         };
         match engine.admit(endpoints, socket.as_raw_fd()) {
             Ok(handle) => {
-                log::debug!("Accepted {}", engine.describe(handle));
+                log::debug!("New connection from {}", engine.describe(handle));
                 self.attach(Connection::new(handle, socket, transport), engine)
             }
             Err(error) => {

@@ -17,10 +17,7 @@ pub struct HandshakeLog {
 
 impl HandshakeLog {
     pub fn accept_failed(&mut self, peer: SocketAddr, error: &io::Error, now: u64) {
-        self.record(
-            format_args!("Error accepting a client connection: {} (addr={peer})", describe(error)),
-            now,
-        );
+        self.record(format_args!("A client's TLS handshake failed: {} (addr={peer})", describe(error)), now);
     }
 
     pub fn connect_failed(&mut self, peer: SocketAddr, error: &io::Error, now: u64) {

@@ -58,11 +58,13 @@ impl Listeners {
             let opened = listen_at_path(&path.path(), config)
                 .and_then(|socket| listeners.add(socket, Service::Unix, Some(path), registry));
             opened.map_err(|error| {
-                format!("Failed opening Unix socket {}: {}", config.unixsocket, describe(&error))
+                format!("Can't listen on the Unix socket {}: {}", config.unixsocket, describe(&error))
             })?;
         }
         if listeners.all.is_empty() {
-            return Err("Configured to not listen anywhere, exiting.".into());
+            return Err(
+                "There is nowhere to listen: set port or tls-port with a bind address, or unixsocket".into(),
+            );
         }
         listeners.open_port(Service::Metrics, config, registry)?;
         Ok(listeners)
@@ -76,7 +78,7 @@ impl Listeners {
         moved.into_iter().try_for_each(|service| self.open_port(service, new, registry)).map_err(|cause| {
             log::warn!("{cause}");
             match old.bind == new.bind {
-                true => ("port", "Unable to listen on this port. Check server logs.".into()),
+                true => ("port", "Unable to listen on this port. The server's log has the cause.".into()),
                 false => ("bind", "Failed to bind to specified addresses.".into()),
             }
         })
@@ -119,14 +121,14 @@ impl Listeners {
             let opened = listen_on_port(host, port, config)
                 .and_then(|socket| self.add(socket, service, None, registry));
             let Err(error) = opened else { continue };
-            log::warn!(
-                "Warning: Could not create server TCP listening socket {host}:{port}: {}",
-                describe(&error)
-            );
+            log::warn!("Can't listen on {host}:{port}: {}", describe(&error));
             let is_unsupported =
                 matches!(error.raw_os_error(), Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT));
             if !(is_unsupported || (is_optional && error.kind() == ErrorKind::AddrNotAvailable)) {
-                return Err(format!("Failed listening on port {port} ({}), aborting.", service.name()));
+                return Err(format!(
+                    "Failed listening on port {port}, which is for {} connections",
+                    service.name()
+                ));
             }
         }
         Ok(())

@@ -44,10 +44,14 @@ impl Server {
         engine.configure_process().unwrap_or_else(|cause| log::warn!("{cause}"));
         let (wanted, allowed) = (engine.config.maxclients, engine.make_room_for_clients());
         if allowed == 0 {
-            return Err("Your current 'ulimit -n' is not enough for the server to start.".into());
+            return Err(
+                "The limit on open files leaves no room for clients. Raise 'ulimit -n' or LimitNOFILE."
+                    .into(),
+            );
         } else if allowed < wanted {
             log::warn!(
-                "maxclients has been reduced from {wanted} to {allowed} to compensate for low ulimit."
+                "The limit on open files allows {allowed} clients, so maxclients is that \
+                instead of {wanted}. Raise 'ulimit -n' or LimitNOFILE for more."
             );
             engine.config.maxclients = allowed;
         }

@@ -63,7 +63,7 @@ pub struct Reactor {
 impl Reactor {
     /// With `any_port`, port 0 means a free one, which is written to `config`.
     pub fn new(config: &mut Config, any_port: bool) -> Result<Self, String> {
-        let failed = |error| format!("Failed creating the event loop: {}", describe(&error));
+        let failed = |error| format!("The event loop cannot be set up: {}", describe(&error));
         let poll = Poll::new().map_err(failed)?;
         Ok(Self {
             tls: tls::Settings::load(config)?,

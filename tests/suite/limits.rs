@@ -122,7 +122,7 @@ fn padding_and_transactions_stay_near_the_memory_that_there_is() {
 fn work_on_a_long_string_is_refused_before_its_memory_is_taken() {
     let (_server, mut client) = capped(&[]);
     client.check("SETRANGE k 119999999 x", "120000000");
-    client.check("LCS missing k LEN", "-ERR Insufficient memory, failed allocating transient memory for LCS");
+    client.check("LCS missing k LEN", "-ERR Insufficient memory, as the LCS table could not be allocated");
     client.check("SETRANGE other 89999999 x", "90000000");
     client.check("BITOP NOT out k", GROWTH_TOO_LARGE);
     client.check("EXISTS out", "0");

@@ -7,8 +7,7 @@ use crate::keyspace::Text;
 use crate::resp::Request;
 use crate::text::number::parse_i64;
 
-const BAD_TYPE: &str =
-    "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is.";
+const BAD_TYPE: &str = "ERR Invalid bitfield type. The types are i1 to i64 and u1 to u63.";
 
 #[derive(Clone, Copy)]
 enum Overflow {

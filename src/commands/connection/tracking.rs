@@ -47,7 +47,7 @@ pub fn tracking(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn check_modes(wanted: &Tracker, current: Option<&Tracker>, has_prefixes: bool, opts_both: bool) -> Outcome {
     let switch = |mode: &str| {
-        let remedy = "disabling tracking for this client, and then re-enabling it with a different mode.";
+        let remedy = "disabling tracking for this client. Send CLIENT TRACKING OFF first.";
         Err(format!("ERR You can't switch {mode} before {remedy}").into())
     };
     let is_selective = |tracker: &Tracker| tracker.selection != Selection::All;
@@ -71,7 +71,7 @@ fn check_modes(wanted: &Tracker, current: Option<&Tracker>, has_prefixes: bool, 
 /// Overlapping prefixes would announce a key twice.
 fn checked_prefixes(given: &[&[u8]], existing: &BTreeSet<Vec<u8>>) -> Outcome<BTreeSet<Vec<u8>>> {
     let overlap = |first: &[u8], which: &str, second: &[u8]| {
-        let rule = b"'. Prefixes for a single client must not overlap.";
+        let rule = b"'. A key that matches both would be announced twice.";
         Err(Error::join(&[
             b"ERR Prefix '",
             first,

@@ -86,9 +86,7 @@ fn protocol(cx: &mut Context, args: &mut Args) -> Outcome {
         b"PUSH" => return Err("ERR RESP2 is not supported by this command".into()),
         _ => {
             let names = "string|integer|double|bignum|null|array|set|map|attrib|push|verbatim|true|false";
-            return Err(
-                format!("ERR Wrong protocol type name. Please use one of the following: {names}").into()
-            );
+            return Err(format!("ERR Wrong protocol type name. The names are {names}").into());
         }
     }
     Ok(())

@@ -45,13 +45,13 @@ fn reload(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let outcome = cx.core().reload_snapshot(options, keeps_data);
     let outcome = outcome.map_err(|cause| format!("Error trying to load the RDB dump: {cause}"));
-    end_load(cx, outcome, "DB reloaded by DEBUG RELOAD")
+    end_load(cx, outcome, "DEBUG RELOAD has loaded the snapshot")
 }
 
 fn loadaof(cx: &mut Context, _: &mut Args) -> Outcome {
     begin_load(cx)?;
     let outcome = cx.core().reload_log();
-    end_load(cx, outcome, "Append Only File loaded by DEBUG LOADAOF")
+    end_load(cx, outcome, "DEBUG LOADAOF has loaded the AOF")
 }
 
 fn begin_load(cx: &mut Context) -> Outcome {

@@ -74,7 +74,7 @@ fn parse_unit(args: &mut Args) -> Outcome<f64> {
         b"KM" => Ok(1000.0),
         b"FT" => Ok(0.3048),
         b"MI" => Ok(1609.34),
-        _ => Err("ERR unsupported unit provided. please use M, KM, FT, MI".into()),
+        _ => Err("ERR unsupported unit provided. The units are M, KM, FT and MI.".into()),
     }
 }
 

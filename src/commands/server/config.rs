@@ -115,10 +115,10 @@ pub fn rewrite_file(cx: &mut Context, everything: bool) -> Outcome {
     let users =
         cx.engine.acl.users().filter(|_| config.aclfile.is_empty()).map(|user| user.borrow().describe());
     rewrite::rewrite(path, config, users.collect(), everything).map_err(|cause| {
-        log::warn!("CONFIG REWRITE failed: {cause}");
+        log::warn!("The configuration file was not rewritten: {cause}");
         format!("ERR Rewriting config file: {cause}")
     })?;
-    log::info!("CONFIG REWRITE executed with success.");
+    log::info!("The configuration file has been rewritten");
     cx.reply.ok();
     Ok(())
 }

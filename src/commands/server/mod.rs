@@ -83,7 +83,7 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
         if !cx.core().abort_shutdown() {
             return Err("ERR No shutdown in progress.".into());
         }
-        log::info!("Shutdown manually aborted.");
+        log::info!("Shutdown manually aborted: the server carries on");
         cx.reply.ok();
         return Ok(());
     }

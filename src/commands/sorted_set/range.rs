@@ -35,13 +35,10 @@ impl<'a> Query<'a> {
         }
         let (by, reverse) = (by.unwrap_or(By::Rank), reverse.unwrap_or(false));
         if by == By::Rank && limit != -1 {
-            return Err(
-                "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX"
-                    .into(),
-            );
+            return Err("ERR syntax error, LIMIT needs BYSCORE or BYLEX".into());
         }
         if by == By::Lex && with_scores {
-            return Err("ERR syntax error, WITHSCORES not supported in combination with BYLEX".into());
+            return Err("ERR syntax error, a range BYLEX takes no WITHSCORES".into());
         }
         let (min, max) = if reverse && by != By::Rank { (to, from) } else { (from, to) };
         Ok(Self { key, interval: Interval::parse(by, min, max)?, reverse, with_scores, offset, limit })

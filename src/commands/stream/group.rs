@@ -7,8 +7,8 @@ use crate::commands::prelude::*;
 use crate::keyspace::stream::{Group, Stream};
 
 const NO_STREAM: Error = Error::new(
-    "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM \
-     option to create an empty stream automatically.",
+    "ERR The XGROUP subcommand requires the key to exist. XGROUP CREATE with MKSTREAM creates \
+    the stream too.",
 );
 
 #[derive(Default)]

@@ -81,9 +81,8 @@ impl NewId {
 
     #[inline]
     pub fn after(self, last: StreamId, now: i64) -> Outcome<StreamId> {
-        let next = last
-            .next()
-            .ok_or("ERR The stream has exhausted the last possible ID, unable to add more items")?;
+        let next =
+            last.next().ok_or("ERR The stream has exhausted the last possible ID, so no entry can follow")?;
         let id = match self {
             Self::FromClock => next.max(StreamId::new(now.try_into().unwrap_or(0), 0)),
             Self::NextWithin(millis) if millis == next.millis => next,

@@ -49,7 +49,7 @@ impl<'a> Options<'a> {
         let (mut count, mut timeout, mut reader, mut no_ack) = (0, None, None, false);
         let only_in_group = |option| {
             Error::from(format!(
-                "ERR The {option} option is only supported by XREADGROUP. You called XREAD instead."
+                "ERR The {option} option is only supported by XREADGROUP. XREAD reads without a group."
             ))
         };
         loop {
@@ -232,9 +232,8 @@ fn history_start(id: &[u8]) -> Outcome<Option<StreamId>> {
     match *id {
         [b'>'] => Ok(None),
         [symbol @ (b'$' | b'+')] => Err(Error::from(format!(
-            "ERR The {0} ID is meaningless in the context of XREADGROUP: you want to read the history of this \
-             consumer by specifying a proper ID, or use the > ID to get new messages. The {0} ID would just \
-             return an empty result set.",
+            "ERR The {} ID is meaningless in the context of XREADGROUP: give > for new \
+            entries, or an ID for the consumer's pending entries after it.",
             char::from(symbol)
         ))),
         // In Redis the highest id stands for `>`.

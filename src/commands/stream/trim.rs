@@ -33,9 +33,7 @@ impl TrimOptions {
             return Ok(false);
         }
         if self.threshold.is_some() {
-            return Err(
-                "ERR syntax error, MAXLEN and MINID options at the same time are not compatible".into()
-            );
+            return Err("ERR syntax error, give only one MAXLEN or MINID".into());
         }
         if args.len() >= 2 && !args.accept("=") {
             self.is_approximate = args.accept("~");
@@ -52,14 +50,12 @@ impl TrimOptions {
     pub fn finish(self, cx: &Context) -> Outcome<Option<Trim>> {
         let limit = match self.limit {
             Some(1..) if self.threshold.is_none() => {
-                return Err(
-                    "ERR syntax error, LIMIT cannot be used without specifying a trimming strategy".into()
-                );
+                return Err("ERR syntax error, LIMIT needs MAXLEN or MINID".into());
             }
             // Redis feeds an approximate trim as an exact one, but leaves its LIMIT in.
             _ if cx.session.is_obeyed() => 0,
             Some(_) if !self.is_approximate => {
-                return Err("ERR syntax error, LIMIT cannot be used without the special ~ option".into());
+                return Err("ERR syntax error, LIMIT needs approximate trimming with ~".into());
             }
             Some(limit) => limit,
             None => match cx.engine.config.stream_node_max_entries {

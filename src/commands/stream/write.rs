@@ -63,7 +63,7 @@ pub fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn xtrim(cx: &mut Context, args: &mut Args) -> Outcome {
-    const NO_THRESHOLD: Error = Error::new("ERR syntax error, XTRIM must be called with a trimming strategy");
+    const NO_THRESHOLD: Error = Error::new("ERR syntax error, XTRIM needs MAXLEN or MINID");
     let (key, mut options) = (args.bytes()?, TrimOptions::default());
     while options.accept(args)? {}
     args.end()?;

@@ -26,14 +26,18 @@ pub fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
         }
     }
     if only_length && indexes {
-        return Err("ERR If you want both the length and indexes, please just use IDX.".into());
+        return Err(
+            "ERR If you want both the length and indexes, leave out LEN: the reply to IDX has both.".into()
+        );
     }
     // The limit is Redis's, which needs four bytes for each pair of positions. It also bounds the time.
     if (first.len() + 1).saturating_mul(second.len() + 1) > cx.engine.config.proto_max_bulk_len / 4 {
-        return Err("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len".into());
+        return Err(
+            "ERR Insufficient memory, as the LCS table would be larger than proto-max-bulk-len".into()
+        );
     }
     if cx.check_growth(first.len() * second.len() / 8 + size_of::<u32>() * second.len()).is_err() {
-        return Err("ERR Insufficient memory, failed allocating transient memory for LCS".into());
+        return Err("ERR Insufficient memory, as the LCS table could not be allocated".into());
     }
 
     let mut runs = common_runs(first, second);

@@ -34,7 +34,7 @@ impl Engine {
         for replica in self.replication.replicas.iter_mut().filter(|replica| replica.handle == handle) {
             (replica.acknowledged, replica.synced) = (replica.acknowledged.max(offset), synced);
             if matches!(replica.stage, Stage::AwaitingAck) {
-                log::info!("Synchronization with replica {} succeeded", replica.name());
+                log::info!("Full sync of replica {}: it has acknowledged the snapshot", replica.name());
                 replica.stage = Stage::Online;
             }
         }
@@ -58,14 +58,14 @@ impl Engine {
         for replica in lagging.clone() {
             let behind = offset - replica.acknowledged;
             log::info!(
-                "Lagging replica {} reported offset {behind} behind master, state={}.",
+                "Lagging replica {} has not acknowledged the last {behind} bytes (its state is {})",
                 replica.name(),
                 replica.state()
             );
         }
         if !replicas.is_empty() {
             log::info!(
-                "{} of {} replicas are in sync when shutting down.",
+                "{} of {} replicas are in sync as the shutdown goes ahead",
                 replicas.len() - lagging.count(),
                 replicas.len()
             );

@@ -59,15 +59,18 @@ impl Core<'_> {
         let is_overdue = failover.deadline.is_some_and(|deadline| engine.clock.millis() >= deadline);
         match (ready, failover.target.clone().filter(|_| failover.is_forced)) {
             (Some((host, port)), _) => {
-                log::info!("Failover target {host}:{port} is synced, failing over.");
+                log::info!("Replica {host}:{port} has caught up, and is asked to become the primary");
                 self.follow(host, port);
             }
             _ if !is_overdue => {}
             (None, Some((host, port))) => {
-                log::info!("FAILOVER to {host}:{port} time out exceeded, failing over.");
+                log::info!(
+                    "Replica {host}:{port} is still behind, but FORCE was given: time out \
+                    exceeded, failing over."
+                );
                 self.follow(host, port);
             }
-            (None, None) => self.abort_failover("Replica never caught up before timeout"),
+            (None, None) => self.abort_failover("no eligible replica caught up within the TIMEOUT"),
         }
     }
 }

@@ -73,7 +73,7 @@ impl Read for Inflow<'_> {
 
 impl Core<'_> {
     pub(super) fn expect_snapshot(&mut self, id: String, offset: u64) {
-        log::info!("Full resync from master: {id}:{offset}");
+        log::info!("Full sync: the primary will send a snapshot of history {id} at offset {offset}");
         let transfer = Box::new(Transfer { id, offset, deframer: None, file: None });
         if let Some(link) = &mut self.engine.replication.link {
             link.stage = Stage::Transfer(transfer);
@@ -104,8 +104,8 @@ impl Core<'_> {
         if transfer.deframer.is_none() {
             let Some(deframer) = Deframer::open(&mut link.inbox)? else { return Ok(()) };
             log::info!(
-                "MASTER <-> REPLICA sync: receiving RDB from master to {}",
-                if is_diskless { "parser" } else { "disk" }
+                "Full sync: receiving the snapshot into {}",
+                if is_diskless { "memory" } else { "a temporary file" }
             );
             transfer.deframer = Some(deframer);
             if !is_diskless {
@@ -125,7 +125,7 @@ impl Core<'_> {
         }
         let Stage::Transfer(transfer) = mem::replace(&mut link.stage, Stage::Loading) else { return Ok(()) };
         self.load_transfer(*transfer)?;
-        log::info!("MASTER <-> REPLICA sync: Finished with success");
+        log::info!("Full sync: Finished with success, and the primary's stream follows");
         self.begin_streaming();
         Ok(())
     }
@@ -197,7 +197,7 @@ impl Core<'_> {
         }
         let (file, size) = files::open(draft.location()).map_err(disk_failure)?;
         self.replace_all_data(Vec::new());
-        log::info!("MASTER <-> REPLICA sync: Loading DB in memory");
+        log::info!("Full sync: Loading DB in memory from the received file");
         let loaded = self.while_loading(|core| {
             core.engine.storage.progress.total_bytes = size;
             core.load_snapshot(file, LoadOptions { size, keeps_expired: true, merges: false }, None)
@@ -214,7 +214,7 @@ impl Core<'_> {
 
     /// The old data stays until the new is whole. If both are of one stream, it is served meanwhile.
     fn load_from_link(&mut self, deframer: &mut Deframer, id: &str) -> Result<Loaded, String> {
-        log::info!("MASTER <-> REPLICA sync: Loading DB in memory");
+        log::info!("Full sync: Loading DB in memory as the snapshot arrives");
         let engine = &mut *self.engine;
         let keeps_serving =
             engine.config.repl_diskless_load == DisklessLoad::SwapDb && engine.replication.history.id == id;
@@ -262,7 +262,7 @@ impl Core<'_> {
 
     /// Databases beyond those given become empty. Whatever followed the old data is cut off.
     fn replace_all_data(&mut self, databases: Vec<Database>) {
-        log::info!("MASTER <-> REPLICA sync: Flushing old data");
+        log::info!("Full sync: discarding the data held so far");
         let engine = &mut *self.engine;
         engine.forget_history();
         engine.replication.own_expiring_keys.clear();

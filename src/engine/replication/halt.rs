@@ -54,7 +54,8 @@ impl Context<'_> {
         let text =
             if engine.config.hide_user_data_from_log { "(redacted)".into() } else { error.to_string() };
         log::warn!(
-            "== CRITICAL == This replica is sending an error to its master: '{text}' after processing the command '{command}'"
+            "== CRITICAL == The primary's command '{command}' failed on this replica, so \
+            their data may differ: '{text}'"
         );
         let detail = if self.session.last_command.is_some() { format!("{command}: {text}") } else { text };
         engine.stats.unexpected_errors += 1;

@@ -149,8 +149,8 @@ impl Context<'_> {
             return Ok(());
         }
         self.engine.shutdown.fail(
-            "Replica was unable to write command to disk. \
-            To carry on in that case, set replica-ignore-disk-write-errors yes.",
+            "Stopping, as this replica cannot persist the primary's writes. To carry on in \
+            that case, set replica-ignore-disk-write-errors yes.",
         );
         Err(error)
     }

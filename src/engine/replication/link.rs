@@ -97,7 +97,7 @@ impl Engine {
         match link.stage {
             Stage::Loading | Stage::Halted => {}
             Stage::Streaming => {
-                log::info!("Connection with master lost.");
+                log::info!("Connection with master lost; reconnecting to continue the stream");
                 (link.stage, link.down_since) = (Stage::Waiting(0), Some(self.clock.millis()));
             }
             _ => link.stage = Stage::Waiting(self.clock.millis() + RETRY_MILLIS),
@@ -131,9 +131,15 @@ impl Engine {
         let is_silent = self.clock.millis() - link.heard_at > self.config.repl_timeout * 1000;
         match link.stage {
             Stage::Loading => self.send_to_primary(b"\n".to_vec()),
-            Stage::Handshake(_) if is_silent => self.fail_link("Timeout connecting to the MASTER..."),
-            Stage::Transfer(_) if is_silent => self.fail_link("Timeout receiving bulk data from MASTER..."),
-            Stage::Streaming if is_silent => self.fail_link("MASTER timeout: no data nor PING received..."),
+            Stage::Handshake(_) if is_silent => self.fail_link(
+                "Timeout connecting to the MASTER: the handshake got no reply within repl-timeout",
+            ),
+            Stage::Transfer(_) if is_silent => {
+                self.fail_link("Full sync failed: the primary sent nothing within repl-timeout")
+            }
+            Stage::Streaming if is_silent => {
+                self.fail_link("Dropping the link: the primary sent nothing within repl-timeout")
+            }
             _ => link.intake.owes_ack = true,
         }
     }
@@ -151,7 +157,7 @@ impl Core<'_> {
         let Some(link) = &mut replication.link else { return Ok(()) };
         match &mut link.stage {
             Stage::Waiting(until) if clock.millis() >= *until => {
-                log::info!("Connecting to MASTER {}:{}", link.host, link.port);
+                log::info!("Opening a link to the primary at {}:{}", link.host, link.port);
                 let ((sender, receiver), address) = (mpsc::channel(), (link.host.clone(), link.port));
                 link.stage = Stage::Resolving(receiver);
                 let resolve = move || _ = sender.send(address.to_socket_addrs().map(Iterator::collect));
@@ -169,7 +175,7 @@ impl Core<'_> {
                         .map_err(io::Error::other)
                         .flatten()
                         .and_then(|addresses| self.connect_link(addresses));
-                    connected.map_err(|error| format!("Unable to connect to MASTER: {}", describe(&error)))
+                    connected.map_err(|error| format!("The primary cannot be reached: {}", describe(&error)))
                 }
             },
             Stage::Handshake(_) => self.shake_hands(),
@@ -194,7 +200,7 @@ impl Core<'_> {
         let address =
             addresses.get(attempts % addresses.len().max(1)).ok_or(io::ErrorKind::AddrNotAvailable)?;
         let (client, mut output) = (self.io.connect(*address, self.engine)?, Vec::new());
-        log::info!("MASTER <-> REPLICA sync started");
+        log::info!("Starting the handshake with the primary at {address}");
         if let Some(link) = &mut self.engine.replication.link {
             (link.client, link.inbox, link.heard_at) = (Some(client), Vec::new(), self.engine.clock.millis());
             link.stage = Stage::Handshake(Handshake::start(&mut output));
@@ -216,7 +222,9 @@ impl Core<'_> {
         match &outcome {
             Err(cause) if is_failover => {
                 log::warn!("{cause}");
-                self.abort_failover("Failover target rejected psync request");
+                self.abort_failover(
+                    "Failover target rejected psync request, or a step of the handshake before it",
+                );
                 return Ok(());
             }
             Ok(Some(_)) => self.engine.end_failover(),
@@ -226,7 +234,7 @@ impl Core<'_> {
             None => return Ok(()),
             Some(Verdict::FullSync { id, offset }) => self.expect_snapshot(id, offset),
             Some(Verdict::Continue { id }) => {
-                log::info!("Successful partial resynchronization with master.");
+                log::info!("Successful partial resynchronization: the stream continues from our offset");
                 if let Some(id) = id.filter(|id| *id != self.engine.replication.history.id) {
                     // Our replicas learn the new id by reconnecting.
                     self.engine.replication.history.branch(id);

@@ -22,7 +22,7 @@ impl Engine {
     pub(super) fn send_to_replicas(&mut self) {
         self.collect_feed();
         if let Err(error) = self.read_pipe() {
-            log::warn!("Diskless rdb transfer, read error sending DB to replicas: {error}");
+            log::warn!("Full sync failed: the snapshot cannot be read from the child's pipe: {error}");
             self.drop_replicas(|replica| matches!(replica.stage, Stage::SendingPipe));
         }
         // Backwards, because closing one removes it.
@@ -62,7 +62,7 @@ impl Engine {
         let Some((client, _, pool)) = self.clients.with_buffers(handle) else { return };
         client.reply.chunks.borrow_buffer(pool);
         if let Err(error) = replica.top_up(&mut client.reply, backlog) {
-            log::warn!("Read error sending DB to replica: {error}");
+            log::warn!("Full sync of a replica failed: the snapshot file cannot be read: {error}");
             return self.close(handle);
         }
         if replica.options.wants_snapshot_only && replica.is_online() {
@@ -117,7 +117,10 @@ impl Engine {
         }
         if snapshot.is_drained && snapshot.is_written {
             for replica in receivers {
-                log::info!("Streamed RDB transfer with replica {} succeeded (socket).", replica.name());
+                log::info!(
+                    "Full sync of replica {}: the last of the diskless snapshot is on its way",
+                    replica.name()
+                );
                 replica.preamble.push(snapshot.mark.clone().into());
                 (replica.stage, replica.heard_at) = (Stage::AwaitingAck, self.clock.millis());
             }
@@ -137,7 +140,10 @@ impl Replica {
         while reply.len() < room {
             match (&mut self.stage, &mut self.cursor) {
                 (Stage::SendingFile { left: 0, .. }, _) => {
-                    log::info!("Synchronization with replica {} succeeded", self.name());
+                    log::info!(
+                        "Full sync of replica {}: the last of the snapshot file is on its way",
+                        self.name()
+                    );
                     self.stage = Stage::Online;
                 }
                 (Stage::SendingFile { file, left }, _) => {

@@ -109,7 +109,7 @@ impl Context<'_> {
             came_at: engine.clock.millis(),
             heard_at: engine.clock.millis(),
         };
-        log::info!("Replica {} asks for synchronization", replica.name());
+        log::info!("Replica {} wants to sync", replica.name());
         engine.collect_feed();
         if !wanted.is_some_and(|(id, next_byte)| engine.try_continuing(&mut replica, id, next_byte)) {
             engine.stats.full_syncs += 1;
@@ -134,15 +134,12 @@ impl Engine {
     fn try_continuing(&mut self, replica: &mut Replica, id: &[u8], next_byte: i64) -> bool {
         let (history, offset) = (&self.replication.history, (next_byte as u64).wrapping_sub(1));
         if let Err(obstacle) = history.check_continuation(id, offset) {
-            log::info!("Partial resynchronization not accepted from {}: {obstacle}", replica.name());
+            log::info!("Replica {} needs a full sync: {obstacle}", replica.name());
             self.stats.refused_partial_syncs += u64::from(id != b"?");
             return false;
         }
         let behind = history.offset() - offset;
-        log::info!(
-            "Partial resynchronization request from {} accepted. Sending {behind} bytes of backlog.",
-            replica.name()
-        );
+        log::info!("Replica {} continues from the backlog, {behind} bytes behind", replica.name());
         let id = if replica.options.takes_new_id { format!(" {}", history.id) } else { String::new() };
         replica.preamble.push(format!("+CONTINUE{id}\r\n").into());
         (replica.stage, replica.cursor) = (Stage::Online, Some(offset));
@@ -161,7 +158,7 @@ impl Engine {
 
     pub(super) fn forget_replica(&mut self, handle: Handle) {
         for replica in self.replication.replicas.extract_if(.., |replica| replica.handle == handle) {
-            log::info!("Connection with replica {} lost.", replica.name());
+            log::info!("Replica {} is disconnected", replica.name());
         }
         self.replication.alone_since = self.clock.millis();
         self.trim_backlog();
@@ -221,7 +218,10 @@ impl Engine {
                 _ if !is_overdue || (replica.is_online() && !replica.acknowledges) => {}
                 _ => {
                     let phase = if replica.is_online() { "streaming sync" } else { "full sync" };
-                    log::warn!("Disconnecting timedout replica ({phase}): {}", replica.name());
+                    log::warn!(
+                        "Disconnecting timedout replica ({phase}) {}: no sign of life within repl-timeout",
+                        replica.name()
+                    );
                     silent.push(replica.handle);
                 }
             }
@@ -231,7 +231,7 @@ impl Engine {
         let (replication, ttl) = (&self.replication, self.config.repl_backlog_ttl.saturating_mul(1000));
         let is_unused = replication.replicas.is_empty() && ttl != 0 && now - replication.alone_since > ttl;
         if is_unused && self.feed.replicas.is_some() && !self.calls.is_nested() {
-            log::info!("Replication backlog freed after {} seconds without connected replicas.", ttl / 1000);
+            log::info!("Releasing the backlog, as no replica has been connected for {} s", ttl / 1000);
             self.replication.history = History::new(self.replication_offset());
             self.feed.replicas = None;
         }

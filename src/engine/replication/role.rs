@@ -7,9 +7,8 @@ use crate::engine::session::Mode;
 use crate::engine::{Core, Engine, Error};
 use crate::replication::History;
 
-const DEMOTED: Error = Error::new(
-    "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
-);
+const DEMOTED: Error =
+    Error::new("UNBLOCKED force unblock from blocking operation, as this server now follows a new primary");
 
 impl Core<'_> {
     /// Follows the load at start-up. A snapshot that knows its place in a stream spares a full sync.

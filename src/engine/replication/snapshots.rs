@@ -46,7 +46,9 @@ impl Core<'_> {
         let is_wanted = is_at(|stage| matches!(stage, Stage::AwaitingFile | Stage::SendingPipe));
         if let Some(snapshot) = engine.replication.snapshot.as_ref().filter(|_| !is_wanted) {
             if snapshot.pipe.is_some() {
-                log::warn!("Diskless rdb transfer, last replica dropped, killing fork child.");
+                log::warn!(
+                    "Diskless rdb transfer, last replica dropped, killing fork child if it still runs"
+                );
             }
             // A file is worth finishing if snapshots are wanted anyway.
             let is_useless = snapshot.pipe.is_some() || engine.config.save.is_empty();
@@ -57,7 +59,7 @@ impl Core<'_> {
         } else if is_at(|stage| matches!(stage, Stage::AwaitingSnapshot))
             && let Err(error) = self.serve_waiting_replicas()
         {
-            log::warn!("BGSAVE for replication failed: {error}");
+            log::warn!("Full sync failed: the snapshot for replicas did not start: {error}");
             self.engine.drop_replicas(|replica| matches!(replica.stage, Stage::AwaitingSnapshot));
         }
     }
@@ -104,8 +106,8 @@ impl Core<'_> {
             || (1..=self.waiting_replicas().count()).contains(&enough);
         if is_time && self.engine.storage.child.is_none() && self.engine.replication.snapshot.is_none() {
             log::info!(
-                "Starting BGSAVE for SYNC with target: {}",
-                if is_diskless { "replicas sockets" } else { "disk" }
+                "Full sync: writing a snapshot for replicas to {}",
+                if is_diskless { "their connections" } else { "disk" }
             );
             let point = self.starting_point()?;
             let snapshot = if is_diskless { self.start_pipe(point) } else { self.start_file(point) };
@@ -176,7 +178,7 @@ impl Core<'_> {
         let engine = &mut *self.engine;
         let outcome = match engine.replication.snapshot.take() {
             None => return,
-            _ if ending != Ending::Succeeded => Err(io::Error::other("BGSAVE child returned an error")),
+            _ if ending != Ending::Succeeded => Err(io::Error::other("the child did not finish it")),
             // The pipe may still hold the last of it.
             Some(snapshot) if snapshot.pipe.is_some() => {
                 return engine.replication.snapshot = Some(Snapshot { is_written: true, ..snapshot });
@@ -184,7 +186,7 @@ impl Core<'_> {
             _ => engine.open_file_for_replicas(),
         };
         if let Err(error) = outcome {
-            log::warn!("SYNC failed. {error}");
+            log::warn!("Full sync failed: there is no snapshot to send: {error}");
             engine.drop_replicas(|replica| matches!(replica.stage, Stage::AwaitingFile | Stage::SendingPipe));
         }
     }
@@ -204,7 +206,7 @@ impl Engine {
             (replica.stage, replica.heard_at) = (Stage::SendingFile { file, left }, self.clock.millis());
         }
         if self.keeps_no_sync_files() {
-            log::info!("Removing the RDB file used to feed replicas in a persistence-less instance");
+            log::info!("Deleting the snapshot file made for replicas, as rdb-del-sync-files asks");
             location.remove()?;
         }
         Ok(())

@@ -12,11 +12,12 @@ use crate::resp::{ReplyBuffer, Request};
 use crate::scripting::{ErrorText, Host, Origin, Program, ScriptFlags, Server};
 
 const HAS_WRITTEN: Error = Error::new(
-    "UNKILLABLE Sorry the script already executed write commands against the dataset. You can either wait the \
-    script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.",
+    "UNKILLABLE Sorry the script already executed write commands against the dataset. Let it \
+    finish, or use SHUTDOWN NOSAVE, which loses whatever is not yet on disk.",
 );
 const IS_REPLICATED: Error = Error::new(
-    "UNKILLABLE The busy script was sent by a master instance in the context of replication and cannot be killed.",
+    "UNKILLABLE The busy script was sent by a master instance, so stopping it would leave \
+    this server with different data.",
 );
 
 pub struct Run<'r, 'a> {
@@ -98,8 +99,8 @@ impl<'r, 'a> Run<'r, 'a> {
             let (elapsed, name) = (engine.clock.millis() - self.started_at, &program.name);
             let command = if program.origin == Origin::Eval { "SCRIPT" } else { "FUNCTION" };
             log::warn!(
-                "Slow script detected: still in execution after {elapsed} milliseconds. You can try killing the \
-                script using the {command} KILL command. Script name is: {name}."
+                "Slow script detected: {name} has run for {elapsed} ms. {command} KILL stops \
+                it, unless it has written or came from the primary."
             );
             SlowScript {
                 name: name.clone(),
@@ -119,7 +120,7 @@ impl<'r, 'a> Run<'r, 'a> {
         if engine.shutdown.is_done {
             Err("ERR Script stopped by a shutdown.")
         } else if engine.scripts.slow.as_ref().is_some_and(|script| script.is_killed) {
-            log::warn!("Lua script killed by user with SCRIPT KILL.");
+            log::warn!("The slow script is stopped, as a client asked");
             Err("ERR Script killed by user with SCRIPT KILL...")
         } else {
             Ok(())

@@ -21,6 +21,24 @@ pub enum Latitude {
 const STREAM_DETAILS: [&str; 6] =
     ["idle", "inactive", "seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
 
+/// The codes and first clauses of the errors that respd continues in its own words.
+const FIRST_CLAUSES: [&str; 14] = [
+    "ERR An LFU maxmemory policy is not selected, access frequency not tracked.",
+    "ERR An LFU maxmemory policy is selected, idle time not tracked.",
+    "ERR If you want both the length and indexes,",
+    "ERR Insufficient memory,",
+    "ERR Invalid bitfield type.",
+    "ERR The $ ID is meaningless in the context of XREADGROUP:",
+    "ERR The + ID is meaningless in the context of XREADGROUP:",
+    "ERR The GROUP option is only supported by XREADGROUP.",
+    "ERR The NOACK option is only supported by XREADGROUP.",
+    "ERR The XGROUP subcommand requires the key to exist.",
+    "ERR The stream has exhausted the last possible ID,",
+    "ERR Wrong restore policy given,",
+    "ERR syntax error,",
+    "ERR unsupported unit provided.",
+];
+
 impl Latitude {
     pub fn of(name: &str, words: &[Vec<u8>]) -> Self {
         match name {
@@ -52,6 +70,7 @@ impl Latitude {
         {
             *text = format!("{message} script: {place}");
         }
+        cut_reworded_errors(&mut reply);
         match self {
             Self::None | Self::Clock(_) => {}
             Self::Order(run) => sort(&mut reply, run),
@@ -86,6 +105,27 @@ fn children(reply: &mut Reply) -> &mut [Reply] {
     }
 }
 
+/// Drops what follows a listed first clause, but for the place in a script.
+fn cut_reworded_errors(reply: &mut Reply) {
+    if let Reply::Error(text) = reply
+        && let Some(clause) = FIRST_CLAUSES.iter().find(|clause| text.starts_with(**clause))
+    {
+        let place = text.rfind(" script: ").map_or("", |start| &text[start..]);
+        *text = format!("{clause}{place}");
+    }
+    // A script that catches the error returns a description of its table.
+    let opening = "{string:err=string:";
+    if let Reply::Bulk(bytes) = reply
+        && let Some(text) = bytes.strip_prefix(opening.as_bytes())
+        && let Some(clause) = FIRST_CLAUSES.iter().find(|clause| text.starts_with(clause.as_bytes()))
+    {
+        *bytes = format!("{opening}{clause}}}").into_bytes();
+    }
+    for child in children(reply) {
+        cut_reworded_errors(child);
+    }
+}
+
 fn sort(reply: &mut Reply, run: usize) {
     let items = children(reply);
     let mut runs: Vec<_> = items.chunks(run).map(<[Reply]>::to_vec).collect();
@@ -117,4 +157,13 @@ fn blank_stream_details(reply: &mut Reply) {
             }
         }
     }
+}
+
+#[test]
+fn only_the_tails_of_listed_errors_may_differ() {
+    let normalised = |text: &str| Latitude::None.normalise(Reply::Array(vec![Reply::Error(text.into())]));
+    assert!(normalised("ERR syntax error, one") == normalised("ERR syntax error, other"));
+    assert!(normalised("ERR syntax error, one") != normalised("ERR syntax error"));
+    assert!(normalised("ERR no such key, one") != normalised("ERR no such key, other"));
+    assert!(normalised("ERR syntax error, a script: 1") != normalised("ERR syntax error, a script: 2"));
 }

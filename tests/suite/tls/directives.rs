@@ -175,7 +175,7 @@ fn failed_handshakes_are_warnings_up_to_a_ration() {
     let warnings = || {
         // The warning follows the alert within the turn, so a later reply proves that it is written.
         server.server.client().check("PING", "+PONG");
-        server.server.log().matches("# Error accepting a client connection").count()
+        server.server.log().matches("# A client's TLS handshake failed").count()
     };
     drop(server.socket());
     let expired = presenting(&certificates, "expired").build();
