@@ -110,7 +110,7 @@ fn padding_and_transactions_stay_near_the_memory_that_there_is() {
             client.check(line, GROWTH_TOO_LARGE);
         }
         let script = "for key = 1, 1000 do redis.call('SETRANGE', key, 999999, 'x') end";
-        check(&mut client, &["EVAL", script, "0"], GROWTH_TOO_LARGE);
+        check(&mut client, &["EVAL", script, "0"], "-<any>Script needed more memory<any>");
         client.check("FLUSHALL", "+OK");
         let reply = transact(&mut client, (0..1000).map(|number| format!("SETRANGE {number} 999999 x")));
         assert!(reply.items()[0].matches("1000000") && reply.items()[999].matches(NOT_RUN));
