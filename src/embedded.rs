@@ -71,20 +71,27 @@ impl EmbeddedServer {
             return Err(StartError(error.to_string()));
         }
         let (ready, started) = mpsc::channel();
-        let thread =
-            thread::Builder::new().name("respd".into()).stack_size(8 << 20).spawn(move || {
-                match open(loader.config) {
-                    Ok((mut server, address)) => {
-                        let _ = ready.send(Ok((address, server.controller())));
-                        server.run().unwrap_or_else(|cause| log::warn!("{cause}"));
-                    }
-                    Err(cause) => _ = ready.send(Err(cause)),
+        let thread = thread::Builder::new()
+            .name("respd".into())
+            .stack_size(8 << 20)
+            .spawn(move || match open(loader.config) {
+                Ok((mut server, address)) => {
+                    let _ = ready.send(Ok((address, server.controller())));
+                    server.run().unwrap_or_else(|cause| log::warn!("{cause}"));
                 }
+                Err(cause) => _ = ready.send(Err(cause)),
             });
         let thread = thread.map_err(|error| StartError(error.to_string()))?;
-        let (address, controller) =
-            started.recv().map_err(|error| error.to_string()).flatten().map_err(StartError)?;
-        Ok(Self { address, controller, thread: Some(thread) })
+        let (address, controller) = started
+            .recv()
+            .map_err(|error| error.to_string())
+            .flatten()
+            .map_err(StartError)?;
+        Ok(Self {
+            address,
+            controller,
+            thread: Some(thread),
+        })
     }
 
     /// Where clients connect.
@@ -106,9 +113,13 @@ impl EmbeddedServer {
 }
 
 fn open(config: Config) -> Result<(Server, SocketAddr), String> {
-    Hosting::Embedded.check(&config).map_err(|(_, cause)| cause)?;
+    Hosting::Embedded
+        .check(&config)
+        .map_err(|(_, cause)| cause)?;
     let mut server = Server::new(config, Hosting::Embedded)?;
-    let mut address = server.address().ok_or("an embedded server needs an address to bind")?;
+    let mut address = server
+        .address()
+        .ok_or("an embedded server needs an address to bind")?;
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() {
             Ipv4Addr::LOCALHOST.into()
@@ -122,13 +133,16 @@ fn open(config: Config) -> Result<(Server, SocketAddr), String> {
 
 impl fmt::Debug for EmbeddedServer {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("EmbeddedServer").field("address", &self.address).finish_non_exhaustive()
+        out.debug_struct("EmbeddedServer")
+            .field("address", &self.address)
+            .finish_non_exhaustive()
     }
 }
 
 impl Drop for EmbeddedServer {
     fn drop(&mut self) {
-        self.controller.stop(ShutdownFlags::NOW | ShutdownFlags::NOSAVE | ShutdownFlags::FORCE);
+        self.controller
+            .stop(ShutdownFlags::NOW | ShutdownFlags::NOSAVE | ShutdownFlags::FORCE);
         let _ = self.thread.take().map(JoinHandle::join);
     }
 }

@@ -32,7 +32,8 @@ static ALLOCATOR: Counting = Counting;
 fn steady_gets_and_sets_allocate_nothing() {
     // Periodic work and the slow log do allocate, and are no part of a request.
     let server =
-        respd::EmbeddedServer::start("enable-debug-command yes\nslowlog-log-slower-than -1").unwrap();
+        respd::EmbeddedServer::start("enable-debug-command yes\nslowlog-log-slower-than -1")
+            .unwrap();
     let mut socket = TcpStream::connect(server.address()).unwrap();
     let mut received = [0; 4096];
     let mut exchange = |requests: &str, replies: &str| {
@@ -41,8 +42,19 @@ fn steady_gets_and_sets_allocate_nothing() {
         assert_eq!(&received[..replies.len()], replies.as_bytes());
     };
     exchange("DEBUG PAUSE-CRON 1\r\n", "+OK\r\n");
-    let set = |value: &str| format!("*3\r\n$3\r\nSET\r\n$3\r\nkey\r\n${}\r\n{value}\r\n", value.len());
-    let requests = [&set("abc"), &set("abcd"), "*2\r\n$3\r\nGET\r\n$3\r\nkey\r\n"].concat().repeat(16);
+    let set = |value: &str| {
+        format!(
+            "*3\r\n$3\r\nSET\r\n$3\r\nkey\r\n${}\r\n{value}\r\n",
+            value.len()
+        )
+    };
+    let requests = [
+        &set("abc"),
+        &set("abcd"),
+        "*2\r\n$3\r\nGET\r\n$3\r\nkey\r\n",
+    ]
+    .concat()
+    .repeat(16);
     let replies = "+OK\r\n+OK\r\n$4\r\nabcd\r\n".repeat(16);
     (0..10).for_each(|_| exchange(&requests, &replies));
 

@@ -30,8 +30,17 @@ struct Client {
 impl Client {
     fn connect(port: u16) -> Self {
         let socket = TcpStream::connect(("127.0.0.1", port)).expect("a server");
-        socket.set_nodelay(true).and(socket.set_nonblocking(true)).expect("socket options");
-        Self { socket, owed: 0, skip: 0, partial: Vec::new(), sent_at: Instant::now() }
+        socket
+            .set_nodelay(true)
+            .and(socket.set_nonblocking(true))
+            .expect("socket options");
+        Self {
+            socket,
+            owed: 0,
+            skip: 0,
+            partial: Vec::new(),
+            sent_at: Instant::now(),
+        }
     }
 
     fn send(&mut self, mut bytes: &[u8], replies: usize, now: Instant) {
@@ -77,8 +86,11 @@ impl Client {
                 self.partial.extend_from_slice(line);
                 line = &self.partial;
             }
-            let length =
-                || line[1..line.len() - 1].iter().fold(0, |n, digit| n * 10 + usize::from(digit - b'0'));
+            let length = || {
+                line[1..line.len() - 1]
+                    .iter()
+                    .fold(0, |n, digit| n * 10 + usize::from(digit - b'0'))
+            };
             match line[0] {
                 b'-' => panic!("{}", String::from_utf8_lossy(line)),
                 b'$' if line[1] != b'-' => self.skip = length() + 2,
@@ -92,25 +104,42 @@ impl Client {
 }
 
 fn encode(command: &[String]) -> Vec<u8> {
-    let body: String = command.iter().map(|word| format!("${}\r\n{word}\r\n", word.len())).collect();
+    let body: String = command
+        .iter()
+        .map(|word| format!("${}\r\n{word}\r\n", word.len()))
+        .collect();
     format!("*{}\r\n{body}", command.len()).into()
 }
 
 fn main() {
     let words: Vec<String> = std::env::args().skip(1).collect();
-    let (options, commands) = words.split_at(words.iter().position(|word| word == "--").expect("--"));
+    let (options, commands) =
+        words.split_at(words.iter().position(|word| word == "--").expect("--"));
     let option = |name: &str, default: f64| {
-        let given = options.iter().find_map(|option| option.strip_prefix(name)?.strip_prefix('='));
+        let given = options
+            .iter()
+            .find_map(|option| option.strip_prefix(name)?.strip_prefix('='));
         given.map_or(default, |value| value.parse().expect("a number"))
     };
-    let (seconds, requests) = (option("seconds", f64::MAX), option("requests", f64::MAX) as usize);
+    let (seconds, requests) = (
+        option("seconds", f64::MAX),
+        option("requests", f64::MAX) as usize,
+    );
     let (depth, keys) = (option("depth", 1.0) as usize, option("keys", 1.0) as u64);
     let (in_order, zipf) = (option("in_order", 0.0) == 1.0, option("zipf", 0.0) == 1.0);
-    let mut batch: Vec<u8> =
-        commands[1..].split(|word| word == ";").cycle().take(depth).flat_map(encode).collect();
-    let holes: Vec<usize> = (0..batch.len()).filter(|&at| batch[at..].starts_with(HOLE)).collect();
-    let (mut state, mut count) =
-        (0x9E37_79B9_7F4A_7C15 ^ option("seed", std::process::id().into()) as u64, 0);
+    let mut batch: Vec<u8> = commands[1..]
+        .split(|word| word == ";")
+        .cycle()
+        .take(depth)
+        .flat_map(encode)
+        .collect();
+    let holes: Vec<usize> = (0..batch.len())
+        .filter(|&at| batch[at..].starts_with(HOLE))
+        .collect();
+    let (mut state, mut count) = (
+        0x9E37_79B9_7F4A_7C15 ^ option("seed", std::process::id().into()) as u64,
+        0,
+    );
     let mut next_key = || {
         state ^= state << 13;
         state ^= state >> 7;
@@ -128,9 +157,13 @@ fn main() {
             .map(|_| Client::connect(option("port", 0.0) as u16))
             .collect::<Vec<_>>()
     };
-    let (mut clients, mut subscribers, mut probes) =
-        (connect("clients", 50.0), connect("subscribers", 0.0), connect("probe", 0.0));
-    let (mut buffer, mut sent, mut waits, start) = (vec![0; 1 << 18], 0, Vec::new(), Instant::now());
+    let (mut clients, mut subscribers, mut probes) = (
+        connect("clients", 50.0),
+        connect("subscribers", 0.0),
+        connect("probe", 0.0),
+    );
+    let (mut buffer, mut sent, mut waits, start) =
+        (vec![0; 1 << 18], 0, Vec::new(), Instant::now());
     for subscriber in &mut subscribers {
         subscriber.send(b"SUBSCRIBE channel\r\n", 1, start);
         while !subscriber.is_answered(&mut buffer, Instant::now()) {}
@@ -153,7 +186,9 @@ fn main() {
             }
             is_busy |= client.owed + client.skip > 0;
         }
-        subscribers.iter_mut().for_each(|subscriber| while subscriber.read(&mut buffer) == buffer.len() {});
+        subscribers
+            .iter_mut()
+            .for_each(|subscriber| while subscriber.read(&mut buffer) == buffer.len() {});
         for probe in &mut probes {
             if probe.owed == 0 && is_busy {
                 probe.send(b"*1\r\n$4\r\nPING\r\n", 1, Instant::now());
@@ -164,5 +199,9 @@ fn main() {
         }
     }
     waits.sort_unstable();
-    println!("{sent} {} {}", waits.get(waits.len() * 999 / 1000).unwrap_or(&0), waits.last().unwrap_or(&0));
+    println!(
+        "{sent} {} {}",
+        waits.get(waits.len() * 999 / 1000).unwrap_or(&0),
+        waits.last().unwrap_or(&0)
+    );
 }

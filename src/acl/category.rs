@@ -50,5 +50,8 @@ pub const NAMES: [&str; 21] = [
 ];
 
 pub fn find(name: &[u8]) -> Option<Categories> {
-    NAMES.iter().position(|known| name.eq_ignore_ascii_case(known.as_bytes())).map(|bit| 1 << bit)
+    NAMES
+        .iter()
+        .position(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+        .map(|bit| 1 << bit)
 }

@@ -10,10 +10,14 @@ use crate::text::{decode, lossy};
 
 /// The users of the file, or every error in it.
 pub fn read(acl: &Acl, config: &Config) -> Result<Vec<User>, Vec<String>> {
-    let text =
-        File::open(config.path(&config.aclfile)).map_err(|error| describe(&error)).and_then(decode::read);
+    let text = File::open(config.path(&config.aclfile))
+        .map_err(|error| describe(&error))
+        .and_then(decode::read);
     let text = text.map_err(|cause| {
-        vec![format!("Error loading ACLs, since '{}' cannot be read: {cause}", config.aclfile)]
+        vec![format!(
+            "Error loading ACLs, since '{}' cannot be read: {cause}",
+            config.aclfile
+        )]
     })?;
     parse(acl, config, &text)
 }
@@ -21,8 +25,11 @@ pub fn read(acl: &Acl, config: &Config) -> Result<Vec<User>, Vec<String>> {
 pub fn parse(acl: &Acl, config: &Config, text: &[u8]) -> Result<Vec<User>, Vec<String>> {
     let (mut users, mut errors, mut names) = (Vec::new(), Vec::new(), BTreeSet::new());
     for (number, line) in decode::lines(text).filter(|(_, line)| !matches!(line, [] | [b'#', ..])) {
-        let words: Vec<Word> =
-            line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).map(Vec::from).collect();
+        let words: Vec<Word> = line
+            .split(u8::is_ascii_whitespace)
+            .filter(|word| !word.is_empty())
+            .map(Vec::from)
+            .collect();
         let user = match &words[..] {
             [keyword, name, ..] if keyword.eq_ignore_ascii_case(b"user") => {
                 match names.insert(name.clone()) {
@@ -34,15 +41,23 @@ pub fn parse(acl: &Acl, config: &Config, text: &[u8]) -> Result<Vec<User>, Vec<S
         };
         match user {
             Ok(user) => users.push(user),
-            Err(cause) => {
-                errors.push(format!("{}:{number}: {}.", config.aclfile, cause.trim_end_matches('.')))
-            }
+            Err(cause) => errors.push(format!(
+                "{}:{number}: {}.",
+                config.aclfile,
+                cause.trim_end_matches('.')
+            )),
         }
     }
-    if errors.is_empty() { Ok(users) } else { Err(errors) }
+    if errors.is_empty() {
+        Ok(users)
+    } else {
+        Err(errors)
+    }
 }
 
 pub fn write(acl: &Acl, config: &Config) -> std::io::Result<()> {
-    let lines = acl.users().flat_map(|user| user.borrow().describe().into_iter().chain([b'\n']));
+    let lines = acl
+        .users()
+        .flat_map(|user| user.borrow().describe().into_iter().chain([b'\n']));
     sys::settings_file::replace(&config.path(&config.aclfile), &lines.collect::<Vec<_>>())
 }

@@ -52,14 +52,27 @@ pub struct Log {
 impl Log {
     pub fn add(&mut self, refusal: Refusal, client: String, now: UnixMillis, max_len: usize) {
         self.totals[refusal.reason as usize] += 1;
-        let is_alike =
-            |entry: &Entry| entry.refusal == refusal && now - entry.updated <= GROUPED_WITHIN_MILLIS;
+        let is_alike = |entry: &Entry| {
+            entry.refusal == refusal && now - entry.updated <= GROUPED_WITHIN_MILLIS
+        };
         let earlier = self.entries.iter().take(GROUPED_AMONG).position(is_alike);
         let entry = match earlier.and_then(|index| self.entries.remove(index)) {
-            Some(earlier) => Entry { count: earlier.count + 1, client, updated: now, ..earlier },
+            Some(earlier) => Entry {
+                count: earlier.count + 1,
+                client,
+                updated: now,
+                ..earlier
+            },
             None => {
                 self.next_id += 1;
-                Entry { refusal, id: self.next_id - 1, count: 1, client, created: now, updated: now }
+                Entry {
+                    refusal,
+                    id: self.next_id - 1,
+                    count: 1,
+                    client,
+                    created: now,
+                    updated: now,
+                }
             }
         };
         self.entries.push_front(entry);

@@ -18,7 +18,8 @@ use crate::config::{Config, DefaultChannels, Word};
 
 pub const DEFAULT_USER: &[u8] = b"default";
 
-pub const USERS_IN_TWO_PLACES: &str = "Users may be defined in redis.conf or in an aclfile, but not in both.";
+pub const USERS_IN_TWO_PLACES: &str =
+    "Users may be defined in redis.conf or in an aclfile, but not in both.";
 
 /// Sessions share their user, so that a change applies to them at once.
 pub type UserRef = Rc<RefCell<User>>;
@@ -42,7 +43,12 @@ impl Acl {
     pub fn new(catalog: Vec<CatalogEntry>) -> Self {
         let default = Rc::new(RefCell::new(User::unrestricted(DEFAULT_USER, &catalog)));
         let users = BTreeMap::from([(DEFAULT_USER.to_vec(), Rc::clone(&default))]);
-        Self { catalog, users, default, log: log::Log::default() }
+        Self {
+            catalog,
+            users,
+            default,
+            log: log::Log::default(),
+        }
     }
 
     /// Sets up the users of `requirepass`, and of the `user` lines or else the ACL file.
@@ -53,7 +59,10 @@ impl Acl {
                 return Err(USERS_IN_TWO_PLACES.into());
             }
             let users = file::read(self, config).map_err(|errors| {
-                format!("The server cannot start with this ACL file: {}", errors.join(" "))
+                format!(
+                    "The server cannot start with this ACL file: {}",
+                    errors.join(" ")
+                )
             })?;
             self.replace_all(users);
         }
@@ -73,7 +82,10 @@ impl Acl {
     }
 
     pub fn rules(&self, config: &Config) -> UserRules<'_> {
-        UserRules { catalog: &self.catalog, all_channels: config.acl_pubsub_default == DefaultChannels::All }
+        UserRules {
+            catalog: &self.catalog,
+            all_channels: config.acl_pubsub_default == DefaultChannels::All,
+        }
     }
 
     pub fn users(&self) -> impl ExactSizeIterator<Item = &UserRef> {
@@ -101,14 +113,20 @@ impl Acl {
     pub fn authenticate(&self, name: &[u8], password: &[u8]) -> Option<UserRef> {
         // The hash comes first, so that the time taken does not tell which names exist.
         let hash = user::hash(password);
-        self.user(name).filter(|user| user.borrow().accepts(&hash)).cloned()
+        self.user(name)
+            .filter(|user| user.borrow().accepts(&hash))
+            .cloned()
     }
 
     /// Adds a user, or puts it in the place of the one with its name.
     pub fn install(&mut self, user: User) {
         match self.users.get(&user.name) {
             Some(existing) => *existing.borrow_mut() = user,
-            None => _ = self.users.insert(user.name.clone(), Rc::new(RefCell::new(user))),
+            None => {
+                _ = self
+                    .users
+                    .insert(user.name.clone(), Rc::new(RefCell::new(user)))
+            }
         }
     }
 
@@ -126,6 +144,7 @@ impl Acl {
 
     /// Whether a session's user has not been deleted.
     pub fn knows(&self, user: &UserRef) -> bool {
-        self.user(&user.borrow().name).is_some_and(|known| Rc::ptr_eq(known, user))
+        self.user(&user.borrow().name)
+            .is_some_and(|known| Rc::ptr_eq(known, user))
     }
 }

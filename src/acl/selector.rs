@@ -80,16 +80,26 @@ impl Selector {
             [b'&', ..] => self.add_channel_pattern(&rule[1..])?,
             lower @ [sign @ (b'+' | b'-'), name @ ..] => {
                 self.set_commands(name, *sign == b'+', rules)?;
-                let is_superseded =
-                    |old: &[u8]| old.strip_prefix(name).is_some_and(|rest| matches!(rest, [] | [b'|', ..]));
+                let is_superseded = |old: &[u8]| {
+                    old.strip_prefix(name)
+                        .is_some_and(|rest| matches!(rest, [] | [b'|', ..]))
+                };
                 self.command_rules.retain(|old| !is_superseded(&old[1..]));
                 self.command_rules.push(lower.to_vec());
             }
             _ => return Err(SYNTAX),
         }
-        let counts =
-            [self.keys.len(), self.channels.len(), self.command_rules.len(), self.first_arguments.len()];
-        if counts.iter().any(|&count| count > MAX_RULES) { Err(TOO_MANY) } else { Ok(()) }
+        let counts = [
+            self.keys.len(),
+            self.channels.len(),
+            self.command_rules.len(),
+            self.first_arguments.len(),
+        ];
+        if counts.iter().any(|&count| count > MAX_RULES) {
+            Err(TOO_MANY)
+        } else {
+            Ok(())
+        }
     }
 
     fn set_all_commands(&mut self, allowed: bool) {
@@ -98,16 +108,29 @@ impl Selector {
         self.command_rules = vec![if allowed { b"+@all" } else { b"-@all" }.to_vec()];
     }
 
-    fn set_commands(&mut self, name: &[u8], allowed: bool, rules: UserRules) -> Result<(), &'static str> {
+    fn set_commands(
+        &mut self,
+        name: &[u8],
+        allowed: bool,
+        rules: UserRules,
+    ) -> Result<(), &'static str> {
         let catalog = rules.catalog;
-        let find = |name: &[u8]| catalog.iter().position(|entry| entry.name.as_bytes() == name);
+        let find = |name: &[u8]| {
+            catalog
+                .iter()
+                .position(|entry| entry.name.as_bytes() == name)
+        };
         let named: Vec<usize> = if let Some(name) = name.strip_prefix(b"@") {
             let category = category::find(name).ok_or(UNKNOWN)?;
-            (0..catalog.len()).filter(|&id| catalog[id].categories & category != 0).collect()
+            (0..catalog.len())
+                .filter(|&id| catalog[id].categories & category != 0)
+                .collect()
         } else if let Some(id) = find(name) {
             catalog[id].subcommands.clone().chain([id]).collect()
         } else {
-            let bar = memchr::memrchr(b'|', name).filter(|_| allowed).ok_or(UNKNOWN)?;
+            let bar = memchr::memrchr(b'|', name)
+                .filter(|_| allowed)
+                .ok_or(UNKNOWN)?;
             let (id, argument) = (find(&name[..bar]).ok_or(UNKNOWN)?, &name[bar + 1..]);
             return match argument {
                 _ if name[..bar].contains(&b'|') => {
@@ -116,7 +139,8 @@ impl Selector {
                 _ if argument.is_empty() || has_space(argument) => Err(SYNTAX),
                 _ if !catalog[id].subcommands.is_empty() => Err(UNKNOWN),
                 _ => {
-                    self.first_arguments.retain(|known| (known.0, &known.1[..]) != (id, argument));
+                    self.first_arguments
+                        .retain(|known| (known.0, &known.1[..]) != (id, argument));
                     self.first_arguments.push((id, argument.to_vec()));
                     Ok(())
                 }
@@ -137,11 +161,15 @@ impl Selector {
             b'W' => Some(Permission::WRITE),
             _ => None,
         };
-        let permission =
-            if tilde == 0 { Some(Permission::all()) } else { rule[1..tilde].iter().map(letter).collect() };
+        let permission = if tilde == 0 {
+            Some(Permission::all())
+        } else {
+            rule[1..tilde].iter().map(letter).collect()
+        };
         let pattern = rule.get(tilde + 1..).unwrap_or_default();
-        let permission =
-            permission.filter(|permission| !permission.is_empty() && !has_space(pattern)).ok_or(SYNTAX)?;
+        let permission = permission
+            .filter(|permission| !permission.is_empty() && !has_space(pattern))
+            .ok_or(SYNTAX)?;
         match self.keys.iter_mut().find(|known| known.0 == pattern) {
             Some(known) => known.1 |= permission,
             None => self.keys.push((pattern.to_vec(), permission)),
@@ -170,7 +198,10 @@ impl Selector {
         if !self.allows_command(attempt) {
             return Err(Denial::Command);
         }
-        if let Some((index, ..)) = attempt.keys.iter().find(|(_, key, needed)| !self.allows_key(key, *needed))
+        if let Some((index, ..)) = attempt
+            .keys
+            .iter()
+            .find(|(_, key, needed)| !self.allows_key(key, *needed))
         {
             return Err(Denial::Key(*index));
         }
@@ -182,9 +213,13 @@ impl Selector {
     }
 
     fn allows_command(&self, attempt: &Attempt) -> bool {
-        let Some(id) = attempt.command else { return true };
+        let Some(id) = attempt.command else {
+            return true;
+        };
         let is_listed = |given: &[u8]| {
-            self.first_arguments.iter().any(|known| known.0 == id && known.1.eq_ignore_ascii_case(given))
+            self.first_arguments
+                .iter()
+                .any(|known| known.0 == id && known.1.eq_ignore_ascii_case(given))
         };
         self.commands[id] || attempt.first_argument.is_some_and(is_listed)
     }
@@ -208,10 +243,13 @@ impl Selector {
     /// A subscription by pattern must be one of the allowed patterns, letter for letter.
     pub(super) fn allows_channel(&self, name: &[u8], is_pattern: bool) -> bool {
         self.all_channels
-            || self
-                .channels
-                .iter()
-                .any(|known| if is_pattern { known == name } else { glob::matches(known, name) })
+            || self.channels.iter().any(|known| {
+                if is_pattern {
+                    known == name
+                } else {
+                    glob::matches(known, name)
+                }
+            })
     }
 
     pub fn describe_commands(&self) -> Vec<u8> {
@@ -224,25 +262,52 @@ impl Selector {
             Permission::WRITE => "%W~",
             _ => "~",
         };
-        let rules =
-            self.keys.iter().map(|(pattern, granted)| [prefix(*granted).as_bytes(), pattern].concat());
-        if self.all_keys { b"~*".to_vec() } else { rules.collect::<Vec<_>>().join(&b' ') }
+        let rules = self
+            .keys
+            .iter()
+            .map(|(pattern, granted)| [prefix(*granted).as_bytes(), pattern].concat());
+        if self.all_keys {
+            b"~*".to_vec()
+        } else {
+            rules.collect::<Vec<_>>().join(&b' ')
+        }
     }
 
     pub fn describe_channels(&self) -> Vec<u8> {
-        let rules = self.channels.iter().map(|pattern| [b"&", &pattern[..]].concat());
-        if self.all_channels { b"&*".to_vec() } else { rules.collect::<Vec<_>>().join(&b' ') }
+        let rules = self
+            .channels
+            .iter()
+            .map(|pattern| [b"&", &pattern[..]].concat());
+        if self.all_channels {
+            b"&*".to_vec()
+        } else {
+            rules.collect::<Vec<_>>().join(&b' ')
+        }
     }
 
     /// The rules that would make this selector from a new one.
     pub(super) fn describe(&self) -> Vec<u8> {
-        let reset = if self.all_channels { "" } else { "resetchannels" };
-        let parts = [self.describe_keys(), reset.into(), self.describe_channels(), self.describe_commands()];
-        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(&b' ')
+        let reset = if self.all_channels {
+            ""
+        } else {
+            "resetchannels"
+        };
+        let parts = [
+            self.describe_keys(),
+            reset.into(),
+            self.describe_channels(),
+            self.describe_commands(),
+        ];
+        parts
+            .into_iter()
+            .filter(|part| !part.is_empty())
+            .collect::<Vec<_>>()
+            .join(&b' ')
     }
 }
 
 /// Such a word could not be written to an ACL file and read back.
 pub(super) fn has_space(word: &[u8]) -> bool {
-    word.iter().any(|&byte| byte.is_ascii_whitespace() || byte == 0 || byte == 0x0b)
+    word.iter()
+        .any(|&byte| byte.is_ascii_whitespace() || byte == 0 || byte == 0x0b)
 }

@@ -33,7 +33,11 @@ impl std::fmt::Display for RuleError {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Unmatched(start) => {
-                write!(out, "Unmatched parenthesis in acl selector starting at '{}'.", lossy(start))
+                write!(
+                    out,
+                    "Unmatched parenthesis in acl selector starting at '{}'.",
+                    lossy(start)
+                )
             }
             Self::Refused(rule, cause) if matches!(rule[..], [b'>' | b'<', ..]) => {
                 write!(out, "'(redacted)': {cause}")
@@ -80,7 +84,10 @@ impl User {
     }
 
     pub(super) fn unrestricted(name: &[u8], catalog: &[CatalogEntry]) -> Self {
-        let rules = UserRules { catalog, all_channels: true };
+        let rules = UserRules {
+            catalog,
+            all_channels: true,
+        };
         let mut user = Self::blank(name, rules);
         let applied = user.apply_all(&["on", "nopass", "~*", "+@all"], rules);
         debug_assert!(applied.is_ok());
@@ -88,15 +95,24 @@ impl User {
     }
 
     /// On an error, the user is half changed and must be thrown away.
-    pub fn apply_all(&mut self, words: &[impl AsRef<[u8]>], rules: UserRules) -> Result<(), RuleError> {
+    pub fn apply_all(
+        &mut self,
+        words: &[impl AsRef<[u8]>],
+        rules: UserRules,
+    ) -> Result<(), RuleError> {
         let mut words = words.iter().map(AsRef::as_ref);
         while let Some(first) = words.next() {
             let mut rule = first.to_vec();
             while rule.starts_with(b"(") && !rule.ends_with(b")") {
                 rule.push(b' ');
-                rule.extend(words.next().ok_or_else(|| RuleError::Unmatched(first.to_vec()))?);
+                rule.extend(
+                    words
+                        .next()
+                        .ok_or_else(|| RuleError::Unmatched(first.to_vec()))?,
+                );
             }
-            self.apply(&rule, rules).map_err(|cause| RuleError::Refused(rule, cause))?;
+            self.apply(&rule, rules)
+                .map_err(|cause| RuleError::Refused(rule, cause))?;
         }
         self.is_unrestricted = self.selectors.iter().any(Selector::is_unrestricted);
         Ok(())
@@ -119,19 +135,32 @@ impl User {
             (_, [b'!', hash @ ..]) => self.remove_password(&checked_hash(hash)?)?,
             (_, [b'(', inner @ .., b')']) => {
                 let mut selector = Selector::new(rules);
-                let mut words = inner.split(|&byte| byte == b' ').filter(|word| !word.is_empty());
+                let mut words = inner
+                    .split(|&byte| byte == b' ')
+                    .filter(|word| !word.is_empty());
                 words.try_for_each(|rule| selector.apply(rule, rules))?;
                 self.selectors.push(selector);
             }
-            _ => self.selectors.first_mut().ok_or(SYNTAX)?.apply(rule, rules)?,
+            _ => self
+                .selectors
+                .first_mut()
+                .ok_or(SYNTAX)?
+                .apply(rule, rules)?,
         }
-        if self.passwords.len().max(self.selectors.len()) > MAX_RULES { Err(TOO_MANY) } else { Ok(()) }
+        if self.passwords.len().max(self.selectors.len()) > MAX_RULES {
+            Err(TOO_MANY)
+        } else {
+            Ok(())
+        }
     }
 
     /// As `requirepass` does: an empty one lets any password in.
     pub(super) fn set_only_password(&mut self, password: &[u8]) {
         self.needs_no_password = password.is_empty();
-        self.passwords = (!password.is_empty()).then(|| hash(password)).into_iter().collect();
+        self.passwords = (!password.is_empty())
+            .then(|| hash(password))
+            .into_iter()
+            .collect();
     }
 
     fn add_password(&mut self, hash: Hash) {
@@ -143,16 +172,16 @@ impl User {
 
     fn remove_password(&mut self, hash: &Hash) -> Result<(), &'static str> {
         let index = self.passwords.iter().position(|known| known == hash);
-        self.passwords
-            .remove(index.ok_or("The password you are trying to remove from the user does not exist")?);
+        self.passwords.remove(
+            index.ok_or("The password you are trying to remove from the user does not exist")?,
+        );
         Ok(())
     }
 
     pub(super) fn accepts(&self, hash: &Hash) -> bool {
-        let matches = self
-            .passwords
-            .iter()
-            .fold(Choice::from(0), |found, known| found | known.as_bytes().ct_eq(hash.as_bytes()));
+        let matches = self.passwords.iter().fold(Choice::from(0), |found, known| {
+            found | known.as_bytes().ct_eq(hash.as_bytes())
+        });
         self.is_enabled && (self.needs_no_password || matches.into())
     }
 
@@ -160,7 +189,9 @@ impl User {
     pub fn check(&self, attempt: &Attempt) -> Result<(), Denial> {
         let mut furthest = Denial::Command;
         for selector in &self.selectors {
-            let Err(denial) = selector.check(attempt) else { return Ok(()) };
+            let Err(denial) = selector.check(attempt) else {
+                return Ok(());
+            };
             furthest = furthest.max(denial);
         }
         Err(furthest)
@@ -168,34 +199,53 @@ impl User {
 
     /// Whether a selector that allows the attempt also allows reading any key at all.
     pub fn may_read_all_keys(&self, attempt: &Attempt) -> bool {
-        self.selectors.iter().any(|selector| selector.may_read_all_keys() && selector.check(attempt).is_ok())
+        self.selectors
+            .iter()
+            .any(|selector| selector.may_read_all_keys() && selector.check(attempt).is_ok())
     }
 
     pub fn allows_channel(&self, name: &[u8], is_pattern: bool) -> bool {
-        self.selectors.iter().any(|selector| selector.allows_channel(name, is_pattern))
+        self.selectors
+            .iter()
+            .any(|selector| selector.allows_channel(name, is_pattern))
     }
 
     pub fn flags(&self) -> Vec<&'static str> {
         let mut flags = vec![if self.is_enabled { "on" } else { "off" }];
         flags.extend(self.needs_no_password.then_some("nopass"));
-        flags.push(if self.skips_sanitizing { "skip-sanitize-payload" } else { "sanitize-payload" });
+        flags.push(if self.skips_sanitizing {
+            "skip-sanitize-payload"
+        } else {
+            "sanitize-payload"
+        });
         flags
     }
 
     /// The line of `ACL LIST` and of an ACL file.
     pub fn describe(&self) -> Vec<u8> {
-        let mut words = vec![b"user".to_vec(), self.name.clone(), self.flags().join(" ").into()];
+        let mut words = vec![
+            b"user".to_vec(),
+            self.name.clone(),
+            self.flags().join(" ").into(),
+        ];
         words.extend(self.passwords.iter().map(|hash| format!("#{hash}").into()));
         words.extend(self.selectors.iter().take(1).map(Selector::describe));
         words.extend(
-            self.selectors.iter().skip(1).map(|selector| [b"(", &selector.describe()[..], b")"].concat()),
+            self.selectors
+                .iter()
+                .skip(1)
+                .map(|selector| [b"(", &selector.describe()[..], b")"].concat()),
         );
         words.join(&b' ')
     }
 }
 
 fn checked_hash(text: &[u8]) -> Result<Hash, &'static str> {
-    match text.len() == 64 && text.iter().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f')) {
+    match text.len() == 64
+        && text
+            .iter()
+            .all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
+    {
         true => Ok(lossy(text).into_owned()),
         false => Err(
             "The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters",

@@ -32,7 +32,11 @@ impl<T: Copy> Branch<T> {
             Node::Leaf(items) => items.len(),
             Node::Inner(branches) => total_len(branches),
         };
-        Self { first: node.first(), len, node }
+        Self {
+            first: node.first(),
+            len,
+            node,
+        }
     }
 }
 
@@ -60,7 +64,10 @@ fn branch_by_rank<T>(branches: &[Branch<T>], rank: &mut usize) -> usize {
 /// A binary search whose cache misses overlap.
 #[inline]
 fn search_leaf<T>(items: &[T], is_before: impl Fn(&T) -> bool) -> usize {
-    items.iter().step_by((64 / size_of::<T>()).max(1)).for_each(|item| prefetch(item));
+    items
+        .iter()
+        .step_by((64 / size_of::<T>()).max(1))
+        .for_each(|item| prefetch(item));
     items.partition_point(is_before)
 }
 
@@ -178,7 +185,10 @@ pub struct CountedTree<T> {
 
 impl<T> Default for CountedTree<T> {
     fn default() -> Self {
-        Self { root: Node::Leaf(Vec::new()), len: 0 }
+        Self {
+            root: Node::Leaf(Vec::new()),
+            len: 0,
+        }
     }
 }
 
@@ -199,10 +209,16 @@ impl<T: Copy> CountedTree<T> {
     #[inline]
     pub fn remove_last(&mut self, is_up_to: impl Fn(&T) -> bool) -> Option<T> {
         let mut removed = None;
-        self.len -= self.root.remove((), &|branches, _| branch_by_order(branches, &is_up_to), |items, ()| {
-            removed = search_leaf(items, &is_up_to).checked_sub(1).map(|index| items.remove(index));
-            removed.is_some().into()
-        });
+        self.len -= self.root.remove(
+            (),
+            &|branches, _| branch_by_order(branches, &is_up_to),
+            |items, ()| {
+                removed = search_leaf(items, &is_up_to)
+                    .checked_sub(1)
+                    .map(|index| items.remove(index));
+                removed.is_some().into()
+            },
+        );
         self.lower_root();
         removed
     }
@@ -211,9 +227,14 @@ impl<T: Copy> CountedTree<T> {
     pub fn remove_range(&mut self, ranks: Range<usize>, mut removed: impl FnMut(T)) {
         let mut left = ranks.end.min(self.len).saturating_sub(ranks.start);
         while left > 0 {
-            let count = self.root.remove(ranks.start, &branch_by_rank, |items, start| {
-                items.drain(start..items.len().min(start + left)).map(&mut removed).count()
-            });
+            let count = self
+                .root
+                .remove(ranks.start, &branch_by_rank, |items, start| {
+                    items
+                        .drain(start..items.len().min(start + left))
+                        .map(&mut removed)
+                        .count()
+                });
             (self.len, left) = (self.len - count, left - count);
             self.lower_root();
         }
@@ -234,7 +255,12 @@ impl<T: Copy> CountedTree<T> {
     }
 
     pub fn range(&self, ranks: Range<usize>) -> Iter<'_, T> {
-        Iter { tree: self, ranks: ranks.start..ranks.end.min(self.len), front: &[], back: &[] }
+        Iter {
+            tree: self,
+            ranks: ranks.start..ranks.end.min(self.len),
+            front: &[],
+            back: &[],
+        }
     }
 
     /// The heap bytes, estimated from the first leaf.
@@ -321,12 +347,19 @@ mod tests {
 
     /// Checks what the branches say of the nodes below them, and returns the depth.
     fn check(node: &Node<u32>) -> usize {
-        let Node::Inner(branches) = node else { return 1 };
+        let Node::Inner(branches) = node else {
+            return 1;
+        };
         for branch in branches {
             assert!((MIN_WIDTH..MAX_WIDTH).contains(&branch.node.width()));
             assert_eq!(branch.first, branch.node.first());
         }
-        branches.iter().map(|branch| check(&branch.node)).max().unwrap() + 1
+        branches
+            .iter()
+            .map(|branch| check(&branch.node))
+            .max()
+            .unwrap()
+            + 1
     }
 
     #[test]
@@ -350,7 +383,11 @@ mod tests {
                     assert_eq!(tree.remove_last(|&other| other < item), expected);
                 }
                 _ => {
-                    assert!(tree.range(ranks.clone()).rev().eq(model[ranks].iter().rev()));
+                    assert!(
+                        tree.range(ranks.clone())
+                            .rev()
+                            .eq(model[ranks].iter().rev())
+                    );
                     tree.insert(item, |&other| other < item);
                     model.insert(rank, item);
                 }

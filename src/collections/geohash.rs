@@ -48,13 +48,18 @@ const SPREAD: [(u32, u64); 6] = [
 ];
 
 fn interleave(column: u32, row: u32) -> u64 {
-    let spread =
-        |bits: u32| SPREAD.iter().fold(bits.into(), |bits: u64, (shift, mask)| (bits | bits << shift) & mask);
+    let spread = |bits: u32| {
+        SPREAD.iter().fold(bits.into(), |bits: u64, (shift, mask)| {
+            (bits | bits << shift) & mask
+        })
+    };
     spread(column) << 1 | spread(row)
 }
 
 fn even_bits(bits: u64) -> u32 {
-    SPREAD.iter().rfold(bits, |bits, (shift, mask)| (bits & mask) | (bits & mask) >> shift) as u32
+    SPREAD.iter().rfold(bits, |bits, (shift, mask)| {
+        (bits & mask) | (bits & mask) >> shift
+    }) as u32
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -65,14 +70,23 @@ pub struct Point {
 
 impl Point {
     pub fn new(longitude: f64, latitude: f64) -> Option<Self> {
-        (longitude.abs() <= LONGITUDE.0 && latitude.abs() <= LATITUDE.0)
-            .then_some(Self { longitude, latitude })
+        (longitude.abs() <= LONGITUDE.0 && latitude.abs() <= LATITUDE.0).then_some(Self {
+            longitude,
+            latitude,
+        })
     }
 
     /// The middle of the cell that a score names. Any score gives some point.
     pub fn from_score(score: f64) -> Self {
-        let hash = if score < 0.0 { score as i64 as u64 } else { score as u64 };
-        Self { longitude: LONGITUDE.middle(even_bits(hash >> 1)), latitude: LATITUDE.middle(even_bits(hash)) }
+        let hash = if score < 0.0 {
+            score as i64 as u64
+        } else {
+            score as u64
+        };
+        Self {
+            longitude: LONGITUDE.middle(even_bits(hash >> 1)),
+            latitude: LATITUDE.middle(even_bits(hash)),
+        }
     }
 
     pub fn score(self) -> f64 {
@@ -83,16 +97,21 @@ impl Point {
     pub fn text(self) -> [u8; 11] {
         const LETTERS: &[u8; 32] = b"0123456789bcdefghjkmnpqrstuvwxyz";
         let hash = self.hash(FULL_LATITUDE);
-        std::array::from_fn(
-            |index| if index < 10 { LETTERS[(hash >> (47 - 5 * index)) as usize % 32] } else { b'0' },
-        )
+        std::array::from_fn(|index| {
+            if index < 10 {
+                LETTERS[(hash >> (47 - 5 * index)) as usize % 32]
+            } else {
+                b'0'
+            }
+        })
     }
 
     /// In metres, along a great circle.
     pub fn distance_to(self, other: Self) -> f64 {
         let [from, to] = [self, other].map(|point| point.latitude * RADIANS_PER_DEGREE);
-        let across =
-            ((other.longitude * RADIANS_PER_DEGREE - self.longitude * RADIANS_PER_DEGREE) / 2.0).sin();
+        let across = ((other.longitude * RADIANS_PER_DEGREE - self.longitude * RADIANS_PER_DEGREE)
+            / 2.0)
+            .sin();
         if across == 0.0 {
             return EARTH_RADIUS * (to - from).abs();
         }
@@ -102,7 +121,10 @@ impl Point {
     }
 
     fn hash(self, latitude: Axis) -> u64 {
-        interleave(LONGITUDE.index(self.longitude, MAX_DEPTH), latitude.index(self.latitude, MAX_DEPTH))
+        interleave(
+            LONGITUDE.index(self.longitude, MAX_DEPTH),
+            latitude.index(self.latitude, MAX_DEPTH),
+        )
     }
 }
 
@@ -124,7 +146,11 @@ struct Band {
 
 impl Band {
     fn neighbour(&self, step: i32) -> u32 {
-        if step == 0 { self.index } else { self.index.wrapping_add_signed(step) % (1 << self.depth) }
+        if step == 0 {
+            self.index
+        } else {
+            self.index.wrapping_add_signed(step) % (1 << self.depth)
+        }
     }
 
     fn neighbours_suffice(&self) -> bool {
@@ -135,7 +161,8 @@ impl Band {
     /// The neighbour, unless the area stays clear of it.
     fn needed(&self, step: i32) -> Option<u32> {
         let own = self.axis.span(self.index, self.depth);
-        let is_clear = (step < 0 && own.start < self.reach.start) || (step > 0 && own.end > self.reach.end);
+        let is_clear =
+            (step < 0 && own.start < self.reach.start) || (step > 0 && own.end > self.reach.end);
         (!is_clear || self.depth < 2).then(|| self.neighbour(step))
     }
 }
@@ -154,9 +181,12 @@ impl Area {
                 Some(self.centre.distance_to(point)).filter(|&distance| distance <= radius)
             }
             Shape::Box { width, height } => {
-                let level = Point { longitude: self.centre.longitude, ..point };
-                let is_inside =
-                    level.distance_to(self.centre) <= height / 2.0 && point.distance_to(level) <= width / 2.0;
+                let level = Point {
+                    longitude: self.centre.longitude,
+                    ..point
+                };
+                let is_inside = level.distance_to(self.centre) <= height / 2.0
+                    && point.distance_to(level) <= width / 2.0;
                 is_inside.then(|| self.centre.distance_to(point))
             }
         }
@@ -165,8 +195,17 @@ impl Area {
     /// The scores of up to nine cells that cover the area. Their size and order are Redis's, since
     /// they decide the order of unsorted results.
     pub fn covering_scores(&self) -> Vec<Range<f64>> {
-        const STEPS: [(i32, i32); 9] =
-            [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)];
+        const STEPS: [(i32, i32); 9] = [
+            (0, 0),
+            (0, 1),
+            (0, -1),
+            (1, 0),
+            (-1, 0),
+            (1, 1),
+            (-1, 1),
+            (1, -1),
+            (-1, -1),
+        ];
         let mut depth = self.likely_depth();
         if depth > 1 && !self.bands(depth).iter().all(Band::neighbours_suffice) {
             depth -= 1;
@@ -174,8 +213,9 @@ impl Area {
         let [columns, rows] = self.bands(depth);
         let first_score = |hash: u64| (hash << (2 * (MAX_DEPTH - depth))) as f64;
         let mut ranges = Vec::with_capacity(STEPS.len());
-        for (column, row) in
-            STEPS.into_iter().filter_map(|(east, north)| columns.needed(east).zip(rows.needed(north)))
+        for (column, row) in STEPS
+            .into_iter()
+            .filter_map(|(east, north)| columns.needed(east).zip(rows.needed(north)))
         {
             let hash = interleave(column, row);
             let scores = first_score(hash)..first_score(hash + 1);
@@ -193,10 +233,14 @@ impl Area {
             Shape::Circle { radius } => radius,
             Shape::Box { width, height } => (width / 2.0).hypot(height / 2.0),
         };
-        let doublings = (0..32).take_while(|&times| radius * 2f64.powi(times) < HALF_EQUATOR).count() as u32;
+        let doublings = (0..32)
+            .take_while(|&times| radius * 2f64.powi(times) < HALF_EQUATOR)
+            .count() as u32;
         // Cells narrow towards the poles.
-        let narrowing =
-            [66.0, 80.0].into_iter().filter(|&limit| self.centre.latitude.abs() > limit).count() as u32;
+        let narrowing = [66.0, 80.0]
+            .into_iter()
+            .filter(|&limit| self.centre.latitude.abs() > limit)
+            .count() as u32;
         doublings.saturating_sub(1 + narrowing).clamp(1, MAX_DEPTH)
     }
 
@@ -205,7 +249,10 @@ impl Area {
             Shape::Circle { radius } => (radius, radius),
             Shape::Box { width, height } => (width / 2.0, height / 2.0),
         };
-        let Point { longitude, latitude } = self.centre;
+        let Point {
+            longitude,
+            latitude,
+        } = self.centre;
         let north = half_height / EARTH_RADIUS / RADIANS_PER_DEGREE;
         // The area spans the most degrees along its edge nearest to the pole.
         let east = half_width
@@ -219,8 +266,15 @@ impl Area {
             reach: centre - reach..centre + reach,
         };
         // An area that goes over the pole touches every longitude.
-        let east = if latitude.abs() + north < 90.0 { east } else { f64::INFINITY };
-        [band(LONGITUDE, longitude, east), band(LATITUDE, latitude, north)]
+        let east = if latitude.abs() + north < 90.0 {
+            east
+        } else {
+            f64::INFINITY
+        };
+        [
+            band(LONGITUDE, longitude, east),
+            band(LATITUDE, latitude, north),
+        ]
     }
 }
 
@@ -232,8 +286,12 @@ mod tests {
     fn a_score_keeps_a_point_to_half_a_metre() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..10_000 {
-            let point = Point::new(random.f64() * 360.0 - 180.0, random.f64() * 170.0 - 85.0).unwrap();
-            assert!(Point::from_score(point.score()).distance_to(point) < 0.5, "{point:?}");
+            let point =
+                Point::new(random.f64() * 360.0 - 180.0, random.f64() * 170.0 - 85.0).unwrap();
+            assert!(
+                Point::from_score(point.score()).distance_to(point) < 0.5,
+                "{point:?}"
+            );
         }
     }
 
@@ -247,18 +305,28 @@ mod tests {
             let size = 10f64.powf(4.0 + signed() * 3.5);
             let shape = match round % 2 {
                 0 => Shape::Circle { radius: size },
-                _ => Shape::Box { width: size * (1.0 + signed()), height: size * (1.0 + signed()) },
+                _ => Shape::Box {
+                    width: size * (1.0 + signed()),
+                    height: size * (1.0 + signed()),
+                },
             };
             let (area, degrees) = (Area { centre, shape }, size / 100_000.0);
             let cells = area.covering_scores();
             for _ in 0..20 {
                 let east = signed() * degrees / centre.latitude.to_radians().cos();
                 let longitude = (centre.longitude + east + 180.0).rem_euclid(360.0) - 180.0;
-                let Some(point) = Point::new(longitude, centre.latitude + signed() * degrees) else {
+                let Some(point) = Point::new(longitude, centre.latitude + signed() * degrees)
+                else {
                     continue;
                 };
-                if area.distance_within(Point::from_score(point.score())).is_some() {
-                    let holders = cells.iter().filter(|cell| cell.contains(&point.score())).count();
+                if area
+                    .distance_within(Point::from_score(point.score()))
+                    .is_some()
+                {
+                    let holders = cells
+                        .iter()
+                        .filter(|cell| cell.contains(&point.score()))
+                        .count();
                     assert_eq!(holders, 1, "{point:?} in {area:?}");
                     inside += 1;
                 }

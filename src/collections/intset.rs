@@ -31,7 +31,9 @@ fn decode(bytes: &[u8]) -> i64 {
     match *bytes {
         [a, b] => i16::from_le_bytes([a, b]).into(),
         [a, b, c, d] => i32::from_le_bytes([a, b, c, d]).into(),
-        _ => bytes.first_chunk().map_or(0, |bytes| i64::from_le_bytes(*bytes)),
+        _ => bytes
+            .first_chunk()
+            .map_or(0, |bytes| i64::from_le_bytes(*bytes)),
     }
 }
 
@@ -40,8 +42,11 @@ impl Intset {
     pub fn validated(bytes: Vec<u8>) -> Option<Self> {
         let word = |at| Some(u32::from_le_bytes(*bytes.get(at..)?.first_chunk()?) as usize);
         let (width, len) = (word(0)?, word(4)?);
-        let is_whole = matches!(width, 2 | 4 | 8) && len.checked_mul(width) == Some(bytes.len() - HEADER);
-        is_whole.then_some(Self(bytes)).filter(|set| set.iter().is_sorted_by(|a, b| a < b))
+        let is_whole =
+            matches!(width, 2 | 4 | 8) && len.checked_mul(width) == Some(bytes.len() - HEADER);
+        is_whole
+            .then_some(Self(bytes))
+            .filter(|set| set.iter().is_sorted_by(|a, b| a < b))
     }
 
     /// Takes back what `as_bytes` gave.
@@ -72,7 +77,10 @@ impl Intset {
 
     #[inline]
     pub fn get(&self, index: usize) -> Option<i64> {
-        self.0[HEADER..].chunks_exact(self.width()).nth(index).map(decode)
+        self.0[HEADER..]
+            .chunks_exact(self.width())
+            .nth(index)
+            .map(decode)
     }
 
     #[inline]
@@ -82,13 +90,16 @@ impl Intset {
 
     /// Says whether the number is new.
     pub fn insert(&mut self, number: i64) -> bool {
-        let Err(index) = self.search(number) else { return false };
+        let Err(index) = self.search(number) else {
+            return false;
+        };
         if width_of(number) > self.width() {
             self.widen(width_of(number));
         }
         let (width, total) = (self.width(), self.0.len());
         if total + width > self.0.capacity() {
-            self.0.reserve_exact(alloc::block_size(total + width) - total);
+            self.0
+                .reserve_exact(alloc::block_size(total + width) - total);
         }
         let at = HEADER + index * width;
         self.0.resize(total + width, 0);
@@ -100,7 +111,9 @@ impl Intset {
 
     /// Says whether the number was there.
     pub fn remove(&mut self, number: i64) -> bool {
-        let Ok(index) = self.search(number) else { return false };
+        let Ok(index) = self.search(number) else {
+            return false;
+        };
         let at = HEADER + index * self.width();
         self.0.drain(at..at + self.width());
         self.set_len(self.len() - 1);
@@ -122,7 +135,10 @@ impl Intset {
     #[inline]
     fn search(&self, number: i64) -> Result<usize, usize> {
         fn among<const WIDTH: usize>(bytes: &[u8], number: i64) -> Result<usize, usize> {
-            bytes.as_chunks::<WIDTH>().0.binary_search_by_key(&number, |stored| decode(stored))
+            bytes
+                .as_chunks::<WIDTH>()
+                .0
+                .binary_search_by_key(&number, |stored| decode(stored))
         }
         match self.width() {
             2 => among::<2>(&self.0[HEADER..], number),
@@ -135,7 +151,8 @@ impl Intset {
         let mut wider = Vec::with_capacity(HEADER + (self.len() + 1) * width);
         wider.extend_from_slice(&self.0[..HEADER]);
         wider[0] = width as u8;
-        self.iter().for_each(|number| wider.extend_from_slice(&number.to_le_bytes()[..width]));
+        self.iter()
+            .for_each(|number| wider.extend_from_slice(&number.to_le_bytes()[..width]));
         self.0 = wider;
     }
 }
@@ -159,7 +176,10 @@ mod tests {
                 assert_eq!(set.insert(number), model.insert(number));
             }
             assert!(set.iter().eq(model.iter().copied()));
-            assert_eq!(Intset::validated(set.as_bytes().to_vec()).map(|set| set.len()), Some(model.len()));
+            assert_eq!(
+                Intset::validated(set.as_bytes().to_vec()).map(|set| set.len()),
+                Some(model.len())
+            );
         }
         assert_eq!(set.width(), 8);
     }

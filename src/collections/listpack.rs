@@ -46,8 +46,9 @@ impl<'a> Element<'a> {
     /// The encoding byte and what belongs with it, little-endian, and how many bytes that is.
     #[inline]
     fn head(self) -> (u128, usize) {
-        let wide =
-            |marker: u128, number: i64, bytes: usize| (marker | u128::from(number as u64) << 8, bytes + 1);
+        let wide = |marker: u128, number: i64, bytes: usize| {
+            (marker | u128::from(number as u64) << 8, bytes + 1)
+        };
         let big_endian = |bits: u16| (bits.swap_bytes().into(), 2);
         match self {
             Self::Integer(number @ 0..128) => (number as u128, 1),
@@ -66,7 +67,11 @@ impl<'a> Element<'a> {
 
     #[inline]
     fn body(self) -> &'a [u8] {
-        if let Self::Text(text) = self { text } else { &[] }
+        if let Self::Text(text) = self {
+            text
+        } else {
+            &[]
+        }
     }
 
     /// Fills `out`, which is `packed_len` bytes long.
@@ -74,7 +79,10 @@ impl<'a> Element<'a> {
     pub fn write(self, out: &mut [u8]) {
         let ((head, head_len), body) = (self.head(), self.body());
         let len = head_len + body.len();
-        out.iter_mut().zip(head.to_le_bytes()).take(head_len).for_each(|(out, byte)| *out = byte);
+        out.iter_mut()
+            .zip(head.to_le_bytes())
+            .take(head_len)
+            .for_each(|(out, byte)| *out = byte);
         out[head_len..len].copy_from_slice(body);
         for (group, byte) in out[len..].iter_mut().rev().enumerate() {
             *byte = (len >> (7 * group)) as u8 | 0x80;
@@ -125,17 +133,24 @@ fn trailer_len(len: usize) -> usize {
 /// or at damage.
 #[inline(always)]
 fn decode(bytes: &[u8]) -> Option<(Element<'_>, usize)> {
-    let text = |head: usize, len: usize| Some((Element::Text(bytes.get(head..head + len)?), head + len));
+    let text =
+        |head: usize, len: usize| Some((Element::Text(bytes.get(head..head + len)?), head + len));
     let integer = |width: usize| {
         let mut wide = [0; 8];
         wide[8 - width..].copy_from_slice(bytes.get(1..=width)?);
-        Some((Element::Integer(i64::from_le_bytes(wide) >> (64 - 8 * width)), 1 + width))
+        Some((
+            Element::Integer(i64::from_le_bytes(wide) >> (64 - 8 * width)),
+            1 + width,
+        ))
     };
     let two_bytes = || Some(u16::from_be_bytes(*bytes.first_chunk()?));
     match *bytes.first()? {
         small @ 0..0x80 => Some((Element::Integer(small.into()), 1)),
         short @ 0x80..0xc0 => text(1, (short & 0x3f).into()),
-        0xc0..0xe0 => Some((Element::Integer(((two_bytes()? << 3) as i16 >> 3).into()), 2)),
+        0xc0..0xe0 => Some((
+            Element::Integer(((two_bytes()? << 3) as i16 >> 3).into()),
+            2,
+        )),
         0xe0..0xf0 => text(2, (two_bytes()? & 0xfff).into()),
         0xf0 => text(5, u32::from_le_bytes(*bytes[1..].first_chunk()?) as usize),
         0xf1 => integer(2),
@@ -202,9 +217,20 @@ impl Listpack {
             canonical &= !matches!(element, Element::Text(text) if parse_i64(text).is_some());
             (at, count) = (next, count + 1);
         }
-        let pack = Some(Self(bytes)).filter(|pack| [count, UNKNOWN_COUNT].contains(&pack.stored_count()))?;
-        let repack = |element| if let Element::Text(text) = element { Element::of(text) } else { element };
-        Some(if canonical { pack } else { pack.iter().map(repack).collect() })
+        let pack = Some(Self(bytes))
+            .filter(|pack| [count, UNKNOWN_COUNT].contains(&pack.stored_count()))?;
+        let repack = |element| {
+            if let Element::Text(text) = element {
+                Element::of(text)
+            } else {
+                element
+            }
+        };
+        Some(if canonical {
+            pack
+        } else {
+            pack.iter().map(repack).collect()
+        })
     }
 
     /// Takes back what `as_bytes` gave.
@@ -272,14 +298,18 @@ impl Listpack {
     /// The position `count` elements after `at`, or the end.
     #[inline]
     pub fn skip(&self, at: usize, count: usize) -> usize {
-        (0..count).try_fold(at, |at, _| Some(self.read(at)?.1)).unwrap_or(self.end())
+        (0..count)
+            .try_fold(at, |at, _| Some(self.read(at)?.1))
+            .unwrap_or(self.end())
     }
 
     /// The position of the element with this index, or the end. It walks from the nearer side.
     pub fn seek(&self, index: usize) -> usize {
         match self.stored_count() {
             count if count == UNKNOWN_COUNT || index <= count / 2 => self.skip(HEADER, index),
-            count => (index..count).try_fold(self.end(), |at, _| self.before(at)).unwrap_or(HEADER),
+            count => (index..count)
+                .try_fold(self.end(), |at, _| self.before(at))
+                .unwrap_or(HEADER),
         }
     }
 
@@ -303,7 +333,10 @@ impl Listpack {
 
     #[inline]
     pub fn between(&self, positions: Range<usize>) -> Iter<'_> {
-        Iter { pack: self, positions }
+        Iter {
+            pack: self,
+            positions,
+        }
     }
 
     #[inline]
@@ -316,12 +349,17 @@ impl Listpack {
         let mut old = self.between(at..self.end());
         let removed = old.by_ref().take(removed).count();
         let (old_end, old_total) = (old.positions.start, self.0.len());
-        let new_end = at + added.iter().map(|element| element.packed_len()).sum::<usize>();
+        let new_end = at
+            + added
+                .iter()
+                .map(|element| element.packed_len())
+                .sum::<usize>();
         let total = old_total - old_end + new_end;
         if total > self.0.capacity() {
             // A file can hold a huge listpack, and repacking it must stay linear.
             let slack = if total > 1 << 20 { total / 8 } else { 0 };
-            self.0.reserve_exact(crate::sys::alloc::block_size(total + slack) - old_total);
+            self.0
+                .reserve_exact(crate::sys::alloc::block_size(total + slack) - old_total);
         }
         self.0.resize(total.max(old_total), 0);
         self.0.copy_within(old_end..old_total, new_end);
@@ -379,7 +417,8 @@ impl<'a> Iterator for Iter<'a> {
 impl DoubleEndedIterator for Iter<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.positions.end = (!self.positions.is_empty()).then(|| self.pack.before(self.positions.end))??;
+        self.positions.end =
+            (!self.positions.is_empty()).then(|| self.pack.before(self.positions.end))??;
         Some(self.pack.read(self.positions.end)?.0)
     }
 }
@@ -394,9 +433,16 @@ mod tests {
         let (mut pack, mut model) = (Listpack::default(), Vec::<Vec<u8>>::new());
         for _ in 0..3000 {
             let added = match random.bool() {
-                true => (random.i64(..) >> random.u32(..64)).to_string().into_bytes(),
+                true => (random.i64(..) >> random.u32(..64))
+                    .to_string()
+                    .into_bytes(),
                 false => {
-                    vec![b'x'; random.choice([0, 63, 64, 125, 126, 4095, 4096, 16_377, 16_378]).unwrap()]
+                    vec![
+                        b'x';
+                        random
+                            .choice([0, 63, 64, 125, 126, 4095, 4096, 16_377, 16_378])
+                            .unwrap()
+                    ]
                 }
             };
             let index = random.usize(..=model.len());
@@ -404,7 +450,11 @@ mod tests {
             pack.splice(pack.seek(index), removed, &[Element::of(&added)]);
             model.splice(index..index + removed, [added]);
             assert!(pack.iter().eq(model.iter().map(|bytes| Element::of(bytes))));
-            assert!(pack.iter().rev().eq(model.iter().rev().map(|bytes| Element::of(bytes))));
+            assert!(
+                pack.iter()
+                    .rev()
+                    .eq(model.iter().rev().map(|bytes| Element::of(bytes)))
+            );
             assert_eq!(
                 Listpack::validated(pack.as_bytes().to_vec()).map(|pack| pack.len()),
                 Some(model.len())
@@ -414,8 +464,12 @@ mod tests {
 
     #[test]
     fn a_trailer_must_end_within_its_element() {
-        let empty_string = |trailer| Listpack::validated(vec![9, 0, 0, 0, 1, 0, 0x80, trailer, END]);
-        assert_eq!(empty_string(0x01), Some([Element::Text(b"")].into_iter().collect()));
+        let empty_string =
+            |trailer| Listpack::validated(vec![9, 0, 0, 0, 1, 0, 0x80, trailer, END]);
+        assert_eq!(
+            empty_string(0x01),
+            Some([Element::Text(b"")].into_iter().collect())
+        );
         assert_eq!(empty_string(0x81), None);
     }
 
@@ -431,7 +485,10 @@ mod tests {
                 let mut bytes = pack.as_bytes().to_vec();
                 bytes[at] = byte;
                 if let Some(pack) = Listpack::validated(bytes) {
-                    assert_eq!((pack.iter().count(), pack.iter().rev().count()), (pack.len(), pack.len()));
+                    assert_eq!(
+                        (pack.iter().count(), pack.iter().rev().count()),
+                        (pack.len(), pack.len())
+                    );
                 }
             }
         }

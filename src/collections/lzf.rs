@@ -24,10 +24,13 @@ impl Compressor {
         out.clear();
         let (mut at, mut literals_from) = (0, 0);
         while let Some(&word) = input.get(at..).and_then(<[u8]>::first_chunk) {
-            let hash = (u32::from_le_bytes(word) << 8).wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS);
+            let hash =
+                (u32::from_le_bytes(word) << 8).wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS);
             let earlier = std::mem::replace(&mut self.positions[hash as usize], at as u32) as usize;
             let distance = at.wrapping_sub(earlier);
-            if !(1..=MAX_DISTANCE).contains(&distance) || input[earlier..][..MIN_MATCH] != word[..MIN_MATCH] {
+            if !(1..=MAX_DISTANCE).contains(&distance)
+                || input[earlier..][..MIN_MATCH] != word[..MIN_MATCH]
+            {
                 // Data that has not matched for a while is probably compressed already.
                 at += 1 + ((at - literals_from) >> 6);
                 continue;
@@ -73,7 +76,9 @@ pub fn decompress(mut input: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()>
         } else {
             let mut next = || input.split_off_first().map(|&byte| usize::from(byte));
             let count = 2 + (control >> 5) + if control >> 5 == 7 { next()? } else { 0 };
-            let start = out.len().checked_sub(((control & 0x1f) << 8 | next()?) + 1)?;
+            let start = out
+                .len()
+                .checked_sub(((control & 0x1f) << 8 | next()?) + 1)?;
             // A match may overlap its own output, which then repeats.
             let end = out.len() + count;
             while out.len() < end {
@@ -92,17 +97,31 @@ mod tests {
     #[test]
     fn agrees_with_an_independent_implementation() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut compressor, mut packed, mut unpacked) = (Compressor::default(), Vec::new(), Vec::new());
+        let (mut compressor, mut packed, mut unpacked) =
+            (Compressor::default(), Vec::new(), Vec::new());
         for _ in 0..300 {
-            let (len, alphabet) = (4 + (random.usize(..40_000) >> random.u32(..12)), random.u8(..9));
-            let input: Vec<u8> =
-                (0..len).map(|_| random.u8(..=u8::MAX.unbounded_shr(alphabet.into()))).collect();
+            let (len, alphabet) = (
+                4 + (random.usize(..40_000) >> random.u32(..12)),
+                random.u8(..9),
+            );
+            let input: Vec<u8> = (0..len)
+                .map(|_| random.u8(..=u8::MAX.unbounded_shr(alphabet.into())))
+                .collect();
             assert!(compressor.compress(&input, usize::MAX, &mut packed));
             assert_eq!(lzf::decompress(&packed, len).unwrap(), input);
-            for packed in [Ok(packed.clone()), lzf::compress(&input)].into_iter().flatten() {
-                assert_eq!(decompress(&packed, len, &mut unpacked).map(|()| &unpacked), Some(&input));
+            for packed in [Ok(packed.clone()), lzf::compress(&input)]
+                .into_iter()
+                .flatten()
+            {
+                assert_eq!(
+                    decompress(&packed, len, &mut unpacked).map(|()| &unpacked),
+                    Some(&input)
+                );
                 assert_eq!(decompress(&packed, len - 1, &mut unpacked), None);
-                assert_eq!(decompress(&packed[..packed.len() - 1], len, &mut unpacked), None);
+                assert_eq!(
+                    decompress(&packed[..packed.len() - 1], len, &mut unpacked),
+                    None
+                );
             }
         }
     }

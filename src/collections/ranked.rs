@@ -31,7 +31,10 @@ impl Slot {
     fn of(record: &Record) -> Self {
         // SAFETY: a `Record` is a transparent `NonNull<u8>`. The copy owns nothing.
         let pointer = unsafe { std::ptr::from_ref(record).cast::<NonNull<u8>>().read() };
-        Self { score: score_of(record), record: pointer }
+        Self {
+            score: score_of(record),
+            record: pointer,
+        }
     }
 
     #[inline]
@@ -53,7 +56,10 @@ impl Slot {
 /// The score in a record of [`Ranked::table`].
 #[inline]
 pub fn score_of(record: &Record) -> f64 {
-    record.value().first_chunk().map_or(0.0, |bytes| f64::from_ne_bytes(*bytes))
+    record
+        .value()
+        .first_chunk()
+        .map_or(0.0, |bytes| f64::from_ne_bytes(*bytes))
 }
 
 /// Ordered by score, then by member. A score of NaN, which has no place in that order, panics.
@@ -76,18 +82,29 @@ impl Ranked {
 
     /// Gives `member` the score that `decide` makes of its present one, if any. Returns the old score.
     #[inline]
-    pub fn update(&mut self, member: &[u8], decide: impl FnOnce(Option<f64>) -> Option<f64>) -> Option<f64> {
+    pub fn update(
+        &mut self,
+        member: &[u8],
+        decide: impl FnOnce(Option<f64>) -> Option<f64>,
+    ) -> Option<f64> {
         let place = self.table.find(member);
         let old = place.map(|place| score_of(self.table.at(place)));
-        let Some(score) = decide(old).filter(|&score| Some(score) != old) else { return old };
+        let Some(score) = decide(old).filter(|&score| Some(score) != old) else {
+            return old;
+        };
         assert!(!score.is_nan());
         let place = match place {
             Some(place) => {
                 self.unlink(place);
-                self.table.at_mut(place).value_mut().copy_from_slice(&score.to_ne_bytes());
+                self.table
+                    .at_mut(place)
+                    .value_mut()
+                    .copy_from_slice(&score.to_ne_bytes());
                 place
             }
-            None => self.table.insert_new(Record::new(member, &score.to_ne_bytes(), None)),
+            None => self
+                .table
+                .insert_new(Record::new(member, &score.to_ne_bytes(), None)),
         };
         let slot = Slot::of(self.table.at(place));
         self.tree.insert(slot, |other| other.is_up_to(&slot));
@@ -95,7 +112,9 @@ impl Ranked {
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        let Some(place) = self.table.find(member) else { return false };
+        let Some(place) = self.table.find(member) else {
+            return false;
+        };
         self.unlink(place);
         self.table.remove_at(place);
         true
@@ -112,7 +131,10 @@ impl Ranked {
     /// The rank and score of a member.
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         let slot = Slot::of(self.table.get(member)?);
-        Some((self.tree.partition_point(|other| other.is_up_to(&slot)) - 1, slot.score))
+        Some((
+            self.tree.partition_point(|other| other.is_up_to(&slot)) - 1,
+            slot.score,
+        ))
     }
 
     /// How many members, from the first, have a score that satisfies `is_before`.
@@ -122,7 +144,8 @@ impl Ranked {
 
     /// How many members, from the first, satisfy `is_before`.
     pub fn count_by_member(&self, is_before: impl Fn(&[u8]) -> bool) -> usize {
-        self.tree.partition_point(|slot| is_before(slot.record().key()))
+        self.tree
+            .partition_point(|slot| is_before(slot.record().key()))
     }
 
     pub fn range(&self, ranks: Range<usize>) -> Iter<'_> {
@@ -147,7 +170,9 @@ impl Clone for Ranked {
         let mut copy = Self::default();
         copy.reserve(self.table.len());
         for (member, score) in self.range(0..self.table.len()) {
-            let place = copy.table.insert_new(Record::new(member, &score.to_ne_bytes(), None));
+            let place = copy
+                .table
+                .insert_new(Record::new(member, &score.to_ne_bytes(), None));
             copy.tree.insert(Slot::of(copy.table.at(place)), |_| true);
         }
         copy
@@ -161,7 +186,9 @@ impl<'a> Iterator for Iter<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.ahead(READ_AHEAD).inspect(|slot| slot.record().prefetch());
+        self.0
+            .ahead(READ_AHEAD)
+            .inspect(|slot| slot.record().prefetch());
         self.0.next().map(|slot| (slot.record().key(), slot.score))
     }
 }
@@ -169,7 +196,11 @@ impl<'a> Iterator for Iter<'a> {
 impl DoubleEndedIterator for Iter<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0.behind(READ_AHEAD).inspect(|slot| slot.record().prefetch());
-        self.0.next_back().map(|slot| (slot.record().key(), slot.score))
+        self.0
+            .behind(READ_AHEAD)
+            .inspect(|slot| slot.record().prefetch());
+        self.0
+            .next_back()
+            .map(|slot| (slot.record().key(), slot.score))
     }
 }

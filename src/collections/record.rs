@@ -86,14 +86,24 @@ impl Record {
                 short => (2, short.into(), self.0.add(1).read().into()),
             }
         };
-        let key = lengths + if self.first_byte() & HAS_DEADLINE == 0 { 0 } else { 8 };
-        Offsets { key, value: key + key_len, end: key + key_len + value_len }
+        let key = lengths
+            + if self.first_byte() & HAS_DEADLINE == 0 {
+                0
+            } else {
+                8
+            };
+        Offsets {
+            key,
+            value: key + key_len,
+            end: key + key_len + value_len,
+        }
     }
 }
 
 /// The heap bytes of a table and its records, from `samples` of them, or from all if that is zero.
 pub fn estimate_memory(table: &Table<Record>, samples: usize) -> usize {
-    table.memory_usage() + estimate::sum(table.iter().map(Record::memory_usage), table.len(), samples)
+    table.memory_usage()
+        + estimate::sum(table.iter().map(Record::memory_usage), table.len(), samples)
 }
 
 impl Item for Record {
@@ -107,7 +117,12 @@ impl Item for Record {
     #[inline]
     fn deadline(&self) -> Option<UnixMillis> {
         // SAFETY: with the flag set, the eight bytes before the key are the deadline.
-        let read = || unsafe { self.0.add(self.offsets().key - 8).cast::<i64>().read_unaligned() };
+        let read = || unsafe {
+            self.0
+                .add(self.offsets().key - 8)
+                .cast::<i64>()
+                .read_unaligned()
+        };
         (self.first_byte() & HAS_DEADLINE != 0).then(read)
     }
 
@@ -127,7 +142,12 @@ impl Drop for Record {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: this is the box that `new` leaked, with its length.
-        drop(unsafe { Box::from_raw(ptr::slice_from_raw_parts_mut(self.0.as_ptr(), self.offsets().end)) });
+        drop(unsafe {
+            Box::from_raw(ptr::slice_from_raw_parts_mut(
+                self.0.as_ptr(),
+                self.offsets().end,
+            ))
+        });
     }
 }
 

@@ -46,14 +46,19 @@ fn setuser(cx: &mut Context, args: &mut Args) -> Outcome {
     let (name, acl) = (args.bytes()?, &cx.engine.acl);
     let rules = acl.rules(&cx.engine.config);
     let existing = acl.user(name).map(|user| Ok(user.borrow().clone()));
-    let mut user =
-        existing.unwrap_or_else(|| User::new(name, rules)).map_err(|cause| format!("ERR {cause}"))?;
-    user.apply_all(&args.rest().iter().collect::<Vec<_>>(), rules).map_err(|error| match error {
-        RuleError::Unmatched(_) => format!("ERR {error}").into(),
-        RuleError::Refused(rule, cause) => {
-            Error::join(&[b"ERR Error in ACL SETUSER modifier '", &rule, b"': ", cause.as_bytes()])
-        }
-    })?;
+    let mut user = existing
+        .unwrap_or_else(|| User::new(name, rules))
+        .map_err(|cause| format!("ERR {cause}"))?;
+    user.apply_all(&args.rest().iter().collect::<Vec<_>>(), rules)
+        .map_err(|error| match error {
+            RuleError::Unmatched(_) => format!("ERR {error}").into(),
+            RuleError::Refused(rule, cause) => Error::join(&[
+                b"ERR Error in ACL SETUSER modifier '",
+                &rule,
+                b"': ",
+                cause.as_bytes(),
+            ]),
+        })?;
     cx.engine.acl.install(user);
     cx.enforce_users();
     cx.reply.ok();
@@ -66,7 +71,12 @@ fn deluser(cx: &mut Context, args: &mut Args) -> Outcome {
     if names.iter().any(|name| name == DEFAULT_USER) {
         return Err("ERR The 'default' user cannot be removed".into());
     }
-    cx.reply.count(names.iter().filter(|name| cx.engine.acl.remove(name)).count());
+    cx.reply.count(
+        names
+            .iter()
+            .filter(|name| cx.engine.acl.remove(name))
+            .count(),
+    );
     cx.enforce_users();
     Ok(())
 }
@@ -96,23 +106,34 @@ fn getuser(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn list(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.bulks(cx.engine.acl.users().map(|user| user.borrow().describe()));
+    cx.reply
+        .bulks(cx.engine.acl.users().map(|user| user.borrow().describe()));
     Ok(())
 }
 
 fn users(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.bulks(cx.engine.acl.users().map(|user| user.borrow().name.clone()));
+    cx.reply
+        .bulks(cx.engine.acl.users().map(|user| user.borrow().name.clone()));
     Ok(())
 }
 
 fn whoami(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.bulk_or_null(cx.session.user.as_ref().map(|user| user.borrow().name.clone()));
+    cx.reply.bulk_or_null(
+        cx.session
+            .user
+            .as_ref()
+            .map(|user| user.borrow().name.clone()),
+    );
     Ok(())
 }
 
 /// The one optional argument of a subcommand.
 fn only_optional<'a>(args: &mut Args<'a>) -> Outcome<Option<&'a [u8]>> {
-    if args.len() > 1 { Err(Error::subcommand_syntax(args.request())) } else { Ok(args.optional()) }
+    if args.len() > 1 {
+        Err(Error::subcommand_syntax(args.request()))
+    } else {
+        Ok(args.optional())
+    }
 }
 
 fn cat(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -120,34 +141,53 @@ fn cat(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.bulks(category::NAMES);
         return Ok(());
     };
-    let category =
-        category::find(name).ok_or_else(|| Error::join(&[b"ERR Unknown category '", name, b"'"]))?;
-    let members = cx.engine.commands.all().iter().filter(|entry| entry.categories & category != 0);
-    cx.reply.bulks(members.map(|entry| &entry.full_name).collect::<Vec<_>>());
+    let category = category::find(name)
+        .ok_or_else(|| Error::join(&[b"ERR Unknown category '", name, b"'"]))?;
+    let members = cx
+        .engine
+        .commands
+        .all()
+        .iter()
+        .filter(|entry| entry.categories & category != 0);
+    cx.reply
+        .bulks(members.map(|entry| &entry.full_name).collect::<Vec<_>>());
     Ok(())
 }
 
 fn genpass(cx: &mut Context, args: &mut Args) -> Outcome {
-    let bits @ 1..=4096 = only_optional(args)?.map_or(Ok(256), crate::engine::args::integer)? else {
+    let bits @ 1..=4096 = only_optional(args)?.map_or(Ok(256), crate::engine::args::integer)?
+    else {
         return Err(BAD_BIT_COUNT.into());
     };
     let digits = (bits as usize).div_ceil(4);
-    cx.reply.bulk(&crate::sys::random_hex(digits.div_ceil(2))[..digits]);
+    cx.reply
+        .bulk(&crate::sys::random::hex(digits.div_ceil(2))[..digits]);
     Ok(())
 }
 
 fn dryrun(cx: &mut Context, args: &mut Args) -> Outcome {
     let (name, request, engine) = (args.bytes()?, args.rest(), &*cx.engine);
-    let user =
-        engine.acl.user(name).ok_or_else(|| Error::join(&[b"ERR User '", name, b"' not found"]))?.borrow();
-    let unknown = || Error::join(&[b"ERR Command '", request.get(0).unwrap_or_default(), b"' not found"]);
+    let user = engine
+        .acl
+        .user(name)
+        .ok_or_else(|| Error::join(&[b"ERR User '", name, b"' not found"]))?
+        .borrow();
+    let unknown = || {
+        Error::join(&[
+            b"ERR Command '",
+            request.get(0).unwrap_or_default(),
+            b"' not found",
+        ])
+    };
     let command = engine.commands.resolve(request).ok_or_else(unknown)?;
     if !command.accepts(request.len()) {
         return Err(Error::wrong_arity(engine.commands.name(command)));
     }
     match user.check(&access::attempt(command, request)) {
         Ok(()) => cx.reply.ok(),
-        Err(denial) => cx.reply.bulk(engine.explain(denial, &user, command, request, true)),
+        Err(denial) => cx
+            .reply
+            .bulk(engine.explain(denial, &user, command, request, true)),
     }
     Ok(())
 }
@@ -160,7 +200,9 @@ fn log(cx: &mut Context, args: &mut Args) -> Outcome {
             cx.reply.ok();
             return Ok(());
         }
-        count => count.map_or(Ok(10), crate::engine::args::integer)?.clamp(0, entries.len() as i64) as usize,
+        count => count
+            .map_or(Ok(10), crate::engine::args::integer)?
+            .clamp(0, entries.len() as i64) as usize,
     };
     cx.reply.array(count);
     for entry in entries.iter().take(count) {
@@ -170,23 +212,34 @@ fn log(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.field("context").bulk(entry.refusal.context);
         cx.reply.field("object").bulk(&entry.refusal.object);
         cx.reply.field("username").bulk(&entry.refusal.username);
-        cx.reply.field("age-seconds").double((cx.db.now() - entry.updated) as f64 / 1000.0);
+        cx.reply
+            .field("age-seconds")
+            .double((cx.db.now() - entry.updated) as f64 / 1000.0);
         cx.reply.field("client-info").bulk(&entry.client);
         cx.reply.field("entry-id").integer(entry.id);
         cx.reply.field("timestamp-created").integer(entry.created);
-        cx.reply.field("timestamp-last-updated").integer(entry.updated);
+        cx.reply
+            .field("timestamp-last-updated")
+            .integer(entry.updated);
     }
     Ok(())
 }
 
 fn require_file(cx: &Context) -> Outcome {
-    if cx.engine.config.aclfile.is_empty() { Err(NO_FILE.into()) } else { Ok(()) }
+    if cx.engine.config.aclfile.is_empty() {
+        Err(NO_FILE.into())
+    } else {
+        Ok(())
+    }
 }
 
 fn load(cx: &mut Context, _: &mut Args) -> Outcome {
     require_file(cx)?;
     let users = file::read(&cx.engine.acl, &cx.engine.config).map_err(|errors| {
-        format!("ERR {} The file was not loaded, and the users are unchanged.", errors.join(" "))
+        format!(
+            "ERR {} The file was not loaded, and the users are unchanged.",
+            errors.join(" ")
+        )
     })?;
     cx.engine.acl.replace_all(users);
     cx.enforce_users();

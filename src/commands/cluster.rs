@@ -6,9 +6,11 @@ use super::prelude::*;
 const CHANGING: Flags = ADMIN | STALE | NO_ASYNC_LOADING;
 
 const fn refused(name: &'static str, arity: i32, flags: Flags) -> Command {
-    Command::new(name, arity, |_, _| Err("ERR This instance has cluster support disabled".into()))
-        .flags(flags)
-        .doc("3.0.0", "", "Is refused: there is no cluster.")
+    Command::new(name, arity, |_, _| {
+        Err("ERR This instance has cluster support disabled".into())
+    })
+    .flags(flags)
+    .doc("3.0.0", "", "Is refused: there is no cluster.")
 }
 
 #[rustfmt::skip]

@@ -39,9 +39,16 @@ impl TimeForm {
 
     /// For commands that insist on a time above zero.
     #[inline]
-    pub fn parse_positive(self, argument: &[u8], now: UnixMillis, command: &str) -> Outcome<UnixMillis> {
+    pub fn parse_positive(
+        self,
+        argument: &[u8],
+        now: UnixMillis,
+        command: &str,
+    ) -> Outcome<UnixMillis> {
         let number = Some(args::integer(argument)?).filter(|&number| number > 0);
-        number.and_then(|number| self.to_deadline(number, now)).ok_or_else(|| Error::invalid_expiry(command))
+        number
+            .and_then(|number| self.to_deadline(number, now))
+            .ok_or_else(|| Error::invalid_expiry(command))
     }
 }
 
@@ -51,7 +58,9 @@ pub fn expire_key(cx: &mut Context, key: &[u8], at: UnixMillis) {
         delete_as_expired(cx, key);
     } else {
         cx.db.set_expiry(key, Some(at));
-        cx.engine.feed.instead(&[b"PEXPIREAT", key, &Numeral::integer(at)]);
+        cx.engine
+            .effects
+            .propagate_as(&[b"PEXPIREAT", key, &Numeral::integer(at)]);
     }
 }
 

@@ -26,7 +26,9 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
 
 fn dump(cx: &mut Context, args: &mut Args) -> Outcome {
     match cx.db.get(args.bytes()?) {
-        Some(entry) => cx.reply.shared_bulk(&serialize(entry, &cx.engine.config)?.into()),
+        Some(entry) => cx
+            .reply
+            .shared_bulk(&serialize(entry, &cx.engine.config)?.into()),
         None => cx.reply.null(),
     }
     Ok(())
@@ -40,7 +42,9 @@ pub fn serialize(entry: &Entry, config: &Config) -> Outcome<Vec<u8>> {
 fn check_payload(config: &Config, args: &mut Args) -> Outcome {
     let (key, _ttl, bytes) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let payload = Payload::open(bytes, true).ok_or(BAD_FOOTER)?;
-    payload.restore(key, None, config, usize::MAX).map_err(|_| BAD_FORMAT)?;
+    payload
+        .restore(key, None, config, usize::MAX)
+        .map_err(|_| BAD_FORMAT)?;
     Ok(())
 }
 
@@ -59,8 +63,10 @@ fn parse_restore_options(args: &mut Args) -> Outcome<RestoreOptions> {
             b"REPLACE" => options.replaces = true,
             b"ABSTTL" => options.is_absolute = true,
             b"IDLETIME" if options.frequency.is_none() => {
-                let seconds =
-                    args.integer()?.try_into().map_err(|_| "ERR Invalid IDLETIME value, must be >= 0")?;
+                let seconds = args
+                    .integer()?
+                    .try_into()
+                    .map_err(|_| "ERR Invalid IDLETIME value, must be >= 0")?;
                 options.idle_seconds = Some(seconds);
             }
             b"FREQ" if options.idle_seconds.is_none() => {
@@ -87,25 +93,40 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         ..0 => return Err("ERR Invalid TTL value, must be >= 0".into()),
         0 => None,
         at if options.is_absolute => Some(at),
-        ttl => Some(now.checked_add(ttl).ok_or_else(|| Error::invalid_expiry("restore"))?),
+        ttl => Some(
+            now.checked_add(ttl)
+                .ok_or_else(|| Error::invalid_expiry("restore"))?,
+        ),
     };
     let payload = Payload::open(bytes, !cx.engine.storage.skips_checksums).ok_or(BAD_FOOTER)?;
     // A string is expanded in a buffer, and then copied into its value.
     let max_string_len = cx.room() / 2;
-    let mut entry = payload.restore(key, expiry, config, max_string_len).map_err(|fault| {
-        log::debug!("RESTORE refused a payload: {fault}");
-        BAD_FORMAT
-    })?;
+    let mut entry = payload
+        .restore(key, expiry, config, max_string_len)
+        .map_err(|fault| {
+            log::debug!("RESTORE refused a payload: {fault}");
+            BAD_FORMAT
+        })?;
 
     if expiry.is_some_and(|at| cx.db.is_past(at)) {
         delete_key(cx, key, config.lazyfree_lazy_server_del);
     } else {
-        entry.set_usage(cx.db.meter.restored(options.idle_seconds, options.frequency, now));
+        entry.set_usage(
+            cx.db
+                .meter
+                .restored(options.idle_seconds, options.frequency, now),
+        );
         cx.db.insert(entry, Event::generic("restore"));
-        if let Some(at) = expiry.filter(|_| !options.is_absolute).map(Numeral::integer) {
+        if let Some(at) = expiry
+            .filter(|_| !options.is_absolute)
+            .map(Numeral::integer)
+        {
             let arguments = args.request().iter().enumerate();
-            let arguments = arguments.map(|(index, argument)| if index == 2 { &at } else { argument });
-            cx.engine.feed.instead_from(arguments.chain([&b"ABSTTL"[..]]));
+            let arguments =
+                arguments.map(|(index, argument)| if index == 2 { &at } else { argument });
+            cx.engine
+                .effects
+                .propagate_as_iter(arguments.chain([&b"ABSTTL"[..]]));
         }
     }
     cx.reply.ok();

@@ -77,13 +77,15 @@ fn ttl(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
     let now = cx.db.now();
     let rounded = |millis: i64| millis / 1000 + i64::from(millis % 1000 >= 500);
     let left = |at: i64| at.saturating_sub(now).max(0);
-    cx.reply.integer(match (cx.db.inspect(args.bytes()?).map(Entry::expiry), form) {
-        (None, _) => -2,
-        (Some(None), _) => -1,
-        (Some(Some(at)), TimeForm::Seconds) => rounded(left(at)),
-        (Some(Some(at)), TimeForm::Millis) => left(at),
-        (Some(Some(at)), TimeForm::UnixSeconds) => rounded(at),
-        (Some(Some(at)), TimeForm::UnixMillis) => at,
-    });
+    cx.reply.integer(
+        match (cx.db.inspect(args.bytes()?).map(Entry::expiry), form) {
+            (None, _) => -2,
+            (Some(None), _) => -1,
+            (Some(Some(at)), TimeForm::Seconds) => rounded(left(at)),
+            (Some(Some(at)), TimeForm::Millis) => left(at),
+            (Some(Some(at)), TimeForm::UnixSeconds) => rounded(at),
+            (Some(Some(at)), TimeForm::UnixMillis) => at,
+        },
+    );
     Ok(())
 }

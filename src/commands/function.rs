@@ -44,14 +44,26 @@ pub static FAMILY: Family = Family { group: "scripting", categories: category::S
 
 #[inline]
 fn flags_by_name(engine: &Engine, request: Request, own: Flags) -> Flags {
-    command_flags(own, request.get(1).and_then(|name| engine.scripts.libraries.function(name)?.flags))
+    command_flags(
+        own,
+        request
+            .get(1)
+            .and_then(|name| engine.scripts.libraries.function(name)?.flags),
+    )
 }
 
 fn call(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.show_to_monitors(args.request());
-    let program =
-        cx.engine.scripts.libraries.function(args.bytes()?).ok_or("ERR Function not found")?.clone();
-    let key_count = args.integer().map_err(|_| "ERR Bad number of keys provided")?;
+    let program = cx
+        .engine
+        .scripts
+        .libraries
+        .function(args.bytes()?)
+        .ok_or("ERR Function not found")?
+        .clone();
+    let key_count = args
+        .integer()
+        .map_err(|_| "ERR Bad number of keys provided")?;
     cx.run_script(&program, invocation(args, key_count)?)
 }
 
@@ -68,8 +80,14 @@ fn load(cx: &mut Context, args: &mut Args) -> Outcome {
             return Err(Error::join(&[b"ERR Unknown option given: ", args.bytes()?]));
         }
     }
-    let limits = cx.engine.library_limits(cx.session.is_obeyed());
-    let name = cx.engine.scripts.libraries.load(args.bytes()?, may_replace, limits)?;
+    let limits = cx
+        .engine
+        .library_limits(cx.session.is_from_primary_or_aof());
+    let name = cx
+        .engine
+        .scripts
+        .libraries
+        .load(args.bytes()?, may_replace, limits)?;
     note_change(cx);
     cx.reply.bulk(name);
     Ok(())
@@ -101,19 +119,31 @@ fn list(cx: &mut Context, args: &mut Args) -> Outcome {
         match &*option {
             b"WITHCODE" if !with_code => with_code = true,
             b"LIBRARYNAME" if pattern.is_none() => {
-                pattern = Some(args.optional().ok_or("ERR library name argument was not given")?);
+                pattern = Some(
+                    args.optional()
+                        .ok_or("ERR library name argument was not given")?,
+                );
             }
             _ => return Err(Error::join(&[b"ERR Unknown argument ", option.raw])),
         }
     }
     let matcher = glob::Matcher::default();
     let is_wanted = |library: &&Library| {
-        pattern.is_none_or(|pattern| matcher.matches_ignoring_case(pattern, library.name.as_bytes()))
+        pattern
+            .is_none_or(|pattern| matcher.matches_ignoring_case(pattern, library.name.as_bytes()))
     };
-    let libraries: Vec<_> = cx.engine.scripts.libraries.iter().filter(is_wanted).collect();
+    let libraries: Vec<_> = cx
+        .engine
+        .scripts
+        .libraries
+        .iter()
+        .filter(is_wanted)
+        .collect();
     matcher.check()?;
     cx.reply.array(libraries.len());
-    libraries.into_iter().for_each(|library| describe(cx.reply, library, with_code));
+    libraries
+        .into_iter()
+        .for_each(|library| describe(cx.reply, library, with_code));
     Ok(())
 }
 
@@ -126,7 +156,9 @@ fn describe(reply: &mut ReplyBuffer, library: &Library, with_code: bool) {
         let flags = function.program.flags.unwrap_or_default().names();
         reply.map(3);
         reply.field("name").bulk(&function.program.name);
-        reply.field("description").bulk_or_null(function.description.as_ref());
+        reply
+            .field("description")
+            .bulk_or_null(function.description.as_ref());
         reply.field("flags").set(flags.clone().count());
         flags.for_each(|flag| reply.status(flag));
     }
@@ -136,7 +168,10 @@ fn describe(reply: &mut ReplyBuffer, library: &Library, with_code: bool) {
 }
 
 fn dump(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.bulk(payload::dump_libraries(&cx.engine.scripts.libraries.sources(), &cx.engine.config));
+    cx.reply.bulk(payload::dump_libraries(
+        &cx.engine.scripts.libraries.sources(),
+        &cx.engine.config,
+    ));
     Ok(())
 }
 
@@ -151,14 +186,22 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
         Some(b"REPLACE") => (current(), true),
         Some(b"FLUSH") => (Libraries::default(), false),
         _ => {
-            return Err("ERR Wrong restore policy given, as it is not APPEND, FLUSH or REPLACE".into());
+            return Err(
+                "ERR Wrong restore policy given, as it is not APPEND, FLUSH or REPLACE".into(),
+            );
         }
     };
     let payload = Payload::open(bytes, !cx.engine.storage.skips_checksums);
     let payload = payload.ok_or("ERR DUMP payload version or checksum are wrong")?;
-    let sources =
-        payload.libraries(cx.engine.config.proto_max_bulk_len).map_err(|fault| format!("ERR {fault}"))?;
-    libraries.restore(&sources, may_replace, cx.engine.library_limits(cx.session.is_obeyed()))?;
+    let sources = payload
+        .libraries(cx.engine.config.proto_max_bulk_len)
+        .map_err(|fault| format!("ERR {fault}"))?;
+    libraries.restore(
+        &sources,
+        may_replace,
+        cx.engine
+            .library_limits(cx.session.is_from_primary_or_aof()),
+    )?;
     cx.engine.scripts.libraries = libraries;
     note_change(cx);
     cx.reply.ok();
@@ -167,7 +210,11 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
     let (scripts, reply) = (&cx.engine.scripts, &mut *cx.reply);
-    if let Some(script) = scripts.slow.as_ref().filter(|script| script.origin == Origin::Eval) {
+    if let Some(script) = scripts
+        .slow
+        .as_ref()
+        .filter(|script| script.origin == Origin::Eval)
+    {
         return Err(busy_error(script.origin));
     }
     reply.map(2);
@@ -177,13 +224,21 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
         Some(script) => {
             reply.map(3);
             reply.field("name").bulk(&script.name);
-            reply.field("command").bulks(script.request.as_request().iter());
-            reply.field("duration_ms").count((cx.engine.clock.millis() - script.started_at) as usize);
+            reply
+                .field("command")
+                .bulks(script.request.as_request().iter());
+            reply
+                .field("duration_ms")
+                .count((cx.engine.clock.millis() - script.started_at) as usize);
         }
     }
     reply.field("engines").map(1);
     reply.field(ENGINE).map(2);
-    reply.field("libraries_count").count(scripts.libraries.iter().len());
-    reply.field("functions_count").count(scripts.libraries.function_count());
+    reply
+        .field("libraries_count")
+        .count(scripts.libraries.iter().len());
+    reply
+        .field("functions_count")
+        .count(scripts.libraries.function_count());
     Ok(())
 }

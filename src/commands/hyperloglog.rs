@@ -94,7 +94,9 @@ fn pfcount(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn count_and_cache(db: &mut Keyspace, key: &[u8]) -> Outcome<i64> {
-    let Some(text) = db.text(key)? else { return Ok(0) };
+    let Some(text) = db.text(key)? else {
+        return Ok(0);
+    };
     let sketch = Sketch::new(text.as_slice())?;
     if let Some(count) = sketch.cached_count() {
         return Ok(count);
@@ -125,23 +127,37 @@ fn pfmerge(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn pfdebug(cx: &mut Context, args: &mut Args) -> Outcome {
     let action = args.keyword()?;
-    let mut text = cx.db.edit::<Text>(args.bytes()?)?.ok_or("ERR The specified key does not exist")?;
+    let mut text = cx
+        .db
+        .edit::<Text>(args.bytes()?)?
+        .ok_or("ERR The specified key does not exist")?;
     let sketch = Sketch::new(&text[..])?;
     match &*action {
-        b"ENCODING" => cx.reply.status(if sketch.is_dense() { "dense" } else { "sparse" }),
+        b"ENCODING" => cx
+            .reply
+            .status(if sketch.is_dense() { "dense" } else { "sparse" }),
         b"DECODE" => {
             sketch.check()?;
             let runs = sketch.runs().ok_or("ERR HLL encoding is not sparse")?;
-            cx.reply.bulk(runs.map(describe).collect::<Vec<_>>().join(" "));
+            cx.reply
+                .bulk(runs.map(describe).collect::<Vec<_>>().join(" "));
         }
         b"GETREG" => {
             let registers = sketch.registers()?;
             make_dense(&mut text)?;
             cx.reply.array(REGISTERS);
-            registers.into_iter().for_each(|value| cx.reply.count(value.into()));
+            registers
+                .into_iter()
+                .for_each(|value| cx.reply.count(value.into()));
         }
         b"TODENSE" => cx.reply.flag(make_dense(&mut text)?),
-        _ => return Err(Error::join(&[b"ERR Unknown PFDEBUG subcommand '", action.raw, b"'"])),
+        _ => {
+            return Err(Error::join(&[
+                b"ERR Unknown PFDEBUG subcommand '",
+                action.raw,
+                b"'",
+            ]));
+        }
     }
     Ok(())
 }

@@ -54,7 +54,9 @@ fn unlink(cx: &mut Context, args: &mut Args) -> Outcome {
 /// Deletes a key for a command that is then fed as that deletion.
 pub fn delete_key(cx: &mut Context, key: &[u8], lazily: bool) {
     if cx.db.delete(key, lazily) {
-        cx.engine.feed.instead(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
+        cx.engine
+            .effects
+            .propagate_as(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
     }
 }
 
@@ -69,15 +71,25 @@ fn touch(cx: &mut Context, args: &mut Args) -> Outcome {
     outcome
 }
 
-fn count_keys(cx: &mut Context, args: &mut Args, counts: impl Fn(&mut Keyspace, &[u8]) -> bool) -> Outcome {
+fn count_keys(
+    cx: &mut Context,
+    args: &mut Args,
+    counts: impl Fn(&mut Keyspace, &[u8]) -> bool,
+) -> Outcome {
     let mut count = 0;
-    cx.db.with_prefetch(args.rest().iter(), |db, key| count += usize::from(counts(db, key)));
+    cx.db.with_prefetch(args.rest().iter(), |db, key| {
+        count += usize::from(counts(db, key))
+    });
     cx.reply.count(count);
     Ok(())
 }
 
 fn type_of(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.status(cx.db.inspect(args.bytes()?).map_or("none", |entry| entry.kind().name()));
+    cx.reply.status(
+        cx.db
+            .inspect(args.bytes()?)
+            .map_or("none", |entry| entry.kind().name()),
+    );
     Ok(())
 }
 
@@ -99,7 +111,10 @@ fn rename_key(cx: &mut Context, args: &mut Args, replace: bool) -> Outcome<bool>
     if from == to || (cx.db.peek(to).is_some() && !replace) {
         return Ok(false);
     }
-    let entry = cx.db.take(from, Event::generic("rename_from")).ok_or(Error::NO_SUCH_KEY)?;
+    let entry = cx
+        .db
+        .take(from, Event::generic("rename_from"))
+        .ok_or(Error::NO_SUCH_KEY)?;
     cx.db.insert(entry.renamed(to), Event::generic("rename_to"));
     Ok(true)
 }
@@ -111,7 +126,8 @@ fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let is_free = cx.db.peek(key).is_some() && cx.db.within(target, |db| db.peek(key).is_none());
     if is_free && let Some(entry) = cx.db.take(key, Event::generic("move_from")) {
-        cx.db.within(target, |db| db.insert(entry, Event::generic("move_to")));
+        cx.db
+            .within(target, |db| db.insert(entry, Event::generic("move_to")));
     }
     cx.reply.flag(is_free);
     Ok(())
@@ -130,11 +146,17 @@ fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
     if (target, to) == (cx.session.db, from) {
         return Err(SAME_OBJECT);
     }
-    let is_free = cx.db.get(from).is_some() && cx.db.within(target, |db| db.peek(to).is_none() || replace);
+    let is_free =
+        cx.db.get(from).is_some() && cx.db.within(target, |db| db.peek(to).is_none() || replace);
     if is_free && let Some(source) = cx.db.peek(from) {
-        let mut entry = Entry::new(to, source.expiry(), source.stored().duplicate(source.kind()));
+        let mut entry = Entry::new(
+            to,
+            source.expiry(),
+            source.stored().duplicate(source.kind()),
+        );
         entry.set_usage(cx.db.meter.fresh(cx.db.now()));
-        cx.db.within(target, |db| db.insert(entry, Event::generic("copy_to")));
+        cx.db
+            .within(target, |db| db.insert(entry, Event::generic("copy_to")));
     }
     cx.reply.flag(is_free);
     Ok(())
@@ -146,8 +168,14 @@ fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
         (pattern == b"*" || matcher.matches(pattern, entry.key())) && !cx.db.has_expired(entry)
     };
     let array = cx.reply.defer();
-    let count =
-        cx.db.selected().keys().iter().filter(is_listed).map(|entry| cx.reply.bulk(entry.key())).count();
+    let count = cx
+        .db
+        .selected()
+        .keys()
+        .iter()
+        .filter(is_listed)
+        .map(|entry| cx.reply.bulk(entry.key()))
+        .count();
     if let Err(error) = matcher.check() {
         cx.reply.abandon(array);
         return Err(error.into());
@@ -159,9 +187,12 @@ fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
 fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
     let scan = Scan::parse(scan::parse_cursor(args.bytes()?)?, args)?;
     let (cursor, found) = scan.walk(cx.db.selected().keys())?;
-    let (expired, mut live): (Vec<_>, Vec<_>) = found.into_iter().partition(|entry| cx.db.has_expired(entry));
+    let (expired, mut live): (Vec<_>, Vec<_>) = found
+        .into_iter()
+        .partition(|entry| cx.db.has_expired(entry));
     live.retain(|entry| {
-        scan.type_name.is_none_or(|name| name.eq_ignore_ascii_case(entry.kind().name().as_bytes()))
+        scan.type_name
+            .is_none_or(|name| name.eq_ignore_ascii_case(entry.kind().name().as_bytes()))
     });
     scan::begin_reply(cx.reply, cursor, live.len());
     live.iter().for_each(|entry| cx.reply.bulk(entry.key()));

@@ -59,15 +59,21 @@ struct Migration<'a> {
 }
 
 fn parse_migration<'a>(cx: &mut Context, args: &mut Args<'a>) -> Outcome<Migration<'a>> {
-    let (host, port, mut keys, db, timeout) =
-        (args.bytes()?, args.bytes()?, args.take(1)?, args.bytes()?, args.bytes()?);
+    let (host, port, mut keys, db, timeout) = (
+        args.bytes()?,
+        args.bytes()?,
+        args.take(1)?,
+        args.bytes()?,
+        args.bytes()?,
+    );
     let (mut keeps_keys, mut replaces, mut credentials) = (false, false, None);
     while let Some(option) = args.option() {
         match &*option {
             b"COPY" => keeps_keys = true,
             b"REPLACE" => replaces = true,
             name @ (b"AUTH" | b"AUTH2") => {
-                let secrets = args.position()..args.position() + if name == b"AUTH" { 1 } else { 2 };
+                let secrets =
+                    args.position()..args.position() + if name == b"AUTH" { 1 } else { 2 };
                 secrets.clone().for_each(|index| cx.redact(index));
                 credentials = Some(args.take(secrets.len())?);
             }
@@ -81,38 +87,72 @@ fn parse_migration<'a>(cx: &mut Context, args: &mut Args<'a>) -> Outcome<Migrati
             _ => return Err(Error::SYNTAX),
         }
     }
-    let timeout =
-        Duration::from_millis(integer(timeout)?.try_into().ok().filter(|&millis| millis > 0).unwrap_or(1000));
-    let port = integer(port)?.try_into().map_err(|_| Error::NOT_AN_INTEGER)?;
-    let target = Target { host: lossy(host).into(), port, uses_tls: cx.engine.config.tls_cluster };
-    Ok(Migration { target, db: integer(db)?, timeout, keeps_keys, replaces, credentials, keys })
+    let timeout = Duration::from_millis(
+        integer(timeout)?
+            .try_into()
+            .ok()
+            .filter(|&millis| millis > 0)
+            .unwrap_or(1000),
+    );
+    let port = integer(port)?
+        .try_into()
+        .map_err(|_| Error::NOT_AN_INTEGER)?;
+    let target = Target {
+        host: lossy(host).into(),
+        port,
+        uses_tls: cx.engine.config.tls_cluster,
+    };
+    Ok(Migration {
+        target,
+        db: integer(db)?,
+        timeout,
+        keeps_keys,
+        replaces,
+        credentials,
+        keys,
+    })
 }
 
 fn migrate(cx: &mut Context, args: &mut Args) -> Outcome {
     let migration = parse_migration(cx, args)?;
     let mut seen = HashSet::new();
-    let keys: Vec<&[u8]> =
-        migration.keys.iter().filter(|&key| seen.insert(key) && cx.db.get(key).is_some()).collect();
+    let keys: Vec<&[u8]> = migration
+        .keys
+        .iter()
+        .filter(|&key| seen.insert(key) && cx.db.get(key).is_some())
+        .collect();
     if keys.is_empty() {
         cx.reply.status("NOKEY");
         return Ok(());
     }
     let mut link = match cx.engine.storage.migration_links.take(&migration.target) {
         Some(link) => link,
-        None => connect(cx, &migration).map_err(|_| "IOERR error or timeout connecting to the client")?,
+        None => connect(cx, &migration)
+            .map_err(|_| "IOERR error or timeout connecting to the client")?,
     };
     let mut arrived = Vec::new();
     let outcome = prepare(&mut link, &migration)
         .and_then(|()| send_keys(cx, &mut link, &migration, &keys, &mut arrived));
-    if outcome.as_ref().err().is_none_or(|error| !error.as_bytes().starts_with(b"IOERR")) {
+    if outcome
+        .as_ref()
+        .err()
+        .is_none_or(|error| !error.as_bytes().starts_with(b"IOERR"))
+    {
         let capacity = cx.engine.connection_pool_size();
-        cx.engine.storage.migration_links.keep(migration.target, link, capacity, cx.engine.clock.millis());
+        cx.engine.storage.migration_links.keep(
+            migration.target,
+            link,
+            capacity,
+            cx.engine.clock.millis(),
+        );
     }
     // The keys that arrived go even if others did not.
     if !migration.keeps_keys && !arrived.is_empty() {
         let lazily = cx.engine.config.lazyfree_lazy_server_del;
         arrived.iter().for_each(|key| _ = cx.db.delete(key, lazily));
-        cx.engine.feed.instead_from([&b"DEL"[..]].iter().chain(&arrived));
+        cx.engine
+            .effects
+            .propagate_as_iter([&b"DEL"[..]].iter().chain(&arrived));
     }
     outcome.map(|()| cx.reply.ok())
 }
@@ -120,7 +160,9 @@ fn migrate(cx: &mut Context, args: &mut Args) -> Outcome {
 fn connect(cx: &mut Context, migration: &Migration) -> io::Result<Link> {
     let socket = migration.target.connect(migration.timeout)?;
     if migration.target.uses_tls {
-        Ok(Link::new(cx.io.start_tls(socket, cx.engine.clock.millis())?))
+        Ok(Link::new(
+            cx.io.start_tls(socket, cx.engine.clock.millis())?,
+        ))
     } else {
         Ok(Link::new(Box::new(socket)))
     }
@@ -135,7 +177,12 @@ fn prepare(link: &mut Link, migration: &Migration) -> Outcome {
         receive(link)?
     };
     if let Some(credentials) = migration.credentials {
-        call(&[&b"AUTH"[..]].into_iter().chain(credentials.iter()).collect::<Vec<_>>())?;
+        call(
+            &[&b"AUTH"[..]]
+                .into_iter()
+                .chain(credentials.iter())
+                .collect::<Vec<_>>(),
+        )?;
     }
     call(&[b"SELECT", &Numeral::integer(migration.db)])
 }
@@ -152,10 +199,14 @@ fn send_keys<'k>(
         let mut requests = Vec::new();
         for &key in window {
             let (now, entry) = (cx.db.now(), cx.db.peek(key).ok_or(Error::NO_SUCH_KEY)?);
-            let ttl = Numeral::integer(entry.expiry().map_or(0, |at| at.saturating_sub(now).max(1)));
+            let ttl =
+                Numeral::integer(entry.expiry().map_or(0, |at| at.saturating_sub(now).max(1)));
             let payload = serialize(entry, &cx.engine.config)?;
             let arguments = [b"RESTORE", key, &ttl, &payload, b"REPLACE"];
-            encode_request(&mut requests, arguments[..4 + usize::from(migration.replaces)].iter());
+            encode_request(
+                &mut requests,
+                arguments[..4 + usize::from(migration.replaces)].iter(),
+            );
         }
         send(link, &requests, migration)?;
         for &key in window {
@@ -172,6 +223,8 @@ fn send(link: &mut Link, requests: &[u8], migration: &Migration) -> Outcome {
 
 /// The outer error is the connection's, and the inner one the target's.
 fn receive(link: &mut Link) -> Outcome<Outcome> {
-    let reply = link.receive().map_err(|_| "IOERR error or timeout reading to target instance")?;
+    let reply = link
+        .receive()
+        .map_err(|_| "IOERR error or timeout reading to target instance")?;
     Ok(reply.map_err(|error| Error::join(&[b"ERR Target instance replied with error: ", &error])))
 }

@@ -78,9 +78,12 @@ pub fn table() -> CommandTable {
 mod prelude {
     pub(super) use super::tips;
     pub use crate::acl::category;
+    pub use crate::engine::blocking::{KeyWait, Timeout};
     pub use crate::engine::command::flags::*;
     pub use crate::engine::command::keys::{counted_keys, key, key_range};
     pub use crate::engine::command::{Command, Family};
+    pub use crate::engine::effects::Effects;
+    pub use crate::engine::session::Role;
     pub use crate::engine::{Args, Context, Error, Outcome, check_delivery};
     pub use crate::text::number::Numeral;
 }

@@ -1,7 +1,6 @@
 //! Popping from the first of several keys: `LMPOP`, `BLPOP` and their counterparts for sorted sets.
 
 use super::prelude::*;
-use crate::engine::blocking::{KeyWait, Timeout};
 use crate::keyspace::Kind;
 use crate::resp::{ReplyBuffer, Request};
 
@@ -54,7 +53,11 @@ impl<'a, End: PopFrom> MultiPop<'a, End> {
                 reply.array(count);
             };
             if let Some(count) = self.end.pop_many(cx, key, self.count, begin)? {
-                cx.engine.feed.instead(&[self.end.command(), key, &Numeral::integer(count)]);
+                cx.engine.effects.propagate_as(&[
+                    self.end.command(),
+                    key,
+                    &Numeral::integer(count),
+                ]);
                 return Ok(true);
             }
         }
@@ -83,7 +86,7 @@ pub fn one_or_wait<End: PopFrom>(cx: &mut Context, args: &mut Args, end: End) ->
     let timeout = Timeout::from_seconds(args.bytes()?, cx.db.now())?;
     for key in keys.iter() {
         if end.pop_one(cx, key)? {
-            cx.engine.feed.instead(&[end.command(), key]);
+            cx.engine.effects.propagate_as(&[end.command(), key]);
             return Ok(());
         }
     }

@@ -18,7 +18,8 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
 ]};
 
 fn encoding(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.bulk_or_null(cx.db.inspect(args.bytes()?).map(Entry::encoding));
+    cx.reply
+        .bulk_or_null(cx.db.inspect(args.bytes()?).map(Entry::encoding));
     Ok(())
 }
 
@@ -26,7 +27,9 @@ fn freq(cx: &mut Context, args: &mut Args) -> Outcome {
     let (meter, now) = (cx.db.meter, cx.db.now());
     reply_about_usage(cx, args, |usage| match meter.counts_frequency {
         true => Ok(meter.frequency(usage, now).into()),
-        false => Err(untracked("An LFU maxmemory policy is not selected, access frequency")),
+        false => Err(untracked(
+            "An LFU maxmemory policy is not selected, access frequency",
+        )),
     })
 }
 
@@ -42,7 +45,11 @@ fn refcount(cx: &mut Context, args: &mut Args) -> Outcome {
     reply_about_usage(cx, args, |_| Ok(1))
 }
 
-fn reply_about_usage(cx: &mut Context, args: &mut Args, measure: impl Fn(u32) -> Outcome<usize>) -> Outcome {
+fn reply_about_usage(
+    cx: &mut Context,
+    args: &mut Args,
+    measure: impl Fn(u32) -> Outcome<usize>,
+) -> Outcome {
     match cx.db.inspect(args.bytes()?) {
         Some(entry) => cx.reply.count(measure(entry.usage())?),
         None => cx.reply.null(),
@@ -51,6 +58,7 @@ fn reply_about_usage(cx: &mut Context, args: &mut Args, measure: impl Fn(u32) ->
 }
 
 fn untracked(what: &str) -> Error {
-    let note = "The maxmemory-policy decides whether keys record their frequency or their idle time.";
+    let note =
+        "The maxmemory-policy decides whether keys record their frequency or their idle time.";
     format!("ERR {what} not tracked. {note}").into()
 }

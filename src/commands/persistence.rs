@@ -34,9 +34,11 @@ fn bgsave(cx: &mut Context, args: &mut Args) -> Outcome {
     match (cx.engine.storage.job(), must_wait(cx)) {
         (Some(Job::Save | Job::Transfer), _) => return Err(SAVING),
         (Some(Job::Rewrite), false) if !may_wait => {
-            return Err("ERR Another child process is active (AOF?): only one runs at a time. BGSAVE \
+            return Err(
+                "ERR Another child process is active (AOF?): only one runs at a time. BGSAVE \
                 SCHEDULE saves once it has ended."
-                .into());
+                    .into(),
+            );
         }
         (Some(Job::Rewrite), _) | (None, true) => {
             cx.engine.storage.saves.is_scheduled = true;
@@ -57,11 +59,13 @@ fn bgrewriteaof(cx: &mut Context, _: &mut Args) -> Outcome {
         }
         (Some(_), _) | (None, true) => {
             cx.engine.storage.rewrites.is_scheduled = true;
-            cx.reply.status("Background append only file rewriting scheduled");
+            cx.reply
+                .status("Background append only file rewriting scheduled");
         }
         (None, false) => {
             cx.core().start_rewrite().map_err(failure)?;
-            cx.reply.status("Background append only file rewriting started");
+            cx.reply
+                .status("Background append only file rewriting started");
         }
     }
     Ok(())

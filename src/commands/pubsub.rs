@@ -3,7 +3,7 @@
 use super::prelude::*;
 use crate::engine::command::Channels;
 use crate::engine::command::keys::KeySpec;
-use crate::engine::feed::Targets;
+use crate::engine::effects::Targets;
 use crate::engine::pubsub::Topic::{self, Channel, Pattern, Shard};
 use crate::engine::session::Mode;
 use crate::text::glob;
@@ -75,11 +75,20 @@ fn unsubscribe(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
 }
 
 fn confirm(cx: &mut Context, args: &Args, topic: Topic, name: Option<&[u8]>) {
-    let counted: &[Topic] = if topic == Shard { &[Shard] } else { &[Channel, Pattern] };
+    let counted: &[Topic] = if topic == Shard {
+        &[Shard]
+    } else {
+        &[Channel, Pattern]
+    };
     cx.session.mode |= Mode::PUSHING;
     cx.reply.push(3);
     cx.reply.field(args.command_name()).bulk_or_null(name);
-    cx.reply.count(counted.iter().map(|&topic| cx.session.subscribed(topic).len()).sum());
+    cx.reply.count(
+        counted
+            .iter()
+            .map(|&topic| cx.session.subscribed(topic).len())
+            .sum(),
+    );
 }
 
 fn publish(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
@@ -89,18 +98,22 @@ fn publish(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
     } else {
         cx.engine.publish(channel, message)
     };
-    cx.engine.feed.emit(Targets::REPLICAS, cx.session.db, args.request().iter());
+    cx.engine
+        .effects
+        .emit(Targets::REPLICAS, cx.session.db, args.request().iter());
     cx.reply.count(count);
     Ok(())
 }
 
 fn channels(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
     let pattern = args.optional();
-    args.end().map_err(|_| Error::subcommand_syntax(args.request()))?;
+    args.end()
+        .map_err(|_| Error::subcommand_syntax(args.request()))?;
     let names = cx.engine.pubsub.subscribers(topic).keys();
     let matcher = glob::Matcher::default();
-    let found: Vec<_> =
-        names.filter(|name| pattern.is_none_or(|pattern| matcher.matches(pattern, name))).collect();
+    let found: Vec<_> = names
+        .filter(|name| pattern.is_none_or(|pattern| matcher.matches(pattern, name)))
+        .collect();
     matcher.check()?;
     cx.reply.bulks(found);
     Ok(())
@@ -110,7 +123,13 @@ fn numsub(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
     cx.reply.array(2 * args.len());
     for name in args.rest().iter() {
         cx.reply.bulk(name);
-        cx.reply.count(cx.engine.pubsub.subscribers(topic).get(name).map_or(0, |clients| clients.len()));
+        cx.reply.count(
+            cx.engine
+                .pubsub
+                .subscribers(topic)
+                .get(name)
+                .map_or(0, |clients| clients.len()),
+        );
     }
     Ok(())
 }

@@ -1,9 +1,7 @@
 //! The commands of replication: those of operators, and those that servers send each other.
 
 use super::prelude::*;
-use crate::engine::blocking::Timeout;
 use crate::engine::replication::{Demand, Failover};
-use crate::engine::session::Role;
 use crate::text::lossy;
 use crate::text::number::parse_digits;
 
@@ -60,10 +58,13 @@ fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.ok();
         return Ok(());
     }
-    let (host, port) =
-        (checked_host(host.raw)?, args.integer_or(0..=65535, "ERR Invalid master port")? as u16);
+    let (host, port) = (
+        checked_host(host.raw)?,
+        args.integer_or(0..=65535, "ERR Invalid master port")? as u16,
+    );
     let link = cx.engine.replication.link.as_ref();
-    let is_same = link.is_some_and(|link| link.host.eq_ignore_ascii_case(&host) && link.port == port);
+    let is_same =
+        link.is_some_and(|link| link.host.eq_ignore_ascii_case(&host) && link.port == port);
     if is_same && cx.engine.replication_obstacle().is_none() {
         cx.reply.status("OK Already connected to specified master");
         return Ok(());
@@ -80,19 +81,33 @@ fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {
 /// A host's name ends up in `INFO`, the log and the configuration file.
 fn checked_host(host: &[u8]) -> Outcome<String> {
     let is_plain = (1..=255).contains(&host.len())
-        && host.iter().all(|byte| byte.is_ascii_alphanumeric() || b".:-_%".contains(byte));
-    if is_plain { Ok(lossy(host).into()) } else { Err("ERR Invalid host name or address".into()) }
+        && host
+            .iter()
+            .all(|byte| byte.is_ascii_alphanumeric() || b".:-_%".contains(byte));
+    if is_plain {
+        Ok(lossy(host).into())
+    } else {
+        Err("ERR Invalid host name or address".into())
+    }
 }
 
 fn role(cx: &mut Context, _: &mut Args) -> Outcome {
-    let (replication, offset) = (&cx.engine.replication, cx.engine.replication_offset() as i64);
+    let (replication, offset) = (
+        &cx.engine.replication,
+        cx.engine.replication_offset() as i64,
+    );
     if let Some(link) = &replication.link {
         cx.reply.array(5);
         cx.reply.field("slave").bulk(&link.host);
         cx.reply.count(link.port.into());
-        cx.reply.field(link.state()).integer(if link.is_up() { offset } else { -1 });
+        cx.reply
+            .field(link.state())
+            .integer(if link.is_up() { offset } else { -1 });
     } else {
-        let online = replication.replicas.iter().filter(|replica| replica.is_online());
+        let online = replication
+            .replicas
+            .iter()
+            .filter(|replica| replica.is_online());
         cx.reply.array(3);
         cx.reply.field("master").integer(offset);
         cx.reply.array(online.clone().count());
@@ -120,7 +135,10 @@ fn sync(cx: &mut Context, wanted: Option<(&[u8], i64)>) -> Outcome {
 fn psync(cx: &mut Context, args: &mut Args) -> Outcome {
     let id = args.bytes()?;
     let next_byte = args.integer().inspect_err(|_| {
-        log::warn!("Replica {} asks for synchronization but with a wrong offset", cx.describe_self());
+        log::warn!(
+            "Replica {} asks for synchronization but with a wrong offset",
+            cx.describe_self()
+        );
     })?;
     if args.accept("FAILOVER") {
         if !cx.engine.status.is_replica {
@@ -133,7 +151,10 @@ fn psync(cx: &mut Context, args: &mut Args) -> Outcome {
             return Err(format!("ERR PSYNC FAILOVER refused: {}", obstacle.summary).into());
         }
         cx.engine.lead();
-        log::info!("This server is now a primary, by PSYNC FAILOVER from client {}", cx.describe_self());
+        log::info!(
+            "This server is now a primary, by PSYNC FAILOVER from client {}",
+            cx.describe_self()
+        );
     }
     sync(cx, Some((id, next_byte)))
 }
@@ -145,13 +166,20 @@ fn replconf(cx: &mut Context, args: &mut Args) -> Outcome {
     // Neither of these has a reply.
     if args.accept("ACK") {
         let offset = parse_digits(args.bytes()?).unwrap_or(0);
-        let synced = args.accept("FACK").then(|| parse_digits(args.optional()?)).flatten();
+        let synced = args
+            .accept("FACK")
+            .then(|| parse_digits(args.optional()?))
+            .flatten();
         cx.engine.note_ack(cx.session.handle, offset, synced);
         return Ok(());
     }
     if args.accept("GETACK") {
         let offset = cx.engine.replication_offset();
-        cx.engine.replication.link.iter_mut().for_each(|link| link.request_ack(offset));
+        cx.engine
+            .replication
+            .link
+            .iter_mut()
+            .for_each(|link| link.request_ack(offset));
         return Ok(());
     }
     let options = cx.session.replica_options.get_or_insert_default();
@@ -163,16 +191,30 @@ fn replconf(cx: &mut Context, args: &mut Args) -> Outcome {
             b"CAPA" if args.accept("psync2") => options.takes_new_id = true,
             b"CAPA" => _ = args.bytes()?,
             b"VERSION" => {
-                options.reads_valkey_format =
-                    args.bytes()?.split(|&byte| byte == b'.').next().and_then(parse_digits) >= Some(9)
+                options.reads_valkey_format = args
+                    .bytes()?
+                    .split(|&byte| byte == b'.')
+                    .next()
+                    .and_then(parse_digits)
+                    >= Some(9)
             }
             b"RDB-ONLY" => options.wants_snapshot_only = args.integer_in(0..=1)? == 1,
-            b"RDB-FILTER-ONLY" if args.accept("functions") => options.filter_keeps_functions = Some(true),
+            b"RDB-FILTER-ONLY" if args.accept("functions") => {
+                options.filter_keeps_functions = Some(true)
+            }
             b"RDB-FILTER-ONLY" if args.accept("") => options.filter_keeps_functions = Some(false),
             b"RDB-FILTER-ONLY" => {
-                return Err(Error::join(&[b"ERR Unsupported rdb-filter-only option: ", args.bytes()?]));
+                return Err(Error::join(&[
+                    b"ERR Unsupported rdb-filter-only option: ",
+                    args.bytes()?,
+                ]));
             }
-            _ => return Err(Error::join(&[b"ERR Unrecognized REPLCONF option: ", option.raw])),
+            _ => {
+                return Err(Error::join(&[
+                    b"ERR Unrecognized REPLCONF option: ",
+                    option.raw,
+                ]));
+            }
         }
     }
     cx.reply.ok();
@@ -181,12 +223,20 @@ fn replconf(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn failover(cx: &mut Context, args: &mut Args) -> Outcome {
     if args.len() == 1 && args.accept("ABORT") {
-        cx.engine.replication.failover.as_ref().ok_or("ERR No failover in progress.")?;
+        cx.engine
+            .replication
+            .failover
+            .as_ref()
+            .ok_or("ERR No failover in progress.")?;
         cx.core().abort_failover("a client sent FAILOVER ABORT");
         cx.reply.ok();
         return Ok(());
     }
-    let mut failover = Failover { target: None, deadline: None, is_forced: false };
+    let mut failover = Failover {
+        target: None,
+        deadline: None,
+        is_forced: false,
+    };
     while let Some(option) = args.option() {
         match &*option {
             b"TIMEOUT" if failover.deadline.is_none() => match args.integer()? {
@@ -194,7 +244,10 @@ fn failover(cx: &mut Context, args: &mut Args) -> Outcome {
                 millis => failover.deadline = Some(cx.engine.clock.millis() + millis as u64),
             },
             b"TO" if failover.target.is_none() => {
-                failover.target = Some((lossy(args.bytes()?).into(), args.integer_in(0..=65535)? as u16))
+                failover.target = Some((
+                    lossy(args.bytes()?).into(),
+                    args.integer_in(0..=65535)? as u16,
+                ))
             }
             b"FORCE" if !failover.is_forced => failover.is_forced = true,
             _ => return Err(Error::SYNTAX),
@@ -209,7 +262,10 @@ fn failover(cx: &mut Context, args: &mut Args) -> Outcome {
 fn check_failover(cx: &Context, failover: &Failover) -> Outcome {
     let replication = &cx.engine.replication;
     let find = |(host, port): &(String, u16)| {
-        replication.replicas.iter().find(|replica| replica.host == *host && replica.options.port == *port)
+        replication
+            .replicas
+            .iter()
+            .find(|replica| replica.host == *host && replica.options.port == *port)
     };
     Err(Error::new(match failover.target.as_ref().map(find) {
         _ if replication.failover.is_some() => "ERR FAILOVER already in progress.",
@@ -235,12 +291,18 @@ fn refuse_on_replica(cx: &Context, command: &str) -> Outcome {
 
 fn wait(cx: &mut Context, args: &mut Args) -> Outcome {
     refuse_on_replica(cx, "WAIT")?;
-    let (replicas, timeout) = (args.integer()?, Timeout::from_millis(args.bytes()?, cx.db.now())?);
+    let (replicas, timeout) = (
+        args.integer()?,
+        Timeout::from_millis(args.bytes()?, cx.db.now())?,
+    );
     cx.await_acks(args, Demand::Received { replicas }, timeout)
 }
 
 fn waitaof(cx: &mut Context, args: &mut Args) -> Outcome {
-    let demand = Demand::Durable { locally: args.integer_in(0..=1)? == 1, replicas: args.count()? as i64 };
+    let demand = Demand::Durable {
+        locally: args.integer_in(0..=1)? == 1,
+        replicas: args.count()? as i64,
+    };
     let timeout = Timeout::from_millis(args.bytes()?, cx.db.now())?;
     refuse_on_replica(cx, "WAITAOF")?;
     cx.await_acks(args, demand, timeout)

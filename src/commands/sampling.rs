@@ -27,7 +27,10 @@ impl<'a, T: Copy> Pool<'a, T> {
         view: fn(&'a Record) -> T,
         items: impl Iterator<Item = T>,
     ) -> Self {
-        table.map_or_else(|| Self::Listed(items.collect()), |table| Self::Table(table, view))
+        table.map_or_else(
+            || Self::Listed(items.collect()),
+            |table| Self::Table(table, view),
+        )
     }
 
     pub fn any(&self) -> Option<T> {
@@ -50,19 +53,27 @@ impl<'a, T: Copy> Pool<'a, T> {
                 select(table.iter(), table.len(), count).map(view).collect()
             }
             Self::Table(table, view) => {
-                let mut seen =
-                    HashSet::with_capacity_and_hasher(count, foldhash::fast::RandomState::default());
+                let mut seen = HashSet::with_capacity_and_hasher(
+                    count,
+                    foldhash::fast::RandomState::default(),
+                );
                 let draws = std::iter::from_fn(|| table.random());
                 let fresh = draws.filter(|&record| seen.insert(std::ptr::from_ref(record)));
                 fresh.take(count).map(view).collect()
             }
-            Self::Unexpired(hash, view) => hash.random_distinct(count).into_iter().map(view).collect(),
+            Self::Unexpired(hash, view) => {
+                hash.random_distinct(count).into_iter().map(view).collect()
+            }
         }
     }
 }
 
 /// Picks `wanted` of `left` items in one pass, with every choice equally likely.
-fn select<T>(items: impl Iterator<Item = T>, mut left: usize, mut wanted: usize) -> impl Iterator<Item = T> {
+fn select<T>(
+    items: impl Iterator<Item = T>,
+    mut left: usize,
+    mut wanted: usize,
+) -> impl Iterator<Item = T> {
     items.filter(move |_| {
         let is_picked = fastrand::usize(..left) < wanted;
         (left, wanted) = (left - 1, wanted - usize::from(is_picked));
@@ -81,7 +92,8 @@ pub struct Draw {
 
 impl Draw {
     pub fn parse(cx: &Context, args: &mut Args) -> Outcome<Self> {
-        let hard_limit = cx.engine.config.client_output_buffer_limit[cx.session.class() as usize].hard;
+        let hard_limit =
+            cx.engine.config.client_output_buffer_limit[cx.session.class() as usize].hard;
         Ok(Self {
             count: args.integer_in(-i64::MAX..=i64::MAX)?,
             width: 1,
@@ -94,7 +106,10 @@ impl Draw {
         if self.count.abs() > i64::MAX / 2 {
             return Err(OUT_OF_RANGE);
         }
-        Ok(Self { width: if reply.is_resp3() { 1 } else { 2 }, ..self })
+        Ok(Self {
+            width: if reply.is_resp3() { 1 } else { 2 },
+            ..self
+        })
     }
 
     /// Replies with an array, in which `write` puts each member. On failure it has written nothing.

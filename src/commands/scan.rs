@@ -42,10 +42,14 @@ impl<'a> Scan<'a> {
                         .filter(|&count| count > 0)
                         .ok_or(Error::SYNTAX)?
                 }
-                (b"MATCH", _) => scan.pattern = Some(args.bytes()?).filter(|&pattern| pattern != b"*"),
+                (b"MATCH", _) => {
+                    scan.pattern = Some(args.bytes()?).filter(|&pattern| pattern != b"*")
+                }
                 (b"TYPE", "scan") => scan.type_name = Some(args.bytes()?),
                 (b"NOVALUES", "hscan") => scan.no_values = true,
-                (b"NOVALUES", _) => return Err("ERR NOVALUES option can only be used in HSCAN".into()),
+                (b"NOVALUES", _) => {
+                    return Err("ERR NOVALUES option can only be used in HSCAN".into());
+                }
                 _ => return Err(Error::SYNTAX),
             }
         }
@@ -53,7 +57,8 @@ impl<'a> Scan<'a> {
     }
 
     fn matches(&self, name: &[u8]) -> bool {
-        self.pattern.is_none_or(|pattern| self.matcher.matches(pattern, name))
+        self.pattern
+            .is_none_or(|pattern| self.matcher.matches(pattern, name))
     }
 
     /// Goes on through a collection's table, or without one through all of its few `items`.

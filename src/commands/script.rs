@@ -45,20 +45,30 @@ pub static FAMILY: Family = Family { group: "scripting", categories: category::S
 
 #[inline]
 fn flags_by_source(_: &Engine, request: Request, own: Flags) -> Flags {
-    let declared = request.get(1).and_then(|source| shebang::of_script(source).ok()?.0);
+    let declared = request
+        .get(1)
+        .and_then(|source| shebang::of_script(source).ok()?.0);
     command_flags(own, declared)
 }
 
 #[inline]
 fn flags_by_sha(engine: &Engine, request: Request, own: Flags) -> Flags {
-    command_flags(own, request.get(1).and_then(|sha| engine.scripts.cache.by_sha(sha)?.flags))
+    command_flags(
+        own,
+        request
+            .get(1)
+            .and_then(|sha| engine.scripts.cache.by_sha(sha)?.flags),
+    )
 }
 
 /// Reads what follows the number of keys.
 #[inline]
 pub(super) fn invocation<'a>(args: &mut Args<'a>, key_count: i64) -> Outcome<Invocation<'a>> {
-    let key_count = usize::try_from(key_count).map_err(|_| "ERR Number of keys can't be negative")?;
-    let keys = args.take(key_count).map_err(|_| "ERR Number of keys can't be greater than number of args")?;
+    let key_count =
+        usize::try_from(key_count).map_err(|_| "ERR Number of keys can't be negative")?;
+    let keys = args
+        .take(key_count)
+        .map_err(|_| "ERR Number of keys can't be greater than number of args")?;
     Ok(Invocation {
         request: args.request(),
         keys,
@@ -86,11 +96,15 @@ fn prepare<'a>(
 ) -> Outcome<(Rc<Program>, Invocation<'a>)> {
     let key_count = args.integer()?;
     let invocation = invocation(args, key_count)?;
-    let memory_limit = cx.engine.lua_memory_limit(cx.session.is_obeyed());
+    let memory_limit = cx
+        .engine
+        .lua_memory_limit(cx.session.is_from_primary_or_aof());
     let Engine { scripts, stats, .. } = &mut *cx.engine;
     let program = match scripts.cache.by_source(source) {
         Some(program) => program.clone(),
-        None => scripts.cache.admit(source, memory_limit, &mut stats.evicted_scripts)?,
+        None => scripts
+            .cache
+            .admit(source, memory_limit, &mut stats.evicted_scripts)?,
     };
     Ok((program, invocation))
 }
@@ -98,18 +112,28 @@ fn prepare<'a>(
 fn eval_sha(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.show_to_monitors(args.request());
     // What cannot be a SHA-1 is reported before the other arguments are looked at.
-    let sha = Some(args.bytes()?).filter(|sha| sha.len() == Cache::SHA_LEN).ok_or(NO_SUCH_SCRIPT)?;
+    let sha = Some(args.bytes()?)
+        .filter(|sha| sha.len() == Cache::SHA_LEN)
+        .ok_or(NO_SUCH_SCRIPT)?;
     if cx.is_debugging() {
         return Err("ERR Please use EVAL instead of EVALSHA for debugging".into());
     }
     let key_count = args.integer()?;
     let invocation = invocation(args, key_count)?;
-    let program = cx.engine.scripts.cache.by_sha(sha).ok_or(NO_SUCH_SCRIPT)?.clone();
+    let program = cx
+        .engine
+        .scripts
+        .cache
+        .by_sha(sha)
+        .ok_or(NO_SUCH_SCRIPT)?
+        .clone();
     cx.run_script(&program, invocation)
 }
 
 fn load(cx: &mut Context, args: &mut Args) -> Outcome {
-    let memory_limit = cx.engine.lua_memory_limit(cx.session.is_obeyed());
+    let memory_limit = cx
+        .engine
+        .lua_memory_limit(cx.session.is_from_primary_or_aof());
     let program = cx.engine.scripts.cache.load(args.bytes()?, memory_limit)?;
     cx.reply.bulk(&program.name);
     Ok(())
@@ -117,7 +141,9 @@ fn load(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.array(args.len());
-    args.rest().iter().for_each(|sha| cx.reply.flag(cx.engine.scripts.cache.by_sha(sha).is_some()));
+    args.rest()
+        .iter()
+        .for_each(|sha| cx.reply.flag(cx.engine.scripts.cache.by_sha(sha).is_some()));
     Ok(())
 }
 

@@ -16,7 +16,7 @@ const SAMPLES: usize = 5;
 /// names large values so often that it would run for hours.
 pub fn admit(cx: &mut Context, keys: Request) -> Outcome {
     cx.db.count_reads(keys.iter());
-    if keys.len() <= PASSES || cx.session.is_obeyed() {
+    if keys.len() <= PASSES || cx.session.is_from_primary_or_aof() {
         return Ok(());
     }
     let mut uses: HashMap<*const Entry, (&Entry, usize)> = HashMap::new();
@@ -30,7 +30,11 @@ pub fn admit(cx: &mut Context, keys: Request) -> Outcome {
         allowed += PASSES * size;
         total = total.saturating_add(size.saturating_mul(times));
     }
-    if total > allowed { Err("ERR the same keys are given too many times".into()) } else { Ok(()) }
+    if total > allowed {
+        Err("ERR the same keys are given too many times".into())
+    } else {
+        Ok(())
+    }
 }
 
 /// Reads the `[LIMIT limit]` that ends `SINTERCARD` and `ZINTERCARD`.

@@ -31,7 +31,10 @@ fn multi(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 fn discard(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.session.transaction.as_ref().ok_or("ERR DISCARD without MULTI")?;
+    cx.session
+        .transaction
+        .as_ref()
+        .ok_or("ERR DISCARD without MULTI")?;
     cx.discard_transaction();
     cx.reply.ok();
     Ok(())
@@ -45,7 +48,9 @@ fn watch(cx: &mut Context, args: &mut Args) -> Outcome {
         let expiry = cx.db.peek(key).and_then(Entry::expiry);
         // A key that had already expired must be seen to go before it is watched.
         cx.engine.spread_changes(cx.db, cx.session.handle);
-        cx.engine.watches.watch(cx.session.handle, cx.session.db, key, expiry);
+        cx.engine
+            .watches
+            .watch(cx.session.handle, cx.session.db, key, expiry);
     }
     cx.reply.ok();
     Ok(())

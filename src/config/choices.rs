@@ -7,7 +7,10 @@ pub trait Choice: Copy + PartialEq + 'static {
     const CHOICES: &[(&str, Self)];
 
     fn name(self) -> &'static str {
-        Self::CHOICES.iter().find(|choice| choice.1 == self).map_or("", |choice| choice.0)
+        Self::CHOICES
+            .iter()
+            .find(|choice| choice.1 == self)
+            .map_or("", |choice| choice.0)
     }
 }
 
@@ -15,10 +18,15 @@ pub(super) struct OneOf;
 
 impl<T: Choice> Scalar<T> for OneOf {
     fn parse(&self, word: &[u8]) -> Result<T, String> {
-        let chosen = T::CHOICES.iter().find(|choice| word.eq_ignore_ascii_case(choice.0.as_bytes()));
+        let chosen = T::CHOICES
+            .iter()
+            .find(|choice| word.eq_ignore_ascii_case(choice.0.as_bytes()));
         chosen.map(|choice| choice.1).ok_or_else(|| {
             let names: Vec<_> = T::CHOICES.iter().map(|choice| choice.0).collect();
-            format!("argument(s) must be one of the following: {}", names.join(", "))
+            format!(
+                "argument(s) must be one of the following: {}",
+                names.join(", ")
+            )
         })
     }
 

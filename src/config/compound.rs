@@ -7,12 +7,21 @@ use super::formats::{Format, Scalar, Text, parse_memory, scalar_format};
 use crate::text::number::{Numeral, parse_f64, parse_i64};
 
 fn joined(parts: impl IntoIterator<Item = impl Display>) -> Vec<u8> {
-    parts.into_iter().map(|part| part.to_string()).collect::<Vec<_>>().join(" ").into()
+    parts
+        .into_iter()
+        .map(|part| part.to_string())
+        .collect::<Vec<_>>()
+        .join(" ")
+        .into()
 }
 
 /// A list is cleared by one empty word.
 fn listed(words: &[Word]) -> &[Word] {
-    if matches!(words, [word] if word.is_empty()) { &[] } else { words }
+    if matches!(words, [word] if word.is_empty()) {
+        &[]
+    } else {
+        words
+    }
 }
 
 fn parse_as<T: TryFrom<i64>>(word: &[u8]) -> Option<T> {
@@ -27,7 +36,10 @@ impl Format<Vec<String>> for Addresses {
         if words.len() > 16 {
             return Err("Too many bind addresses specified.".into());
         }
-        *value = listed(words).iter().map(|word| Text.parse(word)).collect::<Result<_, _>>()?;
+        *value = listed(words)
+            .iter()
+            .map(|word| Text.parse(word))
+            .collect::<Result<_, _>>()?;
         Ok(())
     }
 
@@ -42,15 +54,25 @@ pub struct SavePoints;
 impl Format<Vec<(u64, u64)>> for SavePoints {
     fn assign(&self, value: &mut Vec<(u64, u64)>, words: &[Word]) -> Result<(), String> {
         let point = |pair: &[Word]| {
-            Some((parse_as(&pair[0]).filter(|&seconds| seconds > 0)?, parse_as(pair.get(1)?)?))
+            Some((
+                parse_as(&pair[0]).filter(|&seconds| seconds > 0)?,
+                parse_as(pair.get(1)?)?,
+            ))
         };
-        *value =
-            listed(words).chunks(2).map(point).collect::<Option<_>>().ok_or("Invalid save parameters")?;
+        *value = listed(words)
+            .chunks(2)
+            .map(point)
+            .collect::<Option<_>>()
+            .ok_or("Invalid save parameters")?;
         Ok(())
     }
 
     fn show(&self, value: &Vec<(u64, u64)>) -> Vec<u8> {
-        joined(value.iter().flat_map(|&(seconds, changes)| [seconds, changes]))
+        joined(
+            value
+                .iter()
+                .flat_map(|&(seconds, changes)| [seconds, changes]),
+        )
     }
 }
 
@@ -109,11 +131,12 @@ impl Format<[OutputLimit; 3]> for OutputLimits {
 
     fn show(&self, value: &[OutputLimit; 3]) -> Vec<u8> {
         let rows = ["normal", "slave", "pubsub"].iter().zip(value);
-        joined(
-            rows.map(|(class, limit)| {
-                format!("{class} {} {} {}", limit.hard, limit.soft, limit.soft_seconds)
-            }),
-        )
+        joined(rows.map(|(class, limit)| {
+            format!(
+                "{class} {} {} {}",
+                limit.hard, limit.soft, limit.soft_seconds
+            )
+        }))
     }
 }
 
@@ -124,8 +147,9 @@ impl Format<[i32; 3]> for OomScores {
     fn assign(&self, value: &mut [i32; 3], words: &[Word]) -> Result<(), String> {
         let score = |word: &Word| parse_as(word).filter(|score| (-2000..=2000).contains(score));
         let scores = words.iter().map(score).collect::<Option<Vec<i32>>>();
-        let scores =
-            scores.ok_or("Invalid oom-score-adj-values, whose three scores each range from -2000 to 2000")?;
+        let scores = scores.ok_or(
+            "Invalid oom-score-adj-values, whose three scores each range from -2000 to 2000",
+        )?;
         *value = scores.try_into().map_err(|_| "wrong number of arguments")?;
         Ok(())
     }
@@ -141,15 +165,24 @@ impl Format<Vec<f64>> for Percentiles {
     fn assign(&self, value: &mut Vec<f64>, words: &[Word]) -> Result<(), String> {
         let percentile = |word: &Word| match parse_f64(word) {
             Some(percentile @ 0.0..=100.0) => Ok(percentile),
-            Some(_) => Err("latency-tracking-info-percentiles parameters should sit between [0.0,100.0]"),
+            Some(_) => {
+                Err("latency-tracking-info-percentiles parameters should sit between [0.0,100.0]")
+            }
             None => Err("Invalid latency-tracking-info-percentiles parameters"),
         };
-        *value = listed(words).iter().map(percentile).collect::<Result<_, _>>()?;
+        *value = listed(words)
+            .iter()
+            .map(percentile)
+            .collect::<Result<_, _>>()?;
         Ok(())
     }
 
     fn show(&self, value: &Vec<f64>) -> Vec<u8> {
-        value.iter().map(|&percentile| Numeral::double(percentile).to_vec()).collect::<Vec<_>>().join(&b' ')
+        value
+            .iter()
+            .map(|&percentile| Numeral::double(percentile).to_vec())
+            .collect::<Vec<_>>()
+            .join(&b' ')
     }
 }
 
@@ -161,7 +194,10 @@ impl Format<Option<(String, u16)>> for Primary {
         *value = match listed(words) {
             [] => None,
             [no, one] if no.eq_ignore_ascii_case(b"no") && one.eq_ignore_ascii_case(b"one") => None,
-            [host, port] => Some((Text.parse(host)?, parse_as(port).ok_or("Invalid master port")?)),
+            [host, port] => Some((
+                Text.parse(host)?,
+                parse_as(port).ok_or("Invalid master port")?,
+            )),
             _ => return Err("wrong number of arguments".into()),
         };
         Ok(())
@@ -194,11 +230,13 @@ pub struct ShutdownWords;
 impl Format<ShutdownFlags> for ShutdownWords {
     fn assign(&self, value: &mut ShutdownFlags, words: &[Word]) -> Result<(), String> {
         let flag = |word: &Word| {
-            ShutdownFlags::parse(word).or(word.eq_ignore_ascii_case(b"default").then(ShutdownFlags::empty))
+            ShutdownFlags::parse(word).or(word
+                .eq_ignore_ascii_case(b"default")
+                .then(ShutdownFlags::empty))
         };
         let flags = words.iter().map(flag).collect::<Option<ShutdownFlags>>();
-        let flags =
-            flags.ok_or("argument(s) must be one of the following: default, save, nosave, now, force")?;
+        let flags = flags
+            .ok_or("argument(s) must be one of the following: default, save, nosave, now, force")?;
         if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) {
             return Err("shutdown options SAVE and NOSAVE can't be used simultaneously".into());
         }
@@ -228,7 +266,10 @@ pub struct MemoryOrPercent;
 
 impl Scalar<ClientsMemory> for MemoryOrPercent {
     fn parse(&self, word: &[u8]) -> Result<ClientsMemory, String> {
-        match (word.strip_suffix(b"%").and_then(parse_as), parse_memory(word)) {
+        match (
+            word.strip_suffix(b"%").and_then(parse_as),
+            parse_memory(word),
+        ) {
             (Some(0), _) | (_, Some(0)) => Ok(ClientsMemory::Unlimited),
             (Some(percent @ ..=100), _) => Ok(ClientsMemory::PercentOfMaxmemory(percent)),
             (Some(_), _) => Err("percentage argument must be less or equal to 100".into()),

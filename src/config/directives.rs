@@ -316,7 +316,12 @@ mod tests {
                 directive.name()
             );
             let shown = directive.get(&config);
-            assert_eq!(directive.set(&mut config, &shown), Ok(()), "{}", directive.name());
+            assert_eq!(
+                directive.set(&mut config, &shown),
+                Ok(()),
+                "{}",
+                directive.name()
+            );
             assert_eq!(directive.get(&config), shown, "{}", directive.name());
         }
     }

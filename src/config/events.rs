@@ -47,9 +47,16 @@ pub(super) struct EventLetters;
 
 impl Scalar<EventClass> for EventLetters {
     fn parse(&self, word: &[u8]) -> Result<EventClass, String> {
-        let class = |letter: &u8| LETTERS.iter().find(|known| known.0 == *letter).map(|known| known.1);
+        let class = |letter: &u8| {
+            LETTERS
+                .iter()
+                .find(|known| known.0 == *letter)
+                .map(|known| known.1)
+        };
         let classes = word.iter().map(class).collect::<Option<EventClass>>();
-        classes.ok_or_else(|| "Invalid event class character. The classes are 'Ag$lshzxeKEtmdn'.".into())
+        classes.ok_or_else(|| {
+            "Invalid event class character. The classes are 'Ag$lshzxeKEtmdn'.".into()
+        })
     }
 
     fn print(&self, value: &EventClass) -> Vec<u8> {

@@ -71,7 +71,11 @@ pub struct Unsupported(pub &'static str);
 
 impl Scalar<bool> for Unsupported {
     fn parse(&self, word: &[u8]) -> Result<bool, String> {
-        if YesNo.parse(word)? { Err(self.0.into()) } else { Ok(false) }
+        if YesNo.parse(word)? {
+            Err(self.0.into())
+        } else {
+            Ok(false)
+        }
     }
 
     fn print(&self, value: &bool) -> Vec<u8> {
@@ -88,8 +92,11 @@ pub struct Int(pub i64, pub i64);
 
 impl<T: TryFrom<i64> + Display> Scalar<T> for Int {
     fn parse(&self, word: &[u8]) -> Result<T, String> {
-        let number = number::parse_i64(word).ok_or("argument couldn't be parsed into an integer")?;
-        let fitting = T::try_from(number).ok().filter(|_| (self.0..=self.1).contains(&number));
+        let number =
+            number::parse_i64(word).ok_or("argument couldn't be parsed into an integer")?;
+        let fitting = T::try_from(number)
+            .ok()
+            .filter(|_| (self.0..=self.1).contains(&number));
         fitting.ok_or_else(|| out_of_range(self.0, self.1))
     }
 
@@ -103,7 +110,9 @@ pub struct Clamped(pub u32, pub u32);
 
 impl Scalar<u32> for Clamped {
     fn parse(&self, word: &[u8]) -> Result<u32, String> {
-        Int(0, i32::MAX.into()).parse(word).map(|number: u32| number.clamp(self.0, self.1))
+        Int(0, i32::MAX.into())
+            .parse(word)
+            .map(|number: u32| number.clamp(self.0, self.1))
     }
 
     fn print(&self, value: &u32) -> Vec<u8> {
@@ -113,7 +122,8 @@ impl Scalar<u32> for Clamped {
 
 /// Reads a size with an optional unit: `k` is 1000 and `kb` 1024, and so on for `m` and `g`.
 pub fn parse_memory(word: &[u8]) -> Option<usize> {
-    let (digits, unit) = word.split_at(word.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let (digits, unit) =
+        word.split_at(word.iter().take_while(|byte| byte.is_ascii_digit()).count());
     let factor = match &*unit.to_ascii_lowercase() {
         b"" | b"b" => 1,
         b"k" => 1000,
@@ -124,7 +134,9 @@ pub fn parse_memory(word: &[u8]) -> Option<usize> {
         b"gb" => 1 << 30,
         _ => return None,
     };
-    usize::try_from(number::parse_digits(digits)?).ok()?.checked_mul(factor)
+    usize::try_from(number::parse_digits(digits)?)
+        .ok()?
+        .checked_mul(factor)
 }
 
 /// A size in bytes between two inclusive bounds.
@@ -133,7 +145,11 @@ pub struct Memory(pub usize, pub usize);
 impl Scalar<usize> for Memory {
     fn parse(&self, word: &[u8]) -> Result<usize, String> {
         let size = parse_memory(word).ok_or("argument must be a memory value")?;
-        if (self.0..=self.1).contains(&size) { Ok(size) } else { Err(out_of_range(self.0, self.1)) }
+        if (self.0..=self.1).contains(&size) {
+            Ok(size)
+        } else {
+            Err(out_of_range(self.0, self.1))
+        }
     }
 
     fn print(&self, value: &usize) -> Vec<u8> {
@@ -148,7 +164,11 @@ impl Scalar<u32> for Octal {
     fn parse(&self, word: &[u8]) -> Result<u32, String> {
         let bits = u32::from_str_radix(&lossy(word), 8)
             .map_err(|_| "argument couldn't be parsed as an octal number")?;
-        if bits <= 0o777 { Ok(bits) } else { Err(out_of_range(0, 777)) }
+        if bits <= 0o777 {
+            Ok(bits)
+        } else {
+            Err(out_of_range(0, 777))
+        }
     }
 
     fn print(&self, value: &u32) -> Vec<u8> {
@@ -160,7 +180,9 @@ pub struct Text;
 
 impl Scalar<String> for Text {
     fn parse(&self, word: &[u8]) -> Result<String, String> {
-        let text = String::from_utf8(word.to_vec()).ok().filter(|text| !text.contains('\0'));
+        let text = String::from_utf8(word.to_vec())
+            .ok()
+            .filter(|text| !text.contains('\0'));
         text.ok_or_else(|| "argument must be UTF-8 text without NUL".into())
     }
 
@@ -206,7 +228,9 @@ pub struct Folder;
 
 impl Scalar<DataDir> for Folder {
     fn parse(&self, word: &[u8]) -> Result<DataDir, String> {
-        disk::open_dir(Text.parse(word)?.as_ref()).map(DataDir).map_err(|error| describe(&error))
+        disk::open_dir(Text.parse(word)?.as_ref())
+            .map(DataDir)
+            .map_err(|error| describe(&error))
     }
 
     fn print(&self, value: &DataDir) -> Vec<u8> {
@@ -219,11 +243,23 @@ pub struct TitleTemplate;
 
 impl Scalar<String> for TitleTemplate {
     fn parse(&self, word: &[u8]) -> Result<String, String> {
-        const VARIABLES: [&str; 7] =
-            ["title", "listen-addr", "server-mode", "port", "tls-port", "unixsocket", "config-file"];
+        const VARIABLES: [&str; 7] = [
+            "title",
+            "listen-addr",
+            "server-mode",
+            "port",
+            "tls-port",
+            "unixsocket",
+            "config-file",
+        ];
         let template = Text.parse(word)?;
-        let is_known = |part: &str| part.split_once('}').is_some_and(|(name, _)| VARIABLES.contains(&name));
-        match template.replace("{{", "").split('{').skip(1).all(is_known) && !template.trim().is_empty() {
+        let is_known = |part: &str| {
+            part.split_once('}')
+                .is_some_and(|(name, _)| VARIABLES.contains(&name))
+        };
+        match template.replace("{{", "").split('{').skip(1).all(is_known)
+            && !template.trim().is_empty()
+        {
             true => Ok(template),
             false => Err("template format is invalid or contains unknown variables".into()),
         }

@@ -51,9 +51,12 @@ pub struct Directive {
 
 impl Directive {
     pub fn find(name: &[u8]) -> Option<&'static Self> {
-        DIRECTIVES
-            .iter()
-            .find(|directive| directive.names.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes())))
+        DIRECTIVES.iter().find(|directive| {
+            directive
+                .names
+                .iter()
+                .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+        })
     }
 
     pub fn name(&self) -> &'static str {

@@ -12,8 +12,12 @@ use crate::text::{decode, glob, lossy, quoting};
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_INCLUDES: usize = 10_000;
 /// Redis still accepts these, and ignores them.
-const RETIRED: [&str; 4] =
-    ["list-max-ziplist-entries", "list-max-ziplist-value", "lua-replicate-commands", "gopher-enabled"];
+const RETIRED: [&str; 4] = [
+    "list-max-ziplist-entries",
+    "list-max-ziplist-value",
+    "lua-replicate-commands",
+    "gopher-enabled",
+];
 
 /// Something to say about one line.
 #[derive(Clone)]
@@ -56,13 +60,20 @@ impl Loader {
         {
             let path = Path::new(std::ffi::OsStr::from_bytes(file));
             self.config.file = std::path::absolute(path).ok();
-            self.config.file_location =
-                self.config.file.as_ref().and_then(|file| Location::of_path(file).ok());
-            self.read_file(path).unwrap_or_else(|cause| self.fail_source(&lossy(file), cause));
+            self.config.file_location = self
+                .config
+                .file
+                .as_ref()
+                .and_then(|file| Location::of_path(file).ok());
+            self.read_file(path)
+                .unwrap_or_else(|cause| self.fail_source(&lossy(file), cause));
             arguments = rest;
         }
         let dash = [b"-".to_vec()];
-        if let Some(flags) = arguments.strip_prefix(&dash).or(arguments.strip_suffix(&dash)) {
+        if let Some(flags) = arguments
+            .strip_prefix(&dash)
+            .or(arguments.strip_suffix(&dash))
+        {
             match decode::read(std::io::stdin()) {
                 Ok(text) => self.read_text("standard input", &text),
                 Err(cause) => self.fail_source("standard input", cause),
@@ -73,14 +84,28 @@ impl Loader {
     }
 
     pub fn read_text(&mut self, source: &str, text: &[u8]) {
-        for (line_number, line) in decode::lines(text).filter(|(_, line)| !matches!(line, [] | [b'#', ..])) {
+        for (line_number, line) in
+            decode::lines(text).filter(|(_, line)| !matches!(line, [] | [b'#', ..]))
+        {
             let words = quoting::split(line).filter(|_| !line.contains(&0));
-            let name = line.split(u8::is_ascii_whitespace).next().unwrap_or_default();
+            let name = line
+                .split(u8::is_ascii_whitespace)
+                .next()
+                .unwrap_or_default();
             let is_secret = name.eq_ignore_ascii_case(b"user")
-                || Directive::find(name).is_some_and(|directive| directive.traits.contains(Traits::SECRET));
-            let line =
-                if is_secret { format!("{} (redacted)", lossy(name)) } else { lossy(line).into_owned() };
-            let remark = Remark { source: source.into(), line_number, line, message: String::new() };
+                || Directive::find(name)
+                    .is_some_and(|directive| directive.traits.contains(Traits::SECRET));
+            let line = if is_secret {
+                format!("{} (redacted)", lossy(name))
+            } else {
+                lossy(line).into_owned()
+            };
+            let remark = Remark {
+                source: source.into(),
+                line_number,
+                line,
+                message: String::new(),
+            };
             let words = words.ok_or_else(|| "Unbalanced quotes in configuration line".to_owned());
             if let Err(message) = words.and_then(|words| self.apply(&words, &remark)) {
                 self.errors.push(Remark { message, ..remark });
@@ -89,27 +114,48 @@ impl Loader {
     }
 
     fn fail_source(&mut self, source: &str, message: String) {
-        self.errors.push(Remark { source: source.into(), line_number: 0, line: String::new(), message });
+        self.errors.push(Remark {
+            source: source.into(),
+            line_number: 0,
+            line: String::new(),
+            message,
+        });
     }
 
     fn read_file(&mut self, path: &Path) -> Result<(), String> {
-        let text = File::open(path).map_err(|error| crate::sys::describe(&error)).and_then(decode::read);
-        let text = text
-            .map_err(|cause| format!("Fatal error, can't open config file '{}': {cause}", path.display()))?;
+        let text = File::open(path)
+            .map_err(|error| crate::sys::describe(&error))
+            .and_then(decode::read);
+        let text = text.map_err(|cause| {
+            format!(
+                "Fatal error, can't open config file '{}': {cause}",
+                path.display()
+            )
+        })?;
         self.read_text(&path.to_string_lossy(), &text);
         Ok(())
     }
 
     fn apply(&mut self, words: &[Word], place: &Remark) -> Result<(), String> {
-        let Some((name, values)) = words.split_first() else { return Ok(()) };
+        let Some((name, values)) = words.split_first() else {
+            return Ok(());
+        };
         let name = lossy(name).to_lowercase();
-        let no_effect = || Remark { message: format!("'{name}' has no effect in respd"), ..place.clone() };
+        let no_effect = || Remark {
+            message: format!("'{name}' has no effect in respd"),
+            ..place.clone()
+        };
         match (&*name, values) {
             ("include", [pattern]) => return self.include(pattern),
             ("user", [_, ..]) => self.config.users.push(values.to_vec()),
-            ("rename-command", [old, new]) => self.config.renamed_commands.push((old.clone(), new.clone())),
+            ("rename-command", [old, new]) => self
+                .config
+                .renamed_commands
+                .push((old.clone(), new.clone())),
             ("loadmodule", _) => return Err("respd cannot load modules".into()),
-            ("sentinel", _) => return Err("respd has no Sentinel mode; run redis-sentinel beside it".into()),
+            ("sentinel", _) => {
+                return Err("respd has no Sentinel mode; run redis-sentinel beside it".into());
+            }
             (name, [_]) if RETIRED.contains(&name) => self.notices.push(no_effect()),
             _ => {
                 let directive = Directive::find(name.as_bytes()).ok_or_else(|| unknown(&name))?;
@@ -153,8 +199,13 @@ fn expand(pattern: &Path) -> Vec<PathBuf> {
         if !glob::has_wildcards(part.as_bytes()) {
             return folders.iter().map(|folder| folder.join(part)).collect();
         }
-        let is_match = |name: &[u8]| !name.starts_with(b".") && glob::matches(part.as_bytes(), name);
-        let entries = folders.iter().flat_map(std::fs::read_dir).flatten().flatten();
+        let is_match =
+            |name: &[u8]| !name.starts_with(b".") && glob::matches(part.as_bytes(), name);
+        let entries = folders
+            .iter()
+            .flat_map(std::fs::read_dir)
+            .flatten()
+            .flatten();
         let mut paths: Vec<_> = entries
             .filter(|entry| is_match(entry.file_name().as_bytes()))
             .map(|entry| entry.path())
@@ -172,10 +223,16 @@ fn lines_of_flags(flags: &[Word]) -> Vec<u8> {
     for (index, flag) in flags.iter().enumerate() {
         match flag.strip_prefix(b"--").filter(|_| !needs_value) {
             Some(name) => {
-                text.extend(if text.is_empty() { &b""[..] } else { b"\n" }.iter().chain(name));
+                text.extend(
+                    if text.is_empty() { &b""[..] } else { b"\n" }
+                        .iter()
+                        .chain(name),
+                );
                 needs_value = quoting::split(name).is_some_and(|words| words.len() == 1);
                 if name.eq_ignore_ascii_case(b"save")
-                    && flags.get(index + 1).is_none_or(|next| next.starts_with(b"--"))
+                    && flags
+                        .get(index + 1)
+                        .is_none_or(|next| next.starts_with(b"--"))
                 {
                     text.extend(b" \"\"");
                     needs_value = false;
@@ -191,14 +248,18 @@ fn lines_of_flags(flags: &[Word]) -> Vec<u8> {
 }
 
 fn unknown(name: &str) -> String {
-    let known =
-        DIRECTIVES.iter().flat_map(|directive| directive.names).chain(&["include", "user", "rename-command"]);
+    let known = DIRECTIVES
+        .iter()
+        .flat_map(|directive| directive.names)
+        .chain(&["include", "user", "rename-command"]);
     let nearest = known
         .filter(|known| known.len().abs_diff(name.len()) <= 3)
         .map(|known| (strsim::osa_distance(name, known), known))
         .min();
     match nearest.filter(|&(distance, _)| (1..=(name.len() / 4).clamp(1, 3)).contains(&distance)) {
-        Some((_, known)) => format!("Bad directive or wrong number of arguments; did you mean '{known}'?"),
+        Some((_, known)) => {
+            format!("Bad directive or wrong number of arguments; did you mean '{known}'?")
+        }
         None => "Bad directive or wrong number of arguments".into(),
     }
 }

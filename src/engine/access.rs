@@ -45,7 +45,12 @@ pub fn attempt<'a>(command: CommandRef, request: Request<'a>) -> Attempt<'a> {
         command: (!command.has(NO_AUTH)).then_some(command.id),
         first_argument: request.get(1),
         keys,
-        channels: request.iter().enumerate().skip(1).take(channel_count).collect(),
+        channels: request
+            .iter()
+            .enumerate()
+            .skip(1)
+            .take(channel_count)
+            .collect(),
         channels_are_patterns: command.channels == Channels::Patterns,
     }
 }
@@ -59,7 +64,9 @@ impl Engine {
     /// Makes a session the default user's, as a new connection is.
     pub fn log_out(&self, session: &mut Session) {
         session.user = Some(self.acl.default_user().clone());
-        session.mode.set(Mode::AUTHENTICATED, !self.acl.requires_authentication());
+        session
+            .mode
+            .set(Mode::AUTHENTICATED, !self.acl.requires_authentication());
     }
 
     /// Says why a request was denied. Only `in_full` names the key or channel.
@@ -94,11 +101,18 @@ impl Engine {
 
     /// Whether a session's user was deleted, or may no longer have one of its subscriptions.
     fn has_lost_access(&self, session: &Session) -> bool {
-        let Some(user) = &session.user else { return false };
-        let is_barred = |topic| {
-            session.subscribed(topic).any(|name| !user.borrow().allows_channel(name, topic == Topic::Pattern))
+        let Some(user) = &session.user else {
+            return false;
         };
-        !self.acl.knows(user) || [Topic::Channel, Topic::Pattern, Topic::Shard].into_iter().any(is_barred)
+        let is_barred = |topic| {
+            session
+                .subscribed(topic)
+                .any(|name| !user.borrow().allows_channel(name, topic == Topic::Pattern))
+        };
+        !self.acl.knows(user)
+            || [Topic::Channel, Topic::Pattern, Topic::Shard]
+                .into_iter()
+                .any(is_barred)
     }
 }
 
@@ -114,7 +128,9 @@ impl Context<'_> {
         match &self.session.user {
             Some(user) if !user.borrow().is_unrestricted => {
                 let outcome = user.borrow().check(&attempt(command, request));
-                outcome.inspect_err(|&denial| self.log_denial(denial, command, request, in_transaction))
+                outcome.inspect_err(|&denial| {
+                    self.log_denial(denial, command, request, in_transaction)
+                })
             }
             _ => Ok(()),
         }
@@ -122,33 +138,50 @@ impl Context<'_> {
 
     #[inline(always)]
     pub(super) fn check_permission(&mut self, command: CommandRef, request: Request) -> Outcome {
-        let is_unrestricted = self.session.user.as_ref().is_none_or(|user| user.borrow().is_unrestricted);
-        if is_unrestricted { Ok(()) } else { self.check_restricted(command, request) }
+        let is_unrestricted = self
+            .session
+            .user
+            .as_ref()
+            .is_none_or(|user| user.borrow().is_unrestricted);
+        if is_unrestricted {
+            Ok(())
+        } else {
+            self.check_restricted(command, request)
+        }
     }
 
     fn check_restricted(&mut self, command: CommandRef, request: Request) -> Outcome {
         let outcome = self.authorize(command, request, self.session.transaction.is_some());
-        outcome.map_err(|denial| Error::join(&[b"NOPERM ", &self.explain_denial(denial, command, request)]))
+        outcome.map_err(|denial| {
+            Error::join(&[b"NOPERM ", &self.explain_denial(denial, command, request)])
+        })
     }
 
     /// The text for a denial by `authorize`, without an error code.
     pub fn explain_denial(&self, denial: Denial, command: CommandRef, request: Request) -> Vec<u8> {
-        let user = self.session.user.as_ref().unwrap_or(self.engine.acl.default_user());
-        self.engine.explain(denial, &user.borrow(), command, request, false)
+        let user = self
+            .session
+            .user
+            .as_ref()
+            .unwrap_or(self.engine.acl.default_user());
+        self.engine
+            .explain(denial, &user.borrow(), command, request, false)
     }
 
     /// For the running command, if it follows patterns to keys that its arguments do not name.
     pub fn may_read_all_keys(&self, args: &Args) -> bool {
-        self.session
-            .user
-            .as_ref()
-            .is_none_or(|user| user.borrow().may_read_all_keys(&attempt(args.command(), args.request())))
+        self.session.user.as_ref().is_none_or(|user| {
+            user.borrow()
+                .may_read_all_keys(&attempt(args.command(), args.request()))
+        })
     }
 
     pub fn log_in(&mut self, name: &[u8], password: &[u8]) -> Outcome {
         let Some(user) = self.engine.acl.authenticate(name, password) else {
             self.log_refusal(Reason::Auth, b"AUTH", name, false);
-            return Err(Error::new("WRONGPASS invalid username-password pair or user is disabled."));
+            return Err(Error::new(
+                "WRONGPASS invalid username-password pair or user is disabled.",
+            ));
         };
         self.session.user = Some(user);
         self.session.mode |= Mode::AUTHENTICATED;
@@ -157,38 +190,74 @@ impl Context<'_> {
 
     /// Must follow a change to users: closes the clients who may no longer be where they are.
     pub fn enforce_users(&mut self) {
-        let barred = self.engine.clients.iter().filter(|client| self.engine.has_lost_access(&client.session));
+        let barred = self
+            .engine
+            .clients
+            .iter()
+            .filter(|client| self.engine.has_lost_access(&client.session));
         let barred: Vec<_> = barred.map(|client| client.session.handle).collect();
-        barred.into_iter().for_each(|handle| self.engine.close(handle));
+        barred
+            .into_iter()
+            .for_each(|handle| self.engine.close(handle));
         if self.engine.has_lost_access(self.session) {
             self.session.mode |= Mode::CLOSE_AFTER_REPLY;
         }
     }
 
     #[cold]
-    fn log_denial(&mut self, denial: Denial, command: CommandRef, request: Request, in_transaction: bool) {
+    fn log_denial(
+        &mut self,
+        denial: Denial,
+        command: CommandRef,
+        request: Request,
+        in_transaction: bool,
+    ) {
         let name = self.engine.commands.name(command).to_owned();
         let (reason, object) = match denial {
             Denial::Command => (Reason::Command, Some(name.as_bytes())),
             Denial::Key(index) => (Reason::Key, request.get(index)),
             Denial::Channel(index) => (Reason::Channel, request.get(index)),
         };
-        let username = self.session.user.as_ref().map(|user| user.borrow().name.clone()).unwrap_or_default();
-        self.log_refusal(reason, object.unwrap_or_default(), &username, in_transaction);
+        let username = self
+            .session
+            .user
+            .as_ref()
+            .map(|user| user.borrow().name.clone())
+            .unwrap_or_default();
+        self.log_refusal(
+            reason,
+            object.unwrap_or_default(),
+            &username,
+            in_transaction,
+        );
     }
 
-    fn log_refusal(&mut self, reason: Reason, object: &[u8], username: &[u8], in_transaction: bool) {
+    fn log_refusal(
+        &mut self,
+        reason: Reason,
+        object: &[u8],
+        username: &[u8],
+        in_transaction: bool,
+    ) {
         let context = match self.session.role {
             Role::Script => "lua",
             _ if in_transaction => "multi",
             _ => "toplevel",
         };
         let shortened = |bytes: &[u8]| bytes[..bytes.len().min(LOGGED_LEN)].to_vec();
-        let refusal = Refusal { reason, context, object: shortened(object), username: shortened(username) };
+        let refusal = Refusal {
+            reason,
+            context,
+            object: shortened(object),
+            username: shortened(username),
+        };
         let mut client = self.describe_self();
         client.truncate(client.floor_char_boundary(LOGGED_CLIENT_LEN));
         client.shrink_to_fit();
         let now = self.engine.clock.unix_millis();
-        self.engine.acl.log.add(refusal, client, now, self.engine.config.acllog_max_len);
+        self.engine
+            .acl
+            .log
+            .add(refusal, client, now, self.engine.config.acllog_max_len);
     }
 }

@@ -24,18 +24,25 @@ impl Timeout {
     pub const NEVER: Self = Self(0);
 
     pub fn from_seconds(argument: &[u8], now: i64) -> Outcome<Self> {
-        let seconds = parse_f64(argument).or_else(|| Extended::parse(argument).map(|_| f64::INFINITY));
+        let seconds =
+            parse_f64(argument).or_else(|| Extended::parse(argument).map(|_| f64::INFINITY));
         let millis = seconds.ok_or("ERR timeout is not a float or out of range")? * 1000.0;
         Self::checked(millis.ceil() as i64, now)
     }
 
     pub fn from_millis(argument: &[u8], now: i64) -> Outcome<Self> {
-        Self::checked(parse_i64(argument).ok_or("ERR timeout is not an integer or out of range")?, now)
+        Self::checked(
+            parse_i64(argument).ok_or("ERR timeout is not an integer or out of range")?,
+            now,
+        )
     }
 
     fn checked(millis: i64, now: i64) -> Outcome<Self> {
         let timeout = u64::try_from(millis).map_err(|_| "ERR timeout is negative")?;
-        millis.checked_add(now).map(|_| Self(timeout)).ok_or("ERR timeout is out of range".into())
+        millis
+            .checked_add(now)
+            .map(|_| Self(timeout))
+            .ok_or("ERR timeout is out of range".into())
     }
 
     pub fn millis(self) -> u64 {
@@ -56,7 +63,13 @@ pub struct KeyWait<'a> {
 
 impl<'a> KeyWait<'a> {
     pub fn new(keys: Request<'a>, kind: Kind, timeout: Timeout) -> Self {
-        Self { keys, kind, timeout, wake_if_gone: false, retry_as: None }
+        Self {
+            keys,
+            kind,
+            timeout,
+            wake_if_gone: false,
+            retry_as: None,
+        }
     }
 }
 
@@ -116,7 +129,11 @@ impl Blocking {
 
     /// Makes those who wait for a key try again after the running command.
     pub fn signal(&mut self, db: usize, key: &[u8]) {
-        if self.lines.get_mut(db, key).is_some_and(|line| !std::mem::replace(&mut line.is_ready, true)) {
+        if self
+            .lines
+            .get_mut(db, key)
+            .is_some_and(|line| !std::mem::replace(&mut line.is_ready, true))
+        {
             self.ready.push_back((db, key.to_vec()));
         }
     }
@@ -132,28 +149,49 @@ impl Blocking {
 
     /// The clients with a timeout, the keys waited for, and those of them whose deletion wakes someone.
     pub fn counts(&self) -> (usize, usize, usize) {
-        let waking = self.lines.values().filter(|line| line.waking_if_gone > 0).count();
+        let waking = self
+            .lines
+            .values()
+            .filter(|line| line.waking_if_gone > 0)
+            .count();
         (self.deadlines.len(), self.lines.values().count(), waking)
     }
 
     fn enlist(&mut self, client: Handle, wait: &Wait) {
         self.waiting += 1;
-        self.deadlines.extend(wait.deadline.map(|deadline| (deadline, client)));
-        if let Reason::Keys { db, keys, wake_if_gone, .. } = &wait.reason {
+        self.deadlines
+            .extend(wait.deadline.map(|deadline| (deadline, client)));
+        if let Reason::Keys {
+            db,
+            keys,
+            wake_if_gone,
+            ..
+        } = &wait.reason
+        {
             for key in keys.as_request().iter() {
                 let line = self.lines.get_or_default(*db, key);
-                line.waking_if_gone +=
-                    usize::from(line.waiters.insert(wait.ticket, client).is_none() && *wake_if_gone);
+                line.waking_if_gone += usize::from(
+                    line.waiters.insert(wait.ticket, client).is_none() && *wake_if_gone,
+                );
             }
         }
     }
 
     fn delist(&mut self, client: Handle, wait: &Wait) {
         self.waiting -= 1;
-        wait.deadline.inspect(|&deadline| _ = self.deadlines.remove(&(deadline, client)));
-        if let Reason::Keys { db, keys, wake_if_gone, .. } = &wait.reason {
+        wait.deadline
+            .inspect(|&deadline| _ = self.deadlines.remove(&(deadline, client)));
+        if let Reason::Keys {
+            db,
+            keys,
+            wake_if_gone,
+            ..
+        } = &wait.reason
+        {
             for key in keys.as_request().iter() {
-                let Some(line) = self.lines.get_mut(*db, key) else { continue };
+                let Some(line) = self.lines.get_mut(*db, key) else {
+                    continue;
+                };
                 line.waking_if_gone -=
                     usize::from(line.waiters.remove(&wait.ticket).is_some() && *wake_if_gone);
                 if line.waiters.is_empty() {
@@ -167,7 +205,7 @@ impl Blocking {
 impl Context<'_> {
     /// False within a transaction or a script, where a blocking command answers as if it had timed out.
     pub fn may_block(&self) -> bool {
-        !self.session.mode.contains(Mode::NO_BLOCKING) && !self.session.is_obeyed()
+        !self.session.mode.contains(Mode::NO_BLOCKING) && !self.session.is_from_primary_or_aof()
     }
 
     /// Makes the client wait for keys, or answers with a null array where it may not.
@@ -175,8 +213,19 @@ impl Context<'_> {
         if !self.may_block() {
             return self.reply.null_array();
         }
-        let KeyWait { keys, kind, timeout, wake_if_gone, retry_as } = wait;
-        let reason = Reason::Keys { db: self.session.db, keys: keys.into(), kind, wake_if_gone };
+        let KeyWait {
+            keys,
+            kind,
+            timeout,
+            wake_if_gone,
+            retry_as,
+        } = wait;
+        let reason = Reason::Keys {
+            db: self.session.db,
+            keys: keys.into(),
+            kind,
+            wake_if_gone,
+        };
         self.begin_wait(
             reason,
             Some(args.command()),
@@ -199,9 +248,20 @@ impl Context<'_> {
     ) {
         let blocking = &mut self.engine.blocking;
         blocking.last_ticket += 1;
-        let deadline = (timeout.0 != 0)
-            .then(|| self.engine.clock.nanos().saturating_add(timeout.0.saturating_mul(1_000_000)));
-        let wait = Wait { reason, request, command, ticket: blocking.last_ticket, deadline, nanos_spent: 0 };
+        let deadline = (timeout.0 != 0).then(|| {
+            self.engine
+                .clock
+                .nanos()
+                .saturating_add(timeout.0.saturating_mul(1_000_000))
+        });
+        let wait = Wait {
+            reason,
+            request,
+            command,
+            ticket: blocking.last_ticket,
+            deadline,
+            nanos_spent: 0,
+        };
         blocking.enlist(self.session.handle, &wait);
         self.session.wait = Some(Box::new(wait));
     }
@@ -235,7 +295,10 @@ impl Engine {
 impl Core<'_> {
     /// Runs the requests that wait for keys that have changed, in the order in which they came.
     pub fn serve_ready_keys(&mut self) {
-        if self.engine.blocking.is_serving || self.engine.calls.is_nested() || self.engine.pause.is_on() {
+        if self.engine.blocking.is_serving
+            || self.engine.calls.is_nested()
+            || self.engine.pause.is_on()
+        {
             return;
         }
         self.engine.blocking.is_serving = true;
@@ -246,7 +309,12 @@ impl Core<'_> {
     }
 
     fn serve_line(&mut self, db: usize, key: &[u8]) {
-        self.engine.blocking.lines.get_mut(db, key).into_iter().for_each(|line| line.is_ready = false);
+        self.engine
+            .blocking
+            .lines
+            .get_mut(db, key)
+            .into_iter()
+            .for_each(|line| line.is_ready = false);
         let mut next_ticket = 0;
         while let Some(line) = self.engine.blocking.lines.get_mut(db, key) {
             let found = self.db.databases()[db]
@@ -259,7 +327,9 @@ impl Core<'_> {
                 .range(next_ticket..)
                 .next()
                 .filter(|_| found.is_some() || line.waking_if_gone > 0);
-            let Some((&ticket, &handle)) = next else { break };
+            let Some((&ticket, &handle)) = next else {
+                break;
+            };
             next_ticket = ticket + 1;
             let reason = self
                 .engine
@@ -277,7 +347,10 @@ impl Core<'_> {
         let Some(command) = wait.command else { return };
         cx.engine.calls.is_retry = true;
         let request = wait.request.as_request();
-        match cx.check_permission(command, request).and_then(|()| cx.check_writes(command.flags & WRITE)) {
+        match cx
+            .check_permission(command, request)
+            .and_then(|()| cx.check_writes(command.flags & WRITE))
+        {
             Ok(()) => cx.run(command, request),
             Err(error) => cx.refuse(Some(command), error),
         }
@@ -291,15 +364,23 @@ impl Core<'_> {
 
     /// Ends a client's wait, and lets `act` go on as that client.
     pub(super) fn resume(&mut self, handle: Handle, act: impl FnOnce(&mut Context, Box<Wait>)) {
-        let Some(mut client) = self.engine.check_out(handle) else { return };
+        let Some(mut client) = self.engine.check_out(handle) else {
+            return;
+        };
         if let Some(wait) = self.engine.end_wait(&mut client.session) {
             // One command can wake thousands, so none gets a whole buffer unless one is spare.
-            client.reply.chunks.borrow_buffer(&mut self.engine.clients.buffer_pool);
+            client
+                .reply
+                .chunks
+                .borrow_buffer(&mut self.engine.clients.buffer_pool);
             let start = client.reply.defer();
-            let is_silent =
-                client.session.mode.contains(Mode::REPLY_OFF) && !matches!(wait.reason, Reason::Paused);
+            let is_silent = client.session.mode.contains(Mode::REPLY_OFF)
+                && !matches!(wait.reason, Reason::Paused);
             client.session.active_at = self.engine.clock.millis();
-            act(&mut self.as_client(&mut client.session, &mut client.reply), wait);
+            act(
+                &mut self.as_client(&mut client.session, &mut client.reply),
+                wait,
+            );
             if is_silent {
                 client.reply.abandon(start);
             }
@@ -308,7 +389,11 @@ impl Core<'_> {
     }
 
     /// Ends a client's wait with whatever `answer` writes or fails with.
-    pub fn answer_waiter(&mut self, handle: Handle, answer: impl FnOnce(&mut Context, &Wait) -> Outcome) {
+    pub fn answer_waiter(
+        &mut self,
+        handle: Handle,
+        answer: impl FnOnce(&mut Context, &Wait) -> Outcome,
+    ) {
         self.resume(handle, |cx, wait| {
             let outcome = answer(cx, &wait);
             if let Err(error) = &outcome {

@@ -31,7 +31,13 @@ pub struct Calls {
 
 impl Calls {
     pub(super) fn suspend(&mut self) -> Self {
-        std::mem::replace(self, Self { suspended: self.suspended + 1, ..Self::default() })
+        std::mem::replace(
+            self,
+            Self {
+                suspended: self.suspended + 1,
+                ..Self::default()
+            },
+        )
     }
 
     pub(super) fn resume(&mut self, suspended: Self) {
@@ -88,8 +94,10 @@ impl Context<'_> {
     fn drop_reply(&mut self, start: Deferred) {
         // A reply would land in the midst of its stream, and a real replica sends nothing that has one.
         if self.session.role == Role::Replica && self.reply.has_grown_since(&start) {
-            let command =
-                self.session.last_command.map_or("<unknown>", |command| self.engine.commands.name(command));
+            let command = self
+                .session
+                .last_command
+                .map_or("<unknown>", |command| self.engine.commands.name(command));
             log::warn!(
                 "Replica generated a reply to command '{command}', disconnecting it: {}",
                 self.describe_self()
@@ -102,13 +110,17 @@ impl Context<'_> {
     /// Whether the reply just written must be dropped.
     #[inline]
     fn is_silenced(&mut self) -> bool {
-        const QUIET: Mode = Mode::REPLY_OFF.union(Mode::SKIP_NEXT_REPLY).union(Mode::SKIP_REPLY);
+        const QUIET: Mode = Mode::REPLY_OFF
+            .union(Mode::SKIP_NEXT_REPLY)
+            .union(Mode::SKIP_REPLY);
         let mode = self.session.mode;
         if !mode.intersects(QUIET.union(Mode::PUSHING)) {
             return false;
         }
         self.session.mode -= Mode::SKIP_NEXT_REPLY | Mode::PUSHING;
-        self.session.mode.set(Mode::SKIP_REPLY, mode.contains(Mode::SKIP_NEXT_REPLY));
+        self.session
+            .mode
+            .set(Mode::SKIP_REPLY, mode.contains(Mode::SKIP_NEXT_REPLY));
         mode.intersects(QUIET) && !mode.contains(Mode::PUSHING)
     }
 
@@ -117,14 +129,18 @@ impl Context<'_> {
     pub fn run(&mut self, command: CommandRef, request: Request) {
         let status = &self.engine.status;
         let expired = match self.session.role {
-            Role::Primary | Role::Log => Expired::Visible,
+            Role::Primary | Role::Aof => Expired::Visible,
             _ if status.is_replica && !command.has(WRITE) => Expired::Hidden,
             _ if self.engine.pause.is_on() || self.engine.calls.is_nested() => Expired::Hidden,
             _ => Expired::Removed,
         };
         let no_touch = status.has_child || self.session.mode.contains(Mode::NO_TOUCH);
-        self.db.access =
-            Access { db: self.session.db, now: self.engine.clock.unix_millis(), expired, no_touch };
+        self.db.access = Access {
+            db: self.session.db,
+            now: self.engine.clock.unix_millis(),
+            expired,
+            no_touch,
+        };
         self.engine.calls.caller = self.session.handle;
         // Any error is in the reply.
         let _ = self.call(command, request);
@@ -135,10 +151,10 @@ impl Context<'_> {
         {
             tracker.is_reversed = false;
         }
-        if self.engine.feed.is_on() {
-            let before = self.engine.feed.offsets();
-            self.engine.feed.end_unit(!command.has(ARBITRARY_KEYS));
-            self.session.fed_up_to = self.engine.feed.offsets();
+        if self.engine.effects.is_propagating() {
+            let before = self.engine.effects.offsets();
+            self.engine.effects.end_unit(!command.has(ARBITRARY_KEYS));
+            self.session.fed_up_to = self.engine.effects.offsets();
             if self.session.fed_up_to != before {
                 self.session.wrote_up_to = self.session.fed_up_to;
             }
@@ -152,8 +168,12 @@ impl Context<'_> {
         let (started, dirty) = (self.engine.clock.nanos(), self.db.journal.dirty);
         self.db.access.db = self.session.db;
         self.db.journal.listening = self.engine.is_listening();
-        self.engine.feed.begin_call();
-        let mut args = Args::new(command, request, self.engine.commands.first_argument(command));
+        self.engine.effects.begin_call();
+        let mut args = Args::new(
+            command,
+            request,
+            self.engine.commands.first_argument(command),
+        );
         let lookups = self.db.counters.lookups;
         let start = self.reply.defer();
         let mut outcome = (command.handler)(self, &mut args);
@@ -174,20 +194,29 @@ impl Context<'_> {
         let nanos = self.engine.clock.tick() - started;
 
         if !self.db.journal.notes.is_empty() {
-            self.engine.spread_changes(self.db, self.engine.calls.caller);
+            self.engine
+                .spread_changes(self.db, self.engine.calls.caller);
         }
         // A script's reads are tracked as it makes them, and not by the keys that it declares.
-        if self.engine.tracking.is_in_use() && command.has(READONLY) && command.flags_for.is_none() {
-            self.engine.tracking.remember(self.engine.calls.caller, command, request);
+        if self.engine.tracking.is_in_use() && command.has(READONLY) && command.flags_for.is_none()
+        {
+            self.engine
+                .tracking
+                .remember(self.engine.calls.caller, command, request);
         }
-        if self.engine.status.is_replica && command.has(WRITE) && !self.session.is_obeyed() {
+        if self.engine.status.is_replica
+            && command.has(WRITE)
+            && !self.session.is_from_primary_or_aof()
+        {
             self.note_own_write(command, request);
         }
-        self.engine.feed.end_call(self.session.db, request, self.db.journal.dirty != dirty);
+        self.engine
+            .effects
+            .end_call(self.session.db, request, self.db.journal.dirty != dirty);
         if let Err(error) = &outcome {
             self.fail(error);
         }
-        if self.session.role != Role::Log {
+        if self.session.role != Role::Aof {
             self.record(command, request, nanos, outcome.is_err());
         }
         if !self.engine.calls.redacted.is_empty() {
@@ -210,12 +239,21 @@ impl Context<'_> {
             return;
         }
         let config = &self.engine.config;
-        self.engine.stats.count_call(command, nanos, failed, config.latency_tracking);
+        self.engine
+            .stats
+            .count_call(command, nanos, failed, config.latency_tracking);
         if nanos / 1000 >= config.slowlog_log_slower_than as u64 && !command.has(SKIP_SLOWLOG) {
             self.log_slow(request, nanos);
         }
         if self.engine.config.latency_monitor_threshold != 0 {
-            self.engine.note_latency(if command.has(FAST) { "fast-command" } else { "command" }, nanos);
+            self.engine.note_latency(
+                if command.has(FAST) {
+                    "fast-command"
+                } else {
+                    "command"
+                },
+                nanos,
+            );
         }
     }
 
@@ -228,9 +266,11 @@ impl Context<'_> {
         self.reply.error(error.as_bytes());
         match self.session.role {
             Role::Primary => self.report_divergence(error),
-            Role::Log => self.engine.calls.replay_failures.push(error.clone()),
+            Role::Aof => self.engine.calls.replay_failures.push(error.clone()),
             Role::Replica => {
-                log::warn!("== CRITICAL == A command from a replica failed on this primary: '{error}'")
+                log::warn!(
+                    "== CRITICAL == A command from a replica failed on this primary: '{error}'"
+                )
             }
             _ => {}
         }
@@ -245,7 +285,10 @@ impl Context<'_> {
         let error = error.unsupported_unless_too_large();
         if command.is_some_and(|command| command.has(RUNS_QUEUE)) {
             self.discard_transaction();
-            let cause = error.as_bytes().strip_prefix(b"ERR ").unwrap_or(error.as_bytes());
+            let cause = error
+                .as_bytes()
+                .strip_prefix(b"ERR ")
+                .unwrap_or(error.as_bytes());
             let abort = Error::join(&[b"EXECABORT Transaction discarded because of: ", cause]);
             return self.fail(&abort.with_kind(error.kind()));
         }
@@ -259,7 +302,11 @@ impl Context<'_> {
     fn refuse_unknown(&mut self, request: Request) {
         let name = request.get(0).unwrap_or_default();
         if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
-            if self.engine.cron.may_warn_of_attack(self.engine.clock.millis()) {
+            if self
+                .engine
+                .cron
+                .may_warn_of_attack(self.engine.clock.millis())
+            {
                 let (address, _) = self.session.addresses(&self.engine.config);
                 log::warn!(
                     "Closed the connection from {address}, which sent HTTP. A web page or a \
@@ -279,21 +326,27 @@ impl Context<'_> {
     /// The arguments as they may be shown to others.
     pub(super) fn disclosed<'r>(&self, request: Request<'r>) -> impl Iterator<Item = &'r [u8]> {
         let is_secret = |index| self.engine.calls.redacted.contains(&index);
-        request
-            .iter()
-            .enumerate()
-            .map(move |(index, argument)| if is_secret(index) { b"(redacted)" } else { argument })
+        request.iter().enumerate().map(move |(index, argument)| {
+            if is_secret(index) {
+                b"(redacted)"
+            } else {
+                argument
+            }
+        })
     }
 }
 
 impl Core<'_> {
     /// Lets `work` change the data outside any command, as expiry and eviction do.
     pub fn maintain<R>(&mut self, work: impl FnOnce(&mut crate::keyspace::Keyspace) -> R) -> R {
-        self.db.access = Access { now: self.engine.clock.unix_millis(), ..Access::default() };
+        self.db.access = Access {
+            now: self.engine.clock.unix_millis(),
+            ..Access::default()
+        };
         self.db.journal.listening = self.engine.is_listening();
         let outcome = work(self.db);
         self.engine.spread_changes(self.db, Handle::NONE);
-        self.engine.feed.end_unit(false);
+        self.engine.effects.end_unit(false);
         outcome
     }
 }

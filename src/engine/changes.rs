@@ -23,11 +23,13 @@ impl Engine {
                 Cause::Notice | Cause::Command => {}
                 Cause::Reclaimed { lazily } => {
                     let name: &[u8] = if *lazily { b"UNLINK" } else { b"DEL" };
-                    self.feed.emit_reclaimed(change.db, [name, key].into_iter());
+                    self.effects
+                        .emit_reclaimed(change.db, [name, key].into_iter());
                 }
                 Cause::MembersExpired(fields) => {
                     let fields = fields.iter().map(Vec::as_slice);
-                    self.feed.emit_reclaimed(change.db, [b"HDEL", key].into_iter().chain(fields));
+                    self.effects
+                        .emit_reclaimed(change.db, [b"HDEL", key].into_iter().chain(fields));
                 }
             }
             if !matches!(change.cause, Cause::Notice) {
@@ -36,7 +38,11 @@ impl Engine {
                 if self.tracking.is_in_use() {
                     self.invalidate(
                         key,
-                        if matches!(change.cause, Cause::Command) { author } else { Handle::NONE },
+                        if matches!(change.cause, Cause::Command) {
+                            author
+                        } else {
+                            Handle::NONE
+                        },
                     );
                 }
             }
@@ -52,10 +58,16 @@ impl Engine {
         }
         let name = event.name.as_bytes();
         if enabled.contains(EventClass::KEYSPACE_CHANNEL) {
-            self.publish(&[format!("__keyspace@{db}__:").as_bytes(), key].concat(), name);
+            self.publish(
+                &[format!("__keyspace@{db}__:").as_bytes(), key].concat(),
+                name,
+            );
         }
         if enabled.contains(EventClass::KEYEVENT_CHANNEL) {
-            self.publish(&[format!("__keyevent@{db}__:").as_bytes(), name].concat(), key);
+            self.publish(
+                &[format!("__keyevent@{db}__:").as_bytes(), name].concat(),
+                key,
+            );
         }
     }
 }
@@ -89,11 +101,14 @@ impl Core<'_> {
 
     fn announce_replacement(&mut self, db: usize, incoming: &Database) {
         let holds = |database: &Database, key: &[u8]| {
-            database.keys().get(key).is_some_and(|entry| !self.db.has_expired(entry))
+            database
+                .keys()
+                .get(key)
+                .is_some_and(|entry| !self.db.has_expired(entry))
         };
-        self.engine
-            .watches
-            .touch_where(db, |key| holds(&self.db.databases()[db], key) || holds(incoming, key));
+        self.engine.watches.touch_where(db, |key| {
+            holds(&self.db.databases()[db], key) || holds(incoming, key)
+        });
         self.engine.blocking.signal_all(db);
     }
 }

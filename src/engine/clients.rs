@@ -27,7 +27,10 @@ impl Default for Handle {
 }
 
 impl Handle {
-    pub const NONE: Self = Self { id: 0, slot: usize::MAX };
+    pub const NONE: Self = Self {
+        id: 0,
+        slot: usize::MAX,
+    };
 }
 
 pub struct Client {
@@ -91,12 +94,17 @@ impl Clients {
     }
 
     pub fn pooled_memory(&self) -> usize {
-        self.buffer_pool.iter().chain([&self.spare_input]).map(Vec::capacity).sum()
+        self.buffer_pool
+            .iter()
+            .chain([&self.spare_input])
+            .map(Vec::capacity)
+            .sum()
     }
 
     /// Lets the pool dwindle once a burst is over.
     pub(super) fn thin_pool(&mut self) {
-        self.buffer_pool.truncate((self.buffer_pool.len() * 7 / 8).max(1));
+        self.buffer_pool
+            .truncate((self.buffer_pool.len() * 7 / 8).max(1));
     }
 
     /// Oldest first.
@@ -106,7 +114,9 @@ impl Clients {
 
     /// The clients with an id above `id`, oldest first.
     pub fn handles_after(&self, id: u64) -> impl Iterator<Item = Handle> {
-        self.by_id.range(id + 1..).map(|(&id, &slot)| Handle { id, slot })
+        self.by_id
+            .range(id + 1..)
+            .map(|(&id, &slot)| Handle { id, slot })
     }
 
     pub fn with_id(&self, id: u64) -> Option<Handle> {
@@ -115,13 +125,19 @@ impl Clients {
 
     /// All but those that are checked out.
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
-        self.slots.iter().filter_map(|(_, slot)| slot.client.as_deref())
+        self.slots
+            .iter()
+            .filter_map(|(_, slot)| slot.client.as_deref())
     }
 
     /// `None` if it is gone or checked out.
     #[inline]
     pub fn get(&self, handle: Handle) -> Option<&Client> {
-        self.slots.get(handle.slot).filter(|slot| slot.id == handle.id)?.client.as_deref()
+        self.slots
+            .get(handle.slot)
+            .filter(|slot| slot.id == handle.id)?
+            .client
+            .as_deref()
     }
 
     #[inline]
@@ -132,14 +148,23 @@ impl Clients {
     /// Whether it is still connected, checked out or not.
     #[inline]
     pub fn is_open(&self, handle: Handle) -> bool {
-        self.slots.get(handle.slot).is_some_and(|slot| slot.id == handle.id && !slot.is_doomed)
+        self.slots
+            .get(handle.slot)
+            .is_some_and(|slot| slot.id == handle.id && !slot.is_doomed)
     }
 
     /// The client with the buffers that it may borrow or give back, for the reactor.
     #[inline]
-    pub fn with_buffers(&mut self, handle: Handle) -> Option<(&mut Client, &mut Vec<u8>, &mut Pool)> {
-        let client =
-            self.slots.get_mut(handle.slot).filter(|slot| slot.id == handle.id)?.client.as_deref_mut()?;
+    pub fn with_buffers(
+        &mut self,
+        handle: Handle,
+    ) -> Option<(&mut Client, &mut Vec<u8>, &mut Pool)> {
+        let client = self
+            .slots
+            .get_mut(handle.slot)
+            .filter(|slot| slot.id == handle.id)?
+            .client
+            .as_deref_mut()?;
         Some((client, &mut self.spare_input, &mut self.buffer_pool))
     }
 
@@ -147,14 +172,18 @@ impl Clients {
     #[inline]
     pub fn collect_mail(&mut self, session: &Session, reply: &mut ReplyBuffer) {
         if !self.mailbox.is_empty() {
-            let mail = self.mailbox.extract_if(.., |(handle, _)| *handle == session.handle);
+            let mail = self
+                .mailbox
+                .extract_if(.., |(handle, _)| *handle == session.handle);
             mail.for_each(|(_, message)| message.write_to(session, reply));
         }
     }
 
     #[inline]
     fn slot(&mut self, handle: Handle) -> Option<&mut Slot> {
-        self.slots.get_mut(handle.slot).filter(|slot| slot.id == handle.id)
+        self.slots
+            .get_mut(handle.slot)
+            .filter(|slot| slot.id == handle.id)
     }
 }
 
@@ -173,8 +202,11 @@ impl Client {
 
     /// Whether it has left too many replies unread, or many for too long.
     pub fn is_over_output_limit(&mut self, config: &Config, now: u64) -> bool {
-        let unsent =
-            if self.session.role == Role::Replica { self.stream_owed } else { self.reply.chunks.excess() };
+        let unsent = if self.session.role == Role::Replica {
+            self.stream_owed
+        } else {
+            self.reply.chunks.excess()
+        };
         let limit = self.output_limit(config);
         let over_soft = limit.soft != 0 && unsent >= limit.soft;
         self.over_soft_limit_since = over_soft.then(|| self.over_soft_limit_since.unwrap_or(now));
@@ -211,7 +243,10 @@ impl Engine {
     pub fn add_client(&mut self, mut session: Session) -> Handle {
         let clients = &mut self.clients;
         clients.last_id += 1;
-        let handle = Handle { id: clients.last_id, slot: clients.slots.vacant_key() };
+        let handle = Handle {
+            id: clients.last_id,
+            slot: clients.slots.vacant_key(),
+        };
         session.handle = handle;
         let (input, reply) = Default::default();
         let client = Client {
@@ -223,7 +258,11 @@ impl Engine {
             stream_owed: 0,
             over_soft_limit_since: None,
         };
-        clients.slots.insert(Slot { id: handle.id, client: Some(Box::new(client)), is_doomed: false });
+        clients.slots.insert(Slot {
+            id: handle.id,
+            client: Some(Box::new(client)),
+            is_doomed: false,
+        });
         clients.by_id.insert(handle.id, handle.slot);
         handle
     }
@@ -234,7 +273,8 @@ impl Engine {
         let mut client = self.clients.slot(handle)?.client.take()?;
         self.headroom.begin_turn();
         let chunks = &mut client.reply.chunks;
-        let configured = self.config.client_output_buffer_limit[client.session.class() as usize].hard;
+        let configured =
+            self.config.client_output_buffer_limit[client.session.class() as usize].hard;
         if client.session.role != Role::Client {
             chunks.set_limit(None);
         } else if configured != 0 {
@@ -248,10 +288,15 @@ impl Engine {
     #[inline]
     pub fn check_in(&mut self, mut client: Box<Client>) {
         let handle = client.session.handle;
-        self.clients.collect_mail(&client.session, &mut client.reply);
+        self.clients
+            .collect_mail(&client.session, &mut client.reply);
         let slot = &mut self.clients.slots[handle.slot];
         slot.client = Some(client);
-        if slot.is_doomed { self.close(handle) } else { self.queue_write(handle) }
+        if slot.is_doomed {
+            self.close(handle)
+        } else {
+            self.queue_write(handle)
+        }
     }
 
     /// Sends a message to any client, the running one included.
@@ -272,7 +317,12 @@ impl Engine {
 
     fn post(&mut self, handle: Handle, message: &Message) {
         let clients = &mut self.clients;
-        clients.mail_size = message.size() + if clients.mailbox.is_empty() { 0 } else { clients.mail_size };
+        clients.mail_size = message.size()
+            + if clients.mailbox.is_empty() {
+                0
+            } else {
+                clients.mail_size
+            };
         clients.mailbox.push((handle, message.clone()));
         // The messages are copied once more, into the reply.
         if clients.mail_size > self.headroom.room() {
@@ -284,7 +334,9 @@ impl Engine {
     #[inline]
     pub fn queue_write(&mut self, handle: Handle) {
         self.account_for(handle);
-        let Some((client, _, pool)) = self.clients.with_buffers(handle) else { return };
+        let Some((client, _, pool)) = self.clients.with_buffers(handle) else {
+            return;
+        };
         if client.reply.is_empty() && !client.session.mode.contains(Mode::CLOSE_AFTER_REPLY) {
             return client.reply.chunks.release_buffer(pool);
         }
@@ -307,7 +359,9 @@ impl Engine {
 
     /// Ends a connection at once, dropping whatever it has not been sent.
     pub fn close(&mut self, handle: Handle) {
-        let Some(slot) = self.clients.slot(handle) else { return };
+        let Some(slot) = self.clients.slot(handle) else {
+            return;
+        };
         let Some(mut client) = slot.client.take() else {
             slot.is_doomed = true;
             return;

@@ -31,7 +31,11 @@ impl Cron {
     /// A web page can send requests without end, and must not fill the log.
     pub(super) fn may_warn_of_attack(&mut self, millis: u64) -> bool {
         let is_time = millis >= self.next_attack_warning;
-        self.next_attack_warning = if is_time { millis + 60_000 } else { self.next_attack_warning };
+        self.next_attack_warning = if is_time {
+            millis + 60_000
+        } else {
+            self.next_attack_warning
+        };
         is_time
     }
 }
@@ -40,34 +44,57 @@ impl Engine {
     /// How long the loop may sleep.
     #[inline]
     pub fn time_until_due(&self) -> Duration {
-        let replication = self.replication.wake_within.map(|nanos| self.clock.nanos() + nanos);
-        let deadlines =
-            [replication, self.cron.next_slice, self.blocking.next_deadline(), self.pause.next_deadline()];
-        let due = deadlines.into_iter().flatten().fold(self.cron.next_tick, u64::min);
-        Duration::from_nanos(if self.clients.to_run.is_empty() && !self.memory.is_evicting {
-            due.saturating_sub(self.clock.nanos())
-        } else {
-            0
-        })
+        let replication = self
+            .replication
+            .wake_within
+            .map(|nanos| self.clock.nanos() + nanos);
+        let deadlines = [
+            replication,
+            self.cron.next_slice,
+            self.blocking.next_deadline(),
+            self.pause.next_deadline(),
+        ];
+        let due = deadlines
+            .into_iter()
+            .flatten()
+            .fold(self.cron.next_tick, u64::min);
+        Duration::from_nanos(
+            if self.clients.to_run.is_empty() && !self.memory.is_evicting {
+                due.saturating_sub(self.clock.nanos())
+            } else {
+                0
+            },
+        )
     }
 
     /// Buffers keep their size from turn to turn, and give it up once commands stop coming.
     fn release_spare_memory(&mut self) {
         self.clients.thin_pool();
-        if std::mem::replace(&mut self.cron.calls_at_last_tick, self.stats.calls) == self.stats.calls {
-            self.feed.release_spare_memory();
-            self.replication.link.iter_mut().for_each(Link::release_spare_memory);
+        if std::mem::replace(&mut self.cron.calls_at_last_tick, self.stats.calls)
+            == self.stats.calls
+        {
+            self.effects.release_spare_memory();
+            self.replication
+                .link
+                .iter_mut()
+                .for_each(Link::release_spare_memory);
         }
     }
 
     /// Checks a share of the clients, so that each is seen about once a second.
     fn visit_clients(&mut self) {
         let share = (self.clients.len() / self.config.hz as usize).max(MIN_CLIENTS_PER_TICK);
-        let handles: Vec<_> = self.clients.handles_after(self.cron.last_visited_client).take(share).collect();
+        let handles: Vec<_> = self
+            .clients
+            .handles_after(self.cron.last_visited_client)
+            .take(share)
+            .collect();
         self.cron.last_visited_client = handles.get(share - 1).map_or(0, |handle| handle.id);
         let (now, timeout) = (self.clock.millis(), self.config.timeout * 1000);
         for handle in handles {
-            let Some(client) = self.clients.get_mut(handle) else { continue };
+            let Some(client) = self.clients.get_mut(handle) else {
+                continue;
+            };
             let session = &client.session;
             let is_listening = session.subscriptions.is_some()
                 || session.wait.is_some()
@@ -163,14 +190,19 @@ impl Core<'_> {
 
     /// Removes what has expired. Says whether the clock reached `deadline` first.
     pub fn expire_until(&mut self, deadline: u64) -> bool {
-        if self.engine.cron.expiry_is_off || self.engine.pause.is_on() || self.engine.status.is_replica {
+        if self.engine.cron.expiry_is_off
+            || self.engine.pause.is_on()
+            || self.engine.status.is_replica
+        {
             return false;
         }
         let count = self.db.databases().len();
         for _ in 0..count {
             let db = (self.engine.cron.next_expiry_db + 1) % count;
             self.engine.cron.next_expiry_db = db;
-            while self.db.may_hold_expired(db, self.engine.clock.unix_millis())
+            while self
+                .db
+                .may_hold_expired(db, self.engine.clock.unix_millis())
                 && self.maintain(|keyspace| keyspace.expire_some(db))
             {
                 if self.engine.clock.tick() > deadline {

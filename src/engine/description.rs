@@ -16,39 +16,66 @@ pub struct InputUsage {
 
 impl Client {
     pub fn input_usage(&self) -> InputUsage {
-        InputUsage { waiting: self.input.waiting(), allocated: self.input.allocated() }
+        InputUsage {
+            waiting: self.input.waiting(),
+            allocated: self.input.allocated(),
+        }
     }
 }
 
 impl Context<'_> {
     pub fn describe_self(&self) -> String {
-        self.engine.describe_session(self.session, self.reply, self.engine.calls.input)
+        self.engine
+            .describe_session(self.session, self.reply, self.engine.calls.input)
     }
 }
 
 impl Engine {
     pub fn describe(&self, handle: Handle) -> String {
-        let describe =
-            |client: &Client| self.describe_session(&client.session, &client.reply, client.input_usage());
-        self.clients.get(handle).map_or_else(|| format!("id={}", handle.id), describe)
+        let describe = |client: &Client| {
+            self.describe_session(&client.session, &client.reply, client.input_usage())
+        };
+        self.clients
+            .get(handle)
+            .map_or_else(|| format!("id={}", handle.id), describe)
     }
 
     /// The bytes held on a client's behalf.
-    pub fn client_memory(&self, session: &Session, reply: &ReplyBuffer, input: InputUsage) -> usize {
-        let labels =
-            |labels: &Labels| labels.name.len() + labels.library.len() + labels.library_version.len();
+    pub fn client_memory(
+        &self,
+        session: &Session,
+        reply: &ReplyBuffer,
+        input: InputUsage,
+    ) -> usize {
+        let labels = |labels: &Labels| {
+            labels.name.len() + labels.library.len() + labels.library_version.len()
+        };
         size_of::<Client>()
             + input.allocated
             + reply.chunks.memory_usage()
             + session.labels.as_deref().map_or(0, labels)
-            + session.transaction.as_ref().map_or(0, |transaction| transaction.size)
-            + session.subscriptions.as_ref().map_or(0, |subscriptions| subscriptions.size)
+            + session
+                .transaction
+                .as_ref()
+                .map_or(0, |transaction| transaction.size)
+            + session
+                .subscriptions
+                .as_ref()
+                .map_or(0, |subscriptions| subscriptions.size)
             + session.wait.as_ref().map_or(0, |wait| wait.request.size())
             + self.watches.usage_of(session.handle).1
-            + self.tracking.of(session.handle).map_or(0, |tracker| tracker.prefixes_size)
+            + self
+                .tracking
+                .of(session.handle)
+                .map_or(0, |tracker| tracker.prefixes_size)
     }
 
-    fn describe_session(&self, session: &Session, reply: &ReplyBuffer, input: InputUsage) -> String {
+    fn describe_session(
+        &self,
+        session: &Session,
+        reply: &ReplyBuffer,
+        input: InputUsage,
+    ) -> String {
         let (address, local_address) = session.addresses(&self.config);
         let (buffered, buffer, chunks) = reply.chunks.shape();
         let (labels, transaction) = (session.labels.as_deref(), session.transaction.as_deref());
@@ -66,11 +93,20 @@ impl Engine {
             ("sub", &session.subscribed(Topic::Channel).len()),
             ("psub", &session.subscribed(Topic::Pattern).len()),
             ("ssub", &session.subscribed(Topic::Shard).len()),
-            ("multi", &transaction.map_or(-1, |transaction| transaction.len() as i64)),
+            (
+                "multi",
+                &transaction.map_or(-1, |transaction| transaction.len() as i64),
+            ),
             ("qbuf", &input.waiting),
             ("qbuf-free", &input.allocated.saturating_sub(input.waiting)),
-            ("argv-mem", &session.wait.as_ref().map_or(0, |wait| wait.request.size())),
-            ("multi-mem", &transaction.map_or(0, |transaction| transaction.size)),
+            (
+                "argv-mem",
+                &session.wait.as_ref().map_or(0, |wait| wait.request.size()),
+            ),
+            (
+                "multi-mem",
+                &transaction.map_or(0, |transaction| transaction.size),
+            ),
             ("rbs", &buffer),
             ("rbp", &buffered),
             ("obl", &buffered),
@@ -78,28 +114,42 @@ impl Engine {
             (
                 "omem",
                 &if session.role == Role::Replica {
-                    self.clients.get(session.handle).map_or(0, |client| client.stream_owed)
+                    self.clients
+                        .get(session.handle)
+                        .map_or(0, |client| client.stream_owed)
                 } else {
                     reply.chunks.excess()
                 },
             ),
             ("tot-mem", &self.client_memory(session, reply, input)),
             ("events", &if chunks > 0 { "rw" } else { "r" }),
-            ("cmd", &session.last_command.map_or("NULL", |command| self.commands.name(command))),
+            (
+                "cmd",
+                &session
+                    .last_command
+                    .map_or("NULL", |command| self.commands.name(command)),
+            ),
             (
                 "user",
-                &session
-                    .user
-                    .as_ref()
-                    .map_or("(superuser)".into(), |user| lossy(&user.borrow().name).into_owned()),
+                &session.user.as_ref().map_or("(superuser)".into(), |user| {
+                    lossy(&user.borrow().name).into_owned()
+                }),
             ),
             ("redir", &self.tracking.redirect_id(session.handle)),
             ("resp", &(2 + u8::from(reply.is_resp3()))),
-            ("lib-name", &lossy(labels.map_or(&[], |labels| &labels.library))),
-            ("lib-ver", &lossy(labels.map_or(&[], |labels| &labels.library_version))),
+            (
+                "lib-name",
+                &lossy(labels.map_or(&[], |labels| &labels.library)),
+            ),
+            (
+                "lib-ver",
+                &lossy(labels.map_or(&[], |labels| &labels.library_version)),
+            ),
             ("watch", &self.watches.usage_of(session.handle).0),
         ];
-        fields.map(|(name, value)| format!("{name}={value}")).join(" ")
+        fields
+            .map(|(name, value)| format!("{name}={value}"))
+            .join(" ")
     }
 
     fn flag_letters(&self, session: &Session) -> String {
@@ -112,7 +162,10 @@ impl Engine {
             ('x', session.transaction.is_some()),
             ('b', session.wait.is_some()),
             ('t', tracker.is_some()),
-            ('R', tracker.is_some_and(|tracker| tracker.is_redirect_broken)),
+            (
+                'R',
+                tracker.is_some_and(|tracker| tracker.is_redirect_broken),
+            ),
             ('B', tracker.is_some_and(|tracker| tracker.is_broadcast)),
             ('d', self.watches.is_dirty(session.handle, i64::MIN)),
             ('c', session.mode.contains(Mode::CLOSE_AFTER_REPLY)),
@@ -120,7 +173,15 @@ impl Engine {
             ('e', session.mode.contains(Mode::NO_EVICT)),
             ('T', session.mode.contains(Mode::NO_TOUCH)),
         ];
-        let letters: String = flags.iter().filter(|flag| flag.1).map(|flag| flag.0).collect();
-        if letters.is_empty() { "N".into() } else { letters }
+        let letters: String = flags
+            .iter()
+            .filter(|flag| flag.1)
+            .map(|flag| flag.0)
+            .collect();
+        if letters.is_empty() {
+            "N".into()
+        } else {
+            letters
+        }
     }
 }

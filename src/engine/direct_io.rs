@@ -9,9 +9,19 @@ use crate::resp::ReplyBuffer;
 /// A forked child may use this, except where it says otherwise: it leaves the loop's descriptors alone.
 pub trait DirectIo {
     /// Sends what it can, waiting for no longer than `patience`. Says whether all has gone.
-    fn send(&mut self, client: Handle, output: &mut ReplyBuffer, patience: Duration) -> io::Result<bool>;
+    fn send(
+        &mut self,
+        client: Handle,
+        output: &mut ReplyBuffer,
+        patience: Duration,
+    ) -> io::Result<bool>;
     /// Reads into the spare capacity of `input`, waiting for no longer than `patience`. The end is an error.
-    fn receive(&mut self, client: Handle, input: &mut Vec<u8>, patience: Duration) -> io::Result<()>;
+    fn receive(
+        &mut self,
+        client: Handle,
+        input: &mut Vec<u8>,
+        patience: Duration,
+    ) -> io::Result<()>;
     /// Whether a signal or the host has asked for a shutdown. Not for a child, which would take its parent's signals.
     fn is_told_to_stop(&mut self) -> bool;
     /// In a child: ends a connection in good order.

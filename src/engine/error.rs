@@ -46,23 +46,34 @@ impl Error {
     pub const STRING_TOO_LONG: Self =
         Self::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
     pub const NO_AUTH: Self = Self::new("NOAUTH Authentication required.");
-    pub const OUT_OF_MEMORY: Self = Self::new("OOM command not allowed when used memory > 'maxmemory'.");
+    pub const OUT_OF_MEMORY: Self =
+        Self::new("OOM command not allowed when used memory > 'maxmemory'.");
     pub const LOADING: Self = Self::new("LOADING Redis is loading the dataset in memory");
     pub const READ_ONLY: Self = Self::new("READONLY You can't write against a read only replica.");
     pub const NO_REPLICAS: Self = Self::new("NOREPLICAS Not enough good replicas to write.");
-    pub const PRIMARY_DOWN: Self =
-        Self::new("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
+    pub const PRIMARY_DOWN: Self = Self::new(
+        "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+    );
 
     pub const fn new(text: &'static str) -> Self {
-        Self { text: Cow::Borrowed(text.as_bytes()), kind: ErrorKind::Other }
+        Self {
+            text: Cow::Borrowed(text.as_bytes()),
+            kind: ErrorKind::Other,
+        }
     }
 
     pub const fn unsupported(text: &'static str) -> Self {
-        Self { text: Cow::Borrowed(text.as_bytes()), kind: ErrorKind::Unsupported }
+        Self {
+            text: Cow::Borrowed(text.as_bytes()),
+            kind: ErrorKind::Unsupported,
+        }
     }
 
     pub const fn too_large(text: &'static str) -> Self {
-        Self { text: Cow::Borrowed(text.as_bytes()), kind: ErrorKind::TooLarge }
+        Self {
+            text: Cow::Borrowed(text.as_bytes()),
+            kind: ErrorKind::TooLarge,
+        }
     }
 
     /// An error with a client's bytes in it, which need not be text.
@@ -76,7 +87,11 @@ impl Error {
 
     /// For an error that did not come from the data.
     pub fn unsupported_unless_too_large(self) -> Self {
-        if self.kind == ErrorKind::TooLarge { self } else { self.with_kind(ErrorKind::Unsupported) }
+        if self.kind == ErrorKind::TooLarge {
+            self
+        } else {
+            self.with_kind(ErrorKind::Unsupported)
+        }
     }
 
     pub fn kind(&self) -> ErrorKind {
@@ -88,8 +103,10 @@ impl Error {
     }
 
     pub fn wrong_arity(command: &str) -> Self {
-        Self::from(format!("ERR wrong number of arguments for '{command}' command"))
-            .with_kind(ErrorKind::Unsupported)
+        Self::from(format!(
+            "ERR wrong number of arguments for '{command}' command"
+        ))
+        .with_kind(ErrorKind::Unsupported)
     }
 
     pub fn invalid_expiry(command: &str) -> Self {
@@ -99,11 +116,18 @@ impl Error {
     pub fn unknown_command(request: Request) -> Self {
         let mut shown = Vec::new();
         for argument in request.iter().skip(1) {
-            let Some(room @ 1..) = ECHO_LIMIT.checked_sub(shown.len()) else { break };
+            let Some(room @ 1..) = ECHO_LIMIT.checked_sub(shown.len()) else {
+                break;
+            };
             shown.extend([b"'", echo(argument, room), b"' "].concat());
         }
         let name = echo(request.get(0).unwrap_or_default(), ECHO_LIMIT);
-        Self::join(&[b"ERR unknown command '", name, b"', with args beginning with: ", &shown])
+        Self::join(&[
+            b"ERR unknown command '",
+            name,
+            b"', with args beginning with: ",
+            &shown,
+        ])
     }
 
     pub fn unknown_subcommand(container: &[u8], word: &[u8]) -> Self {
@@ -113,7 +137,11 @@ impl Error {
     /// For a subcommand that exists, with arguments that it does not take.
     pub fn subcommand_syntax(request: Request) -> Self {
         let word = |index| request.get(index).unwrap_or_default();
-        Self::try_help("unknown subcommand or wrong number of arguments for ", word(0), word(1))
+        Self::try_help(
+            "unknown subcommand or wrong number of arguments for ",
+            word(0),
+            word(1),
+        )
     }
 
     fn try_help(problem: &str, container: &[u8], word: &[u8]) -> Self {
@@ -149,7 +177,10 @@ impl From<String> for Error {
 
 impl From<Vec<u8>> for Error {
     fn from(text: Vec<u8>) -> Self {
-        Self { text: text.into(), kind: ErrorKind::Other }
+        Self {
+            text: text.into(),
+            kind: ErrorKind::Other,
+        }
     }
 }
 

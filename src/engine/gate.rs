@@ -46,9 +46,9 @@ impl Context<'_> {
             return Err(Error::NO_AUTH);
         }
         // `any` has the flags that some command to be run has, and `all` those that each has.
-        let own = command
-            .flags_for
-            .map_or(command.flags, |flags_for| flags_for(self.engine, request, command.flags));
+        let own = command.flags_for.map_or(command.flags, |flags_for| {
+            flags_for(self.engine, request, command.flags)
+        });
         let (mut any, mut all) = (own, own);
         if let Some(transaction) = &self.session.transaction {
             if command.has(NO_MULTI) {
@@ -69,23 +69,25 @@ impl Context<'_> {
             self.check_replica_disk(error.clone())?;
         }
         self.check_availability(command, any, all)?;
-        Ok(if self.engine.pause.holds(any) && self.session.role != Role::Replica {
-            Verdict::Postpone
-        } else if self.session.transaction.is_some() && !command.has(NOT_QUEUED) {
-            if let Some(transaction) = &mut self.session.transaction {
-                transaction.note_flags(own);
-            }
-            Verdict::Queue
-        } else {
-            Verdict::Run
-        })
+        Ok(
+            if self.engine.pause.holds(any) && self.session.role != Role::Replica {
+                Verdict::Postpone
+            } else if self.session.transaction.is_some() && !command.has(NOT_QUEUED) {
+                if let Some(transaction) = &mut self.session.transaction {
+                    transaction.note_flags(own);
+                }
+                Verdict::Queue
+            } else {
+                Verdict::Run
+            },
+        )
     }
 
     /// Whether a command with these flags may change data now.
     #[inline]
     pub fn check_writes(&self, flags: Flags) -> Outcome {
         let status = &self.engine.status;
-        if flags & (WRITE | DENY_OOM | HEALTH_CHECK) == 0 || self.session.is_obeyed() {
+        if flags & (WRITE | DENY_OOM | HEALTH_CHECK) == 0 || self.session.is_from_primary_or_aof() {
             return Ok(());
         }
         if status.out_of_memory && flags & DENY_OOM != 0 {
@@ -103,19 +105,25 @@ impl Context<'_> {
     #[inline]
     fn check_availability(&self, command: CommandRef, any: Flags, all: Flags) -> Outcome {
         let status = &self.engine.status;
-        if self.session.subscriptions.is_some() && !self.reply.is_resp3() && !command.has(SUBSCRIBER) {
+        if self.session.subscriptions.is_some()
+            && !self.reply.is_resp3()
+            && !command.has(SUBSCRIBER)
+        {
             return Err(not_for_subscribers(self.engine.commands.name(command)));
         }
         if status.is_stale && !self.engine.config.replica_serve_stale_data && all & STALE == 0 {
             return Err(Error::PRIMARY_DOWN);
         }
-        if (status.loading && all & LOADING == 0) || (status.async_loading && any & NO_ASYNC_LOADING != 0) {
+        if (status.loading && all & LOADING == 0)
+            || (status.async_loading && any & NO_ASYNC_LOADING != 0)
+        {
             return Err(Error::LOADING);
         }
         if let Some(busy) = status.busy.as_ref().filter(|_| !command.has(ALLOW_BUSY)) {
             return Err(busy.clone());
         }
-        let only_listens = self.session.role == Role::Replica || self.session.mode.contains(Mode::MONITOR);
+        let only_listens =
+            self.session.role == Role::Replica || self.session.mode.contains(Mode::MONITOR);
         if only_listens && any & (WRITE | READONLY | MAY_REPLICATE) != 0 {
             return Err("ERR Replica can't interact with the keyspace".into());
         }

@@ -37,7 +37,12 @@ pub struct Headroom {
 
 impl Default for Headroom {
     fn default() -> Self {
-        Self { capacity: usize::MAX, overhead: 0, next_measure: 0, ceiling: usize::MAX }
+        Self {
+            capacity: usize::MAX,
+            overhead: 0,
+            next_measure: 0,
+            ceiling: usize::MAX,
+        }
     }
 }
 
@@ -50,7 +55,9 @@ impl Headroom {
         let overhead = limits.resident_now.saturating_sub(alloc::used_memory());
         // Memory that was freed a moment ago is still resident, but can be used again.
         let lasting_overhead = overhead.min(self.overhead);
-        self.capacity = limits.mapped.min(limits.resident.saturating_sub(lasting_overhead));
+        self.capacity = limits
+            .mapped
+            .min(limits.resident.saturating_sub(lasting_overhead));
         self.overhead = overhead;
         self.next_measure = millis + MEASURE_EVERY_MILLIS;
     }
@@ -79,33 +86,48 @@ impl Headroom {
     /// Whether messages have piled up so far that their client must go.
     #[inline]
     pub(super) fn is_too_much_unread(&self, unread: usize) -> bool {
-        unread > LEAST_ROOM && alloc::used_memory() > self.capacity - self.capacity / RESERVE_DIVISOR
+        unread > LEAST_ROOM
+            && alloc::used_memory() > self.capacity - self.capacity / RESERVE_DIVISOR
     }
 }
 
 /// Must come between replying with data and removing it.
 #[inline]
 pub fn check_delivery(reply: &ReplyBuffer) -> Outcome {
-    if reply.is_out_of_memory() { Err(NOTHING_CHANGED) } else { Ok(()) }
+    if reply.is_out_of_memory() {
+        Err(NOTHING_CHANGED)
+    } else {
+        Ok(())
+    }
 }
 
 impl Context<'_> {
     /// As [`Headroom::room`]. What has already happened elsewhere must happen here too.
     pub fn room(&self) -> usize {
-        if self.session.is_obeyed() { usize::MAX } else { self.engine.headroom.room() }
+        if self.session.is_from_primary_or_aof() {
+            usize::MAX
+        } else {
+            self.engine.headroom.room()
+        }
     }
 
     /// Refuses to allocate `bytes` that the client did not have to send. With none, it stops a
     /// transaction or a script that has used the memory up.
     pub fn check_growth(&self, bytes: usize) -> Outcome {
         let fits = bytes < self.room() && (bytes < LARGE_BLOCK || alloc::can_allocate(bytes));
-        if fits || self.session.is_obeyed() { Ok(()) } else { Err(GROWTH_TOO_LARGE) }
+        if fits || self.session.is_from_primary_or_aof() {
+            Ok(())
+        } else {
+            Err(GROWTH_TOO_LARGE)
+        }
     }
 
     /// Lets the reply use memory that has been freed since the client's turn began.
     #[inline]
     pub(super) fn update_reply_limit(&mut self) {
-        self.reply.chunks.update_memory_limit(self.engine.headroom.room().max(LEAST_ROOM));
+        self.reply
+            .chunks
+            .update_memory_limit(self.engine.headroom.room().max(LEAST_ROOM));
     }
 
     /// Takes back a reply that has outgrown the memory, and gives the error for its place.

@@ -18,23 +18,35 @@ impl Hosting {
         let needs = [
             (!config.save.is_empty(), "save", FORKS),
             (config.appendonly, "appendonly", FORKS),
-            (config.maxmemory != 0, "maxmemory", "the allocator belongs to the host"),
             (
-                matches!(config.maxmemory_clients, ClientsMemory::PercentOfMaxmemory(_)),
+                config.maxmemory != 0,
+                "maxmemory",
+                "the allocator belongs to the host",
+            ),
+            (
+                matches!(
+                    config.maxmemory_clients,
+                    ClientsMemory::PercentOfMaxmemory(_)
+                ),
                 "maxmemory-clients",
                 "there is no maxmemory",
             ),
             (config.daemonize, "daemonize", PROCESS),
             (!config.pidfile.is_empty(), "pidfile", PROCESS),
             (config.supervised != Supervised::No, "supervised", PROCESS),
-            (config.oom_score_adj != OomScoreAdj::No, "oom-score-adj", PROCESS),
+            (
+                config.oom_score_adj != OomScoreAdj::No,
+                "oom-score-adj",
+                PROCESS,
+            ),
             (!config.logfile.is_empty(), "logfile", LOGGER),
             (config.syslog_enabled, "syslog-enabled", LOGGER),
         ];
         match needs.iter().find(|need| need.0 && self == Self::Embedded) {
-            Some((_, directive, reason)) => {
-                Err((directive, format!("'{directive}' cannot work in an embedded server: {reason}")))
-            }
+            Some((_, directive, reason)) => Err((
+                directive,
+                format!("'{directive}' cannot work in an embedded server: {reason}"),
+            )),
             None => Ok(()),
         }
     }

@@ -21,7 +21,11 @@ impl<V: Default> KeyIndex<V> {
     }
 
     pub fn get_or_default(&mut self, db: usize, key: &[u8]) -> &mut V {
-        self.0.entry(db).or_default().entry(key.to_vec()).or_default()
+        self.0
+            .entry(db)
+            .or_default()
+            .entry(key.to_vec())
+            .or_default()
     }
 
     pub fn remove(&mut self, db: usize, key: &[u8]) -> Option<V> {

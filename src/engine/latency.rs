@@ -24,7 +24,10 @@ impl Engine {
         if threshold == 0 || millis < threshold {
             return;
         }
-        let (history, second) = (self.latency.events.entry(event).or_default(), self.clock.unix_seconds());
+        let (history, second) = (
+            self.latency.events.entry(event).or_default(),
+            self.clock.unix_seconds(),
+        );
         history.worst = history.worst.max(millis);
         match history.samples.back_mut() {
             Some((at, worst)) if *at == second => *worst = millis.max(*worst),

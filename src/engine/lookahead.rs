@@ -43,7 +43,8 @@ impl Lookahead {
                     let command = table.resolve(request);
                     previous = command
                         .filter(|command| {
-                            table.all()[command.id].parent.is_none() && command.subcommands.is_empty()
+                            table.all()[command.id].parent.is_none()
+                                && command.subcommands.is_empty()
                         })
                         .map(|command| (name, command));
                     command
@@ -69,7 +70,9 @@ impl Lookahead {
                     .for_each(|indexes| indexes.take(PER_REQUEST).for_each(&mut prefetch)),
             }
         }
-        self.hashes.iter().for_each(|&hash| keys.prefetch_item(hash));
+        self.hashes
+            .iter()
+            .for_each(|&hash| keys.prefetch_item(hash));
         if has_members {
             self.for_each_member(input, database, Table::prefetch_bucket);
             self.for_each_member(input, database, Table::prefetch_item);
@@ -77,7 +80,12 @@ impl Lookahead {
     }
 
     #[inline]
-    fn for_each_member(&self, input: &[u8], database: &Database, prefetch: impl Fn(&Table<Record>, u64)) {
+    fn for_each_member(
+        &self,
+        input: &[u8],
+        database: &Database,
+        prefetch: impl Fn(&Table<Record>, u64),
+    ) {
         let mut latest = (None, None);
         for (request, _, command) in self.requests(input) {
             let (Some((first, step)), key @ Some(name)) =
@@ -86,7 +94,13 @@ impl Lookahead {
                 continue;
             };
             if latest.0 != key {
-                latest = (key, database.keys().get(name).and_then(|entry| entry.object()?.members()));
+                latest = (
+                    key,
+                    database
+                        .keys()
+                        .get(name)
+                        .and_then(|entry| entry.object()?.members()),
+                );
             }
             if let Some(members) = latest.1 {
                 for member in (0..PER_REQUEST).map_while(|nth| request.get(first + nth * step)) {

@@ -31,8 +31,10 @@ impl Engine {
     /// Buffers of effects do not count against `maxmemory`: evicting keys would only fill them. Nor
     /// do the spare buffers, which are few.
     pub fn uncounted_memory(&self) -> usize {
-        let sinks =
-            [&self.feed.aof, &self.feed.replicas].into_iter().flatten().map(|sink| sink.memory_usage());
+        let sinks = [&self.effects.aof, &self.effects.replicas]
+            .into_iter()
+            .flatten()
+            .map(|sink| sink.memory_usage());
         sinks.sum::<usize>() + self.replication_memory().1 + self.clients.pooled_memory()
     }
 
@@ -40,7 +42,9 @@ impl Engine {
     #[inline]
     fn excess_memory(&self) -> usize {
         match alloc::used_memory().saturating_sub(self.config.maxmemory) {
-            excess @ 1.. if self.config.maxmemory != 0 => excess.saturating_sub(self.uncounted_memory()),
+            excess @ 1.. if self.config.maxmemory != 0 => {
+                excess.saturating_sub(self.uncounted_memory())
+            }
             _ => 0,
         }
     }
@@ -67,8 +71,8 @@ impl Engine {
         let client = client.filter(|client| {
             client.session.role == Role::Client && !client.session.mode.contains(Mode::NO_EVICT)
         });
-        let size =
-            client.map(|client| self.client_memory(&client.session, &client.reply, client.input_usage()));
+        let size = client
+            .map(|client| self.client_memory(&client.session, &client.reply, client.input_usage()));
         let memory = &mut self.memory;
         if let Some(old) = memory.clients.remove(&handle) {
             memory.clients_by_size.remove(&(old, handle));
@@ -84,14 +88,20 @@ impl Engine {
     pub(super) fn recount_all_clients(&mut self) {
         let memory = &mut self.memory;
         (memory.clients, memory.clients_by_size, memory.clients_total) = Default::default();
-        self.clients.handles().collect::<Vec<_>>().into_iter().for_each(|handle| self.account_for(handle));
+        self.clients
+            .handles()
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|handle| self.account_for(handle));
     }
 
     /// Closes the largest clients until the rest fit.
     #[inline]
     pub(super) fn evict_clients(&mut self) {
         while self.memory.clients_total > 0
-            && self.clients_memory_limit().is_some_and(|limit| self.memory.clients_total > limit)
+            && self
+                .clients_memory_limit()
+                .is_some_and(|limit| self.memory.clients_total > limit)
             && let Some(&(_, largest)) = self.memory.clients_by_size.last()
         {
             log::info!(
@@ -126,15 +136,26 @@ impl Core<'_> {
 
     #[cold]
     fn evict_until_uncrowded(&mut self, db: usize) {
-        let Engine { config, status, calls, pause, .. } = &*self.engine;
-        if calls.is_nested() || pause.is_on() || (status.is_replica && config.replica_ignore_maxmemory) {
+        let Engine {
+            config,
+            status,
+            calls,
+            pause,
+            ..
+        } = &*self.engine;
+        if calls.is_nested()
+            || pause.is_on()
+            || (status.is_replica && config.replica_ignore_maxmemory)
+        {
             return;
         }
         let (policy, samples) = (config.maxmemory_policy, config.maxmemory_samples);
         let slice = slice_nanos(config.maxmemory_eviction_tenacity);
         let started = self.engine.clock.tick();
         while self.maintain(|keyspace| keyspace.evict_one(policy, samples)) {
-            if !self.db.databases()[db].keys().is_crowded() || self.engine.clock.tick() - started > slice {
+            if !self.db.databases()[db].keys().is_crowded()
+                || self.engine.clock.tick() - started > slice
+            {
                 break;
             }
         }
@@ -142,8 +163,11 @@ impl Core<'_> {
 
     fn end_excess(&mut self) {
         let engine = &mut *self.engine;
-        engine.stats.millis_over_maxmemory +=
-            engine.memory.exceeded_since.take().map_or(0, |since| engine.clock.millis() - since);
+        engine.stats.millis_over_maxmemory += engine
+            .memory
+            .exceeded_since
+            .take()
+            .map_or(0, |since| engine.clock.millis() - since);
         (engine.status.out_of_memory, engine.memory.is_evicting) = (false, false);
     }
 
@@ -158,7 +182,10 @@ impl Core<'_> {
         let (policy, samples) = (config.maxmemory_policy, config.maxmemory_samples);
         let slice = slice_nanos(config.maxmemory_eviction_tenacity);
         let started = self.engine.clock.tick();
-        self.engine.memory.exceeded_since.get_or_insert(self.engine.clock.millis());
+        self.engine
+            .memory
+            .exceeded_since
+            .get_or_insert(self.engine.clock.millis());
         let mut may_evict = !self.engine.pause.is_on();
         for count in 1usize.. {
             let pending = self.db.reaper.pending();
@@ -175,14 +202,19 @@ impl Core<'_> {
             }
             // A value that is being freed in the background may turn out to be enough.
             let must_wait = self.db.reaper.pending() > pending;
-            if !may_evict || must_wait || (count % 16 == 0 && self.engine.clock.tick() - started > slice) {
+            if !may_evict
+                || must_wait
+                || (count % 16 == 0 && self.engine.clock.tick() - started > slice)
+            {
                 break;
             }
         }
         let nanos = self.engine.clock.tick() - started;
         self.engine.note_latency("eviction-cycle", nanos);
-        (self.engine.status.out_of_memory, self.engine.memory.is_evicting) =
-            (!may_evict && !self.engine.pause.is_on(), may_evict);
+        (
+            self.engine.status.out_of_memory,
+            self.engine.memory.is_evicting,
+        ) = (!may_evict && !self.engine.pause.is_on(), may_evict);
         if excess == 0 {
             self.end_excess();
         }

@@ -24,9 +24,11 @@ impl Message {
     pub(super) fn size(&self) -> usize {
         size_of::<Self>()
             + match self {
-                Self::Push(bytes) | Self::Encoded(bytes) | Self::Invalidate { keys: Some(bytes), .. } => {
-                    bytes.len()
-                }
+                Self::Push(bytes)
+                | Self::Encoded(bytes)
+                | Self::Invalidate {
+                    keys: Some(bytes), ..
+                } => bytes.len(),
                 _ => 0,
             }
     }
@@ -38,7 +40,10 @@ impl Message {
                 reply.shared_raw(rest);
             }
             Self::Encoded(bytes) => reply.shared_raw(bytes),
-            Self::Invalidate { keys, is_redirected } => {
+            Self::Invalidate {
+                keys,
+                is_redirected,
+            } => {
                 let heading: &[&str] = match reply.is_resp3() {
                     true => &["invalidate"],
                     false if *is_redirected && session.subscriptions.is_some() => {

@@ -2,18 +2,17 @@
 //! off. It is given bytes, the time and the command table, and touches no socket.
 
 pub mod access;
-pub mod args;
 pub mod blocking;
 mod call;
 mod changes;
 pub mod clients;
-pub mod command;
 mod cron;
 mod description;
 mod descriptors;
 mod direct_io;
+mod dispatch;
+pub mod effects;
 mod error;
-pub mod feed;
 mod gate;
 mod headroom;
 mod hosting;
@@ -44,8 +43,9 @@ use std::net::{SocketAddr, TcpStream};
 use std::os::fd::{BorrowedFd, RawFd};
 use std::time::Duration;
 
-pub use args::Args;
 pub use direct_io::DirectIo;
+pub use dispatch::args::{self, Args};
+pub use dispatch::command;
 pub use error::{Error, ErrorKind, Outcome};
 pub use gate::Status;
 pub use headroom::check_delivery;
@@ -99,7 +99,7 @@ pub struct Engine {
     pub memory: memory::Memory,
     pub headroom: headroom::Headroom,
     pub clients: clients::Clients,
-    pub feed: feed::Feed,
+    pub effects: effects::Effects,
     pub watches: watch::Watches,
     pub blocking: blocking::Blocking,
     pub pubsub: pubsub::PubSub,
@@ -140,14 +140,14 @@ impl Engine {
     pub fn new(config: Config, commands: CommandTable, hosting: Hosting) -> Self {
         let clock = Clock::new();
         Self {
-            run_id: crate::sys::random_hex(20),
+            run_id: crate::sys::random::hex(20),
             status: Status::default(),
             acl: crate::acl::Acl::new(commands.catalog()),
             tracking: Default::default(),
             memory: Default::default(),
             headroom: Default::default(),
             clients: clients::Clients::new(),
-            feed: Default::default(),
+            effects: Default::default(),
             watches: Default::default(),
             blocking: Default::default(),
             pubsub: Default::default(),
@@ -175,8 +175,18 @@ impl Engine {
 impl Core<'_> {
     /// Acts as a client: a connected one, or a stand-in for a script or the AOF.
     #[inline]
-    pub fn as_client<'a>(&'a mut self, session: &'a mut Session, reply: &'a mut ReplyBuffer) -> Context<'a> {
-        Context { db: self.db, reply, session, engine: self.engine, io: self.io }
+    pub fn as_client<'a>(
+        &'a mut self,
+        session: &'a mut Session,
+        reply: &'a mut ReplyBuffer,
+    ) -> Context<'a> {
+        Context {
+            db: self.db,
+            reply,
+            session,
+            engine: self.engine,
+            io: self.io,
+        }
     }
 
     /// Lets other clients be answered in the midst of a load or a long script. Set `engine.status`
@@ -189,9 +199,9 @@ impl Core<'_> {
     pub fn serve_while_waiting(&mut self, patience: Duration) {
         let access = self.db.access;
         let suspended = self.engine.calls.suspend();
-        let feed = self.engine.feed.suspend();
+        let effects = self.engine.effects.suspend();
         self.io.serve(self.db, self.engine, patience);
-        self.engine.feed.resume(feed);
+        self.engine.effects.resume(effects);
         self.engine.calls.resume(suspended);
         self.db.access = access;
     }
@@ -200,6 +210,10 @@ impl Core<'_> {
 impl Context<'_> {
     #[inline]
     pub fn core(&mut self) -> Core<'_> {
-        Core { db: self.db, engine: self.engine, io: self.io }
+        Core {
+            db: self.db,
+            engine: self.engine,
+            io: self.io,
+        }
     }
 }

@@ -14,14 +14,25 @@ impl Context<'_> {
         }
         let source = match (self.session.role, self.session.endpoints) {
             (Role::Script, _) => "lua".into(),
-            (_, Endpoints::Unix) => format!("unix:{}", self.engine.config.unixsocket.escape_debug()),
+            (_, Endpoints::Unix) => {
+                format!("unix:{}", self.engine.config.unixsocket.escape_debug())
+            }
             _ => self.session.addresses(&self.engine.config).0,
         };
         let micros = self.engine.clock.unix_micros();
-        let mut line =
-            format!("+{}.{:06} [{} {source}]", micros / 1_000_000, micros % 1_000_000, self.session.db);
-        self.disclosed(request).for_each(|argument| line.extend([" ", &quoting::quote(argument)]));
+        let mut line = format!(
+            "+{}.{:06} [{} {source}]",
+            micros / 1_000_000,
+            micros % 1_000_000,
+            self.session.db
+        );
+        self.disclosed(request)
+            .for_each(|argument| line.extend([" ", &quoting::quote(argument)]));
         let message = Message::Encoded((line + "\r\n").into_bytes().into_boxed_slice().into());
-        self.engine.monitors.clone().into_iter().for_each(|monitor| self.engine.deliver(monitor, &message));
+        self.engine
+            .monitors
+            .clone()
+            .into_iter()
+            .for_each(|monitor| self.engine.deliver(monitor, &message));
     }
 }

@@ -37,14 +37,16 @@ impl Pause {
 
     #[inline]
     pub(super) fn holds(&self, flags: Flags) -> bool {
-        self.scope.is_some_and(|scope| scope == Scope::All || flags & (WRITE | MAY_REPLICATE) != 0)
+        self.scope
+            .is_some_and(|scope| scope == Scope::All || flags & (WRITE | MAY_REPLICATE) != 0)
     }
 
     /// A pause that is already on for this purpose is only ever widened and lengthened.
     pub fn begin(&mut self, purpose: Purpose, scope: Scope, until: u64) {
         let request = &mut self.requests[purpose as usize];
-        *request =
-            Some(request.map_or((scope, until), |current| (current.0.max(scope), current.1.max(until))));
+        *request = Some(request.map_or((scope, until), |current| {
+            (current.0.max(scope), current.1.max(until))
+        }));
         self.update();
     }
 
@@ -54,11 +56,20 @@ impl Pause {
     }
 
     pub(super) fn next_deadline(&self) -> Option<u64> {
-        self.requests.iter().flatten().map(|(_, until)| until.saturating_mul(1_000_000)).min()
+        self.requests
+            .iter()
+            .flatten()
+            .map(|(_, until)| until.saturating_mul(1_000_000))
+            .min()
     }
 
     fn update(&mut self) {
-        let scope = self.requests.iter().flatten().map(|(scope, _)| *scope).max();
+        let scope = self
+            .requests
+            .iter()
+            .flatten()
+            .map(|(scope, _)| *scope)
+            .max();
         self.has_eased |= scope < std::mem::replace(&mut self.scope, scope);
     }
 }
@@ -75,7 +86,10 @@ impl Core<'_> {
     pub(super) fn release_paused(&mut self) {
         let (pause, now) = (&mut self.engine.pause, self.engine.clock.millis());
         if pause.is_on() {
-            pause.requests.iter_mut().for_each(|request| _ = request.take_if(|(_, until)| *until <= now));
+            pause
+                .requests
+                .iter_mut()
+                .for_each(|request| _ = request.take_if(|(_, until)| *until <= now));
             pause.update();
         }
         if std::mem::take(&mut pause.has_eased) {

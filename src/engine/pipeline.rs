@@ -47,7 +47,10 @@ impl Engine {
             self.note_sent_to_replica(handle);
         }
         if unsent_before >= UNREAD_REPLIES
-            && self.clients.get(handle).is_some_and(|client| client.reply.len() < UNREAD_REPLIES)
+            && self
+                .clients
+                .get(handle)
+                .is_some_and(|client| client.reply.len() < UNREAD_REPLIES)
         {
             self.clients.to_run.push(handle);
         }
@@ -57,13 +60,21 @@ impl Engine {
 impl Core<'_> {
     /// Runs what a client has sent, up to its share of the turn. Says whether some is left over.
     pub fn run_client(&mut self, handle: Handle) -> bool {
-        let Some(mut client) = self.engine.check_out(handle) else { return false };
-        client.reply.chunks.ensure_buffer(&mut self.engine.clients.buffer_pool);
+        let Some(mut client) = self.engine.check_out(handle) else {
+            return false;
+        };
+        client
+            .reply
+            .chunks
+            .ensure_buffer(&mut self.engine.clients.buffer_pool);
         let mut lookahead = self.engine.lookahead.take().unwrap_or_default();
         client.session.active_at = self.engine.clock.millis();
         self.engine.calls.input = client.input_usage();
         let mut share = REQUESTS_PER_TURN;
-        while share > 0 && !client.input.is_drained() && self.engine.may_run(&client.session, &client.reply) {
+        while share > 0
+            && !client.input.is_drained()
+            && self.engine.may_run(&client.session, &client.reply)
+        {
             let count = match self.run_batch(&mut client, &mut lookahead) {
                 0 => usize::from(self.run_one(&mut client)),
                 count => count,
@@ -76,16 +87,22 @@ impl Core<'_> {
         if client.session.mode.contains(Mode::CLOSE_AFTER_REPLY) {
             client.input = Default::default();
         }
-        client.input.release_buffer(&mut self.engine.clients.spare_input);
+        client
+            .input
+            .release_buffer(&mut self.engine.clients.spare_input);
         let is_authenticated = self.engine.is_authenticated(&client.session);
-        let backlog =
-            client.input.backlog() + client.session.transaction.as_ref().map_or(0, |queue| queue.size);
+        let backlog = client.input.backlog()
+            + client
+                .session
+                .transaction
+                .as_ref()
+                .map_or(0, |queue| queue.size);
         let limit = if is_authenticated {
             self.engine.config.client_query_buffer_limit
         } else {
             UNAUTHENTICATED_BACKLOG
         };
-        let is_flooding = backlog > limit && !client.session.is_obeyed();
+        let is_flooding = backlog > limit && !client.session.is_from_primary_or_aof();
         let is_deaf = !is_authenticated && client.reply.chunks.excess() > UNAUTHENTICATED_REPLIES;
         match client.session.role {
             Role::Replica => self.engine.hear_replica(handle),
@@ -111,11 +128,20 @@ impl Core<'_> {
     /// The fast path. Returns how many requests it ran.
     #[inline]
     fn run_batch(&mut self, client: &mut Client, lookahead: &mut Lookahead) -> usize {
-        let Client { input, reply, session, .. } = client;
+        let Client {
+            input,
+            reply,
+            session,
+            ..
+        } = client;
         if !input.is_between_requests() || !session.mode.contains(Mode::AUTHENTICATED) {
             return 0;
         }
-        lookahead.scan(input.unparsed(), &self.engine.commands, &self.db.databases()[session.db]);
+        lookahead.scan(
+            input.unparsed(),
+            &self.engine.commands,
+            &self.db.databases()[session.db],
+        );
         self.engine.clock.tick();
         let (mut count, mut consumed) = (0, 0);
         let mut cx = self.as_client(session, reply);
@@ -125,7 +151,9 @@ impl Core<'_> {
                 cx.engine.note_stream_request(cx.session, wire_len);
             }
             (count, consumed) = (count + 1, consumed + wire_len);
-            if !cx.engine.may_run(cx.session, cx.reply) || !cx.session.mode.contains(Mode::AUTHENTICATED) {
+            if !cx.engine.may_run(cx.session, cx.reply)
+                || !cx.session.mode.contains(Mode::AUTHENTICATED)
+            {
                 break;
             }
         }
@@ -135,9 +163,14 @@ impl Core<'_> {
 
     /// The general path: inline, large, partial and malformed requests. Says whether it ran one.
     fn run_one(&mut self, client: &mut Client) -> bool {
-        let Client { input, reply, session, .. } = client;
+        let Client {
+            input,
+            reply,
+            session,
+            ..
+        } = client;
         input.set_limits(RequestLimits {
-            max_bulk_len: if session.is_obeyed() {
+            max_bulk_len: if session.is_from_primary_or_aof() {
                 isize::MAX as usize
             } else {
                 self.engine.config.proto_max_bulk_len
@@ -150,7 +183,8 @@ impl Core<'_> {
                 self.engine.clock.tick();
                 let command = self.engine.commands.resolve(request);
                 self.as_client(session, reply).dispatch(command, request);
-                self.engine.note_stream_request(session, input.finish_request());
+                self.engine
+                    .note_stream_request(session, input.finish_request());
                 return true;
             }
             Ok(None) => {}
@@ -161,21 +195,35 @@ impl Core<'_> {
 
     #[cold]
     fn refuse_stream(&mut self, client: &mut Client, error: ProtocolError) {
-        let Client { input, reply, session, .. } = client;
+        let Client {
+            input,
+            reply,
+            session,
+            ..
+        } = client;
         let (address, _) = session.addresses(&self.engine.config);
         // Before authentication, the bytes may well be a password.
-        let is_shown =
-            session.mode.contains(Mode::AUTHENTICATED) && !self.engine.config.hide_user_data_from_log;
+        let is_shown = session.mode.contains(Mode::AUTHENTICATED)
+            && !self.engine.config.hide_user_data_from_log;
         let sample = &input.unparsed()[..input.unparsed().len().min(if is_shown { 64 } else { 0 })];
-        let level = if session.is_obeyed() { log::Level::Warn } else { log::Level::Info };
-        let text = error.to_string().escape_debug().to_string().replace("\\'", "'");
+        let level = if session.is_from_primary_or_aof() {
+            log::Level::Warn
+        } else {
+            log::Level::Info
+        };
+        let text = error
+            .to_string()
+            .escape_debug()
+            .to_string()
+            .replace("\\'", "'");
         log::log!(
             level,
             "{text} from client id={} addr={address}, at {}",
             session.handle.id,
             quoting::quote(sample)
         );
-        self.as_client(session, reply).fail(&format!("ERR {error}").into());
+        self.as_client(session, reply)
+            .fail(&format!("ERR {error}").into());
         session.mode |= Mode::CLOSE_AFTER_REPLY;
     }
 }

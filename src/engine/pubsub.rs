@@ -55,29 +55,45 @@ impl PubSub {
         let subscriptions = session.subscriptions.get_or_insert_default();
         if subscriptions.names[topic as usize].insert(name.to_vec()) {
             subscriptions.size += name.len();
-            self.subscribers[topic as usize].entry(name.to_vec()).or_default().insert(session.handle);
+            self.subscribers[topic as usize]
+                .entry(name.to_vec())
+                .or_default()
+                .insert(session.handle);
         }
     }
 
     pub fn unsubscribe(&mut self, session: &mut Session, topic: Topic, name: &[u8]) {
-        let Some(subscriptions) = &mut session.subscriptions else { return };
+        let Some(subscriptions) = &mut session.subscriptions else {
+            return;
+        };
         if subscriptions.names[topic as usize].remove(name) {
             subscriptions.size -= name.len();
             self.remove(session.handle, topic as usize, name);
         }
-        session.subscriptions.take_if(|subscriptions| subscriptions.names.iter().all(BTreeSet::is_empty));
+        session
+            .subscriptions
+            .take_if(|subscriptions| subscriptions.names.iter().all(BTreeSet::is_empty));
     }
 
     pub(super) fn forget(&mut self, session: &mut Session) {
-        for (topic, names) in session.subscriptions.take().iter().flat_map(|all| all.names.iter().enumerate())
+        for (topic, names) in session
+            .subscriptions
+            .take()
+            .iter()
+            .flat_map(|all| all.names.iter().enumerate())
         {
-            names.iter().for_each(|name| self.remove(session.handle, topic, name));
+            names
+                .iter()
+                .for_each(|name| self.remove(session.handle, topic, name));
         }
     }
 
     fn remove(&mut self, client: Handle, topic: usize, name: &[u8]) {
         let subscribers = &mut self.subscribers[topic];
-        if subscribers.get_mut(name).is_some_and(|clients| clients.remove(&client) && clients.is_empty()) {
+        if subscribers
+            .get_mut(name)
+            .is_some_and(|clients| clients.remove(&client) && clients.is_empty())
+        {
             subscribers.remove(name);
         }
     }
@@ -89,10 +105,16 @@ impl Engine {
         let mut count = self.send(Topic::Channel, channel, &[b"message", channel, message]);
         let patterns = self.pubsub.subscribers(Topic::Pattern).keys();
         let matcher = glob::Matcher::default();
-        let matching: Vec<_> =
-            patterns.filter(|pattern| matcher.matches(pattern, channel)).cloned().collect();
+        let matching: Vec<_> = patterns
+            .filter(|pattern| matcher.matches(pattern, channel))
+            .cloned()
+            .collect();
         for pattern in &matching {
-            count += self.send(Topic::Pattern, pattern, &[b"pmessage", pattern, channel, message]);
+            count += self.send(
+                Topic::Pattern,
+                pattern,
+                &[b"pmessage", pattern, channel, message],
+            );
         }
         count
     }
@@ -103,8 +125,13 @@ impl Engine {
 
     /// The message is encoded once. Receivers copy it if it is small, and share it otherwise.
     fn send(&mut self, topic: Topic, name: &[u8], parts: &[&[u8]]) -> usize {
-        let Some(subscribers) = self.pubsub.subscribers[topic as usize].get(name) else { return 0 };
-        if !subscribers.iter().any(|&subscriber| self.clients.is_open(subscriber)) {
+        let Some(subscribers) = self.pubsub.subscribers[topic as usize].get(name) else {
+            return 0;
+        };
+        if !subscribers
+            .iter()
+            .any(|&subscriber| self.clients.is_open(subscriber))
+        {
             return 0;
         }
         let mut receivers = std::mem::take(&mut self.pubsub.receivers);
@@ -113,7 +140,9 @@ impl Engine {
         let mut encoded = Vec::with_capacity(parts.iter().map(|part| part.len() + 16).sum());
         encode_request(&mut encoded, parts.iter());
         let message = Message::Push(Bytes::from(encoded).slice(1..));
-        receivers.iter().for_each(|&receiver| self.deliver(receiver, &message));
+        receivers
+            .iter()
+            .for_each(|&receiver| self.deliver(receiver, &message));
         self.pubsub.receivers = receivers;
         self.pubsub.receivers.len()
     }

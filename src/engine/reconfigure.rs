@@ -18,7 +18,9 @@ impl Core<'_> {
             // The certificates come last, so that a failure to read them cannot leave the ports closed.
             let restored = self.apply_changes(&refused, false);
             let config = &self.engine.config;
-            if let Err((_, cause)) = restored.and_then(|()| self.io.reconfigure(config, config, reload_tls)) {
+            if let Err((_, cause)) =
+                restored.and_then(|()| self.io.reconfigure(config, config, reload_tls))
+            {
                 log::warn!("Failed restoring the configuration after a refused change: {cause}");
             }
         }
@@ -26,14 +28,24 @@ impl Core<'_> {
     }
 
     fn apply_changes(&mut self, old: &Config, reload_tls: bool) -> Result<(), Refusal> {
-        let (wanted, allowed) = (self.engine.config.maxclients, self.engine.make_room_for_clients());
+        let (wanted, allowed) = (
+            self.engine.config.maxclients,
+            self.engine.make_room_for_clients(),
+        );
         if allowed < wanted && wanted != old.maxclients {
-            let cause = "The operating system is not able to handle the specified number of clients";
-            return Err(("maxclients", format!("{cause}: the limit on open files allows {allowed}")));
+            let cause =
+                "The operating system is not able to handle the specified number of clients";
+            return Err((
+                "maxclients",
+                format!("{cause}: the limit on open files allows {allowed}"),
+            ));
         }
         self.io.reconfigure(old, &self.engine.config, reload_tls)?;
-        self.engine.configure_process().map_err(|cause| ("oom-score-adj", cause))?;
-        self.storage_reconfigure(old).map_err(|cause| ("appendonly", cause))?;
+        self.engine
+            .configure_process()
+            .map_err(|cause| ("oom-score-adj", cause))?;
+        self.storage_reconfigure(old)
+            .map_err(|cause| ("appendonly", cause))?;
         self.engine.count_good_replicas();
         self.db.configure(&self.engine.config);
         let Engine { config, memory, .. } = self.engine;

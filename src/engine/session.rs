@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use super::blocking::Wait;
 use super::clients::Handle;
 use super::command::CommandRef;
-use super::feed::Offsets;
+use super::effects::Offsets;
 use super::pubsub::Subscriptions;
 use super::transaction::Transaction;
 use crate::config::ClientClass;
@@ -21,7 +21,7 @@ pub enum Role {
     /// The commands that a script calls.
     Script,
     /// The AOF being loaded.
-    Log,
+    Aof,
 }
 
 /// The two ends of a connection.
@@ -118,13 +118,16 @@ impl Session {
     /// A session without a connection, for a script or the AOF.
     pub fn stand_in(role: Role) -> Self {
         let mode = Mode::AUTHENTICATED | Mode::NO_BLOCKING;
-        Self { mode, ..Self::new(Handle::NONE, role, Endpoints::None, 0) }
+        Self {
+            mode,
+            ..Self::new(Handle::NONE, role, Endpoints::None, 0)
+        }
     }
 
     /// Whether its commands have already happened elsewhere, and must not be refused.
     #[inline]
-    pub fn is_obeyed(&self) -> bool {
-        matches!(self.role, Role::Primary | Role::Log) || self.mode.contains(Mode::REPLAYED_SCRIPT)
+    pub fn is_from_primary_or_aof(&self) -> bool {
+        matches!(self.role, Role::Primary | Role::Aof) || self.mode.contains(Mode::REPLAYED_SCRIPT)
     }
 
     pub fn is_local(&self) -> bool {
@@ -151,7 +154,10 @@ impl Session {
     pub fn addresses(&self, config: &crate::config::Config) -> (String, String) {
         match self.endpoints {
             Endpoints::Tcp { peer, local } => (peer.to_string(), local.to_string()),
-            Endpoints::Unix => (format!("{}:0", config.unixsocket), format!("{}:0", config.unixsocket)),
+            Endpoints::Unix => (
+                format!("{}:0", config.unixsocket),
+                format!("{}:0", config.unixsocket),
+            ),
             Endpoints::None => ("?:0".into(), "?:0".into()),
         }
     }

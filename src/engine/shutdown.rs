@@ -40,18 +40,26 @@ impl Core<'_> {
             return self.finish_shutdown(flags);
         }
         log::info!("Writes are paused until the replicas catch up or shutdown-timeout passes");
-        let deadline =
-            self.engine.shutdown.pending.map_or(self.engine.clock.millis() + patience, |pending| pending.1);
+        let deadline = self
+            .engine
+            .shutdown
+            .pending
+            .map_or(self.engine.clock.millis() + patience, |pending| pending.1);
         self.engine.shutdown.pending = Some((flags, deadline));
         self.engine.ask_replicas_for_acks();
-        self.engine.pause.begin(Purpose::Shutdown, Scope::Writes, u64::MAX);
+        self.engine
+            .pause
+            .begin(Purpose::Shutdown, Scope::Writes, u64::MAX);
         Ok(())
     }
 
     /// Calls off a pending shutdown, and says whether there was one.
     pub fn abort_shutdown(&mut self) -> bool {
         self.engine.pause.end(Purpose::Shutdown);
-        for client in self.engine.waiters(|reason| matches!(reason, Reason::Shutdown)) {
+        for client in self
+            .engine
+            .waiters(|reason| matches!(reason, Reason::Shutdown))
+        {
             self.fail_waiter(client, FAILED);
         }
         self.engine.shutdown.pending.take().is_some()

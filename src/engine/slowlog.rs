@@ -27,7 +27,9 @@ pub struct SlowLog {
 
 fn shortened(argument: &[u8]) -> Vec<u8> {
     match argument.split_at_checked(MAX_ARGUMENT_LEN) {
-        Some((kept, cut @ [_, ..])) => [kept, format!("... ({} more bytes)", cut.len()).as_bytes()].concat(),
+        Some((kept, cut @ [_, ..])) => {
+            [kept, format!("... ({} more bytes)", cut.len()).as_bytes()].concat()
+        }
         _ => argument.to_vec(),
     }
 }
@@ -35,7 +37,11 @@ fn shortened(argument: &[u8]) -> Vec<u8> {
 impl Context<'_> {
     #[cold]
     pub(super) fn log_slow(&mut self, request: Request, nanos: u64) {
-        let kept = if request.len() > MAX_ARGUMENTS { MAX_ARGUMENTS - 1 } else { request.len() };
+        let kept = if request.len() > MAX_ARGUMENTS {
+            MAX_ARGUMENTS - 1
+        } else {
+            request.len()
+        };
         let mut arguments: Vec<_> = self.disclosed(request).take(kept).map(shortened).collect();
         if kept < request.len() {
             arguments.push(format!("... ({} more arguments)", request.len() - kept).into());
@@ -47,7 +53,13 @@ impl Context<'_> {
             micros: nanos / 1000,
             arguments,
             address: self.session.addresses(&self.engine.config).0,
-            client_name: self.session.name().iter().take(MAX_NAME_LEN).copied().collect(),
+            client_name: self
+                .session
+                .name()
+                .iter()
+                .take(MAX_NAME_LEN)
+                .copied()
+                .collect(),
         });
         log.next_id += 1;
         log.calls.truncate(self.engine.config.slowlog_max_len);

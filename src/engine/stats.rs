@@ -37,13 +37,20 @@ impl Histogram {
         self.0.iter().enumerate().scan(0, |total, (bucket, count)| {
             *total += count;
             let shift = (bucket >> Self::PRECISION_BITS).saturating_sub(1);
-            Some(((((bucket - (shift << Self::PRECISION_BITS)) as u64 + 1) << shift) - 1, *total))
+            Some((
+                (((bucket - (shift << Self::PRECISION_BITS)) as u64 + 1) << shift) - 1,
+                *total,
+            ))
         })
     }
 
     pub fn percentile(&self, percent: f64) -> u64 {
-        let rank = (self.0.iter().sum::<u64>() as f64 * percent / 100.0).round().max(1.0) as u64;
-        self.cumulative().find(|&(_, total)| total >= rank).map_or(0, |(nanos, _)| nanos)
+        let rank = (self.0.iter().sum::<u64>() as f64 * percent / 100.0)
+            .round()
+            .max(1.0) as u64;
+        self.cumulative()
+            .find(|&(_, total)| total >= rank)
+            .map_or(0, |(nanos, _)| nanos)
     }
 }
 
@@ -59,7 +66,8 @@ impl Rate {
     /// Samples the growth of `value` per unit of `base`.
     fn sample(&mut self, value: u64, base: u64) {
         if let Some((last_value, last_base)) = self.last.replace((value, base)) {
-            self.samples[self.next] = (value - last_value) as f64 / (base - last_base).max(1) as f64;
+            self.samples[self.next] =
+                (value - last_value) as f64 / (base - last_base).max(1) as f64;
             self.next = (self.next + 1) % RATE_SAMPLES;
         }
     }
@@ -125,33 +133,51 @@ pub struct Stats {
 
 impl Stats {
     pub fn new(command_count: usize) -> Self {
-        Self { commands: vec![CommandStats::default(); command_count], ..Self::default() }
+        Self {
+            commands: vec![CommandStats::default(); command_count],
+            ..Self::default()
+        }
     }
 
     #[inline]
-    pub fn count_call(&mut self, command: CommandRef, nanos: u64, failed: bool, with_histogram: bool) {
+    pub fn count_call(
+        &mut self,
+        command: CommandRef,
+        nanos: u64,
+        failed: bool,
+        with_histogram: bool,
+    ) {
         self.calls += 1;
         let stats = &mut self.commands[command.id];
         stats.calls += 1;
         stats.nanos += nanos;
         stats.failed += u64::from(failed);
         if with_histogram {
-            stats.histogram.get_or_insert_with(|| Box::new(Histogram([0; Histogram::BUCKETS]))).record(nanos);
+            stats
+                .histogram
+                .get_or_insert_with(|| Box::new(Histogram([0; Histogram::BUCKETS])))
+                .record(nanos);
         }
     }
 
     #[inline]
     pub fn count_read(&mut self, bytes: usize, is_replication: bool) {
         self.reads += 1;
-        *if is_replication { &mut self.replication_input_bytes } else { &mut self.input_bytes } +=
-            bytes as u64;
+        *if is_replication {
+            &mut self.replication_input_bytes
+        } else {
+            &mut self.input_bytes
+        } += bytes as u64;
     }
 
     #[inline]
     pub fn count_write(&mut self, bytes: usize, is_replication: bool) {
         self.writes += u64::from(bytes > 0);
-        *if is_replication { &mut self.replication_output_bytes } else { &mut self.output_bytes } +=
-            bytes as u64;
+        *if is_replication {
+            &mut self.replication_output_bytes
+        } else {
+            &mut self.output_bytes
+        } += bytes as u64;
     }
 
     /// `calls_before` is what `calls` was when the turn began.
@@ -159,13 +185,18 @@ impl Stats {
     pub fn count_turn(&mut self, nanos: u64, calls_before: u64) {
         (self.turns, self.turn_nanos) = (self.turns + 1, self.turn_nanos + nanos);
         self.longest_turn_nanos = self.longest_turn_nanos.max(nanos);
-        self.most_calls_in_a_turn = self.most_calls_in_a_turn.max(self.calls.saturating_sub(calls_before));
+        self.most_calls_in_a_turn = self
+            .most_calls_in_a_turn
+            .max(self.calls.saturating_sub(calls_before));
     }
 
     pub fn count_error(&mut self, error: &[u8]) {
         self.error_replies += 1;
-        let code =
-            error.iter().take(32).position(|&byte| byte == b' ').map_or(&b"ERR"[..], |end| &error[..end]);
+        let code = error
+            .iter()
+            .take(32)
+            .position(|&byte| byte == b' ')
+            .map_or(&b"ERR"[..], |end| &error[..end]);
         if let Some(count) = self.errors_by_code.get_mut(code) {
             *count += 1;
         } else if self.errors_by_code.len() < MAX_ERROR_CODES {
@@ -176,11 +207,21 @@ impl Stats {
     pub(super) fn sample_rates(&mut self, millis: u64) {
         let rates = &mut self.rates;
         rates.calls.sample(self.calls, millis);
-        rates.input.sample(self.input_bytes + self.replication_input_bytes, millis);
-        rates.output.sample(self.output_bytes + self.replication_output_bytes, millis);
-        rates.replication_input.sample(self.replication_input_bytes, millis);
-        rates.replication_output.sample(self.replication_output_bytes, millis);
+        rates
+            .input
+            .sample(self.input_bytes + self.replication_input_bytes, millis);
+        rates
+            .output
+            .sample(self.output_bytes + self.replication_output_bytes, millis);
+        rates
+            .replication_input
+            .sample(self.replication_input_bytes, millis);
+        rates
+            .replication_output
+            .sample(self.replication_output_bytes, millis);
         rates.turns.sample(self.turns, millis);
-        rates.turn_nanos_per_turn.sample(self.turn_nanos, self.turns);
+        rates
+            .turn_nanos_per_turn
+            .sample(self.turn_nanos, self.turns);
     }
 }

@@ -68,7 +68,9 @@ impl Tracking {
 
     /// The id of the client that gets this one's invalidations; 0 if it does itself, and -1 if it does not track.
     pub fn redirect_id(&self, client: Handle) -> i64 {
-        self.of(client).map_or(-1, |tracker| tracker.redirect.map_or(0, |target| target.id as i64))
+        self.of(client).map_or(-1, |tracker| {
+            tracker.redirect.map_or(0, |target| target.id as i64)
+        })
     }
 
     pub fn of_mut(&mut self, client: Handle) -> Option<&mut Tracker> {
@@ -80,8 +82,15 @@ impl Tracking {
         let old = self.trackers.remove(&client).unwrap_or_default();
         tracker.prefixes_size = old.prefixes_size;
         for prefix in std::mem::replace(&mut tracker.prefixes, old.prefixes) {
-            if self.broadcasts.entry(prefix.clone()).or_default().clients.insert(client) {
-                tracker.prefixes_size += 2 * (prefix.len() + size_of::<Vec<u8>>()) + size_of::<Broadcast>();
+            if self
+                .broadcasts
+                .entry(prefix.clone())
+                .or_default()
+                .clients
+                .insert(client)
+            {
+                tracker.prefixes_size +=
+                    2 * (prefix.len() + size_of::<Vec<u8>>()) + size_of::<Broadcast>();
                 tracker.prefixes.insert(prefix);
             }
         }
@@ -90,7 +99,12 @@ impl Tracking {
 
     /// The keys that the client has read stay listed until they change; that is cheaper than a search.
     pub fn disable(&mut self, client: Handle) {
-        for prefix in self.trackers.remove(&client).into_iter().flat_map(|tracker| tracker.prefixes) {
+        for prefix in self
+            .trackers
+            .remove(&client)
+            .into_iter()
+            .flat_map(|tracker| tracker.prefixes)
+        {
             if self
                 .broadcasts
                 .get_mut(&prefix)
@@ -107,8 +121,10 @@ impl Tracking {
         };
         if self.of(client).is_some_and(is_tracked) {
             command.for_each_key(request, &mut |index, _| {
-                let readers =
-                    self.readers.entry(request.get(index).unwrap_or_default().to_vec()).or_default();
+                let readers = self
+                    .readers
+                    .entry(request.get(index).unwrap_or_default().to_vec())
+                    .or_default();
                 self.reader_count += usize::from(readers.insert(client));
             });
         }
@@ -116,7 +132,12 @@ impl Tracking {
 
     /// The numbers of clients, keys, pairs of the two, and prefixes.
     pub fn counts(&self) -> (usize, usize, usize, usize) {
-        (self.trackers.len(), self.readers.len(), self.reader_count, self.broadcasts.len())
+        (
+            self.trackers.len(),
+            self.readers.len(),
+            self.reader_count,
+            self.broadcasts.len(),
+        )
     }
 }
 
@@ -128,16 +149,27 @@ fn encoded<'a>(keys: impl Iterator<Item = &'a [u8]> + Clone) -> Bytes {
 
 impl Engine {
     pub(super) fn invalidate(&mut self, key: &[u8], author: Handle) {
-        for (_, group) in self.tracking.broadcasts.iter_mut().filter(|(prefix, _)| key.starts_with(prefix)) {
+        for (_, group) in self
+            .tracking
+            .broadcasts
+            .iter_mut()
+            .filter(|(prefix, _)| key.starts_with(prefix))
+        {
             let known = group.changed.entry(key.to_vec()).or_insert(author);
-            *known = if *known == author { author } else { Handle::NONE };
+            *known = if *known == author {
+                author
+            } else {
+                Handle::NONE
+            };
             self.tracking.has_broadcast_pending = true;
         }
         self.tell_readers(key, author);
     }
 
     fn tell_readers(&mut self, key: &[u8], author: Handle) {
-        let Some(readers) = self.tracking.readers.remove(key) else { return };
+        let Some(readers) = self.tracking.readers.remove(key) else {
+            return;
+        };
         self.tracking.reader_count -= readers.len();
         let keys = encoded([key].into_iter());
         for reader in readers {
@@ -151,24 +183,44 @@ impl Engine {
 
     pub fn invalidate_everything(&mut self) {
         let clients: Vec<_> = self.tracking.trackers.keys().copied().collect();
-        clients.into_iter().for_each(|client| self.send_invalidation(client, None));
+        clients
+            .into_iter()
+            .for_each(|client| self.send_invalidation(client, None));
         (self.tracking.readers, self.tracking.reader_count) = (BTreeMap::new(), 0);
     }
 
     /// Sends this turn's broadcasts, and trims the table.
     pub(super) fn finish_tracking_turn(&mut self) {
         if std::mem::take(&mut self.tracking.has_broadcast_pending) {
-            let groups = self.tracking.broadcasts.values_mut().filter(|group| !group.changed.is_empty());
-            let groups: Vec<_> =
-                groups.map(|group| (group.clients.clone(), std::mem::take(&mut group.changed))).collect();
-            groups.iter().for_each(|(clients, changed)| self.broadcast(clients, changed));
+            let groups = self
+                .tracking
+                .broadcasts
+                .values_mut()
+                .filter(|group| !group.changed.is_empty());
+            let groups: Vec<_> = groups
+                .map(|group| (group.clients.clone(), std::mem::take(&mut group.changed)))
+                .collect();
+            groups
+                .iter()
+                .for_each(|(clients, changed)| self.broadcast(clients, changed));
         }
         let limit = self.config.tracking_table_max_keys;
-        let excess = if limit == 0 { 0 } else { self.tracking.readers.len().saturating_sub(limit) };
+        let excess = if limit == 0 {
+            0
+        } else {
+            self.tracking.readers.len().saturating_sub(limit)
+        };
         for _ in 0..excess.min(FORGOTTEN_PER_TURN.max(excess / 10)) {
-            let Tracking { readers, last_forgotten, .. } = &self.tracking;
-            let later = readers.range::<Vec<u8>, _>((Bound::Excluded(last_forgotten), Bound::Unbounded));
-            let Some(key) = later.chain(readers).next().map(|(key, _)| key.clone()) else { break };
+            let Tracking {
+                readers,
+                last_forgotten,
+                ..
+            } = &self.tracking;
+            let later =
+                readers.range::<Vec<u8>, _>((Bound::Excluded(last_forgotten), Bound::Unbounded));
+            let Some(key) = later.chain(readers).next().map(|(key, _)| key.clone()) else {
+                break;
+            };
             self.tell_readers(&key, Handle::NONE);
             self.tracking.last_forgotten = key;
         }
@@ -177,9 +229,15 @@ impl Engine {
     fn broadcast(&mut self, clients: &BTreeSet<Handle>, changed: &BTreeMap<Vec<u8>, Handle>) {
         let all = encoded(changed.keys().map(Vec::as_slice));
         for &client in clients {
-            let by_others =
-                changed.iter().filter(|(_, author)| **author != client).map(|(key, _)| key.as_slice());
-            if !self.tracking.of(client).is_some_and(|tracker| tracker.ignores_own_writes) {
+            let by_others = changed
+                .iter()
+                .filter(|(_, author)| **author != client)
+                .map(|(key, _)| key.as_slice());
+            if !self
+                .tracking
+                .of(client)
+                .is_some_and(|tracker| tracker.ignores_own_writes)
+            {
                 self.send_invalidation(client, Some(all.clone()));
             } else if by_others.clone().next().is_some() {
                 self.send_invalidation(client, Some(encoded(by_others)));
@@ -188,7 +246,9 @@ impl Engine {
     }
 
     fn send_invalidation(&mut self, client: Handle, keys: Option<Bytes>) {
-        let Some(tracker) = self.tracking.trackers.get_mut(&client) else { return };
+        let Some(tracker) = self.tracking.trackers.get_mut(&client) else {
+            return;
+        };
         match tracker.redirect {
             Some(target) if !self.clients.is_open(target) => {
                 tracker.is_redirect_broken = true;
@@ -196,7 +256,10 @@ impl Engine {
             }
             target => self.deliver(
                 target.unwrap_or(client),
-                &Message::Invalidate { keys, is_redirected: target.is_some() },
+                &Message::Invalidate {
+                    keys,
+                    is_redirected: target.is_some(),
+                },
             ),
         }
     }

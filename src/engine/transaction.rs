@@ -8,8 +8,9 @@ use crate::acl::Denial;
 use crate::keyspace::Expired;
 use crate::resp::{OwnedRequest, Request};
 
-const NOT_RUN: Error =
-    Error::too_large("OOM command not run, as there was no memory for an earlier one of the transaction");
+const NOT_RUN: Error = Error::too_large(
+    "OOM command not run, as there was no memory for an earlier one of the transaction",
+);
 
 pub struct Transaction {
     queue: Vec<(CommandRef, OwnedRequest)>,
@@ -24,7 +25,13 @@ pub struct Transaction {
 
 impl Transaction {
     pub fn new() -> Self {
-        Self { queue: Vec::new(), is_doomed: false, any_flags: 0, all_flags: Flags::MAX, size: 0 }
+        Self {
+            queue: Vec::new(),
+            is_doomed: false,
+            any_flags: 0,
+            all_flags: Flags::MAX,
+            size: 0,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -44,8 +51,11 @@ impl Transaction {
 impl Context<'_> {
     /// Adds a command to the open transaction.
     pub fn queue(&mut self, command: CommandRef, request: Request) {
-        if let Some(transaction) =
-            self.session.transaction.as_mut().filter(|transaction| !transaction.is_doomed)
+        if let Some(transaction) = self
+            .session
+            .transaction
+            .as_mut()
+            .filter(|transaction| !transaction.is_doomed)
         {
             let request = OwnedRequest::from(request);
             transaction.size += request.size() + size_of::<(CommandRef, OwnedRequest)>();
@@ -60,8 +70,15 @@ impl Context<'_> {
     }
 
     pub fn run_transaction(&mut self) -> Outcome {
-        let transaction = self.session.transaction.take().ok_or("ERR EXEC without MULTI")?;
-        let is_dirty = self.engine.watches.is_dirty(self.session.handle, self.db.now());
+        let transaction = self
+            .session
+            .transaction
+            .take()
+            .ok_or("ERR EXEC without MULTI")?;
+        let is_dirty = self
+            .engine
+            .watches
+            .is_dirty(self.session.handle, self.db.now());
         self.discard_transaction();
         if transaction.is_doomed {
             return Err("EXECABORT Transaction discarded because of previous errors.".into());
@@ -95,7 +112,10 @@ impl Context<'_> {
                 return Ok(());
             }
             has_other_effects |= !command.has(READONLY | WRITE);
-            let Some(error) = outcome.err().filter(|error| error.kind() == ErrorKind::TooLarge) else {
+            let Some(error) = outcome
+                .err()
+                .filter(|error| error.kind() == ErrorKind::TooLarge)
+            else {
                 continue;
             };
             if self.db.journal.dirty == dirty && !has_other_effects {
@@ -114,7 +134,9 @@ impl Context<'_> {
 
     /// Its error, if it fails, is in the reply too.
     fn run_queued(&mut self, command: CommandRef, request: Request) -> Outcome {
-        let mut permission = self.authorize(command, request, true).map_err(no_longer_allowed);
+        let mut permission = self
+            .authorize(command, request, true)
+            .map_err(no_longer_allowed);
         if permission.is_ok() && command.has(DENY_OOM) {
             permission = self.check_growth(0);
         }

@@ -39,23 +39,35 @@ impl Watches {
     /// A key that has changed once is of no more interest, so further writes to it cost nothing.
     pub fn touch(&mut self, db: usize, key: &[u8]) {
         for client in self.by_key.remove(db, key).into_iter().flatten() {
-            self.by_client.entry(client).and_modify(|watcher| watcher.is_dirty = true);
+            self.by_client
+                .entry(client)
+                .and_modify(|watcher| watcher.is_dirty = true);
         }
     }
 
     pub fn touch_where(&mut self, db: usize, is_affected: impl Fn(&[u8]) -> bool) {
-        let affected: Vec<_> = self.by_key.keys_in(db).filter(|key| is_affected(key)).cloned().collect();
+        let affected: Vec<_> = self
+            .by_key
+            .keys_in(db)
+            .filter(|key| is_affected(key))
+            .cloned()
+            .collect();
         affected.iter().for_each(|key| self.touch(db, key));
     }
 
     pub fn is_dirty(&self, client: Handle, now: UnixMillis) -> bool {
-        self.by_client
-            .get(&client)
-            .is_some_and(|watcher| watcher.is_dirty || watcher.first_expiry.is_some_and(|at| at < now))
+        self.by_client.get(&client).is_some_and(|watcher| {
+            watcher.is_dirty || watcher.first_expiry.is_some_and(|at| at < now)
+        })
     }
 
     pub fn forget(&mut self, client: Handle) {
-        for (db, key) in self.by_client.remove(&client).into_iter().flat_map(|watcher| watcher.keys) {
+        for (db, key) in self
+            .by_client
+            .remove(&client)
+            .into_iter()
+            .flat_map(|watcher| watcher.keys)
+        {
             if self
                 .by_key
                 .get_mut(db, &key)
@@ -68,7 +80,9 @@ impl Watches {
 
     /// How many keys a client watches, and the bytes that this takes.
     pub fn usage_of(&self, client: Handle) -> (usize, usize) {
-        self.by_client.get(&client).map_or((0, 0), |watcher| (watcher.keys.len(), watcher.size))
+        self.by_client
+            .get(&client)
+            .map_or((0, 0), |watcher| (watcher.keys.len(), watcher.size))
     }
 
     /// The number of watching clients, and of watched keys.

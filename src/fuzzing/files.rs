@@ -10,12 +10,12 @@ use crate::persistence::rdb::{Snapshot, has_magic, payload};
 const SEPARATOR: &[u8] = b"\n--\n";
 
 /// `K` stands for the key.
-const ANY: &str = "DUMP K; MEMORY USAGE K; COPY K copy; OBJECT ENCODING K; PEXPIRETIME K; RENAME copy other";
+const ANY: &str =
+    "DUMP K; MEMORY USAGE K; COPY K copy; OBJECT ENCODING K; PEXPIRETIME K; RENAME copy other";
 const TEXT: &str = "GET K; PFCOUNT K; INCR K; APPEND K x; BITCOUNT K";
 const LIST: &str = "LRANGE K 0 -1; LPOS K a RANK -1; LINDEX K -1; LSET K 0 a; LINSERT K AFTER a b; RPOP K; \
     LPUSH K 1; LREM K -1 1; SORT K ALPHA; LTRIM K 1 -2";
-const SET: &str =
-    "SMEMBERS K; SRANDMEMBER K -3; SSCAN K 0; SADD K 70000; SINTER K other; SPOP K; SADD K a; SPOP K 2";
+const SET: &str = "SMEMBERS K; SRANDMEMBER K -3; SSCAN K 0; SADD K 70000; SINTER K other; SPOP K; SADD K a; SPOP K 2";
 const SORTED_SET: &str = "ZRANGE K 0 -1 REV WITHSCORES; ZRANGEBYLEX K - +; ZCOUNT K 0 inf; ZINCRBY K 1 a; \
     ZRANK K a; GEOSEARCH K FROMMEMBER a BYRADIUS 9000 km; ZUNIONSTORE other 2 K other; ZPOPMAX K; \
     ZREMRANGEBYRANK K 1 2";
@@ -47,19 +47,33 @@ pub fn aof(input: &[u8]) {
     let (base, manifest) = split(rest);
     let mut server = Sandbox::new();
     server.engine.storage.skips_checksums = true;
-    if server.load_log(if manifest.is_empty() { MANIFEST } else { manifest }, base, increment).is_ok() {
+    if server
+        .load_log(
+            if manifest.is_empty() {
+                MANIFEST
+            } else {
+                manifest
+            },
+            base,
+            increment,
+        )
+        .is_ok()
+    {
         exercise(&mut server);
     }
 }
 
 fn split(input: &[u8]) -> (&[u8], &[u8]) {
-    memchr::memmem::find(input, SEPARATOR)
-        .map_or((input, &[]), |at| (&input[..at], &input[at + SEPARATOR.len()..]))
+    memchr::memmem::find(input, SEPARATOR).map_or((input, &[]), |at| {
+        (&input[..at], &input[at + SEPARATOR.len()..])
+    })
 }
 
 fn exercise(server: &mut Sandbox) {
     server.assert_survives_a_snapshot();
-    Sandbox::new().load_log(MANIFEST, &as_commands(server), b"").unwrap();
+    Sandbox::new()
+        .load_log(MANIFEST, &as_commands(server), b"")
+        .unwrap();
     let work = server.db.databases()[0].keys().iter().take(8).map(|entry| {
         let script = match entry.view() {
             View::Text(_) => TEXT,
@@ -75,7 +89,13 @@ fn exercise(server: &mut Sandbox) {
     let client = server.connect();
     for (key, script) in work {
         for command in ANY.split("; ").chain(script.split("; ")) {
-            let words = command.split(' ').map(|word| if word == "K" { &key[..] } else { word.as_bytes() });
+            let words = command.split(' ').map(|word| {
+                if word == "K" {
+                    &key[..]
+                } else {
+                    word.as_bytes()
+                }
+            });
             server.call(client, &words.collect::<Vec<_>>());
         }
     }
@@ -99,7 +119,12 @@ fn as_commands(server: &Sandbox) -> Vec<u8> {
 
 /// The server after the first half of each transcript, and after all of it.
 fn played_transcripts() -> impl Iterator<Item = Sandbox> {
-    let halves = |seed: Vec<u8>| [sessions::play(&seed[..seed.len() / 2]), sessions::play(&seed)];
+    let halves = |seed: Vec<u8>| {
+        [
+            sessions::play(&seed[..seed.len() / 2]),
+            sessions::play(&seed),
+        ]
+    };
     sessions::seeds().into_iter().flat_map(halves)
 }
 
@@ -132,15 +157,26 @@ fn old_layouts() -> Vec<Vec<u8>> {
         (b"\x0d", ZIPLIST),
         (b"\x0e\x01", ZIPLIST),
     ];
-    values.map(|(layout, value)| [layout, value, b"\x09\0", &[0; 8]].concat()).into()
+    values
+        .map(|(layout, value)| [layout, value, b"\x09\0", &[0; 8]].concat())
+        .into()
 }
 
 pub fn aof_seeds() -> Vec<Vec<u8>> {
     let mut seeds = vec![
-        [&b"#TS:1\r\n"[..], b"", b"# c\nfile \"x y\" seq 1 type h\nfile base seq 2 type i\n"].join(SEPARATOR),
+        [
+            &b"#TS:1\r\n"[..],
+            b"",
+            b"# c\nfile \"x y\" seq 1 type h\nfile base seq 2 type i\n",
+        ]
+        .join(SEPARATOR),
     ];
     for (number, mut server) in played_transcripts().enumerate() {
-        let base = if number % 4 < 2 { server.snapshot() } else { as_commands(&server) };
+        let base = if number % 4 < 2 {
+            server.snapshot()
+        } else {
+            as_commands(&server)
+        };
         seeds.push(sessions::feed_of(&server).to_vec());
         seeds.push([&b""[..], &base, MANIFEST].join(SEPARATOR));
     }

@@ -10,7 +10,10 @@ const SCRIPTS: [(&str, &[u8]); 12] = [
         "return {string.find(ARGV[2], ARGV[1], #ARGV[2] % 5 - 2), string.match(ARGV[2], ARGV[1])}",
         b"^(%a+)%s*[^%d-]?%b()()%f[%w]%1.-$|ab (c)ab",
     ),
-    ("for _ in ARGV[2]:gmatch(ARGV[1]) do end return {ARGV[2]:gsub(ARGV[1], ARGV[2])}", b"(%w)o*|foo %1 %0"),
+    (
+        "for _ in ARGV[2]:gmatch(ARGV[1]) do end return {ARGV[2]:gsub(ARGV[1], ARGV[2])}",
+        b"(%w)o*|foo %1 %0",
+    ),
     (
         "return string.format(ARGV[1], ARGV[2], tonumber(ARGV[2], #ARGV[1] % 35 + 2), -1.5)",
         b"%5q %-8x %.3g|12",
@@ -66,9 +69,20 @@ pub fn run(input: &[u8]) {
     let (first, second) = data.split_at(memchr::memrchr(b'|', data).unwrap_or(data.len()));
     SERVER.with_borrow_mut(|server| {
         let client = server.connect();
-        server.call(client, &["HELLO", if choice & 0x80 == 0 { "2" } else { "3" }]);
-        let reply = server
-            .call(client, &[b"EVAL", script.as_bytes(), b"0", first, second.get(1..).unwrap_or_default()]);
+        server.call(
+            client,
+            &["HELLO", if choice & 0x80 == 0 { "2" } else { "3" }],
+        );
+        let reply = server.call(
+            client,
+            &[
+                b"EVAL",
+                script.as_bytes(),
+                b"0",
+                first,
+                second.get(1..).unwrap_or_default(),
+            ],
+        );
         assert!(!reply.starts_with(b"-ERR unknown command 'EVAL'"));
         server.call(client, &["FLUSHALL"]);
         server.engine.close(client);
@@ -76,5 +90,8 @@ pub fn run(input: &[u8]) {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    (0..).zip(SCRIPTS).map(|(choice, (_, sample))| [&[choice], sample].concat()).collect()
+    (0..)
+        .zip(SCRIPTS)
+        .map(|(choice, (_, sample))| [&[choice], sample].concat())
+        .collect()
 }

@@ -22,7 +22,12 @@ pub struct Target {
 }
 
 const fn target(name: &'static str, run: fn(&[u8]), seeds: fn() -> Vec<Vec<u8>>) -> Target {
-    Target { name, run, seeds, mutate: |_, _| None }
+    Target {
+        name,
+        run,
+        seeds,
+        mutate: |_, _| None,
+    }
 }
 
 /// Every target.
@@ -33,13 +38,23 @@ pub static TARGETS: [Target; 9] = [
     target("aof", files::aof, files::aof_seeds),
     target("settings", settings::run, settings::seeds),
     target("glob", values::glob, values::glob_seeds),
-    target("hyperloglog", values::hyperloglog, values::hyperloglog_seeds),
+    target(
+        "hyperloglog",
+        values::hyperloglog,
+        values::hyperloglog_seeds,
+    ),
     target("lua", lua::run, lua::seeds),
-    Target { mutate: grammar::mutate, ..target("commands", sessions::run, sessions::seeds) },
+    Target {
+        mutate: grammar::mutate,
+        ..target("commands", sessions::run, sessions::seeds)
+    },
 ];
 
 /// The files in one of the project's folders.
 fn files_in(folder: &str) -> Vec<Vec<u8>> {
     let path = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(folder);
-    std::fs::read_dir(path).unwrap().filter_map(|entry| std::fs::read(entry.unwrap().path()).ok()).collect()
+    std::fs::read_dir(path)
+        .unwrap()
+        .filter_map(|entry| std::fs::read(entry.unwrap().path()).ok())
+        .collect()
 }

@@ -27,7 +27,9 @@ const LIMITS: [(&str, &str); 5] = [
     ("lua-memory-limit", "64mb"),
 ];
 /// The administrative commands that touch nothing but memory.
-const HARMLESS_COMMANDS: [&str; 7] = ["acl", "client", "latency", "slowlog", "monitor", "pfdebug", "role"];
+const HARMLESS_COMMANDS: [&str; 7] = [
+    "acl", "client", "latency", "slowlog", "monitor", "pfdebug", "role",
+];
 /// How the names of the directives start that an input may set.
 pub const HARMLESS_DIRECTIVES: [&str; 13] = [
     "hash-",
@@ -45,15 +47,22 @@ pub const HARMLESS_DIRECTIVES: [&str; 13] = [
     "legacy-bulk-",
 ];
 
-static SCRATCH: LazyLock<PathBuf> =
-    LazyLock::new(|| std::env::var_os("FUZZ_SCRATCH").expect("FUZZ_SCRATCH names a folder").into());
+static SCRATCH: LazyLock<PathBuf> = LazyLock::new(|| {
+    std::env::var_os("FUZZ_SCRATCH")
+        .expect("FUZZ_SCRATCH names a folder")
+        .into()
+});
 static TABLE_WITHOUT_SCRIPTS: LazyLock<Vec<&Family>> = LazyLock::new(|| harmless_families(false));
 static TABLE_WITH_SCRIPTS: LazyLock<Vec<&Family>> = LazyLock::new(|| harmless_families(true));
 static CONFIG: LazyLock<Handler> = LazyLock::new(|| {
     let table = crate::commands::table();
-    table.find_subcommand(table.find(b"config").unwrap(), b"set").unwrap().handler
+    table
+        .find_subcommand(table.find(b"config").unwrap(), b"set")
+        .unwrap()
+        .handler
 });
-static CONFIG_SET: [Command; 1] = [Command::new("set", 4, set_if_harmless).doc("", "name value", "")];
+static CONFIG_SET: [Command; 1] =
+    [Command::new("set", 4, set_if_harmless).doc("", "name value", "")];
 
 /// The rows are left out and not renamed, because an AOF finds commands by their original names.
 fn harmless_families(with_scripts: bool) -> Vec<&'static Family> {
@@ -65,19 +74,38 @@ fn harmless_families(with_scripts: bool) -> Vec<&'static Family> {
             && (with_scripts || known.group != "scripting")
     };
     let family = |group, categories, row| {
-        &*Box::leak(Box::new(Family { group, categories, commands: vec![row].leak() }))
+        &*Box::leak(Box::new(Family {
+            group,
+            categories,
+            commands: vec![row].leak(),
+        }))
     };
     crate::commands::table()
         .top_level()
         .filter(is_harmless)
-        .map(|known| family(known.group, known.categories, Command { ..*known.command.row }))
-        .chain([family("server", 0, Command::container("config", &CONFIG_SET))])
+        .map(|known| {
+            family(
+                known.group,
+                known.categories,
+                Command {
+                    ..*known.command.row
+                },
+            )
+        })
+        .chain([family(
+            "server",
+            0,
+            Command::container("config", &CONFIG_SET),
+        )])
         .collect()
 }
 
 fn set_if_harmless(cx: &mut Context, args: &mut Args) -> Outcome {
     let name = args.request().get(2).unwrap_or_default();
-    match HARMLESS_DIRECTIVES.iter().any(|start| name.starts_with(start.as_bytes())) {
+    match HARMLESS_DIRECTIVES
+        .iter()
+        .any(|start| name.starts_with(start.as_bytes()))
+    {
         true => CONFIG(cx, args),
         false => Err("ERR not in the sandbox".into()),
     }
@@ -134,29 +162,48 @@ impl Sandbox {
 
     fn with(table: CommandTable) -> Self {
         static DEFAULTS: LazyLock<Config> = LazyLock::new(|| {
-            let mut config =
-                Config { dir: DataDir(crate::sys::disk::open_dir(&SCRATCH).unwrap()), ..Config::default() };
+            let mut config = Config {
+                dir: DataDir(crate::sys::disk::open_dir(&SCRATCH).unwrap()),
+                ..Config::default()
+            };
             for (name, value) in LIMITS {
-                Directive::find(name.as_bytes()).unwrap().set(&mut config, value.as_bytes()).unwrap();
+                Directive::find(name.as_bytes())
+                    .unwrap()
+                    .set(&mut config, value.as_bytes())
+                    .unwrap();
             }
             config
         });
         // An embedded engine refuses to fork, and leaves the process alone.
         let engine = Engine::new(DEFAULTS.clone(), table, Hosting::Embedded);
-        Self { db: Keyspace::new(&engine.config), engine, io: NoSockets }
+        Self {
+            db: Keyspace::new(&engine.config),
+            engine,
+            io: NoSockets,
+        }
     }
 
     pub fn core(&mut self) -> Core<'_> {
-        Core { db: &mut self.db, engine: &mut self.engine, io: &mut self.io }
+        Core {
+            db: &mut self.db,
+            engine: &mut self.engine,
+            io: &mut self.io,
+        }
     }
 
     pub fn connect(&mut self) -> Handle {
-        self.engine.admit(Endpoints::Unix, -1).expect("there is room for a client")
+        self.engine
+            .admit(Endpoints::Unix, -1)
+            .expect("there is room for a client")
     }
 
     /// Takes a turn of the loop in which `client` sends `bytes`, and gives what it gets back.
     pub fn send(&mut self, client: Handle, bytes: &[u8]) -> Vec<u8> {
-        self.engine.clients.get_mut(client).into_iter().for_each(|client| client.input.feed(bytes));
+        self.engine
+            .clients
+            .get_mut(client)
+            .into_iter()
+            .for_each(|client| client.input.feed(bytes));
         while self.core().run_client(client) {}
         self.core().run_due_work();
         for woken in std::mem::take(&mut self.engine.clients.to_run) {
@@ -165,7 +212,9 @@ impl Sandbox {
         self.engine.clients.closed.clear();
         let mut answer = Vec::new();
         for handle in std::mem::take(&mut self.engine.clients.to_write) {
-            let Some(receiver) = self.engine.clients.get_mut(handle) else { continue };
+            let Some(receiver) = self.engine.clients.get_mut(handle) else {
+                continue;
+            };
             receiver.has_write_queued = false;
             let replies = receiver.reply.take();
             assert_whole_replies(&replies);
@@ -185,30 +234,55 @@ impl Sandbox {
     pub fn has_same_data(&self, other: &Self) -> bool {
         let [ours, theirs] = [self, other].map(|server| server.db.databases());
         let has_negative_zero = |entry: &Entry| match entry.view() {
-            View::SortedSet(set) => set.iter().any(|(_, score)| score == 0.0 && score.is_sign_negative()),
+            View::SortedSet(set) => set
+                .iter()
+                .any(|(_, score)| score == 0.0 && score.is_sign_negative()),
             _ => false,
         };
         digest::of_databases(ours) == digest::of_databases(theirs)
-            || ours.iter().chain(theirs).flat_map(|database| database.keys().iter()).any(has_negative_zero)
+            || ours
+                .iter()
+                .chain(theirs)
+                .flat_map(|database| database.keys().iter())
+                .any(has_negative_zero)
     }
 
     pub fn snapshot(&mut self) -> Vec<u8> {
-        let point = ReplicationPoint { id: "0".repeat(40), offset: 1, db: 0 };
+        let point = ReplicationPoint {
+            id: "0".repeat(40),
+            offset: 1,
+            db: 0,
+        };
         self.core().snapshot_in_memory(point, true, true).unwrap()
     }
 
     pub fn load_snapshot(&mut self, bytes: &[u8]) -> Result<(), String> {
-        let options = LoadOptions { size: bytes.len() as u64, keeps_expired: true, merges: false };
-        self.core().load_snapshot(bytes, options, None).map(drop).map_err(|damage| damage.to_string())
+        let options = LoadOptions {
+            size: bytes.len() as u64,
+            keeps_expired: true,
+            merges: false,
+        };
+        self.core()
+            .load_snapshot(bytes, options, None)
+            .map(drop)
+            .map_err(|damage| damage.to_string())
     }
 
     /// Loads an AOF whose manifest may name `base` and `increment`.
-    pub fn load_log(&mut self, manifest: &[u8], base: &[u8], increment: &[u8]) -> Result<(), String> {
+    pub fn load_log(
+        &mut self,
+        manifest: &[u8],
+        base: &[u8],
+        increment: &[u8],
+    ) -> Result<(), String> {
         let folder = SCRATCH.join(&self.engine.config.appenddirname);
         let _ = fs::remove_dir_all(&folder);
         fs::create_dir(&folder).unwrap();
-        for (name, bytes) in [("appendonly.aof.manifest", manifest), ("base", base), ("increment", increment)]
-        {
+        for (name, bytes) in [
+            ("appendonly.aof.manifest", manifest),
+            ("base", base),
+            ("increment", increment),
+        ] {
             fs::write(folder.join(name), bytes).unwrap();
         }
         self.core().reload_log()

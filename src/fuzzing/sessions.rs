@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::sandbox::Sandbox;
-use crate::engine::feed::Sink;
+use crate::engine::effects::Sink;
 use crate::text::{number::parse_digits, quoting};
 
 pub const MANIFEST: &[u8] = b"file base seq 1 type b\nfile increment seq 1 type i\n";
@@ -14,19 +14,26 @@ pub fn run(input: &[u8]) {
     let mut copy = Sandbox::new();
     copy.engine.config.propagation_error_behavior = crate::config::PropagationErrors::Panic;
     copy.load_log(MANIFEST, b"", feed_of(&server)).unwrap();
-    assert!(copy.has_same_data(&server), "the feed differs: {}", feed_of(&server).escape_ascii());
+    assert!(
+        copy.has_same_data(&server),
+        "the effects differs: {}",
+        feed_of(&server).escape_ascii()
+    );
     server.assert_survives_a_snapshot();
 }
 
 pub fn feed_of(server: &Sandbox) -> &[u8] {
-    server.engine.feed.aof.as_ref().unwrap().ready()
+    server.engine.effects.aof.as_ref().unwrap().ready()
 }
 
 pub fn play(input: &[u8]) -> Sandbox {
     let mut server = Sandbox::new();
-    server.engine.feed.aof = Some(Sink::default());
+    server.engine.effects.aof = Some(Sink::default());
     let mut clients = [server.connect(), server.connect()];
-    for words in input.split(|&byte| byte == b'\n').filter_map(quoting::split) {
+    for words in input
+        .split(|&byte| byte == b'\n')
+        .filter_map(quoting::split)
+    {
         let is_second = words.first().is_some_and(|word| word.starts_with(b"@"));
         let client = &mut clients[usize::from(is_second)];
         if !server.engine.clients.is_open(*client) {
@@ -35,10 +42,9 @@ pub fn play(input: &[u8]) -> Sandbox {
         match &words[usize::from(is_second)..] {
             [word] if word == b"vanish" => server.engine.close(*client),
             [word, millis] if word == b"advance" => {
-                server
-                    .engine
-                    .clock
-                    .advance(Duration::from_millis(parse_digits(millis).unwrap_or(1) % (1 << 32)));
+                server.engine.clock.advance(Duration::from_millis(
+                    parse_digits(millis).unwrap_or(1) % (1 << 32),
+                ));
             }
             words => _ = server.call(*client, words),
         }
@@ -52,7 +58,15 @@ pub fn seeds() -> Vec<Vec<u8>> {
         Some(directive) => format!("CONFIG SET {directive}\n"),
         None => format!("{}\n", line.split("=>").next().unwrap().trim_end()),
     };
-    let paragraph = |text: &str| text.lines().filter(|line| !line.starts_with('#')).map(command).collect();
+    let paragraph = |text: &str| {
+        text.lines()
+            .filter(|line| !line.starts_with('#'))
+            .map(command)
+            .collect()
+    };
     let text = String::from_utf8(super::files_in("tests/transcripts").join(&b"\n\n"[..])).unwrap();
-    text.split("\n\n").map(paragraph).map(String::into_bytes).collect()
+    text.split("\n\n")
+        .map(paragraph)
+        .map(String::into_bytes)
+        .collect()
 }

@@ -13,7 +13,9 @@ thread_local! {
 /// Whatever is accepted must read back from the form in which the server shows it.
 pub fn run(input: &[u8]) {
     let is_include = |(_, line): (usize, &[u8])| {
-        let name = quoting::split(line).and_then(|words| words.into_iter().next()).unwrap_or_default();
+        let name = quoting::split(line)
+            .and_then(|words| words.into_iter().next())
+            .unwrap_or_default();
         crate::text::lossy(&name).to_lowercase() == "include"
     };
     // That would read files outside the scratch folder.
@@ -25,15 +27,27 @@ pub fn run(input: &[u8]) {
     let mut copy = Config::default();
     for directive in DIRECTIVES {
         let shown = directive.get(&loader.config);
-        assert_eq!(directive.set(&mut copy, &shown), Ok(()), "{}", directive.name());
+        assert_eq!(
+            directive.set(&mut copy, &shown),
+            Ok(()),
+            "{}",
+            directive.name()
+        );
         assert_eq!(directive.get(&copy), shown, "{}", directive.name());
     }
     ACL.with(|acl| {
         let from_file = acl::file::parse(acl, &copy, input).unwrap_or_default();
-        let declared = loader.config.users.iter().filter_map(|line| acl.declare(line, &copy).ok());
+        let declared = loader
+            .config
+            .users
+            .iter()
+            .filter_map(|line| acl.declare(line, &copy).ok());
         for shown in declared.chain(from_file).map(|user| user.describe()) {
             let again = acl::file::parse(acl, &copy, &shown).unwrap();
-            assert_eq!(again[0].describe().escape_ascii().to_string(), shown.escape_ascii().to_string());
+            assert_eq!(
+                again[0].describe().escape_ascii().to_string(),
+                shown.escape_ascii().to_string()
+            );
         }
     });
 }
@@ -45,6 +59,11 @@ pub fn seeds() -> Vec<Vec<u8>> {
         "user c reset resetkeys allchannels nocommands resetpass clearselectors skip-sanitize-payload",
         "rename-command get \"\"\nsave 1 2\nsave 3 4\nreplicaof localhost 1\nnotify-keyspace-events KEA",
     ];
-    let lines = DIRECTIVES.iter().map(|directive| format!("{} \"{}\"", directive.name(), directive.default));
-    lines.chain(users.map(String::from)).map(String::into_bytes).collect()
+    let lines = DIRECTIVES
+        .iter()
+        .map(|directive| format!("{} \"{}\"", directive.name(), directive.default));
+    lines
+        .chain(users.map(String::from))
+        .map(String::into_bytes)
+        .collect()
 }

@@ -13,25 +13,35 @@ pub fn glob(input: &[u8]) {
         assert_eq!(is_match, pattern == text);
     }
     if is_match {
-        assert!(glob::matches(&[b"*", pattern].concat(), &[b"x", text].concat()));
+        assert!(glob::matches(
+            &[b"*", pattern].concat(),
+            &[b"x", text].concat()
+        ));
     }
     let escaped: Vec<u8> = text.iter().flat_map(|&byte| [b'\\', byte]).collect();
     assert!(glob::matches(&escaped, text));
 }
 
 pub fn glob_seeds() -> Vec<Vec<u8>> {
-    ["h?l*o\nhello", "*[^a-c\\]]*x\nabdx", "a\\*[z-a\na*b"].map(Vec::from).into()
+    ["h?l*o\nhello", "*[^a-c\\]]*x\nabdx", "a\\*[z-a\na*b"]
+        .map(Vec::from)
+        .into()
 }
 
 /// A sound sketch must stay so, and count the same in both of its forms.
 pub fn hyperloglog(input: &[u8]) {
     let (mut bytes, mut copy) = (input.to_vec(), input.to_vec());
-    let Ok(mut sketch) = Sketch::new(&mut bytes) else { return };
+    let Ok(mut sketch) = Sketch::new(&mut bytes) else {
+        return;
+    };
     let is_sound = sketch.check().is_ok();
     let mut dense = Sketch::new(&mut copy).ok().unwrap();
     let mut outcomes = vec![sketch.count().is_ok(), dense.make_dense().is_ok()];
     for element in input.rchunks(3).take(8) {
-        outcomes.extend([sketch.add(element, 3000).is_ok(), dense.add(element, 3000).is_ok()]);
+        outcomes.extend([
+            sketch.add(element, 3000).is_ok(),
+            dense.add(element, 3000).is_ok(),
+        ]);
     }
     if let Ok(registers) = dense.registers() {
         outcomes.push(sketch.absorb(&registers, 3000).is_ok());

@@ -50,7 +50,10 @@ impl Database {
 
     /// Adds an entry without telling anyone, as loading does. Returns the one that it replaces.
     pub fn load(&mut self, entry: Entry) -> Option<Entry> {
-        let replaced = self.keys.find(entry.key()).map(|place| self.remove_at(place));
+        let replaced = self
+            .keys
+            .find(entry.key())
+            .map(|place| self.remove_at(place));
         self.insert_new(entry);
         replaced
     }
@@ -99,8 +102,14 @@ impl Database {
         }
         if wanted.is_none() {
             self.member_timers.remove(entry.key());
-        } else if self.member_timers.get(entry.key()).and_then(Record::deadline) != wanted {
-            self.member_timers.insert(Record::new(entry.key(), b"", wanted));
+        } else if self
+            .member_timers
+            .get(entry.key())
+            .and_then(Record::deadline)
+            != wanted
+        {
+            self.member_timers
+                .insert(Record::new(entry.key(), b"", wanted));
         }
     }
 

@@ -23,23 +23,39 @@ pub struct Edit<'a, T: Value> {
 impl Keyspace {
     /// Opens a key for changing, if it exists.
     #[inline]
-    pub fn edit<'a, T: Value>(&'a mut self, key: &'a [u8]) -> Result<Option<Edit<'a, T>>, WrongType> {
-        self.locate_and_touch(key).map(|place| self.open(key, place)).transpose()
+    pub fn edit<'a, T: Value>(
+        &'a mut self,
+        key: &'a [u8],
+    ) -> Result<Option<Edit<'a, T>>, WrongType> {
+        self.locate_and_touch(key)
+            .map(|place| self.open(key, place))
+            .transpose()
     }
 
     /// Opens a key for changing; a missing one starts out empty.
     #[inline]
-    pub fn edit_or_new<'a, T: Value>(&'a mut self, key: &'a [u8]) -> Result<Edit<'a, T>, WrongType> {
+    pub fn edit_or_new<'a, T: Value>(
+        &'a mut self,
+        key: &'a [u8],
+    ) -> Result<Edit<'a, T>, WrongType> {
         match self.locate_and_touch(key) {
             Some(place) => self.open(key, place),
-            None => {
-                Ok(Edit { keyspace: self, key, place: None, copy: Some(T::default()), is_changed: false })
-            }
+            None => Ok(Edit {
+                keyspace: self,
+                key,
+                place: None,
+                copy: Some(T::default()),
+                is_changed: false,
+            }),
         }
     }
 
     #[inline]
-    fn open<'a, T: Value>(&'a mut self, key: &'a [u8], place: Place) -> Result<Edit<'a, T>, WrongType> {
+    fn open<'a, T: Value>(
+        &'a mut self,
+        key: &'a [u8],
+        place: Place,
+    ) -> Result<Edit<'a, T>, WrongType> {
         const ROOM_TO_GROW: usize = 128;
         let entry = self.selected().keys.at(place);
         let copy = match entry.stored() {
@@ -51,7 +67,13 @@ impl Keyspace {
                 Some(T::unpack(packing, bytes))
             }
         };
-        Ok(Edit { keyspace: self, key, place: Some(place), copy, is_changed: false })
+        Ok(Edit {
+            keyspace: self,
+            key,
+            place: Some(place),
+            copy,
+            is_changed: false,
+        })
     }
 }
 
@@ -70,7 +92,9 @@ impl<T: Value> Edit<'_, T> {
     #[inline]
     pub fn changed_as(&mut self, event: Event, count: usize) {
         if self.count_change(count) {
-            self.keyspace.journal.changed(self.keyspace.access.db, self.key, event, 0);
+            self.keyspace
+                .journal
+                .changed(self.keyspace.access.db, self.key, event, 0);
         }
     }
 
@@ -78,14 +102,17 @@ impl<T: Value> Edit<'_, T> {
     pub fn announce(&mut self, event: &'static str, count: usize) {
         self.count_change(count);
         let event = Event::new(T::KIND.event_class(), event);
-        self.keyspace.journal.changed(self.keyspace.access.db, self.key, event, 0);
+        self.keyspace
+            .journal
+            .changed(self.keyspace.access.db, self.key, event, 0);
     }
 
     /// Reports changes that must be stored and fed, but that WATCH and blocked clients do not see,
     /// such as those to a consumer group.
     pub fn changed_quietly(&mut self, event: Option<&'static str>, count: usize) {
         if let (true, Some(event)) = (self.count_change(count), event) {
-            self.keyspace.notify(self.key, Event::new(T::KIND.event_class(), event));
+            self.keyspace
+                .notify(self.key, Event::new(T::KIND.event_class(), event));
         }
     }
 
@@ -105,7 +132,10 @@ impl<T: Value> Deref for Edit<'_, T> {
     #[inline]
     fn deref(&self) -> &T {
         let boxed = || downcast(self.keyspace.selected().keys.at(self.place?).object()?).ok();
-        self.copy.as_ref().or_else(boxed).expect("the type was checked on opening")
+        self.copy
+            .as_ref()
+            .or_else(boxed)
+            .expect("the type was checked on opening")
     }
 }
 
@@ -130,7 +160,8 @@ impl<T: Value> Drop for Edit<'_, T> {
             return;
         }
         if self.is_spent() {
-            self.place.map(|place| self.keyspace.selected_mut().remove_at(place));
+            self.place
+                .map(|place| self.keyspace.selected_mut().remove_at(place));
             return self.keyspace.notify(self.key, Event::DEL);
         }
         let Some(place) = self.place else {
@@ -144,7 +175,10 @@ impl<T: Value> Drop for Edit<'_, T> {
         if let Some(value) = self.copy.take() {
             match Payload::inline(&value) {
                 Some(payload) => database.keys.at_mut(place).set_payload(payload),
-                None => database.keys.at_mut(place).set_payload(Payload::Boxed(Box::new(value))),
+                None => database
+                    .keys
+                    .at_mut(place)
+                    .set_payload(Payload::Boxed(Box::new(value))),
             };
         }
         database.sync_member_timer(place);

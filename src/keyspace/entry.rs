@@ -81,12 +81,22 @@ impl Entry {
         // SAFETY: the block is not empty, is aligned for the header and the words, and has room for
         // each part in the order in which `key_range` finds them.
         unsafe {
-            let start =
-                NonNull::new(alloc::alloc(layout)).unwrap_or_else(|| alloc::handle_alloc_error(layout));
+            let start = NonNull::new(alloc::alloc(layout))
+                .unwrap_or_else(|| alloc::handle_alloc_error(layout));
             let flags = if expiry.is_some() { EXPIRES } else { 0 };
-            start.cast().write(Header { usage: 0, payload_len: 0, key_len, flags });
-            words.enumerate().for_each(|(index, word)| start.cast::<i64>().add(1 + index).write(word));
-            start.add(key_offset).as_ptr().copy_from_nonoverlapping(key.as_ptr(), key.len());
+            start.cast().write(Header {
+                usage: 0,
+                payload_len: 0,
+                key_len,
+                flags,
+            });
+            words
+                .enumerate()
+                .for_each(|(index, word)| start.cast::<i64>().add(1 + index).write(word));
+            start
+                .add(key_offset)
+                .as_ptr()
+                .copy_from_nonoverlapping(key.as_ptr(), key.len());
             let mut entry = Self(start.cast());
             entry.write_payload(payload);
             entry
@@ -127,10 +137,20 @@ impl Entry {
             // SAFETY: the entry owns the object, and is borrowed for as long.
             return Stored::Boxed(unsafe { &*object });
         }
-        let packings = [Packing::Text, Packing::EditedText, Packing::Listpack, Packing::Intset];
+        let packings = [
+            Packing::Text,
+            Packing::EditedText,
+            Packing::Listpack,
+            Packing::Intset,
+        ];
         // SAFETY: `write_payload` put this many bytes there.
-        let bytes = unsafe { slice::from_raw_parts(self.payload_start(), self.header().payload_len.into()) };
-        Stored::Packed(packings[usize::from(self.header().flags >> PACKING_SHIFT & 3)], bytes)
+        let bytes = unsafe {
+            slice::from_raw_parts(self.payload_start(), self.header().payload_len.into())
+        };
+        Stored::Packed(
+            packings[usize::from(self.header().flags >> PACKING_SHIFT & 3)],
+            bytes,
+        )
     }
 
     #[inline]
@@ -142,13 +162,18 @@ impl Entry {
     /// Replaces the value, in place if it fits, and returns the old one if that was boxed.
     #[inline]
     pub fn set_payload(&mut self, payload: Payload<'_>) -> Option<Box<dyn Object>> {
-        let (old, new) = (layout(self.size()), layout(self.key_range().end + usize::from(payload.len())));
+        let (old, new) = (
+            layout(self.size()),
+            layout(self.key_range().end + usize::from(payload.len())),
+        );
         let replaced = self.take_object();
         // SAFETY: the block has the layout `old`, and is made to fit the new payload before it is written.
         unsafe {
             if old != new {
                 let moved = NonNull::new(alloc::realloc(self.0.as_ptr().cast(), old, new.size()));
-                self.0 = moved.unwrap_or_else(|| alloc::handle_alloc_error(new)).cast();
+                self.0 = moved
+                    .unwrap_or_else(|| alloc::handle_alloc_error(new))
+                    .cast();
             }
             self.write_payload(payload);
         }
@@ -199,7 +224,9 @@ impl Entry {
                 }
                 Payload::Boxed(object) => {
                     let kind = object.kind();
-                    start.cast::<*mut dyn Object>().write_unaligned(Box::into_raw(object));
+                    start
+                        .cast::<*mut dyn Object>()
+                        .write_unaligned(Box::into_raw(object));
                     kind as u8 | BOXED
                 }
             }
@@ -219,7 +246,11 @@ impl Entry {
     #[inline]
     fn object_pointer(&self) -> Option<*mut dyn Object> {
         // SAFETY: with the flag set, `write_payload` stored a pointer there.
-        let read = || unsafe { self.payload_start().cast::<*mut dyn Object>().read_unaligned() };
+        let read = || unsafe {
+            self.payload_start()
+                .cast::<*mut dyn Object>()
+                .read_unaligned()
+        };
         (self.header().flags & BOXED != 0).then(read)
     }
 
@@ -237,7 +268,12 @@ impl Entry {
 
     #[inline]
     fn key_range(&self) -> std::ops::Range<usize> {
-        let start = size_of::<Header>() + if self.header().flags & EXPIRES == 0 { 0 } else { 8 };
+        let start = size_of::<Header>()
+            + if self.header().flags & EXPIRES == 0 {
+                0
+            } else {
+                8
+            };
         match self.header().key_len {
             LONG_KEY => {
                 // SAFETY: a long key is preceded by its length.
@@ -250,7 +286,10 @@ impl Entry {
 
     #[inline]
     fn payload_start(&self) -> *mut u8 {
-        self.0.as_ptr().cast::<u8>().wrapping_add(self.key_range().end)
+        self.0
+            .as_ptr()
+            .cast::<u8>()
+            .wrapping_add(self.key_range().end)
     }
 
     #[inline]
@@ -276,7 +315,10 @@ impl Item for Entry {
         let range = self.key_range();
         // SAFETY: `new` copied the key there.
         unsafe {
-            slice::from_raw_parts(self.0.byte_add(range.start).as_ptr().cast(), range.end - range.start)
+            slice::from_raw_parts(
+                self.0.byte_add(range.start).as_ptr().cast(),
+                range.end - range.start,
+            )
         }
     }
 
@@ -310,10 +352,19 @@ mod tests {
     fn agrees_with_a_model_through_every_change() {
         let mut random = fastrand::Rng::with_seed(1);
         let (mut key, mut value, mut expiry) = (Vec::new(), Vec::new(), None);
-        let mut entry = Entry::new(&key, expiry, Payload::text(crate::text::Blob::Plain(&value)));
+        let mut entry = Entry::new(
+            &key,
+            expiry,
+            Payload::text(crate::text::Blob::Plain(&value)),
+        );
         entry.set_usage(7);
         for step in 0..5000 {
-            let bytes = vec![step as u8; random.choice([0, 1, 9, 254, 255, 256, 4000, 70_000]).unwrap()];
+            let bytes = vec![
+                step as u8;
+                random
+                    .choice([0, 1, 9, 254, 255, 256, 4000, 70_000])
+                    .unwrap()
+            ];
             match random.u8(..3) {
                 0 => (entry, key) = (entry.renamed(&bytes), bytes),
                 1 => {
@@ -325,7 +376,10 @@ mod tests {
                     entry.set_expiry(expiry);
                 }
             }
-            assert_eq!((entry.key(), &*entry.text().unwrap()), (&key[..], &value[..]));
+            assert_eq!(
+                (entry.key(), &*entry.text().unwrap()),
+                (&key[..], &value[..])
+            );
             assert_eq!((entry.expiry(), entry.usage()), (expiry, 7));
         }
     }

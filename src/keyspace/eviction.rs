@@ -24,12 +24,19 @@ pub(super) struct Pool {
 }
 
 fn spares_lasting_keys(policy: EvictionPolicy) -> bool {
-    matches!(policy, VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl)
+    matches!(
+        policy,
+        VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl
+    )
 }
 
 /// A random key among those that the policy may evict.
 fn draw(keys: &mut Table<Entry>, policy: EvictionPolicy) -> Option<Place> {
-    if spares_lasting_keys(policy) { keys.random_with_deadline() } else { keys.random_place() }
+    if spares_lasting_keys(policy) {
+        keys.random_with_deadline()
+    } else {
+        keys.random_place()
+    }
 }
 
 impl Keyspace {
@@ -43,7 +50,9 @@ impl Keyspace {
             AllKeysRandom | VolatileRandom => self.random_victim(policy),
             _ => self.stalest_victim(policy, samples),
         };
-        let Some((db, key)) = victim else { return false };
+        let Some((db, key)) = victim else {
+            return false;
+        };
         self.within(db, |keyspace| {
             if let Some(place) = keyspace.selected().keys.find(&key) {
                 let entry = keyspace.selected_mut().remove_at(place);
@@ -56,7 +65,11 @@ impl Keyspace {
 
     fn has_victims(&self, db: usize, policy: EvictionPolicy) -> bool {
         let database = &self.databases[db];
-        if spares_lasting_keys(policy) { database.expiring() > 0 } else { !database.keys.is_empty() }
+        if spares_lasting_keys(policy) {
+            database.expiring() > 0
+        } else {
+            !database.keys.is_empty()
+        }
     }
 
     fn random_victim(&mut self, policy: EvictionPolicy) -> Option<(usize, Vec<u8>)> {
@@ -70,7 +83,11 @@ impl Keyspace {
         Some((db, keys.at(place?).key().to_vec()))
     }
 
-    fn stalest_victim(&mut self, policy: EvictionPolicy, samples: usize) -> Option<(usize, Vec<u8>)> {
+    fn stalest_victim(
+        &mut self,
+        policy: EvictionPolicy,
+        samples: usize,
+    ) -> Option<(usize, Vec<u8>)> {
         loop {
             let mut has_any = false;
             for db in 0..self.databases.len() {
@@ -108,9 +125,18 @@ impl Keyspace {
             let pool = &mut self.pool.candidates;
             let rank = pool.partition_point(|candidate| candidate.staleness < staleness);
             if (rank > 0 || pool.len() < POOL_SIZE)
-                && !pool.iter().any(|known| known.db == db && known.key == entry.key())
+                && !pool
+                    .iter()
+                    .any(|known| known.db == db && known.key == entry.key())
             {
-                pool.insert(rank, Candidate { staleness, db, key: entry.key().to_vec() });
+                pool.insert(
+                    rank,
+                    Candidate {
+                        staleness,
+                        db,
+                        key: entry.key().to_vec(),
+                    },
+                );
                 pool.drain(..pool.len().saturating_sub(POOL_SIZE));
             }
         }
@@ -119,7 +145,9 @@ impl Keyspace {
     fn staleness(&self, entry: &Entry, policy: EvictionPolicy) -> u64 {
         match policy {
             VolatileTtl => entry.expiry().map_or(0, |at| i64::MAX.abs_diff(at)),
-            _ if policy.is_lfu() => u64::from(u8::MAX - self.meter.frequency(entry.usage(), self.access.now)),
+            _ if policy.is_lfu() => {
+                u64::from(u8::MAX - self.meter.frequency(entry.usage(), self.access.now))
+            }
             _ => self.meter.idle_millis(entry.usage(), self.access.now),
         }
     }

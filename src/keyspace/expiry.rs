@@ -21,7 +21,8 @@ pub enum Expired {
 impl Keyspace {
     #[inline]
     pub fn has_expired(&self, entry: &Entry) -> bool {
-        entry.expiry().is_some_and(|at| at < self.access.now) && self.access.expired != Expired::Visible
+        entry.expiry().is_some_and(|at| at < self.access.now)
+            && self.access.expired != Expired::Visible
     }
 
     /// Whether a command that is given this expiry should delete at once, instead of storing it.
@@ -59,16 +60,21 @@ impl Keyspace {
 
     pub fn may_hold_expired(&self, db: usize, now: UnixMillis) -> bool {
         let database = &self.databases[db];
-        [database.keys.earliest_deadline(), database.member_timers.earliest_deadline()]
-            .iter()
-            .flatten()
-            .any(|&at| at < now)
+        [
+            database.keys.earliest_deadline(),
+            database.member_timers.earliest_deadline(),
+        ]
+        .iter()
+        .flatten()
+        .any(|&at| at < now)
     }
 
     /// Removes some of the expired keys and fields of a database, a small fraction of a
     /// millisecond's work. Returns false once none are left.
     pub fn expire_some(&mut self, db: usize) -> bool {
-        self.within(db, |keyspace| keyspace.expire_some_members() | keyspace.expire_some_keys())
+        self.within(db, |keyspace| {
+            keyspace.expire_some_members() | keyspace.expire_some_keys()
+        })
     }
 
     fn expire_some_keys(&mut self) -> bool {
@@ -83,7 +89,10 @@ impl Keyspace {
 
     fn expire_some_members(&mut self) -> bool {
         let (before_now, mut due) = (self.access.now - 1, Vec::new());
-        let found = self.selected_mut().member_timers.remove_due(before_now, &mut due);
+        let found = self
+            .selected_mut()
+            .member_timers
+            .remove_due(before_now, &mut due);
         for timer in &due {
             let place = self.selected().keys.find(timer.key());
             if let Some(place) =
@@ -99,13 +108,18 @@ impl Keyspace {
     fn expire_members(&mut self, place: Place, limit: usize) -> Option<Place> {
         let Access { db, now, .. } = self.access;
         let entry = self.databases[db].keys.at_mut(place);
-        let is_due = |object: &&mut dyn Object| object.next_member_expiry().is_some_and(|at| at < now);
-        let Some(object) = entry.object_mut().filter(is_due) else { return Some(place) };
+        let is_due =
+            |object: &&mut dyn Object| object.next_member_expiry().is_some_and(|at| at < now);
+        let Some(object) = entry.object_mut().filter(is_due) else {
+            return Some(place);
+        };
         let (members, is_spent) = (object.expire_members(now, limit), object.is_spent());
         if !members.is_empty() {
             self.counters.expired_members += members.len() as u64;
             let event = Event::new(EventClass::HASH, "hexpired");
-            self.journal.notes.push(db, entry.key(), event, Cause::MembersExpired(members));
+            self.journal
+                .notes
+                .push(db, entry.key(), event, Cause::MembersExpired(members));
         }
         if is_spent {
             self.journal.notice(db, entry.key(), Event::DEL);
@@ -122,7 +136,12 @@ impl Keyspace {
     }
 
     pub(super) fn bury(&mut self, entry: Entry, event: Event, lazily: bool) {
-        self.journal.notes.push(self.access.db, entry.key(), event, Cause::Reclaimed { lazily });
+        self.journal.notes.push(
+            self.access.db,
+            entry.key(),
+            event,
+            Cause::Reclaimed { lazily },
+        );
         self.free(entry, lazily);
     }
 }

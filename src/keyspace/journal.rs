@@ -88,7 +88,12 @@ impl Notes {
     pub(super) fn push(&mut self, db: usize, key: &[u8], event: Event, cause: Cause) {
         let start = self.keys.len();
         self.keys.extend_from_slice(key);
-        self.changes.push(Change { db, event, cause, key: start..self.keys.len() });
+        self.changes.push(Change {
+            db,
+            event,
+            cause,
+            key: start..self.keys.len(),
+        });
     }
 
     #[inline]
@@ -97,7 +102,9 @@ impl Notes {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &Change)> {
-        self.changes.iter().map(|change| (&self.keys[change.key.clone()], change))
+        self.changes
+            .iter()
+            .map(|change| (&self.keys[change.key.clone()], change))
     }
 
     pub fn clear(&mut self) {

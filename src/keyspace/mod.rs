@@ -81,8 +81,13 @@ pub struct Keyspace {
 
 impl Keyspace {
     pub fn new(config: &Config) -> Self {
-        let databases = std::iter::repeat_with(Database::default).take(config.databases).collect();
-        let mut keyspace = Self { databases, ..Self::default() };
+        let databases = std::iter::repeat_with(Database::default)
+            .take(config.databases)
+            .collect();
+        let mut keyspace = Self {
+            databases,
+            ..Self::default()
+        };
         keyspace.configure(config);
         keyspace
     }
@@ -132,11 +137,16 @@ impl Keyspace {
 
     /// The number of keys in all databases.
     pub fn key_count(&self) -> usize {
-        self.databases.iter().map(|database| database.keys.len()).sum()
+        self.databases
+            .iter()
+            .map(|database| database.keys.len())
+            .sum()
     }
 
     /// Moves a few buckets of the tables that are resizing, and says whether any still is.
     pub fn resize_step(&mut self) -> bool {
-        self.databases.iter_mut().any(|database| database.keys.resize_step(256))
+        self.databases
+            .iter_mut()
+            .any(|database| database.keys.resize_step(256))
     }
 }

@@ -19,7 +19,11 @@ impl Keyspace {
         if self.has_expired(database.keys.at(place)) {
             return self.meet_expired_key(place);
         }
-        if database.member_timers.is_empty() { Some(place) } else { self.meet_expiring_members(place) }
+        if database.member_timers.is_empty() {
+            Some(place)
+        } else {
+            self.meet_expiring_members(place)
+        }
     }
 
     #[inline]
@@ -86,12 +90,16 @@ impl Keyspace {
 
     /// A key that has not expired. It neither counts nor removes anything.
     pub fn live(&self, key: &[u8]) -> Option<&Entry> {
-        self.selected().keys.get(key).filter(|entry| !self.has_expired(entry))
+        self.selected()
+            .keys
+            .get(key)
+            .filter(|entry| !self.has_expired(entry))
     }
 
     /// Likewise for a string. A missing one is empty.
     pub fn live_text(&self, key: &[u8]) -> Result<&[u8], WrongType> {
-        self.live(key).map_or(Ok(&[]), |entry| entry.text().map(Blob::as_slice))
+        self.live(key)
+            .map_or(Ok(&[]), |entry| entry.text().map(Blob::as_slice))
     }
 
     /// Calls `each` for every key, with the cache misses of neighbouring keys overlapped.
@@ -105,7 +113,9 @@ impl Keyspace {
         for (index, key) in keys.enumerate() {
             // The pipeline's look-ahead has covered the first group.
             if index % PREFETCH_GROUP == 0 && index > 0 {
-                self.selected().keys.prefetch_keys(ahead.by_ref().take(PREFETCH_GROUP));
+                self.selected()
+                    .keys
+                    .prefetch_keys(ahead.by_ref().take(PREFETCH_GROUP));
             }
             each(self, key);
         }

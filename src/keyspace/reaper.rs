@@ -17,7 +17,12 @@ pub struct Reaper {
 
 impl Default for Reaper {
     fn default() -> Self {
-        Self { worker: Worker::new("respd-free"), handed_over: 0, freed: Arc::default(), freed_at_reset: 0 }
+        Self {
+            worker: Worker::new("respd-free"),
+            handed_over: 0,
+            freed: Arc::default(),
+            freed_at_reset: 0,
+        }
     }
 }
 

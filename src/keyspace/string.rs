@@ -19,7 +19,11 @@ impl Text {
         if len > bytes.capacity() {
             let slack = bytes.len().min(MAX_SLACK.max(len / 8));
             // No key is evicted for more slack than that.
-            let slack = if alloc::is_within_budget(slack) { slack } else { slack.min(MAX_SLACK) };
+            let slack = if alloc::is_within_budget(slack) {
+                slack
+            } else {
+                slack.min(MAX_SLACK)
+            };
             bytes.reserve_exact(len - bytes.len() + slack);
         }
         bytes.resize(len.max(bytes.len()), 0);

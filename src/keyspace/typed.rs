@@ -27,7 +27,9 @@ impl<'a> Payload<'a> {
     /// `value` as it is stored inline, if it is short enough.
     #[inline]
     pub(super) fn inline(value: &'a dyn Object) -> Option<Self> {
-        let (packing, bytes) = value.packed().filter(|(_, bytes)| bytes.len() <= MAX_INLINE_VALUE)?;
+        let (packing, bytes) = value
+            .packed()
+            .filter(|(_, bytes)| bytes.len() <= MAX_INLINE_VALUE)?;
         Some(Self::Packed(value.kind(), packing, bytes))
     }
 }
@@ -60,7 +62,11 @@ impl Entry {
 
     #[inline]
     pub fn object(&self) -> Option<&dyn Object> {
-        if let Stored::Boxed(object) = self.stored() { Some(object) } else { None }
+        if let Stored::Boxed(object) = self.stored() {
+            Some(object)
+        } else {
+            None
+        }
     }
 
     /// As `OBJECT ENCODING` gives it.
@@ -76,8 +82,9 @@ impl Entry {
     }
 
     pub fn memory_usage(&self, samples: usize) -> usize {
-        let boxed =
-            |object: &dyn Object| alloc::block_size(size_of_val(object)) + object.memory_usage(samples);
+        let boxed = |object: &dyn Object| {
+            alloc::block_size(size_of_val(object)) + object.memory_usage(samples)
+        };
         self.block_size() + self.object().map_or(0, boxed)
     }
 }

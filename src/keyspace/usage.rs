@@ -24,7 +24,11 @@ fn minute(now: UnixMillis) -> u32 {
 impl UsageMeter {
     pub fn new(config: &Config) -> Self {
         let counts_frequency = config.maxmemory_policy.is_lfu();
-        Self { counts_frequency, log_factor: config.lfu_log_factor, decay_minutes: config.lfu_decay_time }
+        Self {
+            counts_frequency,
+            log_factor: config.lfu_log_factor,
+            decay_minutes: config.lfu_decay_time,
+        }
     }
 
     /// The usage of a new key.
@@ -38,7 +42,12 @@ impl UsageMeter {
     }
 
     /// The usage of a key that a file or `RESTORE` describes. Only the measure in use applies.
-    pub fn restored(self, idle_seconds: Option<u64>, frequency: Option<u8>, now: UnixMillis) -> u32 {
+    pub fn restored(
+        self,
+        idle_seconds: Option<u64>,
+        frequency: Option<u8>,
+        now: UnixMillis,
+    ) -> u32 {
         match (idle_seconds, frequency) {
             (_, Some(frequency)) if self.counts_frequency => Self::with_frequency(frequency, now),
             (Some(idle), _) if !self.counts_frequency => {
@@ -54,18 +63,27 @@ impl UsageMeter {
             return self.fresh(now);
         }
         let frequency = self.frequency(usage, now);
-        let odds = u64::from(frequency.saturating_sub(INITIAL_FREQUENCY)) * u64::from(self.log_factor);
-        Self::with_frequency(frequency.saturating_add(u8::from(fastrand::u64(..=odds) == 0)), now)
+        let odds =
+            u64::from(frequency.saturating_sub(INITIAL_FREQUENCY)) * u64::from(self.log_factor);
+        Self::with_frequency(
+            frequency.saturating_add(u8::from(fastrand::u64(..=odds) == 0)),
+            now,
+        )
     }
 
     pub fn idle_millis(self, usage: u32, now: UnixMillis) -> u64 {
         // A clock that was set back a little must not make every key look ancient.
         let steps = Self::with_idle_millis(0, now).wrapping_sub(usage);
-        if steps > u32::MAX - (1 << 23) { 0 } else { u64::from(steps) << LRU_STEP_BITS }
+        if steps > u32::MAX - (1 << 23) {
+            0
+        } else {
+            u64::from(steps) << LRU_STEP_BITS
+        }
     }
 
     pub fn frequency(self, usage: u32, now: UnixMillis) -> u8 {
-        let periods = (minute(now).wrapping_sub(usage >> 8) & MINUTE_MASK).checked_div(self.decay_minutes);
+        let periods =
+            (minute(now).wrapping_sub(usage >> 8) & MINUTE_MASK).checked_div(self.decay_minutes);
         (usage & 0xff).saturating_sub(periods.unwrap_or(0)) as u8
     }
 

@@ -35,12 +35,17 @@ impl Keyspace {
             if let Some(replaced) = entry.set_payload(Payload::text(text)) {
                 database.sync_member_timer(place);
                 let effort = replaced.free_effort();
-                self.reaper.discard(replaced, effort, self.lazy_free.replaced);
+                self.reaper
+                    .discard(replaced, effort, self.lazy_free.replaced);
             }
             database.set_expiry(place, expiry);
         } else {
             self.journal.notice(self.access.db, key, Event::NEW);
-            self.add(Entry::new(key, expiry.applied_to(None), Payload::text(text)));
+            self.add(Entry::new(
+                key,
+                expiry.applied_to(None),
+                Payload::text(text),
+            ));
         }
         self.journal.changed(self.access.db, key, event, 1);
     }
@@ -77,7 +82,9 @@ impl Keyspace {
 
     /// Says whether the key existed. With `lazily`, a large value is freed in the background.
     pub fn delete(&mut self, key: &[u8], lazily: bool) -> bool {
-        let Some(place) = self.locate(key) else { return false };
+        let Some(place) = self.locate(key) else {
+            return false;
+        };
         self.remove_and_free(place, lazily);
         self.journal.changed(self.access.db, key, Event::DEL, 1);
         true
@@ -87,7 +94,11 @@ impl Keyspace {
     pub fn set_expiry(&mut self, key: &[u8], expiry: Option<UnixMillis>) {
         if let Some(place) = self.locate_and_touch(key) {
             self.selected_mut().set_expiry(place, expiry);
-            let event = if expiry.is_some() { Event::EXPIRE } else { Event::generic("persist") };
+            let event = if expiry.is_some() {
+                Event::EXPIRE
+            } else {
+                Event::generic("persist")
+            };
             self.journal.changed(self.access.db, key, event, 1);
         }
     }

@@ -24,7 +24,11 @@ pub struct Damage {
 
 impl Fault {
     pub fn at(self, offset: u64) -> Damage {
-        Damage { fault: self, offset, key: None }
+        Damage {
+            fault: self,
+            offset,
+            key: None,
+        }
     }
 }
 
@@ -36,7 +40,11 @@ pub(super) fn ensure(condition: bool, cause: &'static str) -> Result<(), Fault> 
 
 impl From<io::Error> for Fault {
     fn from(error: io::Error) -> Self {
-        if error.kind() == io::ErrorKind::UnexpectedEof { Self::Truncated } else { Self::Io(error) }
+        if error.kind() == io::ErrorKind::UnexpectedEof {
+            Self::Truncated
+        } else {
+            Self::Io(error)
+        }
     }
 }
 

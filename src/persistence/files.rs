@@ -19,7 +19,10 @@ pub trait During<T> {
 impl<T> During<T> for io::Result<T> {
     fn during(self, action: &str, file: impl Display) -> Self {
         self.map_err(|error| {
-            io::Error::new(error.kind(), format!("Can't {action} {file}: {}", describe(&error)))
+            io::Error::new(
+                error.kind(),
+                format!("Can't {action} {file}: {}", describe(&error)),
+            )
         })
     }
 }
@@ -37,8 +40,17 @@ pub struct Draft {
 impl Draft {
     /// Writing back steadily spares other users of the disk one long stall at the end.
     pub fn create(location: Location, writes_back_steadily: bool) -> io::Result<Self> {
-        let file = location.open(OpenMode::Create).during("create", &location)?;
-        Ok(Self { file, location, is_kept: false, writes_back_steadily, len: 0, written_back: 0 })
+        let file = location
+            .open(OpenMode::Create)
+            .during("create", &location)?;
+        Ok(Self {
+            file,
+            location,
+            is_kept: false,
+            writes_back_steadily,
+            len: 0,
+            written_back: 0,
+        })
     }
 
     pub fn location(&self) -> &Location {
@@ -66,7 +78,9 @@ impl Write for Draft {
         self.file.append(bytes).during("write", &self.location)?;
         self.len += bytes.len() as u64;
         if self.writes_back_steadily && self.len - self.written_back >= WRITEBACK_STEP {
-            self.file.write_back(self.written_back..self.len).during("write", &self.location)?;
+            self.file
+                .write_back(self.written_back..self.len)
+                .during("write", &self.location)?;
             self.written_back = self.len;
         }
         Ok(bytes.len())
@@ -87,12 +101,16 @@ impl Drop for Draft {
 
 /// The new name is relative to the file's folder.
 pub fn rename(file: &Location, name: impl AsRef<Path>) -> io::Result<()> {
-    file.dir.rename(&file.name, name.as_ref()).during("move a file to", file.sibling(name))
+    file.dir
+        .rename(&file.name, name.as_ref())
+        .during("move a file to", file.sibling(name))
 }
 
 /// Makes the folder's new and changed names durable.
 pub fn sync_folder(folder: &dyn Dir) -> io::Result<()> {
-    folder.sync().or_else(|error| Err(error).during("fsync", folder.path().display()))
+    folder
+        .sync()
+        .or_else(|error| Err(error).during("fsync", folder.path().display()))
 }
 
 /// Removes the name at once. Freeing the blocks is slow, and happens when `closer` closes the file.
@@ -116,5 +134,7 @@ pub fn open(location: &Location) -> io::Result<(FileReader, u64)> {
 /// Durably cuts a file to `len` bytes.
 pub fn truncate(location: &Location, len: u64) -> io::Result<()> {
     let file = location.open(OpenMode::Append).during("open", location)?;
-    file.set_len(len).and_then(|()| file.sync_data()).during("truncate", location)
+    file.set_len(len)
+        .and_then(|()| file.sync_data())
+        .during("truncate", location)
 }

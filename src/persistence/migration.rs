@@ -46,7 +46,9 @@ pub struct Link {
 
 impl Link {
     pub fn new(stream: Box<dyn Stream>) -> Self {
-        Self { stream: BufReader::new(stream) }
+        Self {
+            stream: BufReader::new(stream),
+        }
     }
 
     /// `timeout` limits each pause in the transfer, and in the replies that follow.
@@ -58,7 +60,10 @@ impl Link {
     /// Reads a status or an error, which is all that the commands sent can answer.
     pub fn receive(&mut self) -> io::Result<Result<(), Vec<u8>>> {
         let mut line = Vec::new();
-        self.stream.by_ref().take(MAX_REPLY_LEN).read_until(b'\n', &mut line)?;
+        self.stream
+            .by_ref()
+            .take(MAX_REPLY_LEN)
+            .read_until(b'\n', &mut line)?;
         match line.strip_suffix(b"\r\n") {
             Some([b'+', ..]) => Ok(Ok(())),
             Some([b'-', error @ ..]) => Ok(Err(error.to_vec())),
@@ -71,8 +76,10 @@ impl Link {
         if self.socket().set_nonblocking(true).is_err() {
             return false;
         }
-        let would_block =
-            self.stream.fill_buf().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
+        let would_block = self
+            .stream
+            .fill_buf()
+            .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
         self.socket().set_nonblocking(false).is_ok() && would_block
     }
 
@@ -102,7 +109,8 @@ impl Links {
     }
 
     pub fn close_idle(&mut self, millis: u64) {
-        self.0.retain(|_, (_, used_at)| millis < *used_at + IDLE_MILLIS);
+        self.0
+            .retain(|_, (_, used_at)| millis < *used_at + IDLE_MILLIS);
     }
 
     pub fn descriptors(&self) -> impl Iterator<Item = RawFd> {

@@ -14,6 +14,8 @@ pub use fault::{Damage, Fault};
 #[inline]
 pub fn pause_for_key(micros: i64) {
     if micros > 0 || (micros < 0 && fastrand::i64(micros..0) == -1) {
-        std::thread::sleep(std::time::Duration::from_micros(micros.max(1).unsigned_abs()));
+        std::thread::sleep(std::time::Duration::from_micros(
+            micros.max(1).unsigned_abs(),
+        ));
     }
 }

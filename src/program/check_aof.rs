@@ -10,7 +10,8 @@ use crate::persistence::files::{self, During};
 use crate::sys::disk::Location;
 use crate::text::number::parse_i64;
 
-const USAGE: &str = "Usage: respd --check-aof [--fix | --truncate-to-timestamp SECONDS] (MANIFEST | FILE)";
+const USAGE: &str =
+    "Usage: respd --check-aof [--fix | --truncate-to-timestamp SECONDS] (MANIFEST | FILE)";
 
 #[derive(Clone, Copy)]
 enum Task {
@@ -51,13 +52,21 @@ fn check(location: &Location, task: Task) -> io::Result<()> {
         let location = location.sibling(&base.name);
         let is_snapshot =
             aof::starts_with_snapshot(&*files::open(&location).during("open", &location)?.0.file);
-        println!("Start to check BASE AOF ({} format).", if is_snapshot { "RDB" } else { "RESP" });
+        println!(
+            "Start to check BASE AOF ({} format).",
+            if is_snapshot { "RDB" } else { "RESP" }
+        );
         check_file("BASE AOF", &location, task, manifest.increments.is_empty())?;
     }
     if let Some(last) = manifest.increments.last() {
         println!("Start to check INCR files.");
         for part in &manifest.increments {
-            check_file("INCR AOF", &location.sibling(&part.name), task, part == last)?;
+            check_file(
+                "INCR AOF",
+                &location.sibling(&part.name),
+                task,
+                part == last,
+            )?;
         }
     }
     println!("All AOF files and manifest are valid");
@@ -66,9 +75,16 @@ fn check(location: &Location, task: Task) -> io::Result<()> {
 
 fn is_manifest(location: &Location) -> io::Result<bool> {
     let (file, _) = files::open(location).during("open", location)?;
-    let mut lines = BufReader::new(file.take(1 << 20)).split(b'\n').map_while(Result::ok);
-    Ok(location.name.extension().is_some_and(|extension| extension == "manifest")
-        || lines.find(|line| !line.starts_with(b"#")).is_some_and(|line| line.starts_with(b"file ")))
+    let mut lines = BufReader::new(file.take(1 << 20))
+        .split(b'\n')
+        .map_while(Result::ok);
+    Ok(location
+        .name
+        .extension()
+        .is_some_and(|extension| extension == "manifest")
+        || lines
+            .find(|line| !line.starts_with(b"#"))
+            .is_some_and(|line| line.starts_with(b"file ")))
 }
 
 fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io::Result<()> {
@@ -83,7 +99,9 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
     let mut start = 0;
     if aof::starts_with_snapshot(&*file.file) {
         start = check_rdb::check(location).ok_or_else(|| {
-            io::Error::other("The snapshot at the start of the file is damaged, which --fix cannot repair")
+            io::Error::other(
+                "The snapshot at the start of the file is damaged, which --fix cannot repair",
+            )
         })?;
         println!("RDB preamble is OK, proceeding with AOF tail...");
         file.offset = start;
@@ -91,7 +109,10 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
     let mut reader = Reader::new(file, start);
     let commands = crate::commands::table();
     // The server that loads the file may have any number of databases.
-    let config = Config { databases: i32::MAX as usize, ..Config::default() };
+    let config = Config {
+        databases: i32::MAX as usize,
+        ..Config::default()
+    };
     let damage = loop {
         let before = reader.settled().offset;
         match (reader.next_item(), task) {
@@ -130,7 +151,9 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
             truncate(location, sound)?;
         }
         (_, Task::Fix) => {
-            return failure(format!("Failed to truncate AOF {location} because it is not the last file"));
+            return failure(format!(
+                "Failed to truncate AOF {location} because it is not the last file"
+            ));
         }
         _ if !is_last => {
             return failure(format!(
@@ -164,7 +187,11 @@ fn confirm(consequence: &str) -> io::Result<()> {
     io::stdout().flush()?;
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;
-    if answer.starts_with(['y', 'Y']) { Ok(()) } else { failure("Aborting...".into()) }
+    if answer.starts_with(['y', 'Y']) {
+        Ok(())
+    } else {
+        failure("Aborting...".into())
+    }
 }
 
 fn truncate(location: &Location, len: u64) -> io::Result<()> {

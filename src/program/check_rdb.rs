@@ -22,7 +22,11 @@ pub fn main(arguments: &[Word]) -> ExitCode {
         eprintln!("Usage: respd --check-rdb FILE");
         return ExitCode::FAILURE;
     };
-    if check(&super::locate(path)).is_some() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if check(&super::locate(path)).is_some() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }
 
 /// Prints a report, and gives the snapshot's length if it is sound.
@@ -40,14 +44,25 @@ pub fn check(location: &Location) -> Option<u64> {
             }
         }
     }
-    let Counts { keys, expiring, expired } = counts;
-    println!("[info] {keys} keys read\n[info] {expiring} expires\n[info] {expired} already expired");
+    let Counts {
+        keys,
+        expiring,
+        expired,
+    } = counts;
+    println!(
+        "[info] {keys} keys read\n[info] {expiring} expires\n[info] {expired} already expired"
+    );
     outcome.ok()
 }
 
 fn scan(file: FileReader, counts: &mut Counts) -> Result<u64, Damage> {
-    let (config, now) =
-        (Config { rdb_skip_module_aux: true, ..Config::default() }, Clock::new().unix_millis());
+    let (config, now) = (
+        Config {
+            rdb_skip_module_aux: true,
+            ..Config::default()
+        },
+        Clock::new().unix_millis(),
+    );
     let mut reader = Reader::new(file, &config)?;
     println!("[offset {}] {}", reader.offset(), reader.version());
     let (mut seen, mut selected) = (HashSet::new(), 0);
@@ -56,7 +71,11 @@ fn scan(file: FileReader, counts: &mut Counts) -> Result<u64, Damage> {
             Record::Key { entry, .. } => {
                 if !seen.insert((selected, Box::<[u8]>::from(entry.key()))) {
                     let key = Some(reader.show(entry.key()));
-                    return Err(Damage { fault: "Duplicate key".into(), offset: reader.offset(), key });
+                    return Err(Damage {
+                        fault: "Duplicate key".into(),
+                        offset: reader.offset(),
+                        key,
+                    });
                 }
                 counts.keys += 1;
                 counts.expiring += u64::from(entry.expiry().is_some());
@@ -65,7 +84,11 @@ fn scan(file: FileReader, counts: &mut Counts) -> Result<u64, Damage> {
             }
             Record::SizeHint(_) => continue,
             Record::Aux { name, value } => {
-                format!("AUX FIELD {} = '{}'", name.escape_ascii(), value.escape_ascii())
+                format!(
+                    "AUX FIELD {} = '{}'",
+                    name.escape_ascii(),
+                    value.escape_ascii()
+                )
             }
             Record::Select(db) => {
                 selected = db;
@@ -75,9 +98,16 @@ fn scan(file: FileReader, counts: &mut Counts) -> Result<u64, Damage> {
             Record::SkippedModule(name) => {
                 format!("MODULE AUX for: {name} (loading needs rdb-skip-module-aux yes)")
             }
-            Record::EmptyKey(key) => format!("The key {} is empty, and will be skipped", reader.show(&key)),
+            Record::EmptyKey(key) => format!(
+                "The key {} is empty, and will be skipped",
+                reader.show(&key)
+            ),
             Record::End { is_verified } => {
-                let remark = if is_verified { "Checksum OK" } else { "The file has no checksum" };
+                let remark = if is_verified {
+                    "Checksum OK"
+                } else {
+                    "The file has no checksum"
+                };
                 println!("[offset {}] {remark}", reader.offset());
                 return Ok(reader.offset());
             }

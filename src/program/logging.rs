@@ -15,7 +15,10 @@ struct LogFile(Location);
 
 impl LogFile {
     fn open(&self) -> io::Result<File> {
-        OpenOptions::new().create(true).append(true).open(self.0.path())
+        OpenOptions::new()
+            .create(true)
+            .append(true)
+            .open(self.0.path())
     }
 }
 
@@ -34,7 +37,8 @@ pub fn start(config: &Config) -> Result<(), String> {
         Target::Stdout
     } else {
         let file = LogFile(config.locate(&config.logfile));
-        file.open().map_err(|error| format!("Can't open the log file {}: {error}", file.0))?;
+        file.open()
+            .map_err(|error| format!("Can't open the log file {}: {error}", file.0))?;
         Target::Pipe(Box::new(file))
     };
     let uses_syslog = config.syslog_enabled;
@@ -43,31 +47,35 @@ pub fn start(config: &Config) -> Result<(), String> {
             SyslogFacility::User => libc::LOG_USER,
             local => {
                 libc::LOG_LOCAL0
-                    + (local as i32 - SyslogFacility::Local0 as i32) * (libc::LOG_LOCAL1 - libc::LOG_LOCAL0)
+                    + (local as i32 - SyslogFacility::Local0 as i32)
+                        * (libc::LOG_LOCAL1 - libc::LOG_LOCAL0)
             }
         };
         daemon::open_syslog(&config.syslog_ident, facility);
     }
     let mut logger = env_logger::Builder::new();
-    logger.target(target).filter_module("respd", LevelFilter::Trace).format(move |out, record| {
-        let (mark, priority) = match record.level() {
-            Level::Error | Level::Warn => ('#', libc::LOG_WARNING),
-            Level::Info => ('*', libc::LOG_NOTICE),
-            Level::Debug => ('-', libc::LOG_INFO),
-            Level::Trace => ('.', libc::LOG_DEBUG),
-        };
-        if uses_syslog {
-            daemon::syslog(priority, &record.args().to_string());
-        }
-        writeln!(
-            out,
-            "{}:{} {} {mark} {}",
-            std::process::id(),
-            process::role_letter(),
-            process::local_time(),
-            record.args()
-        )
-    });
+    logger
+        .target(target)
+        .filter_module("respd", LevelFilter::Trace)
+        .format(move |out, record| {
+            let (mark, priority) = match record.level() {
+                Level::Error | Level::Warn => ('#', libc::LOG_WARNING),
+                Level::Info => ('*', libc::LOG_NOTICE),
+                Level::Debug => ('-', libc::LOG_INFO),
+                Level::Trace => ('.', libc::LOG_DEBUG),
+            };
+            if uses_syslog {
+                daemon::syslog(priority, &record.args().to_string());
+            }
+            writeln!(
+                out,
+                "{}:{} {} {mark} {}",
+                std::process::id(),
+                process::role_letter(),
+                process::local_time(),
+                record.args()
+            )
+        });
     logger.try_init().map_err(|error| error.to_string())?;
     log::set_max_level(config.loglevel.filter());
     let report = std::panic::take_hook();

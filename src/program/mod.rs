@@ -33,18 +33,22 @@ Examples:
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
-    let arguments: Vec<Word> = std::env::args_os().skip(1).map(OsStringExt::into_vec).collect();
+    let arguments: Vec<Word> = std::env::args_os()
+        .skip(1)
+        .map(OsStringExt::into_vec)
+        .collect();
     let program = std::env::args_os().next().unwrap_or_default();
-    let (tool, its_arguments): (fn(&[Word]) -> ExitCode, _) = match arguments.first().map(Vec::as_slice) {
-        _ if program.as_bytes().ends_with(b"-check-rdb") => (check_rdb::main, &arguments[..]),
-        _ if program.as_bytes().ends_with(b"-check-aof") => (check_aof::main, &arguments[..]),
-        Some(b"--check-rdb") => (check_rdb::main, &arguments[1..]),
-        Some(b"--check-aof") => (check_aof::main, &arguments[1..]),
-        Some(b"--check-config") => (validation::check_config, &arguments[1..]),
-        Some(b"-v" | b"--version") => (print_version, &[]),
-        Some(b"-h" | b"--help") => (print_usage, &[]),
-        _ => return start(&arguments),
-    };
+    let (tool, its_arguments): (fn(&[Word]) -> ExitCode, _) =
+        match arguments.first().map(Vec::as_slice) {
+            _ if program.as_bytes().ends_with(b"-check-rdb") => (check_rdb::main, &arguments[..]),
+            _ if program.as_bytes().ends_with(b"-check-aof") => (check_aof::main, &arguments[..]),
+            Some(b"--check-rdb") => (check_rdb::main, &arguments[1..]),
+            Some(b"--check-aof") => (check_aof::main, &arguments[1..]),
+            Some(b"--check-config") => (validation::check_config, &arguments[1..]),
+            Some(b"-v" | b"--version") => (print_version, &[]),
+            Some(b"-h" | b"--help") => (print_usage, &[]),
+            _ => return start(&arguments),
+        };
     crate::sys::process::end_on_broken_pipe();
     tool(its_arguments)
 }
@@ -101,7 +105,10 @@ fn report_fatal(error: &Remark) {
 fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
     service::detect_supervisor(&mut config);
     service::detach(&config)?;
-    log::info!("respd {VERSION} (as Redis {REDIS_VERSION}) is starting, PID: {}", std::process::id());
+    log::info!(
+        "respd {VERSION} (as Redis {REDIS_VERSION}) is starting, PID: {}",
+        std::process::id()
+    );
     for notice in notices {
         log::info!("{notice}");
     }
@@ -110,7 +117,9 @@ fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
     }
     let mut server = Server::new(config.clone(), Hosting::OwnProcess)?;
     let pid_file = service::PidFile::create(&config);
-    server.handle_signals().map_err(|error| format!("Failed to handle signals: {error}"))?;
+    server
+        .handle_signals()
+        .map_err(|error| format!("Failed to handle signals: {error}"))?;
     crate::sys::process::reset_inherited_signals();
     server.load()?;
     server.run()?;

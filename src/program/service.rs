@@ -13,7 +13,9 @@ pub fn detect_supervisor(config: &mut Config) {
         Supervised::Systemd | Supervised::Auto if is_set("NOTIFY_SOCKET") => Supervised::Systemd,
         Supervised::No | Supervised::Auto => Supervised::No,
         Supervised::Upstart | Supervised::Systemd => {
-            log::warn!("Supervision was requested, but neither NOTIFY_SOCKET nor UPSTART_JOB is set for it");
+            log::warn!(
+                "Supervision was requested, but neither NOTIFY_SOCKET nor UPSTART_JOB is set for it"
+            );
             Supervised::No
         }
     };
@@ -45,7 +47,10 @@ impl PidFile {
             name => name,
         });
         if let Err(error) = std::fs::write(location.path(), format!("{}\n", std::process::id())) {
-            log::warn!("Running without the pid file {location}: {}", describe(&error));
+            log::warn!(
+                "Running without the pid file {location}: {}",
+                describe(&error)
+            );
             return None;
         }
         Some(Self(location))

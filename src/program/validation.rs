@@ -23,7 +23,9 @@ pub fn load(arguments: &[Word]) -> Loader {
             }
             _ => acl.declare(&words[1..], &loader.config).map(drop),
         };
-        loader.errors.extend(outcome.err().map(|message| Remark { message, ..place }));
+        loader
+            .errors
+            .extend(outcome.err().map(|message| Remark { message, ..place }));
     }
     loader
 }
@@ -34,7 +36,12 @@ pub fn check_config(arguments: &[Word]) -> ExitCode {
         eprintln!("Usage: respd --check-config FILE [--DIRECTIVE VALUE ...]");
         return ExitCode::FAILURE;
     }
-    let Loader { config, mut errors, notices, .. } = load(arguments);
+    let Loader {
+        config,
+        mut errors,
+        notices,
+        ..
+    } = load(arguments);
     errors.sort_by_key(|error| (error.source.clone(), error.line_number));
     let mut errors: Vec<String> = errors.iter().map(Remark::to_string).collect();
     if !config.aclfile.is_empty() {
@@ -53,6 +60,14 @@ pub fn check_config(arguments: &[Word]) -> ExitCode {
     for notice in &notices {
         println!("notice: {notice}");
     }
-    println!("errors: {}, directives without effect: {}", errors.len(), notices.len());
-    if errors.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    println!(
+        "errors: {}, directives without effect: {}",
+        errors.len(),
+        notices.len()
+    );
+    if errors.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }

@@ -18,7 +18,11 @@ pub struct Backlog {
 
 impl Backlog {
     pub fn starting_at(offset: u64) -> Self {
-        Self { start: offset, full: VecDeque::new(), tail: Vec::new() }
+        Self {
+            start: offset,
+            full: VecDeque::new(),
+            tail: Vec::new(),
+        }
     }
 
     pub fn start(&self) -> u64 {
@@ -43,7 +47,8 @@ impl Backlog {
         while !bytes.is_empty() {
             let room = BLOCK - self.tail.len();
             self.tail.reserve_exact(room);
-            self.tail.extend_from_slice(bytes.split_off(..room.min(bytes.len())).unwrap_or_default());
+            self.tail
+                .extend_from_slice(bytes.split_off(..room.min(bytes.len())).unwrap_or_default());
             if self.tail.len() == BLOCK {
                 self.full.push_back(std::mem::take(&mut self.tail).into());
             }
@@ -79,13 +84,16 @@ mod tests {
     #[test]
     fn a_reader_gets_every_byte_however_far_behind() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut backlog, mut written, mut read) = (Backlog::starting_at(7), Vec::new(), Vec::new());
+        let (mut backlog, mut written, mut read) =
+            (Backlog::starting_at(7), Vec::new(), Vec::new());
         for step in 0..500 {
             let bytes = vec![step as u8; random.choice([0, 1, 500, BLOCK, 3 * BLOCK + 1]).unwrap()];
             backlog.append(&bytes);
             written.extend(bytes);
             for _ in 0..random.usize(..4) {
-                let next = backlog.read(7 + read.len() as u64, |bytes| read.extend_from_slice(&bytes));
+                let next = backlog.read(7 + read.len() as u64, |bytes| {
+                    read.extend_from_slice(&bytes)
+                });
                 assert_eq!(next, 7 + read.len() as u64);
             }
             backlog.trim(40_000, 7 + read.len() as u64);

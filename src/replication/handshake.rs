@@ -56,12 +56,18 @@ impl Handshake {
                 .iter()
                 .any(|error| line.starts_with(error));
             match self.0.pop_front() {
-                Some(Step::Ping) if line.starts_with('+') || needs_login => self.introduce(output, us.config),
+                Some(Step::Ping) if line.starts_with('+') || needs_login => {
+                    self.introduce(output, us.config)
+                }
                 Some(Step::Ping) => {
-                    return Err(format!("The primary refused the handshake's PING: '{line}'"));
+                    return Err(format!(
+                        "The primary refused the handshake's PING: '{line}'"
+                    ));
                 }
                 Some(Step::Auth) if line.starts_with('-') => {
-                    return Err(format!("Unable to AUTH to MASTER with masteruser and masterauth: {line}"));
+                    return Err(format!(
+                        "Unable to AUTH to MASTER with masteruser and masterauth: {line}"
+                    ));
                 }
                 Some(Step::Auth | Step::Optional) => {}
                 Some(Step::Sync) | None => return verdict(&line, us.history).map(Some),
@@ -85,18 +91,45 @@ impl Handshake {
             ([], password) => self.send(output, Step::Auth, &[b"AUTH", password]),
             (user, password) => self.send(output, Step::Auth, &[b"AUTH", user, password]),
         }
-        let ports = [config.replica_announce_port, if config.tls_replication { config.tls_port } else { 0 }];
-        let port = ports.into_iter().find(|&port| port != 0).unwrap_or(config.port).to_string();
-        self.send(output, Step::Optional, &[b"REPLCONF", b"listening-port", port.as_bytes()]);
+        let ports = [
+            config.replica_announce_port,
+            if config.tls_replication {
+                config.tls_port
+            } else {
+                0
+            },
+        ];
+        let port = ports
+            .into_iter()
+            .find(|&port| port != 0)
+            .unwrap_or(config.port)
+            .to_string();
+        self.send(
+            output,
+            Step::Optional,
+            &[b"REPLCONF", b"listening-port", port.as_bytes()],
+        );
         if !config.replica_announce_ip.is_empty() {
             self.send(
                 output,
                 Step::Optional,
-                &[b"REPLCONF", b"ip-address", config.replica_announce_ip.as_bytes()],
+                &[
+                    b"REPLCONF",
+                    b"ip-address",
+                    config.replica_announce_ip.as_bytes(),
+                ],
             );
         }
-        self.send(output, Step::Optional, &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]);
-        self.send(output, Step::Optional, &[b"REPLCONF", b"version", VALKEY_VERSION.as_bytes()]);
+        self.send(
+            output,
+            Step::Optional,
+            &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"],
+        );
+        self.send(
+            output,
+            Step::Optional,
+            &[b"REPLCONF", b"version", VALKEY_VERSION.as_bytes()],
+        );
     }
 
     fn ask_for_stream(&mut self, output: &mut Vec<u8>, us: &Introduction) {
@@ -115,11 +148,17 @@ fn verdict(line: &str, history: &History) -> Result<Verdict, String> {
     let verdict = match line.split(' ').collect::<Vec<_>>()[..] {
         ["+CONTINUE", ..] if history.backlog.is_none() => None,
         ["+CONTINUE"] => Some(Verdict::Continue { id: None }),
-        ["+CONTINUE", id] if is_id(id) => Some(Verdict::Continue { id: Some(id.into()) }),
+        ["+CONTINUE", id] if is_id(id) => Some(Verdict::Continue {
+            id: Some(id.into()),
+        }),
         ["+FULLRESYNC", id, offset] if is_id(id) => parse_digits(offset.as_bytes())
             .filter(|&offset| offset < 1 << 62)
-            .map(|offset| Verdict::FullSync { id: id.into(), offset }),
+            .map(|offset| Verdict::FullSync {
+                id: id.into(),
+                offset,
+            }),
         _ => None,
     };
-    verdict.ok_or_else(|| format!("The primary did not start a sync, and answered PSYNC with: {line}"))
+    verdict
+        .ok_or_else(|| format!("The primary did not start a sync, and answered PSYNC with: {line}"))
 }

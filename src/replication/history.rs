@@ -1,7 +1,7 @@
 //! Which stream our data follows, which it followed before, and how much of them we can replay.
 
 use super::Backlog;
-use crate::sys::random_hex;
+use crate::sys::random;
 
 pub struct History {
     pub id: String,
@@ -15,17 +15,27 @@ pub struct History {
 
 impl History {
     pub fn fresh_id() -> String {
-        random_hex(20)
+        random::hex(20)
     }
 
     /// A stream that nobody else has.
     pub fn new(offset: u64) -> Self {
-        Self { id: Self::fresh_id(), previous: None, backlog: None, idle_offset: offset }
+        Self {
+            id: Self::fresh_id(),
+            previous: None,
+            backlog: None,
+            idle_offset: offset,
+        }
     }
 
     /// Another server's stream, from `offset` on.
     pub fn following(id: String, offset: u64) -> Self {
-        Self { id, previous: None, backlog: Some(Backlog::starting_at(offset)), idle_offset: offset }
+        Self {
+            id,
+            previous: None,
+            backlog: Some(Backlog::starting_at(offset)),
+            idle_offset: offset,
+        }
     }
 
     pub fn offset(&self) -> u64 {
@@ -48,8 +58,14 @@ impl History {
             }
             _ => return Err("it has no replication ID in common with us"),
         }
-        let is_held =
-            self.backlog.as_ref().is_some_and(|backlog| (backlog.start()..=backlog.end()).contains(&offset));
-        if is_held { Ok(()) } else { Err("its offset is not in the backlog") }
+        let is_held = self
+            .backlog
+            .as_ref()
+            .is_some_and(|backlog| (backlog.start()..=backlog.end()).contains(&offset));
+        if is_held {
+            Ok(())
+        } else {
+            Err("its offset is not in the backlog")
+        }
     }
 }

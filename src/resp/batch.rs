@@ -31,8 +31,14 @@ impl Batch {
         let mut at = 0;
         while self.requests.len() < MAX_REQUESTS {
             let first_span = self.spans.len();
-            let Some(end) = self.parse_one(input, at) else { break };
-            self.requests.push(Bounds { first_span, end_span: self.spans.len(), wire_len: end - at });
+            let Some(end) = self.parse_one(input, at) else {
+                break;
+            };
+            self.requests.push(Bounds {
+                first_span,
+                end_span: self.spans.len(),
+                wire_len: end - at,
+            });
             at = end;
         }
     }
@@ -50,10 +56,20 @@ impl Batch {
 
     /// Each request with its length on the wire. `input` is what `parse` was given.
     #[inline]
-    pub fn requests<'a>(&'a self, input: &'a [u8]) -> impl Iterator<Item = (Request<'a>, usize)> + Clone {
+    pub fn requests<'a>(
+        &'a self,
+        input: &'a [u8],
+    ) -> impl Iterator<Item = (Request<'a>, usize)> + Clone {
         self.requests.iter().map(move |bounds| {
             let spans = &self.spans[bounds.first_span..bounds.end_span];
-            (Request { bytes: input, spans, big: &[] }, bounds.wire_len)
+            (
+                Request {
+                    bytes: input,
+                    spans,
+                    big: &[],
+                },
+                bounds.wire_len,
+            )
         })
     }
 }

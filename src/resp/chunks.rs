@@ -105,7 +105,9 @@ impl Chunks {
     fn push_overflowing(&mut self, mut bytes: &[u8]) {
         // A message may go to thousands of clients at once, and is mostly only a few bytes.
         if self.buffer.capacity() < BUFFER_SIZE && self.overflow.is_empty() {
-            let wanted = (2 * (self.buffer.len() + bytes.len())).next_power_of_two().clamp(256, BUFFER_SIZE);
+            let wanted = (2 * (self.buffer.len() + bytes.len()))
+                .next_power_of_two()
+                .clamp(256, BUFFER_SIZE);
             self.buffer.reserve_exact(wanted - self.buffer.len());
         }
         while !bytes.is_empty() && !self.exceeded {
@@ -113,7 +115,8 @@ impl Chunks {
                 self.seal();
                 self.renew_buffer();
             }
-            let (fitting, rest) = bytes.split_at(bytes.len().min(self.buffer.capacity() - self.buffer.len()));
+            let (fitting, rest) =
+                bytes.split_at(bytes.len().min(self.buffer.capacity() - self.buffer.len()));
             self.buffer.extend_from_slice(fitting);
             bytes = rest;
         }
@@ -122,7 +125,9 @@ impl Chunks {
     /// The limit is only an estimate of the memory left, so the allocator may refuse first.
     fn renew_buffer(&mut self) {
         match self.limit {
-            Limit::Memory(_) => self.exceeded |= self.buffer.try_reserve_exact(BUFFER_SIZE).is_err(),
+            Limit::Memory(_) => {
+                self.exceeded |= self.buffer.try_reserve_exact(BUFFER_SIZE).is_err()
+            }
             Limit::Output(_) | Limit::None => self.buffer.reserve_exact(BUFFER_SIZE),
         }
     }
@@ -154,19 +159,31 @@ impl Chunks {
 
     #[inline]
     pub fn position(&self) -> Position {
-        Position { chunk: self.overflow.len(), offset: self.buffer.len() }
+        Position {
+            chunk: self.overflow.len(),
+            offset: self.buffer.len(),
+        }
     }
 
     pub fn insert(&mut self, at: Position, bytes: &[u8]) {
         if self.exceeded {
             return;
         }
-        if at.chunk == self.overflow.len() && self.room(bytes.len()).is_none() && !self.buffer.is_empty() {
+        if at.chunk == self.overflow.len()
+            && self.room(bytes.len()).is_none()
+            && !self.buffer.is_empty()
+        {
             self.seal();
         }
-        self.overflow_len += if at.chunk < self.overflow.len() { bytes.len() } else { 0 };
+        self.overflow_len += if at.chunk < self.overflow.len() {
+            bytes.len()
+        } else {
+            0
+        };
         let target = match self.overflow.get_mut(at.chunk) {
-            Some(Chunk::Shared(_)) => return self.overflow.insert(at.chunk, Chunk::Owned(bytes.to_vec())),
+            Some(Chunk::Shared(_)) => {
+                return self.overflow.insert(at.chunk, Chunk::Owned(bytes.to_vec()));
+            }
             Some(Chunk::Owned(chunk)) => chunk,
             None => &mut self.buffer,
         };
@@ -178,7 +195,9 @@ impl Chunks {
     /// Drops everything written since `at`.
     pub fn truncate(&mut self, at: Position) {
         while self.overflow.len() > at.chunk {
-            let Some(chunk) = self.overflow.pop_back() else { break };
+            let Some(chunk) = self.overflow.pop_back() else {
+                break;
+            };
             self.overflow_len -= chunk.bytes().len();
             if let Chunk::Owned(bytes) = chunk {
                 self.buffer = bytes;
@@ -201,7 +220,11 @@ impl Chunks {
 
     pub fn slices(&self) -> impl Iterator<Item = IoSlice<'_>> {
         let mut skip = self.sent;
-        let parts = self.overflow.iter().map(Chunk::bytes).chain([&self.buffer[..]]);
+        let parts = self
+            .overflow
+            .iter()
+            .map(Chunk::bytes)
+            .chain([&self.buffer[..]]);
         parts.map(move |part| IoSlice::new(&part[mem::take(&mut skip)..]))
     }
 
@@ -234,7 +257,9 @@ impl Chunks {
     #[inline]
     pub fn ensure_buffer(&mut self, pool: &mut Vec<Vec<u8>>) {
         if self.buffer.capacity() == 0 {
-            self.buffer = pool.pop().unwrap_or_else(|| Vec::with_capacity(BUFFER_SIZE));
+            self.buffer = pool
+                .pop()
+                .unwrap_or_else(|| Vec::with_capacity(BUFFER_SIZE));
         }
     }
 
@@ -254,7 +279,11 @@ impl Chunks {
 
     /// The unsent bytes, once they no longer fit in the buffer. Output limits apply to this.
     pub fn excess(&self) -> usize {
-        if self.overflow.is_empty() { 0 } else { self.len() }
+        if self.overflow.is_empty() {
+            0
+        } else {
+            self.len()
+        }
     }
 
     pub fn memory_usage(&self) -> usize {
@@ -263,7 +292,11 @@ impl Chunks {
 
     /// The bytes in the buffer, its capacity, and the number of chunks.
     pub fn shape(&self) -> (usize, usize, usize) {
-        (self.buffer.len(), self.buffer.capacity(), self.overflow.len())
+        (
+            self.buffer.len(),
+            self.buffer.capacity(),
+            self.overflow.len(),
+        )
     }
 }
 
@@ -273,7 +306,9 @@ pub fn push_header(out: &mut Vec<u8>, marker: u8, number: usize) {
     let digit = |value: usize| b'0' + value as u8;
     match number {
         0..10 => out.extend_from_slice(&[marker, digit(number), b'\r', b'\n']),
-        10..100 => out.extend_from_slice(&[marker, digit(number / 10), digit(number % 10), b'\r', b'\n']),
+        10..100 => {
+            out.extend_from_slice(&[marker, digit(number / 10), digit(number % 10), b'\r', b'\n'])
+        }
         _ => {
             out.push(marker);
             out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());

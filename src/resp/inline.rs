@@ -46,8 +46,11 @@ pub struct Inline {
 pub fn parse(line: &[u8], legacy_bulk: bool) -> Result<Inline, ProtocolError> {
     let line = line.strip_suffix(b"\r").unwrap_or(line);
     let mut words = quoting::split(line).ok_or(ProtocolError::UnbalancedQuotes)?;
-    let takes_bulk =
-        |name: &[u8]| LEGACY_BULK_COMMANDS.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()));
+    let takes_bulk = |name: &[u8]| {
+        LEGACY_BULK_COMMANDS
+            .iter()
+            .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+    };
     let bulk_len = match &words[..] {
         [name, .., count] if legacy_bulk && takes_bulk(name) => {
             Some(number::parse_i64(count).ok_or(ProtocolError::InvalidLength)?)

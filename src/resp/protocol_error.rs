@@ -36,7 +36,9 @@ impl fmt::Display for ProtocolError {
             Self::LengthTooLong => "too big bulk count string",
             Self::InvalidCount => "invalid multibulk length",
             Self::InvalidLength => "invalid bulk length",
-            Self::ExpectedBulk(byte) => return write!(out, "expected '$', got '{}'", char::from(*byte)),
+            Self::ExpectedBulk(byte) => {
+                return write!(out, "expected '$', got '{}'", char::from(*byte));
+            }
             Self::UnauthenticatedCount => "unauthenticated multibulk length",
             Self::UnauthenticatedLength => "unauthenticated bulk length",
         })

@@ -140,12 +140,20 @@ impl ReplyBuffer {
 
     /// An integer of any size, given as its digits: a bulk string in RESP2.
     pub fn big_number(&mut self, digits: impl AsRef<[u8]>) {
-        if self.is_resp3() { self.line(b'(', digits.as_ref()) } else { self.bulk(digits) }
+        if self.is_resp3() {
+            self.line(b'(', digits.as_ref())
+        } else {
+            self.bulk(digits)
+        }
     }
 
     /// Text to show as it is, in a format such as `txt`: a bulk string in RESP2.
     pub fn verbatim(&mut self, format: [u8; 3], text: impl AsRef<[u8]>) {
-        if self.is_resp3() { self.sized(b'=', &[&format, b":", text.as_ref()]) } else { self.bulk(text) }
+        if self.is_resp3() {
+            self.sized(b'=', &[&format, b":", text.as_ref()])
+        } else {
+            self.bulk(text)
+        }
     }
 
     /// Starts an array.
@@ -237,7 +245,8 @@ impl ReplyBuffer {
     /// Removes the unsent bytes and returns them in one piece.
     pub fn take(&mut self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.len());
-        self.slices().for_each(|slice| bytes.extend_from_slice(&slice));
+        self.slices()
+            .for_each(|slice| bytes.extend_from_slice(&slice));
         self.consume(bytes.len());
         bytes
     }
@@ -321,7 +330,10 @@ impl ReplyBuffer {
     }
 
     /// An array of bulk strings.
-    pub(crate) fn bulks(&mut self, items: impl IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>) {
+    pub(crate) fn bulks(
+        &mut self,
+        items: impl IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
+    ) {
         let items = items.into_iter();
         self.array(items.len());
         items.for_each(|item| self.bulk(item));
@@ -340,7 +352,11 @@ impl ReplyBuffer {
 
     /// A double that is already printed.
     pub(crate) fn double_text(&mut self, text: &[u8]) {
-        if self.is_resp3() { self.line(b',', text) } else { self.bulk(text) }
+        if self.is_resp3() {
+            self.line(b',', text)
+        } else {
+            self.bulk(text)
+        }
     }
 
     /// Bytes that are already encoded.

@@ -98,7 +98,10 @@ impl ReplyVisitor<'_> for () {}
 ///
 /// # Errors
 /// See [`ReplyError`]. The visitor has then seen the values before the fault.
-pub fn parse_reply<'a>(input: &'a [u8], visitor: &mut impl ReplyVisitor<'a>) -> Result<usize, ReplyError> {
+pub fn parse_reply<'a>(
+    input: &'a [u8],
+    visitor: &mut impl ReplyVisitor<'a>,
+) -> Result<usize, ReplyError> {
     let mut reader = Reader { rest: input };
     reader.value(visitor, 0)?;
     Ok(input.len() - reader.rest.len())
@@ -109,7 +112,11 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn value(&mut self, visitor: &mut impl ReplyVisitor<'a>, depth: usize) -> Result<(), ReplyError> {
+    fn value(
+        &mut self,
+        visitor: &mut impl ReplyVisitor<'a>,
+        depth: usize,
+    ) -> Result<(), ReplyError> {
         use ReplyError::Malformed;
         let (mut marker, mut line) = self.line()?;
         while marker == b'|' {
@@ -119,16 +126,18 @@ impl<'a> Reader<'a> {
         match (marker, line) {
             (b'+', _) => visitor.status(line),
             (b'-', _) => visitor.error(line),
-            (b':', _) => {
-                visitor.integer(parse_i64(line.strip_prefix(b"+").unwrap_or(line)).ok_or(Malformed)?)
-            }
+            (b':', _) => visitor
+                .integer(parse_i64(line.strip_prefix(b"+").unwrap_or(line)).ok_or(Malformed)?),
             (b'$', b"-1") => visitor.null_bulk(),
             (b'*', b"-1") => visitor.null_array(),
             (b'_', b"") => visitor.null(),
             (b'#', b"t" | b"f") => visitor.boolean(line == b"t"),
-            (b',', _) => {
-                visitor.double(str::from_utf8(line).ok().and_then(|text| text.parse().ok()).ok_or(Malformed)?)
-            }
+            (b',', _) => visitor.double(
+                str::from_utf8(line)
+                    .ok()
+                    .and_then(|text| text.parse().ok())
+                    .ok_or(Malformed)?,
+            ),
             (b'(', _) => visitor.big_number(line),
             (b'$', _) => visitor.bulk(self.payload(line)?),
             (b'!', _) => visitor.blob_error(self.payload(line)?),
@@ -160,7 +169,11 @@ impl<'a> Reader<'a> {
             b'>' => visitor.push(len),
             _ => visitor.attribute(len),
         }
-        let values = if matches!(marker, b'%' | b'|') { len.saturating_mul(2) } else { len };
+        let values = if matches!(marker, b'%' | b'|') {
+            len.saturating_mul(2)
+        } else {
+            len
+        };
         (0..values).try_for_each(|_| self.value(visitor, depth + 1))?;
         visitor.end();
         Ok(())
@@ -168,19 +181,30 @@ impl<'a> Reader<'a> {
 
     fn line(&mut self) -> Result<(u8, &'a [u8]), ReplyError> {
         let end = memchr::memchr(b'\n', self.rest).ok_or(ReplyError::Incomplete)?;
-        let [marker, text @ .., b'\r'] = &self.rest[..end] else { return Err(ReplyError::Malformed) };
+        let [marker, text @ .., b'\r'] = &self.rest[..end] else {
+            return Err(ReplyError::Malformed);
+        };
         self.rest = &self.rest[end + 1..];
         Ok((*marker, text))
     }
 
     fn payload(&mut self, line: &[u8]) -> Result<&'a [u8], ReplyError> {
-        let (payload, rest) = self.rest.split_at_checked(length(line)?).ok_or(ReplyError::Incomplete)?;
+        let (payload, rest) = self
+            .rest
+            .split_at_checked(length(line)?)
+            .ok_or(ReplyError::Incomplete)?;
         let (terminator, rest) = rest.split_at_checked(2).ok_or(ReplyError::Incomplete)?;
         self.rest = rest;
-        if terminator == b"\r\n" { Ok(payload) } else { Err(ReplyError::Malformed) }
+        if terminator == b"\r\n" {
+            Ok(payload)
+        } else {
+            Err(ReplyError::Malformed)
+        }
     }
 }
 
 fn length(line: &[u8]) -> Result<usize, ReplyError> {
-    parse_i64(line).and_then(|len| usize::try_from(len).ok()).ok_or(ReplyError::Malformed)
+    parse_i64(line)
+        .and_then(|len| usize::try_from(len).ok())
+        .ok_or(ReplyError::Malformed)
 }

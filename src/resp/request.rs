@@ -44,9 +44,13 @@ impl<'a> Request<'a> {
 
     /// The arguments in order.
     #[inline]
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &'a [u8]> + ExactSizeIterator + Clone + use<'a> {
+    pub fn iter(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = &'a [u8]> + ExactSizeIterator + Clone + use<'a> {
         let request = *self;
-        self.spans.iter().map(move |span| request.resolve(*span).as_slice())
+        self.spans
+            .iter()
+            .map(move |span| request.resolve(*span).as_slice())
     }
 
     #[inline]
@@ -58,7 +62,16 @@ impl<'a> Request<'a> {
     #[inline]
     pub(crate) fn split_at(&self, count: usize) -> Option<(Self, Self)> {
         let (head, tail) = self.spans.split_at_checked(count)?;
-        Some((Self { spans: head, ..*self }, Self { spans: tail, ..*self }))
+        Some((
+            Self {
+                spans: head,
+                ..*self
+            },
+            Self {
+                spans: tail,
+                ..*self
+            },
+        ))
     }
 
     #[inline]
@@ -72,7 +85,9 @@ impl<'a> Request<'a> {
 
 impl fmt::Debug for Request<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_list().entries(self.iter().map(crate::text::lossy)).finish()
+        out.debug_list()
+            .entries(self.iter().map(crate::text::lossy))
+            .finish()
     }
 }
 
@@ -88,17 +103,27 @@ pub struct OwnedRequest {
 impl OwnedRequest {
     #[inline]
     pub fn as_request(&self) -> Request<'_> {
-        Request { bytes: &self.bytes, spans: &self.spans, big: &self.big }
+        Request {
+            bytes: &self.bytes,
+            spans: &self.spans,
+            big: &self.big,
+        }
     }
 
     #[inline]
     pub fn push(&mut self, argument: &[u8]) {
-        self.spans.push(Span { start: self.bytes.len(), len: argument.len() });
+        self.spans.push(Span {
+            start: self.bytes.len(),
+            len: argument.len(),
+        });
         self.bytes.extend_from_slice(argument);
     }
 
     pub fn push_shared(&mut self, argument: Bytes) {
-        self.spans.push(Span { start: self.big.len(), len: BIG });
+        self.spans.push(Span {
+            start: self.big.len(),
+            len: BIG,
+        });
         self.big_len += argument.len();
         self.big.push(argument);
     }
@@ -122,7 +147,10 @@ impl OwnedRequest {
 
 impl From<Request<'_>> for OwnedRequest {
     fn from(request: Request<'_>) -> Self {
-        let mut owned = Self { spans: Vec::with_capacity(request.len()), ..Self::default() };
+        let mut owned = Self {
+            spans: Vec::with_capacity(request.len()),
+            ..Self::default()
+        };
         for span in request.spans {
             match request.resolve(*span) {
                 Blob::Plain(bytes) => owned.push(bytes),
@@ -136,13 +164,18 @@ impl From<Request<'_>> for OwnedRequest {
 impl<T: AsRef<[u8]>> FromIterator<T> for OwnedRequest {
     fn from_iter<I: IntoIterator<Item = T>>(arguments: I) -> Self {
         let mut owned = Self::default();
-        arguments.into_iter().for_each(|argument| owned.push(argument.as_ref()));
+        arguments
+            .into_iter()
+            .for_each(|argument| owned.push(argument.as_ref()));
         owned
     }
 }
 
 /// Appends a request to `out` in multibulk form.
-pub fn encode_request<T: AsRef<[u8]>>(out: &mut Vec<u8>, arguments: impl Iterator<Item = T> + Clone) {
+pub fn encode_request<T: AsRef<[u8]>>(
+    out: &mut Vec<u8>,
+    arguments: impl Iterator<Item = T> + Clone,
+) {
     super::chunks::push_header(out, b'*', arguments.clone().count());
     for argument in arguments {
         let argument = argument.as_ref();

@@ -31,7 +31,11 @@ pub struct RequestLimits {
 
 impl Default for RequestLimits {
     fn default() -> Self {
-        Self { max_bulk_len: 512 << 20, unauthenticated: false, legacy_bulk: false }
+        Self {
+            max_bulk_len: 512 << 20,
+            unauthenticated: false,
+            legacy_bulk: false,
+        }
     }
 }
 
@@ -100,7 +104,9 @@ impl RequestParser {
     pub fn next_request(&mut self) -> Result<Option<Request<'_>>, ProtocolError> {
         self.finish_request();
         while self.expect != Expect::Done {
-            let Some(next) = self.step()? else { return Ok(None) };
+            let Some(next) = self.step()? else {
+                return Ok(None);
+            };
             self.expect = next;
         }
         Ok(Some(self.arguments.as_request()))
@@ -125,7 +131,9 @@ impl RequestParser {
     }
 
     fn parse_count(&mut self) -> Result<Option<Expect>, ProtocolError> {
-        let Some(end) = self.find_line(b'\r', 1, ProtocolError::CountTooLong)? else { return Ok(None) };
+        let Some(end) = self.find_line(b'\r', 1, ProtocolError::CountTooLong)? else {
+            return Ok(None);
+        };
         let count = parse_i64(&self.unparsed()[1..end]).filter(|&count| count <= i32::MAX.into());
         let count = count.ok_or(ProtocolError::InvalidCount)?;
         if self.limits.unauthenticated && count > UNAUTHENTICATED_COUNT {
@@ -133,22 +141,31 @@ impl RequestParser {
         }
         self.advance(end + 2);
         self.arguments_left = usize::try_from(count).unwrap_or(0);
-        Ok(Some(if count > 0 { Expect::Length } else { Expect::Request }))
+        Ok(Some(if count > 0 {
+            Expect::Length
+        } else {
+            Expect::Request
+        }))
     }
 
     fn parse_length(&mut self) -> Result<Option<Expect>, ProtocolError> {
-        let Some(end) = self.find_line(b'\r', 1, ProtocolError::LengthTooLong)? else { return Ok(None) };
+        let Some(end) = self.find_line(b'\r', 1, ProtocolError::LengthTooLong)? else {
+            return Ok(None);
+        };
         let line = self.unparsed();
         if line[0] != b'$' {
             return Err(ProtocolError::ExpectedBulk(line[0]));
         }
-        let payload = self.payload_of(parse_i64(&line[1..end]).ok_or(ProtocolError::InvalidLength)?)?;
+        let payload =
+            self.payload_of(parse_i64(&line[1..end]).ok_or(ProtocolError::InvalidLength)?)?;
         self.advance(end + 2);
         Ok(Some(payload))
     }
 
     fn parse_inline(&mut self) -> Result<Option<Expect>, ProtocolError> {
-        let Some(end) = self.find_line(b'\n', 0, ProtocolError::InlineTooLong)? else { return Ok(None) };
+        let Some(end) = self.find_line(b'\n', 0, ProtocolError::InlineTooLong)? else {
+            return Ok(None);
+        };
         let line = inline::parse(&self.unparsed()[..end], self.limits.legacy_bulk)?;
         let next = match line.bulk_len {
             Some(len) => self.payload_of(len)?,
@@ -162,7 +179,10 @@ impl RequestParser {
     }
 
     fn payload_of(&self, claimed: i64) -> Result<Expect, ProtocolError> {
-        match usize::try_from(claimed).ok().filter(|&len| len <= self.limits.max_bulk_len) {
+        match usize::try_from(claimed)
+            .ok()
+            .filter(|&len| len <= self.limits.max_bulk_len)
+        {
             None => Err(ProtocolError::InvalidLength),
             Some(len) if self.limits.unauthenticated && len > UNAUTHENTICATED_LEN => {
                 Err(ProtocolError::UnauthenticatedLength)
@@ -176,12 +196,14 @@ impl RequestParser {
         let taken = self.unparsed().len().min(len - self.big.len());
         if taken > 0 {
             self.grow_big(taken, len);
-            self.big.extend_from_slice(&self.buffer[self.start..][..taken]);
+            self.big
+                .extend_from_slice(&self.buffer[self.start..][..taken]);
             self.start += taken;
         }
         (self.big.len() == len).then(|| {
             self.wire_len += len;
-            self.arguments.push_shared(Bytes::from(mem::take(&mut self.big)));
+            self.arguments
+                .push_shared(Bytes::from(mem::take(&mut self.big)));
             Expect::Terminator
         })
     }
@@ -189,14 +211,24 @@ impl RequestParser {
     /// Makes room for `needed` more bytes. Room doubles as bytes arrive, and ends at exactly `len`.
     fn grow_big(&mut self, needed: usize, len: usize) {
         if self.big.capacity() - self.big.len() < needed {
-            self.big.reserve_exact(self.big.len().max(needed).max(UNEARNED_ROOM).min(len - self.big.len()));
+            self.big.reserve_exact(
+                self.big
+                    .len()
+                    .max(needed)
+                    .max(UNEARNED_ROOM)
+                    .min(len - self.big.len()),
+            );
         }
     }
 
     fn end_argument(&mut self, consumed: usize) -> Expect {
         self.advance(consumed);
         self.arguments_left -= 1;
-        if self.arguments_left == 0 { Expect::Done } else { Expect::Length }
+        if self.arguments_left == 0 {
+            Expect::Done
+        } else {
+            Expect::Length
+        }
     }
 
     /// The position of `end` in the unparsed bytes, once `trailing` more have arrived after it.
@@ -207,8 +239,8 @@ impl RequestParser {
         too_long: ProtocolError,
     ) -> Result<Option<usize>, ProtocolError> {
         let unparsed = &self.buffer[self.start..];
-        self.searched +=
-            memchr::memchr(end, &unparsed[self.searched..]).unwrap_or(unparsed.len() - self.searched);
+        self.searched += memchr::memchr(end, &unparsed[self.searched..])
+            .unwrap_or(unparsed.len() - self.searched);
         if self.searched > MAX_LINE {
             return Err(too_long);
         }
@@ -280,7 +312,11 @@ impl RequestParser {
         if self.buffer.capacity() == 0 {
             self.buffer = mem::take(spare);
         }
-        self.make_room(if self.buffer.capacity() == 0 { BUFFER_SIZE } else { BUFFER_SIZE / 2 });
+        self.make_room(if self.buffer.capacity() == 0 {
+            BUFFER_SIZE
+        } else {
+            BUFFER_SIZE / 2
+        });
         &mut self.buffer
     }
 

@@ -24,13 +24,21 @@ impl Kind {
 /// Drops the fraction as C does on x86-64, where anything out of range becomes the lowest integer.
 #[inline]
 pub fn truncate(number: f64) -> i64 {
-    if number < -(i64::MIN as f64) { number as i64 } else { i64::MIN }
+    if number < -(i64::MIN as f64) {
+        number as i64
+    } else {
+        i64::MIN
+    }
 }
 
 impl<'a> Stack<'a> {
     #[inline]
     pub fn argument_kind(&self, slot: Slot) -> Kind {
-        if slot <= self.argument_count() { self.kind(slot) } else { Kind::Absent }
+        if slot <= self.argument_count() {
+            self.kind(slot)
+        } else {
+            Kind::Absent
+        }
     }
 
     #[inline]
@@ -42,23 +50,34 @@ impl<'a> Stack<'a> {
     pub fn wrong_kind(&self, slot: Slot, expected: Kind) -> Fault {
         Fault::argument(
             slot,
-            format!("{} expected, got {}", expected.name(), self.argument_kind(slot).name()),
+            format!(
+                "{} expected, got {}",
+                expected.name(),
+                self.argument_kind(slot).name()
+            ),
         )
     }
 
     #[inline]
     pub fn require(&self, slot: Slot, kind: Kind) -> Outcome {
-        if self.argument_kind(slot) == kind { Ok(()) } else { Err(self.wrong_kind(slot, kind)) }
+        if self.argument_kind(slot) == kind {
+            Ok(())
+        } else {
+            Err(self.wrong_kind(slot, kind))
+        }
     }
 
     #[inline]
     pub fn string_argument(&mut self, slot: Slot) -> Outcome<&'a [u8]> {
-        self.argument_bytes(slot).ok_or_else(|| self.wrong_kind(slot, Kind::String))
+        self.argument_bytes(slot)
+            .ok_or_else(|| self.wrong_kind(slot, Kind::String))
     }
 
     #[inline]
     pub fn number_argument(&self, slot: Slot) -> Outcome<f64> {
-        let number = self.to_number(slot).filter(|_| slot <= self.argument_count());
+        let number = self
+            .to_number(slot)
+            .filter(|_| slot <= self.argument_count());
         number.ok_or_else(|| self.wrong_kind(slot, Kind::Number))
     }
 
@@ -69,7 +88,9 @@ impl<'a> Stack<'a> {
 
     #[inline]
     pub fn optional_integer(&self, slot: Slot) -> Outcome<Option<i64>> {
-        self.is_given(slot).then(|| self.integer_argument(slot)).transpose()
+        self.is_given(slot)
+            .then(|| self.integer_argument(slot))
+            .transpose()
     }
 
     /// Returns everything that has been pushed.

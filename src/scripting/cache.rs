@@ -71,9 +71,15 @@ impl Cache {
         evictions: &mut u64,
     ) -> Result<Rc<Program>, ErrorText> {
         let script = self.compile(source, memory_limit)?;
-        let allowance =
-            memory_limit.map_or(usize::MAX, |limit| limit.state.min(limit.growth) / EVICTABLE_SHARE);
-        let mut bytes = source.len() + self.evictable.iter().map(|script| script.source.len()).sum::<usize>();
+        let allowance = memory_limit.map_or(usize::MAX, |limit| {
+            limit.state.min(limit.growth) / EVICTABLE_SHARE
+        });
+        let mut bytes = source.len()
+            + self
+                .evictable
+                .iter()
+                .map(|script| script.source.len())
+                .sum::<usize>();
         while (self.evictable.len() >= MAX_EVICTABLE || bytes > allowance)
             && let Some(evicted) = self.evict()
         {
@@ -105,19 +111,43 @@ impl Cache {
         &script.program
     }
 
-    fn compile(&mut self, source: &[u8], memory_limit: Option<MemoryLimit>) -> Result<Rc<Script>, ErrorText> {
+    fn compile(
+        &mut self,
+        source: &[u8],
+        memory_limit: Option<MemoryLimit>,
+    ) -> Result<Rc<Script>, ErrorText> {
         let (flags, code) = shebang::of_script(source)?;
-        let vm = self.vm.get_or_insert_with(|| Rc::new(globals::new_vm(Origin::Eval))).clone();
+        let vm = self
+            .vm
+            .get_or_insert_with(|| Rc::new(globals::new_vm(Origin::Eval)))
+            .clone();
         let mut loader = Loader::for_compiling(code, memory_limit);
         let code = vm.enter(&mut loader, memory_limit, |lua| {
-            let code = lua.compile(code, SOURCE_NAME.as_bytes()).and_then(|function| lua.pin(function));
+            let code = lua
+                .compile(code, SOURCE_NAME.as_bytes())
+                .and_then(|function| lua.pin(function));
             code.map_err(|fault| {
-                [b"ERR Error compiling script (new function): ", &message(lua, fault)[..]].concat()
+                [
+                    b"ERR Error compiling script (new function): ",
+                    &message(lua, fault)[..],
+                ]
+                .concat()
             })
         })?;
-        let program = Rc::new(Program { name: sha1_hex(source), origin: Origin::Eval, flags, vm, code });
-        let script = Rc::new(Script { source: source.into(), program, last_use: Cell::new(0) });
-        self.by_sha.insert(script.program.name.as_bytes().into(), script.clone());
+        let program = Rc::new(Program {
+            name: sha1_hex(source),
+            origin: Origin::Eval,
+            flags,
+            vm,
+            code,
+        });
+        let script = Rc::new(Script {
+            source: source.into(),
+            program,
+            last_use: Cell::new(0),
+        });
+        self.by_sha
+            .insert(script.program.name.as_bytes().into(), script.clone());
         self.by_source.insert(script.source.clone(), script.clone());
         self.source_bytes += source.len();
         Ok(script)
@@ -125,7 +155,8 @@ impl Cache {
 
     /// Removes the evictable script that has gone unused for longest.
     fn evict(&mut self) -> Option<Rc<Script>> {
-        let oldest = (0..self.evictable.len()).min_by_key(|&index| self.evictable[index].last_use.get())?;
+        let oldest =
+            (0..self.evictable.len()).min_by_key(|&index| self.evictable[index].last_use.get())?;
         let script = self.evictable.swap_remove(oldest);
         self.by_sha.remove(script.program.name.as_bytes());
         self.by_source.remove(&script.source);
@@ -141,7 +172,14 @@ mod tests {
     /// CVE-2025-46819. The pages of this source are never touched.
     #[test]
     fn no_source_is_long_enough_to_overflow_the_lexer() {
-        let error = Cache::default().load(&vec![0; (1 << 30) - 2], None).err().unwrap();
-        assert!(error.ends_with(b"source is longer than 1000 MB"), "{}", error.escape_ascii());
+        let error = Cache::default()
+            .load(&vec![0; (1 << 30) - 2], None)
+            .err()
+            .unwrap();
+        assert!(
+            error.ends_with(b"source is longer than 1000 MB"),
+            "{}",
+            error.escape_ascii()
+        );
     }
 }

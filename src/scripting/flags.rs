@@ -11,11 +11,20 @@ bitflags::bitflags! {
     }
 }
 
-const NAMES: [&str; 5] = ["no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"];
+const NAMES: [&str; 5] = [
+    "no-writes",
+    "allow-oom",
+    "allow-stale",
+    "no-cluster",
+    "allow-cross-slot-keys",
+];
 
 impl ScriptFlags {
     pub(super) fn named(name: &[u8]) -> Option<Self> {
-        NAMES.iter().position(|known| known.as_bytes() == name).map(|bit| Self::from_bits_retain(1 << bit))
+        NAMES
+            .iter()
+            .position(|known| known.as_bytes() == name)
+            .map(|bit| Self::from_bits_retain(1 << bit))
     }
 
     pub fn names(self) -> impl Iterator<Item = &'static str> + Clone {

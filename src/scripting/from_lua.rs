@@ -45,7 +45,9 @@ fn write_scalar(lua: &Stack, value: Slot) -> Outcome {
     }
     write(lua, |reply| match lua.kind(value) {
         Kind::Number => reply.integer(lua.number(value).map_or(0, arguments::truncate)),
-        Kind::Boolean if lua.locals().protocol.get() == Protocol::Resp3 => reply.boolean(lua.is_true(value)),
+        Kind::Boolean if lua.locals().protocol.get() == Protocol::Resp3 => {
+            reply.boolean(lua.is_true(value))
+        }
         Kind::Boolean if lua.is_true(value) => reply.integer(1),
         _ => reply.null(),
     })
@@ -60,7 +62,9 @@ impl Writer {
         let top = lua.top();
         match lua.kind(value) {
             // A table can contain itself.
-            Kind::Table if !lua.can_nest(SLOTS_PER_LEVEL) => write_error(lua, b"ERR reached lua stack limit"),
+            Kind::Table if !lua.can_nest(SLOTS_PER_LEVEL) => {
+                write_error(lua, b"ERR reached lua stack limit")
+            }
             Kind::Table => self.table(lua, value)?,
             _ => write_scalar(lua, value)?,
         }
@@ -106,7 +110,13 @@ impl Writer {
 
     fn entries(&self, lua: &mut Stack, table: Slot, has_values: bool) -> Outcome {
         let len = lua.count_entries(table)?;
-        write(lua, |reply| if has_values { reply.map(len) } else { reply.set(len) })?;
+        write(lua, |reply| {
+            if has_values {
+                reply.map(len)
+            } else {
+                reply.set(len)
+            }
+        })?;
         lua.traverse(table, |lua, key, value| {
             self.value(lua, key)?;
             if has_values {
@@ -131,19 +141,35 @@ enum Shape {
 #[inline(never)]
 fn write_typed(lua: &mut Stack, table: Slot) -> Outcome<Shape> {
     let field = lua.top() + 1;
-    for name in ["err", "ok", "double", "big_number", "verbatim_string", "map", "set"] {
+    for name in [
+        "err",
+        "ok",
+        "double",
+        "big_number",
+        "verbatim_string",
+        "map",
+        "set",
+    ] {
         let kind = lua.push_field(table, name)?;
         probe_for_error(lua, field)?;
         let text = lua.bytes(field).unwrap_or_default();
         match (name, kind) {
             ("err", Kind::String) => write_error(lua, until_nul(text)),
             ("ok", Kind::String) => write(lua, |reply| reply.status(until_nul(text)))?,
-            ("double", Kind::Number) => {
-                write(lua, |reply| reply.double(lua.number(field).unwrap_or_default()))?
-            }
+            ("double", Kind::Number) => write(lua, |reply| {
+                reply.double(lua.number(field).unwrap_or_default())
+            })?,
             ("big_number", Kind::String) => {
-                let on_one_line = |&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte };
-                write(lua, |reply| reply.big_number(text.iter().map(on_one_line).collect::<Vec<_>>()))?;
+                let on_one_line = |&byte| {
+                    if matches!(byte, b'\r' | b'\n') {
+                        b' '
+                    } else {
+                        byte
+                    }
+                };
+                write(lua, |reply| {
+                    reply.big_number(text.iter().map(on_one_line).collect::<Vec<_>>())
+                })?;
             }
             ("verbatim_string", Kind::Table) if write_verbatim(lua, field)? => {}
             ("map", Kind::Table) => return Ok(Shape::Map),
@@ -168,13 +194,17 @@ fn write_error(lua: &Stack, text: &[u8]) {
 /// Says whether the table has both of the fields.
 fn write_verbatim(lua: &mut Stack, table: Slot) -> Outcome<bool> {
     lua.push_field(table, "format")?;
-    let Some(name) = lua.bytes(lua.top()) else { return Ok(false) };
+    let Some(name) = lua.bytes(lua.top()) else {
+        return Ok(false);
+    };
     let mut format = [b' '; 3];
     for (place, byte) in format.iter_mut().zip(until_nul(name)) {
         *place = *byte;
     }
     lua.push_field(table, "string")?;
-    let Some(text) = lua.bytes(lua.top()) else { return Ok(false) };
+    let Some(text) = lua.bytes(lua.top()) else {
+        return Ok(false);
+    };
     lua.probe(text.len())?;
     write(lua, |reply| reply.verbatim(format, text)).and(Ok(true))
 }

@@ -65,7 +65,9 @@ impl Loader {
     /// memory limit has been accepted elsewhere, and gets all the time that it needs.
     pub fn for_compiling(source: &[u8], memory_limit: Option<MemoryLimit>) -> Self {
         let timeout = match memory_limit {
-            Some(_) => COMPILE_TIME + Duration::from_secs((source.len() / COMPILED_PER_SECOND) as u64),
+            Some(_) => {
+                COMPILE_TIME + Duration::from_secs((source.len() / COMPILED_PER_SECOND) as u64)
+            }
             None => Duration::MAX,
         };
         Self::new(timeout, "ERR compiling took too long")
@@ -74,7 +76,10 @@ impl Loader {
 
 impl Host for Loader {
     fn poll(&mut self) -> Result<(), &'static str> {
-        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+        if self
+            .deadline
+            .is_some_and(|deadline| Instant::now() >= deadline)
+        {
             return Err(self.timeout_error);
         }
         Ok(())

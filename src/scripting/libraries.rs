@@ -110,7 +110,11 @@ impl Libraries {
             return Err(format!("ERR Library '{name}' already exists").into());
         }
         let functions = self.register(code, limits)?;
-        self.add(Library { name: name.clone(), source: source.into(), functions })?;
+        self.add(Library {
+            name: name.clone(),
+            source: source.into(),
+            functions,
+        })?;
         Ok(name)
     }
 
@@ -134,7 +138,14 @@ impl Libraries {
             let Some(time_left) = limits.total_time.checked_sub(started.elapsed()) else {
                 return Err(TIMEOUT.into());
             };
-            changed.load(source, false, LoadLimits { time: limits.time.min(time_left), ..limits })?;
+            changed.load(
+                source,
+                false,
+                LoadLimits {
+                    time: limits.time.min(time_left),
+                    ..limits
+                },
+            )?;
         }
         *self = changed;
         Ok(())
@@ -142,16 +153,22 @@ impl Libraries {
 
     /// Says whether there was such a library.
     pub fn remove(&mut self, name: &[u8]) -> bool {
-        let library = str::from_utf8(name).ok().and_then(|name| self.by_name.remove(name));
+        let library = str::from_utf8(name)
+            .ok()
+            .and_then(|name| self.by_name.remove(name));
         for function in library.iter().flat_map(|library| &library.functions) {
-            self.functions.remove(&*lower_case(function.program.name.as_bytes()));
+            self.functions
+                .remove(&*lower_case(function.program.name.as_bytes()));
         }
         library.is_some()
     }
 
     /// The bytes held outside Lua.
     pub fn memory_usage(&self) -> usize {
-        let sources: usize = self.iter().map(|library| size_of::<Library>() + library.source.len()).sum();
+        let sources: usize = self
+            .iter()
+            .map(|library| size_of::<Library>() + library.source.len())
+            .sum();
         sources + self.functions.len() * (size_of::<Function>() + size_of::<Program>())
     }
 
@@ -161,16 +178,31 @@ impl Libraries {
 
     /// Runs a library's own code, and gives the functions that it registers.
     fn register(&mut self, code: &[u8], limits: LoadLimits) -> Result<Vec<Function>, ErrorText> {
-        let vm = self.vm.get_or_insert_with(|| Rc::new(globals::new_vm(Origin::Library)));
-        let compiled = vm.enter(&mut Loader::for_compiling(code, limits.memory), limits.memory, |lua| {
-            let compiled = lua.compile(code, b"@user_function").and_then(|function| lua.pin(function));
-            compiled.map_err(|fault| [b"ERR Error compiling function: ", &message(lua, fault)[..]].concat())
-        })?;
+        let vm = self
+            .vm
+            .get_or_insert_with(|| Rc::new(globals::new_vm(Origin::Library)));
+        let compiled = vm.enter(
+            &mut Loader::for_compiling(code, limits.memory),
+            limits.memory,
+            |lua| {
+                let compiled = lua
+                    .compile(code, b"@user_function")
+                    .and_then(|function| lua.pin(function));
+                compiled.map_err(|fault| {
+                    [b"ERR Error compiling function: ", &message(lua, fault)[..]].concat()
+                })
+            },
+        )?;
         let mut loader = Loader::new(limits.time, TIMEOUT);
         let outcome = vm.enter(&mut loader, limits.memory, |lua| {
             let outcome = run_library_code(lua, &compiled);
-            outcome
-                .map_err(|fault| [b"ERR Error registering functions: ", &error_text(lua, fault)[..]].concat())
+            outcome.map_err(|fault| {
+                [
+                    b"ERR Error registering functions: ",
+                    &error_text(lua, fault)[..],
+                ]
+                .concat()
+            })
         });
         // Without limits, so that it also happens after the code has been stopped.
         vm.maintain(|lua| globals::switch_to(lua, Known::Globals));
@@ -178,18 +210,38 @@ impl Libraries {
         if loader.registrations.all.is_empty() {
             return Err("ERR No functions registered".into());
         }
-        let functions =
-            loader.registrations.all.into_iter().map(|Registration { name, description, flags, code }| {
-                let program =
-                    Program { name, origin: Origin::Library, flags: Some(flags), vm: vm.clone(), code };
-                Function { program: Rc::new(program), description }
-            });
+        let functions = loader.registrations.all.into_iter().map(
+            |Registration {
+                 name,
+                 description,
+                 flags,
+                 code,
+             }| {
+                let program = Program {
+                    name,
+                    origin: Origin::Library,
+                    flags: Some(flags),
+                    vm: vm.clone(),
+                    code,
+                };
+                Function {
+                    program: Rc::new(program),
+                    description,
+                }
+            },
+        );
         Ok(functions.collect())
     }
 
     fn add(&mut self, library: Library) -> Result<(), ErrorText> {
-        let replaced = self.by_name.get(&library.name).map_or(&[][..], |replaced| &replaced.functions);
-        let replaced: HashSet<_> = replaced.iter().map(|function| Rc::as_ptr(&function.program)).collect();
+        let replaced = self
+            .by_name
+            .get(&library.name)
+            .map_or(&[][..], |replaced| &replaced.functions);
+        let replaced: HashSet<_> = replaced
+            .iter()
+            .map(|function| Rc::as_ptr(&function.program))
+            .collect();
         for Function { program, .. } in &library.functions {
             if let Some(rival) = self.function(program.name.as_bytes())
                 && !replaced.contains(&Rc::as_ptr(rival))
@@ -199,7 +251,8 @@ impl Libraries {
         }
         self.remove(library.name.as_bytes());
         for Function { program, .. } in &library.functions {
-            self.functions.insert(program.name.to_ascii_lowercase().into(), program.clone());
+            self.functions
+                .insert(program.name.to_ascii_lowercase().into(), program.clone());
         }
         self.by_name.insert(library.name.clone(), Rc::new(library));
         Ok(())
@@ -214,12 +267,19 @@ fn run_library_code(lua: &mut Stack, code: &Pinned) -> Outcome {
 
 #[inline]
 fn lower_case(name: &[u8]) -> Cow<'_, [u8]> {
-    if name.iter().any(u8::is_ascii_uppercase) { name.to_ascii_lowercase().into() } else { name.into() }
+    if name.iter().any(u8::is_ascii_uppercase) {
+        name.to_ascii_lowercase().into()
+    } else {
+        name.into()
+    }
 }
 
 /// The name of a library or a function, if it is a valid one.
 pub(super) fn parse_name(name: &[u8]) -> Option<String> {
-    let is_valid = !name.is_empty() && name.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    let is_valid = !name.is_empty()
+        && name
+            .iter()
+            .all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_');
     is_valid.then(|| crate::text::lossy(name).into())
 }
 
@@ -229,11 +289,22 @@ mod tests {
 
     #[test]
     fn libraries_that_are_restored_together_share_a_time_limit() {
-        let limits = LoadLimits { time: Duration::from_secs(3600), total_time: Duration::ZERO, memory: None };
-        let source = b"#!lua name=a\nfor i = 1, 1e6 do end redis.register_function('f', function() end)";
+        let limits = LoadLimits {
+            time: Duration::from_secs(3600),
+            total_time: Duration::ZERO,
+            memory: None,
+        };
+        let source =
+            b"#!lua name=a\nfor i = 1, 1e6 do end redis.register_function('f', function() end)";
         let mut libraries = Libraries::default();
-        let error = libraries.restore(&[source.to_vec()], false, limits).unwrap_err();
-        assert!(error.ends_with(b"FUNCTION LOAD timeout"), "{}", error.escape_ascii());
+        let error = libraries
+            .restore(&[source.to_vec()], false, limits)
+            .unwrap_err();
+        assert!(
+            error.ends_with(b"FUNCTION LOAD timeout"),
+            "{}",
+            error.escape_ascii()
+        );
         assert_eq!(libraries.load(source, false, limits), Ok("a".into()));
     }
 }

@@ -36,7 +36,9 @@ impl Program {
         memory_limit: Option<MemoryLimit>,
     ) -> Result<(), ErrorText> {
         self.vm.enter(host, memory_limit, |lua| {
-            let outcome = self.call(lua, keys, arguments).and_then(|()| from_lua::reply_with_top(lua));
+            let outcome = self
+                .call(lua, keys, arguments)
+                .and_then(|()| from_lua::reply_with_top(lua));
             outcome.unwrap_or_else(|fault| Err(self.explain(lua, fault)))
         })
     }
@@ -49,7 +51,9 @@ impl Program {
         host: &mut dyn Host,
         memory_limit: Option<MemoryLimit>,
     ) -> Result<(), ErrorText> {
-        self.vm.watching_lines(debugger::before_line, || self.run(keys, arguments, host, memory_limit))
+        self.vm.watching_lines(debugger::before_line, || {
+            self.run(keys, arguments, host, memory_limit)
+        })
     }
 
     #[inline]
@@ -118,8 +122,14 @@ pub(super) fn message(lua: &mut Stack, fault: Fault) -> Vec<u8> {
     match (fault, lua.kind(top)) {
         (Fault::Message(text) | Fault::Argument(_, text), _) => text.as_bytes().into(),
         (Fault::Plain(text), _) => text.into(),
-        (Fault::Stopped, _) => lua.stop().unwrap_or_default().trim_start_matches("ERR ").into(),
+        (Fault::Stopped, _) => lua
+            .stop()
+            .unwrap_or_default()
+            .trim_start_matches("ERR ")
+            .into(),
         (Fault::Thrown, Kind::Boolean) => lua.is_true(top).to_string().into(),
-        (Fault::Thrown, kind) => until_nul(lua.top_as_bytes().unwrap_or(kind.name().as_bytes())).into(),
+        (Fault::Thrown, kind) => {
+            until_nul(lua.top_as_bytes().unwrap_or(kind.name().as_bytes())).into()
+        }
     }
 }

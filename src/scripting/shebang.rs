@@ -15,15 +15,21 @@ pub fn of_script(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8]), ErrorTex
         return Ok((None, source));
     }
     let (words, code) = split(source).ok_or("ERR Invalid script shebang")?;
-    let (engine, options) = words.split_first().ok_or("ERR Invalid engine in script shebang")?;
+    let (engine, options) = words
+        .split_first()
+        .ok_or("ERR Invalid engine in script shebang")?;
     if engine != b"#!lua" {
         return Err([b"ERR Unexpected engine in script shebang: ", &engine[..]].concat());
     }
     let mut flags = ScriptFlags::empty();
     for option in options {
         let names = option.strip_prefix(b"flags=");
-        let names = names.ok_or_else(|| [b"ERR Unknown lua shebang option: ", &option[..]].concat())?;
-        for name in names.split(|&byte| byte == b',').filter(|_| !names.is_empty()) {
+        let names =
+            names.ok_or_else(|| [b"ERR Unknown lua shebang option: ", &option[..]].concat())?;
+        for name in names
+            .split(|&byte| byte == b',')
+            .filter(|_| !names.is_empty())
+        {
             flags |= ScriptFlags::named(name)
                 .ok_or_else(|| [b"ERR Unexpected flag in script shebang: ", name].concat())?;
         }
@@ -41,11 +47,15 @@ pub(super) fn of_library(source: &[u8]) -> Result<(String, &[u8]), ErrorText> {
     let (engine, options) = words.split_first().ok_or(INVALID)?;
     let mut name = None;
     for option in options {
-        let value = option.split_at_checked(5).filter(|(key, _)| key.eq_ignore_ascii_case(b"name="));
+        let value = option
+            .split_at_checked(5)
+            .filter(|(key, _)| key.eq_ignore_ascii_case(b"name="));
         let (_, value) =
             value.ok_or_else(|| [b"ERR Invalid metadata value given: ", &option[..]].concat())?;
         if name.replace(value).is_some() {
-            return Err("ERR Invalid metadata value, name argument was given multiple times".into());
+            return Err(
+                "ERR Invalid metadata value, name argument was given multiple times".into(),
+            );
         }
     }
     let name = parse_name(name.ok_or("ERR Library name was not given")?).ok_or(BAD_NAME)?;
@@ -57,6 +67,7 @@ pub(super) fn of_library(source: &[u8]) -> Result<(String, &[u8]), ErrorText> {
 
 /// The first line's words, and the code. That keeps the line end, so that errors have the right line numbers.
 fn split(source: &[u8]) -> Option<(Vec<Vec<u8>>, &[u8])> {
-    let (line, code) = source.split_at(memchr::memchr(b'\n', source).filter(|&end| end <= MAX_LINE_LEN)?);
+    let (line, code) =
+        source.split_at(memchr::memchr(b'\n', source).filter(|&end| end <= MAX_LINE_LEN)?);
     Some((quoting::split(line).unwrap_or_default(), code))
 }

@@ -13,15 +13,24 @@ pub fn prepare_for_reply(lua: &Stack, reply: &mut ReplyBuffer) {
 /// Pushes the one reply in `encoded`.
 #[inline]
 pub fn push_reply(lua: &mut Stack, encoded: &[u8]) -> Outcome {
-    let mut builder = Builder { lua, open: None, outer: Vec::new(), outcome: Ok(()) };
-    parse_reply(encoded, &mut builder).map_err(|_| Fault::Plain("the command's reply cannot be read"))?;
+    let mut builder = Builder {
+        lua,
+        open: None,
+        outer: Vec::new(),
+        outcome: Ok(()),
+    };
+    parse_reply(encoded, &mut builder)
+        .map_err(|_| Fault::Plain("the command's reply cannot be read"))?;
     builder.outcome
 }
 
 /// Pushes the table that stands for an error. A text of one word gets the code `ERR`.
 pub fn push_error(lua: &mut Stack, text: &[u8]) -> Outcome {
     let code: &[u8] = if text.contains(&b' ') { b"" } else { b"ERR " };
-    let len = text.iter().rposition(|byte| !matches!(byte, b'\r' | b'\n')).map_or(0, |last| last + 1);
+    let len = text
+        .iter()
+        .rposition(|byte| !matches!(byte, b'\r' | b'\n'))
+        .map_or(0, |last| last + 1);
     lua.probe(len)?;
     lua.push_wrapped("err", |lua| lua.push_bytes([code, &text[..len]].concat()))
 }
@@ -67,13 +76,18 @@ impl<'a> Builder<'_, 'a> {
     /// Moves the value on top into the open aggregate.
     #[inline]
     fn store(&mut self) -> Outcome {
-        let Some(open) = &mut self.open else { return Ok(()) };
+        let Some(open) = &mut self.open else {
+            return Ok(());
+        };
         open.count += 1;
         match open.shape {
             Shape::Array => self.lua.set_element(open.table, open.count),
             Shape::Map | Shape::Attribute if open.count % 2 == 1 => Ok(()),
             Shape::Map | Shape::Attribute => self.lua.set(open.table),
-            Shape::Set => self.lua.push_boolean(true).and_then(|()| self.lua.set(open.table)),
+            Shape::Set => self
+                .lua
+                .push_boolean(true)
+                .and_then(|()| self.lua.set(open.table)),
         }
     }
 
@@ -83,7 +97,11 @@ impl<'a> Builder<'_, 'a> {
                 builder.lua.push_table(0)?;
             }
             let table = builder.lua.push_table(array_len)?;
-            builder.outer.extend(builder.open.replace(Open { shape, table, count: 0 }));
+            builder.outer.extend(builder.open.replace(Open {
+                shape,
+                table,
+                count: 0,
+            }));
             Ok(())
         });
     }

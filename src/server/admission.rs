@@ -23,17 +23,27 @@ const ACCEPT_BACKOFF_MILLIS: u64 = 100;
 
 impl Reactor {
     pub(super) fn accept(&mut self, engine: &mut Engine) {
-        if self.accept_at.take_if(|at| *at <= engine.clock.millis()).is_none() {
+        if self
+            .accept_at
+            .take_if(|at| *at <= engine.clock.millis())
+            .is_none()
+        {
             return;
         }
         for index in 0..self.listeners.all.len() {
             match self.accept_batch(index, engine) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 Err(error)
-                    if !matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) =>
+                    if !matches!(
+                        error.kind(),
+                        ErrorKind::ConnectionAborted | ErrorKind::Interrupted
+                    ) =>
                 {
                     if !std::mem::replace(&mut self.accept_is_failing, true) {
-                        log::warn!("New connections cannot be accepted for now: {}", describe(&error));
+                        log::warn!(
+                            "New connections cannot be accepted for now: {}",
+                            describe(&error)
+                        );
                     }
                     self.accept_at = Some(engine.clock.millis() + ACCEPT_BACKOFF_MILLIS);
                 }
@@ -63,7 +73,8 @@ impl Reactor {
         let transport = match listener.service {
             Service::Metrics => {
                 self.register(socket.as_raw_fd(), SCRAPES)?;
-                self.scrapes.add(socket, engine.connection_pool_size(), engine.clock.millis());
+                self.scrapes
+                    .add(socket, engine.connection_pool_size(), engine.clock.millis());
                 return Ok(());
             }
             Service::Tls => Transport::Tls(Box::new(self.tls.accept()?)),
@@ -75,9 +86,12 @@ impl Reactor {
                 log::debug!("New connection from {}", engine.describe(handle));
                 self.attach(Connection::new(handle, socket, transport), engine)
             }
-            Err(error) => {
-                self.refuse(Connection::new(Handle::NONE, socket, transport), endpoints, &error, engine)
-            }
+            Err(error) => self.refuse(
+                Connection::new(Handle::NONE, socket, transport),
+                endpoints,
+                &error,
+                engine,
+            ),
         }
     }
 
@@ -95,7 +109,13 @@ impl Reactor {
         {
             self.register(connection.descriptor(), REFUSED)?;
             let capacity = engine.connection_pool_size();
-            return self.refused.add(connection, peer, &mut reply, capacity, engine.clock.millis());
+            return self.refused.add(
+                connection,
+                peer,
+                &mut reply,
+                capacity,
+                engine.clock.millis(),
+            );
         }
         // A peer that has already gone needs no reason.
         let _ = connection.send(&mut reply);
@@ -116,7 +136,11 @@ impl Reactor {
             )?;
         }
         socket.connect(&peer.into()).or_else(|error| {
-            if error.raw_os_error() == Some(libc::EINPROGRESS) { Ok(()) } else { Err(error) }
+            if error.raw_os_error() == Some(libc::EINPROGRESS) {
+                Ok(())
+            } else {
+                Err(error)
+            }
         })?;
         let local = socket.local_addr()?.as_socket().unwrap_or(peer);
         let transport = if engine.config.tls_replication {
@@ -140,7 +164,9 @@ impl Reactor {
         let interest = Interest::READABLE | Interest::WRITABLE;
         #[cfg(target_os = "linux")]
         let interest = interest | Interest::PRIORITY;
-        self.poll.registry().register(&mut SourceFd(&descriptor), token, interest)
+        self.poll
+            .registry()
+            .register(&mut SourceFd(&descriptor), token, interest)
     }
 
     fn attach(&mut self, connection: Connection, engine: &mut Engine) -> io::Result<()> {
@@ -165,7 +191,10 @@ impl Reactor {
                 slot.and_then(|slot| slot.take_if(|connection| connection.handle == handle))
             {
                 // Closing alone would leave it registered for as long as a forked child has a copy.
-                let _ = self.poll.registry().deregister(&mut SourceFd(&connection.descriptor()));
+                let _ = self
+                    .poll
+                    .registry()
+                    .deregister(&mut SourceFd(&connection.descriptor()));
             }
         }
     }

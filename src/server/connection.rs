@@ -111,7 +111,9 @@ impl Connection {
     }
 
     fn receive_encrypted(&mut self, buffer: &mut Vec<u8>) -> io::Result<Received> {
-        let Transport::Tls(session) = &mut self.transport else { return Ok(Received::Nothing) };
+        let Transport::Tls(session) = &mut self.transport else {
+            return Ok(Received::Nothing);
+        };
         let mut is_at_end = session.is_closed_by_peer();
         if !is_at_end && !session.has_input() {
             let input = session.input_buffer();
@@ -119,14 +121,18 @@ impl Connection {
             match receive_tcp(&self.socket, input) {
                 // Requests carry their own lengths, so a missing close_notify hides no truncation.
                 Ok(0) => is_at_end = true,
-                Ok(count) => self.is_readable = count == room || self.has_hung_up || self.reads_until_blocked,
+                Ok(count) => {
+                    self.is_readable = count == room || self.has_hung_up || self.reads_until_blocked
+                }
                 Err(error) => retry_later(error, &mut self.is_readable)?,
             }
         }
         let count = session.decrypt(buffer)?;
         if is_at_end {
             if session.is_handshaking() {
-                return Err(io::Error::other("the peer hung up during the TLS handshake"));
+                return Err(io::Error::other(
+                    "the peer hung up during the TLS handshake",
+                ));
             }
             self.is_readable = false;
             return Ok(Received::End);
@@ -134,7 +140,11 @@ impl Connection {
         // No event will announce what has already left the socket.
         self.is_readable |= session.has_input() || session.is_closed_by_peer();
         self.flush()?;
-        Ok(if count == 0 { Received::Nothing } else { Received::Bytes(count) })
+        Ok(if count == 0 {
+            Received::Nothing
+        } else {
+            Received::Bytes(count)
+        })
     }
 
     /// Sends what one turn allows, and returns how many bytes of `reply` that took.
@@ -149,7 +159,9 @@ impl Connection {
                 (outcome.map_err(io::Error::from), bytes.len())
             }
             None => with_slices(reply, |slices| {
-                let outcome = self.socket.send_vectored_with_flags(slices, libc::MSG_NOSIGNAL);
+                let outcome = self
+                    .socket
+                    .send_vectored_with_flags(slices, libc::MSG_NOSIGNAL);
                 (outcome, slices.iter().map(|slice| slice.len()).sum())
             }),
         };
@@ -189,7 +201,9 @@ impl Connection {
     /// Sends what TLS has ready: encrypted replies, or its handshake.
     #[inline]
     pub fn flush(&mut self) -> io::Result<()> {
-        let Transport::Tls(session) = &mut self.transport else { return Ok(()) };
+        let Transport::Tls(session) = &mut self.transport else {
+            return Ok(());
+        };
         while self.is_writable && !session.output().is_empty() {
             match rustix::net::send(&self.socket, session.output(), SendFlags::NOSIGNAL) {
                 Ok(sent) => session.consume_output(sent),

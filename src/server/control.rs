@@ -50,14 +50,26 @@ pub struct Inbox {
 impl Inbox {
     pub fn new(registry: &Registry, token: Token) -> io::Result<Self> {
         let (sender, controls) = mpsc::channel();
-        let controller =
-            Controller { sender, waker: Arc::new(Waker::new(registry, token)?), stop: Arc::default() };
-        Ok(Self { controller, controls, signals: None, stop_signal: None, token, has_event: false })
+        let controller = Controller {
+            sender,
+            waker: Arc::new(Waker::new(registry, token)?),
+            stop: Arc::default(),
+        };
+        Ok(Self {
+            controller,
+            controls,
+            signals: None,
+            stop_signal: None,
+            token,
+            has_event: false,
+        })
     }
 
     /// SIGHUP and SIGXFSZ are caught only so that they do not end the process.
     pub fn handle_signals(&mut self, registry: &Registry) -> io::Result<()> {
-        let signals = self.signals.insert(Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?);
+        let signals = self
+            .signals
+            .insert(Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?);
         registry.register(signals, self.token, Interest::READABLE)
     }
 
@@ -70,8 +82,10 @@ impl Inbox {
 
     fn collect_signals(&mut self) {
         let pending = self.signals.iter_mut().flat_map(Signals::pending);
-        self.stop_signal =
-            pending.filter(|signal| [SIGTERM, SIGINT].contains(signal)).last().or(self.stop_signal);
+        self.stop_signal = pending
+            .filter(|signal| [SIGTERM, SIGINT].contains(signal))
+            .last()
+            .or(self.stop_signal);
     }
 
     /// The next thing to do, of those that can be done now. What cannot stays for a later turn.
@@ -93,7 +107,11 @@ impl Inbox {
             return Some(Box::new(move |core| obey_signal(core, flags)));
         }
         self.has_event = engine.calls.is_nested();
-        let control = if self.has_event { None } else { self.controls.try_recv().ok() };
+        let control = if self.has_event {
+            None
+        } else {
+            self.controls.try_recv().ok()
+        };
         control.inspect(|_| self.has_event = true)
     }
 }

@@ -14,19 +14,36 @@ use crate::engine::clients::Handle;
 use crate::resp::ReplyBuffer;
 
 impl DirectIo for Reactor {
-    fn send(&mut self, client: Handle, output: &mut ReplyBuffer, patience: Duration) -> io::Result<bool> {
-        let connection = connection_of(&mut self.connections, client).ok_or(ErrorKind::NotConnected)?;
+    fn send(
+        &mut self,
+        client: Handle,
+        output: &mut ReplyBuffer,
+        patience: Duration,
+    ) -> io::Result<bool> {
+        let connection =
+            connection_of(&mut self.connections, client).ok_or(ErrorKind::NotConnected)?;
         if wait_for(connection, PollFlags::OUT, patience)? {
             connection.is_writable = true;
-            if output.is_empty() { connection.flush()? } else { _ = connection.send(output)? }
+            if output.is_empty() {
+                connection.flush()?
+            } else {
+                _ = connection.send(output)?
+            }
         }
         Ok(output.is_empty() && connection.is_flushed())
     }
 
-    fn receive(&mut self, client: Handle, input: &mut Vec<u8>, patience: Duration) -> io::Result<()> {
-        let connection = connection_of(&mut self.connections, client).ok_or(ErrorKind::NotConnected)?;
+    fn receive(
+        &mut self,
+        client: Handle,
+        input: &mut Vec<u8>,
+        patience: Duration,
+    ) -> io::Result<()> {
+        let connection =
+            connection_of(&mut self.connections, client).ok_or(ErrorKind::NotConnected)?;
         // TLS may hold bytes that the socket no longer shows, and then the flag is still set.
-        connection.is_readable = connection.is_readable || wait_for(connection, PollFlags::IN, patience)?;
+        connection.is_readable =
+            connection.is_readable || wait_for(connection, PollFlags::IN, patience)?;
         if connection.is_readable && matches!(connection.receive(input)?, Received::End) {
             return Err(ErrorKind::UnexpectedEof.into());
         }
@@ -44,9 +61,14 @@ impl DirectIo for Reactor {
     }
 
     fn disown(&mut self, client: Handle) {
-        let Some(connection) = connection_of(&mut self.connections, client) else { return };
+        let Some(connection) = connection_of(&mut self.connections, client) else {
+            return;
+        };
         connection.forget_tls();
-        let _ = self.poll.registry().deregister(&mut SourceFd(&connection.descriptor()));
+        let _ = self
+            .poll
+            .registry()
+            .deregister(&mut SourceFd(&connection.descriptor()));
         self.close(client);
     }
 }
@@ -54,7 +76,10 @@ impl DirectIo for Reactor {
 /// Says whether the socket is ready, or has failed.
 fn wait_for(connection: &Connection, event: PollFlags, patience: Duration) -> io::Result<bool> {
     let patience = Timespec::try_from(patience).map_err(io::Error::other)?;
-    match poll(&mut [PollFd::new(&connection.socket, event)], Some(&patience)) {
+    match poll(
+        &mut [PollFd::new(&connection.socket, event)],
+        Some(&patience),
+    ) {
         Err(Errno::INTR) => Ok(false),
         ready => Ok(ready? > 0),
     }

@@ -17,11 +17,20 @@ pub struct HandshakeLog {
 
 impl HandshakeLog {
     pub fn accept_failed(&mut self, peer: SocketAddr, error: &io::Error, now: u64) {
-        self.record(format_args!("A client's TLS handshake failed: {} (addr={peer})", describe(error)), now);
+        self.record(
+            format_args!(
+                "A client's TLS handshake failed: {} (addr={peer})",
+                describe(error)
+            ),
+            now,
+        );
     }
 
     pub fn connect_failed(&mut self, peer: SocketAddr, error: &io::Error, now: u64) {
-        self.record(format_args!("The TLS handshake with {peer} failed: {}", describe(error)), now);
+        self.record(
+            format_args!("The TLS handshake with {peer} failed: {}", describe(error)),
+            now,
+        );
     }
 
     /// Says how many warnings were left out, once their window has ended.
@@ -32,7 +41,9 @@ impl HandshakeLog {
         }
         if self.failures_in_window > WARNINGS_PER_WINDOW {
             let count = self.failures_in_window - WARNINGS_PER_WINDOW;
-            log::warn!("{count} more TLS handshakes failed in the last minute; loglevel verbose shows each");
+            log::warn!(
+                "{count} more TLS handshakes failed in the last minute; loglevel verbose shows each"
+            );
         }
         self.failures_in_window = 0;
     }

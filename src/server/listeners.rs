@@ -45,7 +45,10 @@ impl Listeners {
         registry: &Registry,
         token: Token,
     ) -> Result<Self, String> {
-        let mut listeners = Self { all: Vec::new(), token };
+        let mut listeners = Self {
+            all: Vec::new(),
+            token,
+        };
         if any_port && config.port == 0 {
             listeners.listen(Service::Tcp, 0, config, registry)?;
             config.port = listeners.address().map_or(0, |address| address.port());
@@ -58,7 +61,11 @@ impl Listeners {
             let opened = listen_at_path(&path.path(), config)
                 .and_then(|socket| listeners.add(socket, Service::Unix, Some(path), registry));
             opened.map_err(|error| {
-                format!("Can't listen on the Unix socket {}: {}", config.unixsocket, describe(&error))
+                format!(
+                    "Can't listen on the Unix socket {}: {}",
+                    config.unixsocket,
+                    describe(&error)
+                )
             })?;
         }
         if listeners.all.is_empty() {
@@ -70,18 +77,33 @@ impl Listeners {
         Ok(listeners)
     }
 
-    pub fn reconfigure(&mut self, old: &Config, new: &Config, registry: &Registry) -> Result<(), Refusal> {
-        let has_moved = |service: &Service| (&old.bind, service.port(old)) != (&new.bind, service.port(new));
-        let moved: Vec<_> =
-            [Service::Tcp, Service::Tls, Service::Metrics].into_iter().filter(has_moved).collect();
-        self.all.retain(|listener| !moved.contains(&listener.service));
-        moved.into_iter().try_for_each(|service| self.open_port(service, new, registry)).map_err(|cause| {
-            log::warn!("{cause}");
-            match old.bind == new.bind {
-                true => ("port", "Unable to listen on this port. The server's log has the cause.".into()),
-                false => ("bind", "Failed to bind to specified addresses.".into()),
-            }
-        })
+    pub fn reconfigure(
+        &mut self,
+        old: &Config,
+        new: &Config,
+        registry: &Registry,
+    ) -> Result<(), Refusal> {
+        let has_moved =
+            |service: &Service| (&old.bind, service.port(old)) != (&new.bind, service.port(new));
+        let moved: Vec<_> = [Service::Tcp, Service::Tls, Service::Metrics]
+            .into_iter()
+            .filter(has_moved)
+            .collect();
+        self.all
+            .retain(|listener| !moved.contains(&listener.service));
+        moved
+            .into_iter()
+            .try_for_each(|service| self.open_port(service, new, registry))
+            .map_err(|cause| {
+                log::warn!("{cause}");
+                match old.bind == new.bind {
+                    true => (
+                        "port",
+                        "Unable to listen on this port. The server's log has the cause.".into(),
+                    ),
+                    false => ("bind", "Failed to bind to specified addresses.".into()),
+                }
+            })
     }
 
     pub fn address(&self) -> Option<SocketAddr> {
@@ -96,11 +118,20 @@ impl Listeners {
 
     /// The names of the services that are on.
     pub fn kinds(&self) -> impl Iterator<Item = &'static str> {
-        let is_on = |service: &Service| self.all.iter().any(|listener| listener.service == *service);
-        [Service::Tcp, Service::Tls, Service::Unix].into_iter().filter(is_on).map(Service::name)
+        let is_on =
+            |service: &Service| self.all.iter().any(|listener| listener.service == *service);
+        [Service::Tcp, Service::Tls, Service::Unix]
+            .into_iter()
+            .filter(is_on)
+            .map(Service::name)
     }
 
-    fn open_port(&mut self, service: Service, config: &Config, registry: &Registry) -> Result<(), String> {
+    fn open_port(
+        &mut self,
+        service: Service,
+        config: &Config,
+        registry: &Registry,
+    ) -> Result<(), String> {
         match service.port(config) {
             0 => Ok(()),
             port => self.listen(service, port, config, registry),
@@ -116,14 +147,21 @@ impl Listeners {
     ) -> Result<(), String> {
         for host in &config.bind {
             // Once the kernel has picked a port, the other addresses get the same.
-            port = self.address().filter(|_| port == 0).map_or(port, |address| address.port());
-            let (is_optional, host) = host.strip_prefix('-').map_or((false, &**host), |host| (true, host));
+            port = self
+                .address()
+                .filter(|_| port == 0)
+                .map_or(port, |address| address.port());
+            let (is_optional, host) = host
+                .strip_prefix('-')
+                .map_or((false, &**host), |host| (true, host));
             let opened = listen_on_port(host, port, config)
                 .and_then(|socket| self.add(socket, service, None, registry));
             let Err(error) = opened else { continue };
             log::warn!("Can't listen on {host}:{port}: {}", describe(&error));
-            let is_unsupported =
-                matches!(error.raw_os_error(), Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT));
+            let is_unsupported = matches!(
+                error.raw_os_error(),
+                Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT)
+            );
             if !(is_unsupported || (is_optional && error.kind() == ErrorKind::AddrNotAvailable)) {
                 return Err(format!(
                     "Failed listening on port {port}, which is for {} connections",
@@ -142,8 +180,16 @@ impl Listeners {
         registry: &Registry,
     ) -> io::Result<()> {
         socket.set_nonblocking(true)?;
-        registry.register(&mut SourceFd(&socket.as_raw_fd()), self.token, Interest::READABLE)?;
-        self.all.push(Listener { socket, service, path });
+        registry.register(
+            &mut SourceFd(&socket.as_raw_fd()),
+            self.token,
+            Interest::READABLE,
+        )?;
+        self.all.push(Listener {
+            socket,
+            service,
+            path,
+        });
         Ok(())
     }
 }
@@ -197,8 +243,9 @@ pub fn tune(socket: &Socket, config: &Config) {
     let _ = socket.set_tcp_nodelay(true);
     if config.tcp_keepalive > 0 {
         let idle = Duration::from_secs(config.tcp_keepalive);
-        let probes =
-            TcpKeepalive::new().with_time(idle).with_interval((idle / 3).max(Duration::from_secs(1)));
+        let probes = TcpKeepalive::new()
+            .with_time(idle)
+            .with_interval((idle / 3).max(Duration::from_secs(1)));
         let _ = socket.set_tcp_keepalive(&probes.with_retries(3));
     }
 }
@@ -209,7 +256,10 @@ fn listen_on_port(host: &str, port: u16, config: &Config) -> io::Result<Socket> 
         "::*" => (Ipv6Addr::UNSPECIFIED, port).into(),
         _ => {
             let is_wanted = |address: &SocketAddr| address.is_ipv6() == host.contains(':');
-            (host, port).to_socket_addrs()?.find(is_wanted).ok_or(ErrorKind::AddrNotAvailable)?
+            (host, port)
+                .to_socket_addrs()?
+                .find(is_wanted)
+                .ok_or(ErrorKind::AddrNotAvailable)?
         }
     };
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
@@ -227,7 +277,10 @@ fn listen_on_port(host: &str, port: u16, config: &Config) -> io::Result<Socket> 
 }
 
 fn listen_at_path(path: &Path, config: &Config) -> io::Result<Socket> {
-    if path.symlink_metadata().is_ok_and(|left_over| left_over.file_type().is_socket()) {
+    if path
+        .symlink_metadata()
+        .is_ok_and(|left_over| left_over.file_type().is_socket())
+    {
         std::fs::remove_file(path)?;
     }
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;

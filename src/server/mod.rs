@@ -41,7 +41,9 @@ impl Server {
         let reactor = Reactor::new(&mut config, hosting == Hosting::Embedded)?;
         let (db, mut engine) = (Keyspace::new(&config), Engine::new(config, table, hosting));
         engine.acl.load(&engine.config)?;
-        engine.configure_process().unwrap_or_else(|cause| log::warn!("{cause}"));
+        engine
+            .configure_process()
+            .unwrap_or_else(|cause| log::warn!("{cause}"));
         let (wanted, allowed) = (engine.config.maxclients, engine.make_room_for_clients());
         if allowed == 0 {
             return Err(
@@ -56,7 +58,11 @@ impl Server {
             engine.config.maxclients = allowed;
         }
         engine.memory.at_start = crate::sys::alloc::used_memory();
-        Ok(Self { db, engine, reactor })
+        Ok(Self {
+            db,
+            engine,
+            reactor,
+        })
     }
 
     /// The first TCP address that it listens on.
@@ -70,21 +76,28 @@ impl Server {
 
     /// Makes SIGTERM and SIGINT shut the server down.
     pub fn handle_signals(&mut self) -> std::io::Result<()> {
-        self.reactor.inbox.handle_signals(self.reactor.poll.registry())
+        self.reactor
+            .inbox
+            .handle_signals(self.reactor.poll.registry())
     }
 
     /// Loads the data, answering `-LOADING` meanwhile.
     pub fn load(&mut self) -> Result<(), String> {
         log::info!("Server initialized");
         self.engine.tell_supervisor("STATUS=Loading the data");
-        let mut core = Core { db: &mut self.db, engine: &mut self.engine, io: &mut self.reactor };
+        let mut core = Core {
+            db: &mut self.db,
+            engine: &mut self.engine,
+            io: &mut self.reactor,
+        };
         core.load_data()?;
         core.start_replication();
         if !self.engine.shutdown.is_done {
             for kind in self.reactor.listeners.kinds() {
                 log::info!("Ready to accept connections {kind}");
             }
-            self.engine.tell_supervisor("STATUS=Ready to accept connections\nREADY=1");
+            self.engine
+                .tell_supervisor("STATUS=Ready to accept connections\nREADY=1");
         }
         Ok(())
     }
@@ -94,12 +107,19 @@ impl Server {
         while !self.engine.shutdown.is_done {
             let timeout = self.engine.time_until_due();
             if let Err(error) = self.reactor.turn(&mut self.db, &mut self.engine, timeout) {
-                let mut core = Core { db: &mut self.db, engine: &mut self.engine, io: &mut self.reactor };
+                let mut core = Core {
+                    db: &mut self.db,
+                    engine: &mut self.engine,
+                    io: &mut self.reactor,
+                };
                 let _ = core.shut_down(ShutdownFlags::NOW);
                 return Err(format!("The event loop failed: {error}"));
             }
         }
-        self.engine.shutdown.failure.map_or(Ok(()), |cause| Err(cause.into()))
+        self.engine
+            .shutdown
+            .failure
+            .map_or(Ok(()), |cause| Err(cause.into()))
     }
 
     /// Closes the sockets, and leaves the memory to the kernel, which frees it far faster.

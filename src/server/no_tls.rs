@@ -17,9 +17,9 @@ impl Settings {
             ("tls-cluster", config.tls_cluster),
         ];
         match uses.iter().find(|(_, is_on)| *is_on) {
-            Some((name, _)) => {
-                Err(format!("{name} needs TLS, and respd was built without its 'tls' feature"))
-            }
+            Some((name, _)) => Err(format!(
+                "{name} needs TLS, and respd was built without its 'tls' feature"
+            )),
             None => Ok(Self),
         }
     }

@@ -83,13 +83,21 @@ impl Reactor {
         })
     }
 
-    pub fn turn(&mut self, db: &mut Keyspace, engine: &mut Engine, timeout: Duration) -> io::Result<()> {
+    pub fn turn(
+        &mut self,
+        db: &mut Keyspace,
+        engine: &mut Engine,
+        timeout: Duration,
+    ) -> io::Result<()> {
         let may_accept = self.accept_at.is_some_and(|at| at <= engine.clock.millis());
         let has_work = may_accept
             || !self.ready.is_empty()
             || !self.serving.is_empty()
             || !engine.clients.to_write.is_empty();
-        match self.poll.poll(&mut self.events, Some(if has_work { Duration::ZERO } else { timeout })) {
+        match self.poll.poll(
+            &mut self.events,
+            Some(if has_work { Duration::ZERO } else { timeout }),
+        ) {
             Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
             _ => {}
         }
@@ -99,13 +107,19 @@ impl Reactor {
         self.accept(engine);
         self.serve_ready(db, engine);
 
-        let mut core = Core { db, engine, io: self };
+        let mut core = Core {
+            db,
+            engine,
+            io: self,
+        };
         core.run_due_work();
         core.before_replies();
         self.write_replies(engine);
         self.drop_closed(engine);
         self.serve_others(db, engine);
-        engine.stats.count_turn(engine.clock.tick() - started, calls);
+        engine
+            .stats
+            .count_turn(engine.clock.tick() - started, calls);
         Ok(())
     }
 
@@ -131,14 +145,23 @@ impl Reactor {
         while self.inbox.has_event
             && let Some(control) = self.inbox.next(engine)
         {
-            control(&mut Core { db, engine, io: self });
+            control(&mut Core {
+                db,
+                engine,
+                io: self,
+            });
         }
         if !self.scrapes.is_idle() {
             let mut scrapes = mem::take(&mut self.scrapes);
-            scrapes.serve(&mut Core { db, engine, io: self });
+            scrapes.serve(&mut Core {
+                db,
+                engine,
+                io: self,
+            });
             self.scrapes = scrapes;
         }
-        self.refused.serve(&mut self.handshake_log, engine.clock.millis());
+        self.refused
+            .serve(&mut self.handshake_log, engine.clock.millis());
         self.handshake_log.end_window_if_due(engine.clock.millis());
     }
 
@@ -162,10 +185,13 @@ impl Reactor {
         }
         for _ in 0..READS_OF_A_BIG_ARGUMENT {
             self.read_and_run(handle, db, engine);
-            let has_more =
-                connection_of(&mut self.connections, handle).is_some_and(|connection| connection.is_readable);
+            let has_more = connection_of(&mut self.connections, handle)
+                .is_some_and(|connection| connection.is_readable);
             if !(has_more
-                && engine.clients.get(handle).is_some_and(|client| client.input.is_in_big_argument()))
+                && engine
+                    .clients
+                    .get(handle)
+                    .is_some_and(|client| client.input.is_in_big_argument()))
             {
                 break;
             }
@@ -175,7 +201,9 @@ impl Reactor {
     /// Reads from a client once, and runs what it has sent.
     #[inline]
     fn read_and_run(&mut self, handle: Handle, db: &mut Keyspace, engine: &mut Engine) {
-        let Some(connection) = connection_of(&mut self.connections, handle) else { return };
+        let Some(connection) = connection_of(&mut self.connections, handle) else {
+            return;
+        };
         let Some((client, spare, _)) = engine.clients.with_buffers(handle) else {
             // Its own command is further up the stack. It is served when that has ended.
             if engine.clients.is_open(handle) {
@@ -201,7 +229,12 @@ impl Reactor {
                 Err(error) => return self.fail_reading(handle, &error, engine),
             }
         }
-        let has_backlog = Core { db, engine, io: self }.run_client(handle);
+        let has_backlog = Core {
+            db,
+            engine,
+            io: self,
+        }
+        .run_client(handle);
         let Some((connection, client)) =
             connection_of(&mut self.connections, handle).zip(engine.clients.get_mut(handle))
         else {
@@ -219,13 +252,15 @@ impl Reactor {
 
     #[cold]
     fn fail_reading(&mut self, handle: Handle, error: &io::Error, engine: &mut Engine) {
-        let tls = connection_of(&mut self.connections, handle).and_then(|connection| connection.tls());
+        let tls =
+            connection_of(&mut self.connections, handle).and_then(|connection| connection.tls());
         if tls.is_some_and(|session| session.is_handshaking())
             && let Some(client) = engine.clients.get(handle)
             && client.session.role == Role::Client
             && let Endpoints::Tcp { peer, .. } = client.session.endpoints
         {
-            self.handshake_log.accept_failed(peer, error, engine.clock.millis());
+            self.handshake_log
+                .accept_failed(peer, error, engine.clock.millis());
             engine.close(handle);
         } else {
             fail(engine, handle, error);
@@ -242,7 +277,9 @@ impl Reactor {
 
     #[inline]
     fn write_to(&mut self, handle: Handle, engine: &mut Engine) {
-        let Some(connection) = connection_of(&mut self.connections, handle) else { return };
+        let Some(connection) = connection_of(&mut self.connections, handle) else {
+            return;
+        };
         let Some((client, _, pool)) = engine.clients.with_buffers(handle) else {
             if engine.clients.is_open(handle) {
                 engine.clients.to_write.push(handle);
@@ -260,11 +297,16 @@ impl Reactor {
         };
         client.reply.chunks.release_buffer(pool);
         client.has_write_queued = sent < unsent && connection.is_writable;
-        let (is_unfinished, is_replica) = (client.has_write_queued, client.session.role == Role::Replica);
+        let (is_unfinished, is_replica) = (
+            client.has_write_queued,
+            client.session.role == Role::Replica,
+        );
         if sent > 0 && client.session.role != Role::Primary {
             client.session.active_at = engine.clock.millis();
         }
-        if sent == unsent && connection.is_flushed() && client.session.mode.contains(Mode::CLOSE_AFTER_REPLY)
+        if sent == unsent
+            && connection.is_flushed()
+            && client.session.mode.contains(Mode::CLOSE_AFTER_REPLY)
         {
             engine.close(handle);
         } else if is_unfinished {
@@ -282,7 +324,10 @@ pub(super) fn connection_of(
     connections: &mut [Option<Connection>],
     handle: Handle,
 ) -> Option<&mut Connection> {
-    connections.get_mut(handle.slot)?.as_mut().filter(|connection| connection.handle == handle)
+    connections
+        .get_mut(handle.slot)?
+        .as_mut()
+        .filter(|connection| connection.handle == handle)
 }
 
 #[inline]
@@ -293,12 +338,21 @@ fn list(connection: &mut Connection, ready: &mut Vec<Handle>) {
 }
 
 #[inline]
-fn note_readiness(connection: &mut Connection, event: &Event, ready: &mut Vec<Handle>, engine: &mut Engine) {
+fn note_readiness(
+    connection: &mut Connection,
+    event: &Event,
+    ready: &mut Vec<Handle>,
+    engine: &mut Engine,
+) {
     let handle = connection.handle;
     if event.is_read_closed() || event.is_error() {
         connection.has_hung_up = true;
         // This goes before any command of the turn, which could hand the waiter an element.
-        if engine.clients.get(handle).is_some_and(|client| client.session.wait.is_some()) {
+        if engine
+            .clients
+            .get(handle)
+            .is_some_and(|client| client.session.wait.is_some())
+        {
             return engine.close(handle);
         }
     }
@@ -309,7 +363,9 @@ fn note_readiness(connection: &mut Connection, event: &Event, ready: &mut Vec<Ha
         connection.is_readable = true;
         list(connection, ready);
     }
-    if (event.is_writable() || event.is_write_closed()) && !mem::replace(&mut connection.is_writable, true) {
+    if (event.is_writable() || event.is_write_closed())
+        && !mem::replace(&mut connection.is_writable, true)
+    {
         match connection.flush() {
             Ok(()) => engine.queue_write(handle),
             Err(error) => fail(engine, handle, &error),
@@ -318,9 +374,21 @@ fn note_readiness(connection: &mut Connection, event: &Event, ready: &mut Vec<Ha
 }
 
 fn fail(engine: &mut Engine, handle: Handle, error: &io::Error) {
-    let is_primary = engine.clients.get(handle).is_some_and(|client| client.session.role == Role::Primary);
-    let level = if is_primary { log::Level::Warn } else { log::Level::Debug };
-    log::log!(level, "Error on connection: {} ({})", describe(error), engine.describe(handle));
+    let is_primary = engine
+        .clients
+        .get(handle)
+        .is_some_and(|client| client.session.role == Role::Primary);
+    let level = if is_primary {
+        log::Level::Warn
+    } else {
+        log::Level::Debug
+    };
+    log::log!(
+        level,
+        "Error on connection: {} ({})",
+        describe(error),
+        engine.describe(handle)
+    );
     engine.close(handle);
 }
 
@@ -332,10 +400,17 @@ impl Io for Reactor {
     }
 
     fn reconfigure(&mut self, old: &Config, new: &Config, reload_tls: bool) -> Result<(), Refusal> {
-        let loaded = if reload_tls { Some(tls::Settings::load(new)) } else { None };
-        let settings = loaded
-            .transpose()
-            .map_err(|cause| ("tls-", format!("Unable to update TLS configuration. {cause}")))?;
+        let loaded = if reload_tls {
+            Some(tls::Settings::load(new))
+        } else {
+            None
+        };
+        let settings = loaded.transpose().map_err(|cause| {
+            (
+                "tls-",
+                format!("Unable to update TLS configuration. {cause}"),
+            )
+        })?;
         self.listeners.reconfigure(old, new, self.poll.registry())?;
         if let Some(settings) = settings {
             self.tls.update(settings);
@@ -344,8 +419,16 @@ impl Io for Reactor {
     }
 
     fn descriptors(&self) -> Vec<RawFd> {
-        let connections = self.connections.iter().flatten().map(Connection::descriptor);
-        let listeners = self.listeners.all.iter().map(|listener| listener.descriptor());
+        let connections = self
+            .connections
+            .iter()
+            .flatten()
+            .map(Connection::descriptor);
+        let listeners = self
+            .listeners
+            .all
+            .iter()
+            .map(|listener| listener.descriptor());
         listeners
             .chain(connections)
             .chain(self.scrapes.descriptors())
@@ -377,7 +460,11 @@ impl Io for Reactor {
     }
 
     fn wake_when_readable(&mut self, descriptor: BorrowedFd) -> io::Result<()> {
-        self.poll.registry().register(&mut SourceFd(&descriptor.as_raw_fd()), WAKE, Interest::READABLE)
+        self.poll.registry().register(
+            &mut SourceFd(&descriptor.as_raw_fd()),
+            WAKE,
+            Interest::READABLE,
+        )
     }
 
     fn direct(&mut self) -> io::Result<&mut dyn DirectIo> {

@@ -41,13 +41,20 @@ impl RefusedConnections {
         connection.reads_until_blocked = true;
         // The session holds the error until the handshake has ended.
         connection.send(error)?;
-        self.open.push(Refused { connection, peer, deadline: now + TIMEOUT_MILLIS, is_told: false });
+        self.open.push(Refused {
+            connection,
+            peer,
+            deadline: now + TIMEOUT_MILLIS,
+            is_told: false,
+        });
         self.open.drain(..self.open.len().saturating_sub(capacity));
         Ok(())
     }
 
     pub fn descriptors(&self) -> impl Iterator<Item = RawFd> {
-        self.open.iter().map(|refused| refused.connection.descriptor())
+        self.open
+            .iter()
+            .map(|refused| refused.connection.descriptor())
     }
 
     #[inline]
@@ -62,7 +69,11 @@ impl RefusedConnections {
         self.open.retain_mut(|refused| match refused.advance() {
             Ok(is_waiting) => is_waiting,
             Err(error) => {
-                if refused.connection.tls().is_some_and(|session| session.is_handshaking()) {
+                if refused
+                    .connection
+                    .tls()
+                    .is_some_and(|session| session.is_handshaking())
+                {
                     log.accept_failed(refused.peer, &error, now);
                 }
                 false
@@ -89,7 +100,9 @@ impl Refused {
                 break;
             }
         }
-        let is_established = connection.tls().is_some_and(|session| session.is_established());
+        let is_established = connection
+            .tls()
+            .is_some_and(|session| session.is_established());
         if !self.is_told && is_established && connection.is_flushed() {
             connection.close_tls();
             connection.socket.shutdown(Shutdown::Write)?;

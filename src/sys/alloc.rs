@@ -41,7 +41,9 @@ pub fn publish() {
 /// The bytes allocated by this thread and by helpers, including the rounding to size classes.
 #[inline]
 pub fn used_memory() -> usize {
-    (UNPUBLISHED.get() + PUBLISHED.load(Ordering::Relaxed)).max(0).unsigned_abs()
+    (UNPUBLISHED.get() + PUBLISHED.load(Ordering::Relaxed))
+        .max(0)
+        .unsigned_abs()
 }
 
 /// The size of the block that serves a request for `size` bytes.
@@ -175,9 +177,19 @@ mod tests {
     fn block_sizes_are_mimallocs() {
         for size in 1..=LARGEST_CLASS {
             // SAFETY: the call has no preconditions.
-            assert_eq!(block_size(size), unsafe { mi::mi_good_size(size) }, "{size}");
+            assert_eq!(
+                block_size(size),
+                unsafe { mi::mi_good_size(size) },
+                "{size}"
+            );
         }
-        for size in [LARGEST_CLASS + 1, 1_100_000, 2_100_000, 9_000_000, 40_000_000] {
+        for size in [
+            LARGEST_CLASS + 1,
+            1_100_000,
+            2_100_000,
+            9_000_000,
+            40_000_000,
+        ] {
             // SAFETY: the block is only measured, and freed once.
             let usable = unsafe {
                 let block = mi::mi_malloc(size);
@@ -185,7 +197,10 @@ mod tests {
                 mi::mi_free(block);
                 usable
             };
-            assert!((block_size(size)..=footprint(size)).contains(&usable), "{size}: {usable}");
+            assert!(
+                (block_size(size)..=footprint(size)).contains(&usable),
+                "{size}: {usable}"
+            );
         }
     }
 }

@@ -54,13 +54,20 @@ impl Clock {
 
     /// For `INFO`.
     pub fn source(&self) -> &'static str {
-        if self.stopwatch.uses_counter { "X86 TSC" } else { "POSIX clock_gettime" }
+        if self.stopwatch.uses_counter {
+            "X86 TSC"
+        } else {
+            "POSIX clock_gettime"
+        }
     }
 
     /// Follows a step of the system's wall clock, such as a correction or the end of a suspend.
     #[cold]
     fn follow_wall_clock(&mut self) {
-        let wall = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default() + self.ahead;
+        let wall = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            + self.ahead;
         let wall = wall.as_micros() as i64;
         if wall > self.unix_micros() + MIN_STEP_MICROS {
             // We may only have been preempted since the reading.

@@ -80,7 +80,8 @@ impl Stopwatch {
             let rate = (u128::from(nanos - self.anchor.1) << FRACTION_BITS) / u128::from(cycles);
             // Counters run at between 100 MHz and 10 GHz; anything else means that this one jumped.
             let is_plausible = ((1 << FRACTION_BITS) / 10..10 << FRACTION_BITS).contains(&rate);
-            (self.anchor, self.rate) = ((before, nanos), if is_plausible { rate as u64 } else { 0 });
+            (self.anchor, self.rate) =
+                ((before, nanos), if is_plausible { rate as u64 } else { 0 });
         }
         nanos
     }
@@ -94,7 +95,11 @@ mod tests {
     fn stays_with_the_kernels_clock() {
         let mut watch = Stopwatch::start();
         while watch.origin.elapsed().as_millis() < 200 {
-            let (before, reading, after) = (watch.origin.elapsed(), watch.nanos(), watch.origin.elapsed());
+            let (before, reading, after) = (
+                watch.origin.elapsed(),
+                watch.nanos(),
+                watch.origin.elapsed(),
+            );
             assert!(
                 (before.as_nanos() as u64).saturating_sub(1_000_000) <= reading
                     && reading <= after.as_nanos() as u64 + 1_000_000

@@ -20,7 +20,10 @@ pub fn detach() -> io::Result<()> {
         _ => std::process::exit(0),
     }
     rustix::process::setsid()?;
-    let null = fs::OpenOptions::new().read(true).write(true).open("/dev/null")?;
+    let null = fs::OpenOptions::new()
+        .read(true)
+        .write(true)
+        .open("/dev/null")?;
     rustix::stdio::dup2_stdin(&null)?;
     rustix::stdio::dup2_stdout(&null)?;
     Ok(rustix::stdio::dup2_stderr(&null)?)
@@ -69,31 +72,61 @@ pub fn reserve_title_space() {
     let bounds = || -> Option<[usize; 4]> {
         const ARG_START_AFTER_NAME: usize = 45;
         let stat = fs::read_to_string("/proc/self/stat").ok()?;
-        let fields = stat.rsplit_once(") ")?.1.split(' ').skip(ARG_START_AFTER_NAME).take(4);
-        fields.map(|field| field.parse().ok()).collect::<Option<Vec<_>>>()?.try_into().ok()
+        let fields = stat
+            .rsplit_once(") ")?
+            .1
+            .split(' ')
+            .skip(ARG_START_AFTER_NAME)
+            .take(4);
+        fields
+            .map(|field| field.parse().ok())
+            .collect::<Option<Vec<_>>>()?
+            .try_into()
+            .ok()
     };
     // Under an emulator or valgrind, the kernel's command line is not the one that we were given.
-    let is_ours = |line: Vec<u8>| line.split(|&byte| byte == 0).count() == std::env::args_os().count() + 1;
-    let Some([start @ 1..=usize::MAX, arguments_end, environment, environment_end]) = bounds() else {
+    let is_ours =
+        |line: Vec<u8>| line.split(|&byte| byte == 0).count() == std::env::args_os().count() + 1;
+    let Some(
+        [
+            start @ 1..=usize::MAX,
+            arguments_end,
+            environment,
+            environment_end,
+        ],
+    ) = bounds()
+    else {
         return;
     };
     if !fs::read("/proc/self/cmdline").is_ok_and(is_ours) {
         return;
     }
-    for (name, value) in
-        std::env::vars_os().filter(|(name, _)| !name.is_empty() && !name.as_encoded_bytes().contains(&b'='))
+    for (name, value) in std::env::vars_os()
+        .filter(|(name, _)| !name.is_empty() && !name.as_encoded_bytes().contains(&b'='))
     {
         // SAFETY: no other thread can be reading the environment.
         unsafe { std::env::set_var(name, value) };
     }
-    let name = std::env::args_os().next().unwrap_or_default().to_string_lossy().into_owned();
-    let _ = TITLE_SPACE
-        .set((start..if environment == arguments_end { environment_end } else { arguments_end }, name));
+    let name = std::env::args_os()
+        .next()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned();
+    let _ = TITLE_SPACE.set((
+        start..if environment == arguments_end {
+            environment_end
+        } else {
+            arguments_end
+        },
+        name,
+    ));
 }
 
 /// Sets what `ps` shows to the text that `title` makes of the program's name.
 pub fn set_title(title: impl FnOnce(&str) -> String) {
-    let Some((space, name)) = TITLE_SPACE.get().filter(|(space, _)| !space.is_empty()) else { return };
+    let Some((space, name)) = TITLE_SPACE.get().filter(|(space, _)| !space.is_empty()) else {
+        return;
+    };
     let title = title(name);
     let start = std::ptr::with_exposed_provenance_mut::<u8>(space.start);
     // SAFETY: the range is our writable start-up strings, which `reserve_title_space` has vacated.
@@ -105,16 +138,29 @@ pub fn set_title(title: impl FnOnce(&str) -> String) {
 
 /// Tries to allow `wanted` open descriptors, and returns how many of those are allowed.
 pub fn raise_descriptor_limit(wanted: u64) -> u64 {
-    let Rlimit { current: Some(current), maximum } = getrlimit(Resource::Nofile) else { return wanted };
+    let Rlimit {
+        current: Some(current),
+        maximum,
+    } = getrlimit(Resource::Nofile)
+    else {
+        return wanted;
+    };
     let try_limit = |limit: &u64| {
         setrlimit(
             Resource::Nofile,
-            Rlimit { current: Some(*limit), maximum: maximum.map(|most| most.max(*limit)) },
+            Rlimit {
+                current: Some(*limit),
+                maximum: maximum.map(|most| most.max(*limit)),
+            },
         )
         .is_ok()
     };
     let candidates = [wanted, maximum.map_or(wanted, |most| most.min(wanted))];
-    candidates.into_iter().filter(|&limit| limit > current).find(try_limit).unwrap_or(current.min(wanted))
+    candidates
+        .into_iter()
+        .filter(|&limit| limit > current)
+        .find(try_limit)
+        .unwrap_or(current.min(wanted))
 }
 
 pub fn descriptor_limit() -> u64 {
@@ -124,7 +170,10 @@ pub fn descriptor_limit() -> u64 {
 const OOM_SCORE: &str = "/proc/self/oom_score_adj";
 
 pub fn oom_score() -> io::Result<i32> {
-    fs::read_to_string(OOM_SCORE)?.trim().parse().map_err(io::Error::other)
+    fs::read_to_string(OOM_SCORE)?
+        .trim()
+        .parse()
+        .map_err(io::Error::other)
 }
 
 pub fn set_oom_score(score: i32) -> io::Result<()> {

@@ -18,8 +18,14 @@ pub fn write_back(file: &File, range: Range<u64>) -> io::Result<()> {
     let request = |start: u64, end: u64, flags| {
         // SAFETY: the call touches none of our memory.
         let failed = start < end
-            && unsafe { libc::sync_file_range(file.as_raw_fd(), start as _, (end - start) as _, flags) } != 0;
-        if failed { Err(io::Error::last_os_error()) } else { Ok(()) }
+            && unsafe {
+                libc::sync_file_range(file.as_raw_fd(), start as _, (end - start) as _, flags)
+            } != 0;
+        if failed {
+            Err(io::Error::last_os_error())
+        } else {
+            Ok(())
+        }
     };
     let outcome = request(range.start, range.end, libc::SYNC_FILE_RANGE_WRITE)
         .and_then(|()| request(0, range.start, libc::SYNC_FILE_RANGE_WAIT_BEFORE));
@@ -52,7 +58,11 @@ pub fn lock_directory(directory: BorrowedFd, key: &str) -> io::Result<()> {
         range.l_len = 1;
         // SAFETY: both commands take a pointer to a `flock`, which is good for the call.
         let failed = unsafe { libc::fcntl(directory.as_raw_fd(), command, &raw mut range) } != 0;
-        if failed { Err(io::Error::last_os_error()) } else { Ok(libc::c_int::from(range.l_type)) }
+        if failed {
+            Err(io::Error::last_os_error())
+        } else {
+            Ok(libc::c_int::from(range.l_type))
+        }
     };
     request(libc::F_OFD_SETLK, libc::F_RDLCK)?;
     match request(libc::F_OFD_GETLK, libc::F_WRLCK)? {
@@ -64,7 +74,10 @@ pub fn lock_directory(directory: BorrowedFd, key: &str) -> io::Result<()> {
 /// Here all keys share one lock.
 #[cfg(not(target_os = "linux"))]
 pub fn lock_directory(directory: BorrowedFd, _key: &str) -> io::Result<()> {
-    Ok(rustix::fs::flock(directory, rustix::fs::FlockOperation::NonBlockingLockExclusive)?)
+    Ok(rustix::fs::flock(
+        directory,
+        rustix::fs::FlockOperation::NonBlockingLockExclusive,
+    )?)
 }
 
 /// Runs `work`. SIGINT meanwhile removes the file at `draft`, and ends the process with status 1.

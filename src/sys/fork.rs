@@ -59,7 +59,9 @@ impl Child {
     /// Returns once it is gone, and can touch no file any more. It must then be dropped.
     pub fn kill(&self) {
         let _ = process::kill_process(self.0, Signal::KILL);
-        while process::waitpid(Some(self.0), WaitOptions::empty()).is_err_and(|error| error == Errno::INTR) {}
+        while process::waitpid(Some(self.0), WaitOptions::empty())
+            .is_err_and(|error| error == Errno::INTR)
+        {}
     }
 }
 
@@ -76,8 +78,8 @@ fn run_as_child(parent: Pid, to_close: &[RawFd], work: impl FnOnce() -> bool) ->
         unsafe { libc::close(descriptor) };
     }
     super::process::set_role_letter(ROLE_LETTER);
-    let succeeded =
-        process::getppid() == Some(parent) && panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or(false);
+    let succeeded = process::getppid() == Some(parent)
+        && panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or(false);
     // SAFETY: exiting at once skips the destructors, whose work belongs to the parent.
     unsafe { libc::_exit(i32::from(!succeeded)) }
 }
@@ -89,9 +91,14 @@ pub fn is_child() -> bool {
 /// All but the standard three and the directories that we hold, in which the log file may be. None
 /// where they cannot be listed.
 pub fn open_descriptors() -> Vec<RawFd> {
-    let entries = std::fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
+    let entries = std::fs::read_dir("/proc/self/fd")
+        .into_iter()
+        .flatten()
+        .flatten();
     let descriptors = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    descriptors.filter(|&descriptor| descriptor > libc::STDERR_FILENO && !is_path_only(descriptor)).collect()
+    descriptors
+        .filter(|&descriptor| descriptor > libc::STDERR_FILENO && !is_path_only(descriptor))
+        .collect()
 }
 
 #[cfg(target_os = "linux")]
@@ -109,6 +116,11 @@ fn is_path_only(_descriptor: RawFd) -> bool {
 /// In a child: the bytes that it no longer shares with its parent, or zero where that is unknown.
 pub fn copied_bytes() -> u64 {
     let usage = std::fs::read_to_string("/proc/self/smaps_rollup").unwrap_or_default();
-    let kilobytes = usage.lines().find_map(|line| line.strip_prefix("Private_Dirty:")?.strip_suffix("kB"));
-    kilobytes.and_then(|number| number.trim().parse::<u64>().ok()).unwrap_or(0) * 1024
+    let kilobytes = usage
+        .lines()
+        .find_map(|line| line.strip_prefix("Private_Dirty:")?.strip_suffix("kB"));
+    kilobytes
+        .and_then(|number| number.trim().parse::<u64>().ok())
+        .unwrap_or(0)
+        * 1024
 }

@@ -9,6 +9,7 @@ pub mod file;
 pub mod fork;
 mod prefetch;
 pub mod process;
+pub mod random;
 pub mod settings_file;
 pub mod socket;
 pub mod usage;
@@ -17,15 +18,10 @@ pub mod zeroed;
 
 pub use prefetch::prefetch;
 
-/// `count` random bytes from the kernel, as lower-case hexadecimal.
-pub fn random_hex(count: usize) -> String {
-    let mut bytes = vec![0; count];
-    getrandom::fill(&mut bytes).expect("the kernel supplies random bytes");
-    crate::text::hex(&bytes)
-}
-
 /// An error in the C library's words, which is what tools match in replies and logs.
 pub fn describe(error: &std::io::Error) -> String {
     let text = error.to_string();
-    text.split_once(" (os error").map_or(&*text, |(words, _)| words).to_owned()
+    text.split_once(" (os error")
+        .map_or(&*text, |(words, _)| words)
+        .to_owned()
 }

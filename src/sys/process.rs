@@ -37,15 +37,29 @@ pub fn reset_inherited_signals() {
 
 /// Such as `21 Dec 2026 14:05:09.123`.
 pub fn local_time() -> String {
-    const MONTHS: [&str; 12] =
-        ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    const MONTHS: [&str; 12] = [
+        "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
+    ];
+    let now = SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap_or_default();
     // SAFETY: all zeros is a valid `tm`, and both pointers are good for the call.
     let time = unsafe {
         let mut time: libc::tm = std::mem::zeroed();
         libc::localtime_r(&(now.as_secs() as _), &mut time);
         time
     };
-    let date = format!("{:02} {} {}", time.tm_mday, MONTHS[time.tm_mon as usize % 12], time.tm_year + 1900);
-    format!("{date} {:02}:{:02}:{:02}.{:03}", time.tm_hour, time.tm_min, time.tm_sec, now.subsec_millis())
+    let date = format!(
+        "{:02} {} {}",
+        time.tm_mday,
+        MONTHS[time.tm_mon as usize % 12],
+        time.tm_year + 1900
+    );
+    format!(
+        "{date} {:02}:{:02}:{:02}.{:03}",
+        time.tm_hour,
+        time.tm_min,
+        time.tm_sec,
+        now.subsec_millis()
+    )
 }

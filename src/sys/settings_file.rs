@@ -9,9 +9,13 @@ use std::path::Path;
 /// its owner; a symbolic link to it stays a link.
 pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
     let path = path.canonicalize().unwrap_or_else(|_| path.into());
-    let temporary = path.with_file_name(format!(".respd-{}.tmp", super::random_hex(8)));
+    let temporary = path.with_file_name(format!(".respd-{}.tmp", super::random::hex(8)));
     let write = || {
-        let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&temporary)?;
+        let mut file = OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(&temporary)?;
         if let Ok(old) = fs::metadata(&path) {
             let _ = std::os::unix::fs::fchown(&file, Some(old.uid()), Some(old.gid()));
             file.set_permissions(old.permissions())?;

@@ -25,7 +25,10 @@ pub struct UnixRead {
 /// Reads from a Unix socket into the spare capacity of `buffer`.
 pub fn receive_unix(socket: BorrowedFd, buffer: &mut Vec<u8>) -> io::Result<UnixRead> {
     let spare = buffer.spare_capacity_mut();
-    let mut slice = libc::iovec { iov_base: spare.as_mut_ptr().cast(), iov_len: spare.len() };
+    let mut slice = libc::iovec {
+        iov_base: spare.as_mut_ptr().cast(),
+        iov_len: spare.len(),
+    };
     // SAFETY: all zeros is a valid header, with no address and no room for control messages.
     let mut header: libc::msghdr = unsafe { std::mem::zeroed() };
     header.msg_iov = &raw mut slice;
@@ -35,5 +38,8 @@ pub fn receive_unix(socket: BorrowedFd, buffer: &mut Vec<u8>) -> io::Result<Unix
     let count = usize::try_from(result).map_err(|_| io::Error::last_os_error())?;
     // SAFETY: the kernel has written `count` bytes, no more than the spare capacity.
     unsafe { buffer.set_len(buffer.len() + count) };
-    Ok(UnixRead { count, had_descriptors: header.msg_flags & libc::MSG_CTRUNC != 0 })
+    Ok(UnixRead {
+        count,
+        had_descriptors: header.msg_flags & libc::MSG_CTRUNC != 0,
+    })
 }

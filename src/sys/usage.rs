@@ -21,7 +21,8 @@ pub fn processor_time(whose: Whose) -> (Duration, Duration) {
         libc::getrusage(whose as _, &mut usage);
         usage
     };
-    let duration = |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
+    let duration =
+        |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
     (duration(usage.ru_stime), duration(usage.ru_utime))
 }
 
@@ -40,9 +41,17 @@ struct Mappings {
 impl Mappings {
     fn read() -> Self {
         let text = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
-        let pages = |index| text.split(' ').nth(index).and_then(|count| count.parse::<usize>().ok());
+        let pages = |index| {
+            text.split(' ')
+                .nth(index)
+                .and_then(|count| count.parse::<usize>().ok())
+        };
         let bytes = |index| pages(index).unwrap_or(0) * rustix::param::page_size();
-        Self { all: bytes(0), resident: bytes(1), data: bytes(5) }
+        Self {
+            all: bytes(0),
+            resident: bytes(1),
+            data: bytes(5),
+        }
     }
 }
 
@@ -64,12 +73,17 @@ impl MemoryLimits {
     pub fn measure() -> Self {
         let mappings = Mappings::read();
         let resident_now = mappings.resident;
-        let available =
-            std::fs::read_to_string("/proc/meminfo").ok().and_then(|text| available_memory(&text));
+        let available = std::fs::read_to_string("/proc/meminfo")
+            .ok()
+            .and_then(|text| available_memory(&text));
         let of_machine = available.map_or_else(system_memory, |available| available + resident_now);
         let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
         let of_groups = control_group_limit(&groups, Path::new("/sys/fs/cgroup"));
-        let limit_on = |resource| getrlimit(resource).current.map_or(usize::MAX, |limit| limit as usize);
+        let limit_on = |resource| {
+            getrlimit(resource)
+                .current
+                .map_or(usize::MAX, |limit| limit as usize)
+        };
         let code = mappings.all.saturating_sub(mappings.data);
         let mapped = limit_on(Resource::Data).min(limit_on(Resource::As).saturating_sub(code));
         Self {
@@ -103,7 +117,10 @@ fn control_group_limit(groups: &str, root: &Path) -> Option<usize> {
             return None;
         };
         let read = |group| std::fs::read_to_string(root.join(group).join(file)).ok();
-        Path::new(group).ancestors().filter_map(|group| read(group)?.trim().parse().ok()).min()
+        Path::new(group)
+            .ancestors()
+            .filter_map(|group| read(group)?.trim().parse().ok())
+            .min()
     };
     groups.lines().filter_map(limit_of).min()
 }
@@ -111,7 +128,9 @@ fn control_group_limit(groups: &str, root: &Path) -> Option<usize> {
 /// Such as `Linux 6.1.0 x86_64`.
 pub fn system_name() -> String {
     let names = rustix::system::uname();
-    [names.sysname(), names.release(), names.machine()].map(|name| name.to_string_lossy()).join(" ")
+    [names.sysname(), names.release(), names.machine()]
+        .map(|name| name.to_string_lossy())
+        .join(" ")
 }
 
 #[cfg(test)]
@@ -130,14 +149,21 @@ mod tests {
             std::fs::create_dir_all(path.parent().unwrap()).unwrap();
             std::fs::write(path, limit).unwrap();
         }
-        assert_eq!(control_group_limit("0::/pod/server\n", root.path()), Some(3000));
-        assert_eq!(control_group_limit("4:cpu,memory:/server\n0::/pod\n", root.path()), Some(2000));
+        assert_eq!(
+            control_group_limit("0::/pod/server\n", root.path()),
+            Some(3000)
+        );
+        assert_eq!(
+            control_group_limit("4:cpu,memory:/server\n0::/pod\n", root.path()),
+            Some(2000)
+        );
         assert_eq!(control_group_limit("0::/\n", root.path()), None);
     }
 
     #[test]
     fn the_machine_offers_what_other_processes_have_left() {
-        let meminfo = "MemTotal:  900 kB\nMemAvailable:  20 kB\nSwapTotal:  70 kB\nSwapFree:  5 kB\n";
+        let meminfo =
+            "MemTotal:  900 kB\nMemAvailable:  20 kB\nSwapTotal:  70 kB\nSwapFree:  5 kB\n";
         assert_eq!(available_memory(meminfo), Some(25 * 1024));
     }
 }

@@ -28,11 +28,15 @@ impl Worker {
         }
         if self.thread.is_none() {
             let (sender, jobs) = mpsc::channel();
-            let spawned = thread::Builder::new().name(self.name.into()).spawn(move || work(&jobs));
+            let spawned = thread::Builder::new()
+                .name(self.name.into())
+                .spawn(move || work(&jobs));
             self.thread = spawned.ok().map(|thread| (sender, thread));
         }
         match &self.thread {
-            Some((sender, _)) => sender.send(Box::new(job)).unwrap_or_else(|refused| refused.0()),
+            Some((sender, _)) => sender
+                .send(Box::new(job))
+                .unwrap_or_else(|refused| refused.0()),
             None => job(),
         }
     }

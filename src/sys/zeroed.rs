@@ -41,7 +41,10 @@ impl<T: Zeroable> Zeroed<T> {
             size => map(size).cast(),
         };
         let start = NonNull::new(start).unwrap_or_else(|| handle_alloc_error(layout));
-        Self { items: NonNull::slice_from_raw_parts(start, len), is_counted: true }
+        Self {
+            items: NonNull::slice_from_raw_parts(start, len),
+            is_counted: true,
+        }
     }
 
     /// Stops counting a large array that is about to move into a larger one, front first. With
@@ -95,7 +98,8 @@ impl<T> Zeroed<T> {
         #[cfg(target_os = "linux")]
         if let size @ MAP_FROM.. = size_of_val(&**self) {
             // SAFETY: `new` mapped the range, and advice about it changes no contents.
-            let _ = unsafe { mm::madvise(self.items.as_ptr().cast(), size, mm::Advice::LinuxHugepage) };
+            let _ =
+                unsafe { mm::madvise(self.items.as_ptr().cast(), size, mm::Advice::LinuxHugepage) };
         }
     }
 

@@ -13,18 +13,20 @@ pub fn decode(bytes: Vec<u8>) -> Result<Vec<u8>, &'static str> {
         _ => return Ok(bytes),
     };
     let text = match rest.as_chunks() {
-        (pairs, []) => {
-            char::decode_utf16(pairs.iter().map(|pair| unit(*pair))).collect::<Result<String, _>>().ok()
-        }
+        (pairs, []) => char::decode_utf16(pairs.iter().map(|pair| unit(*pair)))
+            .collect::<Result<String, _>>()
+            .ok(),
         _ => None,
     };
-    text.map(String::into_bytes).ok_or("the file starts as UTF-16 but is not; save it as UTF-8")
+    text.map(String::into_bytes)
+        .ok_or("the file starts as UTF-16 but is not; save it as UTF-8")
 }
 
 /// The lines of decoded text, trimmed, each with its number. LF, CRLF and a lone CR end a line.
 pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
-    let lines =
-        text.split(|&byte| byte == b'\n').flat_map(|line| line.trim_ascii_end().split(|&byte| byte == b'\r'));
+    let lines = text
+        .split(|&byte| byte == b'\n')
+        .flat_map(|line| line.trim_ascii_end().split(|&byte| byte == b'\r'));
     (1..).zip(lines.map(<[u8]>::trim_ascii))
 }
 
@@ -34,5 +36,9 @@ pub fn read(source: impl std::io::Read) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
     std::io::Read::read_to_end(&mut source.take(LIMIT as u64), &mut bytes)
         .map_err(|error| error.to_string())?;
-    if bytes.len() == LIMIT { Err("the file is larger than 256 MB".into()) } else { Ok(decode(bytes)?) }
+    if bytes.len() == LIMIT {
+        Err("the file is larger than 256 MB".into())
+    } else {
+        Ok(decode(bytes)?)
+    }
 }

@@ -38,7 +38,11 @@ impl Extended {
             0.. => shifted_left_in_decimal(scaled, shift.unsigned_abs()),
             _ => shifted_right_to_even(scaled, shift.unsigned_abs()).to_string(),
         };
-        let sign = if self.0.is_negative() && units != "0" { "-" } else { "" };
+        let sign = if self.0.is_negative() && units != "0" {
+            "-"
+        } else {
+            ""
+        };
         let padded = format!("{units:0>width$}", width = DECIMALS + 1);
         let (whole, decimals) = padded.split_at(padded.len() - DECIMALS);
         match decimals.trim_end_matches('0') {
@@ -49,7 +53,9 @@ impl Extended {
 }
 
 fn shifted_right_to_even(number: u128, shift: u32) -> u128 {
-    let Some(kept) = number.checked_shr(shift) else { return 0 };
+    let Some(kept) = number.checked_shr(shift) else {
+        return 0;
+    };
     let (dropped, half) = (number - (kept << shift), 1 << (shift - 1));
     kept + u128::from(dropped > half || (dropped == half && kept % 2 == 1))
 }
@@ -83,7 +89,10 @@ fn parse<F: Float>(text: &str) -> Option<F> {
     if text.len() > LONGEST_TEXT {
         return None;
     }
-    let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text).to_ascii_lowercase();
+    let unsigned = text
+        .strip_prefix(['+', '-'])
+        .unwrap_or(text)
+        .to_ascii_lowercase();
     let magnitude = match unsigned.as_str() {
         "inf" | "infinity" => F::INFINITY,
         finite => {
@@ -92,22 +101,34 @@ fn parse<F: Float>(text: &str) -> Option<F> {
             (parsed.value.is_finite() && !vanished).then_some(parsed.value)?
         }
     };
-    Some(if text.starts_with('-') { -magnitude } else { magnitude })
+    Some(if text.starts_with('-') {
+        -magnitude
+    } else {
+        magnitude
+    })
 }
 
 /// Checks C's grammar, and respells the number with an exponent that cannot overflow the parser.
 fn well_formed(text: &str) -> Option<String> {
-    let (prefix, radix, marker) = if text.starts_with("0x") { ("0x", 16, 'p') } else { ("", 10, 'e') };
-    let (mantissa, exponent) =
-        text[prefix.len()..].split_once(marker).unwrap_or((&text[prefix.len()..], "0"));
+    let (prefix, radix, marker) = if text.starts_with("0x") {
+        ("0x", 16, 'p')
+    } else {
+        ("", 10, 'e')
+    };
+    let (mantissa, exponent) = text[prefix.len()..]
+        .split_once(marker)
+        .unwrap_or((&text[prefix.len()..], "0"));
     let digits = mantissa.replacen('.', "", 1);
     let magnitude = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
-    let all_digits = |text: &str, radix| !text.is_empty() && text.chars().all(|digit| digit.is_digit(radix));
+    let all_digits =
+        |text: &str, radix| !text.is_empty() && text.chars().all(|digit| digit.is_digit(radix));
     if !all_digits(&digits, radix) || !all_digits(magnitude, 10) {
         return None;
     }
     let sign = if exponent.starts_with('-') { "-" } else { "" };
-    let magnitude = magnitude.parse().map_or(20_000, |magnitude: u32| magnitude.min(20_000));
+    let magnitude = magnitude
+        .parse()
+        .map_or(20_000, |magnitude: u32| magnitude.min(20_000));
     Some(format!("{prefix}{mantissa}{marker}{sign}{magnitude}"))
 }
 
@@ -117,7 +138,10 @@ mod tests {
 
     fn sum(terms: &[&str]) -> Option<String> {
         let add = |sum: Extended, term: &&str| sum.finite_sum(Extended::parse(term.as_bytes())?);
-        terms.iter().try_fold(Extended::ZERO, add).map(Extended::to_text)
+        terms
+            .iter()
+            .try_fold(Extended::ZERO, add)
+            .map(Extended::to_text)
     }
 
     #[test]
@@ -125,15 +149,29 @@ mod tests {
         assert_eq!(sum(&["0.1", "0.1", "0.1"]).unwrap(), "0.3");
         assert_eq!(sum(&["5.0e3", "-2.0e2"]).unwrap(), "4800");
         assert_eq!(sum(&["-1e-30"]).unwrap(), "0");
-        assert_eq!(sum(&["0x1p100"]).unwrap(), "1267650600228229401496703205376");
+        assert_eq!(
+            sum(&["0x1p100"]).unwrap(),
+            "1267650600228229401496703205376"
+        );
         assert_eq!(sum(&["-.5", "1."]).unwrap(), "0.5");
     }
 
     #[test]
     fn bad_terms_are_refused() {
-        for term in
-            ["", " 1", "1 ", "nan", "inf", "1e5000", "1e-5000", "1e", ".", "1..2", "--1", "1e99999999999"]
-        {
+        for term in [
+            "",
+            " 1",
+            "1 ",
+            "nan",
+            "inf",
+            "1e5000",
+            "1e-5000",
+            "1e",
+            ".",
+            "1..2",
+            "--1",
+            "1e99999999999",
+        ] {
             assert_eq!(sum(&[term]), None, "{term}");
         }
     }

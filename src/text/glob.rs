@@ -16,7 +16,9 @@ pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
 
 /// Whether `pattern` is more than a literal.
 pub fn has_wildcards(pattern: &[u8]) -> bool {
-    pattern.iter().any(|byte| matches!(byte, b'*' | b'?' | b'[' | b'\\'))
+    pattern
+        .iter()
+        .any(|byte| matches!(byte, b'*' | b'?' | b'[' | b'\\'))
 }
 
 /// Does one command's matching, in a time that is linear in the texts whatever the patterns are.
@@ -41,7 +43,11 @@ impl Matcher {
 
     /// Whether every answer so far was right.
     pub fn check(&self) -> Result<(), TooComplex> {
-        if self.has_given_up.get() { Err(TooComplex) } else { Ok(()) }
+        if self.has_given_up.get() {
+            Err(TooComplex)
+        } else {
+            Ok(())
+        }
     }
 
     fn within_budget(&self, pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
@@ -49,15 +55,22 @@ impl Matcher {
         let shared = SHARED_STEPS - self.shared_steps_taken.get();
         let mut steps_left = earned + shared;
         let outcome = run(pattern, text, fold, &mut steps_left);
-        self.has_given_up.update(|earlier| earlier || outcome.is_none());
-        self.shared_steps_taken.set(SHARED_STEPS - outcome.map_or(0, |_| steps_left.min(shared)));
+        self.has_given_up
+            .update(|earlier| earlier || outcome.is_none());
+        self.shared_steps_taken
+            .set(SHARED_STEPS - outcome.map_or(0, |_| steps_left.min(shared)));
         outcome == Some(true)
     }
 }
 
 /// Only the latest star is ever retried: whatever an earlier star could take, it can take too. A step
 /// is a look at one byte of the pattern. `None` if there are too few.
-fn run(pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy, steps_left: &mut usize) -> Option<bool> {
+fn run(
+    pattern: &[u8],
+    text: &[u8],
+    fold: impl Fn(u8) -> u8 + Copy,
+    steps_left: &mut usize,
+) -> Option<bool> {
     if text.is_empty() {
         return Some(pattern.is_empty());
     }
@@ -73,16 +86,26 @@ fn run(pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy, steps_left: 
             (wanted, retry) = (tail, Some((tail, after)));
             continue;
         }
-        let (matched, used) = match_one(&wanted[..wanted.len().min(*steps_left + 1)], fold(byte), fold);
+        let (matched, used) = match_one(
+            &wanted[..wanted.len().min(*steps_left + 1)],
+            fold(byte),
+            fold,
+        );
         *steps_left = steps_left.checked_sub(used)?;
         if matched {
             (wanted, rest) = (&wanted[used..], after);
         } else {
-            let Some((tail, from)) = retry else { return Some(false) };
+            let Some((tail, from)) = retry else {
+                return Some(false);
+            };
             (wanted, rest, retry) = (tail, from, Some((tail, from.get(1..).unwrap_or_default())));
         }
     }
-    let last_stars = wanted.iter().take(*steps_left + 1).take_while(|&&byte| byte == b'*').count();
+    let last_stars = wanted
+        .iter()
+        .take(*steps_left + 1)
+        .take_while(|&&byte| byte == b'*')
+        .count();
     *steps_left = steps_left.checked_sub(last_stars)?;
     Some(last_stars == wanted.len())
 }
@@ -137,26 +160,40 @@ mod tests {
             ("", "a", false),
         ];
         for (pattern, text, expected) in cases {
-            assert_eq!(matches(pattern.as_bytes(), text.as_bytes()), expected, "{pattern} on {text}");
+            assert_eq!(
+                matches(pattern.as_bytes(), text.as_bytes()),
+                expected,
+                "{pattern} on {text}"
+            );
         }
         assert!(Matcher::default().matches_ignoring_case(b"MAX[A-Z]*", b"maxmemory"));
     }
 
     #[test]
     fn many_stars_neither_recurse_nor_explode() {
-        assert!(!matches(&[b"a*".repeat(100_000), b"b".to_vec()].concat(), &b"a".repeat(200_000)));
+        assert!(!matches(
+            &[b"a*".repeat(100_000), b"b".to_vec()].concat(),
+            &b"a".repeat(200_000)
+        ));
         assert!(matches(&b"**?".repeat(1000), &b"a".repeat(1000)));
         assert!(!matches(&b"*?".repeat(1001), &b"a".repeat(1001)));
     }
 
     #[test]
     fn a_spent_matcher_still_answers_for_ordinary_patterns() {
-        let matcher = Matcher { shared_steps_taken: SHARED_STEPS.into(), ..Matcher::default() };
+        let matcher = Matcher {
+            shared_steps_taken: SHARED_STEPS.into(),
+            ..Matcher::default()
+        };
         assert!(matcher.matches(b"*:[0-9a-f]*:session", b"user:12ab:34:session"));
         let many_classes = [&b"*"[..], &b"[0-9a-f]".repeat(127), b"z"].concat();
         assert!(matcher.matches(&many_classes, &[&b"a".repeat(2000)[..], b"z"].concat()));
         assert_eq!(matcher.check(), Ok(()));
-        for long in [b"*".repeat(4000), [&b"a"[..], &b"*".repeat(4000)].concat(), b"[a".repeat(4000)] {
+        for long in [
+            b"*".repeat(4000),
+            [&b"a"[..], &b"*".repeat(4000)].concat(),
+            b"[a".repeat(4000),
+        ] {
             matcher.has_given_up.set(false);
             assert!(matches(&long, b"a") && !matcher.matches(&long, b"a"));
             assert_eq!(matcher.check(), Err(TooComplex));

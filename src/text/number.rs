@@ -21,7 +21,10 @@ pub fn parse_digits(text: &[u8]) -> Option<u64> {
     }
     text.iter().try_fold(0u64, |number, byte| {
         let digit = byte.wrapping_sub(b'0');
-        (digit < 10).then_some(number)?.checked_mul(10)?.checked_add(digit.into())
+        (digit < 10)
+            .then_some(number)?
+            .checked_mul(10)?
+            .checked_add(digit.into())
     })
 }
 
@@ -31,7 +34,9 @@ pub fn parse_f64(text: &[u8]) -> Option<f64> {
         return Some(whole as f64);
     }
     let text = str::from_utf8(text).ok()?;
-    let Ok(number) = text.parse::<f64>() else { return super::extended::parse_hex_f64(text) };
+    let Ok(number) = text.parse::<f64>() else {
+        return super::extended::parse_hex_f64(text);
+    };
     let mut digits = text.bytes().take_while(|byte| !matches!(byte, b'e' | b'E'));
     let out_of_range =
         (number.is_infinite() || number == 0.0) && digits.any(|byte| matches!(byte, b'1'..=b'9'));
@@ -46,11 +51,16 @@ pub struct Numeral {
 }
 
 impl Numeral {
-    const EMPTY: Self = Self { bytes: [0; 31], len: 0 };
+    const EMPTY: Self = Self {
+        bytes: [0; 31],
+        len: 0,
+    };
 
     #[inline]
     pub fn integer(number: impl itoa::Integer) -> Self {
-        *Self::EMPTY.clone().push(itoa::Buffer::new().format(number).as_bytes())
+        *Self::EMPTY
+            .clone()
+            .push(itoa::Buffer::new().format(number).as_bytes())
     }
 
     /// The shortest text that reads back as `number`, in Redis's choice of notation.
@@ -77,7 +87,9 @@ impl Numeral {
     /// `digits * 10^scale`, in Redis's choice of notation.
     pub fn decimal(is_negative: bool, digits: u64, scale: i32) -> Self {
         let mut text = Self::EMPTY;
-        *text.push(if is_negative { b"-" } else { b"" }).push_decimal(digits, scale)
+        *text
+            .push(if is_negative { b"-" } else { b"" })
+            .push_decimal(digits, scale)
     }
 
     fn push_decimal(&mut self, digits: u64, scale: i32) -> &mut Self {
@@ -89,15 +101,22 @@ impl Numeral {
             self.push(&digits).push(&ZEROS[..scale as usize])
         } else if scale < 0 && (scale > -7 || exponent.abs() < 4) {
             match usize::try_from(point) {
-                Ok(point @ 1..) => self.push(&digits[..point]).push(b".").push(&digits[point..]),
-                _ => self.push(b"0.").push(&ZEROS[..point.unsigned_abs() as usize]).push(&digits),
+                Ok(point @ 1..) => self
+                    .push(&digits[..point])
+                    .push(b".")
+                    .push(&digits[point..]),
+                _ => self
+                    .push(b"0.")
+                    .push(&ZEROS[..point.unsigned_abs() as usize])
+                    .push(&digits),
             }
         } else {
             self.push(&digits[..1]);
             if digits.len() > 1 {
                 self.push(b".").push(&digits[1..]);
             }
-            self.push(if exponent < 0 { b"e-" } else { b"e+" }).push(&Self::integer(exponent.abs()))
+            self.push(if exponent < 0 { b"e-" } else { b"e+" })
+                .push(&Self::integer(exponent.abs()))
         }
     }
 
@@ -115,8 +134,10 @@ fn shortest_digits(magnitude: f64) -> (u64, i32) {
     let printed = buffer.format_finite(magnitude);
     let (mantissa, exponent) = printed.split_once('e').unwrap_or((printed, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    let mut digits =
-        whole.bytes().chain(fraction.bytes()).fold(0, |n, digit| n * 10 + u64::from(digit - b'0'));
+    let mut digits = whole
+        .bytes()
+        .chain(fraction.bytes())
+        .fold(0, |n, digit| n * 10 + u64::from(digit - b'0'));
     let mut scale = exponent.parse::<i32>().unwrap_or(0) - fraction.len() as i32;
     while digits != 0 && digits % 10 == 0 {
         (digits, scale) = (digits / 10, scale + 1);
@@ -142,18 +163,31 @@ mod tests {
         for number in [0, 7, -7, i64::MAX, i64::MIN] {
             assert_eq!(parse_i64(&Numeral::integer(number)), Some(number));
         }
-        for text in
-            ["", "-", "-0", "01", "+1", " 1", "1 ", "1.0", "9223372036854775808", "-9223372036854775809"]
-        {
+        for text in [
+            "",
+            "-",
+            "-0",
+            "01",
+            "+1",
+            " 1",
+            "1 ",
+            "1.0",
+            "9223372036854775808",
+            "-9223372036854775809",
+        ] {
             assert_eq!(parse_i64(text.as_bytes()), None, "{text}");
         }
     }
 
     #[test]
     fn doubles_parse_like_strtod() {
-        for (text, number) in
-            [("007", 7.0), ("+.5", 0.5), ("-Inf", f64::NEG_INFINITY), ("0x10", 16.0), ("0e9", 0.0)]
-        {
+        for (text, number) in [
+            ("007", 7.0),
+            ("+.5", 0.5),
+            ("-Inf", f64::NEG_INFINITY),
+            ("0x10", 16.0),
+            ("0e9", 0.0),
+        ] {
             assert_eq!(parse_f64(text.as_bytes()), Some(number), "{text}");
         }
         for text in ["", "nan", " 1", "1 ", "1e999", "1e-999", "0x", "1e"] {
@@ -183,7 +217,10 @@ mod tests {
     #[test]
     fn every_double_reads_back() {
         let mut random = fastrand::Rng::with_seed(1);
-        for number in (0..50_000).map(|_| f64::from_bits(random.u64(..))).filter(|number| !number.is_nan()) {
+        for number in (0..50_000)
+            .map(|_| f64::from_bits(random.u64(..)))
+            .filter(|number| !number.is_nan())
+        {
             assert_eq!(parse_f64(&Numeral::double(number)), Some(number));
         }
     }

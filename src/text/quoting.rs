@@ -5,9 +5,14 @@ pub fn split(line: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut rest = super::until_nul(line);
     let mut words = Vec::new();
     loop {
-        let Some(start) = rest.iter().position(|&byte| !is_space(byte)) else { return Some(words) };
+        let Some(start) = rest.iter().position(|&byte| !is_space(byte)) else {
+            return Some(words);
+        };
         rest = &rest[start..];
-        let bare = rest.iter().position(|byte| b" \n\r\t\"'".contains(byte)).unwrap_or(rest.len());
+        let bare = rest
+            .iter()
+            .position(|byte| b" \n\r\t\"'".contains(byte))
+            .unwrap_or(rest.len());
         let mut word = rest[..bare].to_vec();
         rest = match &rest[bare..] {
             [quote @ (b'"' | b'\''), quoted @ ..] => unquote(*quote, quoted, &mut word)?,
@@ -31,12 +36,19 @@ fn unquote<'a>(quote: u8, mut rest: &'a [u8], word: &mut Vec<u8>) -> Option<&'a 
             {
                 (digit(high)? * 16 + digit(low)?, tail)
             }
-            (b'"', [b'\\', letter, tail @ ..]) => {
-                (ESCAPES.iter().find(|escape| escape.1 == *letter).map_or(*letter, |escape| escape.0), tail)
-            }
+            (b'"', [b'\\', letter, tail @ ..]) => (
+                ESCAPES
+                    .iter()
+                    .find(|escape| escape.1 == *letter)
+                    .map_or(*letter, |escape| escape.0),
+                tail,
+            ),
             (b'\'', [b'\\', b'\'', tail @ ..]) => (b'\'', tail),
             (_, [byte, tail @ ..]) if *byte == quote => {
-                return tail.first().is_none_or(|&next| is_space(next)).then_some(tail);
+                return tail
+                    .first()
+                    .is_none_or(|&next| is_space(next))
+                    .then_some(tail);
             }
             (_, [byte, tail @ ..]) => (*byte, tail),
             (_, []) => return None,
@@ -46,8 +58,15 @@ fn unquote<'a>(quote: u8, mut rest: &'a [u8], word: &mut Vec<u8>) -> Option<&'a 
     }
 }
 
-const ESCAPES: [(u8, u8); 7] =
-    [(b'\n', b'n'), (b'\r', b'r'), (b'\t', b't'), (7, b'a'), (8, b'b'), (b'"', b'"'), (b'\\', b'\\')];
+const ESCAPES: [(u8, u8); 7] = [
+    (b'\n', b'n'),
+    (b'\r', b'r'),
+    (b'\t', b't'),
+    (7, b'a'),
+    (8, b'b'),
+    (b'"', b'"'),
+    (b'\\', b'\\'),
+];
 
 /// `word` in double quotes and printable ASCII, as [`split`] reads it back.
 pub fn quote(word: &[u8]) -> String {

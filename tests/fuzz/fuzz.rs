@@ -11,11 +11,16 @@ use respd::fuzzing::{TARGETS, Target};
 
 static TARGET: LazyLock<&Target> = LazyLock::new(|| {
     let name = env::var("FUZZ_TARGET").expect("FUZZ_TARGET is set");
-    TARGETS.iter().find(|target| target.name == name).expect("FUZZ_TARGET names a target")
+    TARGETS
+        .iter()
+        .find(|target| target.name == name)
+        .expect("FUZZ_TARGET names a target")
 });
 
 fn write_seeds() {
-    let Ok(corpus) = env::var("FUZZ_CORPUS") else { return };
+    let Ok(corpus) = env::var("FUZZ_CORPUS") else {
+        return;
+    };
     for (number, seed) in (TARGET.seeds)().iter().enumerate() {
         fs::write(format!("{corpus}/seed-{number}"), seed).expect("the corpus can be written");
     }

@@ -7,12 +7,19 @@ const OPEN_TO_ALL: [&str; 4] = ["auth", "hello", "quit", "reset"];
 /// A request of the right length for each command and subcommand, and whether it names a key.
 fn requests(client: &mut Client) -> Vec<(Vec<String>, bool)> {
     let table = client.call("COMMAND");
-    let rows = table.items().iter().flat_map(|row| match row.items()[9].items() {
-        [] => std::slice::from_ref(row),
-        subcommands => subcommands,
-    });
+    let rows = table
+        .items()
+        .iter()
+        .flat_map(|row| match row.items()[9].items() {
+            [] => std::slice::from_ref(row),
+            subcommands => subcommands,
+        });
     let request = |row: &Reply| {
-        let (name, arity, specs) = (row.items()[0].text(), row.items()[1].integer(), row.items()[8].items());
+        let (name, arity, specs) = (
+            row.items()[0].text(),
+            row.items()[1].integer(),
+            row.items()[8].items(),
+        );
         // Ones do as a count of keys, as a key and as a number.
         let mut words: Vec<String> = name.split('|').map(String::from).collect();
         words.resize(
@@ -22,9 +29,16 @@ fn requests(client: &mut Client) -> Vec<(Vec<String>, bool)> {
         if name.starts_with("xread") {
             words.splice(1.., "GROUP 1 1 STREAMS 1 1".split(' ').map(String::from));
         }
-        (words, specs.iter().any(|spec| !spec.to_string().contains("not_key")))
+        (
+            words,
+            specs
+                .iter()
+                .any(|spec| !spec.to_string().contains("not_key")),
+        )
     };
-    rows.map(request).filter(|(words, _)| !OPEN_TO_ALL.contains(&&*words[0])).collect()
+    rows.map(request)
+        .filter(|(words, _)| !OPEN_TO_ALL.contains(&&*words[0]))
+        .collect()
 }
 
 #[test]
@@ -35,23 +49,40 @@ fn every_command_is_refused_without_a_login_the_command_or_its_keys() {
         "--user idle on nopass ~* &*",
         "--user keyless on nopass +@all",
     ]);
-    let (mut admin, mut stranger, mut idle, mut keyless) =
-        (server.client(), server.client(), server.client(), server.client());
+    let (mut admin, mut stranger, mut idle, mut keyless) = (
+        server.client(),
+        server.client(),
+        server.client(),
+        server.client(),
+    );
     admin.check("AUTH secret", "+OK");
     idle.check("AUTH idle x", "+OK");
     keyless.check("AUTH keyless x", "+OK");
     let requests = requests(&mut admin);
     assert!(requests.len() > 300);
     for (words, has_keys) in requests {
-        let start = if words[0] == "exec" { "-EXECABORT Transaction discarded because of: " } else { "-" };
-        assert!(stranger.call_args(&words).matches(&format!("{start}NOAUTH <any>")), "{words:?}");
+        let start = if words[0] == "exec" {
+            "-EXECABORT Transaction discarded because of: "
+        } else {
+            "-"
+        };
         assert!(
-            idle.call_args(&words)
-                .matches(&format!("{start}NOPERM User idle has no permissions to run <any>")),
+            stranger
+                .call_args(&words)
+                .matches(&format!("{start}NOAUTH <any>")),
             "{words:?}"
         );
         assert!(
-            !has_keys || keyless.call_args(&words).matches("-NOPERM No permissions to access a key"),
+            idle.call_args(&words).matches(&format!(
+                "{start}NOPERM User idle has no permissions to run <any>"
+            )),
+            "{words:?}"
+        );
+        assert!(
+            !has_keys
+                || keyless
+                    .call_args(&words)
+                    .matches("-NOPERM No permissions to access a key"),
             "{words:?}"
         );
     }
@@ -63,14 +94,25 @@ fn an_acl_file_is_saved_and_loads_whole_or_not_at_all() {
     std::fs::write(server.path("users.acl"), "").unwrap();
     server.launch(&["--aclfile", "users.acl"]);
     let (mut admin, mut bob) = (server.client(), server.client());
-    admin.check("ACL SETUSER bob on >secret %R~a* &news +@read -keys (~b +set)", "+OK");
+    admin.check(
+        "ACL SETUSER bob on >secret %R~a* &news +@read -keys (~b +set)",
+        "+OK",
+    );
     let users = admin.call("ACL LIST");
     admin.check("ACL SAVE", "+OK");
-    assert!(!std::fs::read_to_string(server.path("users.acl")).unwrap().contains("secret"));
+    assert!(
+        !std::fs::read_to_string(server.path("users.acl"))
+            .unwrap()
+            .contains("secret")
+    );
     admin.check("ACL SETUSER bob reset", "+OK");
     admin.check("ACL LOAD", "+OK");
     bob.check("AUTH bob secret", "+OK");
-    std::fs::write(server.path("users.acl"), "user carol on\nuser dave +nothing\n").unwrap();
+    std::fs::write(
+        server.path("users.acl"),
+        "user carol on\nuser dave +nothing\n",
+    )
+    .unwrap();
     admin.check("ACL LOAD", "-ERR users.acl:2: <any>");
     assert_eq!(admin.call("ACL LIST"), users);
     bob.check("GET a", "nil");

@@ -5,12 +5,15 @@ use std::process::Command;
 
 use crate::support::{Program, Server, run, wait_until};
 
-const CONFIG: &str = "# caf\u{e9}\nmaxmemory 100mb\nhash-max-ziplist-entries 7\naclfile users.acl\n";
+const CONFIG: &str =
+    "# caf\u{e9}\nmaxmemory 100mb\nhash-max-ziplist-entries 7\naclfile users.acl\n";
 const USERS: &str = "# caf\u{e9}\nuser alice on >secret ~a* +get\n";
 
 fn start_with(files: &[(&str, &[u8])], flags: &[&str]) -> Server {
     let mut server = Server::prepare(Program::Respd);
-    files.iter().for_each(|(name, bytes)| fs::write(server.path(name), bytes).unwrap());
+    files
+        .iter()
+        .for_each(|(name, bytes)| fs::write(server.path(name), bytes).unwrap());
     server.launch(&[&["redis.conf"], flags].concat());
     server
 }
@@ -23,7 +26,10 @@ fn check_config(text: &str) -> (bool, String) {
         .current_dir(&folder)
         .output()
         .unwrap();
-    (output.status.success(), String::from_utf8(output.stdout).unwrap())
+    (
+        output.status.success(),
+        String::from_utf8(output.stdout).unwrap(),
+    )
 }
 
 #[test]
@@ -33,7 +39,12 @@ fn files_mean_the_same_however_they_were_saved() {
         |text| text.replace('\n', "\r\n").into(),
         |text| text.replace('\n', "\r").into(),
         |text| format!("\u{feff}{}", text.split_once('\n').unwrap().1).into(),
-        |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        |text| {
+            format!("\u{feff}{text}")
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect()
+        },
         |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
         |text| text.replace(' ', " \t").trim_end().into(),
         |text| {
@@ -45,7 +56,10 @@ fn files_mean_the_same_however_they_were_saved() {
         |text| text.chars().map(|letter| letter as u8).collect(),
     ];
     for save in forms {
-        let server = start_with(&[("redis.conf", &save(CONFIG)), ("users.acl", &save(USERS))], &[]);
+        let server = start_with(
+            &[("redis.conf", &save(CONFIG)), ("users.acl", &save(USERS))],
+            &[],
+        );
         let mut client = server.client();
         client.check(
             "CONFIG GET maxmemory hash-max-listpack-entries",
@@ -58,19 +72,36 @@ fn files_mean_the_same_however_they_were_saved() {
 
 #[test]
 fn flags_override_files_and_includes() {
-    let files: [(&str, &[u8]); 3] =
-        [("redis.conf", b"hz 20\ninclude *.inc\n"), ("a.inc", b"hz 30\ntimeout 5\n"), ("b.inc", b"hz 40")];
-    let flags =
-        ["--maxmemory 128mb", "--timeout", "9", "--save", "5", "6", "--save", "7 8", "--masteruser", "--odd"];
-    let expected =
-        r#"["hz", "40", "masteruser", "--odd", "maxmemory", "134217728", "save", "5 6 7 8", "timeout", "9"]"#;
-    start_with(&files, &flags).client().check("CONFIG GET hz masteruser maxmemory save timeout", expected);
+    let files: [(&str, &[u8]); 3] = [
+        ("redis.conf", b"hz 20\ninclude *.inc\n"),
+        ("a.inc", b"hz 30\ntimeout 5\n"),
+        ("b.inc", b"hz 40"),
+    ];
+    let flags = [
+        "--maxmemory 128mb",
+        "--timeout",
+        "9",
+        "--save",
+        "5",
+        "6",
+        "--save",
+        "7 8",
+        "--masteruser",
+        "--odd",
+    ];
+    let expected = r#"["hz", "40", "masteruser", "--odd", "maxmemory", "134217728", "save", "5 6 7 8", "timeout", "9"]"#;
+    start_with(&files, &flags)
+        .client()
+        .check("CONFIG GET hz masteruser maxmemory save timeout", expected);
 }
 
 #[test]
 fn a_bad_line_stops_start_up_with_its_place_and_cause() {
     let cases = [
-        ("port 99999", "argument must be between 0 and 65535 inclusive"),
+        (
+            "port 99999",
+            "argument must be between 0 and 65535 inclusive",
+        ),
         ("cluster-enabled yes", "no cluster mode"),
         ("loadmodule json.so", "cannot load modules"),
         ("include redis.conf", "include itself"),
@@ -108,12 +139,22 @@ errors: 3, directives without effect: 1
 #[test]
 fn the_example_is_valid_with_every_directive_uncommented_or_not() {
     let example = include_str!("../../redis.conf.example");
-    assert_eq!(check_config(example), (true, "errors: 0, directives without effect: 0\n".into()));
+    assert_eq!(
+        check_config(example),
+        (true, "errors: 0, directives without effect: 0\n".into())
+    );
     let is_setting = |line: &&str| line.starts_with(|letter: char| letter.is_ascii_lowercase());
     let needs_files = |line: &&str| {
-        ["tls-port", "tls-replication", "tls-cluster", "aclfile", "include", "dir"]
-            .iter()
-            .any(|name| line.starts_with(name))
+        [
+            "tls-port",
+            "tls-replication",
+            "tls-cluster",
+            "aclfile",
+            "include",
+            "dir",
+        ]
+        .iter()
+        .any(|name| line.starts_with(name))
     };
     let settings: Vec<_> = example
         .lines()
@@ -130,8 +171,13 @@ fn the_example_is_valid_with_every_directive_uncommented_or_not() {
 
 #[test]
 fn rewrite_keeps_comments_and_is_read_back_by_respd_and_redis() {
-    let mut server =
-        start_with(&[("redis.conf", b"# keep me\nhz 20\n\n# and me\nhz 30\nslave-priority 5\n")], &[]);
+    let mut server = start_with(
+        &[(
+            "redis.conf",
+            b"# keep me\nhz 20\n\n# and me\nhz 30\nslave-priority 5\n",
+        )],
+        &[],
+    );
     let mut client = server.client();
     client.check(
         r#"CONFIG SET hz 40 masterauth "a \"b\"\n" save "1 2 3 4" client-output-buffer-limit "pubsub 1 2 3""#,
@@ -140,22 +186,37 @@ fn rewrite_keeps_comments_and_is_read_back_by_respd_and_redis() {
     client.check("ACL SETUSER bob on >pw \"~it's*\" +get (~b +set)", "+OK");
     client.check("CONFIG REWRITE", "+OK");
     let text = fs::read_to_string(server.path("redis.conf")).unwrap();
-    assert!(text.starts_with("# keep me\nhz 40\n\n# and me\nreplica-priority 5\n"), "{text}");
+    assert!(
+        text.starts_with("# keep me\nhz 40\n\n# and me\nreplica-priority 5\n"),
+        "{text}"
+    );
     client.check("CONFIG REWRITE", "+OK");
     assert_eq!(fs::read_to_string(server.path("redis.conf")).unwrap(), text);
     for program in [Program::Respd, Program::Redis] {
         server.program = program;
         server.launch(&["redis.conf"]);
-        server.client().check("CONFIG GET masterauth", r#"["masterauth", "a \"b\"\n"]"#);
+        server
+            .client()
+            .check("CONFIG GET masterauth", r#"["masterauth", "a \"b\"\n"]"#);
         server.client().check("ACL DRYRUN bob SET b 1", "+OK");
     }
 }
 
 #[test]
 fn every_directive_of_redis_is_known_with_its_default() {
-    let (ours, theirs) = (Server::start(&[]), Server::start_program(Program::Redis, &[]));
-    let (ours, theirs) = (ours.client().call("CONFIG GET *"), theirs.client().call("CONFIG GET *"));
-    for pair in theirs.items().chunks(2).filter(|pair| !["port", "dir"].contains(&&*pair[0].text())) {
+    let (ours, theirs) = (
+        Server::start(&[]),
+        Server::start_program(Program::Redis, &[]),
+    );
+    let (ours, theirs) = (
+        ours.client().call("CONFIG GET *"),
+        theirs.client().call("CONFIG GET *"),
+    );
+    for pair in theirs
+        .items()
+        .chunks(2)
+        .filter(|pair| !["port", "dir"].contains(&&*pair[0].text()))
+    {
         assert_eq!(ours.field(&pair[0].text()), Some(&pair[1]), "{}", pair[0]);
     }
 }
@@ -168,20 +229,41 @@ fn no_directive_at_its_largest_value_overflows() {
     clients[1].check(&format!("REPLICAOF 127.0.0.1 {}", primary.port), "+OK");
     for client in &mut clients {
         let pairs = client.call("CONFIG GET *");
-        let numeric = pairs.items().chunks(2).filter(|pair| pair[1].text().parse::<i64>().is_ok());
+        let numeric = pairs
+            .items()
+            .chunks(2)
+            .filter(|pair| pair[1].text().parse::<i64>().is_ok());
         // No write would get past the directive that asks for replicas.
-        for name in numeric.map(|pair| pair[0].text()).filter(|name| !name.ends_with("-to-write")) {
-            let accepts = |value: &u64| client.call(&format!("CONFIG SET {name} {value}")).matches("+OK");
-            let _ = [u64::MAX, i64::MAX as u64, i32::MAX as u64].iter().any(accepts);
+        for name in numeric
+            .map(|pair| pair[0].text())
+            .filter(|name| !name.ends_with("-to-write"))
+        {
+            let accepts = |value: &u64| {
+                client
+                    .call(&format!("CONFIG SET {name} {value}"))
+                    .matches("+OK")
+            };
+            let _ = [u64::MAX, i64::MAX as u64, i32::MAX as u64]
+                .iter()
+                .any(accepts);
         }
         let (most, policy) = (i64::MAX, "maxmemory-policy allkeys-lfu");
         let limits = format!("client-output-buffer-limit \"normal 0 1 {most} replica 0 1 {most}\"");
-        client.check(&format!("CONFIG SET {limits} save \"{most} {most}\" {policy}"), "+OK");
+        client.check(
+            &format!("CONFIG SET {limits} save \"{most} {most}\" {policy}"),
+            "+OK",
+        );
     }
     let [writer, reader] = &mut clients;
     crate::persistence::data::fill(writer, 300);
     writer.check("EVAL \"for i = 1, 1e6 do end return 1\" 0", "1");
-    assert_eq!(writer.call("EVAL \"return string.rep('x', 1e7)\" 0").bytes().len(), 10_000_000);
+    assert_eq!(
+        writer
+            .call("EVAL \"return string.rep('x', 1e7)\" 0")
+            .bytes()
+            .len(),
+        10_000_000
+    );
     writer.check("WAIT 1 0", "1");
     // The work of each second has its own arithmetic.
     let started: u64 = reader.info("uptime_in_seconds").parse().unwrap();

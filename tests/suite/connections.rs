@@ -20,13 +20,32 @@ fn number(client: &mut Client, field: &str) -> usize {
 #[test]
 fn serves_ipv6_and_unix_sockets() {
     let has_ipv6 = std::net::TcpListener::bind((Ipv6Addr::LOCALHOST, 0)).is_ok();
-    let mut server =
-        Server::start(&["--bind", "127.0.0.1", "-::1", "--unixsocket", "s.sock", "--unixsocketperm", "700"]);
+    let mut server = Server::start(&[
+        "--bind",
+        "127.0.0.1",
+        "-::1",
+        "--unixsocket",
+        "s.sock",
+        "--unixsocketperm",
+        "700",
+    ]);
     let over_ipv6 = Client::try_connect((Ipv6Addr::LOCALHOST, server.port).into())
         .map(|mut client| client.call("PING").text());
     assert_eq!(over_ipv6.ok(), has_ipv6.then(|| "PONG".into()));
-    assert_eq!(server.path("s.sock").metadata().unwrap().permissions().mode() & 0o777, 0o700);
-    let (mut socket, mut reply) = (UnixStream::connect(server.path("s.sock")).unwrap(), String::new());
+    assert_eq!(
+        server
+            .path("s.sock")
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o700
+    );
+    let (mut socket, mut reply) = (
+        UnixStream::connect(server.path("s.sock")).unwrap(),
+        String::new(),
+    );
     socket.write_all(b"PING\r\nQUIT\r\n").unwrap();
     socket.read_to_string(&mut reply).unwrap();
     assert_eq!(reply, "+PONG\r\n+OK\r\n");
@@ -86,13 +105,21 @@ fn limits_close_the_client_that_passes_them() {
         "normal 1mb 0 0",
     ]);
     let (mut talker, mut asker, mut other) = (server.client(), server.client(), server.client());
-    let _ = talker.socket.write_all(&encode(&["SET", "k", &"x".repeat(2 << 20)]));
+    let _ = talker
+        .socket
+        .write_all(&encode(&["SET", "k", &"x".repeat(2 << 20)]));
     assert!(talker.is_closed());
     other.check("SETRANGE big 500000 x", "500001");
     asker.send("MGET big big big");
     assert!(asker.is_closed());
-    assert_eq!(number(&mut other, "client_query_buffer_limit_disconnections"), 1);
-    assert_eq!(number(&mut other, "client_output_buffer_limit_disconnections"), 1);
+    assert_eq!(
+        number(&mut other, "client_query_buffer_limit_disconnections"),
+        1
+    );
+    assert_eq!(
+        number(&mut other, "client_output_buffer_limit_disconnections"),
+        1
+    );
 }
 
 #[test]
@@ -104,7 +131,13 @@ fn maxmemory_clients_evicts_the_largest() {
     exempt.send_raw(unfinished);
     let _ = large.socket.write_all(unfinished);
     assert!(large.is_closed());
-    assert_eq!((number(&mut small, "evicted_clients"), number(&mut small, "connected_clients")), (1, 2));
+    assert_eq!(
+        (
+            number(&mut small, "evicted_clients"),
+            number(&mut small, "connected_clients")
+        ),
+        (1, 2)
+    );
 }
 
 #[test]
@@ -112,7 +145,10 @@ fn maxclients_refuses_and_timeout_closes() {
     let server = Server::start(&["--maxclients", "2"]);
     let (mut idle, mut subscriber) = (server.client(), server.client());
     subscriber.call("SUBSCRIBE news");
-    assert_eq!(server.client().read().to_string(), "-ERR max number of clients reached");
+    assert_eq!(
+        server.client().read().to_string(),
+        "-ERR max number of clients reached"
+    );
     idle.check("CONFIG SET timeout 1", "+OK");
     assert!(idle.is_closed());
     subscriber.check("PING", r#"["pong", ""]"#);
@@ -124,13 +160,20 @@ fn accepting_goes_on_after_descriptors_run_out() {
     prlimit(
         Pid::from_raw(server.pid() as i32),
         Resource::Nofile,
-        Rlimit { current: Some(24), maximum: Some(24) },
+        Rlimit {
+            current: Some(24),
+            maximum: Some(24),
+        },
     )
     .unwrap();
     let mut clients: Vec<_> = (0..40).map(|_| server.client()).collect();
-    wait_until("accept fails", || server.log().contains("Too many open files"));
+    wait_until("accept fails", || {
+        server.log().contains("Too many open files")
+    });
     clients.drain(..35);
-    clients.iter_mut().for_each(|client| client.check("PING", "+PONG"));
+    clients
+        .iter_mut()
+        .for_each(|client| client.check("PING", "+PONG"));
 }
 
 #[test]
@@ -139,7 +182,10 @@ fn a_taken_port_is_reported_and_a_failed_move_is_undone() {
     second.spawn(second.command(&["--port", &server.port.to_string()]));
     assert!(!second.wait_for_exit().success() && second.log().contains("Failed listening on port"));
     second.launch(&[]);
-    second.client().check(&format!("CONFIG SET port {} hz 20", server.port), "-ERR CONFIG SET failed <any>");
+    second.client().check(
+        &format!("CONFIG SET port {} hz 20", server.port),
+        "-ERR CONFIG SET failed <any>",
+    );
     second.client().check("CONFIG GET hz", r#"["hz", "10"]"#);
     let (mut client, port) = (second.client(), free_port());
     client.check(&format!("CONFIG SET port {port}"), "+OK");
@@ -151,7 +197,10 @@ fn a_taken_port_is_reported_and_a_failed_move_is_undone() {
 fn signals_and_shutdown_exit_cleanly() {
     for signal in [Some(Signal::TERM), Some(Signal::INT), None] {
         let mut server = Server::start(&["--pidfile", "pid"]);
-        assert_eq!(std::fs::read_to_string(server.path("pid")).unwrap().trim(), server.pid().to_string());
+        assert_eq!(
+            std::fs::read_to_string(server.path("pid")).unwrap().trim(),
+            server.pid().to_string()
+        );
         server.signal(Signal::HUP);
         server.client().check("PING", "+PONG");
         match signal {
@@ -161,9 +210,13 @@ fn signals_and_shutdown_exit_cleanly() {
         assert!(server.wait_for_exit().success() && !server.path("pid").exists());
         let log = server.log();
         assert!(
-            [&format!(" PID: {}", server.pid()), "Server initialized", "bye bye"]
-                .iter()
-                .all(|text| log.contains(text))
+            [
+                &format!(" PID: {}", server.pid()),
+                "Server initialized",
+                "bye bye"
+            ]
+            .iter()
+            .all(|text| log.contains(text))
         );
     }
 }
@@ -171,14 +224,23 @@ fn signals_and_shutdown_exit_cleanly() {
 #[test]
 fn clients_that_wake_together_take_no_whole_buffer_each() {
     let server = Server::start(&[]);
-    let (mut waiters, mut client) = (Vec::from_iter((0..400).map(|_| server.client())), server.client());
-    waiters.iter_mut().for_each(|waiter| waiter.send("BLPOP queue 0"));
+    let (mut waiters, mut client) = (
+        Vec::from_iter((0..400).map(|_| server.client())),
+        server.client(),
+    );
+    waiters
+        .iter_mut()
+        .for_each(|waiter| waiter.send("BLPOP queue 0"));
     wait_until("all wait", || client.info("blocked_clients") == "400");
     // Both run in one turn, before any reply is sent.
     client.send_raw(format!("RPUSH queue{}\r\nCLIENT LIST\r\n", " x".repeat(400)).as_bytes());
     assert_eq!(client.read().integer(), 400);
     assert!(client.read().text().matches(" rbs=16384 ").count() < 200);
-    assert!(waiters.iter_mut().all(|waiter| waiter.read().matches("[\"queue\", \"x\"]")));
+    assert!(
+        waiters
+            .iter_mut()
+            .all(|waiter| waiter.read().matches("[\"queue\", \"x\"]"))
+    );
 }
 
 #[test]
@@ -192,7 +254,10 @@ fn a_request_after_an_urgent_byte_is_served() {
     rustix::net::send(&client.socket, b"!", SendFlags::OOB).unwrap();
     client.send("ECHO after");
     server.signal(Signal::CONT);
-    assert_eq!([client.read().text(), client.read().text()], ["before", "after"]);
+    assert_eq!(
+        [client.read().text(), client.read().text()],
+        ["before", "after"]
+    );
 }
 
 #[test]
@@ -206,7 +271,13 @@ fn a_request_after_passed_descriptors_is_served() {
     let mut control = SendAncillaryBuffer::new(&mut space);
     assert!(control.push(SendAncillaryMessage::ScmRights(&descriptors)));
     server.signal(Signal::STOP);
-    rustix::net::sendmsg(&socket, &[IoSlice::new(b"PING\r\n")], &mut control, SendFlags::empty()).unwrap();
+    rustix::net::sendmsg(
+        &socket,
+        &[IoSlice::new(b"PING\r\n")],
+        &mut control,
+        SendFlags::empty(),
+    )
+    .unwrap();
     socket.write_all(b"QUIT\r\n").unwrap();
     server.signal(Signal::CONT);
     let mut replies = String::new();
@@ -230,7 +301,9 @@ fn fill_with_clients(server: &Server) -> Vec<Client> {
 fn check_saves(client: &mut Client) {
     client.check("SAVE", "+OK");
     client.check("BGSAVE", "+Background saving started");
-    wait_until("the save ends", || client.info("rdb_bgsave_in_progress") == "0");
+    wait_until("the save ends", || {
+        client.info("rdb_bgsave_in_progress") == "0"
+    });
     assert_eq!(client.info("rdb_last_bgsave_status"), "ok");
 }
 
@@ -239,7 +312,9 @@ fn metrics_connections_leave_descriptors_for_a_save() {
     let port = free_port();
     let server = Server::start_capped(&["--nofile=64"], &["--metrics-port", &port.to_string()]);
     let mut clients = fill_with_clients(&server);
-    let mut scrapers: Vec<_> = (0..100).map(|_| Client::connect(([127, 0, 0, 1], port).into())).collect();
+    let mut scrapers: Vec<_> = (0..100)
+        .map(|_| Client::connect(([127, 0, 0, 1], port).into()))
+        .collect();
     let last = scrapers.last_mut().unwrap();
     last.send_raw(b"GET /healthz HTTP/1.1\r\n\r\n");
     let mut response = String::new();
@@ -251,7 +326,10 @@ fn metrics_connections_leave_descriptors_for_a_save() {
 
 #[test]
 fn links_kept_by_migrate_leave_descriptors_for_a_save() {
-    let (server, target) = (Server::start_capped(&["--nofile=64"], &[]), Server::start(&[]));
+    let (server, target) = (
+        Server::start_capped(&["--nofile=64"], &[]),
+        Server::start(&[]),
+    );
     let mut clients = fill_with_clients(&server);
     let mut target_admin = target.client();
     clients[0].check("SET k v", "+OK");
@@ -259,7 +337,10 @@ fn links_kept_by_migrate_leave_descriptors_for_a_save() {
         // Each port is another target, with a link of its own.
         let port = free_port();
         target_admin.check(&format!("CONFIG SET port {port}"), "+OK");
-        clients[0].check(&format!("MIGRATE 127.0.0.1 {port} k 0 60000 COPY REPLACE"), "+OK");
+        clients[0].check(
+            &format!("MIGRATE 127.0.0.1 {port} k 0 60000 COPY REPLACE"),
+            "+OK",
+        );
     }
     check_saves(&mut clients[0]);
 }

@@ -5,7 +5,9 @@ use std::fs;
 use respd::EmbeddedServer;
 use rustix::process::Signal;
 
-use crate::support::{Certificates, Client, Program, Reply, Server, encode, free_port, run, wait_until};
+use crate::support::{
+    Certificates, Client, Program, Reply, Server, encode, free_port, run, wait_until,
+};
 
 const SCRIPT: &str = "local a, t = 1, {1, {x = true}, 's\\n'}
 local function add(x)
@@ -27,7 +29,10 @@ const ENDED: &str = "[+<endsession>]";
 fn start(mut client: Client, mode: &str, script: &str) -> Client {
     client.check(&format!("SCRIPT DEBUG {mode}"), "+OK");
     let log = client.call_args(&["EVAL", script, "1", "k", "v"]);
-    assert!(log.matches("[+* Stopped at 1, stop reason = step over, +-> 1   <any>]"), "{log}");
+    assert!(
+        log.matches("[+* Stopped at 1, stop reason = step over, +-> 1   <any>]"),
+        "{log}"
+    );
     client
 }
 
@@ -45,15 +50,26 @@ fn children(server: &Server) -> Vec<String> {
         let status = fs::read_to_string(format!("/proc/{id}/status")).unwrap_or_default();
         status.contains(&format!("\nPPid:\t{}\n", server.pid()))
     };
-    let names =
-        fs::read_dir("/proc").unwrap().flatten().filter_map(|entry| entry.file_name().into_string().ok());
-    names.filter(|name| name.parse::<u32>().is_ok()).filter(is_child).collect()
+    let names = fs::read_dir("/proc")
+        .unwrap()
+        .flatten()
+        .filter_map(|entry| entry.file_name().into_string().ok());
+    names
+        .filter(|name| name.parse::<u32>().is_ok())
+        .filter(is_child)
+        .collect()
 }
 
 /// A log without what may differ from Redis's: a function's address, or the advice after a first clause.
 fn shared_part(log: &str) -> &str {
-    let ends = ["@0x", "Unknown Redis Lua debugger command", "No breakpoints set."];
-    ends.iter().find_map(|end| Some(&log[..log.find(end)? + end.len()])).unwrap_or(log)
+    let ends = [
+        "@0x",
+        "Unknown Redis Lua debugger command",
+        "No breakpoints set.",
+    ];
+    ends.iter()
+        .find_map(|end| Some(&log[..log.find(end)? + end.len()]))
+        .unwrap_or(log)
 }
 
 #[test]
@@ -63,13 +79,23 @@ fn a_session_goes_as_with_redis() {
         e redis.call('get','k');r get k;r;r nope;r lpush k 1;r mget k none;r mset a 1 b 2 c 3 d 4;m;m 10;\
         m 0;b 0;what;T;c;s;e redis.setresp(3);r hset h f v;r hgetall h;r zadd z 1.5 m;r zscore z m;r get none;\
         r sadd s m;r smembers s;step";
-    let servers = [Server::start(&[]), Server::start_program(Program::Redis, &[])];
+    let servers = [
+        Server::start(&[]),
+        Server::start_program(Program::Redis, &[]),
+    ];
     for mode in ["YES", "SYNC"] {
-        let [mut ours, mut theirs] = servers.each_ref().map(|server| start(server.client(), mode, SCRIPT));
+        let [mut ours, mut theirs] = servers
+            .each_ref()
+            .map(|server| start(server.client(), mode, SCRIPT));
         for command in COMMANDS.split(';') {
             let words: Vec<_> = command.split(' ').collect();
-            let [ours, theirs] = [&mut ours, &mut theirs].map(|client| client.call_args(&words).to_string());
-            assert_eq!(shared_part(&ours), shared_part(&theirs), "{mode}: {command}");
+            let [ours, theirs] =
+                [&mut ours, &mut theirs].map(|client| client.call_args(&words).to_string());
+            assert_eq!(
+                shared_part(&ours),
+                shared_part(&theirs),
+                "{mode}: {command}"
+            );
         }
         assert_eq!(ours.read(), theirs.read());
         assert!(ours.is_closed());
@@ -79,21 +105,41 @@ fn a_session_goes_as_with_redis() {
 #[test]
 fn redis_cli_debugs_in_both_modes_and_over_tls() {
     let (certificates, tls_port) = (Certificates::new(), free_port());
-    let server =
-        Server::start(&certificates.server_flags(tls_port).iter().map(String::as_str).collect::<Vec<_>>());
+    let server = Server::start(
+        &certificates
+            .server_flags(tls_port)
+            .iter()
+            .map(String::as_str)
+            .collect::<Vec<_>>(),
+    );
     fs::write(server.path("f.lua"), SCRIPT).unwrap();
-    let tls = [vec!["--tls".into(), "-p".into(), tls_port.to_string()], certificates.cli_flags()].concat();
+    let tls = [
+        vec!["--tls".into(), "-p".into(), tls_port.to_string()],
+        certificates.cli_flags(),
+    ]
+    .concat();
     for (mode, value) in [("--ldb", "nil"), ("--ldb-sync-mode", r#""a""#)] {
         for flags in [&[][..], &tls] {
             let mut cli = server.cli();
-            cli.args(flags).args([mode, "--eval"]).arg(server.path("f.lua")).args(["k", ",", "a"]);
+            cli.args(flags)
+                .args([mode, "--eval"])
+                .arg(server.path("f.lua"))
+                .args(["k", ",", "a"]);
             let long_command = format!("e #'{}'\n", "x".repeat(3000)).repeat(2);
             let input = format!("help\nb 4\nc\np y\nrestart\n{long_command}c\nc\n");
             let output = run(&mut cli, input.as_bytes());
-            for expected in
-                ["[bytes]", "->#4", "<value> 3", "<retval> 3000", "<debug> line 8", "session ended"]
-            {
-                assert!(output.contains(expected), "{mode}: no {expected} in {output}");
+            for expected in [
+                "[bytes]",
+                "->#4",
+                "<value> 3",
+                "<retval> 3000",
+                "<debug> line 8",
+                "session ended",
+            ] {
+                assert!(
+                    output.contains(expected),
+                    "{mode}: no {expected} in {output}"
+                );
             }
             server.client().check("GETDEL k", value);
         }
@@ -125,7 +171,10 @@ fn a_forked_session_leaves_no_trace_while_the_server_goes_on() {
         "[+<redis> del 1 2 3 4 5 6 7 8 9 ... (2 more), +<reply> 0]",
     );
     client.check("redis flushall async", r#"[<any>, +<reply> "+OK"]"#);
-    client.check("redis save", "[<any>, +<error> This Redis command is not allowed from script]");
+    client.check(
+        "redis save",
+        "[<any>, +<error> This Redis command is not allowed from script]",
+    );
     let migrate = format!("redis migrate 127.0.0.1 {} kept 1 1000", server.port);
     client.check(&migrate, "[<any>, +<error> MIGRATE is not allowed <any>]");
     check_end(client, "continue", "nil");
@@ -153,10 +202,15 @@ fn a_flush_in_a_forked_session_spares_the_servers_snapshot() {
 #[test]
 fn forked_sessions_are_bounded_and_end_with_their_client_or_the_server() {
     let mut server = Server::start(&["--busy-reply-threshold", "0"]);
-    let mut clients: Vec<_> = (0..8).map(|_| start(server.client(), "YES", "while true do end")).collect();
+    let mut clients: Vec<_> = (0..8)
+        .map(|_| start(server.client(), "YES", "while true do end"))
+        .collect();
     let mut ninth = server.client();
     ninth.check("SCRIPT DEBUG YES", "+OK");
-    ninth.check("EVAL 'return 1' 0", "-ERR at most 8 forked debugging sessions can run at once");
+    ninth.check(
+        "EVAL 'return 1' 0",
+        "-ERR at most 8 forked debugging sessions can run at once",
+    );
     clients[6].send("eval while true do end");
     clients[7].send("continue");
     clients.truncate(5);
@@ -166,7 +220,10 @@ fn forked_sessions_are_bounded_and_end_with_their_client_or_the_server() {
     server.signal(Signal::TERM);
     assert!(server.wait_for_exit().success());
     assert!(clients.iter_mut().all(Client::is_closed));
-    assert!(left.iter().all(|id| !fs::exists(format!("/proc/{id}")).unwrap()));
+    assert!(
+        left.iter()
+            .all(|id| !fs::exists(format!("/proc/{id}")).unwrap())
+    );
 }
 
 #[test]
@@ -177,11 +234,21 @@ fn a_synchronous_session_holds_others_up_and_is_fed_as_one_transaction() {
     observer.send("MGET first extra second");
     client.check("step", r#"[+<redis> set first 1, +<reply> "+OK", <any>]"#);
     client.check("redis set extra 3", "[<any>]");
-    check_end(client, "abort", "-ERR script aborted for user request script: <any>, on @user_script:2.");
+    check_end(
+        client,
+        "abort",
+        "-ERR script aborted for user request script: <any>, on @user_script:2.",
+    );
     assert!(observer.read().matches(r#"["1", "3", nil]"#));
     let log = fs::read_to_string(server.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
-    let words: Vec<_> = log.lines().filter(|line| !line.starts_with(['*', '$'])).collect();
-    assert_eq!(words.join(" "), "MULTI SELECT 0 set first 1 set extra 3 EXEC");
+    let words: Vec<_> = log
+        .lines()
+        .filter(|line| !line.starts_with(['*', '$']))
+        .collect();
+    assert_eq!(
+        words.join(" "),
+        "MULTI SELECT 0 set first 1 set extra 3 EXEC"
+    );
 }
 
 #[test]
@@ -209,21 +276,33 @@ fn a_synchronous_script_is_finished_without_a_client_that_is_gone_or_silent() {
 fn endless_code_stops_for_the_debugger_or_else_can_be_killed() {
     let server = Server::start(&["--busy-reply-threshold", "50"]);
     let mut client = start(server.client(), "SYNC", "while true do end");
-    client.check("continue", "[+* Stopped at 1, stop reason = timeout reached, <any>]");
+    client.check(
+        "continue",
+        "[+* Stopped at 1, stop reason = timeout reached, <any>]",
+    );
     for code in [
         "while true do pcall(function() while true do end end) end",
         "('a'):rep(99):find(('a*'):rep(50) .. 'b')",
     ] {
         let log = client.call_args(&["eval", code]);
-        assert!(log.matches("[+<error> The command ran past busy-reply-threshold.]"), "{log}");
+        assert!(
+            log.matches("[+<error> The command ran past busy-reply-threshold.]"),
+            "{log}"
+        );
     }
     client.check("list", "[+-> 1 <any>]");
     check_end(client, "abort", "-ERR script aborted <any>");
 
     let mut observer = server.client();
-    let mut client = start(server.client(), "SYNC", "return ('a'):rep(99):find(('a*'):rep(50) .. 'b')");
+    let mut client = start(
+        server.client(),
+        "SYNC",
+        "return ('a'):rep(99):find(('a*'):rep(50) .. 'b')",
+    );
     client.send("continue");
-    wait_until("the server is busy", || observer.call("PING").matches("-BUSY <any>"));
+    wait_until("the server is busy", || {
+        observer.call("PING").matches("-BUSY <any>")
+    });
     observer.check("SCRIPT KILL", "+OK");
     assert!(client.read().matches(ENDED) && client.read().matches("-ERR Script killed <any>"));
 }
@@ -231,39 +310,68 @@ fn endless_code_stops_for_the_debugger_or_else_can_be_killed() {
 #[test]
 fn the_sandbox_holds_and_no_error_ends_the_session() {
     let server = Server::start(&["--busy-reply-threshold", "0", "--lua-memory-limit", "16mb"]);
-    server.client().check("ACL SETUSER reader on nopass ~* +@all -set", "+OK");
+    server
+        .client()
+        .check("ACL SETUSER reader on nopass ~* +@all -set", "+OK");
     let mut client = server.client();
     client.check("AUTH reader x", "+OK");
     let script = "local x = 1\nlocal x = setmetatable({}, {__tostring = error, __index = error})\n\
         KEYS.co = coroutine.wrap(function()\nreturn 7 end) redis.breakpoint()\npcall(function() redis.breakpoint()\n\
         local inner end)";
     let mut client = start(client, "SYNC", script);
-    client.check("continue", "[+* Stopped at 5, stop reason = redis.breakpoint() called, <any>]");
+    client.check(
+        "continue",
+        "[+* Stopped at 5, stop reason = redis.breakpoint() called, <any>]",
+    );
     client.check("print x", "[+<value> {}]");
     for (code, expected) in [
-        ("x = 1", "<error> ldb_eval:1: Attempt to modify a readonly table"),
-        ("getfenv", "<error> <any>nonexistent global variable 'getfenv'"),
+        (
+            "x = 1",
+            "<error> ldb_eval:1: Attempt to modify a readonly table",
+        ),
+        (
+            "getfenv",
+            "<error> <any>nonexistent global variable 'getfenv'",
+        ),
         ("\x1bLuaQ", "<error> attempt to load a binary chunk"),
         ("error({})", "<error> unknown error"),
         ("error()", "<error> nil"),
         ("coroutine.yield()", "<error> <any>attempt to yield<any>"),
-        ("local function f() ('a'):gsub('.', f) end f()", "<error> <any>C stack overflow"),
-        ("redis.call('set', 'k', 1)", "<error> ACL failure in script<any>"),
+        (
+            "local function f() ('a'):gsub('.', f) end f()",
+            "<error> <any>C stack overflow",
+        ),
+        (
+            "redis.call('set', 'k', 1)",
+            "<error> ACL failure in script<any>",
+        ),
         ("KEYS.co()", "<retval> 7"),
         ("1 / 3", "<retval> 0.33333333333333"),
     ] {
         let log = client.call_args(&["eval", code]);
         assert!(log.matches(&format!("[+{expected}]")), "{code} gave {log}");
     }
-    client.check("redis set k 1", "[<any>, +<error> ACL failure in script<any>]");
-    client.check("redis eval 1 0", "[<any>, +<error> This Redis command is not allowed from script]");
+    client.check(
+        "redis set k 1",
+        "[<any>, +<error> ACL failure in script<any>]",
+    );
+    client.check(
+        "redis eval 1 0",
+        "[<any>, +<error> This Redis command is not allowed from script]",
+    );
     client.check("break 6", "[<any>]");
     client.check("continue", "[+* Stopped at 6<any>]");
     check_end(client, "abort", "-ERR script aborted <any>");
 
     let client = start(server.client(), "SYNC", "return 1");
-    check_end(client, "eval string.rep(1,1e9)", "-ERR Script needed more memory <any>");
-    server.client().check("EVAL 'return redis.breakpoint() or 5' 0", "5");
+    check_end(
+        client,
+        "eval string.rep(1,1e9)",
+        "-ERR Script needed more memory <any>",
+    );
+    server
+        .client()
+        .check("EVAL 'return redis.breakpoint() or 5' 0", "5");
 }
 
 #[test]
@@ -273,13 +381,24 @@ fn values_logs_and_input_are_bounded() {
         for _ = 1, 40 do redis.debug(string.rep('x', 2e6)) end";
     let mut client = start(server.client(), "YES", script);
     client.check("continue", "[<any>]");
-    let lengths = |log: Reply| log.items().iter().map(|line| line.bytes().len()).collect::<Vec<_>>();
-    client.check("print t", "[+<value> {{{{{{{{{{<max recursion <any> ..., +<hint> <any>]");
+    let lengths = |log: Reply| {
+        log.items()
+            .iter()
+            .map(|line| line.bytes().len())
+            .collect::<Vec<_>>()
+    };
+    client.check(
+        "print t",
+        "[+<value> {{{{{{{{{{<max recursion <any> ..., +<hint> <any>]",
+    );
     assert_eq!(lengths(client.call("print t")), [256 + 4]);
     client.check("maxlen 0", "[+<value> replies are unlimited.]");
     assert_eq!(lengths(client.call("print t")), [(1 << 20) + 4]);
     client.check("list 9223372036854775807 -9223372036854775808", "[]");
-    client.check("break -9223372036854775808", "[+No breakpoint in the specified line.]");
+    client.check(
+        "break -9223372036854775808",
+        "[+No breakpoint in the specified line.]",
+    );
     let log = client.call("continue");
     assert_eq!(
         (log.items()[0].text().as_str(), log.items().len()),
@@ -295,11 +414,15 @@ fn values_logs_and_input_are_bounded() {
     assert_eq!(client.call("trace").items().len(), 2001);
 
     let endless = [&b"*1\r\n$9000000\r\n"[..], &vec![b'x'; (1 << 20) + 1]].concat();
-    for (input, error) in [(&b"*1\r\n+x\r\n"[..], "protocol error"), (&endless, "max client buffer reached")]
-    {
+    for (input, error) in [
+        (&b"*1\r\n+x\r\n"[..], "protocol error"),
+        (&endless, "max client buffer reached"),
+    ] {
         let mut client = start(server.client(), "SYNC", "return 1");
         client.send_raw(input);
-        assert!(client.read().matches(ENDED) && client.read().matches(&format!("-ERR {error} <any>")));
+        assert!(
+            client.read().matches(ENDED) && client.read().matches(&format!("-ERR {error} <any>"))
+        );
     }
 }
 
@@ -309,11 +432,18 @@ fn what_cannot_be_debugged_is_refused() {
     let mut client = server.client();
     client.send_raw(&[encode(&["PING"]), encode(&["SCRIPT", "DEBUG", "YES"])].concat());
     assert!(client.read().matches("+PONG"));
-    assert!(client.read().matches("-ERR SCRIPT DEBUG must be called outside a pipeline"));
+    assert!(
+        client
+            .read()
+            .matches("-ERR SCRIPT DEBUG must be called outside a pipeline")
+    );
     client.check("SCRIPT DEBUG SYNC", "+OK");
     client.check("MULTI", "+OK");
     client.check("EVAL 'return 1' 0", "+QUEUED");
-    client.check("EXEC", "[-ERR A script must be debugged outside a pipeline or a transaction]");
+    client.check(
+        "EXEC",
+        "[-ERR A script must be debugged outside a pipeline or a transaction]",
+    );
     client.check("RESET", "+RESET");
     client.check("EVAL 'return 1' 0", "1");
 
@@ -324,8 +454,15 @@ fn what_cannot_be_debugged_is_refused() {
         ] {
             let mut client = server.client();
             client.check(&format!("SCRIPT DEBUG {mode}"), "+OK");
-            assert!(client.call_args(&["EVAL", script, key_count]).matches(ENDED));
-            assert!(client.read().matches(error) && client.is_closed(), "{mode}: {error}");
+            assert!(
+                client
+                    .call_args(&["EVAL", script, key_count])
+                    .matches(ENDED)
+            );
+            assert!(
+                client.read().matches(error) && client.is_closed(),
+                "{mode}: {error}"
+            );
         }
     }
 }
@@ -340,14 +477,21 @@ fn only_memory_bounds_the_size_of_a_script_to_debug() {
     client.check("CONFIG SET lua-memory-limit 8mb", "+OK");
     client.check("SCRIPT DEBUG SYNC", "+OK");
     assert!(client.call_args(&["EVAL", &script, "0"]).matches(ENDED));
-    assert!(client.read().matches("-ERR The script is too large to debug <any>"));
+    assert!(
+        client
+            .read()
+            .matches("-ERR The script is too large to debug <any>")
+    );
 }
 
 #[test]
 fn an_embedded_server_debugs_without_forking_and_still_stops() {
     let server = EmbeddedServer::start("").unwrap();
     let connect = || Client::connect(server.address());
-    connect().check("SCRIPT DEBUG YES", "-ERR an embedded server cannot fork; use SCRIPT DEBUG SYNC");
+    connect().check(
+        "SCRIPT DEBUG YES",
+        "-ERR an embedded server cannot fork; use SCRIPT DEBUG SYNC",
+    );
     check_end(start(connect(), "SYNC", "return 1"), "step", "1");
     let mut client = start(connect(), "SYNC", "return 1");
     drop(server);

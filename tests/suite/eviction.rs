@@ -12,14 +12,24 @@ fn used(client: &mut Client) -> usize {
 fn overfill(client: &mut Client) -> usize {
     let value = "x".repeat(2000);
     let mut write = |number: usize| {
-        let expiry = if number.is_multiple_of(2) { format!("EX {}", 1000 + number) } else { String::new() };
+        let expiry = if number.is_multiple_of(2) {
+            format!("EX {}", 1000 + number)
+        } else {
+            String::new()
+        };
         client.call("GET hot");
         client.call(&format!(
             "SET {}:{number} {value} {expiry}",
-            if expiry.is_empty() { "lasting" } else { "volatile" }
+            if expiry.is_empty() {
+                "lasting"
+            } else {
+                "volatile"
+            }
         ))
     };
-    (0..5000).filter(|&number| matches!(write(number), Reply::Error(_))).count()
+    (0..5000)
+        .filter(|&number| matches!(write(number), Reply::Error(_)))
+        .count()
 }
 
 #[test]
@@ -34,7 +44,12 @@ fn every_policy_keeps_within_the_limit_and_spares_what_it_should() {
         "volatile-ttl",
     ];
     for policy in policies {
-        let server = Server::start(&["--maxmemory", &LIMIT.to_string(), "--maxmemory-policy", policy]);
+        let server = Server::start(&[
+            "--maxmemory",
+            &LIMIT.to_string(),
+            "--maxmemory-policy",
+            policy,
+        ]);
         let mut client = server.client();
         client.check("SET hot v EX 1000000", "+OK");
         assert_eq!(overfill(&mut client), 0, "{policy}");
@@ -44,7 +59,10 @@ fn every_policy_keeps_within_the_limit_and_spares_what_it_should() {
             policy.starts_with("volatile"),
             "{policy}"
         );
-        assert!(policy.ends_with("random") || client.call("EXISTS hot") == Reply::Integer(1), "{policy}");
+        assert!(
+            policy.ends_with("random") || client.call("EXISTS hot") == Reply::Integer(1),
+            "{policy}"
+        );
     }
 }
 
@@ -54,7 +72,10 @@ fn without_eviction_only_what_needs_memory_is_refused() {
     let mut client = server.client();
     assert!(overfill(&mut client) > 0);
     client.check("CONFIG SET maxmemory 2mb", "+OK");
-    client.check("SET k v", "-OOM command not allowed when used memory > 'maxmemory'.");
+    client.check(
+        "SET k v",
+        "-OOM command not allowed when used memory > 'maxmemory'.",
+    );
     client.check("DEL lasting:1", "1");
     client.check("CONFIG SET maxmemory 0", "+OK");
     client.check("SET k v", "+OK");
@@ -68,7 +89,9 @@ fn lazily_freed_memory_is_counted_back() {
     client.check("DEBUG POPULATE 100000", "+OK");
     assert!(used(&mut client) > empty + (3 << 20));
     client.check("FLUSHALL ASYNC", "+OK");
-    wait_until("the keys are freed", || client.info("lazyfreed_objects") == "100000");
+    wait_until("the keys are freed", || {
+        client.info("lazyfreed_objects") == "100000"
+    });
     assert!(used(&mut client) < empty + (256 << 10));
 }
 
@@ -110,7 +133,9 @@ fn a_table_that_must_grow_costs_a_full_cache_no_more_keys_than_are_added() {
         assert!(evicted(&mut client) <= added + 2000, "after {added} keys");
     }
 
-    let (_server, mut client) = full_cache(100_000, |client| repeat(client, "SADD set m#", 0..NEARLY_FULL));
+    let (_server, mut client) = full_cache(100_000, |client| {
+        repeat(client, "SADD set m#", 0..NEARLY_FULL)
+    });
     repeat(&mut client, "SADD set n#", 0..2000);
     assert!(evicted(&mut client) <= 2000);
 }
@@ -127,10 +152,19 @@ fn large_values_count_as_the_memory_that_they_take() {
     for len in [66_000, 132_000, 263_000, 530_000, 2_100_000] {
         let server = Server::start(&[]);
         let mut client = server.client();
-        let resident = |client: &mut Client| client.info("used_memory_rss").parse::<usize>().unwrap();
+        let resident =
+            |client: &mut Client| client.info("used_memory_rss").parse::<usize>().unwrap();
         let resident_before = resident(&mut client);
-        repeat(&mut client, &format!("SETRANGE # {len} x"), 0..150_000_000 / len);
+        repeat(
+            &mut client,
+            &format!("SETRANGE # {len} x"),
+            0..150_000_000 / len,
+        );
         let taken = resident(&mut client) - resident_before;
-        assert!(taken < used(&mut client) / 100 * 108, "{len}: {taken} against {}", used(&mut client));
+        assert!(
+            taken < used(&mut client) / 100 * 108,
+            "{len}: {taken} against {}",
+            used(&mut client)
+        );
     }
 }

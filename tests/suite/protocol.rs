@@ -8,7 +8,11 @@ use crate::support::{Reply, Server, encode};
 
 type Parsed = (Vec<Vec<Vec<u8>>>, Option<ProtocolError>);
 
-fn parse_in_pieces(stream: &[u8], limits: RequestLimits, mut piece_len: impl FnMut() -> usize) -> Parsed {
+fn parse_in_pieces(
+    stream: &[u8],
+    limits: RequestLimits,
+    mut piece_len: impl FnMut() -> usize,
+) -> Parsed {
     let (mut parser, mut requests, mut rest) = (RequestParser::new(), Vec::new(), stream);
     parser.set_limits(limits);
     while !rest.is_empty() {
@@ -28,12 +32,40 @@ fn parse_in_pieces(stream: &[u8], limits: RequestLimits, mut piece_len: impl FnM
 fn random_stream(random: &mut fastrand::Rng) -> (Vec<u8>, Vec<Vec<u8>>) {
     let (mut stream, mut messages) = (Vec::new(), Vec::new());
     for _ in 0..40 {
-        let len = random.choice([0, 1, 9, 10, 99, 100, 5000, 32 * 1024 - 1, 32 * 1024, 200_000]).unwrap();
-        let message: Vec<u8> = (0..len).map(|_| random.choice(*b"ab\r\n*$\0\xff").unwrap()).collect();
-        stream.extend(random.choice([&b""[..], b"", b"\r\n", b"*0\r\n", b"*-1\r\n"]).unwrap());
+        let len = random
+            .choice([
+                0,
+                1,
+                9,
+                10,
+                99,
+                100,
+                5000,
+                32 * 1024 - 1,
+                32 * 1024,
+                200_000,
+            ])
+            .unwrap();
+        let message: Vec<u8> = (0..len)
+            .map(|_| random.choice(*b"ab\r\n*$\0\xff").unwrap())
+            .collect();
+        stream.extend(
+            random
+                .choice([&b""[..], b"", b"\r\n", b"*0\r\n", b"*-1\r\n"])
+                .unwrap(),
+        );
         if len <= 5000 && random.bool() {
-            let quoted: String = message.iter().map(|byte| format!("\\x{byte:02x}")).collect();
-            stream.extend(format!("ECHO \"{quoted}\"{}", random.choice(["\n", "\r\n"]).unwrap()).bytes());
+            let quoted: String = message
+                .iter()
+                .map(|byte| format!("\\x{byte:02x}"))
+                .collect();
+            stream.extend(
+                format!(
+                    "ECHO \"{quoted}\"{}",
+                    random.choice(["\n", "\r\n"]).unwrap()
+                )
+                .bytes(),
+            );
         } else {
             stream.extend(encode(&[b"ECHO", &message[..]]));
         }
@@ -49,14 +81,23 @@ fn any_split_of_a_stream_parses_alike() {
         let (mut stream, messages) = random_stream(&mut random);
         let whole = parse_in_pieces(&stream, RequestLimits::default(), || usize::MAX);
         assert!(
-            whole == (messages.into_iter().map(|message| vec![b"ECHO".to_vec(), message]).collect(), None),
+            whole
+                == (
+                    messages
+                        .into_iter()
+                        .map(|message| vec![b"ECHO".to_vec(), message])
+                        .collect(),
+                    None
+                ),
             "seed {seed}"
         );
         stream[random.usize(..40)] = random.u8(..);
         let damaged = parse_in_pieces(&stream, RequestLimits::default(), || usize::MAX);
         let longest = random.choice([2, 30, 70_000]).unwrap();
         assert!(
-            parse_in_pieces(&stream, RequestLimits::default(), || random.usize(1..longest)) == damaged,
+            parse_in_pieces(&stream, RequestLimits::default(), || random
+                .usize(1..longest))
+                == damaged,
             "seed {seed}"
         );
     }
@@ -70,9 +111,17 @@ fn the_server_answers_a_stream_however_it_is_split() {
         let ((stream, messages), mut client) = (random_stream(&mut random), server.client());
         let mut rest = &stream[..];
         while !rest.is_empty() {
-            client.send_raw(rest.split_off(..random.usize(1..10 << (3 * seed)).min(rest.len())).unwrap());
+            client.send_raw(
+                rest.split_off(..random.usize(1..10 << (3 * seed)).min(rest.len()))
+                    .unwrap(),
+            );
         }
-        assert!(messages.into_iter().all(|message| client.read() == Reply::Bulk(message)), "seed {seed}");
+        assert!(
+            messages
+                .into_iter()
+                .all(|message| client.read() == Reply::Bulk(message)),
+            "seed {seed}"
+        );
     }
 }
 
@@ -97,11 +146,18 @@ fn a_protocol_error_follows_earlier_replies_and_ends_the_connection() {
         let mut client = server.client();
         client.send_raw(format!("*1\r\n$4\r\nPING\r\n{bytes}SET after 1\r\n").as_bytes());
         assert_eq!(client.read().to_string(), "+PONG");
-        assert_eq!(client.read(), Reply::Error(format!("ERR Protocol error: {error}")));
+        assert_eq!(
+            client.read(),
+            Reply::Error(format!("ERR Protocol error: {error}"))
+        );
         assert!(client.is_closed());
     }
     server.client().check("EXISTS after", "0");
-    assert!(server.log().contains("Protocol error: unbalanced quotes in request"));
+    assert!(
+        server
+            .log()
+            .contains("Protocol error: unbalanced quotes in request")
+    );
 }
 
 #[test]
@@ -135,7 +191,11 @@ fn an_unauthenticated_client_is_held_to_small_requests() {
         let replies = [(); 3].map(|()| client.read().to_string());
         assert_eq!(
             replies,
-            ["+OK", "+RESET", &format!("-ERR Protocol error: unauthenticated {error} length")]
+            [
+                "+OK",
+                "+RESET",
+                &format!("-ERR Protocol error: unauthenticated {error} length")
+            ]
         );
     }
 }
@@ -146,14 +206,26 @@ fn every_reply_type_reads_back_in_both_protocols() {
     let cases: [(Write, &str, &str); 12] = [
         (|reply| reply.status("a\r\nb"), "+a  b", "+a  b"),
         (|reply| reply.error("ERR a\nb"), "-ERR a b", "-ERR a b"),
-        (|reply| reply.integer(i64::MIN), "-9223372036854775808", "-9223372036854775808"),
+        (
+            |reply| reply.integer(i64::MIN),
+            "-9223372036854775808",
+            "-9223372036854775808",
+        ),
         (|reply| reply.null(), "nil", "nil"),
         (|reply| reply.null_array(), "nil-array", "nil"),
         (|reply| reply.boolean(true), "1", "true"),
         (|reply| reply.double(f64::NAN), "\"nan\"", "double(NaN)"),
-        (|reply| reply.double(f64::NEG_INFINITY), "\"-inf\"", "double(-inf)"),
+        (
+            |reply| reply.double(f64::NEG_INFINITY),
+            "\"-inf\"",
+            "double(-inf)",
+        ),
         (|reply| reply.big_number("12"), "\"12\"", "big(12)"),
-        (|reply| reply.verbatim(*b"txt", "hi"), "\"hi\"", "verbatim(\"hi\")"),
+        (
+            |reply| reply.verbatim(*b"txt", "hi"),
+            "\"hi\"",
+            "verbatim(\"hi\")",
+        ),
         (
             |reply| {
                 [ReplyBuffer::push, ReplyBuffer::set]
@@ -183,19 +255,40 @@ fn every_reply_type_reads_back_in_both_protocols() {
                 Reply::parse(&bytes).map(|(reply, len)| (reply.to_string(), len)),
                 Ok((expected.into(), bytes.len()))
             );
-            assert!((0..bytes.len()).all(|cut| Reply::parse(&bytes[..cut]) == Err(ReplyError::Incomplete)));
+            assert!(
+                (0..bytes.len())
+                    .all(|cut| Reply::parse(&bytes[..cut]) == Err(ReplyError::Incomplete))
+            );
         }
     }
 }
 
 #[test]
 fn the_reply_parser_refuses_damage_and_depth() {
-    assert_eq!(Reply::parse(b"!3\r\nE x\r\n").unwrap().0, Reply::Error("E x".into()));
-    for bytes in ["?\r\n", ":x\r\n", "$-2\r\n", "$1\r\nab\r\n", "=2\r\nab\r\n", "#x\r\n", "+a\n"] {
-        assert_eq!(Reply::parse(bytes.as_bytes()), Err(ReplyError::Malformed), "{bytes}");
+    assert_eq!(
+        Reply::parse(b"!3\r\nE x\r\n").unwrap().0,
+        Reply::Error("E x".into())
+    );
+    for bytes in [
+        "?\r\n",
+        ":x\r\n",
+        "$-2\r\n",
+        "$1\r\nab\r\n",
+        "=2\r\nab\r\n",
+        "#x\r\n",
+        "+a\n",
+    ] {
+        assert_eq!(
+            Reply::parse(bytes.as_bytes()),
+            Err(ReplyError::Malformed),
+            "{bytes}"
+        );
     }
     assert!(Reply::parse(("*1\r\n".repeat(MAX_REPLY_DEPTH) + ":1\r\n").as_bytes()).is_ok());
-    assert_eq!(Reply::parse("*1\r\n".repeat(1_000_000).as_bytes()), Err(ReplyError::TooDeep));
+    assert_eq!(
+        Reply::parse("*1\r\n".repeat(1_000_000).as_bytes()),
+        Err(ReplyError::TooDeep)
+    );
 }
 
 #[test]
@@ -203,10 +296,16 @@ fn deferred_lengths_land_in_place_across_chunks() {
     let mut random = fastrand::Rng::with_seed(1);
     let (mut reply, mut expected, mut sent) = (ReplyBuffer::new(), Vec::new(), Vec::new());
     for _ in 0..400 {
-        let items: Vec<_> = (0..random.usize(..4)).map(|_| vec![b'x'; random.usize(..20_000)]).collect();
+        let items: Vec<_> = (0..random.usize(..4))
+            .map(|_| vec![b'x'; random.usize(..20_000)])
+            .collect();
         let start = reply.defer();
         for item in &items {
-            if random.bool() { reply.bulk(item) } else { reply.shared_bulk(&item.clone().into()) }
+            if random.bool() {
+                reply.bulk(item)
+            } else {
+                reply.shared_bulk(&item.clone().into())
+            }
         }
         if random.u8(..4) == 0 {
             reply.abandon(start);
@@ -215,7 +314,9 @@ fn deferred_lengths_land_in_place_across_chunks() {
             expected.extend(encode(&items));
         }
         let count = random.usize(..=reply.len());
-        reply.slices().for_each(|slice| sent.extend_from_slice(&slice));
+        reply
+            .slices()
+            .for_each(|slice| sent.extend_from_slice(&slice));
         sent.truncate(sent.len() - (reply.len() - count));
         reply.consume(count);
     }

@@ -26,17 +26,33 @@ fn typed_commands_and_expiry() {
         assert_eq!(redis.get("session"), Ok(None::<u8>));
 
         let () = redis.hset_multiple("hash", &[("a", 1), ("b", 2)]).unwrap();
-        assert_eq!(redis.hgetall("hash"), Ok(HashMap::from([("a".to_owned(), 1), ("b".to_owned(), 2)])));
+        assert_eq!(
+            redis.hgetall("hash"),
+            Ok(HashMap::from([("a".to_owned(), 1), ("b".to_owned(), 2)]))
+        );
         let () = redis.zadd("scores", "a", 1.5).unwrap();
-        assert_eq!(redis.zrange_withscores("scores", 0, -1), Ok(vec![("a".to_owned(), 1.5)]));
-        assert_eq!(redis.incr::<_, _, i64>("hash", 1).unwrap_err().code(), Some("WRONGTYPE"));
+        assert_eq!(
+            redis.zrange_withscores("scores", 0, -1),
+            Ok(vec![("a".to_owned(), 1.5)])
+        );
+        assert_eq!(
+            redis.incr::<_, _, i64>("hash", 1).unwrap_err().code(),
+            Some("WRONGTYPE")
+        );
     });
 }
 
 #[test]
 fn transactions_scripts_and_pubsub() {
     in_both_protocols(|_, [mut redis, mut other]| {
-        assert_eq!(redis::pipe().atomic().incr("n", 2).incr("n", 3).query(&mut redis), Ok((2, 5)));
+        assert_eq!(
+            redis::pipe()
+                .atomic()
+                .incr("n", 2)
+                .incr("n", 3)
+                .query(&mut redis),
+            Ok((2, 5))
+        );
         let add = Script::new("return redis.call('INCRBY', KEYS[1], ARGV[1])");
         assert_eq!(add.key("n").arg(10).invoke(&mut redis), Ok(15));
 
@@ -44,6 +60,9 @@ fn transactions_scripts_and_pubsub() {
         subscriber.set_read_timeout(Some(PATIENCE)).unwrap();
         subscriber.subscribe("news").unwrap();
         assert_eq!(redis.publish("news", "hello"), Ok(1));
-        assert_eq!(subscriber.get_message().unwrap().get_payload(), Ok("hello".to_owned()));
+        assert_eq!(
+            subscriber.get_message().unwrap().get_payload(),
+            Ok("hello".to_owned())
+        );
     });
 }

@@ -62,14 +62,24 @@ fn a_daemon_writes_its_pid_title_and_log() {
         "warning",
     ]));
     assert!(server.wait_for_exit().success());
-    wait_until("the pid is written", || fs::read(server.path("pid")).is_ok_and(|pid| !pid.is_empty()));
+    wait_until("the pid is written", || {
+        fs::read(server.path("pid")).is_ok_and(|pid| !pid.is_empty())
+    });
     let mut client = server.client();
-    let (pid, written) = (client.info("process_id"), fs::read_to_string(server.path("pid")).unwrap());
+    let (pid, written) = (
+        client.info("process_id"),
+        fs::read_to_string(server.path("pid")).unwrap(),
+    );
     let title = fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap();
     client.send("SHUTDOWN");
     wait_until("the daemon has gone", || !server.path("pid").exists());
     assert_eq!(written.trim(), pid);
-    assert!(title.trim_end_matches('\0').ends_with(&format!("respd 127.0.0.1:{}", server.port)), "{title}");
+    assert!(
+        title
+            .trim_end_matches('\0')
+            .ends_with(&format!("respd 127.0.0.1:{}", server.port)),
+        "{title}"
+    );
     let log = fs::read_to_string(server.path("own.log")).unwrap();
     assert!(
         log.starts_with(&format!("{pid}:M "))
@@ -90,7 +100,12 @@ fn http(port: u16, request: &str) -> String {
 #[test]
 fn the_metrics_port_shows_figures_and_no_secrets() {
     let port = free_port();
-    let server = Server::start(&["--metrics-port", &port.to_string(), "--requirepass", "hunter2"]);
+    let server = Server::start(&[
+        "--metrics-port",
+        &port.to_string(),
+        "--requirepass",
+        "hunter2",
+    ]);
     let mut client = server.client();
     client.call("AUTH hunter2");
     client.call("SET private-key v EX 100");
@@ -104,13 +119,22 @@ fn the_metrics_port_shows_figures_and_no_secrets() {
         "redis_commands_total{cmd=\"set\"} 1",
         r#"redis_errors_total{err="A\"B\\"} 1"#,
     ] {
-        assert!(metrics.lines().any(|found| found == line), "{line} is not in {metrics}");
+        assert!(
+            metrics.lines().any(|found| found == line),
+            "{line} is not in {metrics}"
+        );
     }
     assert!(!metrics.contains("hunter2") && !metrics.contains("private-key"));
     let long = format!("GET /{}", "x".repeat(9000));
-    for (request, status) in [("GET /healthz", 200), ("GET /", 404), ("POST /metrics", 405), (&long, 431)] {
+    for (request, status) in [
+        ("GET /healthz", 200),
+        ("GET /", 404),
+        ("POST /metrics", 405),
+        (&long, 431),
+    ] {
         assert!(
-            http(port, &format!("{request} HTTP/1.1\r\n\r\n")).starts_with(&format!("HTTP/1.1 {status} ")),
+            http(port, &format!("{request} HTTP/1.1\r\n\r\n"))
+                .starts_with(&format!("HTTP/1.1 {status} ")),
             "{status}"
         );
     }
@@ -121,7 +145,9 @@ fn the_metrics_port_shows_figures_and_no_secrets() {
 fn the_unit_follows_debians_and_leaves_its_folders_alone() {
     let unit = include_str!("../../scripts/respd.service");
     let values = |key: &str| -> Vec<&str> {
-        let lines = unit.lines().filter_map(|line| line.strip_prefix(key)?.strip_prefix('='));
+        let lines = unit
+            .lines()
+            .filter_map(|line| line.strip_prefix(key)?.strip_prefix('='));
         lines.flat_map(str::split_whitespace).collect()
     };
     assert!(values("After").contains(&"redis-server.service"));
@@ -136,7 +162,10 @@ fn the_unit_follows_debians_and_leaves_its_folders_alone() {
 fn installing_never_replaces_another_programs_file() {
     let prefix = tempfile::tempdir().unwrap();
     let install = || {
-        let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/install-files"));
+        let mut script = Command::new(concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/scripts/install-files"
+        ));
         script
             .arg(prefix.path())
             .arg("--links")
@@ -151,7 +180,9 @@ fn installing_never_replaces_another_programs_file() {
     assert_eq!(fs::read_link(&link).unwrap().to_str(), Some("respd"));
     let unit = fs::read_to_string(prefix.path().join("lib/systemd/system/respd.service")).unwrap();
     assert!(unit.contains(&format!("ExecStart={}/bin/respd ", prefix.path().display())));
-    fs::remove_file(&link).and_then(|()| fs::write(&link, "theirs")).unwrap();
+    fs::remove_file(&link)
+        .and_then(|()| fs::write(&link, "theirs"))
+        .unwrap();
     assert!(!install());
     assert_eq!(fs::read_to_string(&link).unwrap(), "theirs");
 }

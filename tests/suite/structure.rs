@@ -19,7 +19,9 @@ const LAYERS: [&[&str]; 10] = [
 
 fn files_in(path: &Path) -> Vec<PathBuf> {
     match fs::read_dir(path) {
-        Ok(entries) => entries.flat_map(|entry| files_in(&entry.unwrap().path())).collect(),
+        Ok(entries) => entries
+            .flat_map(|entry| files_in(&entry.unwrap().path()))
+            .collect(),
         Err(_) => vec![path.into()],
     }
 }
@@ -28,8 +30,9 @@ fn files_in(path: &Path) -> Vec<PathBuf> {
 fn imports_point_downwards() {
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
     let row_of = |module: &str| LAYERS.iter().position(|row| row.contains(&module));
-    for file in
-        files_in(&source).iter().filter(|file| !file.ends_with("lib.rs") && !file.ends_with("main.rs"))
+    for file in files_in(&source)
+        .iter()
+        .filter(|file| !file.ends_with("lib.rs") && !file.ends_with("main.rs"))
     {
         let module = file
             .strip_prefix(&source)
@@ -43,13 +46,20 @@ fn imports_point_downwards() {
         let own = row_of(module).unwrap_or_else(|| panic!("{module} has no layer"));
         let text = fs::read_to_string(file).unwrap();
         for path in text.split("crate::").skip(1) {
-            let used = path.split(|letter: char| !letter.is_alphanumeric()).next().unwrap();
+            let used = path
+                .split(|letter: char| !letter.is_alphanumeric())
+                .next()
+                .unwrap();
             assert!(
                 used == module || row_of(used).is_none_or(|row| row > own),
                 "{} uses {used}",
                 file.display()
             );
         }
-        assert!(module == "server" || !text.contains("mio::"), "{} uses mio", file.display());
+        assert!(
+            module == "server" || !text.contains("mio::"),
+            "{} uses mio",
+            file.display()
+        );
     }
 }

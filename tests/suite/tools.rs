@@ -10,7 +10,10 @@ fn redis_cli_speaks_both_protocols() {
     let server = Server::start(&["--requirepass", "secret"]);
     let cli = |flags: &[&str], input: &str| {
         run(
-            server.cli().args(["--no-auth-warning", "-a", "secret", "--no-raw"]).args(flags),
+            server
+                .cli()
+                .args(["--no-auth-warning", "-a", "secret", "--no-raw"])
+                .args(flags),
             input.as_bytes(),
         )
     };
@@ -18,13 +21,18 @@ fn redis_cli_speaks_both_protocols() {
         cli(&[], "SET k \"a b\"\nGET k\nGET none\nINCR k\n"),
         "OK\n\"a b\"\n(nil)\n(error) ERR value is not an integer or out of range\n"
     );
-    assert_eq!(cli(&["-3", "CONFIG", "GET", "hz"], ""), "1# \"hz\" => \"10\"\n");
+    assert_eq!(
+        cli(&["-3", "CONFIG", "GET", "hz"], ""),
+        "1# \"hz\" => \"10\"\n"
+    );
 }
 
 #[test]
 fn redis_cli_pipes_data_in() {
     let server = Server::start(&[]);
-    let input: Vec<u8> = (0..10_000).flat_map(|number| encode(&["SET", &number.to_string(), "v"])).collect();
+    let input: Vec<u8> = (0..10_000)
+        .flat_map(|number| encode(&["SET", &number.to_string(), "v"]))
+        .collect();
     assert!(run(server.cli().arg("--pipe"), &input).ends_with("errors: 0, replies: 10000\n"));
     server.client().check("DBSIZE", "10000");
 }
@@ -58,21 +66,42 @@ fn telnet_types_inline_commands() {
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
-    telnet.stdin.as_mut().unwrap().write_all(b"set k 'a b'\n\nget k\nquit\n").unwrap();
-    let lines: Vec<_> = BufReader::new(telnet.stdout.take().unwrap()).lines().map(Result::unwrap).collect();
+    telnet
+        .stdin
+        .as_mut()
+        .unwrap()
+        .write_all(b"set k 'a b'\n\nget k\nquit\n")
+        .unwrap();
+    let lines: Vec<_> = BufReader::new(telnet.stdout.take().unwrap())
+        .lines()
+        .map(Result::unwrap)
+        .collect();
     telnet.wait().unwrap();
     assert_eq!(
-        lines.iter().skip_while(|line| !line.starts_with('+')).take(4).collect::<Vec<_>>(),
+        lines
+            .iter()
+            .skip_while(|line| !line.starts_with('+'))
+            .take(4)
+            .collect::<Vec<_>>(),
         ["+OK", "$3", "a b", "+OK"]
     );
 }
 
 #[test]
 fn a_report_into_a_closed_pipe_ends_quietly() {
-    for flag in ["--check-rdb", "--check-aof", "--check-config", "--version", "--help"] {
+    for flag in [
+        "--check-rdb",
+        "--check-aof",
+        "--check-config",
+        "--version",
+        "--help",
+    ] {
         let (_, pipe) = std::io::pipe().unwrap();
-        let output =
-            Command::new(Program::Respd.path()).args([flag, "missing"]).stdout(pipe).output().unwrap();
+        let output = Command::new(Program::Respd.path())
+            .args([flag, "missing"])
+            .stdout(pipe)
+            .output()
+            .unwrap();
         assert_eq!(String::from_utf8_lossy(&output.stderr), "", "{flag}");
     }
 }

@@ -21,19 +21,34 @@ use respd::EmbeddedServer;
 use crate::support::{Client, wait_until};
 
 fn check(paragraph: &str) -> Result<(), String> {
-    let directives: Vec<_> = paragraph.lines().filter_map(|line| line.strip_prefix("config ")).collect();
+    let directives: Vec<_> = paragraph
+        .lines()
+        .filter_map(|line| line.strip_prefix("config "))
+        .collect();
     let folder = tempfile::tempdir().unwrap();
-    let directives = format!("enable-debug-command yes\ndir {:?}\n{}", folder.path(), directives.join("\n"));
+    let directives = format!(
+        "enable-debug-command yes\ndir {:?}\n{}",
+        folder.path(),
+        directives.join("\n")
+    );
     let server = EmbeddedServer::start(&directives).map_err(|error| error.to_string())?;
     let mut clients = HashMap::new();
-    for line in paragraph.lines().filter(|line| !line.starts_with('#') && !line.starts_with("config ")) {
+    for line in paragraph
+        .lines()
+        .filter(|line| !line.starts_with('#') && !line.starts_with("config "))
+    {
         if let Some(millis) = line.strip_prefix("advance ") {
             server.advance_clock(Duration::from_millis(millis.parse().unwrap()));
             continue;
         }
-        let (name, step) = line.strip_prefix('@').and_then(|line| line.split_once(' ')).unwrap_or(("", line));
+        let (name, step) = line
+            .strip_prefix('@')
+            .and_then(|line| line.split_once(' '))
+            .unwrap_or(("", line));
         let (command, expected) = step.split_once("=>").ok_or(format!("no => in {line}"))?;
-        let client = clients.entry(name).or_insert_with(|| Client::connect(server.address()));
+        let client = clients
+            .entry(name)
+            .or_insert_with(|| Client::connect(server.address()));
         if expected.trim() == "waits" {
             let mut observer = Client::connect(server.address());
             let waiting = observer.info("blocked_clients");
@@ -61,14 +76,25 @@ fn check(paragraph: &str) -> Result<(), String> {
 fn every_transcript_holds() {
     let only = std::env::var("TRANSCRIPT").unwrap_or_default();
     let (mut count, mut failures) = (0, Vec::new());
-    for file in
-        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/transcripts")).unwrap().flatten()
+    for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/transcripts"))
+        .unwrap()
+        .flatten()
     {
-        let (name, text) =
-            (file.file_name().into_string().unwrap(), std::fs::read_to_string(file.path()).unwrap());
-        for paragraph in text.trim().split("\n\n").filter(|_| name.starts_with(&only)) {
+        let (name, text) = (
+            file.file_name().into_string().unwrap(),
+            std::fs::read_to_string(file.path()).unwrap(),
+        );
+        for paragraph in text
+            .trim()
+            .split("\n\n")
+            .filter(|_| name.starts_with(&only))
+        {
             let title = paragraph.lines().next().unwrap_or_default();
-            failures.extend(check(paragraph).err().map(|failure| format!("{name}: {title}\n  {failure}")));
+            failures.extend(
+                check(paragraph)
+                    .err()
+                    .map(|failure| format!("{name}: {title}\n  {failure}")),
+            );
             count += 1;
         }
     }

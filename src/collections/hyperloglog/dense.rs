@@ -12,17 +12,32 @@ fn unpack([a, b, c]: [u8; 3]) -> [u8; 4] {
 
 #[inline]
 fn pack(values: [u8; 4]) -> [u8; 3] {
-    let [a, b, c, _] = values.iter().rfold(0, |word, &value| word << 6 | u32::from(value)).to_le_bytes();
+    let [a, b, c, _] = values
+        .iter()
+        .rfold(0, |word, &value| word << 6 | u32::from(value))
+        .to_le_bytes();
     [a, b, c]
 }
 
 pub fn encode(registers: &Registers) -> impl Iterator<Item = u8> {
-    registers.as_chunks().0.iter().flat_map(|values| pack(*values))
+    registers
+        .as_chunks()
+        .0
+        .iter()
+        .flat_map(|values| pack(*values))
 }
 
 pub fn merge_into(body: &[u8], registers: &mut Registers) {
-    for (group, values) in body.as_chunks().0.iter().zip(registers.as_chunks_mut::<4>().0) {
-        values.iter_mut().zip(unpack(*group)).for_each(|(value, own)| *value = own.max(*value));
+    for (group, values) in body
+        .as_chunks()
+        .0
+        .iter()
+        .zip(registers.as_chunks_mut::<4>().0)
+    {
+        values
+            .iter_mut()
+            .zip(unpack(*group))
+            .for_each(|(value, own)| *value = own.max(*value));
     }
 }
 

@@ -13,16 +13,22 @@ pub fn estimate(registers: &Registers) -> i64 {
     // Neighbours often have equal values; separate counters keep their increments independent.
     let mut lanes: [Histogram; 4] = [[0; _]; _];
     for values in registers.as_chunks::<4>().0 {
-        lanes.iter_mut().zip(values).for_each(|(lane, value)| lane[usize::from(value & 0x3f)] += 1);
+        lanes
+            .iter_mut()
+            .zip(values)
+            .for_each(|(lane, value)| lane[usize::from(value & 0x3f)] += 1);
     }
-    from_histogram(&std::array::from_fn(|value| lanes.iter().map(|lane| lane[value]).sum()))
+    from_histogram(&std::array::from_fn(|value| {
+        lanes.iter().map(|lane| lane[value]).sum()
+    }))
 }
 
 pub fn from_histogram(histogram: &Histogram) -> i64 {
     let m = REGISTERS as f64;
     let saturated = m * tau((m - f64::from(histogram[VALUE_BITS + 1])) / m);
-    let ordinary =
-        histogram[1..=VALUE_BITS].iter().rfold(saturated, |sum, &count| (sum + f64::from(count)) * 0.5);
+    let ordinary = histogram[1..=VALUE_BITS]
+        .iter()
+        .rfold(saturated, |sum, &count| (sum + f64::from(count)) * 0.5);
     (ALPHA * m * m / (ordinary + m * sigma(f64::from(histogram[0]) / m))).round() as i64
 }
 

@@ -41,19 +41,30 @@ pub fn empty() -> Vec<u8> {
     let mut bytes = MAGIC.to_vec();
     bytes.resize(HEADER, 0);
     (bytes[ENCODING_AT], bytes[HEADER - 1]) = (SPARSE, STALE);
-    Run { value: 0, len: REGISTERS }.encode(|byte| bytes.push(byte));
+    Run {
+        value: 0,
+        len: REGISTERS,
+    }
+    .encode(|byte| bytes.push(byte));
     bytes
 }
 
 impl<B: AsRef<[u8]>> Sketch<B> {
     #[inline]
     pub fn new(bytes: B) -> Result<Self, Fault> {
-        let is_sketch = bytes.as_ref().split_at_checked(HEADER).is_some_and(|(header, body)| {
-            let encoding = header[ENCODING_AT];
-            header.starts_with(MAGIC)
-                && (encoding == SPARSE || (encoding == DENSE && body.len() == dense::BYTES))
-        });
-        if is_sketch { Ok(Self(bytes)) } else { Err(Fault::NotASketch) }
+        let is_sketch = bytes
+            .as_ref()
+            .split_at_checked(HEADER)
+            .is_some_and(|(header, body)| {
+                let encoding = header[ENCODING_AT];
+                header.starts_with(MAGIC)
+                    && (encoding == SPARSE || (encoding == DENSE && body.len() == dense::BYTES))
+            });
+        if is_sketch {
+            Ok(Self(bytes))
+        } else {
+            Err(Fault::NotASketch)
+        }
     }
 
     #[inline]
@@ -75,7 +86,11 @@ impl<B: AsRef<[u8]>> Sketch<B> {
 
     /// After this has passed, nothing else can fail.
     pub fn check(&self) -> Result<(), Fault> {
-        if self.is_dense() { Ok(()) } else { sparse::check(self.body()) }
+        if self.is_dense() {
+            Ok(())
+        } else {
+            sparse::check(self.body())
+        }
     }
 
     /// Raises each of `registers` to this sketch's.
@@ -95,7 +110,9 @@ impl<B: AsRef<[u8]>> Sketch<B> {
     }
 
     pub fn count(&self) -> Result<i64, Fault> {
-        let Some(runs) = self.runs() else { return Ok(estimate(&self.registers()?)) };
+        let Some(runs) = self.runs() else {
+            return Ok(estimate(&self.registers()?));
+        };
         self.check()?;
         let mut histogram = [0; _];
         runs.for_each(|run| histogram[usize::from(run.value)] += run.len as u32);
@@ -120,7 +137,10 @@ impl Sketch<&mut Vec<u8>> {
     /// Raises each register to its counterpart in `registers`.
     pub fn absorb(&mut self, registers: &Registers, max_sparse: usize) -> Result<(), Fault> {
         self.0[HEADER - 1] |= STALE;
-        let mut set = registers.iter().enumerate().filter(|(_, value)| **value > 0);
+        let mut set = registers
+            .iter()
+            .enumerate()
+            .filter(|(_, value)| **value > 0);
         set.try_for_each(|(index, &value)| self.raise(index, value, max_sparse).map(drop))
     }
 
@@ -143,10 +163,16 @@ impl Sketch<&mut Vec<u8>> {
 
     #[inline]
     fn raise(&mut self, index: usize, value: u8, max_sparse: usize) -> Result<bool, Fault> {
-        let sparse = if self.is_dense() { None } else { sparse::raise(self.0, index, value, max_sparse)? };
+        let sparse = if self.is_dense() {
+            None
+        } else {
+            sparse::raise(self.0, index, value, max_sparse)?
+        };
         let is_changed = match sparse {
             Some(is_changed) => is_changed,
-            None => self.make_dense().map(|_| dense::raise(&mut self.0[HEADER..], index, value))?,
+            None => self
+                .make_dense()
+                .map(|_| dense::raise(&mut self.0[HEADER..], index, value))?,
         };
         if is_changed {
             self.0[HEADER - 1] |= STALE;
@@ -181,7 +207,11 @@ pub fn self_test() -> Result<(), String> {
     let mut packed = empty();
     let mut packed = Sketch(&mut packed);
     packed.absorb(&random, 0).map_err(corrupt)?;
-    if packed.registers() == Ok(random) { Ok(()) } else { Err("registers do not read back".into()) }
+    if packed.registers() == Ok(random) {
+        Ok(())
+    } else {
+        Err("registers do not read back".into())
+    }
 }
 
 /// The hash and the seed are part of the format.
@@ -192,11 +222,17 @@ fn murmur_hash_64a(bytes: &[u8]) -> u64 {
     let fold = |word: u64| word ^ word >> 47;
     let scramble = |word: u64| word.wrapping_mul(MULTIPLIER);
     let (words, tail) = bytes.as_chunks();
-    let mut hash = words.iter().fold(SEED ^ scramble(bytes.len() as u64), |hash, word| {
-        scramble(hash ^ scramble(fold(scramble(u64::from_le_bytes(*word)))))
-    });
+    let mut hash = words
+        .iter()
+        .fold(SEED ^ scramble(bytes.len() as u64), |hash, word| {
+            scramble(hash ^ scramble(fold(scramble(u64::from_le_bytes(*word)))))
+        });
     if !tail.is_empty() {
-        hash = scramble(hash ^ tail.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)));
+        hash = scramble(
+            hash ^ tail
+                .iter()
+                .rfold(0, |word, &byte| word << 8 | u64::from(byte)),
+        );
     }
     fold(scramble(fold(hash)))
 }

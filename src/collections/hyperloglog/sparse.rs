@@ -31,19 +31,39 @@ impl Run {
     fn decode(bytes: &[u8]) -> Option<(Self, usize)> {
         let first = *bytes.first()?;
         Some(match first >> 6 {
-            0 => (Self { value: 0, len: usize::from(first) + 1 }, 1),
+            0 => (
+                Self {
+                    value: 0,
+                    len: usize::from(first) + 1,
+                },
+                1,
+            ),
             1 => (
-                Self { value: 0, len: usize::from(u16::from_be_bytes([first & 0x3f, *bytes.get(1)?])) + 1 },
+                Self {
+                    value: 0,
+                    len: usize::from(u16::from_be_bytes([first & 0x3f, *bytes.get(1)?])) + 1,
+                },
                 2,
             ),
-            _ => (Self { value: (first >> 2 & 0x1f) + 1, len: usize::from(first & 3) + 1 }, 1),
+            _ => (
+                Self {
+                    value: (first >> 2 & 0x1f) + 1,
+                    len: usize::from(first & 3) + 1,
+                },
+                1,
+            ),
         })
     }
 
     pub(super) fn encode(self, mut push: impl FnMut(u8)) {
-        let Some(len) = self.len.checked_sub(1) else { return };
+        let Some(len) = self.len.checked_sub(1) else {
+            return;
+        };
         match self.value {
-            0 if self.is_wide() => (0x4000 | len as u16).to_be_bytes().into_iter().for_each(push),
+            0 if self.is_wide() => (0x4000 | len as u16)
+                .to_be_bytes()
+                .into_iter()
+                .for_each(push),
             0 => push(len as u8),
             value => push(0x80 | (value - 1) << 2 | len as u8),
         }
@@ -63,20 +83,31 @@ pub fn check(body: &[u8]) -> Result<(), Fault> {
     while let Some((run, size)) = Run::decode(&body[at..]).filter(|_| covered < REGISTERS) {
         (at, covered) = (at + size, covered + run.len);
     }
-    if (at, covered) == (body.len(), REGISTERS) { Ok(()) } else { Err(Fault::Corrupt) }
+    if (at, covered) == (body.len(), REGISTERS) {
+        Ok(())
+    } else {
+        Err(Fault::Corrupt)
+    }
 }
 
 /// `body` must have passed `check`.
 pub fn merge_into(body: &[u8], registers: &mut Registers) {
     let mut index = 0;
     for run in runs(body) {
-        registers[index..index + run.len].iter_mut().for_each(|value| *value = run.value.max(*value));
+        registers[index..index + run.len]
+            .iter_mut()
+            .for_each(|value| *value = run.value.max(*value));
         index += run.len;
     }
 }
 
 /// Says whether the register was lower, or gives `None` if the sketch must become dense first.
-pub fn raise(sketch: &mut Vec<u8>, index: usize, value: u8, max_len: usize) -> Result<Option<bool>, Fault> {
+pub fn raise(
+    sketch: &mut Vec<u8>,
+    index: usize,
+    value: u8,
+    max_len: usize,
+) -> Result<Option<bool>, Fault> {
     let (mut previous, mut at, mut offset) = (HEADER, HEADER, index);
     let (run, size) = loop {
         let (run, size) = Run::decode(&sketch[at..]).ok_or(Fault::Corrupt)?;
@@ -92,8 +123,14 @@ pub fn raise(sketch: &mut Vec<u8>, index: usize, value: u8, max_len: usize) -> R
         return Ok(None);
     }
     let (mut bytes, mut len) = ([0; 5], 0);
-    for part in [Run { len: offset, ..run }, Run { value, len: 1 }, Run { len: run.len - offset - 1, ..run }]
-    {
+    for part in [
+        Run { len: offset, ..run },
+        Run { value, len: 1 },
+        Run {
+            len: run.len - offset - 1,
+            ..run
+        },
+    ] {
         part.encode(|byte| (bytes[len], len) = (byte, len + 1));
     }
     if len > size && sketch.len() + len - size > max_len {
@@ -106,13 +143,21 @@ pub fn raise(sketch: &mut Vec<u8>, index: usize, value: u8, max_len: usize) -> R
 
 fn join_runs(sketch: &mut Vec<u8>, mut at: usize) {
     for _ in 0..JOIN_ATTEMPTS {
-        let Some((run, size)) = Run::decode(&sketch[at..]) else { return };
+        let Some((run, size)) = Run::decode(&sketch[at..]) else {
+            return;
+        };
         match Run::decode(&sketch[at + size..]) {
             Some((next, _))
-                if run.value > 0 && next.value == run.value && run.len + next.len <= MAX_VALUE_RUN =>
+                if run.value > 0
+                    && next.value == run.value
+                    && run.len + next.len <= MAX_VALUE_RUN =>
             {
                 sketch.remove(at);
-                Run { len: run.len + next.len, ..run }.encode(|byte| sketch[at] = byte);
+                Run {
+                    len: run.len + next.len,
+                    ..run
+                }
+                .encode(|byte| sketch[at] = byte);
             }
             _ => at += size,
         }

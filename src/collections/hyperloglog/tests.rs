@@ -9,11 +9,17 @@ fn both_encodings_agree_with_plain_registers() {
         for _ in 0..2000 {
             let spread = random.choice([50, 1000, REGISTERS]).unwrap();
             let (index, value) = (random.usize(..spread), random.u8(1..=max_value));
-            assert_eq!(sketch.raise(index, value, max_sparse), Ok(model[index] < value));
+            assert_eq!(
+                sketch.raise(index, value, max_sparse),
+                Ok(model[index] < value)
+            );
             model[index] = model[index].max(value);
         }
         assert_eq!(sketch.is_dense(), max_sparse < 20_000 || max_value > 32);
-        assert_eq!((sketch.registers(), sketch.count()), (Ok(model), Ok(estimate(&model))));
+        assert_eq!(
+            (sketch.registers(), sketch.count()),
+            (Ok(model), Ok(estimate(&model)))
+        );
     }
 }
 
@@ -27,10 +33,18 @@ fn a_damaged_sketch_is_refused_or_works() {
         bytes[random.usize(..sound.len())] = random.u8(..);
         bytes.resize(sound.len() + random.usize(..3) - 1, random.u8(..));
         let before = bytes.clone();
-        let Ok(mut sketch) = Sketch::new(&mut bytes) else { continue };
+        let Ok(mut sketch) = Sketch::new(&mut bytes) else {
+            continue;
+        };
         let is_sound = sketch.check().is_ok();
-        assert_eq!((sketch.count().is_ok(), sketch.registers().is_ok()), (is_sound, is_sound));
-        if sketch.add(&random.u64(..).to_le_bytes(), random.usize(..300)).is_err() {
+        assert_eq!(
+            (sketch.count().is_ok(), sketch.registers().is_ok()),
+            (is_sound, is_sound)
+        );
+        if sketch
+            .add(&random.u64(..).to_le_bytes(), random.usize(..300))
+            .is_err()
+        {
             assert!(!is_sound && bytes == before);
         }
     }

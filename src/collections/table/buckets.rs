@@ -34,7 +34,8 @@ impl<T> Bucket<T> {
         let [a, b, c, d, e, f, g] = self.tags;
         let difference =
             u64::from_le_bytes([a, b, c, d, e, f, g, self.passed]) ^ u64::from_le_bytes([tag; 8]);
-        let mut equal = !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS) & (u64::MAX >> 8);
+        let mut equal =
+            !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS) & (u64::MAX >> 8);
         std::iter::from_fn(move || {
             let slot = (equal != 0).then(|| equal.trailing_zeros() as usize / 8)?;
             equal &= equal - 1;
@@ -76,7 +77,11 @@ impl<T: Item> Buckets<T> {
     pub fn new(count: usize) -> Self {
         let has_deadlines = T::EXPECTS_DEADLINES && count >= SMALL;
         let deadlines = has_deadlines.then(|| Box::new(Deadlines::new(count)));
-        Self { buckets: Zeroed::new(count), len: 0, deadlines }
+        Self {
+            buckets: Zeroed::new(count),
+            len: 0,
+            deadlines,
+        }
     }
 
     #[inline(always)]
@@ -96,7 +101,10 @@ impl<T: Item> Buckets<T> {
         for _ in 0..self.buckets.len() {
             let bucket = &self.buckets[index];
             for slot in bucket.tagged(tag_of(hash)) {
-                if bucket.slots[slot].as_ref().is_some_and(|item| item.key() == key) {
+                if bucket.slots[slot]
+                    .as_ref()
+                    .is_some_and(|item| item.key() == key)
+                {
                     return Some((index, slot));
                 }
             }
@@ -110,7 +118,9 @@ impl<T: Item> Buckets<T> {
 
     /// Whether an item with this hash would find a slot without going round to the first bucket.
     pub fn has_room_before_end(&self, hash: u64) -> bool {
-        self.buckets[self.home(hash)..].iter().any(|bucket| bucket.tagged(0).next().is_some())
+        self.buckets[self.home(hash)..]
+            .iter()
+            .any(|bucket| bucket.tagged(0).next().is_some())
     }
 
     /// There must be a free slot.
@@ -144,16 +154,22 @@ impl<T: Item> Buckets<T> {
 
     #[inline]
     pub fn note_deadline(&mut self, index: usize, slot: usize) {
-        if let Some(deadline) = self.buckets[index].slots[slot].as_ref().and_then(T::deadline) {
+        if let Some(deadline) = self.buckets[index].slots[slot]
+            .as_ref()
+            .and_then(T::deadline)
+        {
             let count = self.buckets.len();
-            self.deadlines.get_or_insert_with(|| Box::new(Deadlines::new(count))).lower(index, deadline);
+            self.deadlines
+                .get_or_insert_with(|| Box::new(Deadlines::new(count)))
+                .lower(index, deadline);
         }
     }
 
     /// The buckets that may hold items whose home is `home`.
     pub fn run_from(&self, home: usize) -> impl Iterator<Item = &Bucket<T>> {
         let mut more = true;
-        let run = (0..self.buckets.len()).map(move |step| &self.buckets[(home + step) & self.mask()]);
+        let run =
+            (0..self.buckets.len()).map(move |step| &self.buckets[(home + step) & self.mask()]);
         run.take_while(move |bucket| std::mem::replace(&mut more, bucket.was_passed()))
     }
 
@@ -164,8 +180,14 @@ impl<T: Item> Buckets<T> {
 
     #[inline(always)]
     pub fn prefetch_item(&self, hash: u64) {
-        let Some(bucket) = self.buckets.get(self.home(hash)) else { return };
-        match bucket.tagged(tag_of(hash)).next().and_then(|slot| bucket.slots[slot].as_ref()) {
+        let Some(bucket) = self.buckets.get(self.home(hash)) else {
+            return;
+        };
+        match bucket
+            .tagged(tag_of(hash))
+            .next()
+            .and_then(|slot| bucket.slots[slot].as_ref())
+        {
             Some(item) => item.prefetch(),
             None if bucket.was_passed() => self.prefetch_bucket(hash.wrapping_add(1)),
             None => {}
@@ -180,7 +202,11 @@ impl<T: Item> Buckets<T> {
     /// Starts loading every item of a bucket, if there is such a bucket.
     #[inline]
     pub fn prefetch_items_of(&self, index: usize) {
-        self.buckets.get(index).into_iter().flat_map(Bucket::items).for_each(T::prefetch);
+        self.buckets
+            .get(index)
+            .into_iter()
+            .flat_map(Bucket::items)
+            .for_each(T::prefetch);
     }
 }
 

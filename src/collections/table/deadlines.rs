@@ -24,8 +24,13 @@ pub struct Deadlines {
 
 impl Deadlines {
     pub fn new(buckets: usize) -> Self {
-        let sizes = std::iter::successors(Some(buckets), |&size| (size > 1).then(|| size.div_ceil(FANOUT)));
-        Self { levels: sizes.map(Zeroed::new).collect(), is_in_use: false }
+        let sizes = std::iter::successors(Some(buckets), |&size| {
+            (size > 1).then(|| size.div_ceil(FANOUT))
+        });
+        Self {
+            levels: sizes.map(Zeroed::new).collect(),
+            is_in_use: false,
+        }
     }
 
     /// Whether it has ever held a bound.
@@ -55,7 +60,11 @@ impl Deadlines {
                 break;
             }
             index /= FANOUT;
-            bound = level[group(level, index)].iter().copied().max().unwrap_or(0);
+            bound = level[group(level, index)]
+                .iter()
+                .copied()
+                .max()
+                .unwrap_or(0);
         }
     }
 
@@ -72,7 +81,8 @@ impl Deadlines {
 
     /// The first group of neighbouring buckets in which one has a bound of `now` or earlier.
     pub fn first_due_group(&self, now: UnixMillis) -> Option<Range<usize>> {
-        let bucket = self.descend(|bounds| bounds.iter().position(|&bound| bound >= urgency(now)))?;
+        let bucket =
+            self.descend(|bounds| bounds.iter().position(|&bound| bound >= urgency(now)))?;
         Some(group(&self.levels[0], bucket / FANOUT))
     }
 
@@ -85,10 +95,9 @@ impl Deadlines {
     }
 
     fn descend(&self, pick: impl Fn(&[u64]) -> Option<usize>) -> Option<usize> {
-        self.levels
-            .iter()
-            .rev()
-            .try_fold(0, |parent, level| Some(parent * FANOUT + pick(&level[group(level, parent)])?))
+        self.levels.iter().rev().try_fold(0, |parent, level| {
+            Some(parent * FANOUT + pick(&level[group(level, parent)])?)
+        })
     }
 
     #[inline]

@@ -63,7 +63,11 @@ pub struct Table<T> {
 
 impl<T: Item> Default for Table<T> {
     fn default() -> Self {
-        Self { current: Buckets::new(0), resize: None, hasher: RandomState::default() }
+        Self {
+            current: Buckets::new(0),
+            resize: None,
+            hasher: RandomState::default(),
+        }
     }
 }
 
@@ -106,23 +110,39 @@ impl<T: Item> Table<T> {
     pub fn find(&self, key: &[u8]) -> Option<Place> {
         let hash = self.hash(key);
         if let Some((bucket, slot)) = self.old_for(hash).and_then(|old| old.find(hash, key)) {
-            return Some(Place { in_old: true, slot: slot as u8, bucket });
+            return Some(Place {
+                in_old: true,
+                slot: slot as u8,
+                bucket,
+            });
         }
         let (bucket, slot) = self.current.find(hash, key)?;
-        Some(Place { in_old: false, slot: slot as u8, bucket })
+        Some(Place {
+            in_old: false,
+            slot: slot as u8,
+            bucket,
+        })
     }
 
     #[inline]
     pub fn at(&self, place: Place) -> &T {
-        let array = self.resize.as_ref().filter(|_| place.in_old).map_or(&self.current, |resize| &resize.old);
-        array.buckets[place.bucket].slots[usize::from(place.slot)].as_ref().expect("the place is current")
+        let array = self
+            .resize
+            .as_ref()
+            .filter(|_| place.in_old)
+            .map_or(&self.current, |resize| &resize.old);
+        array.buckets[place.bucket].slots[usize::from(place.slot)]
+            .as_ref()
+            .expect("the place is current")
     }
 
     /// The item may be changed or replaced, but must keep its key.
     #[inline]
     pub fn at_mut(&mut self, place: Place) -> &mut T {
         let bucket = &mut self.array_mut(place.in_old).buckets[place.bucket];
-        bucket.slots[usize::from(place.slot)].as_mut().expect("the place is current")
+        bucket.slots[usize::from(place.slot)]
+            .as_mut()
+            .expect("the place is current")
     }
 
     #[inline]
@@ -149,9 +169,15 @@ impl<T: Item> Table<T> {
         let hash = self.hash(item.key());
         // An item stays with its neighbours until they move. So the new array fills from the front,
         // and the kernel supplies its huge pages one at a time instead of all in the first inserts.
-        let in_old = self.old_for(hash).is_some_and(|old| old.has_room_before_end(hash));
+        let in_old = self
+            .old_for(hash)
+            .is_some_and(|old| old.has_room_before_end(hash));
         let (bucket, slot) = self.array_mut(in_old).insert(hash, item);
-        Place { in_old, slot: slot as u8, bucket }
+        Place {
+            in_old,
+            slot: slot as u8,
+            bucket,
+        }
     }
 
     /// `item` must have the same key as the one that it replaces.
@@ -167,7 +193,9 @@ impl<T: Item> Table<T> {
 
     pub fn remove_at(&mut self, place: Place) -> T {
         let hash = self.hash(self.at(place).key());
-        let removed = self.array_mut(place.in_old).remove(hash, place.bucket, place.slot.into());
+        let removed = self
+            .array_mut(place.in_old)
+            .remove(hash, place.bucket, place.slot.into());
         self.after_removing(1);
         removed.expect("the place is current")
     }
@@ -183,21 +211,35 @@ impl<T: Item> Table<T> {
     /// The items in no particular order.
     pub fn iter(&self) -> impl Iterator<Item = &T> {
         self.arrays().flat_map(|array| {
-            array.buckets.iter().enumerate().flat_map(move |(index, bucket)| {
-                array.prefetch_items_of(index + WALK_AHEAD);
-                bucket.items()
-            })
+            array
+                .buckets
+                .iter()
+                .enumerate()
+                .flat_map(move |(index, bucket)| {
+                    array.prefetch_items_of(index + WALK_AHEAD);
+                    bucket.items()
+                })
         })
     }
 
     /// The place of every item.
     pub fn places(&self) -> impl Iterator<Item = Place> {
-        self.arrays().zip([false, true]).flat_map(|(array, in_old)| {
-            array.buckets.iter().enumerate().flat_map(move |(index, bucket)| {
-                let taken = (0..SLOTS).filter(|&slot| bucket.slots[slot].is_some());
-                taken.map(move |slot| Place { in_old, slot: slot as u8, bucket: index })
+        self.arrays()
+            .zip([false, true])
+            .flat_map(|(array, in_old)| {
+                array
+                    .buckets
+                    .iter()
+                    .enumerate()
+                    .flat_map(move |(index, bucket)| {
+                        let taken = (0..SLOTS).filter(|&slot| bucket.slots[slot].is_some());
+                        taken.map(move |slot| Place {
+                            in_old,
+                            slot: slot as u8,
+                            bucket: index,
+                        })
+                    })
             })
-        })
     }
 
     /// Visits the items at `cursor`, which starts at zero, and returns the next cursor, or zero at
@@ -210,13 +252,17 @@ impl<T: Item> Table<T> {
             return 0;
         }
         let mask = self.arrays().map(Buckets::mask).min().unwrap_or(0);
-        let next = (cursor | !(mask as u64)).reverse_bits().wrapping_add(1).reverse_bits();
+        let next = (cursor | !(mask as u64))
+            .reverse_bits()
+            .wrapping_add(1)
+            .reverse_bits();
         for array in self.arrays() {
             array.prefetch_bucket(next);
             for home in (cursor as usize & mask..array.buckets.len()).step_by(mask + 1) {
                 array.prefetch_items_of(home);
                 let run = array.run_from(home).flat_map(|bucket| bucket.items());
-                run.filter(|item| array.home(self.hash(item.key())) == home).for_each(&mut visit);
+                run.filter(|item| array.home(self.hash(item.key())) == home)
+                    .for_each(&mut visit);
             }
         }
         next
@@ -229,15 +275,30 @@ impl<T: Item> Table<T> {
 
     pub fn random_place(&self) -> Option<Place> {
         let chosen = fastrand::usize(..self.len().max(1));
-        let old = self.resize.as_ref().filter(|resize| chosen < resize.old.len);
-        let (array, first) = old.map_or((&self.current, 0), |resize| (&resize.old, resize.next * SLOTS));
+        let old = self
+            .resize
+            .as_ref()
+            .filter(|resize| chosen < resize.old.len);
+        let (array, first) = old.map_or((&self.current, 0), |resize| {
+            (&resize.old, resize.next * SLOTS)
+        });
         let occupied = |index: usize| {
-            let place = Place { in_old: old.is_some(), bucket: index / SLOTS, slot: (index % SLOTS) as u8 };
-            array.buckets[place.bucket].slots[index % SLOTS].as_ref().map(|_| place)
+            let place = Place {
+                in_old: old.is_some(),
+                bucket: index / SLOTS,
+                slot: (index % SLOTS) as u8,
+            };
+            array.buckets[place.bucket].slots[index % SLOTS]
+                .as_ref()
+                .map(|_| place)
         };
         let slots = first..array.buckets.len() * SLOTS;
         // Only an array that is nearly empty, at one end of a resize, defeats so many draws.
-        slots.clone().map(|_| fastrand::usize(slots.clone())).chain(slots.clone()).find_map(occupied)
+        slots
+            .clone()
+            .map(|_| fastrand::usize(slots.clone()))
+            .chain(slots.clone())
+            .find_map(occupied)
     }
 
     /// The first step of a look-ahead. Follow it, a while later, with `prefetch_item`.
@@ -260,7 +321,9 @@ impl<T: Item> Table<T> {
             (*hash, count) = (self.hash(key), count + 1);
             self.prefetch_bucket(*hash);
         }
-        hashes[..count].iter().for_each(|&hash| self.prefetch_item(hash));
+        hashes[..count]
+            .iter()
+            .for_each(|&hash| self.prefetch_item(hash));
     }
 
     /// Moves about `count` buckets of a resize in progress, and says whether more remain.
@@ -279,8 +342,15 @@ impl<T: Item> Table<T> {
 
     /// The bytes of the arrays, without the items.
     pub fn memory_usage(&self) -> usize {
-        let deadlines = |array: &Buckets<T>| array.deadlines.as_ref().map_or(0, |tree| tree.memory_usage());
-        self.arrays().map(|array| size_of_val(&*array.buckets) + deadlines(array)).sum()
+        let deadlines = |array: &Buckets<T>| {
+            array
+                .deadlines
+                .as_ref()
+                .map_or(0, |tree| tree.memory_usage())
+        };
+        self.arrays()
+            .map(|array| size_of_val(&*array.buckets) + deadlines(array))
+            .sum()
     }
 
     /// The number of buckets and items in each array.
@@ -303,7 +373,10 @@ impl<T: Item> Table<T> {
     /// The old array, if an item with this hash may still be in it.
     #[inline]
     fn old_for(&self, hash: u64) -> Option<&Buckets<T>> {
-        self.resize.as_ref().filter(|resize| resize.old.home(hash) >= resize.next).map(|resize| &resize.old)
+        self.resize
+            .as_ref()
+            .filter(|resize| resize.old.home(hash) >= resize.next)
+            .map(|resize| &resize.old)
     }
 
     fn after_removing(&mut self, count: usize) {
@@ -338,7 +411,9 @@ impl<T: Item> Table<T> {
     }
 
     fn move_buckets(&mut self, count: usize) -> bool {
-        let Some(mut resize) = self.resize.take() else { return false };
+        let Some(mut resize) = self.resize.take() else {
+            return false;
+        };
         let Resize { old, next } = &mut *resize;
         let first = *next;
         let goal = first.saturating_add(count);

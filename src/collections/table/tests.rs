@@ -25,22 +25,37 @@ fn agrees_with_a_model_while_growing_and_shrinking() {
             if random.u8(..100) < if step / 7500 % 2 == 0 { 85 } else { 2 } {
                 let deadline = random.bool().then(|| step + random.i64(..5000).max(0));
                 let replaced = table.insert(Record::new(&name, b"", deadline));
-                assert_eq!(replaced.map(|old| old.deadline()), model.insert(name, deadline), "seed {seed}");
+                assert_eq!(
+                    replaced.map(|old| old.deadline()),
+                    model.insert(name, deadline),
+                    "seed {seed}"
+                );
             } else {
-                assert_eq!(table.remove(&name).map(|old| old.deadline()), model.remove(&name), "seed {seed}");
+                assert_eq!(
+                    table.remove(&name).map(|old| old.deadline()),
+                    model.remove(&name),
+                    "seed {seed}"
+                );
             }
             if step % 97 == 0 {
                 let mut due = Vec::new();
                 while table.remove_due(step, &mut due) {}
-                let expected: HashSet<_> =
-                    model.extract_if(|_, at| at.is_some_and(|at| at <= step)).map(|(name, _)| name).collect();
+                let expected: HashSet<_> = model
+                    .extract_if(|_, at| at.is_some_and(|at| at <= step))
+                    .map(|(name, _)| name)
+                    .collect();
                 assert_eq!(
-                    due.iter().map(|item| item.key().to_vec()).collect::<HashSet<_>>(),
+                    due.iter()
+                        .map(|item| item.key().to_vec())
+                        .collect::<HashSet<_>>(),
                     expected,
                     "seed {seed}"
                 );
                 assert_eq!(table.iter().count(), model.len());
-                assert_eq!(table.random_with_deadline().is_some(), model.values().any(Option::is_some));
+                assert_eq!(
+                    table.random_with_deadline().is_some(),
+                    model.values().any(Option::is_some)
+                );
             }
             assert_eq!(table.len(), model.len(), "seed {seed}");
         }
@@ -55,7 +70,11 @@ fn a_scan_sees_lasting_items_across_resizes() {
         loop {
             cursor = table.scan(cursor, |item| _ = seen.insert(item.key().to_vec()));
             for name in passing.by_ref().take(37).map(key) {
-                let _ = if grow { table.insert(Record::new(&name, b"", None)) } else { table.remove(&name) };
+                let _ = if grow {
+                    table.insert(Record::new(&name, b"", None))
+                } else {
+                    table.remove(&name)
+                };
             }
             if cursor == 0 {
                 break;
@@ -70,9 +89,15 @@ fn a_growing_array_is_filled_from_the_front() {
     const OLD_BUCKETS: usize = 4096;
     let mut table = table_of(super::capacity_of(OLD_BUCKETS) + 100);
     // Each old bucket goes to one place in each half. The last one spills over into the first.
-    let is_ahead = |index: usize| (OLD_BUCKETS / 4..OLD_BUCKETS * 3 / 4).contains(&(index % OLD_BUCKETS));
+    let is_ahead =
+        |index: usize| (OLD_BUCKETS / 4..OLD_BUCKETS * 3 / 4).contains(&(index % OLD_BUCKETS));
     let buckets = table.current.buckets.iter().enumerate();
-    assert_eq!(buckets.filter(|(index, bucket)| is_ahead(*index) && bucket.items().count() > 0).count(), 0);
+    assert_eq!(
+        buckets
+            .filter(|(index, bucket)| is_ahead(*index) && bucket.items().count() > 0)
+            .count(),
+        0
+    );
     assert!(table.resize_step(0) && !table.resize_step(OLD_BUCKETS));
     assert!((0..table.len()).all(|number| table.get(&key(number)).is_some()));
 }
@@ -86,5 +111,8 @@ fn sampling_is_fair_in_mid_resize() {
         *draws.entry(table.random().unwrap().key()).or_insert(0) += 1;
     }
     assert_eq!(draws.len(), 180);
-    assert!(draws.values().all(|count| (750..1250).contains(count)), "{draws:?}");
+    assert!(
+        draws.values().all(|count| (750..1250).contains(count)),
+        "{draws:?}"
+    );
 }

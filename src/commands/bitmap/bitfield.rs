@@ -32,17 +32,24 @@ struct Field {
 
 impl Field {
     fn parse(cx: &Context, args: &mut Args) -> Outcome<Self> {
-        let (is_signed, width) =
-            match args.bytes()?.split_first().map(|(sign, width)| (sign, parse_i64(width))) {
-                Some((b'i', Some(width @ 1..=64))) => (true, width as usize),
-                Some((b'u', Some(width @ 1..=63))) => (false, width as usize),
-                _ => return Err(BAD_TYPE.into()),
-            };
+        let (is_signed, width) = match args
+            .bytes()?
+            .split_first()
+            .map(|(sign, width)| (sign, parse_i64(width)))
+        {
+            Some((b'i', Some(width @ 1..=64))) => (true, width as usize),
+            Some((b'u', Some(width @ 1..=63))) => (false, width as usize),
+            _ => return Err(BAD_TYPE.into()),
+        };
         let offset = match args.bytes()? {
             [b'#', index @ ..] => parse_offset(cx, index, width),
             offset => parse_offset(cx, offset, 1),
         }?;
-        Ok(Self { offset, width, is_signed })
+        Ok(Self {
+            offset,
+            width,
+            is_signed,
+        })
     }
 
     /// The bytes that it lies in: at most nine.
@@ -52,15 +59,20 @@ impl Field {
 
     /// Those bytes as one number, and how far from its low end the field is.
     fn window(self, bytes: &[u8]) -> (i128, usize) {
-        let window =
-            self.bytes().fold(0, |window, index| window << 8 | i128::from(*bytes.get(index).unwrap_or(&0)));
+        let window = self.bytes().fold(0, |window, index| {
+            window << 8 | i128::from(*bytes.get(index).unwrap_or(&0))
+        });
         (window, self.bytes().end * 8 - self.offset - self.width)
     }
 
     /// The number that the low bits of `number` mean in this field.
     fn wrap(self, number: i128) -> i64 {
         let unused = 128 - self.width;
-        (if self.is_signed { number << unused >> unused } else { number & ((1 << self.width) - 1) }) as i64
+        (if self.is_signed {
+            number << unused >> unused
+        } else {
+            number & ((1 << self.width) - 1)
+        }) as i64
     }
 
     fn read(self, bytes: &[u8]) -> i64 {
@@ -91,13 +103,23 @@ impl Field {
         let new = match action {
             Action::Get => return (Some(old), false),
             // Redis reads a negative number for an unsigned field as a very large one.
-            Action::Set(number, overflow) if !self.is_signed => self.fit((number as u64).into(), overflow),
+            Action::Set(number, overflow) if !self.is_signed => {
+                self.fit((number as u64).into(), overflow)
+            }
             Action::Set(number, overflow) => self.fit(number.into(), overflow),
-            Action::Add(increment, overflow) => self.fit(i128::from(old) + i128::from(increment), overflow),
+            Action::Add(increment, overflow) => {
+                self.fit(i128::from(old) + i128::from(increment), overflow)
+            }
         };
         new.inspect(|&new| self.write(bytes, new));
         (
-            new.map(|new| if matches!(action, Action::Set(..)) { old } else { new }),
+            new.map(|new| {
+                if matches!(action, Action::Set(..)) {
+                    old
+                } else {
+                    new
+                }
+            }),
             new.is_some_and(|new| new != old),
         )
     }
@@ -108,8 +130,14 @@ fn parse_steps(cx: &Context, args: &mut Args) -> Outcome<Vec<(Field, Action)>> {
     while let Some(word) = args.option() {
         match (&*word, args.len()) {
             (b"GET", 2..) => steps.push((Field::parse(cx, args)?, Action::Get)),
-            (b"SET", 3..) => steps.push((Field::parse(cx, args)?, Action::Set(args.integer()?, overflow))),
-            (b"INCRBY", 3..) => steps.push((Field::parse(cx, args)?, Action::Add(args.integer()?, overflow))),
+            (b"SET", 3..) => steps.push((
+                Field::parse(cx, args)?,
+                Action::Set(args.integer()?, overflow),
+            )),
+            (b"INCRBY", 3..) => steps.push((
+                Field::parse(cx, args)?,
+                Action::Add(args.integer()?, overflow),
+            )),
             (b"OVERFLOW", _) => {
                 overflow = match &*args.keyword()? {
                     b"WRAP" => Overflow::Wrap,
@@ -126,11 +154,15 @@ fn parse_steps(cx: &Context, args: &mut Args) -> Outcome<Vec<(Field, Action)>> {
 
 pub fn bitfield(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, steps) = (args.bytes()?, parse_steps(cx, args)?);
-    let written = steps.iter().filter(|(_, action)| !matches!(action, Action::Get));
+    let written = steps
+        .iter()
+        .filter(|(_, action)| !matches!(action, Action::Get));
     let Some(len) = written.map(|(field, _)| field.bytes().end).max() else {
         let bytes = cx.db.text(key)?.map_or(&[][..], |text| text.as_slice());
         cx.reply.array(steps.len());
-        steps.iter().for_each(|(field, _)| cx.reply.integer(field.read(bytes)));
+        steps
+            .iter()
+            .for_each(|(field, _)| cx.reply.integer(field.read(bytes)));
         return Ok(());
     };
     if args.command().has(READONLY) {
@@ -164,5 +196,12 @@ pub fn keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
             .find(|(name, _)| word.eq_ignore_ascii_case(name.as_bytes()));
         only_reads = operands.is_some_and(|(_, count)| words.nth(count - 1).is_some());
     }
-    visit(1, if only_reads { RO | ACCESS } else { RW | ACCESS | UPDATE });
+    visit(
+        1,
+        if only_reads {
+            RO | ACCESS
+        } else {
+            RW | ACCESS | UPDATE
+        },
+    );
 }

@@ -33,22 +33,29 @@ pub static FAMILY: Family = Family { group: "bitmap", categories: category::BITM
 
 /// A bit's index, given in units of `width` bits.
 fn parse_offset(cx: &Context, argument: &[u8], width: usize) -> Outcome<usize> {
-    let offset =
-        parse_i64(argument).and_then(|offset| usize::try_from(offset.checked_mul(width as i64)?).ok());
-    let limit =
-        if cx.session.is_obeyed() { u32::MAX as usize } else { 0 }.max(cx.engine.config.proto_max_bulk_len);
+    let offset = parse_i64(argument)
+        .and_then(|offset| usize::try_from(offset.checked_mul(width as i64)?).ok());
+    let limit = if cx.session.is_from_primary_or_aof() {
+        u32::MAX as usize
+    } else {
+        0
+    }
+    .max(cx.engine.config.proto_max_bulk_len);
     offset
         .filter(|offset| offset / 8 < limit)
         .ok_or("ERR bit offset is not an integer or out of range".into())
 }
 
 fn bit_at(bytes: &[u8], offset: usize) -> bool {
-    bytes.get(offset / 8).is_some_and(|byte| byte & (0x80 >> (offset % 8)) != 0)
+    bytes
+        .get(offset / 8)
+        .is_some_and(|byte| byte & (0x80 >> (offset % 8)) != 0)
 }
 
 fn getbit(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, offset) = (args.bytes()?, parse_offset(cx, args.bytes()?, 1)?);
-    cx.reply.flag(cx.db.text(key)?.is_some_and(|text| bit_at(&text, offset)));
+    cx.reply
+        .flag(cx.db.text(key)?.is_some_and(|text| bit_at(&text, offset)));
     Ok(())
 }
 
@@ -59,7 +66,9 @@ fn setbit(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut text = cx.db.edit_or_new::<Text>(key)?;
     let (old, len) = (bit_at(&text, offset), offset / 8 + 1);
     if old != bit || text.len() < len {
-        text.modify(len, |bytes| bytes[offset / 8] ^= u8::from(old != bit) << (7 - offset % 8));
+        text.modify(len, |bytes| {
+            bytes[offset / 8] ^= u8::from(old != bit) << (7 - offset % 8)
+        });
         text.changed("setbit", 1);
     }
     cx.reply.flag(old);

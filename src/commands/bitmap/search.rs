@@ -8,7 +8,11 @@ use crate::commands::string::clamped_range;
 
 /// Reads `[BYTE | BIT]`, and gives the bits in one unit.
 fn parse_unit(args: &mut Args) -> Outcome<usize> {
-    let unit = if !args.accept("BYTE") && args.accept("BIT") { 1 } else { 8 };
+    let unit = if !args.accept("BYTE") && args.accept("BIT") {
+        1
+    } else {
+        8
+    };
     args.end().map(|()| unit)
 }
 
@@ -34,9 +38,19 @@ pub fn bitcount(cx: &mut Context, args: &mut Args) -> Outcome {
     let bytes = cx.db.text(key)?.map_or(&[][..], |text| text.as_slice());
     let (head, whole, tail) = split(bits_between(start, end, unit, bytes));
     let (words, rest) = bytes[whole].as_chunks();
-    let in_words: usize = words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize).sum();
+    let in_words: usize = words
+        .iter()
+        .map(|word| u64::from_ne_bytes(*word).count_ones() as usize)
+        .sum();
     let in_rest: usize = rest.iter().map(|byte| byte.count_ones() as usize).sum();
-    cx.reply.count(in_words + in_rest + head.chain(tail).filter(|&offset| bit_at(bytes, offset)).count());
+    cx.reply.count(
+        in_words
+            + in_rest
+            + head
+                .chain(tail)
+                .filter(|&offset| bit_at(bytes, offset))
+                .count(),
+    );
     Ok(())
 }
 
@@ -61,14 +75,25 @@ pub fn bitpos(cx: &mut Context, args: &mut Args) -> Outcome {
     let bits = bits_between(start.max(floor), end.unwrap_or(-1).max(floor), unit, &text);
     // Without an end, the string counts as followed by zeros.
     let beyond = (!wanted && end.is_none() && !bits.is_empty()).then_some(bits.end);
-    cx.reply.integer(find(&text, bits, wanted).or(beyond).map_or(-1, |offset| offset as i64));
+    cx.reply.integer(
+        find(&text, bits, wanted)
+            .or(beyond)
+            .map_or(-1, |offset| offset as i64),
+    );
     Ok(())
 }
 
 fn find(bytes: &[u8], bits: Range<usize>, wanted: bool) -> Option<usize> {
     let (head, whole, _) = split(bits.clone());
     let filler = [if wanted { 0 } else { 0xff }; 16];
-    let skipped =
-        bytes[whole].as_chunks().0.iter().take_while(|&&chunk| chunk == filler).count() * filler.len();
-    head.clone().chain(head.end + 8 * skipped..bits.end).find(|&offset| bit_at(bytes, offset) == wanted)
+    let skipped = bytes[whole]
+        .as_chunks()
+        .0
+        .iter()
+        .take_while(|&&chunk| chunk == filler)
+        .count()
+        * filler.len();
+    head.clone()
+        .chain(head.end + 8 * skipped..bits.end)
+        .find(|&offset| bit_at(bytes, offset) == wanted)
 }

@@ -14,7 +14,8 @@ pub fn info(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 pub fn getname(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.bulk_or_null(Some(cx.session.name()).filter(|name| !name.is_empty()));
+    cx.reply
+        .bulk_or_null(Some(cx.session.name()).filter(|name| !name.is_empty()));
     Ok(())
 }
 
@@ -22,9 +23,11 @@ pub fn getname(cx: &mut Context, _: &mut Args) -> Outcome {
 fn checked_label(label: &[u8], what: &[u8]) -> Outcome<Vec<u8>> {
     match label.iter().all(u8::is_ascii_graphic) {
         true => Ok(label.to_vec()),
-        false => {
-            Err(Error::join(&[b"ERR ", what, b" cannot contain spaces, newlines or special characters."]))
-        }
+        false => Err(Error::join(&[
+            b"ERR ",
+            what,
+            b" cannot contain spaces, newlines or special characters.",
+        ])),
     }
 }
 
@@ -43,7 +46,13 @@ pub fn setinfo(cx: &mut Context, args: &mut Args) -> Outcome {
     let label = match &*attribute {
         b"LIB-NAME" => &mut labels.library,
         b"LIB-VER" => &mut labels.library_version,
-        _ => return Err(Error::join(&[b"ERR Unrecognized option '", attribute.raw, b"'"])),
+        _ => {
+            return Err(Error::join(&[
+                b"ERR Unrecognized option '",
+                attribute.raw,
+                b"'",
+            ]));
+        }
     };
     *label = checked_label(args.bytes()?, attribute.raw)?;
     cx.reply.ok();

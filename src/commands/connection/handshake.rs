@@ -15,7 +15,9 @@ pub fn auth(cx: &mut Context, args: &mut Args) -> Outcome {
     (1..args.request().len()).for_each(|index| cx.redact(index));
     let (name, password) = match (args.bytes()?, args.optional()) {
         (name, Some(password)) => (name, password),
-        _ if cx.engine.acl.default_user().borrow().needs_no_password => return Err(NO_PASSWORD.into()),
+        _ if cx.engine.acl.default_user().borrow().needs_no_password => {
+            return Err(NO_PASSWORD.into());
+        }
         (password, None) => (DEFAULT_USER, password),
     };
     args.end()?;
@@ -26,7 +28,10 @@ pub fn auth(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn hello(cx: &mut Context, args: &mut Args) -> Outcome {
     // This comes first, since a request that is refused is shown to monitors too.
-    let after_auth = args.request().iter().position(|word| word.eq_ignore_ascii_case(b"AUTH"));
+    let after_auth = args
+        .request()
+        .iter()
+        .position(|word| word.eq_ignore_ascii_case(b"AUTH"));
     after_auth.inspect(|&auth| (auth + 1..auth + 3).for_each(|index| cx.redact(index)));
     let version = match args.peek() {
         Some(_) => args.integer_or(.., "ERR Protocol version is not an integer or out of range")?,
@@ -45,7 +50,13 @@ pub fn hello(cx: &mut Context, args: &mut Args) -> Outcome {
                 credentials = Some((args.bytes()?, args.bytes()?));
             }
             b"SETNAME" if !args.is_empty() => name = Some(checked_name(args.bytes()?)?),
-            _ => return Err(Error::join(&[b"ERR Syntax error in HELLO option '", option.raw, b"'"])),
+            _ => {
+                return Err(Error::join(&[
+                    b"ERR Syntax error in HELLO option '",
+                    option.raw,
+                    b"'",
+                ]));
+            }
         }
     }
     if let Some((username, password)) = credentials {
@@ -64,7 +75,11 @@ pub fn hello(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.field("proto").integer(version);
     cx.reply.field("id").integer(cx.session.handle.id as i64);
     cx.reply.field("mode").bulk("standalone");
-    cx.reply.field("role").bulk(if cx.engine.status.is_replica { "replica" } else { "master" });
+    cx.reply.field("role").bulk(if cx.engine.status.is_replica {
+        "replica"
+    } else {
+        "master"
+    });
     cx.reply.field("modules").array(0);
     Ok(())
 }

@@ -116,7 +116,10 @@ fn reset(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.engine.reset_modes(cx.session);
     cx.engine.log_out(cx.session);
     cx.session.db = 0;
-    cx.session.labels.iter_mut().for_each(|labels| labels.name.clear());
+    cx.session
+        .labels
+        .iter_mut()
+        .for_each(|labels| labels.name.clear());
     cx.reply.set_protocol(Protocol::Resp2);
     cx.reply.status("RESET");
     Ok(())

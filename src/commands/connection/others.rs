@@ -25,7 +25,9 @@ enum Filter<'a> {
 impl<'a> Filter<'a> {
     fn parse(cx: &Context, option: &[u8], args: &mut Args<'a>) -> Outcome<Self> {
         Ok(match option {
-            b"ID" => Self::Id(args.integer_or(1.., "ERR client-id should be greater than 0")? as u64),
+            b"ID" => {
+                Self::Id(args.integer_or(1.., "ERR client-id should be greater than 0")? as u64)
+            }
             b"TYPE" => Self::class(args.bytes()?)?,
             b"ADDR" => Self::Address(args.bytes()?),
             b"LADDR" => Self::LocalAddress(args.bytes()?),
@@ -34,10 +36,12 @@ impl<'a> Filter<'a> {
                 let unknown = || Error::join(&[b"ERR No such user '", name, b"'"]);
                 Self::User(cx.engine.acl.user(name).ok_or_else(unknown)?.clone())
             }
-            b"MAXAGE" => match args.integer_or(.., "ERR maxage is not an integer or out of range")? {
-                ..=0 => return Err("ERR maxage should be greater than 0".into()),
-                age => Self::MinAgeSeconds(age as u64),
-            },
+            b"MAXAGE" => {
+                match args.integer_or(.., "ERR maxage is not an integer or out of range")? {
+                    ..=0 => return Err("ERR maxage should be greater than 0".into()),
+                    age => Self::MinAgeSeconds(age as u64),
+                }
+            }
             _ => return Err(Error::SYNTAX),
         })
     }
@@ -54,11 +58,20 @@ impl<'a> Filter<'a> {
     fn matches(&self, session: &Session, engine: &Engine) -> bool {
         match self {
             Self::Id(id) => session.handle.id == *id,
-            Self::Class(class) => *class == (session.role != Role::Primary).then(|| session.class()),
-            Self::User(user) => session.user.as_ref().is_some_and(|own| Rc::ptr_eq(own, user)),
+            Self::Class(class) => {
+                *class == (session.role != Role::Primary).then(|| session.class())
+            }
+            Self::User(user) => session
+                .user
+                .as_ref()
+                .is_some_and(|own| Rc::ptr_eq(own, user)),
             Self::Address(address) => session.addresses(&engine.config).0.as_bytes() == *address,
-            Self::LocalAddress(address) => session.addresses(&engine.config).1.as_bytes() == *address,
-            Self::MinAgeSeconds(age) => (engine.clock.millis() - session.connected_at) / 1000 >= *age,
+            Self::LocalAddress(address) => {
+                session.addresses(&engine.config).1.as_bytes() == *address
+            }
+            Self::MinAgeSeconds(age) => {
+                (engine.clock.millis() - session.connected_at) / 1000 >= *age
+            }
         }
     }
 }
@@ -72,8 +85,16 @@ fn matching(cx: &Context, filters: &[Filter]) -> Vec<Handle> {
             cx.engine.clients.get(handle).map(|client| &client.session)
         }
     };
-    let passes = |session: &Session| filters.iter().all(|filter| filter.matches(session, cx.engine));
-    cx.engine.clients.handles().filter(|&handle| session_of(handle).is_some_and(passes)).collect()
+    let passes = |session: &Session| {
+        filters
+            .iter()
+            .all(|filter| filter.matches(session, cx.engine))
+    };
+    cx.engine
+        .clients
+        .handles()
+        .filter(|&handle| session_of(handle).is_some_and(passes))
+        .collect()
 }
 
 pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -93,9 +114,15 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
     let room = cx.room();
     let mut text = String::new();
     for handle in handles {
-        let line = if handle == cx.session.handle { cx.describe_self() } else { cx.engine.describe(handle) };
+        let line = if handle == cx.session.handle {
+            cx.describe_self()
+        } else {
+            cx.engine.describe(handle)
+        };
         if text.len() > room / 3 || text.try_reserve(line.len() + 1).is_err() {
-            return Err(Error::too_large("OOM the list of clients is too long for the server's memory"));
+            return Err(Error::too_large(
+                "OOM the list of clients is too long for the server's memory",
+            ));
         }
         text += &line;
         text.push('\n');
@@ -155,14 +182,19 @@ pub fn unblock(cx: &mut Context, args: &mut Args) -> Outcome {
     };
     let clients = &cx.engine.clients;
     let is_blocked = |handle: &Handle| {
-        let wait = clients.get(*handle).and_then(|client| client.session.wait.as_ref());
+        let wait = clients
+            .get(*handle)
+            .and_then(|client| client.session.wait.as_ref());
         wait.is_some_and(|wait| !matches!(wait.reason, Reason::Paused | Reason::Shutdown))
     };
-    let blocked = clients.with_id(crate::engine::args::integer(id)? as u64).filter(is_blocked);
+    let blocked = clients
+        .with_id(crate::engine::args::integer(id)? as u64)
+        .filter(is_blocked);
     match blocked {
-        Some(handle) if with_error => {
-            cx.core().fail_waiter(handle, "UNBLOCKED client unblocked via CLIENT UNBLOCK".into())
-        }
+        Some(handle) if with_error => cx.core().fail_waiter(
+            handle,
+            "UNBLOCKED client unblocked via CLIENT UNBLOCK".into(),
+        ),
         Some(handle) => cx.core().time_out(handle),
         None => {}
     }

@@ -32,8 +32,10 @@ pub fn tracking(cx: &mut Context, args: &mut Args) -> Outcome {
     if parse_switch(&switch)? {
         let current = cx.engine.tracking.of(cx.session.handle);
         check_modes(&tracker, current, !prefixes.is_empty(), opts_in && opts_out)?;
-        tracker.prefixes =
-            checked_prefixes(&prefixes, current.map_or(&BTreeSet::new(), |current| &current.prefixes))?;
+        tracker.prefixes = checked_prefixes(
+            &prefixes,
+            current.map_or(&BTreeSet::new(), |current| &current.prefixes),
+        )?;
         if tracker.is_broadcast && prefixes.is_empty() {
             tracker.prefixes.insert(Vec::new());
         }
@@ -45,7 +47,12 @@ pub fn tracking(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-fn check_modes(wanted: &Tracker, current: Option<&Tracker>, has_prefixes: bool, opts_both: bool) -> Outcome {
+fn check_modes(
+    wanted: &Tracker,
+    current: Option<&Tracker>,
+    has_prefixes: bool,
+    opts_both: bool,
+) -> Outcome {
     let switch = |mode: &str| {
         let remedy = "disabling tracking for this client. Send CLIENT TRACKING OFF first.";
         Err(format!("ERR You can't switch {mode} before {remedy}").into())
@@ -60,7 +67,8 @@ fn check_modes(wanted: &Tracker, current: Option<&Tracker>, has_prefixes: bool, 
     } else if opts_both {
         Err("ERR You can't use both OPTIN and OPTOUT".into())
     } else if is_selective(wanted)
-        && current.is_some_and(|current| is_selective(current) && current.selection != wanted.selection)
+        && current
+            .is_some_and(|current| is_selective(current) && current.selection != wanted.selection)
     {
         switch("OPTIN/OPTOUT mode")
     } else {
@@ -98,8 +106,10 @@ fn checked_prefixes(given: &[&[u8]], existing: &BTreeSet<Vec<u8>>) -> Outcome<BT
 /// Among prefixes that do not overlap each other, only a neighbour in order can overlap another.
 fn overlapping<'a>(prefixes: &'a BTreeSet<Vec<u8>>, prefix: &[u8]) -> Option<&'a Vec<u8>> {
     let prefix = prefix.to_vec();
-    let before =
-        prefixes.range::<Vec<u8>, _>(..=&prefix).next_back().filter(|before| prefix.starts_with(before));
+    let before = prefixes
+        .range::<Vec<u8>, _>(..=&prefix)
+        .next_back()
+        .filter(|before| prefix.starts_with(before));
     before.or(prefixes
         .range::<Vec<u8>, _>((Excluded(&prefix), Unbounded))
         .next()
@@ -113,10 +123,16 @@ pub fn caching(cx: &mut Context, args: &mut Args) -> Outcome {
     match (&*args.keyword()?, tracker.selection) {
         (b"YES", Selection::OptIn) | (b"NO", Selection::OptOut) => tracker.is_reversed = true,
         (b"YES", _) => {
-            return Err("ERR CLIENT CACHING YES is only valid when tracking is enabled in OPTIN mode.".into());
+            return Err(
+                "ERR CLIENT CACHING YES is only valid when tracking is enabled in OPTIN mode."
+                    .into(),
+            );
         }
         (b"NO", _) => {
-            return Err("ERR CLIENT CACHING NO is only valid when tracking is enabled in OPTOUT mode.".into());
+            return Err(
+                "ERR CLIENT CACHING NO is only valid when tracking is enabled in OPTOUT mode."
+                    .into(),
+            );
         }
         _ => return Err(Error::SYNTAX),
     }
@@ -125,7 +141,8 @@ pub fn caching(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn getredir(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.integer(cx.engine.tracking.redirect_id(cx.session.handle));
+    cx.reply
+        .integer(cx.engine.tracking.redirect_id(cx.session.handle));
     Ok(())
 }
 
@@ -138,18 +155,32 @@ pub fn trackinginfo(cx: &mut Context, _: &mut Args) -> Outcome {
             ("optin", tracker.selection == Selection::OptIn),
             ("optout", tracker.selection == Selection::OptOut),
             (
-                if tracker.selection == Selection::OptIn { "caching-yes" } else { "caching-no" },
+                if tracker.selection == Selection::OptIn {
+                    "caching-yes"
+                } else {
+                    "caching-no"
+                },
                 tracker.is_reversed,
             ),
             ("noloop", tracker.ignores_own_writes),
             ("broken_redirect", tracker.is_redirect_broken),
         ];
-        flags.iter().filter(|flag| flag.1).map(|flag| flag.0).collect()
+        flags
+            .iter()
+            .filter(|flag| flag.1)
+            .map(|flag| flag.0)
+            .collect()
     });
     cx.reply.map(3);
     cx.reply.field("flags").set(flags.len());
     flags.iter().for_each(|flag| cx.reply.bulk(flag));
-    cx.reply.field("redirect").integer(cx.engine.tracking.redirect_id(cx.session.handle));
-    cx.reply.field("prefixes").bulks(tracker.map(|tracker| tracker.prefixes.iter()).unwrap_or_default());
+    cx.reply
+        .field("redirect")
+        .integer(cx.engine.tracking.redirect_id(cx.session.handle));
+    cx.reply.field("prefixes").bulks(
+        tracker
+            .map(|tracker| tracker.prefixes.iter())
+            .unwrap_or_default(),
+    );
     Ok(())
 }

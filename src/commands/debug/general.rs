@@ -85,7 +85,8 @@ fn protocol(cx: &mut Context, args: &mut Args) -> Outcome {
         }
         b"PUSH" => return Err("ERR RESP2 is not supported by this command".into()),
         _ => {
-            let names = "string|integer|double|bignum|null|array|set|map|attrib|push|verbatim|true|false";
+            let names =
+                "string|integer|double|bignum|null|array|set|map|attrib|push|verbatim|true|false";
             return Err(format!("ERR Wrong protocol type name. The names are {names}").into());
         }
     }
@@ -103,12 +104,19 @@ fn populate(cx: &mut Context, args: &mut Args) -> Outcome {
     if count.saturating_mul(size + prefix.len() + 32) > crate::sys::usage::system_memory() {
         return Err("ERR that many keys would not fit in this machine's memory".into());
     }
-    let (dirty, classes) = (cx.db.journal.dirty, std::mem::take(&mut cx.db.journal.classes));
+    let (dirty, classes) = (
+        cx.db.journal.dirty,
+        std::mem::take(&mut cx.db.journal.classes),
+    );
     for number in (0..count).map(Numeral::integer) {
-        let (key, mut value) = ([prefix, b":", &number].concat(), [b"value:", &*number].concat());
+        let (key, mut value) = (
+            [prefix, b":", &number].concat(),
+            [b"value:", &*number].concat(),
+        );
         value.resize(if size == 0 { value.len() } else { size }, 0);
         if cx.db.peek(&key).is_none() {
-            cx.db.set_text(&key, Blob::Plain(&value), Expiry::Never, Event::SILENT);
+            cx.db
+                .set_text(&key, Blob::Plain(&value), Expiry::Never, Event::SILENT);
         }
     }
     (cx.db.journal.dirty, cx.db.journal.classes) = (dirty, classes);
@@ -136,13 +144,17 @@ fn pause_cron(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn change_repl_id(cx: &mut Context, _: &mut Args) -> Outcome {
     let history = &mut cx.engine.replication.history;
-    (history.id, history.previous) = (crate::sys::random_hex(20), None);
+    (history.id, history.previous) = (crate::sys::random::hex(20), None);
     cx.reply.ok();
     Ok(())
 }
 
 fn replicate(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.engine.feed.emit(crate::engine::feed::Targets::REPLICAS, cx.session.db, args.rest().iter());
+    cx.engine.effects.emit(
+        crate::engine::effects::Targets::REPLICAS,
+        cx.session.db,
+        args.rest().iter(),
+    );
     cx.reply.ok();
     Ok(())
 }
@@ -154,11 +166,15 @@ fn htstats(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn htstats_key(cx: &mut Context, args: &mut Args) -> Outcome {
-    let table =
-        cx.db.peek(args.bytes()?).ok_or(Error::NO_SUCH_KEY)?.object().and_then(|object| object.members());
-    cx.reply.text(describe(
-        table.ok_or("ERR The value stored at the specified key is not represented using an hash table")?,
-    ));
+    let table = cx
+        .db
+        .peek(args.bytes()?)
+        .ok_or(Error::NO_SUCH_KEY)?
+        .object()
+        .and_then(|object| object.members());
+    cx.reply.text(describe(table.ok_or(
+        "ERR The value stored at the specified key is not represented using an hash table",
+    )?));
     Ok(())
 }
 

@@ -23,9 +23,17 @@ fn describe_listpack(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err("ERR Not a listpack encoded object.".into());
     };
     let pack = Listpack::from_trusted(bytes.to_vec());
-    log::info!("Listpack of {} elements in {} bytes", pack.len(), bytes.len());
+    log::info!(
+        "Listpack of {} elements in {} bytes",
+        pack.len(),
+        bytes.len()
+    );
     for (index, element) in pack.iter().enumerate() {
-        log::info!("  [{index}] {} bytes: {:?}", element.packed_len(), lossy(&element.bytes()));
+        log::info!(
+            "  [{index}] {} bytes: {:?}",
+            element.packed_len(),
+            lossy(&element.bytes())
+        );
     }
     cx.reply.status("Listpack structure printed on stdout");
     Ok(())
@@ -38,18 +46,27 @@ fn describe_nodes(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err("ERR Not a quicklist encoded object.".into());
     }
     let list = entry.value::<List>()?;
-    log::info!("List of {} elements in {} nodes", list.len(), list.blocks().len());
+    log::info!(
+        "List of {} elements in {} nodes",
+        list.len(),
+        list.blocks().len()
+    );
     for (index, block) in list.blocks().enumerate() {
         match block {
             Block::Packed(bytes) => log::info!("  [{index}] listpack of {} bytes", bytes.len()),
             Block::Compressed { lzf, size } => {
-                log::info!("  [{index}] listpack of {size} bytes, compressed to {}", lzf.len());
+                log::info!(
+                    "  [{index}] listpack of {size} bytes, compressed to {}",
+                    lzf.len()
+                );
             }
             Block::Plain(bytes) => log::info!("  [{index}] plain element of {} bytes", bytes.len()),
         }
     }
     if with_elements {
-        list.for_each(0..list.len(), |element| log::info!("  {:?}", lossy(element)));
+        list.for_each(0..list.len(), |element| {
+            log::info!("  {:?}", lossy(element))
+        });
     }
     cx.reply.status("Quicklist structure printed on stdout");
     Ok(())

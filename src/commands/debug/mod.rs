@@ -16,7 +16,9 @@ pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &
 ]};
 
 fn rows() -> impl Iterator<Item = &'static Command> {
-    [general::ROWS, storage::ROWS, lists::ROWS].into_iter().flatten()
+    [general::ROWS, storage::ROWS, lists::ROWS]
+        .into_iter()
+        .flatten()
 }
 
 fn debug(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -25,6 +27,8 @@ fn debug(cx: &mut Context, args: &mut Args) -> Outcome {
         write_help(cx, "debug", rows());
         return Ok(());
     }
-    let row = rows().find(|row| name.eq_ignore_ascii_case(row.name.as_bytes()) && row.accepts(request.len()));
-    (row.ok_or_else(|| Error::subcommand_syntax(request))?.handler)(cx, args)
+    let row = rows()
+        .find(|row| name.eq_ignore_ascii_case(row.name.as_bytes()) && row.accepts(request.len()));
+    (row.ok_or_else(|| Error::subcommand_syntax(request))?
+        .handler)(cx, args)
 }

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use crate::collections::table::Item;
 use crate::commands::prelude::*;
-use crate::engine::session::Role;
 use crate::engine::storage::Job;
 use crate::keyspace::list::{Block, List};
 use crate::persistence::digest;
@@ -26,14 +25,21 @@ pub static ROWS: &[Command] = &[
 ];
 
 fn reload(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut options = LoadOptions { keeps_expired: cx.engine.status.is_replica, ..LoadOptions::default() };
+    let mut options = LoadOptions {
+        keeps_expired: cx.engine.status.is_replica,
+        ..LoadOptions::default()
+    };
     let (mut keeps_data, mut saves) = (false, true);
     while let Some(option) = args.option() {
         match &*option {
             b"MERGE" => options.merges = true,
             b"NOFLUSH" => keeps_data = true,
             b"NOSAVE" => saves = false,
-            _ => return Err("ERR DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.".into()),
+            _ => {
+                return Err(
+                    "ERR DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.".into(),
+                );
+            }
         }
     }
     begin_load(cx)?;
@@ -58,35 +64,54 @@ fn begin_load(cx: &mut Context) -> Outcome {
     if cx.session.role == Role::Script {
         return Err("ERR A script cannot load data".into());
     }
-    cx.engine.feed.nothing();
-    if cx.engine.status.loading || cx.engine.status.async_loading { Err(Error::LOADING) } else { Ok(()) }
+    cx.engine.effects.propagate_nothing();
+    if cx.engine.status.loading || cx.engine.status.async_loading {
+        Err(Error::LOADING)
+    } else {
+        Ok(())
+    }
 }
 
 fn end_load(cx: &mut Context, outcome: Result<(), String>, news: &str) -> Outcome {
-    outcome.inspect_err(|cause| log::warn!("{cause}")).map_err(|cause| format!("ERR {cause}"))?;
+    outcome
+        .inspect_err(|cause| log::warn!("{cause}"))
+        .map_err(|cause| format!("ERR {cause}"))?;
     log::info!("{news}");
     cx.reply.ok();
     Ok(())
 }
 
 fn digest(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.status(hex(&digest::of_databases(cx.db.databases())));
+    cx.reply
+        .status(hex(&digest::of_databases(cx.db.databases())));
     Ok(())
 }
 
 fn digest_value(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.array(args.len());
     for key in args.rest().iter() {
-        cx.reply.status(hex(&cx.db.selected().keys().get(key).map(digest::of_value).unwrap_or_default()));
+        cx.reply.status(hex(&cx
+            .db
+            .selected()
+            .keys()
+            .get(key)
+            .map(digest::of_value)
+            .unwrap_or_default()));
     }
     Ok(())
 }
 
 /// Unlike other commands, it also shows a key that has expired but is still there.
 fn object(cx: &mut Context, args: &mut Args) -> Outcome {
-    let entry = cx.db.selected().keys().get(args.bytes()?).ok_or(Error::NO_SUCH_KEY)?;
+    let entry = cx
+        .db
+        .selected()
+        .keys()
+        .get(args.bytes()?)
+        .ok_or(Error::NO_SUCH_KEY)?;
     let config = &cx.engine.config;
-    let saved_len = payload::dump(entry, config).map_or(0, |payload| payload.len() - payload::OVERHEAD);
+    let saved_len =
+        payload::dump(entry, config).map_or(0, |payload| payload.len() - payload::OVERHEAD);
     let idle = if cx.db.meter.counts_frequency {
         0
     } else {
@@ -98,7 +123,11 @@ fn object(cx: &mut Context, args: &mut Args) -> Outcome {
         entry.encoding(),
         entry.usage(),
     );
-    if let Some(list) = entry.value::<List>().ok().filter(|_| entry.packed().is_none()) {
+    if let Some(list) = entry
+        .value::<List>()
+        .ok()
+        .filter(|_| entry.packed().is_none())
+    {
         let size = |block| match block {
             Block::Packed(bytes) | Block::Plain(bytes) => bytes.len(),
             Block::Compressed { size, .. } => size,

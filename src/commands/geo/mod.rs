@@ -14,7 +14,10 @@ use crate::resp::ReplyBuffer;
 const SOURCE: KeySpec = key(1, RO | ACCESS);
 
 const fn destination(option: &'static str, search_from: isize) -> KeySpec {
-    KeySpec { begin: Begin::Keyword(option, search_from), ..key(0, OW | UPDATE) }
+    KeySpec {
+        begin: Begin::Keyword(option, search_from),
+        ..key(0, OW | UPDATE)
+    }
 }
 
 #[rustfmt::skip]
@@ -63,8 +66,9 @@ pub static FAMILY: Family = Family { group: "geo", categories: category::GEO, co
 
 fn parse_point(args: &mut Args) -> Outcome<Point> {
     let (longitude, latitude) = (args.double()?, args.double()?);
-    Point::new(longitude, latitude)
-        .ok_or_else(|| format!("ERR invalid longitude,latitude pair {longitude:.6},{latitude:.6}").into())
+    Point::new(longitude, latitude).ok_or_else(|| {
+        format!("ERR invalid longitude,latitude pair {longitude:.6},{latitude:.6}").into()
+    })
 }
 
 /// The metres in a unit.
@@ -81,7 +85,12 @@ fn parse_unit(args: &mut Args) -> Outcome<f64> {
 fn write_point(reply: &mut ReplyBuffer, point: Point) {
     reply.array(2);
     for degrees in [point.longitude, point.latitude] {
-        reply.double_text(format!("{degrees:.17}").trim_end_matches('0').trim_end_matches('.').as_bytes());
+        reply.double_text(
+            format!("{degrees:.17}")
+                .trim_end_matches('0')
+                .trim_end_matches('.')
+                .as_bytes(),
+        );
     }
 }
 

@@ -21,7 +21,10 @@ pub fn geoadd(cx: &mut Context, args: &mut Args) -> Outcome {
         }
         args.optional();
     }
-    if args.is_empty() || !args.len().is_multiple_of(3) || (options.only_new && options.only_existing) {
+    if args.is_empty()
+        || !args.len().is_multiple_of(3)
+        || (options.only_new && options.only_existing)
+    {
         return Err(Error::SYNTAX);
     }
     let mut places = Vec::with_capacity(args.len() / 3);
@@ -47,15 +50,20 @@ pub fn geopos(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn geohash(cx: &mut Context, args: &mut Args) -> Outcome {
     let set = cx.db.read::<SortedSet>(args.bytes()?)?;
     cx.reply.array(args.len());
-    args.rest()
-        .iter()
-        .for_each(|member| cx.reply.bulk_or_null(locate(set.as_deref(), member).map(Point::text)));
+    args.rest().iter().for_each(|member| {
+        cx.reply
+            .bulk_or_null(locate(set.as_deref(), member).map(Point::text))
+    });
     Ok(())
 }
 
 pub fn geodist(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
-    let unit = if args.len() == 1 { parse_unit(args)? } else { 1.0 };
+    let unit = if args.len() == 1 {
+        parse_unit(args)?
+    } else {
+        1.0
+    };
     args.end()?;
     let set = cx.db.read::<SortedSet>(key)?;
     match locate(set.as_deref(), from).zip(locate(set.as_deref(), to)) {

@@ -55,7 +55,9 @@ pub fn radius_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
         }
     }
     visit(1, RO | ACCESS);
-    destination.into_iter().for_each(|(index, _)| visit(index, OW | UPDATE));
+    destination
+        .into_iter()
+        .for_each(|(index, _)| visit(index, OW | UPDATE));
 }
 
 fn parse_member(args: &mut Args, set: Option<&SortedSet>) -> Outcome<Origin> {
@@ -77,14 +79,20 @@ impl<'a> Query<'a> {
         set: Option<&SortedSet>,
         destination: Option<&'a [u8]>,
     ) -> Outcome<Self> {
-        let mut query = Self { destination, ..Self::default() };
+        let mut query = Self {
+            destination,
+            ..Self::default()
+        };
         let is_search = matches!(form, Form::Search | Form::SearchStore);
         match form {
             Form::AroundMember if set.is_none() => _ = args.take(3)?,
             Form::AroundMember | Form::AroundPoint => {
                 let is_point = form == Form::AroundPoint;
-                query.origin =
-                    Some(if is_point { Origin::Point(parse_point(args)?) } else { parse_member(args, set)? });
+                query.origin = Some(if is_point {
+                    Origin::Point(parse_point(args)?)
+                } else {
+                    parse_member(args, set)?
+                });
                 query.parse_circle(args)?;
             }
             Form::Search | Form::SearchStore => {}
@@ -103,7 +111,8 @@ impl<'a> Query<'a> {
                     count => query.count = Some(count as usize),
                 },
                 (word @ (b"STORE" | b"STOREDIST"), _) if may_name_destination => {
-                    (query.destination, query.stores_distance) = (Some(args.bytes()?), word == b"STOREDIST");
+                    (query.destination, query.stores_distance) =
+                        (Some(args.bytes()?), word == b"STOREDIST");
                 }
                 (b"STOREDIST", _) if form == Form::SearchStore => query.stores_distance = true,
                 _ if !is_search => return Err(Error::SYNTAX),
@@ -122,18 +131,28 @@ impl<'a> Query<'a> {
                 _ => return Err(Error::SYNTAX),
             }
         }
-        query.check(is_search, args.request().get(0).unwrap_or_default()).map(|()| query)
+        query
+            .check(is_search, args.request().get(0).unwrap_or_default())
+            .map(|()| query)
     }
 
     /// It is unknown if it lies around a member of a missing key.
     pub fn area(&self) -> Option<Area> {
-        let (Origin::Point(centre) | Origin::Member(Some(centre))) = self.origin? else { return None };
-        Some(Area { centre, shape: self.shape? })
+        let (Origin::Point(centre) | Origin::Member(Some(centre))) = self.origin? else {
+            return None;
+        };
+        Some(Area {
+            centre,
+            shape: self.shape?,
+        })
     }
 
     /// How many details follow each name in the reply.
     pub fn details(&self) -> usize {
-        [self.with_distance, self.with_hash, self.with_coordinates].into_iter().map(usize::from).sum()
+        [self.with_distance, self.with_hash, self.with_coordinates]
+            .into_iter()
+            .map(usize::from)
+            .sum()
     }
 
     fn parse_circle(&mut self, args: &mut Args) -> Outcome {
@@ -142,7 +161,9 @@ impl<'a> Query<'a> {
             return Err("ERR radius cannot be negative".into());
         }
         self.unit = parse_unit(args)?;
-        self.shape = Some(Shape::Circle { radius: radius * self.unit });
+        self.shape = Some(Shape::Circle {
+            radius: radius * self.unit,
+        });
         Ok(())
     }
 
@@ -152,18 +173,32 @@ impl<'a> Query<'a> {
             return Err("ERR height or width cannot be negative".into());
         }
         self.unit = parse_unit(args)?;
-        self.shape = Some(Shape::Box { width: width * self.unit, height: height * self.unit });
+        self.shape = Some(Shape::Box {
+            width: width * self.unit,
+            height: height * self.unit,
+        });
         Ok(())
     }
 
     fn check(&self, is_search: bool, command: &[u8]) -> Outcome {
         let one_of = |choices: &[u8]| {
-            Error::join(&[b"ERR exactly one of ", choices, b" can be specified for ", command])
+            Error::join(&[
+                b"ERR exactly one of ",
+                choices,
+                b" can be specified for ",
+                command,
+            ])
         };
         if self.destination.is_some() && self.details() > 0 {
-            let storing = if is_search { "GEOSEARCHSTORE" } else { "STORE option in GEORADIUS" };
-            Err(format!("ERR {storing} is not compatible with WITHDIST, WITHHASH and WITHCOORD options")
-                .into())
+            let storing = if is_search {
+                "GEOSEARCHSTORE"
+            } else {
+                "STORE option in GEORADIUS"
+            };
+            Err(format!(
+                "ERR {storing} is not compatible with WITHDIST, WITHHASH and WITHCOORD options"
+            )
+            .into())
         } else if is_search && self.origin.is_none() {
             Err(one_of(b"FROMMEMBER or FROMLONLAT"))
         } else if is_search && self.shape.is_none() {

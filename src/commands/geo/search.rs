@@ -16,37 +16,64 @@ struct Found<'a> {
 }
 
 pub fn run(cx: &mut Context, args: &mut Args, form: Form) -> Outcome {
-    let destination = (form == Form::SearchStore).then(|| args.bytes()).transpose()?;
+    let destination = (form == Form::SearchStore)
+        .then(|| args.bytes())
+        .transpose()?;
     let set = cx.db.read::<SortedSet>(args.bytes()?)?;
     let query = Query::parse(args, form, set.as_deref(), destination)?;
-    let found = set.as_deref().map_or_else(Vec::new, |set| find(set, &query));
+    let found = set
+        .as_deref()
+        .map_or_else(Vec::new, |set| find(set, &query));
     let Some(destination) = query.destination else {
         cx.reply.array(found.len());
-        found.iter().for_each(|place| write_place(cx.reply, &query, place));
+        found
+            .iter()
+            .for_each(|place| write_place(cx.reply, &query, place));
         return Ok(());
     };
-    let scored = |place: &Found<'_>| if query.stores_distance { place.distance } else { place.score };
-    let members = found.iter().map(|place| (&*place.member, scored(place))).collect();
+    let scored = |place: &Found<'_>| {
+        if query.stores_distance {
+            place.distance
+        } else {
+            place.score
+        }
+    };
+    let members = found
+        .iter()
+        .map(|place| (&*place.member, scored(place)))
+        .collect();
     let result = SortedSet::from_distinct(members, &cx.engine.config);
     cx.reply.count(result.len());
     cx.db.store(
         destination,
         result,
-        if form == Form::SearchStore { "geosearchstore" } else { "georadiusstore" },
+        if form == Form::SearchStore {
+            "geosearchstore"
+        } else {
+            "georadiusstore"
+        },
     );
     Ok(())
 }
 
 fn find<'a>(set: &'a SortedSet, query: &Query) -> Vec<Found<'a>> {
-    let Some(area) = query.area() else { return Vec::new() };
+    let Some(area) = query.area() else {
+        return Vec::new();
+    };
     let candidates = area.covering_scores().into_iter().flat_map(|scores| {
         set.range(set.ranks_by_score(ScoreCut::Below(scores.start), ScoreCut::Below(scores.end)))
     });
     let within = candidates.filter_map(|(member, score)| {
-        Some(Found { member, score, distance: area.distance_within(Point::from_score(score))? / query.unit })
+        Some(Found {
+            member,
+            score,
+            distance: area.distance_within(Point::from_score(score))? / query.unit,
+        })
     });
     let count = query.count.unwrap_or(usize::MAX);
-    let mut found: Vec<_> = within.take(if query.any { count } else { usize::MAX }).collect();
+    let mut found: Vec<_> = within
+        .take(if query.any { count } else { usize::MAX })
+        .collect();
     let implied_order = (query.count.is_some() && !query.any).then_some(Order::NearestFirst);
     if let Some(order) = query.order.or(implied_order) {
         let compare = |a: &Found, b: &Found| match order {

@@ -4,7 +4,9 @@
 
 use std::collections::HashSet;
 
-use super::expiry::{BAD_COUNT, Deadline, announce_removal, feed_deadline, parse_fields, parse_key};
+use super::expiry::{
+    BAD_COUNT, Deadline, announce_removal, feed_deadline, parse_fields, parse_key,
+};
 use super::write::store_pairs;
 use crate::commands::deadline::TimeForm;
 use crate::commands::prelude::*;
@@ -15,11 +17,18 @@ use crate::resp::{ReplyBuffer, Request};
 
 /// The next option before `FIELDS`.
 fn option<'a>(args: &mut Args<'a>) -> Option<Keyword<'a>> {
-    args.peek().filter(|word| !word.eq_ignore_ascii_case(b"FIELDS")).and_then(|_| args.option())
+    args.peek()
+        .filter(|word| !word.eq_ignore_ascii_case(b"FIELDS"))
+        .and_then(|_| args.option())
 }
 
 /// Replies before anything changes. A field that is about to be removed is given only once.
-fn write_values(reply: &mut ReplyBuffer, hash: &Hash, names: Request, will_remove: bool) -> Outcome {
+fn write_values(
+    reply: &mut ReplyBuffer,
+    hash: &Hash,
+    names: Request,
+    will_remove: bool,
+) -> Outcome {
     let mut seen = HashSet::new();
     reply.array(names.len());
     for name in names.iter() {
@@ -39,7 +48,7 @@ pub fn hgetdel(cx: &mut Context, args: &mut Args) -> Outcome {
             removed.push(name);
         }
     }
-    announce_removal(&mut hash, &mut cx.engine.feed, key, &removed);
+    announce_removal(&mut hash, &mut cx.engine.effects, key, &removed);
     Ok(())
 }
 
@@ -56,7 +65,12 @@ pub fn hgetex(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let names = parse_fields(args, 1, BAD_COUNT)?;
     let (mut hash, mut changed) = (cx.db.edit_or_new::<Hash>(key)?, Vec::new());
-    write_values(cx.reply, &hash, names, deadline.is_some_and(|deadline| deadline.is_past))?;
+    write_values(
+        cx.reply,
+        &hash,
+        names,
+        deadline.is_some_and(|deadline| deadline.is_past),
+    )?;
     for name in names.iter() {
         match (deadline, hash.deadline(name)) {
             (Some(deadline), Some(_)) => deadline.apply(&mut hash, name),
@@ -66,11 +80,13 @@ pub fn hgetex(cx: &mut Context, args: &mut Args) -> Outcome {
         changed.push(name);
     }
     if let Some(deadline) = deadline {
-        deadline.announce(&mut hash, &mut cx.engine.feed, key, &changed);
+        deadline.announce(&mut hash, &mut cx.engine.effects, key, &changed);
     } else if !changed.is_empty() {
         hash.changed("hpersist", changed.len());
         let count = Numeral::integer(changed.len());
-        cx.engine.feed.instead_from([b"HPERSIST", key, b"FIELDS", &count].iter().chain(&changed));
+        cx.engine
+            .effects
+            .propagate_as_iter([b"HPERSIST", key, b"FIELDS", &count].iter().chain(&changed));
     }
     Ok(())
 }
@@ -90,7 +106,7 @@ pub fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let pairs = parse_fields(args, 2, BAD_COUNT)?;
     let names: Vec<_> = pairs.iter().step_by(2).collect();
-    let (mut hash, feed) = (cx.db.edit_or_new::<Hash>(key)?, &mut cx.engine.feed);
+    let (mut hash, effects) = (cx.db.edit_or_new::<Hash>(key)?, &mut cx.engine.effects);
     let may_store =
         must_exist.is_none_or(|wanted| names.iter().all(|name| hash.get(name).is_some() == wanted));
     cx.reply.flag(may_store);
@@ -103,15 +119,18 @@ pub fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
         _ => Expiry::Never,
     };
     store_pairs(&mut hash, pairs, expiry, &cx.engine.config);
-    feed.instead_from([b"HSET", key].into_iter().chain(pairs.iter()));
+    effects.propagate_as_iter([b"HSET", key].into_iter().chain(pairs.iter()));
     if let Some(deadline) = deadline {
         if deadline.is_past {
             names.iter().for_each(|name| _ = hash.remove(name));
         }
-        deadline.announce(&mut hash, feed, key, &names);
+        deadline.announce(&mut hash, effects, key, &names);
     } else if keep {
-        for (name, at) in names.iter().filter_map(|name| Some((name, hash.deadline(name)??))) {
-            feed_deadline(feed, key, at, &[name]);
+        for (name, at) in names
+            .iter()
+            .filter_map(|name| Some((name, hash.deadline(name)??)))
+        {
+            feed_deadline(effects, key, at, &[name]);
         }
     }
     Ok(())

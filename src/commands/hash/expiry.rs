@@ -2,7 +2,6 @@
 
 use crate::commands::deadline::TimeForm;
 use crate::commands::prelude::*;
-use crate::engine::feed::Feed;
 use crate::keyspace::hash::{Hash, MAX_DEADLINE};
 use crate::keyspace::{Edit, Keyspace, Kind};
 use crate::resp::Request;
@@ -20,7 +19,11 @@ const CHANGED: i64 = 1;
 const REMOVED: i64 = 2;
 
 /// Parses `FIELDS numfields ...`, in which each field takes `width` arguments.
-pub fn parse_fields<'a>(args: &mut Args<'a>, width: usize, bad_count: &'static str) -> Outcome<Request<'a>> {
+pub fn parse_fields<'a>(
+    args: &mut Args<'a>,
+    width: usize,
+    bad_count: &'static str,
+) -> Outcome<Request<'a>> {
     if !args.accept("FIELDS") {
         return Err("ERR Mandatory argument FIELDS is missing or not at the right position".into());
     }
@@ -49,11 +52,17 @@ pub struct Deadline {
 
 impl Deadline {
     pub fn parse(db: &Keyspace, args: &mut Args, form: TimeForm) -> Outcome<Self> {
-        let number =
-            Some(args.integer()?).filter(|&n| n >= 0).ok_or("ERR invalid expire time, must be >= 0")?;
-        let at = form.to_deadline(number, db.now()).filter(|&at| at <= LATEST_ACCEPTED);
-        at.map(|at| Self { at, is_past: db.is_past(at) })
-            .ok_or_else(|| Error::invalid_expiry(args.command_name()))
+        let number = Some(args.integer()?)
+            .filter(|&n| n >= 0)
+            .ok_or("ERR invalid expire time, must be >= 0")?;
+        let at = form
+            .to_deadline(number, db.now())
+            .filter(|&at| at <= LATEST_ACCEPTED);
+        at.map(|at| Self {
+            at,
+            is_past: db.is_past(at),
+        })
+        .ok_or_else(|| Error::invalid_expiry(args.command_name()))
     }
 
     /// Applies it to a field that exists.
@@ -66,26 +75,36 @@ impl Deadline {
     }
 
     /// Reports and feeds that it was applied to these fields.
-    pub fn announce(self, hash: &mut Edit<Hash>, feed: &mut Feed, key: &[u8], names: &[&[u8]]) {
+    pub fn announce(
+        self,
+        hash: &mut Edit<Hash>,
+        effects: &mut Effects,
+        key: &[u8],
+        names: &[&[u8]],
+    ) {
         if self.is_past {
-            announce_removal(hash, feed, key, names);
+            announce_removal(hash, effects, key, names);
         } else if !names.is_empty() {
             hash.changed("hexpire", names.len());
-            feed_deadline(feed, key, self.at, names);
+            feed_deadline(effects, key, self.at, names);
         }
     }
 }
 
-pub fn announce_removal(hash: &mut Edit<Hash>, feed: &mut Feed, key: &[u8], names: &[&[u8]]) {
+pub fn announce_removal(hash: &mut Edit<Hash>, effects: &mut Effects, key: &[u8], names: &[&[u8]]) {
     if !names.is_empty() {
         hash.changed("hdel", names.len());
-        feed.instead_from([b"HDEL", key].iter().chain(names));
+        effects.propagate_as_iter([b"HDEL", key].iter().chain(names));
     }
 }
 
-pub fn feed_deadline(feed: &mut Feed, key: &[u8], at: UnixMillis, names: &[&[u8]]) {
+pub fn feed_deadline(effects: &mut Effects, key: &[u8], at: UnixMillis, names: &[&[u8]]) {
     let (at, count) = (Numeral::integer(at), Numeral::integer(names.len()));
-    feed.instead_from([b"HPEXPIREAT", key, &at, b"FIELDS", &count].iter().chain(names));
+    effects.propagate_as_iter(
+        [b"HPEXPIREAT", key, &at, b"FIELDS", &count]
+            .iter()
+            .chain(names),
+    );
 }
 
 /// Whether a field with the current deadline may get the new one. No deadline counts as the latest.
@@ -94,14 +113,22 @@ type Condition = fn(Option<UnixMillis>, UnixMillis) -> bool;
 const CONDITIONS: [(&str, Condition); 4] = [
     ("NX", |current, _| current.is_none()),
     ("XX", |current, _| current.is_some()),
-    ("GT", |current, new| current.is_some_and(|current| new > current)),
-    ("LT", |current, new| current.is_none_or(|current| new < current)),
+    ("GT", |current, new| {
+        current.is_some_and(|current| new > current)
+    }),
+    ("LT", |current, new| {
+        current.is_none_or(|current| new < current)
+    }),
 ];
 
 pub fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
     let (key, deadline) = (parse_key(cx.db, args)?, Deadline::parse(cx.db, args, form)?);
     let condition = CONDITIONS.iter().find(|(word, _)| args.accept(word));
-    let names = parse_fields(args, 1, "ERR Parameter `numFields` should be greater than 0")?;
+    let names = parse_fields(
+        args,
+        1,
+        "ERR Parameter `numFields` should be greater than 0",
+    )?;
     let (mut hash, mut applied) = (cx.db.edit_or_new::<Hash>(key)?, Vec::new());
     cx.reply.array(names.len());
     for name in names.iter() {
@@ -117,7 +144,7 @@ pub fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
             }
         });
     }
-    deadline.announce(&mut hash, &mut cx.engine.feed, key, &applied);
+    deadline.announce(&mut hash, &mut cx.engine.effects, key, &applied);
     Ok(())
 }
 

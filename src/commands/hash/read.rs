@@ -8,31 +8,42 @@ use crate::keyspace::hash::{Field, LiveHash};
 
 pub fn hget(cx: &mut Context, args: &mut Args) -> Outcome {
     let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);
-    cx.reply.bulk_or_null(hash.as_ref().and_then(|hash| hash.get(name)));
+    cx.reply
+        .bulk_or_null(hash.as_ref().and_then(|hash| hash.get(name)));
     Ok(())
 }
 
 pub fn hmget(cx: &mut Context, args: &mut Args) -> Outcome {
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     cx.reply.array(args.len());
-    args.rest().iter().for_each(|name| cx.reply.bulk_or_null(hash.get(name)));
+    args.rest()
+        .iter()
+        .for_each(|name| cx.reply.bulk_or_null(hash.get(name)));
     Ok(())
 }
 
 pub fn hlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(cx.db.read_hash(args.bytes()?)?.map_or(0, |hash| hash.stored_len()));
+    cx.reply.count(
+        cx.db
+            .read_hash(args.bytes()?)?
+            .map_or(0, |hash| hash.stored_len()),
+    );
     Ok(())
 }
 
 pub fn hstrlen(cx: &mut Context, args: &mut Args) -> Outcome {
     let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);
-    cx.reply.count(hash.and_then(|hash| Some(hash.get(name)?.len())).unwrap_or(0));
+    cx.reply.count(
+        hash.and_then(|hash| Some(hash.get(name)?.len()))
+            .unwrap_or(0),
+    );
     Ok(())
 }
 
 pub fn hexists(cx: &mut Context, args: &mut Args) -> Outcome {
     let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);
-    cx.reply.flag(hash.is_some_and(|hash| hash.get(name).is_some()));
+    cx.reply
+        .flag(hash.is_some_and(|hash| hash.get(name).is_some()));
     Ok(())
 }
 
@@ -72,12 +83,17 @@ pub fn hrandfield(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     if args.is_empty() {
         let hash = cx.db.read_hash(key)?.unwrap_or_default();
-        cx.reply.bulk_or_null(pool(&hash).any().map(|field| field.name));
+        cx.reply
+            .bulk_or_null(pool(&hash).any().map(|field| field.name));
         return Ok(());
     }
     let (draw, with_values) = (Draw::parse(cx, args)?, args.accept("WITHVALUES"));
     args.end()?;
-    let draw = if with_values { draw.of_pairs(cx.reply)? } else { draw };
+    let draw = if with_values {
+        draw.of_pairs(cx.reply)?
+    } else {
+        draw
+    };
     let hash = cx.db.read_hash(key)?.unwrap_or_default();
     draw.reply(cx.reply, pool(&hash), |reply, field| {
         if with_values && reply.is_resp3() {
@@ -97,10 +113,18 @@ pub fn hscan(cx: &mut Context, args: &mut Args) -> Outcome {
         return Ok(());
     };
     let scan = Scan::parse(cursor, args)?;
-    let (cursor, mut found) =
-        scan.members(hash.stored.large_table(), Field::from, hash.iter(), |field| &field.name)?;
+    let (cursor, mut found) = scan.members(
+        hash.stored.large_table(),
+        Field::from,
+        hash.iter(),
+        |field| &field.name,
+    )?;
     found.retain(|field| hash.shows(field.deadline));
-    scan::begin_reply(cx.reply, cursor, found.len() * if scan.no_values { 1 } else { 2 });
+    scan::begin_reply(
+        cx.reply,
+        cursor,
+        found.len() * if scan.no_values { 1 } else { 2 },
+    );
     for field in found {
         cx.reply.bulk(field.name);
         if !scan.no_values {

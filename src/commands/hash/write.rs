@@ -11,7 +11,12 @@ use crate::text::number::parse_i64;
 
 /// Stores names and values in turn, and says how many of the fields are new.
 #[inline]
-pub fn store_pairs(edit: &mut Edit<Hash>, pairs: Request, expiry: Expiry, config: &Config) -> usize {
+pub fn store_pairs(
+    edit: &mut Edit<Hash>,
+    pairs: Request,
+    expiry: Expiry,
+    config: &Config,
+) -> usize {
     edit.changed("hset", pairs.len() / 2);
     let (hash, mut words, mut added) = (&mut **edit, pairs.iter(), 0);
     hash.anticipate(pairs.len() / 2, config);
@@ -27,7 +32,12 @@ fn store(cx: &mut Context, args: &mut Args) -> Outcome<usize> {
     if !args.len().is_multiple_of(2) {
         return Err(Error::wrong_arity(args.command_name()));
     }
-    Ok(store_pairs(&mut cx.db.edit_or_new(key)?, args.rest(), Expiry::Never, &cx.engine.config))
+    Ok(store_pairs(
+        &mut cx.db.edit_or_new(key)?,
+        args.rest(),
+        Expiry::Never,
+        &cx.engine.config,
+    ))
 }
 
 pub fn hset(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -41,7 +51,8 @@ pub fn hmset(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn hsetnx(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, name, value) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
-    let added = hash.get(name).is_none() && hash.insert(name, value, Expiry::Never, &cx.engine.config);
+    let added =
+        hash.get(name).is_none() && hash.insert(name, value, Expiry::Never, &cx.engine.config);
     hash.changed("hset", added.into());
     cx.reply.flag(added);
     Ok(())
@@ -61,9 +72,16 @@ pub fn hincrby(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, name, increment) = (args.bytes()?, args.bytes()?, args.integer()?);
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
     let current = hash.get(name).map_or(Some(0), |value| parse_i64(&value));
-    let sum =
-        current.ok_or("ERR hash value is not an integer")?.checked_add(increment).ok_or(Error::OVERFLOW)?;
-    hash.insert(name, &Numeral::integer(sum), Expiry::Keep, &cx.engine.config);
+    let sum = current
+        .ok_or("ERR hash value is not an integer")?
+        .checked_add(increment)
+        .ok_or(Error::OVERFLOW)?;
+    hash.insert(
+        name,
+        &Numeral::integer(sum),
+        Expiry::Keep,
+        &cx.engine.config,
+    );
     hash.changed("hincrby", 1);
     cx.reply.integer(sum);
     Ok(())
@@ -76,15 +94,21 @@ pub fn hincrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err("ERR value is NaN or Infinity".into());
     }
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
-    let current = hash.get(name).map_or(Some(Extended::ZERO), |value| Extended::parse(&value));
-    let sum =
-        current.ok_or("ERR hash value is not a float")?.finite_sum(increment).ok_or(Error::NOT_FINITE)?;
+    let current = hash
+        .get(name)
+        .map_or(Some(Extended::ZERO), |value| Extended::parse(&value));
+    let sum = current
+        .ok_or("ERR hash value is not a float")?
+        .finite_sum(increment)
+        .ok_or(Error::NOT_FINITE)?;
     let sum = sum.to_text();
     hash.insert(name, sum.as_bytes(), Expiry::Keep, &cx.engine.config);
     hash.changed("hincrbyfloat", 1);
-    cx.engine.feed.instead(&[b"HSET", key, name, sum.as_bytes()]);
+    cx.engine
+        .effects
+        .propagate_as(&[b"HSET", key, name, sum.as_bytes()]);
     if let Some(at) = hash.deadline(name).flatten() {
-        feed_deadline(&mut cx.engine.feed, key, at, &[name]);
+        feed_deadline(&mut cx.engine.effects, key, at, &[name]);
     }
     cx.reply.bulk(sum);
     Ok(())

@@ -13,13 +13,16 @@ use crate::resp::Request;
 #[inline]
 pub fn push(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
     let list = cx.db.edit_or_new(args.bytes()?)?;
-    cx.reply.count(push_all(list, end, args.rest(), &cx.engine.config));
+    cx.reply
+        .count(push_all(list, end, args.rest(), &cx.engine.config));
     Ok(())
 }
 
 pub fn pushx(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
     let list = cx.db.edit(args.bytes()?)?;
-    cx.reply.count(list.map_or(0, |list| push_all(list, end, args.rest(), &cx.engine.config)));
+    cx.reply.count(list.map_or(0, |list| {
+        push_all(list, end, args.rest(), &cx.engine.config)
+    }));
     Ok(())
 }
 
@@ -28,7 +31,9 @@ pub fn pushx(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
 fn push_all(mut edit: Edit<List>, end: End, elements: Request, config: &Config) -> usize {
     edit.changed(push_event(end), elements.len());
     let list = &mut *edit;
-    elements.iter().for_each(|element| list.push(end, element, config));
+    elements
+        .iter()
+        .for_each(|element| list.push(end, element, config));
     list.len()
 }
 
@@ -56,7 +61,10 @@ pub fn linsert(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn lset(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut list = cx.db.edit::<List>(args.bytes()?)?.ok_or(Error::NO_SUCH_KEY)?;
+    let mut list = cx
+        .db
+        .edit::<List>(args.bytes()?)?
+        .ok_or(Error::NO_SUCH_KEY)?;
     let index = resolve_index(args.integer()?, list.len()).ok_or("ERR index out of range")?;
     list.set(index, args.bytes()?, &cx.engine.config);
     list.changed("lset", 1);
@@ -65,7 +73,11 @@ pub fn lset(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn lrem(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, count, element) = (args.bytes()?, args.integer_in(-i64::MAX..=i64::MAX)?, args.bytes()?);
+    let (key, count, element) = (
+        args.bytes()?,
+        args.integer_in(-i64::MAX..=i64::MAX)?,
+        args.bytes()?,
+    );
     let from = if count < 0 { End::Back } else { End::Front };
     let limit = zero_as_unlimited(count.unsigned_abs() as usize);
     let mut removed = 0;

@@ -6,7 +6,6 @@ use std::ops::ControlFlow;
 use super::{pop_event, push_event};
 use crate::commands::multi_pop::PopFrom;
 use crate::commands::prelude::*;
-use crate::engine::blocking::{KeyWait, Timeout};
 use crate::keyspace::list::{End, List};
 use crate::keyspace::{Kind, WrongType};
 use crate::resp::ReplyBuffer;
@@ -23,7 +22,11 @@ impl PopFrom for End {
     }
 
     fn command(self) -> &'static [u8] {
-        if self == Self::Front { b"LPOP" } else { b"RPOP" }
+        if self == Self::Front {
+            b"LPOP"
+        } else {
+            b"RPOP"
+        }
     }
 
     fn pop_one(self, cx: &mut Context, key: &[u8]) -> Outcome<bool> {
@@ -55,10 +58,16 @@ fn pop_to_reply(
     count: usize,
     header: impl FnOnce(&mut ReplyBuffer, usize),
 ) -> Outcome<Option<usize>> {
-    let Some(mut list) = cx.db.edit::<List>(key)? else { return Ok(None) };
+    let Some(mut list) = cx.db.edit::<List>(key)? else {
+        return Ok(None);
+    };
     let count = count.min(list.len());
     header(cx.reply, count);
-    let indexes = if end == End::Front { 0..count } else { list.len() - count..list.len() };
+    let indexes = if end == End::Front {
+        0..count
+    } else {
+        list.len() - count..list.len()
+    };
     let ControlFlow::<Infallible>::Continue(()) = list.walk(indexes, end, |element| {
         cx.reply.bulk(element.bytes());
         ControlFlow::Continue(())
@@ -106,13 +115,20 @@ impl<'a> Move<'a> {
     }
 
     fn back_to_front(args: &mut Args<'a>) -> Outcome<Self> {
-        Ok(Self { source: args.bytes()?, destination: args.bytes()?, from: End::Back, to: End::Front })
+        Ok(Self {
+            source: args.bytes()?,
+            destination: args.bytes()?,
+            from: End::Back,
+            to: End::Front,
+        })
     }
 
     /// Replies and returns true, unless the source does not exist.
     fn try_move(&self, cx: &mut Context) -> Result<bool, WrongType> {
         let (config, mut element) = (&cx.engine.config, Vec::new());
-        let Some(mut source) = cx.db.edit::<List>(self.source)? else { return Ok(false) };
+        let Some(mut source) = cx.db.edit::<List>(self.source)? else {
+            return Ok(false);
+        };
         if self.source == self.destination {
             source.pop(self.from, 1, config, |popped| element = popped.to_vec());
             source.push(self.to, &element, config);
@@ -121,7 +137,11 @@ impl<'a> Move<'a> {
             drop(source);
         } else {
             // The push goes first: it may still fail, and its notification is the first.
-            let index = if self.from == End::Front { 0 } else { source.len() - 1 };
+            let index = if self.from == End::Front {
+                0
+            } else {
+                source.len() - 1
+            };
             source.for_each(index..index + 1, |found| element = found.to_vec());
             drop(source);
             let mut destination = cx.db.edit_or_new::<List>(self.destination)?;
@@ -151,7 +171,9 @@ impl<'a> Move<'a> {
         let mut arguments = Args::new(args.command(), args.request(), 1);
         if self.try_move(cx)? {
             let operands = arguments.take(arguments.len() - 1)?;
-            cx.engine.feed.instead_from([fed_as].into_iter().chain(operands.iter()));
+            cx.engine
+                .effects
+                .propagate_as_iter([fed_as].into_iter().chain(operands.iter()));
         } else if cx.may_block() {
             cx.wait_for_keys(args, KeyWait::new(arguments.take(1)?, Kind::List, timeout));
         } else {

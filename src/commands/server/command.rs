@@ -35,7 +35,10 @@ pub fn named<'t>(table: &'t CommandTable, args: &mut Args) -> Outcome<Vec<Option
         let mut words = name.splitn(2, |&byte| byte == b'|');
         let command = table.find(words.next()?)?;
         Some(
-            &table.all()[words.next().map_or(Some(command), |word| table.find_subcommand(command, word))?.id],
+            &table.all()[words
+                .next()
+                .map_or(Some(command), |word| table.find_subcommand(command, word))?
+                .id],
         )
     };
     Ok(if args.is_empty() {
@@ -66,9 +69,17 @@ fn describe(reply: &mut ReplyBuffer, table: &CommandTable, entry: &Registered) {
     reply.array(10);
     reply.bulk(&entry.full_name);
     reply.integer(row.arity.into());
-    status_set(reply, names_of(row.flags, &FLAG_NAMES).chain(is_movable.then_some("movablekeys")));
-    range.iter().for_each(|&number| reply.integer(number as i64));
-    status_set(reply, names_of(entry.categories, &category::NAMES).map(|name| format!("@{name}")));
+    status_set(
+        reply,
+        names_of(row.flags, &FLAG_NAMES).chain(is_movable.then_some("movablekeys")),
+    );
+    range
+        .iter()
+        .for_each(|&number| reply.integer(number as i64));
+    status_set(
+        reply,
+        names_of(entry.categories, &category::NAMES).map(|name| format!("@{name}")),
+    );
     reply.set(row.tips.split_whitespace().count());
     row.tips.split_whitespace().for_each(|tip| reply.bulk(tip));
     reply.set(row.keys.len());
@@ -78,7 +89,9 @@ fn describe(reply: &mut ReplyBuffer, table: &CommandTable, entry: &Registered) {
     } else {
         reply.array(entry.subcommands.len())
     }
-    table.all()[entry.subcommands.clone()].iter().for_each(|entry| describe(reply, table, entry));
+    table.all()[entry.subcommands.clone()]
+        .iter()
+        .for_each(|entry| describe(reply, table, entry));
 }
 
 pub fn status_set(reply: &mut ReplyBuffer, names: impl Iterator<Item: AsRef<[u8]>> + Clone) {
@@ -91,11 +104,20 @@ fn legacy_range(specs: &[KeySpec]) -> ([isize; 3], bool) {
     let (mut merged, mut is_movable) = ([0; 3], false);
     for spec in specs {
         is_movable |= spec.flags & INCOMPLETE != 0;
-        let (Begin::Index(first), Extent::Range { last, step, .. }) = (spec.begin, spec.extent) else {
+        let (Begin::Index(first), Extent::Range { last, step, .. }) = (spec.begin, spec.extent)
+        else {
             is_movable = true;
             continue;
         };
-        let range = [first as isize, if last < 0 { last } else { first as isize + last }, step as isize];
+        let range = [
+            first as isize,
+            if last < 0 {
+                last
+            } else {
+                first as isize + last
+            },
+            step as isize,
+        ];
         match merged {
             [0, ..] => merged = range,
             [_, last, 1] if range[0] == last + 1 && step == 1 => merged[1] = range[1],
@@ -112,7 +134,10 @@ fn describe_keys(reply: &mut ReplyBuffer, spec: &KeySpec) {
         reply.field("spec").map(pairs);
     };
     reply.map(3);
-    status_set(reply.field("flags"), names_of(spec.flags.into(), &KEY_FLAG_NAMES));
+    status_set(
+        reply.field("flags"),
+        names_of(spec.flags.into(), &KEY_FLAG_NAMES),
+    );
     match spec.begin {
         Begin::Unknown => {
             begin(reply, "begin_search", "unknown", 0);
@@ -129,13 +154,23 @@ fn describe_keys(reply: &mut ReplyBuffer, spec: &KeySpec) {
         }
     }
     let (kind, numbers) = match spec.extent {
-        Extent::Range { last, step, limit } => {
-            ("range", [("lastkey", last as i64), ("keystep", step as i64), ("limit", limit as i64)])
-        }
-        Extent::Counted { step } => ("keynum", [("keynumidx", 0), ("firstkey", 1), ("keystep", step as i64)]),
+        Extent::Range { last, step, limit } => (
+            "range",
+            [
+                ("lastkey", last as i64),
+                ("keystep", step as i64),
+                ("limit", limit as i64),
+            ],
+        ),
+        Extent::Counted { step } => (
+            "keynum",
+            [("keynumidx", 0), ("firstkey", 1), ("keystep", step as i64)],
+        ),
     };
     begin(reply, "find_keys", kind, numbers.len());
-    numbers.iter().for_each(|(name, number)| reply.field(name).integer(*number));
+    numbers
+        .iter()
+        .for_each(|(name, number)| reply.field(name).integer(*number));
 }
 
 fn count(cx: &mut Context, _: &mut Args) -> Outcome {
@@ -157,7 +192,9 @@ fn list(cx: &mut Context, args: &mut Args) -> Outcome {
             }
             (b"PATTERN", pattern) => {
                 let matcher = glob::Matcher::default();
-                entries.retain(|entry| matcher.matches_ignoring_case(pattern, entry.full_name.as_bytes()));
+                entries.retain(|entry| {
+                    matcher.matches_ignoring_case(pattern, entry.full_name.as_bytes())
+                });
                 matcher.check()?;
             }
             _ => return Err(Error::SYNTAX),
@@ -170,7 +207,11 @@ fn list(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn getkeys(cx: &mut Context, args: &mut Args, with_flags: bool) -> Outcome {
     let request = args.rest();
-    let command = cx.engine.commands.resolve(request).ok_or("ERR Invalid command specified")?;
+    let command = cx
+        .engine
+        .commands
+        .resolve(request)
+        .ok_or("ERR Invalid command specified")?;
     if command.keys.iter().all(|spec| spec.flags & NOT_KEY != 0) {
         return Err("ERR The command has no key arguments".into());
     }
@@ -178,9 +219,9 @@ fn getkeys(cx: &mut Context, args: &mut Args, with_flags: bool) -> Outcome {
         return Err("ERR Invalid number of arguments specified for command".into());
     }
     let mut keys = Vec::new();
-    if !command
-        .for_each_key(request, &mut |index, flags| keys.extend(request.get(index).map(|key| (key, flags))))
-    {
+    if !command.for_each_key(request, &mut |index, flags| {
+        keys.extend(request.get(index).map(|key| (key, flags)))
+    }) {
         keys.clear();
     }
     if keys.is_empty() && !command.has(NO_MANDATORY_KEYS) {
@@ -191,7 +232,13 @@ fn getkeys(cx: &mut Context, args: &mut Args, with_flags: bool) -> Outcome {
         if with_flags {
             cx.reply.array(2);
             cx.reply.bulk(key);
-            status_set(cx.reply, names_of((flags & !(INCOMPLETE | VARIABLE_FLAGS)).into(), &KEY_FLAG_NAMES));
+            status_set(
+                cx.reply,
+                names_of(
+                    (flags & !(INCOMPLETE | VARIABLE_FLAGS)).into(),
+                    &KEY_FLAG_NAMES,
+                ),
+            );
         } else {
             cx.reply.bulk(key);
         }

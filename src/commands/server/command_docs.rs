@@ -7,7 +7,10 @@ use crate::engine::command::{CommandTable, Registered};
 use crate::resp::ReplyBuffer;
 
 pub fn docs(cx: &mut Context, args: &mut Args) -> Outcome {
-    let entries: Vec<_> = named(&cx.engine.commands, args)?.into_iter().flatten().collect();
+    let entries: Vec<_> = named(&cx.engine.commands, args)?
+        .into_iter()
+        .flatten()
+        .collect();
     document_all(cx.reply, &cx.engine.commands, entries.into_iter());
     Ok(())
 }
@@ -44,10 +47,18 @@ fn document(reply: &mut ReplyBuffer, table: &CommandTable, entry: &Registered) {
     }
     if has_arguments {
         let mut key_specs = (0..).map(|index: usize| index.min(row.keys.len().saturating_sub(1)));
-        document_arguments(reply.field("arguments"), &syntax::parse(row.syntax), &mut key_specs);
+        document_arguments(
+            reply.field("arguments"),
+            &syntax::parse(row.syntax),
+            &mut key_specs,
+        );
     }
     if has_subcommands {
-        document_all(reply.field("subcommands"), table, table.all()[entry.subcommands.clone()].iter());
+        document_all(
+            reply.field("subcommands"),
+            table,
+            table.all()[entry.subcommands.clone()].iter(),
+        );
     }
 }
 
@@ -66,12 +77,17 @@ fn document_arguments(
         let flags = [
             ("optional", argument.optional),
             ("multiple", argument.multiple),
-            ("multiple_token", argument.multiple_token && kind != PURE_TOKEN),
+            (
+                "multiple_token",
+                argument.multiple_token && kind != PURE_TOKEN,
+            ),
         ];
         let flags = flags.iter().filter(|flag| flag.1).map(|flag| flag.0);
         let has_flags = flags.clone().next().is_some();
         reply.map(
-            3 + usize::from(kind == "key") + usize::from(argument.token.is_some()) + usize::from(has_flags),
+            3 + usize::from(kind == "key")
+                + usize::from(argument.token.is_some())
+                + usize::from(has_flags),
         );
         reply.field("name").bulk(&argument.name);
         reply.field("type").bulk(kind);
@@ -79,9 +95,13 @@ fn document_arguments(
             reply.field("display_text").bulk(&argument.name);
         }
         if kind == "key" {
-            reply.field("key_spec_index").count(key_specs.next().unwrap_or(0));
+            reply
+                .field("key_spec_index")
+                .count(key_specs.next().unwrap_or(0));
         }
-        argument.token.inspect(|token| reply.field("token").bulk(token));
+        argument
+            .token
+            .inspect(|token| reply.field("token").bulk(token));
         if has_flags {
             status_set(reply.field("flags"), flags);
         }

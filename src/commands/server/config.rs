@@ -32,19 +32,28 @@ fn get(cx: &mut Context, args: &mut Args) -> Outcome {
                 true => pattern.eq_ignore_ascii_case(name.as_bytes()),
                 false => matcher.matches_ignoring_case(pattern, name.as_bytes()),
             };
-            found.extend(directive.names.iter().filter(is_named).map(|name| (name, directive)));
+            found.extend(
+                directive
+                    .names
+                    .iter()
+                    .filter(is_named)
+                    .map(|name| (name, directive)),
+            );
         }
         matcher.check()?;
     }
     cx.reply.map(found.len());
-    found.iter().for_each(|(name, directive)| cx.reply.field(name).bulk(directive.get(&cx.engine.config)));
+    found
+        .iter()
+        .for_each(|(name, directive)| cx.reply.field(name).bulk(directive.get(&cx.engine.config)));
     Ok(())
 }
 
 fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     let request = args.request();
     for (index, name) in request.iter().enumerate().skip(2).step_by(2) {
-        if Directive::find(name).is_some_and(|directive| directive.traits.contains(Traits::SECRET)) {
+        if Directive::find(name).is_some_and(|directive| directive.traits.contains(Traits::SECRET))
+        {
             cx.redact(index + 1);
         }
     }
@@ -53,31 +62,52 @@ fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let mut changes: Vec<(&Directive, &[u8], &[u8])> = Vec::new();
     while let Some(name) = args.optional() {
-        let unknown =
-            || Error::join(&[b"ERR Unknown option or number of arguments for CONFIG SET - '", name, b"'"]);
+        let unknown = || {
+            Error::join(&[
+                b"ERR Unknown option or number of arguments for CONFIG SET - '",
+                name,
+                b"'",
+            ])
+        };
         let directive = Directive::find(name).ok_or_else(unknown)?;
         check_settable(cx, directive, name)?;
-        if changes.iter().any(|(earlier, ..)| std::ptr::eq(*earlier, directive)) {
+        if changes
+            .iter()
+            .any(|(earlier, ..)| std::ptr::eq(*earlier, directive))
+        {
             return Err(failed(name, "duplicate parameter"));
         }
         changes.push((directive, name, args.bytes()?));
     }
     let mut config = cx.engine.config.clone();
     for (directive, name, value) in &changes {
-        directive.set(&mut config, value).map_err(|cause| failed(name, &cause))?;
+        directive
+            .set(&mut config, value)
+            .map_err(|cause| failed(name, &cause))?;
     }
-    let reload_tls = changes.iter().any(|(directive, ..)| directive.name().starts_with("tls-"));
-    cx.core().reconfigure(config, reload_tls).map_err(|(suspect, cause)| {
-        let blamed = changes.iter().find(|(directive, ..)| directive.name().contains(suspect));
-        failed(blamed.or(changes.first()).map_or(&[], |(_, name, _)| name), &cause)
-    })?;
+    let reload_tls = changes
+        .iter()
+        .any(|(directive, ..)| directive.name().starts_with("tls-"));
+    cx.core()
+        .reconfigure(config, reload_tls)
+        .map_err(|(suspect, cause)| {
+            let blamed = changes
+                .iter()
+                .find(|(directive, ..)| directive.name().contains(suspect));
+            failed(
+                blamed.or(changes.first()).map_or(&[], |(_, name, _)| name),
+                &cause,
+            )
+        })?;
     for (directive, ..) in changes {
         if directive.traits.contains(Traits::INERT) {
             log::info!("'{}' has no effect in respd", directive.name());
         }
         // ACL may have changed the password, so even the same value must be put into force.
         if directive.name() == "requirepass" {
-            cx.engine.acl.set_default_password(&cx.engine.config.requirepass);
+            cx.engine
+                .acl
+                .set_default_password(&cx.engine.config.requirepass);
         }
     }
     cx.reply.ok();
@@ -101,7 +131,12 @@ fn check_settable(cx: &Context, directive: &Directive, name: &[u8]) -> Outcome {
 }
 
 fn failed(name: &[u8], cause: &str) -> Error {
-    Error::join(&[b"ERR CONFIG SET failed (possibly related to argument '", name, b"') - ", cause.as_bytes()])
+    Error::join(&[
+        b"ERR CONFIG SET failed (possibly related to argument '",
+        name,
+        b"') - ",
+        cause.as_bytes(),
+    ])
 }
 
 fn rewrite(cx: &mut Context, _: &mut Args) -> Outcome {
@@ -111,9 +146,16 @@ fn rewrite(cx: &mut Context, _: &mut Args) -> Outcome {
 /// With `everything`, directives at their default are written too.
 pub fn rewrite_file(cx: &mut Context, everything: bool) -> Outcome {
     let config = &cx.engine.config;
-    let path = config.file.as_ref().ok_or("ERR The server is running without a config file")?;
-    let users =
-        cx.engine.acl.users().filter(|_| config.aclfile.is_empty()).map(|user| user.borrow().describe());
+    let path = config
+        .file
+        .as_ref()
+        .ok_or("ERR The server is running without a config file")?;
+    let users = cx
+        .engine
+        .acl
+        .users()
+        .filter(|_| config.aclfile.is_empty())
+        .map(|user| user.borrow().describe());
     rewrite::rewrite(path, config, users.collect(), everything).map_err(|cause| {
         log::warn!("The configuration file was not rewritten: {cause}");
         format!("ERR Rewriting config file: {cause}")

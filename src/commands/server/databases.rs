@@ -4,7 +4,10 @@ use crate::commands::prelude::*;
 
 /// The number of a database that exists.
 fn database_index(cx: &Context, number: i64) -> Outcome<usize> {
-    usize::try_from(number).ok().filter(|&db| db < cx.db.databases().len()).ok_or(Error::DB_OUT_OF_RANGE)
+    usize::try_from(number)
+        .ok()
+        .filter(|&db| db < cx.db.databases().len())
+        .ok_or(Error::DB_OUT_OF_RANGE)
 }
 
 pub fn parse_database(cx: &Context, args: &mut Args) -> Outcome<usize> {
@@ -28,14 +31,15 @@ pub fn flushall(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// Reads `[ASYNC | SYNC]`, and says whether to free in the background.
 pub fn parse_flush_mode(cx: &Context, args: &mut Args) -> Outcome<bool> {
-    let lazily = args.accept("ASYNC") || (!args.accept("SYNC") && cx.engine.config.lazyfree_lazy_user_flush);
+    let lazily =
+        args.accept("ASYNC") || (!args.accept("SYNC") && cx.engine.config.lazyfree_lazy_user_flush);
     args.end().map(|()| lazily)
 }
 
 fn flush(cx: &mut Context, args: &mut Args, dbs: std::ops::Range<usize>) -> Outcome {
     let lazily = parse_flush_mode(cx, args)?;
     cx.core().flush(dbs, lazily);
-    cx.engine.feed.always();
+    cx.engine.effects.propagate_verbatim();
     cx.reply.ok();
     Ok(())
 }

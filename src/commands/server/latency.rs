@@ -54,7 +54,9 @@ fn slowlog_get(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.array(calls.len());
     for call in calls {
         cx.reply.array(6);
-        [call.id, call.unix_seconds, call.micros as i64].iter().for_each(|&number| cx.reply.integer(number));
+        [call.id, call.unix_seconds, call.micros as i64]
+            .iter()
+            .for_each(|&number| cx.reply.integer(number));
         cx.reply.bulks(&call.arguments);
         cx.reply.bulk(&call.address);
         cx.reply.bulk(&call.client_name);
@@ -79,14 +81,18 @@ fn latest(cx: &mut Context, _: &mut Args) -> Outcome {
         let (second, millis) = history.samples.back().copied().unwrap_or_default();
         cx.reply.array(4);
         cx.reply.bulk(event);
-        [second, millis as i64, history.worst as i64].iter().for_each(|&number| cx.reply.integer(number));
+        [second, millis as i64, history.worst as i64]
+            .iter()
+            .for_each(|&number| cx.reply.integer(number));
     }
     Ok(())
 }
 
 fn history(cx: &mut Context, args: &mut Args) -> Outcome {
     let history = cx.engine.latency.events.get(&*lossy(args.bytes()?));
-    let samples = history.map(|history| history.samples.iter()).unwrap_or_default();
+    let samples = history
+        .map(|history| history.samples.iter())
+        .unwrap_or_default();
     cx.reply.array(samples.len());
     for &(second, millis) in samples {
         cx.reply.array(2);
@@ -106,11 +112,21 @@ fn graph(cx: &mut Context, args: &mut Args) -> Outcome {
         .get(&*event)
         .ok_or_else(|| format!("ERR No samples available for event '{event}'"))?;
     let durations = || history.samples.iter().map(|sample| sample.1);
-    let (low, high) = (durations().min().unwrap_or(0), durations().max().unwrap_or(0));
-    let mut text = format!("{event} - high {high} ms, low {low} ms (all time high {} ms)\n", history.worst);
+    let (low, high) = (
+        durations().min().unwrap_or(0),
+        durations().max().unwrap_or(0),
+    );
+    let mut text = format!(
+        "{event} - high {high} ms, low {low} ms (all time high {} ms)\n",
+        history.worst
+    );
     for &(second, millis) in &history.samples {
         let bar = "#".repeat((millis * WIDTH).div_ceil(high.max(1)) as usize);
-        let _ = writeln!(text, "{:>6}s ago {millis:>6} ms {bar}", cx.engine.clock.unix_seconds() - second);
+        let _ = writeln!(
+            text,
+            "{:>6}s ago {millis:>6} ms {bar}",
+            cx.engine.clock.unix_seconds() - second
+        );
     }
     cx.reply.text(text);
     Ok(())
@@ -122,8 +138,12 @@ fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
             "command" | "fast-command" => {
                 "SLOWLOG GET shows which commands; prefer SCAN to KEYS, and UNLINK to DEL"
             }
-            "expire-cycle" | "eviction-cycle" => "large values are being freed; see the lazyfree directives",
-            "fork" => "forking takes time in proportion to memory; save less often, or on a replica",
+            "expire-cycle" | "eviction-cycle" => {
+                "large values are being freed; see the lazyfree directives"
+            }
+            "fork" => {
+                "forking takes time in proportion to memory; save less often, or on a replica"
+            }
             _ => "the disk is slow; see appendfsync and no-appendfsync-on-rewrite",
         };
         format!(
@@ -132,13 +152,22 @@ fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
             history.worst
         )
     };
-    cx.reply.text(match cx.engine.latency.events.iter().map(finding).collect::<String>() {
-        report if !report.is_empty() => report,
-        _ if cx.engine.config.latency_monitor_threshold == 0 => {
-            "Latency monitoring is disabled: set latency-monitor-threshold.\n".into()
-        }
-        _ => "No latency spike has been seen.\n".into(),
-    });
+    cx.reply.text(
+        match cx
+            .engine
+            .latency
+            .events
+            .iter()
+            .map(finding)
+            .collect::<String>()
+        {
+            report if !report.is_empty() => report,
+            _ if cx.engine.config.latency_monitor_threshold == 0 => {
+                "Latency monitoring is disabled: set latency-monitor-threshold.\n".into()
+            }
+            _ => "No latency spike has been seen.\n".into(),
+        },
+    );
     Ok(())
 }
 
@@ -155,7 +184,9 @@ fn histogram(cx: &mut Context, args: &mut Args) -> Outcome {
         }
     }
     cx.reply.map(found.len());
-    found.iter().for_each(|(name, counts)| write_histogram(cx.reply.field(name), counts));
+    found
+        .iter()
+        .for_each(|(name, counts)| write_histogram(cx.reply.field(name), counts));
     Ok(())
 }
 
@@ -180,7 +211,10 @@ fn reset(cx: &mut Context, args: &mut Args) -> Outcome {
     let (names, events) = (args.rest(), &mut cx.engine.latency.events);
     let before = events.len();
     events.retain(|event, _| {
-        !names.is_empty() && !names.iter().any(|name| name.eq_ignore_ascii_case(event.as_bytes()))
+        !names.is_empty()
+            && !names
+                .iter()
+                .any(|name| name.eq_ignore_ascii_case(event.as_bytes()))
     });
     cx.reply.count(before - events.len());
     Ok(())

@@ -2,7 +2,6 @@
 
 use crate::commands::prelude::*;
 use crate::engine::clients::Client;
-use crate::engine::session::Role;
 use crate::engine::{Engine, Hosting};
 use crate::keyspace::Keyspace;
 use crate::sys::{alloc, usage};
@@ -43,14 +42,20 @@ impl Breakdown {
     pub fn measure(db: &Keyspace, engine: &mut Engine) -> Self {
         engine.collect_feed();
         let (backlog, replicas) = match engine.replication_memory() {
-            (backlog, rounding) if engine.replication.replicas.is_empty() => (backlog + rounding, 0),
+            (backlog, rounding) if engine.replication.replicas.is_empty() => {
+                (backlog + rounding, 0)
+            }
             parts => parts,
         };
         let used = alloc::used_memory();
         engine.stats.peak_memory = engine.stats.peak_memory.max(used);
-        let clients = engine.clients.iter().filter(|client| client.session.role != Role::Replica);
-        let held =
-            |client: &Client| engine.client_memory(&client.session, &client.reply, client.input_usage());
+        let clients = engine
+            .clients
+            .iter()
+            .filter(|client| client.session.role != Role::Replica);
+        let held = |client: &Client| {
+            engine.client_memory(&client.session, &client.reply, client.input_usage())
+        };
         Self {
             used,
             peak: engine.stats.peak_memory,
@@ -59,10 +64,18 @@ impl Breakdown {
             clients: clients.map(held).sum(),
             replicas,
             backlog,
-            aof_buffer: engine.feed.aof.as_ref().map_or(0, |sink| sink.memory_usage()),
+            aof_buffer: engine
+                .effects
+                .aof
+                .as_ref()
+                .map_or(0, |sink| sink.memory_usage()),
             scripts: engine.scripts.cache.memory_usage(),
             functions: engine.scripts.libraries.memory_usage(),
-            tables: db.databases().iter().map(|database| database.keys().memory_usage()).sum(),
+            tables: db
+                .databases()
+                .iter()
+                .map(|database| database.keys().memory_usage())
+                .sum(),
         }
     }
 
@@ -91,12 +104,19 @@ impl Breakdown {
 
     /// Resident memory over used memory, and their difference.
     pub fn fragmentation(&self) -> (f64, i64) {
-        (ratio(self.resident, self.used), self.resident as i64 - self.used as i64)
+        (
+            ratio(self.resident, self.used),
+            self.resident as i64 - self.used as i64,
+        )
     }
 }
 
 fn ratio(part: usize, whole: usize) -> f64 {
-    if whole == 0 { 0.0 } else { part as f64 / whole as f64 }
+    if whole == 0 {
+        0.0
+    } else {
+        part as f64 / whole as f64
+    }
 }
 
 fn memory_usage(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -129,24 +149,48 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
         ("functions.caches", memory.functions),
         ("overhead.total", memory.overhead()),
         ("keys.count", keys),
-        ("keys.bytes-per-key", memory.used.saturating_sub(memory.at_start).checked_div(keys).unwrap_or(0)),
+        (
+            "keys.bytes-per-key",
+            memory
+                .used
+                .saturating_sub(memory.at_start)
+                .checked_div(keys)
+                .unwrap_or(0),
+        ),
         ("dataset.bytes", memory.dataset()),
         ("allocator.allocated", memory.used),
         ("allocator.resident", memory.resident),
     ];
-    let databases = cx.db.databases().iter().enumerate().filter(|(_, database)| !database.keys().is_empty());
+    let databases = cx
+        .db
+        .databases()
+        .iter()
+        .enumerate()
+        .filter(|(_, database)| !database.keys().is_empty());
     cx.reply.map(parts.len() + databases.clone().count() + 4);
-    parts.iter().for_each(|(name, bytes)| cx.reply.field(name).count(*bytes));
+    parts
+        .iter()
+        .for_each(|(name, bytes)| cx.reply.field(name).count(*bytes));
     for (index, database) in databases {
         cx.reply.field(&format!("db.{index}")).map(2);
-        cx.reply.field("overhead.hashtable.main").count(database.keys().memory_usage());
+        cx.reply
+            .field("overhead.hashtable.main")
+            .count(database.keys().memory_usage());
         // Expiry has no table of its own.
         cx.reply.field("overhead.hashtable.expires").count(0);
     }
-    cx.reply.field("dataset.percentage").double(memory.dataset_percent());
-    cx.reply.field("peak.percentage").double(memory.peak_percent());
-    cx.reply.field("fragmentation").double(memory.fragmentation().0);
-    cx.reply.field("fragmentation.bytes").integer(memory.fragmentation().1);
+    cx.reply
+        .field("dataset.percentage")
+        .double(memory.dataset_percent());
+    cx.reply
+        .field("peak.percentage")
+        .double(memory.peak_percent());
+    cx.reply
+        .field("fragmentation")
+        .double(memory.fragmentation().0);
+    cx.reply
+        .field("fragmentation.bytes")
+        .integer(memory.fragmentation().1);
     Ok(())
 }
 
@@ -166,22 +210,34 @@ fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
             memory.clients > NOTABLE,
             "Clients hold much memory; CLIENT LIST shows which, and maxmemory-clients limits it.",
         ),
-        (memory.replicas > NOTABLE, "Replicas are far behind; check their links."),
+        (
+            memory.replicas > NOTABLE,
+            "Replicas are far behind; check their links.",
+        ),
         (
             memory.scripts > NOTABLE,
             "Cached scripts hold much memory; pass values as arguments, not in the text.",
         ),
     ];
-    let report: String =
-        findings.iter().filter(|finding| finding.0).map(|finding| format!("{}\n", finding.1)).collect();
-    cx.reply.text(if report.is_empty() { "No memory problem was found.\n" } else { &report });
+    let report: String = findings
+        .iter()
+        .filter(|finding| finding.0)
+        .map(|finding| format!("{}\n", finding.1))
+        .collect();
+    cx.reply.text(if report.is_empty() {
+        "No memory problem was found.\n"
+    } else {
+        &report
+    });
     Ok(())
 }
 
 fn malloc_stats(cx: &mut Context, _: &mut Args) -> Outcome {
     let memory = Breakdown::measure(cx.db, cx.engine);
-    cx.reply
-        .text(format!("allocated: {}\npeak: {}\nresident: {}\n", memory.used, memory.peak, memory.resident));
+    cx.reply.text(format!(
+        "allocated: {}\npeak: {}\nresident: {}\n",
+        memory.used, memory.peak, memory.resident
+    ));
     Ok(())
 }
 

@@ -52,7 +52,8 @@ fn time(cx: &mut Context, _: &mut Args) -> Outcome {
         Role::Script => cx.engine.scripts.unix_micros,
         _ => cx.engine.clock.unix_micros(),
     };
-    cx.reply.bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
+    cx.reply
+        .bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
     Ok(())
 }
 
@@ -76,7 +77,8 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
             word => flags |= ShutdownFlags::parse(word).ok_or(Error::SYNTAX)?,
         }
     }
-    if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) || (aborts && !flags.is_empty()) {
+    if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) || (aborts && !flags.is_empty())
+    {
         return Err(Error::SYNTAX);
     }
     if aborts {
@@ -88,9 +90,17 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
         return Ok(());
     }
     if !flags.contains(ShutdownFlags::NOW) && !cx.may_block() {
-        return Err("ERR SHUTDOWN without NOW or ABORT isn't allowed for DENY BLOCKING client".into());
+        return Err(
+            "ERR SHUTDOWN without NOW or ABORT isn't allowed for DENY BLOCKING client".into(),
+        );
     }
-    if let Some(busy) = cx.engine.status.busy.as_ref().filter(|_| !flags.contains(ShutdownFlags::NOSAVE)) {
+    if let Some(busy) = cx
+        .engine
+        .status
+        .busy
+        .as_ref()
+        .filter(|_| !flags.contains(ShutdownFlags::NOSAVE))
+    {
         return Err(busy.clone());
     }
     cx.core().shut_down(flags)?;
@@ -105,9 +115,17 @@ fn lolwut(cx: &mut Context, args: &mut Args) -> Outcome {
     if args.len() >= 2 && args.accept("VERSION") {
         args.integer()?;
     }
-    let row = |_| (0..48).map(|_| if fastrand::bool() { '/' } else { '\\' }).chain(['\n']);
+    let row = |_| {
+        (0..48)
+            .map(|_| if fastrand::bool() { '/' } else { '\\' })
+            .chain(['\n'])
+    };
     let maze: String = (0..8).flat_map(row).collect();
-    cx.reply.text(format!("{maze}\nrespd {}, as Redis ver. {}\n", crate::VERSION, crate::REDIS_VERSION));
+    cx.reply.text(format!(
+        "{maze}\nrespd {}, as Redis ver. {}\n",
+        crate::VERSION,
+        crate::REDIS_VERSION
+    ));
     Ok(())
 }
 

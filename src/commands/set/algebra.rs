@@ -16,7 +16,12 @@ type Operation = fn(&mut [Cow<Set>], &Config) -> Set;
 
 /// A missing key is an empty set.
 fn sets_at<'a>(db: &'a Keyspace, keys: Request) -> Result<Vec<Cow<'a, Set>>, WrongType> {
-    keys.iter().map(|key| db.live(key).map_or_else(|| Ok(Cow::default()), Entry::value)).collect()
+    keys.iter()
+        .map(|key| {
+            db.live(key)
+                .map_or_else(|| Ok(Cow::default()), Entry::value)
+        })
+        .collect()
 }
 
 fn combine(cx: &mut Context, keys: Request, operation: Operation) -> Outcome<Set> {
@@ -33,9 +38,13 @@ fn collect<'a>(members: impl Iterator<Item = ElementBytes<'a>>, config: &Config)
 fn common_members<'a>(sets: &'a mut [Cow<Set>]) -> impl Iterator<Item = ElementBytes<'a>> {
     // The smallest set offers the fewest candidates, and the next smallest rejects the most.
     sets.sort_by_key(|set| set.len());
-    sets.split_first().into_iter().flat_map(|(smallest, others)| {
-        smallest.iter().filter(|member| others.iter().all(|set| set.contains(member)))
-    })
+    sets.split_first()
+        .into_iter()
+        .flat_map(|(smallest, others)| {
+            smallest
+                .iter()
+                .filter(|member| others.iter().all(|set| set.contains(member)))
+        })
 }
 
 pub fn intersection(sets: &mut [Cow<Set>], config: &Config) -> Set {
@@ -47,12 +56,22 @@ pub fn union(sets: &mut [Cow<Set>], config: &Config) -> Set {
 }
 
 pub fn difference(sets: &mut [Cow<Set>], config: &Config) -> Set {
-    let Some((first, others)) = sets.split_first() else { return Set::default() };
+    let Some((first, others)) = sets.split_first() else {
+        return Set::default();
+    };
     // Looking a member up in each of many small sets costs more than walking those sets once.
-    let (small, large): (Vec<_>, Vec<_>) = others.iter().partition(|set| set.len() < first.len() / 4);
-    let mut result =
-        collect(first.iter().filter(|member| !large.iter().any(|set| set.contains(member))), config);
-    small.iter().flat_map(|set| set.iter()).for_each(|member| _ = result.remove(&member));
+    let (small, large): (Vec<_>, Vec<_>) =
+        others.iter().partition(|set| set.len() < first.len() / 4);
+    let mut result = collect(
+        first
+            .iter()
+            .filter(|member| !large.iter().any(|set| set.contains(member))),
+        config,
+    );
+    small
+        .iter()
+        .flat_map(|set| set.iter())
+        .for_each(|member| _ = result.remove(&member));
     result
 }
 
@@ -73,7 +92,9 @@ pub fn sinter(cx: &mut Context, args: &mut Args) -> Outcome {
     let keys = args.rest();
     sources::admit(cx, keys)?;
     let (mut sets, start) = (sets_at(cx.db, keys)?, cx.reply.defer());
-    let len = common_members(&mut sets).map(|member| cx.reply.bulk(member)).count();
+    let len = common_members(&mut sets)
+        .map(|member| cx.reply.bulk(member))
+        .count();
     cx.reply.finish_set(start, len);
     Ok(())
 }
@@ -85,6 +106,10 @@ pub fn sintercard(cx: &mut Context, args: &mut Args) -> Outcome {
         .map_err(|_| "ERR Number of keys can't be greater than number of args")?;
     let limit = sources::parse_limit(args)?;
     sources::admit(cx, keys)?;
-    cx.reply.count(common_members(&mut sets_at(cx.db, keys)?).take(limit).count());
+    cx.reply.count(
+        common_members(&mut sets_at(cx.db, keys)?)
+            .take(limit)
+            .count(),
+    );
     Ok(())
 }

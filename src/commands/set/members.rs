@@ -10,7 +10,10 @@ pub fn sadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut edit = cx.db.edit_or_new::<Set>(args.bytes()?)?;
     let (set, members, config) = (&mut *edit, args.rest(), &cx.engine.config);
     set.anticipate(members.len(), config);
-    let added = members.iter().filter(|member| set.insert(member, config)).count();
+    let added = members
+        .iter()
+        .filter(|member| set.insert(member, config))
+        .count();
     edit.changed("sadd", added);
     cx.reply.count(added);
     Ok(())
@@ -19,7 +22,11 @@ pub fn sadd(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn srem(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut removed = 0;
     if let Some(mut set) = cx.db.edit::<Set>(args.bytes()?)? {
-        removed = args.rest().iter().filter(|member| set.remove(member)).count();
+        removed = args
+            .rest()
+            .iter()
+            .filter(|member| set.remove(member))
+            .count();
         set.changed("srem", removed);
     }
     cx.reply.count(removed);
@@ -49,7 +56,8 @@ pub fn smove(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn scard(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(cx.db.read::<Set>(args.bytes()?)?.map_or(0, |set| set.len()));
+    cx.reply
+        .count(cx.db.read::<Set>(args.bytes()?)?.map_or(0, |set| set.len()));
     Ok(())
 }
 
@@ -62,7 +70,9 @@ pub fn sismember(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn smismember(cx: &mut Context, args: &mut Args) -> Outcome {
     let set = cx.db.read::<Set>(args.bytes()?)?.unwrap_or_default();
     cx.reply.array(args.len());
-    args.rest().iter().for_each(|member| cx.reply.flag(set.contains(member)));
+    args.rest()
+        .iter()
+        .for_each(|member| cx.reply.flag(set.contains(member)));
     Ok(())
 }
 

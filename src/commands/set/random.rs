@@ -18,7 +18,9 @@ fn pool(set: &Set) -> Pool<'_, ElementBytes<'_>> {
 pub fn srandmember(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     match args.len() {
-        0 => cx.reply.bulk_or_null(cx.db.read::<Set>(key)?.as_deref().and_then(Set::random)),
+        0 => cx
+            .reply
+            .bulk_or_null(cx.db.read::<Set>(key)?.as_deref().and_then(Set::random)),
         1 => {
             let draw = Draw::parse(cx, args)?;
             let set = cx.db.read::<Set>(key)?.unwrap_or_default();
@@ -46,7 +48,7 @@ fn pop_one(cx: &mut Context, key: &[u8]) -> Outcome {
     if let Some(member) = &member {
         set.remove(member);
         set.changed("spop", 1);
-        cx.engine.feed.instead(&[b"SREM", key, member]);
+        cx.engine.effects.propagate_as(&[b"SREM", key, member]);
     }
     Ok(())
 }
@@ -61,7 +63,9 @@ fn pop_many(cx: &mut Context, key: &[u8], count: usize) -> Outcome {
         drop(set);
         let (effort, lazily) = (all.free_effort(), cx.engine.config.lazyfree_lazy_server_del);
         cx.db.reaper.discard(all, effort, lazily);
-        cx.engine.feed.instead(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
+        cx.engine
+            .effects
+            .propagate_as(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
         return Ok(());
     }
     // In batches, so that only a few members are ever held twice.
@@ -82,7 +86,9 @@ fn pop_many(cx: &mut Context, key: &[u8], count: usize) -> Outcome {
         for member in batch.as_request().iter() {
             set.remove(member);
         }
-        cx.engine.feed.instead_from([b"SREM", key].into_iter().chain(batch.as_request().iter()));
+        cx.engine
+            .effects
+            .propagate_as_iter([b"SREM", key].into_iter().chain(batch.as_request().iter()));
         popped += batch.as_request().len();
     }
     cx.reply.finish_set(start, popped);

@@ -10,7 +10,11 @@ pub enum Pattern<'a> {
     /// `#`
     Element,
     /// `prefix*suffix`, which names a string, or `prefix*suffix->field`.
-    Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
+    Key {
+        prefix: &'a [u8],
+        suffix: &'a [u8],
+        field: Option<&'a [u8]>,
+    },
     /// Anything else.
     Nothing,
 }
@@ -18,12 +22,24 @@ pub enum Pattern<'a> {
 impl<'a> Pattern<'a> {
     pub fn parse(text: &'a [u8]) -> Self {
         let Some(star) = memchr::memchr(b'*', text) else {
-            return if text == b"#" { Self::Element } else { Self::Nothing };
+            return if text == b"#" {
+                Self::Element
+            } else {
+                Self::Nothing
+            };
         };
         let (prefix, rest) = (&text[..star], &text[star + 1..]);
         match memchr::memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len()) {
-            Some(arrow) => Self::Key { prefix, suffix: &rest[..arrow], field: Some(&rest[arrow + 2..]) },
-            None => Self::Key { prefix, suffix: rest, field: None },
+            Some(arrow) => Self::Key {
+                prefix,
+                suffix: &rest[..arrow],
+                field: Some(&rest[arrow + 2..]),
+            },
+            None => Self::Key {
+                prefix,
+                suffix: rest,
+                field: None,
+            },
         }
     }
 
@@ -32,7 +48,11 @@ impl<'a> Pattern<'a> {
         match self {
             Self::Element => Some(element.to_vec()),
             Self::Nothing => None,
-            Self::Key { prefix, suffix, field } => {
+            Self::Key {
+                prefix,
+                suffix,
+                field,
+            } => {
                 let key = [prefix, element, suffix].concat();
                 match field {
                     Some(field) => Some(db.read_hash(&key).ok()??.get(field)?.to_vec()),
@@ -74,14 +94,26 @@ impl<'a> Lookups<'a> {
     pub fn get(&mut self, pattern: Pattern, element: &[u8]) -> Outcome<Option<Vec<u8>>> {
         let found = pattern.look_up(self.db, element);
         let name_len = match pattern {
-            Pattern::Key { prefix, suffix, field } => {
-                prefix.len() + element.len() + suffix.len() + field.map_or(0, <[u8]>::len)
-            }
+            Pattern::Key {
+                prefix,
+                suffix,
+                field,
+            } => prefix.len() + element.len() + suffix.len() + field.map_or(0, <[u8]>::len),
             _ => 0,
         };
-        self.work_left = self.work_left.checked_sub(Self::OVERHEAD + name_len).ok_or(Self::TOO_MUCH)?;
+        self.work_left = self
+            .work_left
+            .checked_sub(Self::OVERHEAD + name_len)
+            .ok_or(Self::TOO_MUCH)?;
         let found_len = found.as_ref().map_or(0, Vec::len);
-        self.bytes_left = self.bytes_left.checked_sub(found_len).ok_or(Self::TOO_MUCH)?;
-        if alloc::used_memory() > self.ceiling { Err(Self::TOO_MUCH) } else { Ok(found) }
+        self.bytes_left = self
+            .bytes_left
+            .checked_sub(found_len)
+            .ok_or(Self::TOO_MUCH)?;
+        if alloc::used_memory() > self.ceiling {
+            Err(Self::TOO_MUCH)
+        } else {
+            Ok(found)
+        }
     }
 }

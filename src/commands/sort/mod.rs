@@ -9,8 +9,6 @@ use lookup::{Lookups, Pattern};
 
 use super::prelude::*;
 use crate::engine::command::keys::{Begin, KeySpec};
-use crate::engine::feed::Feed;
-use crate::engine::session::Role;
 use crate::keyspace::list::{End, List};
 use crate::keyspace::set::Set;
 use crate::keyspace::sorted_set::SortedSet;
@@ -20,8 +18,14 @@ use crate::text::number::parse_f64;
 use crate::text::until_nul;
 
 const SOURCE: KeySpec = key(1, RO | ACCESS);
-const PATTERNS: KeySpec = KeySpec { begin: Begin::Unknown, ..SOURCE };
-const DESTINATION: KeySpec = KeySpec { flags: OW | UPDATE, ..PATTERNS };
+const PATTERNS: KeySpec = KeySpec {
+    begin: Begin::Unknown,
+    ..SOURCE
+};
+const DESTINATION: KeySpec = KeySpec {
+    flags: OW | UPDATE,
+    ..PATTERNS
+};
 const CATEGORIES: category::Categories =
     category::LIST | category::SET | category::SORTED_SET | category::DANGEROUS;
 /// A result that is fed is also staged, and copied for the AOF and replicas, in buffers that double.
@@ -48,9 +52,15 @@ fn sort_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
         if is("STORE") && index + 1 < request.len() {
             destination = Some(index + 1);
         }
-        index += if is("LIMIT") { 3 } else { 1 + usize::from(is("BY") || is("GET") || is("STORE")) };
+        index += if is("LIMIT") {
+            3
+        } else {
+            1 + usize::from(is("BY") || is("GET") || is("STORE"))
+        };
     }
-    destination.into_iter().for_each(|index| visit(index, DESTINATION.flags));
+    destination
+        .into_iter()
+        .for_each(|index| visit(index, DESTINATION.flags));
 }
 
 #[derive(Default)]
@@ -70,7 +80,9 @@ impl<'a> Options<'a> {
     fn parse(cx: &Context, args: &mut Args<'a>) -> Outcome<Self> {
         let permit = |option: &str, args: &Args| match cx.may_read_all_keys(args) {
             true => Ok(()),
-            false => Err(format!("ERR {option} option of SORT denied due to insufficient ACL permissions.")),
+            false => Err(format!(
+                "ERR {option} option of SORT denied due to insufficient ACL permissions."
+            )),
         };
         let mut options = Self::default();
         while let Some(option) = args.option() {
@@ -125,19 +137,27 @@ impl<'a> Options<'a> {
             }
             Kind::SortedSet => {
                 let set = entry.value::<SortedSet>()?;
-                set.range(wanted(set.len())).for_each(|(member, _)| elements.push(&member));
+                set.range(wanted(set.len()))
+                    .for_each(|(member, _)| elements.push(&member));
             }
             _ => {
                 let set = entry.value::<Set>()?;
                 let wanted = wanted(set.len());
-                set.iter().take(wanted.end).skip(wanted.start).for_each(|member| elements.push(&member));
+                set.iter()
+                    .take(wanted.end)
+                    .skip(wanted.start)
+                    .for_each(|member| elements.push(&member));
             }
         }
         Ok(elements)
     }
 
     /// The elements in the window, in their final order.
-    fn arrange<'e>(&self, lookups: &mut Lookups, mut elements: Vec<&'e [u8]>) -> Outcome<Vec<&'e [u8]>> {
+    fn arrange<'e>(
+        &self,
+        lookups: &mut Lookups,
+        mut elements: Vec<&'e [u8]>,
+    ) -> Outcome<Vec<&'e [u8]>> {
         if self.unsorted {
             if self.descending {
                 elements.reverse();
@@ -153,14 +173,18 @@ impl<'a> Options<'a> {
             (false, by) => {
                 let with_score = |&element| {
                     let score = match by {
-                        Some(by) => {
-                            lookups.get(by, element)?.map_or(Some(0.0), |weight| parse_score(&weight))
-                        }
+                        Some(by) => lookups
+                            .get(by, element)?
+                            .map_or(Some(0.0), |weight| parse_score(&weight)),
                         None => parse_score(element),
                     };
-                    Ok((score.ok_or("ERR One or more scores can't be converted into double")?, element))
+                    Ok((
+                        score.ok_or("ERR One or more scores can't be converted into double")?,
+                        element,
+                    ))
                 };
-                let scored: Vec<(f64, &[u8])> = elements.iter().map(with_score).collect::<Outcome<_>>()?;
+                let scored: Vec<(f64, &[u8])> =
+                    elements.iter().map(with_score).collect::<Outcome<_>>()?;
                 self.order(&scored, |a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal))
             }
         };
@@ -171,7 +195,12 @@ impl<'a> Options<'a> {
     fn order<T>(&self, weights: &[T], compare: impl Fn(&T, &T) -> Ordering) -> Vec<usize> {
         let compare = |&a: &usize, &b: &usize| {
             let order = compare(&weights[a], &weights[b]);
-            if self.descending { order.reverse() } else { order }.then(a.cmp(&b))
+            if self.descending {
+                order.reverse()
+            } else {
+                order
+            }
+            .then(a.cmp(&b))
         };
         let (window, mut indexes) = (self.window(weights.len()), Vec::from_iter(0..weights.len()));
         if window.end < indexes.len() {
@@ -202,27 +231,44 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
     if options.unsorted && is_set {
         // A set's own order differs between servers, so it must not decide what is written.
         if options.destination.is_some() || cx.session.role == Role::Script {
-            options = Options { unsorted: false, alphabetic: true, by: None, ..options };
+            options = Options {
+                unsorted: false,
+                alphabetic: true,
+                by: None,
+                ..options
+            };
         } else {
             options.descending = false;
         }
     }
-    let elements = entry.map(|entry| options.read(entry)).transpose()?.unwrap_or_default();
+    let elements = entry
+        .map(|entry| options.read(entry))
+        .transpose()?
+        .unwrap_or_default();
     // Equal weights leave elements in a set's own order, so running the command again would not do.
-    let feeds_result =
-        is_set && options.keeps_ties() && options.destination.is_some() && cx.engine.feed.is_on();
+    let feeds_result = is_set
+        && options.keeps_ties()
+        && options.destination.is_some()
+        && cx.engine.effects.is_propagating();
     let room = cx.room();
     let mut lookups = Lookups::new(cx.db, room, elements.as_request().len());
     let elements = options.arrange(&mut lookups, elements.as_request().iter().collect())?;
 
-    let gets = if options.gets.is_empty() { &[Pattern::Element][..] } else { &options.gets };
+    let gets = if options.gets.is_empty() {
+        &[Pattern::Element][..]
+    } else {
+        &options.gets
+    };
     let len = elements.len() * gets.len();
-    let results = elements.iter().flat_map(|element| gets.iter().map(move |get| (get, element)));
+    let results = elements
+        .iter()
+        .flat_map(|element| gets.iter().map(move |get| (get, element)));
     let mut results = results.map(|(get, element)| lookups.get(*get, element));
     let Some(destination) = options.destination else {
         let start = cx.reply.defer();
         cx.reply.array(len);
-        let outcome = results.try_for_each(|result| result.map(|found| cx.reply.bulk_or_null(found)));
+        let outcome =
+            results.try_for_each(|result| result.map(|found| cx.reply.bulk_or_null(found)));
         return outcome.inspect_err(|_| cx.reply.abandon(start));
     };
     let mut list = List::default();
@@ -234,7 +280,7 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     // Without the memory for its result, the command itself is propagated, as Redis always does.
     if feeds_result && len > 0 && stored_bytes < cx.room() / COPIES_WHEN_FED {
-        feed_list(&mut cx.engine.feed, destination, &list);
+        feed_list(&mut cx.engine.effects, destination, &list);
     }
     cx.db.store(destination, list, "sortstore");
     // Each stored element counts as a change.
@@ -243,9 +289,9 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-fn feed_list(feed: &mut Feed, key: &[u8], list: &List) {
+fn feed_list(effects: &mut Effects, key: &[u8], list: &List) {
     let mut push: OwnedRequest = [b"RPUSH", key].into_iter().collect();
     list.for_each(0..list.len(), |element| push.push(element));
-    feed.instead(&[b"DEL", key]);
-    feed.instead_from(push.as_request().iter());
+    effects.propagate_as(&[b"DEL", key]);
+    effects.propagate_as_iter(push.as_request().iter());
 }

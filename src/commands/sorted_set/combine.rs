@@ -77,7 +77,10 @@ impl<'a> Source<'a> {
             Some(entry) => Members::Sorted(entry.value()?),
             None => Members::Sorted(Cow::default()),
         };
-        Ok(Self { members, weight: 1.0 })
+        Ok(Self {
+            members,
+            weight: 1.0,
+        })
     }
 
     fn len(&self) -> usize {
@@ -98,9 +101,10 @@ impl<'a> Source<'a> {
     /// The members with their weighted scores.
     fn iter(&self) -> Box<dyn Iterator<Item = Scored<'_>> + '_> {
         match &self.members {
-            Members::Sorted(set) => {
-                Box::new(set.iter().map(|(member, score)| (member, nan_as_zero(score * self.weight))))
-            }
+            Members::Sorted(set) => Box::new(
+                set.iter()
+                    .map(|(member, score)| (member, nan_as_zero(score * self.weight))),
+            ),
             Members::Plain(set) => Box::new(set.iter().map(|member| (member, self.weight))),
         }
     }
@@ -134,10 +138,16 @@ fn union<'a>(sources: &'a [Source], aggregate: Aggregate) -> Vec<Scored<'a>> {
             .and_modify(|so_far| *so_far = aggregate.apply(*so_far, score))
             .or_insert(score);
     }
-    scores.into_iter().map(|(name, score)| (name.0, score)).collect()
+    scores
+        .into_iter()
+        .map(|(name, score)| (name.0, score))
+        .collect()
 }
 
-fn intersection<'a>(sources: &'a [Source], aggregate: Aggregate) -> impl Iterator<Item = Scored<'a>> {
+fn intersection<'a>(
+    sources: &'a [Source],
+    aggregate: Aggregate,
+) -> impl Iterator<Item = Scored<'a>> {
     sources[0].iter().filter_map(move |(member, first)| {
         let combine = |so_far, other: &Source| Some(aggregate.apply(so_far, other.score(&member)?));
         Some((member, sources[1..].iter().try_fold(first, combine)?))
@@ -153,9 +163,18 @@ fn difference<'a>(first: &'a Source, others: &'a [Source]) -> Vec<Scored<'a>> {
             .filter(|(member, _)| others.iter().all(|other| other.score(member).is_none()))
             .collect();
     }
-    let mut scores: Scores = first.iter().map(|(member, score)| (Name(member), score)).collect();
-    others.iter().flat_map(Source::iter).for_each(|(member, _)| _ = scores.remove(&Name(member)));
-    scores.into_iter().map(|(name, score)| (name.0, score)).collect()
+    let mut scores: Scores = first
+        .iter()
+        .map(|(member, score)| (Name(member), score))
+        .collect();
+    others
+        .iter()
+        .flat_map(Source::iter)
+        .for_each(|(member, _)| _ = scores.remove(&Name(member)));
+    scores
+        .into_iter()
+        .map(|(name, score)| (name.0, score))
+        .collect()
 }
 
 struct Combination<'a> {
@@ -175,7 +194,8 @@ impl<'a> Combination<'a> {
                 _ if operation == Operation::Difference => return Err(Error::SYNTAX),
                 b"WEIGHTS" => {
                     for (weight, source) in args.take(sources.len())?.iter().zip(&mut sources) {
-                        source.weight = parse_f64(weight).ok_or("ERR weight value is not a float")?;
+                        source.weight =
+                            parse_f64(weight).ok_or("ERR weight value is not a float")?;
                     }
                 }
                 b"AGGREGATE" => {
@@ -193,7 +213,12 @@ impl<'a> Combination<'a> {
         if operation != Operation::Difference {
             sources.sort_by_key(Source::len);
         }
-        Ok(Self { operation, sources, aggregate, with_scores })
+        Ok(Self {
+            operation,
+            sources,
+            aggregate,
+            with_scores,
+        })
     }
 
     /// The result, in no particular order.
@@ -209,10 +234,15 @@ impl<'a> Combination<'a> {
 pub fn read(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
     let keys = parse_keys(cx, args)?;
     let combination = Combination::parse(Source::all_at(cx.db, keys)?, args, operation)?;
-    let (mut members, layout) = (combination.members(), Layout::of(cx.reply, combination.with_scores));
+    let (mut members, layout) = (
+        combination.members(),
+        Layout::of(cx.reply, combination.with_scores),
+    );
     sorted_set::sort(&mut members);
     layout.begin(cx.reply, members.len());
-    members.iter().for_each(|(member, score)| layout.write(cx.reply, member, *score));
+    members
+        .iter()
+        .for_each(|(member, score)| layout.write(cx.reply, member, *score));
     Ok(())
 }
 
@@ -229,6 +259,7 @@ pub fn zintercard(cx: &mut Context, args: &mut Args) -> Outcome {
     let keys = parse_keys(cx, args)?;
     let (mut sources, limit) = (Source::all_at(cx.db, keys)?, sources::parse_limit(args)?);
     sources.sort_by_key(Source::len);
-    cx.reply.count(intersection(&sources, Aggregate::Sum).take(limit).count());
+    cx.reply
+        .count(intersection(&sources, Aggregate::Sum).take(limit).count());
     Ok(())
 }

@@ -48,14 +48,21 @@ impl<'a> Interval<'a> {
     /// ends wherever the set's structure leads it.
     pub fn is_ambiguous_in(&self, set: &SortedSet) -> bool {
         let score = |member: Option<Scored>| member.map(|(_, score)| score);
-        matches!(self, Self::Members(..)) && score(set.iter().next()) != score(set.iter().next_back())
+        matches!(self, Self::Members(..))
+            && score(set.iter().next()) != score(set.iter().next_back())
     }
 }
 
 fn score_cut(text: &[u8], is_max: bool) -> Outcome<ScoreCut> {
-    let (text, is_excluded) = text.strip_prefix(b"(").map_or((text, false), |rest| (rest, true));
+    let (text, is_excluded) = text
+        .strip_prefix(b"(")
+        .map_or((text, false), |rest| (rest, true));
     let score = lenient_f64(text).ok_or("ERR min or max is not a float")?;
-    Ok(if is_max == is_excluded { ScoreCut::Below(score) } else { ScoreCut::Above(score) })
+    Ok(if is_max == is_excluded {
+        ScoreCut::Below(score)
+    } else {
+        ScoreCut::Above(score)
+    })
 }
 
 /// Unlike a score, the end of a range may be empty, start with spaces, or overflow.
@@ -64,7 +71,9 @@ fn lenient_f64(text: &[u8]) -> Option<f64> {
         return Some(0.0);
     }
     let text = text.trim_ascii_start();
-    parse_f64(text).or_else(|| str::from_utf8(text).ok()?.parse().ok()).filter(|score| !score.is_nan())
+    parse_f64(text)
+        .or_else(|| str::from_utf8(text).ok()?.parse().ok())
+        .filter(|score| !score.is_nan())
 }
 
 fn member_cut(text: &[u8], is_max: bool) -> Outcome<MemberCut<'_>> {

@@ -147,7 +147,11 @@ impl Layout {
     }
 
     fn begin(self, reply: &mut ReplyBuffer, members: usize) {
-        reply.array(if self == Self::Flat { members * 2 } else { members });
+        reply.array(if self == Self::Flat {
+            members * 2
+        } else {
+            members
+        });
     }
 
     #[inline]
@@ -163,9 +167,19 @@ impl Layout {
 }
 
 /// Writes members into an array that has been begun.
-fn write_range(reply: &mut ReplyBuffer, set: &SortedSet, ranks: Range<usize>, reverse: bool, layout: Layout) {
+fn write_range(
+    reply: &mut ReplyBuffer,
+    set: &SortedSet,
+    ranks: Range<usize>,
+    reverse: bool,
+    layout: Layout,
+) {
     let mut members = set.range(ranks);
-    while let Some((member, score)) = if reverse { members.next_back() } else { members.next() } {
+    while let Some((member, score)) = if reverse {
+        members.next_back()
+    } else {
+        members.next()
+    } {
         layout.write(reply, &member, score);
     }
 }

@@ -25,7 +25,11 @@ impl PopFrom for End {
     }
 
     fn command(self) -> &'static [u8] {
-        if self == Self::Min { b"ZPOPMIN" } else { b"ZPOPMAX" }
+        if self == Self::Min {
+            b"ZPOPMIN"
+        } else {
+            b"ZPOPMAX"
+        }
     }
 
     fn pop_one(self, cx: &mut Context, key: &[u8]) -> Outcome<bool> {
@@ -57,9 +61,15 @@ fn pop(
     layout: Layout,
     begin: impl FnOnce(&mut ReplyBuffer, usize),
 ) -> Outcome<Option<usize>> {
-    let Some(mut set) = cx.db.edit::<SortedSet>(key)? else { return Ok(None) };
+    let Some(mut set) = cx.db.edit::<SortedSet>(key)? else {
+        return Ok(None);
+    };
     let (len, count) = (set.len(), count.min(set.len()));
-    let (ranks, event) = if end == End::Min { (0..count, "zpopmin") } else { (len - count..len, "zpopmax") };
+    let (ranks, event) = if end == End::Min {
+        (0..count, "zpopmin")
+    } else {
+        (len - count..len, "zpopmax")
+    };
     begin(cx.reply, count);
     write_range(cx.reply, &set, ranks.clone(), end == End::Max, layout);
     check_delivery(cx.reply)?;
@@ -75,7 +85,11 @@ pub fn from_key(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
         1 => (args.count()?, Layout::of(cx.reply, true)),
         _ => return Err(Error::SYNTAX),
     };
-    if pop(cx, key, end, count, layout, |reply, count| layout.begin(reply, count))?.is_none() {
+    if pop(cx, key, end, count, layout, |reply, count| {
+        layout.begin(reply, count)
+    })?
+    .is_none()
+    {
         cx.reply.array(0);
     }
     Ok(())

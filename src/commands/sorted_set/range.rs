@@ -40,8 +40,19 @@ impl<'a> Query<'a> {
         if by == By::Lex && with_scores {
             return Err("ERR syntax error, a range BYLEX takes no WITHSCORES".into());
         }
-        let (min, max) = if reverse && by != By::Rank { (to, from) } else { (from, to) };
-        Ok(Self { key, interval: Interval::parse(by, min, max)?, reverse, with_scores, offset, limit })
+        let (min, max) = if reverse && by != By::Rank {
+            (to, from)
+        } else {
+            (from, to)
+        };
+        Ok(Self {
+            key,
+            interval: Interval::parse(by, min, max)?,
+            reverse,
+            with_scores,
+            offset,
+            limit,
+        })
     }
 
     fn ranks(&self, set: &SortedSet) -> Range<usize> {
@@ -49,9 +60,17 @@ impl<'a> Query<'a> {
         if let Interval::Ranks(..) = self.interval {
             return ranks;
         }
-        let skipped = usize::try_from(self.offset).unwrap_or(usize::MAX).min(ranks.len());
-        let taken = usize::try_from(self.limit).unwrap_or(usize::MAX).min(ranks.len() - skipped);
-        let start = if self.reverse { ranks.end - skipped - taken } else { ranks.start + skipped };
+        let skipped = usize::try_from(self.offset)
+            .unwrap_or(usize::MAX)
+            .min(ranks.len());
+        let taken = usize::try_from(self.limit)
+            .unwrap_or(usize::MAX)
+            .min(ranks.len() - skipped);
+        let start = if self.reverse {
+            ranks.end - skipped - taken
+        } else {
+            ranks.start + skipped
+        };
         start..start + taken
     }
 }
@@ -75,10 +94,17 @@ pub fn zrangestore(cx: &mut Context, args: &mut Args) -> Outcome {
         let ranks = query.ranks(&set);
         if query.interval.is_ambiguous_in(&set) {
             let [first, last] = inclusive_ends(&ranks);
-            cx.engine.feed.instead(&[b"ZRANGESTORE", destination, query.key, &first, &last]);
+            cx.engine.effects.propagate_as(&[
+                b"ZRANGESTORE",
+                destination,
+                query.key,
+                &first,
+                &last,
+            ]);
         }
         result.reserve(ranks.len(), &cx.engine.config);
-        set.range(ranks).for_each(|(member, score)| _ = result.insert(&member, score, &cx.engine.config));
+        set.range(ranks)
+            .for_each(|(member, score)| _ = result.insert(&member, score, &cx.engine.config));
     }
     cx.reply.count(result.len());
     cx.db.store(destination, result, "zrangestore");
@@ -86,19 +112,31 @@ pub fn zrangestore(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn count(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
-    let (key, interval) = (args.bytes()?, Interval::parse(by, args.bytes()?, args.bytes()?)?);
-    cx.reply.count(cx.db.read::<SortedSet>(key)?.map_or(0, |set| interval.ranks(&set, false).len()));
+    let (key, interval) = (
+        args.bytes()?,
+        Interval::parse(by, args.bytes()?, args.bytes()?)?,
+    );
+    cx.reply.count(
+        cx.db
+            .read::<SortedSet>(key)?
+            .map_or(0, |set| interval.ranks(&set, false).len()),
+    );
     Ok(())
 }
 
 pub fn remove(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
-    let (key, interval) = (args.bytes()?, Interval::parse(by, args.bytes()?, args.bytes()?)?);
+    let (key, interval) = (
+        args.bytes()?,
+        Interval::parse(by, args.bytes()?, args.bytes()?)?,
+    );
     let mut ranks = 0..0;
     if let Some(mut set) = cx.db.edit::<SortedSet>(key)? {
         ranks = interval.ranks(&set, false);
         if !ranks.is_empty() && interval.is_ambiguous_in(&set) {
             let [first, last] = inclusive_ends(&ranks);
-            cx.engine.feed.instead(&[b"ZREMRANGEBYRANK", key, &first, &last]);
+            cx.engine
+                .effects
+                .propagate_as(&[b"ZREMRANGEBYRANK", key, &first, &last]);
         }
         set.remove_range(ranks.clone());
         set.changed(args.command_name(), ranks.len());
@@ -109,5 +147,10 @@ pub fn remove(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
 
 /// The arguments that name these ranks.
 fn inclusive_ends(ranks: &Range<usize>) -> [Numeral; 2] {
-    if ranks.is_empty() { [1, 0] } else { [ranks.start, ranks.end - 1] }.map(Numeral::integer)
+    if ranks.is_empty() {
+        [1, 0]
+    } else {
+        [ranks.start, ranks.end - 1]
+    }
+    .map(Numeral::integer)
 }

@@ -16,7 +16,11 @@ fn write_score(reply: &mut ReplyBuffer, set: Option<&SortedSet>, member: &[u8]) 
 }
 
 pub fn zcard(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(cx.db.read::<SortedSet>(args.bytes()?)?.map_or(0, |set| set.len()));
+    cx.reply.count(
+        cx.db
+            .read::<SortedSet>(args.bytes()?)?
+            .map_or(0, |set| set.len()),
+    );
     Ok(())
 }
 
@@ -29,7 +33,9 @@ pub fn zscore(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn zmscore(cx: &mut Context, args: &mut Args) -> Outcome {
     let set = cx.db.read::<SortedSet>(args.bytes()?)?;
     cx.reply.array(args.len());
-    args.rest().iter().for_each(|member| write_score(cx.reply, set.as_deref(), member));
+    args.rest()
+        .iter()
+        .for_each(|member| write_score(cx.reply, set.as_deref(), member));
     Ok(())
 }
 
@@ -41,7 +47,8 @@ pub fn rank(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
     let with_score = args.accept("WITHSCORE");
     args.end()?;
     let found = cx.db.read::<SortedSet>(key)?.and_then(|set| {
-        set.rank(member).map(|(rank, score)| (if reverse { set.len() - 1 - rank } else { rank }, score))
+        set.rank(member)
+            .map(|(rank, score)| (if reverse { set.len() - 1 - rank } else { rank }, score))
     });
     match found {
         Some((rank, score)) if with_score => {
@@ -60,16 +67,28 @@ pub fn zrandmember(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     if args.is_empty() {
         let set = cx.db.read::<SortedSet>(key)?;
-        cx.reply.bulk_or_null(set.as_deref().and_then(SortedSet::random).map(|(member, _)| member));
+        cx.reply.bulk_or_null(
+            set.as_deref()
+                .and_then(SortedSet::random)
+                .map(|(member, _)| member),
+        );
         return Ok(());
     }
     let (draw, with_scores) = (Draw::parse(cx, args)?, args.accept("WITHSCORES"));
     args.end()?;
-    let draw = if with_scores { draw.of_pairs(cx.reply)? } else { draw };
-    let (set, layout) =
-        (cx.db.read::<SortedSet>(key)?.unwrap_or_default(), Layout::of(cx.reply, with_scores));
+    let draw = if with_scores {
+        draw.of_pairs(cx.reply)?
+    } else {
+        draw
+    };
+    let (set, layout) = (
+        cx.db.read::<SortedSet>(key)?.unwrap_or_default(),
+        Layout::of(cx.reply, with_scores),
+    );
     let pool = Pool::new(set.members(), SortedSet::scored, set.iter());
-    draw.reply(cx.reply, pool, |reply, (member, score)| layout.write(reply, &member, score))
+    draw.reply(cx.reply, pool, |reply, (member, score)| {
+        layout.write(reply, &member, score)
+    })
 }
 
 pub fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -79,7 +98,12 @@ pub fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
         return Ok(());
     };
     let scan = Scan::parse(cursor, args)?;
-    let (cursor, found) = scan.members(set.members(), SortedSet::scored, set.iter(), |(member, _)| member)?;
+    let (cursor, found) = scan.members(
+        set.members(),
+        SortedSet::scored,
+        set.iter(),
+        |(member, _)| member,
+    )?;
     scan::begin_reply(cx.reply, cursor, found.len() * 2);
     for (member, score) in found {
         cx.reply.bulk(member);
@@ -95,11 +119,20 @@ pub fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
 /// C's `%.17g`, in which Redis gives the scores of a large set to ZSCAN and to no other command.
 fn seventeen_digits(score: f64) -> String {
     fn trimmed(digits: &str) -> &str {
-        if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits }
+        if digits.contains('.') {
+            digits.trim_end_matches('0').trim_end_matches('.')
+        } else {
+            digits
+        }
     }
     let scientific = format!("{score:.16e}");
-    match scientific.split_once('e').map(|(digits, exponent)| (digits, exponent.parse::<i32>())) {
-        Some((_, Ok(exponent @ -4..17))) => trimmed(&format!("{score:.*}", (16 - exponent) as usize)).into(),
+    match scientific
+        .split_once('e')
+        .map(|(digits, exponent)| (digits, exponent.parse::<i32>()))
+    {
+        Some((_, Ok(exponent @ -4..17))) => {
+            trimmed(&format!("{score:.*}", (16 - exponent) as usize)).into()
+        }
         Some((digits, Ok(exponent))) => format!("{}e{exponent:+03}", trimmed(digits)),
         _ => scientific,
     }

@@ -21,7 +21,10 @@ impl AddOptions {
     #[inline]
     fn parse(mut self, args: &mut Args) -> Outcome<Self> {
         // No option starts as most scores do.
-        while args.peek().is_some_and(|word| word.first().is_some_and(u8::is_ascii_alphabetic)) {
+        while args
+            .peek()
+            .is_some_and(|word| word.first().is_some_and(u8::is_ascii_alphabetic))
+        {
             *match &*args.clone().keyword()? {
                 b"NX" => &mut self.only_new,
                 b"XX" => &mut self.only_existing,
@@ -37,7 +40,9 @@ impl AddOptions {
             Err(Error::SYNTAX)
         } else if self.only_new && self.only_existing {
             Err("ERR XX and NX options at the same time are not compatible".into())
-        } else if u8::from(self.only_new) + u8::from(self.only_greater) + u8::from(self.only_less) > 1 {
+        } else if u8::from(self.only_new) + u8::from(self.only_greater) + u8::from(self.only_less)
+            > 1
+        {
             Err("ERR GT, LT, and/or NX options at the same time are not compatible".into())
         } else if self.increment && args.len() > 2 {
             Err("ERR INCR option supports a single increment-element pair".into())
@@ -49,10 +54,13 @@ impl AddOptions {
     /// The score that a member is to get, if any. An increment can make it NaN.
     #[inline]
     fn new_score(self, old: Option<f64>, given: f64) -> Option<f64> {
-        let Some(old) = old else { return (!self.only_existing).then_some(given) };
+        let Some(old) = old else {
+            return (!self.only_existing).then_some(given);
+        };
         let score = if self.increment { old + given } else { given };
-        let is_refused =
-            self.only_new || (self.only_greater && score <= old) || (self.only_less && score >= old);
+        let is_refused = self.only_new
+            || (self.only_greater && score <= old)
+            || (self.only_less && score >= old);
         (!is_refused).then_some(score)
     }
 
@@ -92,17 +100,24 @@ pub fn add<'m>(
         let old;
         (old, last_score) = options.apply(contents, member, given, &cx.engine.config);
         match (old, last_score) {
-            (_, Some(new)) if new.is_nan() => return Err("ERR resulting score is not a number (NaN)".into()),
+            (_, Some(new)) if new.is_nan() => {
+                return Err("ERR resulting score is not a number (NaN)".into());
+            }
             (None, Some(_)) => added += 1,
             (Some(old), Some(new)) if old != new => rescored += 1,
             _ => {}
         }
     }
-    set.changed(if options.increment { "zincr" } else { "zadd" }, added + rescored);
+    set.changed(
+        if options.increment { "zincr" } else { "zadd" },
+        added + rescored,
+    );
     match last_score {
-        _ if !options.increment => {
-            cx.reply.count(if options.count_changed { added + rescored } else { added })
-        }
+        _ if !options.increment => cx.reply.count(if options.count_changed {
+            added + rescored
+        } else {
+            added
+        }),
         Some(score) => cx.reply.double(score),
         None => cx.reply.null(),
     }
@@ -119,7 +134,12 @@ fn parse_and_add(cx: &mut Context, args: &mut Args, defaults: AddOptions) -> Out
     while let Some(score) = args.optional() {
         others.push((args.bytes()?, double(score)?));
     }
-    add(cx, key, options, std::iter::once((member, score)).chain(others))
+    add(
+        cx,
+        key,
+        options,
+        std::iter::once((member, score)).chain(others),
+    )
 }
 
 pub fn zadd(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -127,13 +147,24 @@ pub fn zadd(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn zincrby(cx: &mut Context, args: &mut Args) -> Outcome {
-    parse_and_add(cx, args, AddOptions { increment: true, ..AddOptions::default() })
+    parse_and_add(
+        cx,
+        args,
+        AddOptions {
+            increment: true,
+            ..AddOptions::default()
+        },
+    )
 }
 
 pub fn zrem(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut removed = 0;
     if let Some(mut set) = cx.db.edit::<SortedSet>(args.bytes()?)? {
-        removed = args.rest().iter().filter(|member| set.remove(member)).count();
+        removed = args
+            .rest()
+            .iter()
+            .filter(|member| set.remove(member))
+            .count();
         set.changed("zrem", removed);
     }
     cx.reply.count(removed);

@@ -2,7 +2,6 @@
 
 use super::no_such_key_or_group;
 use crate::commands::prelude::*;
-use crate::engine::feed::Feed;
 use crate::keyspace::Keyspace;
 use crate::keyspace::stream::{Group, Log, Stream, StreamId};
 use crate::sys::clock::UnixMillis;
@@ -20,7 +19,7 @@ impl Names<'_> {
     pub fn most_claims(self, cx: &Context, streams: usize) -> usize {
         // An effect is staged, then copied for the AOF and for replicas, in buffers that grow by doubling.
         const COPIES: usize = 8;
-        if !cx.engine.feed.is_on() {
+        if !cx.engine.effects.is_propagating() {
             return usize::MAX;
         }
         let names_len = 1 + self.key.len() + self.group.len() + self.consumer.len();
@@ -33,7 +32,7 @@ pub struct Visit<'a> {
     pub group: &'a mut Group,
     pub now: UnixMillis,
     names: Names<'a>,
-    feed: &'a mut Feed,
+    effects: &'a mut Effects,
     /// Each is fed as an `XCLAIM`, which also creates the consumer.
     claims: usize,
     is_active: bool,
@@ -44,31 +43,69 @@ pub struct Visit<'a> {
 /// Runs `work` as a consumer, which is created if need be.
 pub fn visit<R>(
     db: &mut Keyspace,
-    feed: &mut Feed,
+    effects: &mut Effects,
     names: Names,
     work: impl FnOnce(&Log, &mut Visit) -> R,
 ) -> Outcome<R> {
-    let (Names { key, group: group_name, consumer }, now) = (names, db.now());
+    let (
+        Names {
+            key,
+            group: group_name,
+            consumer,
+        },
+        now,
+    ) = (names, db.now());
     let missing = || no_such_key_or_group(key, group_name);
     let mut stream = db.edit::<Stream>(key)?.ok_or_else(missing)?;
     let Stream { log, groups } = &mut *stream;
     let group = groups.get_mut(group_name).ok_or_else(missing)?;
     let is_new = group.add_consumer(consumer, now, None);
-    feed.nothing();
+    effects.propagate_nothing();
 
-    let mut visit = Visit { group, now, names, feed, claims: 0, is_active: false, has_moved: false };
+    let mut visit = Visit {
+        group,
+        now,
+        names,
+        effects,
+        claims: 0,
+        is_active: false,
+        has_moved: false,
+    };
     let outcome = work(log, &mut visit);
-    let Visit { group, feed, claims, is_active, has_moved, .. } = visit;
+    let Visit {
+        group,
+        effects,
+        claims,
+        is_active,
+        has_moved,
+        ..
+    } = visit;
     if let Some(consumer) = group.consumer_mut(consumer) {
         consumer.seen_at = now;
-        consumer.active_at = if is_active { Some(now) } else { consumer.active_at };
+        consumer.active_at = if is_active {
+            Some(now)
+        } else {
+            consumer.active_at
+        };
     }
     if is_new && claims == 0 {
-        feed.instead(&[b"XGROUP", b"CREATECONSUMER", key, group_name, consumer]);
+        effects.propagate_as(&[b"XGROUP", b"CREATECONSUMER", key, group_name, consumer]);
     }
-    if has_moved && feed.is_on() {
-        let read = Numeral::integer(group.entries_read.map_or(-1, |read| read.try_into().unwrap_or(-1_i64)));
-        feed.instead(&[b"XGROUP", b"SETID", key, group_name, &group.last_id.text(), b"ENTRIESREAD", &read]);
+    if has_moved && effects.is_propagating() {
+        let read = Numeral::integer(
+            group
+                .entries_read
+                .map_or(-1, |read| read.try_into().unwrap_or(-1_i64)),
+        );
+        effects.propagate_as(&[
+            b"XGROUP",
+            b"SETID",
+            key,
+            group_name,
+            &group.last_id.text(),
+            b"ENTRIESREAD",
+            &read,
+        ]);
     }
     stream.changed_quietly(Some("xgroup-createconsumer"), is_new.into());
     stream.changed_quietly(None, claims.max(has_moved.into()));
@@ -78,7 +115,8 @@ pub fn visit<R>(
 impl Visit<'_> {
     /// Makes an entry pending for the consumer.
     pub fn claim(&mut self, id: StreamId, delivered_at: UnixMillis, deliveries: u64) {
-        self.group.assign(id, self.names.consumer, delivered_at, deliveries);
+        self.group
+            .assign(id, self.names.consumer, delivered_at, deliveries);
         self.is_active = true;
         self.feed_claim(id, delivered_at, deliveries);
     }
@@ -95,12 +133,18 @@ impl Visit<'_> {
 
     fn feed_claim(&mut self, id: StreamId, delivered_at: UnixMillis, deliveries: u64) {
         self.claims += 1;
-        if self.feed.is_on() {
-            let Names { key, group, consumer } = self.names;
-            let (time, count) =
-                (Numeral::integer(delivered_at), Numeral::integer(deliveries.min(i64::MAX as u64)));
+        if self.effects.is_propagating() {
+            let Names {
+                key,
+                group,
+                consumer,
+            } = self.names;
+            let (time, count) = (
+                Numeral::integer(delivered_at),
+                Numeral::integer(deliveries.min(i64::MAX as u64)),
+            );
             #[rustfmt::skip]
-            self.feed.instead(&[
+            self.effects.propagate_as(&[
                 b"XCLAIM", key, group, consumer, b"0", &id.text(), b"TIME", &time, b"RETRYCOUNT", &count,
                 b"FORCE", b"JUSTID", b"LASTID", &self.group.last_id.text(),
             ]);

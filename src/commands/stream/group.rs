@@ -21,7 +21,10 @@ struct Options {
 
 impl Options {
     fn parse(args: &mut Args, is_create: bool) -> Outcome<Self> {
-        let mut options = Self { are_too_many: args.len() > 3, ..Self::default() };
+        let mut options = Self {
+            are_too_many: args.len() > 3,
+            ..Self::default()
+        };
         while let Some(option) = args.option() {
             match &*option {
                 b"MKSTREAM" if is_create => options.make_stream = true,
@@ -36,12 +39,19 @@ impl Options {
     }
 
     fn check_number(&self, args: &Args) -> Outcome {
-        if self.are_too_many { Err(Error::subcommand_syntax(args.request())) } else { Ok(()) }
+        if self.are_too_many {
+            Err(Error::subcommand_syntax(args.request()))
+        } else {
+            Ok(())
+        }
     }
 }
 
 fn find<'s>(stream: &'s mut Stream, key: &[u8], name: &[u8]) -> Outcome<&'s mut Group> {
-    stream.groups.get_mut(name).ok_or_else(|| no_such_group(key, name))
+    stream
+        .groups
+        .get_mut(name)
+        .ok_or_else(|| no_such_group(key, name))
 }
 
 pub fn create(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -52,7 +62,11 @@ pub fn create(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err(NO_STREAM);
     }
     options.check_number(args)?;
-    let last_id = if id == b"$" { stream.log.last_id() } else { ids::exact(id)? };
+    let last_id = if id == b"$" {
+        stream.log.last_id()
+    } else {
+        ids::exact(id)?
+    };
     let Entry::Vacant(place) = stream.groups.entry(name.into()) else {
         return Err("BUSYGROUP Consumer Group name already exists".into());
     };
@@ -73,7 +87,11 @@ pub fn setid(cx: &mut Context, args: &mut Args) -> Outcome {
     let newest = stream.log.last_id();
     let group = find(&mut stream, key, name)?;
     options.check_number(args)?;
-    group.last_id = if id == b"$" { newest } else { ids::exact_or_extreme(id)? };
+    group.last_id = if id == b"$" {
+        newest
+    } else {
+        ids::exact_or_extreme(id)?
+    };
     group.entries_read = options.entries_read;
     stream.changed_quietly(Some("xgroup-setid"), 1);
     cx.reply.ok();

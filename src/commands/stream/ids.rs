@@ -18,7 +18,10 @@ fn part(text: &[u8]) -> Outcome<u64> {
 fn with_default_sequence(text: &[u8], sequence: u64) -> Outcome<StreamId> {
     match memchr::memchr(b'-', text) {
         _ if text.len() > MAX_LEN => Err(INVALID),
-        Some(dash) => Ok(StreamId::new(part(&text[..dash])?, part(&text[dash + 1..])?)),
+        Some(dash) => Ok(StreamId::new(
+            part(&text[..dash])?,
+            part(&text[dash + 1..])?,
+        )),
         None => Ok(StreamId::new(part(text)?, sequence)),
     }
 }
@@ -52,13 +55,23 @@ fn bound(text: &[u8], sequence: u64) -> Outcome<(StreamId, bool)> {
 
 pub fn range_start(text: &[u8]) -> Outcome<StreamId> {
     let (id, is_excluded) = bound(text, 0)?;
-    if is_excluded { id.next().ok_or("ERR invalid start ID for the interval".into()) } else { Ok(id) }
+    if is_excluded {
+        id.next()
+            .ok_or("ERR invalid start ID for the interval".into())
+    } else {
+        Ok(id)
+    }
 }
 
 /// The range may be reversed, and so empty.
 pub fn range(start: &[u8], end: &[u8]) -> Outcome<RangeInclusive<StreamId>> {
     let (start, (end, is_excluded)) = (range_start(start)?, bound(end, u64::MAX)?);
-    Ok(start..=if is_excluded { end.previous().ok_or("ERR invalid end ID for the interval")? } else { end })
+    Ok(start..=if is_excluded {
+        end.previous()
+            .ok_or("ERR invalid end ID for the interval")?
+    } else {
+        end
+    })
 }
 
 /// The id that `XADD` asks for.
@@ -74,15 +87,18 @@ impl NewId {
     pub fn parse(text: &[u8]) -> Outcome<Self> {
         match text {
             b"*" => Ok(Self::FromClock),
-            [millis @ .., b'-', b'*'] if text.len() <= MAX_LEN => part(millis).map(Self::NextWithin),
+            [millis @ .., b'-', b'*'] if text.len() <= MAX_LEN => {
+                part(millis).map(Self::NextWithin)
+            }
             _ => exact(text).map(Self::Exact),
         }
     }
 
     #[inline]
     pub fn after(self, last: StreamId, now: i64) -> Outcome<StreamId> {
-        let next =
-            last.next().ok_or("ERR The stream has exhausted the last possible ID, so no entry can follow")?;
+        let next = last
+            .next()
+            .ok_or("ERR The stream has exhausted the last possible ID, so no entry can follow")?;
         let id = match self {
             Self::FromClock => next.max(StreamId::new(now.try_into().unwrap_or(0), 0)),
             Self::NextWithin(millis) if millis == next.millis => next,
@@ -92,7 +108,10 @@ impl NewId {
         if id > last {
             Ok(id)
         } else {
-            Err("ERR The ID specified in XADD is equal or smaller than the target stream top item".into())
+            Err(
+                "ERR The ID specified in XADD is equal or smaller than the target stream top item"
+                    .into(),
+            )
         }
     }
 }

@@ -11,13 +11,18 @@ use crate::resp::ReplyBuffer;
 const DEFAULT_COUNT: usize = 10;
 
 pub fn stream(cx: &mut Context, args: &mut Args) -> Outcome {
-    let stream = cx.db.read::<Stream>(args.bytes()?)?.ok_or(Error::NO_SUCH_KEY)?;
+    let stream = cx
+        .db
+        .read::<Stream>(args.bytes()?)?
+        .ok_or(Error::NO_SUCH_KEY)?;
     let full_count = match args.len() {
         0 => None,
         1 if args.accept("FULL") => Some(DEFAULT_COUNT),
-        3 if args.accept("FULL") && args.accept("COUNT") => {
-            Some(args.integer()?.try_into().map_or(DEFAULT_COUNT, zero_as_unlimited))
-        }
+        3 if args.accept("FULL") && args.accept("COUNT") => Some(
+            args.integer()?
+                .try_into()
+                .map_or(DEFAULT_COUNT, zero_as_unlimited),
+        ),
         _ => return Err(Error::subcommand_syntax(args.request())),
     };
     let (reply, Stream { log, groups }) = (&mut *cx.reply, &*stream);
@@ -25,19 +30,28 @@ pub fn stream(cx: &mut Context, args: &mut Args) -> Outcome {
     reply.field("length").count(log.len());
     // There is no radix tree: the blocks are reported as its keys, and as nodes under one root.
     reply.field("radix-tree-keys").count(log.blocks().len());
-    reply.field("radix-tree-nodes").count(log.blocks().len() + 1);
+    reply
+        .field("radix-tree-nodes")
+        .count(log.blocks().len() + 1);
     write_id(reply.field("last-generated-id"), log.last_id());
     write_id(reply.field("max-deleted-entry-id"), log.max_deleted_id());
-    reply.field("entries-added").integer(log.entries_added() as i64);
+    reply
+        .field("entries-added")
+        .integer(log.entries_added() as i64);
     write_id(reply.field("recorded-first-entry-id"), log.first_id());
     if let Some(count) = full_count {
         write_each(reply.field("entries"), log.iter().take(count), write_entry);
         reply.field("groups").array(groups.len());
-        groups.iter().for_each(|(name, group)| write_full_group(reply, log, name, group, count));
+        groups
+            .iter()
+            .for_each(|(name, group)| write_full_group(reply, log, name, group, count));
         return Ok(());
     }
     reply.field("groups").count(groups.len());
-    for (name, entry) in [("first-entry", log.iter().next()), ("last-entry", log.last())] {
+    for (name, entry) in [
+        ("first-entry", log.iter().next()),
+        ("last-entry", log.last()),
+    ] {
         match entry {
             Some(entry) => write_entry(reply.field(name), &entry),
             None => reply.field(name).null(),
@@ -49,9 +63,10 @@ pub fn stream(cx: &mut Context, args: &mut Args) -> Outcome {
 /// Three fields that say how far a group has come.
 fn write_progress(reply: &mut ReplyBuffer, log: &Log, group: &Group) {
     write_id(reply.field("last-delivered-id"), group.last_id);
-    for (name, number) in
-        [("entries-read", group.entries_read.map(|read| read as i64)), ("lag", group.lag(log))]
-    {
+    for (name, number) in [
+        ("entries-read", group.entries_read.map(|read| read as i64)),
+        ("lag", group.lag(log)),
+    ] {
         match number {
             Some(number) => reply.field(name).integer(number),
             None => reply.field(name).null(),
@@ -64,32 +79,48 @@ fn write_full_group(reply: &mut ReplyBuffer, log: &Log, name: &[u8], group: &Gro
     reply.field("name").bulk(name);
     write_progress(reply, log, group);
     reply.field("pel-count").count(group.pending().len());
-    write_each(reply.field("pending"), group.pending().iter().take(count), |reply, (id, pending)| {
-        reply.array(4);
-        write_id(reply, **id);
-        reply.bulk(&pending.consumer);
-        reply.integer(pending.delivered_at);
-        reply.integer(pending.deliveries as i64);
-    });
+    write_each(
+        reply.field("pending"),
+        group.pending().iter().take(count),
+        |reply, (id, pending)| {
+            reply.array(4);
+            write_id(reply, **id);
+            reply.bulk(&pending.consumer);
+            reply.integer(pending.delivered_at);
+            reply.integer(pending.deliveries as i64);
+        },
+    );
     reply.field("consumers").array(group.consumers().len());
     for (name, consumer) in group.consumers() {
         reply.map(5);
         reply.field("name").bulk(name);
         reply.field("seen-time").integer(consumer.seen_at);
-        reply.field("active-time").integer(consumer.active_at.unwrap_or(-1));
+        reply
+            .field("active-time")
+            .integer(consumer.active_at.unwrap_or(-1));
         reply.field("pel-count").count(consumer.pending().len());
-        let own = consumer.pending().iter().filter_map(|id| group.pending().get_key_value(id));
-        write_each(reply.field("pending"), own.take(count), |reply, (id, pending)| {
-            reply.array(3);
-            write_id(reply, **id);
-            reply.integer(pending.delivered_at);
-            reply.integer(pending.deliveries as i64);
-        });
+        let own = consumer
+            .pending()
+            .iter()
+            .filter_map(|id| group.pending().get_key_value(id));
+        write_each(
+            reply.field("pending"),
+            own.take(count),
+            |reply, (id, pending)| {
+                reply.array(3);
+                write_id(reply, **id);
+                reply.integer(pending.delivered_at);
+                reply.integer(pending.deliveries as i64);
+            },
+        );
     }
 }
 
 pub fn groups(cx: &mut Context, args: &mut Args) -> Outcome {
-    let stream = cx.db.read::<Stream>(args.bytes()?)?.ok_or(Error::NO_SUCH_KEY)?;
+    let stream = cx
+        .db
+        .read::<Stream>(args.bytes()?)?
+        .ok_or(Error::NO_SUCH_KEY)?;
     cx.reply.array(stream.groups.len());
     for (name, group) in &stream.groups {
         cx.reply.map(6);
@@ -105,14 +136,19 @@ pub fn consumers(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, name, now) = (args.bytes()?, args.bytes()?, cx.db.now());
     let since = |time| now.saturating_sub(time).max(0);
     let stream = cx.db.read::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
-    let group = stream.groups.get(name).ok_or_else(|| no_such_group(key, name))?;
+    let group = stream
+        .groups
+        .get(name)
+        .ok_or_else(|| no_such_group(key, name))?;
     cx.reply.array(group.consumers().len());
     for (name, consumer) in group.consumers() {
         cx.reply.map(4);
         cx.reply.field("name").bulk(name);
         cx.reply.field("pending").count(consumer.pending().len());
         cx.reply.field("idle").integer(since(consumer.seen_at));
-        cx.reply.field("inactive").integer(consumer.active_at.map_or(-1, since));
+        cx.reply
+            .field("inactive")
+            .integer(consumer.active_at.map_or(-1, since));
     }
     Ok(())
 }

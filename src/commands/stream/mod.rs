@@ -24,7 +24,11 @@ const fn listed_streams(search_from: isize) -> KeySpec {
     KeySpec {
         flags: RO | ACCESS,
         begin: Begin::Keyword("STREAMS", search_from),
-        extent: Extent::Range { last: -1, step: 1, limit: 2 },
+        extent: Extent::Range {
+            last: -1,
+            step: 1,
+            limit: 2,
+        },
     }
 }
 
@@ -91,11 +95,23 @@ pub static FAMILY: Family = Family { group: "stream", categories: category::STRE
 ]};
 
 fn no_such_key_or_group(key: &[u8], group: &[u8]) -> Error {
-    Error::join(&[b"NOGROUP No such key '", key, b"' or consumer group '", group, b"'"])
+    Error::join(&[
+        b"NOGROUP No such key '",
+        key,
+        b"' or consumer group '",
+        group,
+        b"'",
+    ])
 }
 
 fn no_such_group(key: &[u8], group: &[u8]) -> Error {
-    Error::join(&[b"NOGROUP No such consumer group '", group, b"' for key name '", key, b"'"])
+    Error::join(&[
+        b"NOGROUP No such consumer group '",
+        group,
+        b"' for key name '",
+        key,
+        b"'",
+    ])
 }
 
 /// A number that counts as zero if it is negative.

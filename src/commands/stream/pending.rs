@@ -35,9 +35,18 @@ impl<'a> Filter<'a> {
         if !(3..=6).contains(&args.len()) {
             return Err(Error::SYNTAX);
         }
-        let min_idle = if args.accept("IDLE") { args.integer()? } else { 0 };
+        let min_idle = if args.accept("IDLE") {
+            args.integer()?
+        } else {
+            0
+        };
         let (start, end, count) = (args.bytes()?, args.bytes()?, at_least_zero(args.integer()?));
-        Ok(Self { min_idle, ids: ids::range(start, end)?, count, consumer: args.optional() })
+        Ok(Self {
+            min_idle,
+            ids: ids::range(start, end)?,
+            count,
+            consumer: args.optional(),
+        })
     }
 
     fn write_matches(&self, reply: &mut ReplyBuffer, group: &Group, now: UnixMillis) {
@@ -45,12 +54,19 @@ impl<'a> Filter<'a> {
         let candidates: &mut dyn Iterator<Item = (&StreamId, &Pending)> = match self.consumer {
             None => &mut all.range(from),
             Some(name) => {
-                let Some(consumer) = group.consumers().get(name) else { return reply.array(0) };
-                &mut consumer.pending().range(from).filter_map(|id| all.get_key_value(id))
+                let Some(consumer) = group.consumers().get(name) else {
+                    return reply.array(0);
+                };
+                &mut consumer
+                    .pending()
+                    .range(from)
+                    .filter_map(|id| all.get_key_value(id))
             }
         };
         let within = candidates.take_while(|(id, _)| self.ids.contains(id));
-        let matches = within.filter(|(_, pending)| pending.idle(now) >= self.min_idle).take(self.count);
+        let matches = within
+            .filter(|(_, pending)| pending.idle(now) >= self.min_idle)
+            .take(self.count);
         write_each(reply, matches, |reply, (id, pending)| {
             reply.array(4);
             write_id(reply, **id);
@@ -63,7 +79,9 @@ impl<'a> Filter<'a> {
 
 pub fn xpending(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, name, now) = (args.bytes()?, args.bytes()?, cx.db.now());
-    let filter = (!args.is_empty()).then(|| Filter::parse(args)).transpose()?;
+    let filter = (!args.is_empty())
+        .then(|| Filter::parse(args))
+        .transpose()?;
     let stream = cx.db.read::<Stream>(key)?;
     let group = stream.as_ref().and_then(|stream| stream.groups.get(name));
     let group = group.ok_or_else(|| no_such_key_or_group(key, name))?;
@@ -84,7 +102,10 @@ fn write_summary(reply: &mut ReplyBuffer, group: &Group) {
     if pending.is_empty() {
         return reply.null_array();
     }
-    let busy = group.consumers().iter().filter(|(_, consumer)| !consumer.pending().is_empty());
+    let busy = group
+        .consumers()
+        .iter()
+        .filter(|(_, consumer)| !consumer.pending().is_empty());
     write_each(reply, busy, |reply, (name, consumer)| {
         reply.bulks([&name[..], &Numeral::integer(consumer.pending().len())]);
     });

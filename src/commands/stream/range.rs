@@ -35,7 +35,11 @@ pub fn write_each<T>(
 }
 
 pub fn xlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(cx.db.read::<Stream>(args.bytes()?)?.map_or(0, |stream| stream.log.len()));
+    cx.reply.count(
+        cx.db
+            .read::<Stream>(args.bytes()?)?
+            .map_or(0, |stream| stream.log.len()),
+    );
     Ok(())
 }
 
@@ -49,7 +53,11 @@ pub fn xrevrange(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn read_range(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
     let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
-    let ids = if reverse { ids::range(to, from) } else { ids::range(from, to) }?;
+    let ids = if reverse {
+        ids::range(to, from)
+    } else {
+        ids::range(from, to)
+    }?;
     let mut count = usize::MAX;
     while args.accept("COUNT") {
         count = at_least_zero(args.integer()?);
@@ -59,7 +67,11 @@ fn read_range(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
         None => cx.reply.array(0),
         Some(_) if count == 0 => cx.reply.null_array(),
         Some(stream) if reverse => {
-            _ = write_each(cx.reply, stream.log.range_back(ids).take(count), write_entry)
+            _ = write_each(
+                cx.reply,
+                stream.log.range_back(ids).take(count),
+                write_entry,
+            )
         }
         Some(stream) => _ = write_each(cx.reply, stream.log.range(ids).take(count), write_entry),
     }

@@ -8,14 +8,11 @@ use super::{at_least_zero, ids, no_such_key_or_group};
 use crate::commands::prelude::*;
 use crate::commands::range::zero_as_unlimited;
 use crate::engine::args::Keyword;
-use crate::engine::blocking::{KeyWait, Timeout};
-use crate::engine::session::Role;
 use crate::keyspace::Kind;
 use crate::keyspace::stream::{Log, Stream, StreamEntry, StreamId};
 use crate::resp::{Deferred, OwnedRequest, ReplyBuffer, Request};
 
-const NEW_NEEDS_GROUP: &str =
-    "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.";
+const NEW_NEEDS_GROUP: &str = "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.";
 
 /// Skips the options, since a group or a consumer may be called `STREAMS`.
 pub fn stream_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
@@ -27,7 +24,8 @@ pub fn stream_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
             b"BLOCK" | b"COUNT" => index += 1,
             b"GROUP" => index += 2,
             b"STREAMS" if (request.len() - index).is_multiple_of(2) => {
-                return (index..index.midpoint(request.len())).for_each(|index| visit(index, RO | ACCESS));
+                return (index..index.midpoint(request.len()))
+                    .for_each(|index| visit(index, RO | ACCESS));
             }
             _ => return,
         }
@@ -78,7 +76,14 @@ impl<'a> Options<'a> {
             )));
         }
         let keys = args.take(args.len() / 2)?;
-        Ok(Self { count: zero_as_unlimited(count), timeout, reader, no_ack, keys, ids: args.rest() })
+        Ok(Self {
+            count: zero_as_unlimited(count),
+            timeout,
+            reader,
+            no_ack,
+            keys,
+            ids: args.rest(),
+        })
     }
 
     fn streams(&self) -> impl Iterator<Item = (&'a [u8], &'a [u8])> + use<'a> {
@@ -94,7 +99,10 @@ struct Served {
 
 impl Served {
     fn new(reply: &mut ReplyBuffer) -> Self {
-        Self { start: reply.defer(), count: 0 }
+        Self {
+            start: reply.defer(),
+            count: 0,
+        }
     }
 
     /// Starts a stream. The caller adds the array of entries.
@@ -133,7 +141,9 @@ pub fn xread(cx: &mut Context, args: &mut Args) -> Outcome {
         let log = stream.as_ref().map(|stream| &stream.log);
         starts.push(match id {
             b"$" => log.map(Log::last_id).unwrap_or_default(),
-            b"+" => log.and_then(|log| log.last()?.id.previous()).unwrap_or_default(),
+            b"+" => log
+                .and_then(|log| log.last()?.id.previous())
+                .unwrap_or_default(),
             b">" => return Err(NEW_NEEDS_GROUP.into()),
             _ => ids::exact(id)?,
         });
@@ -145,7 +155,10 @@ pub fn xread(cx: &mut Context, args: &mut Args) -> Outcome {
             break;
         }
         let stream = cx.db.read::<Stream>(key)?;
-        if let Some(entries) = stream.as_ref().and_then(|stream| entries_after(&stream.log, start)) {
+        if let Some(entries) = stream
+            .as_ref()
+            .and_then(|stream| entries_after(&stream.log, start))
+        {
             served.add(cx.reply, key);
             write_each(cx.reply, entries.take(options.count), write_entry);
         }
@@ -155,11 +168,18 @@ pub fn xread(cx: &mut Context, args: &mut Args) -> Outcome {
         let request = args.request();
         let mut retry: OwnedRequest = request.iter().take(request.len() - starts.len()).collect();
         for (id, start) in options.ids.iter().zip(starts) {
-            if id == b"$" { retry.push(&start.text()) } else { retry.push(id) }
+            if id == b"$" {
+                retry.push(&start.text())
+            } else {
+                retry.push(id)
+            }
         }
         cx.wait_for_keys(
             args,
-            KeyWait { retry_as: Some(retry), ..KeyWait::new(options.keys, Kind::Stream, timeout) },
+            KeyWait {
+                retry_as: Some(retry),
+                ..KeyWait::new(options.keys, Kind::Stream, timeout)
+            },
         );
     }
     Ok(())
@@ -167,11 +187,20 @@ pub fn xread(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
     let options = Options::parse(cx, args, true)?;
-    let (group, consumer) = options.reader.ok_or("ERR Missing GROUP option for XREADGROUP")?;
+    let (group, consumer) = options
+        .reader
+        .ok_or("ERR Missing GROUP option for XREADGROUP")?;
     for (key, id) in options.streams() {
-        if !cx.db.read::<Stream>(key)?.is_some_and(|stream| stream.groups.contains_key(group)) {
+        if !cx
+            .db
+            .read::<Stream>(key)?
+            .is_some_and(|stream| stream.groups.contains_key(group))
+        {
             let missing = no_such_key_or_group(key, group);
-            return Err(Error::join(&[missing.as_bytes(), b" in XREADGROUP with GROUP option"]));
+            return Err(Error::join(&[
+                missing.as_bytes(),
+                b" in XREADGROUP with GROUP option",
+            ]));
         }
         history_start(id)?;
     }
@@ -182,11 +211,18 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
         if cx.reply.exceeded_limit() {
             break;
         }
-        let (start, names) = (history_start(id)?, Names { key, group, consumer });
+        let (start, names) = (
+            history_start(id)?,
+            Names {
+                key,
+                group,
+                consumer,
+            },
+        );
         let count = options.count.min(names.most_claims(cx, options.keys.len()));
         let before = cx.reply.defer();
         let served_before = served.count;
-        effects::visit(cx.db, &mut cx.engine.feed, names, |log, visit| {
+        effects::visit(cx.db, &mut cx.engine.effects, names, |log, visit| {
             if let Some(start) = start {
                 served.add(cx.reply, key);
                 deliver_again(cx.reply, log, visit, consumer, start, options.count);
@@ -210,7 +246,10 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
     if let Some(timeout) = served.finish(cx.reply, options.timeout) {
         cx.wait_for_keys(
             args,
-            KeyWait { wake_if_gone: true, ..KeyWait::new(options.keys, Kind::Stream, timeout) },
+            KeyWait {
+                wake_if_gone: true,
+                ..KeyWait::new(options.keys, Kind::Stream, timeout)
+            },
         );
     }
     Ok(())
@@ -219,7 +258,11 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
 /// Moves the group past its next `count` entries.
 fn mark_delivered(log: &Log, visit: &mut Visit, count: usize, no_ack: bool) {
     visit.has_moved = true;
-    for entry in entries_after(log, visit.group.last_id).into_iter().flatten().take(count) {
+    for entry in entries_after(log, visit.group.last_id)
+        .into_iter()
+        .flatten()
+        .take(count)
+    {
         visit.group.advance(entry.id, log);
         if !no_ack {
             visit.claim(entry.id, visit.now, 1);
@@ -251,14 +294,23 @@ fn deliver_again(
     count: usize,
 ) {
     let own = visit.group.consumers().get(consumer).into_iter();
-    let later = own.flat_map(|own| own.pending().range((Bound::Excluded(after), Bound::Unbounded)));
+    let later = own.flat_map(|own| {
+        own.pending()
+            .range((Bound::Excluded(after), Bound::Unbounded))
+    });
     let ids: Vec<_> = later.take(count).copied().collect();
     reply.array(ids.len());
     for id in ids {
         if let Some(entry) = log.get(id) {
             write_entry(reply, &entry);
-            let deliveries = visit.group.pending().get(&id).map_or(0, |pending| pending.deliveries);
-            visit.group.assign(id, consumer, visit.now, deliveries.saturating_add(1));
+            let deliveries = visit
+                .group
+                .pending()
+                .get(&id)
+                .map_or(0, |pending| pending.deliveries);
+            visit
+                .group
+                .assign(id, consumer, visit.now, deliveries.saturating_add(1));
         } else {
             reply.array(2);
             write_id(reply, id);

@@ -25,7 +25,10 @@ impl TrimOptions {
             return Ok(false);
         }
         if args.accept("LIMIT") {
-            self.limit = Some(not_negative(args.integer()?, "ERR The LIMIT argument must be >= 0.")?);
+            self.limit = Some(not_negative(
+                args.integer()?,
+                "ERR The LIMIT argument must be >= 0.",
+            )?);
             return Ok(true);
         }
         let by_length = args.accept("MAXLEN");
@@ -39,7 +42,10 @@ impl TrimOptions {
             self.is_approximate = args.accept("~");
         }
         self.threshold = Some(if by_length {
-            Threshold::MaxLen(not_negative(args.integer()?, "ERR The MAXLEN argument must be >= 0.")?)
+            Threshold::MaxLen(not_negative(
+                args.integer()?,
+                "ERR The MAXLEN argument must be >= 0.",
+            )?)
         } else {
             Threshold::MinId(ids::exact(args.bytes()?)?)
         });
@@ -53,18 +59,23 @@ impl TrimOptions {
                 return Err("ERR syntax error, LIMIT needs MAXLEN or MINID".into());
             }
             // Redis feeds an approximate trim as an exact one, but leaves its LIMIT in.
-            _ if cx.session.is_obeyed() => 0,
+            _ if cx.session.is_from_primary_or_aof() => 0,
             Some(_) if !self.is_approximate => {
                 return Err("ERR syntax error, LIMIT needs approximate trimming with ~".into());
             }
             Some(limit) => limit,
             None => match cx.engine.config.stream_node_max_entries {
                 0 => LIMIT_FOR_UNBOUNDED_BLOCKS,
-                entries => entries.saturating_mul(DEFAULT_BLOCKS).min(MAX_DEFAULT_LIMIT),
+                entries => entries
+                    .saturating_mul(DEFAULT_BLOCKS)
+                    .min(MAX_DEFAULT_LIMIT),
             },
         };
         let approximate_limit = self.is_approximate.then(|| zero_as_unlimited(limit));
-        Ok(self.threshold.map(|threshold| Trim { threshold, approximate_limit }))
+        Ok(self.threshold.map(|threshold| Trim {
+            threshold,
+            approximate_limit,
+        }))
     }
 
     pub fn lacks_threshold(&self) -> bool {

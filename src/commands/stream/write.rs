@@ -53,11 +53,17 @@ pub fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
     if trim.is_some_and(|trim| trim.approximate_limit.is_some()) {
         let len = Numeral::integer(len);
         let head: [&[u8]; _] = [b"XADD", key, b"MAXLEN", b"=", &len, &id];
-        cx.engine.feed.instead_from(head.into_iter().chain(pairs.iter()));
-    } else {
         cx.engine
-            .feed
-            .instead_from(args.request().iter().take(id_position).chain([&*id]).chain(pairs.iter()));
+            .effects
+            .propagate_as_iter(head.into_iter().chain(pairs.iter()));
+    } else {
+        cx.engine.effects.propagate_as_iter(
+            args.request()
+                .iter()
+                .take(id_position)
+                .chain([&*id])
+                .chain(pairs.iter()),
+        );
     }
     Ok(())
 }
@@ -76,7 +82,13 @@ pub fn xtrim(cx: &mut Context, args: &mut Args) -> Outcome {
         trimmed = stream.log.trim(trim);
         stream.changed("xtrim", trimmed);
         if trimmed > 0 && trim.approximate_limit.is_some() {
-            cx.engine.feed.instead(&[b"XTRIM", key, b"MAXLEN", b"=", &Numeral::integer(stream.log.len())]);
+            cx.engine.effects.propagate_as(&[
+                b"XTRIM",
+                key,
+                b"MAXLEN",
+                b"=",
+                &Numeral::integer(stream.log.len()),
+            ]);
         }
     }
     cx.reply.count(trimmed);
@@ -86,7 +98,11 @@ pub fn xtrim(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn xdel(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut deleted = 0;
     if let Some(mut stream) = cx.db.edit::<Stream>(args.bytes()?)? {
-        let ids = args.rest().iter().map(ids::exact).collect::<Outcome<Vec<_>>>()?;
+        let ids = args
+            .rest()
+            .iter()
+            .map(ids::exact)
+            .collect::<Outcome<Vec<_>>>()?;
         deleted = ids.into_iter().filter(|&id| stream.log.delete(id)).count();
         stream.changed("xdel", deleted);
     }
@@ -95,18 +111,25 @@ pub fn xdel(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
-    let too_small =
-        |what, than| Error::from(format!("ERR The {what} specified in XSETID is smaller than {than}"));
+    let too_small = |what, than| {
+        Error::from(format!(
+            "ERR The {what} specified in XSETID is smaller than {than}"
+        ))
+    };
     let (key, last_id) = (args.bytes()?, ids::exact(args.bytes()?)?);
     let (mut entries_added, mut max_deleted_id) = (None, None);
     while let Some(option) = args.option() {
         match &*option {
             b"ENTRIESADDED" => {
-                entries_added =
-                    Some(u64::try_from(args.integer()?).map_err(|_| "ERR entries_added must be positive")?);
+                entries_added = Some(
+                    u64::try_from(args.integer()?)
+                        .map_err(|_| "ERR entries_added must be positive")?,
+                );
             }
             b"MAXDELETEDID" => match ids::exact(args.bytes()?)? {
-                id if id > last_id => return Err(too_small("ID", "the provided max_deleted_entry_id")),
+                id if id > last_id => {
+                    return Err(too_small("ID", "the provided max_deleted_entry_id"));
+                }
                 id => max_deleted_id = Some(id).filter(|&id| id != StreamId::MIN),
             },
             _ => return Err(Error::SYNTAX),
@@ -121,8 +144,12 @@ pub fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err(too_small("ID", "the target stream top item"));
     }
     let max_deleted_id = max_deleted_id.unwrap_or(log.max_deleted_id());
-    log.set_history(last_id, max_deleted_id, entries_added.unwrap_or(log.entries_added()))
-        .ok_or_else(|| too_small("entries_added", "the target stream length"))?;
+    log.set_history(
+        last_id,
+        max_deleted_id,
+        entries_added.unwrap_or(log.entries_added()),
+    )
+    .ok_or_else(|| too_small("entries_added", "the target stream length"))?;
     stream.changed_quietly(Some("xsetid"), 1);
     cx.reply.ok();
     Ok(())

@@ -20,15 +20,31 @@ pub fn incrby(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn decrby(cx: &mut Context, args: &mut Args) -> Outcome {
-    add(cx, args.bytes()?, args.integer()?.checked_neg().ok_or("ERR decrement would overflow")?)
+    add(
+        cx,
+        args.bytes()?,
+        args.integer()?
+            .checked_neg()
+            .ok_or("ERR decrement would overflow")?,
+    )
 }
 
 #[inline]
 fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {
-    let current = cx.db.peek_text(key)?.map_or(Ok(0), |text| args::integer(&text))?;
-    let Some(sum) = current.checked_add(increment) else { return Err(Error::OVERFLOW) };
+    let current = cx
+        .db
+        .peek_text(key)?
+        .map_or(Ok(0), |text| args::integer(&text))?;
+    let Some(sum) = current.checked_add(increment) else {
+        return Err(Error::OVERFLOW);
+    };
     let event = Event::new(EventClass::STRING, "incrby");
-    cx.db.set_text(key, Blob::Plain(itoa::Buffer::new().format(sum).as_bytes()), Expiry::Keep, event);
+    cx.db.set_text(
+        key,
+        Blob::Plain(itoa::Buffer::new().format(sum).as_bytes()),
+        Expiry::Keep,
+        event,
+    );
     cx.reply.integer(sum);
     Ok(())
 }
@@ -36,15 +52,23 @@ fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {
 pub fn incrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let parse = |text: &[u8]| Extended::parse(text).ok_or(Error::NOT_A_FLOAT);
-    let current = cx.db.peek_text(key)?.map_or(Ok(Extended::ZERO), |text| parse(&text))?;
-    let sum = current.finite_sum(parse(args.bytes()?)?).ok_or(Error::NOT_FINITE)?.to_text();
+    let current = cx
+        .db
+        .peek_text(key)?
+        .map_or(Ok(Extended::ZERO), |text| parse(&text))?;
+    let sum = current
+        .finite_sum(parse(args.bytes()?)?)
+        .ok_or(Error::NOT_FINITE)?
+        .to_text();
     cx.db.set_text(
         key,
         Blob::Plain(sum.as_bytes()),
         Expiry::Keep,
         Event::new(EventClass::STRING, "incrbyfloat"),
     );
-    cx.engine.feed.instead(&[b"SET", key, sum.as_bytes(), b"KEEPTTL"]);
+    cx.engine
+        .effects
+        .propagate_as(&[b"SET", key, sum.as_bytes(), b"KEEPTTL"]);
     cx.reply.bulk(sum);
     Ok(())
 }

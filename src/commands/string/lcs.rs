@@ -31,12 +31,17 @@ pub fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
         );
     }
     // The limit is Redis's, which needs four bytes for each pair of positions. It also bounds the time.
-    if (first.len() + 1).saturating_mul(second.len() + 1) > cx.engine.config.proto_max_bulk_len / 4 {
+    if (first.len() + 1).saturating_mul(second.len() + 1) > cx.engine.config.proto_max_bulk_len / 4
+    {
         return Err(
-            "ERR Insufficient memory, as the LCS table would be larger than proto-max-bulk-len".into()
+            "ERR Insufficient memory, as the LCS table would be larger than proto-max-bulk-len"
+                .into(),
         );
     }
-    if cx.check_growth(first.len() * second.len() / 8 + size_of::<u32>() * second.len()).is_err() {
+    if cx
+        .check_growth(first.len() * second.len() / 8 + size_of::<u32>() * second.len())
+        .is_err()
+    {
         return Err("ERR Insufficient memory, as the LCS table could not be allocated".into());
     }
 
@@ -61,7 +66,11 @@ pub fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
         }
         cx.reply.field("len").count(total);
     } else {
-        let parts: Vec<_> = runs.iter().rev().map(|run| &first[run.first_start..][..run.len]).collect();
+        let parts: Vec<_> = runs
+            .iter()
+            .rev()
+            .map(|run| &first[run.first_start..][..run.len])
+            .collect();
         cx.reply.bulk(parts.concat());
     }
     Ok(())
@@ -76,20 +85,31 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
         for (column, (second_byte, length)) in second.iter().zip(&mut lengths).enumerate() {
             let (above, cell) = (*length, row * second.len() + column);
             drops_from_first[cell / 64] |= u64::from(above > left) << (cell % 64);
-            *length = if first_byte == second_byte { diagonal + 1 } else { above.max(left) };
+            *length = if first_byte == second_byte {
+                diagonal + 1
+            } else {
+                above.max(left)
+            };
             (diagonal, left) = (above, *length);
         }
     }
     let (mut runs, mut rows, mut columns) = (Vec::new(), first.len(), second.len());
     while rows > 0 && columns > 0 {
         let cell = (rows - 1) * second.len() + columns - 1;
-        let backwards = first[..rows].iter().rev().zip(second[..columns].iter().rev());
+        let backwards = first[..rows]
+            .iter()
+            .rev()
+            .zip(second[..columns].iter().rev());
         match backwards.take_while(|(a, b)| a == b).count() {
             0 if drops_from_first[cell / 64] >> (cell % 64) & 1 == 1 => rows -= 1,
             0 => columns -= 1,
             len => {
                 (rows, columns) = (rows - len, columns - len);
-                runs.push(Run { first_start: rows, second_start: columns, len });
+                runs.push(Run {
+                    first_start: rows,
+                    second_start: columns,
+                    len,
+                });
             }
         }
     }

@@ -80,7 +80,7 @@ pub static FAMILY: Family = Family { group: "string", categories: category::STRI
 
 /// Refuses to let a string grow to `len` if no client could have sent one that long.
 pub fn check_length(cx: &Context, len: usize) -> Outcome {
-    if len > cx.engine.config.proto_max_bulk_len && !cx.session.is_obeyed() {
+    if len > cx.engine.config.proto_max_bulk_len && !cx.session.is_from_primary_or_aof() {
         Err(Error::STRING_TOO_LONG)
     } else {
         Ok(())

@@ -10,7 +10,13 @@ pub fn length_of(cx: &mut Context, key: &[u8]) -> Outcome<Option<usize>> {
     Ok(cx.db.peek_text(key)?.map(|text| text.len()))
 }
 
-fn overwrite(cx: &mut Context, key: &[u8], offset: usize, bytes: &[u8], event: &'static str) -> Outcome {
+fn overwrite(
+    cx: &mut Context,
+    key: &[u8],
+    offset: usize,
+    bytes: &[u8],
+    event: &'static str,
+) -> Outcome {
     let end = offset.saturating_add(bytes.len());
     check_length(cx, end)?;
     check_padding(cx, key, end)?;
@@ -26,7 +32,12 @@ pub fn append(cx: &mut Context, args: &mut Args) -> Outcome {
     if let Some(len) = length_of(cx, key)? {
         return overwrite(cx, key, len, &value, "append");
     }
-    cx.db.set_text(key, value, Expiry::Never, Event::new(EventClass::STRING, "append"));
+    cx.db.set_text(
+        key,
+        value,
+        Expiry::Never,
+        Event::new(EventClass::STRING, "append"),
+    );
     cx.reply.count(value.len());
     Ok(())
 }
@@ -60,5 +71,9 @@ pub fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn clamped_range(start: i64, end: i64, len: usize) -> std::ops::Range<usize> {
     let resolve = |index: i64| if index < 0 { (index + len as i64).max(0) } else { index } as usize;
     let (first, after) = (resolve(start), len.min(resolve(end) + 1));
-    if first >= after || (start < 0 && end < 0 && start > end) { 0..0 } else { first..after }
+    if first >= after || (start < 0 && end < 0 && start > end) {
+        0..0
+    } else {
+        first..after
+    }
 }

@@ -11,12 +11,15 @@ pub fn get(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn mget(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.array(args.len());
-    cx.db.with_prefetch(args.rest().iter(), |db, key| cx.reply.blob_or_null(db.text(key).ok().flatten()));
+    cx.db.with_prefetch(args.rest().iter(), |db, key| {
+        cx.reply.blob_or_null(db.text(key).ok().flatten())
+    });
     Ok(())
 }
 
 pub fn strlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(cx.db.text(args.bytes()?)?.map_or(0, |text| text.len()));
+    cx.reply
+        .count(cx.db.text(args.bytes()?)?.map_or(0, |text| text.len()));
     Ok(())
 }
 
@@ -25,7 +28,7 @@ pub fn getdel(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.blob_or_null(cx.db.text(key)?);
     check_delivery(cx.reply)?;
     if cx.db.delete(key, false) {
-        cx.engine.feed.instead(&[b"DEL", key]);
+        cx.engine.effects.propagate_as(&[b"DEL", key]);
     }
     Ok(())
 }
@@ -47,14 +50,16 @@ pub fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.null();
         return Ok(());
     };
-    let deadline = time.map(|(form, time)| form.parse_positive(time, now, "getex")).transpose()?;
+    let deadline = time
+        .map(|(form, time)| form.parse_positive(time, now, "getex"))
+        .transpose()?;
     cx.reply.blob(text);
     check_delivery(cx.reply)?;
     if let Some(at) = deadline {
         expire_key(cx, key, at);
     } else if persist && cx.db.peek(key).and_then(Entry::expiry).is_some() {
         cx.db.set_expiry(key, None);
-        cx.engine.feed.instead(&[b"PERSIST", key]);
+        cx.engine.effects.propagate_as(&[b"PERSIST", key]);
     }
     Ok(())
 }

@@ -56,17 +56,26 @@ impl<'a> Options<'a> {
             }
         }
         let expiry = match time {
-            Some((form, time)) => Expiry::At(form.parse_positive(time, now, args.command_name())?),
+            Some((form, time)) => {
+                Expiry::At(form.parse_positive(time, now, args.command_name())?)
+            }
             None if keep => Expiry::Keep,
             None => Expiry::Never,
         };
-        Ok(Self { condition, get, expiry })
+        Ok(Self {
+            condition,
+            get,
+            expiry,
+        })
     }
 }
 
 /// Whether a `SET` with options has the same outcome at any time and on any version.
 fn is_plain_already(request: Request) -> bool {
-    request.len() == 5 && request.get(3).is_some_and(|option| option.eq_ignore_ascii_case(b"PXAT"))
+    request.len() == 5
+        && request
+            .get(3)
+            .is_some_and(|option| option.eq_ignore_ascii_case(b"PXAT"))
 }
 
 /// Stores a string. Unless the request `is_plain`, a plain `SET` is fed in its place.
@@ -74,10 +83,17 @@ fn is_plain_already(request: Request) -> bool {
 fn store(cx: &mut Context, key: &[u8], value: Blob, expiry: Expiry, is_plain: bool) {
     match expiry {
         Expiry::At(at) if cx.db.is_past(at) => return delete_as_expired(cx, key),
-        _ if is_plain || !cx.engine.feed.is_on() => {}
-        Expiry::Never => cx.engine.feed.instead(&[b"SET", key, &value]),
-        Expiry::Keep => cx.engine.feed.instead(&[b"SET", key, &value, b"KEEPTTL"]),
-        Expiry::At(at) => cx.engine.feed.instead(&[b"SET", key, &value, b"PXAT", &Numeral::integer(at)]),
+        _ if is_plain || !cx.engine.effects.is_propagating() => {}
+        Expiry::Never => cx.engine.effects.propagate_as(&[b"SET", key, &value]),
+        Expiry::Keep => cx
+            .engine
+            .effects
+            .propagate_as(&[b"SET", key, &value, b"KEEPTTL"]),
+        Expiry::At(at) => {
+            cx.engine
+                .effects
+                .propagate_as(&[b"SET", key, &value, b"PXAT", &Numeral::integer(at)])
+        }
     }
     cx.db.set_text(key, value, expiry, Event::SET);
     if let Expiry::At(_) = expiry {
@@ -99,7 +115,13 @@ pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let holds = options.condition.holds(cx.db, key)?;
     if holds {
-        store(cx, key, value, options.expiry, is_plain_already(args.request()));
+        store(
+            cx,
+            key,
+            value,
+            options.expiry,
+            is_plain_already(args.request()),
+        );
     }
     match (options.get, holds) {
         (true, _) => {}
@@ -115,7 +137,14 @@ pub fn set_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
         .iter()
         .skip(3)
         .any(|option| option.eq_ignore_ascii_case(b"GET") || option.eq_ignore_ascii_case(b"IFEQ"));
-    visit(1, if reads { RW | ACCESS | UPDATE } else { OW | UPDATE });
+    visit(
+        1,
+        if reads {
+            RW | ACCESS | UPDATE
+        } else {
+            OW | UPDATE
+        },
+    );
 }
 
 pub fn setnx(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -169,7 +198,11 @@ pub fn msetnx(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn rest_as_pairs<'a>(args: &mut Args<'a>) -> Outcome<Request<'a>> {
-    if args.len().is_multiple_of(2) { Ok(args.rest()) } else { Err(Error::wrong_arity(args.command_name())) }
+    if args.len().is_multiple_of(2) {
+        Ok(args.rest())
+    } else {
+        Err(Error::wrong_arity(args.command_name()))
+    }
 }
 
 fn store_pairs(db: &mut Keyspace, pairs: Request) {
@@ -182,10 +215,16 @@ fn store_pairs(db: &mut Keyspace, pairs: Request) {
 }
 
 pub fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
-    let count = args.integer_or(1..=i32::MAX.into(), "ERR invalid numkeys value or out of range")?;
+    let count = args.integer_or(
+        1..=i32::MAX.into(),
+        "ERR invalid numkeys value or out of range",
+    )?;
     let pairs = args.take(2 * count as usize)?;
     let options = Options::parse(args, cx.db.now(), false)?;
-    let holds = pairs.iter().step_by(2).all(|key| options.condition.holds(cx.db, key) == Ok(true));
+    let holds = pairs
+        .iter()
+        .step_by(2)
+        .all(|key| options.condition.holds(cx.db, key) == Ok(true));
     let mut pairs = Args::new(args.command(), pairs, 0);
     while holds && !pairs.is_empty() {
         store(cx, pairs.bytes()?, pairs.blob()?, options.expiry, false);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::replicas::Stage;
 use crate::engine::blocking::{Reason, Timeout};
 use crate::engine::clients::Handle;
-use crate::engine::feed::Offsets;
+use crate::engine::effects::Offsets;
 use crate::engine::{Args, Context, Core, Engine, Error, Outcome};
 use crate::resp::ReplyBuffer;
 
@@ -31,10 +31,18 @@ pub(super) struct Waits {
 impl Engine {
     /// Takes note of `REPLCONF ACK`.
     pub fn note_ack(&mut self, handle: Handle, offset: u64, synced: Option<u64>) {
-        for replica in self.replication.replicas.iter_mut().filter(|replica| replica.handle == handle) {
+        for replica in self
+            .replication
+            .replicas
+            .iter_mut()
+            .filter(|replica| replica.handle == handle)
+        {
             (replica.acknowledged, replica.synced) = (replica.acknowledged.max(offset), synced);
             if matches!(replica.stage, Stage::AwaitingAck) {
-                log::info!("Full sync of replica {}: it has acknowledged the snapshot", replica.name());
+                log::info!(
+                    "Full sync of replica {}: it has acknowledged the snapshot",
+                    replica.name()
+                );
                 replica.stage = Stage::Online;
             }
         }
@@ -48,13 +56,18 @@ impl Engine {
     }
 
     pub(in crate::engine) fn replicas_lag(&self) -> bool {
-        self.replication.replicas.iter().any(|replica| replica.acknowledged < self.replication_offset())
+        self.replication
+            .replicas
+            .iter()
+            .any(|replica| replica.acknowledged < self.replication_offset())
     }
 
     /// For the log, just before we exit.
     pub(in crate::engine) fn report_lag(&self) {
         let (replicas, offset) = (&self.replication.replicas, self.replication_offset());
-        let lagging = replicas.iter().filter(|replica| replica.acknowledged < offset);
+        let lagging = replicas
+            .iter()
+            .filter(|replica| replica.acknowledged < offset);
         for replica in lagging.clone() {
             let behind = offset - replica.acknowledged;
             log::info!(
@@ -75,18 +88,37 @@ impl Engine {
     /// Whether the demand is met, whether our own AOF has the writes, and how many replicas do.
     fn tally(&self, demand: Demand, written: Offsets) -> (bool, bool, usize) {
         let offset = written.replicas.min(self.replication_offset());
-        let online =
-            self.replication.replicas.iter().filter(|replica| matches!(replica.stage, Stage::Online));
-        let is_local = self.storage.log.synced_offset().is_some_and(|synced| synced >= written.aof);
+        let online = self
+            .replication
+            .replicas
+            .iter()
+            .filter(|replica| matches!(replica.stage, Stage::Online));
+        let is_local = self
+            .storage
+            .log
+            .synced_offset()
+            .is_some_and(|synced| synced >= written.aof);
         let (count, wanted, needs_local) = match demand {
-            Demand::Received { replicas } => {
-                (online.filter(|replica| replica.acknowledged >= offset).count(), replicas, false)
-            }
-            Demand::Durable { locally, replicas } => {
-                (online.filter(|replica| replica.synced >= Some(offset)).count(), replicas, locally)
-            }
+            Demand::Received { replicas } => (
+                online
+                    .filter(|replica| replica.acknowledged >= offset)
+                    .count(),
+                replicas,
+                false,
+            ),
+            Demand::Durable { locally, replicas } => (
+                online
+                    .filter(|replica| replica.synced >= Some(offset))
+                    .count(),
+                replicas,
+                locally,
+            ),
         };
-        (count as i64 >= wanted && (is_local || !needs_local), is_local, count)
+        (
+            count as i64 >= wanted && (is_local || !needs_local),
+            is_local,
+            count,
+        )
     }
 
     fn is_impossible(&self, demand: Demand) -> bool {
@@ -122,7 +154,13 @@ impl Context<'_> {
     }
 
     fn end_ack_wait(&mut self) {
-        if let Some((demand, written)) = self.engine.replication.waits.waiting.get(&self.session.handle) {
+        if let Some((demand, written)) = self
+            .engine
+            .replication
+            .waits
+            .waiting
+            .get(&self.session.handle)
+        {
             self.engine.write_tally(self.reply, *demand, *written);
         }
     }
@@ -153,14 +191,25 @@ impl Core<'_> {
         if !engine.pause.is_on() && std::mem::take(&mut waits.must_ask) {
             engine.ask_replicas_for_acks();
         }
-        let waiting = engine.replication.waits.waiting.iter().take(if has_news { usize::MAX } else { 0 });
+        let waiting =
+            engine
+                .replication
+                .waits
+                .waiting
+                .iter()
+                .take(if has_news { usize::MAX } else { 0 });
         let settled = waiting.filter(|(_, (demand, written))| {
             engine.is_impossible(*demand) || engine.tally(*demand, *written).0
         });
-        for (handle, is_impossible) in
-            settled.map(|(&handle, (demand, _))| (handle, engine.is_impossible(*demand))).collect::<Vec<_>>()
+        for (handle, is_impossible) in settled
+            .map(|(&handle, (demand, _))| (handle, engine.is_impossible(*demand)))
+            .collect::<Vec<_>>()
         {
-            if is_impossible { self.fail_waiter(handle, NO_LOCAL_LOG) } else { self.time_out(handle) }
+            if is_impossible {
+                self.fail_waiter(handle, NO_LOCAL_LOG)
+            } else {
+                self.time_out(handle)
+            }
         }
     }
 }

@@ -45,21 +45,35 @@ impl Core<'_> {
 
     pub(super) fn advance_failover(&mut self) {
         let engine = &*self.engine;
-        let Some(failover) = engine.replication.failover.as_ref().filter(|_| !engine.status.is_replica)
+        let Some(failover) = engine
+            .replication
+            .failover
+            .as_ref()
+            .filter(|_| !engine.status.is_replica)
         else {
             return;
         };
-        let caught_up = engine
-            .replication
-            .replicas
-            .iter()
-            .filter(|replica| replica.is_online() && replica.acknowledged >= engine.replication_offset());
+        let caught_up = engine.replication.replicas.iter().filter(|replica| {
+            replica.is_online() && replica.acknowledged >= engine.replication_offset()
+        });
         let mut addresses = caught_up.map(|replica| (replica.host.clone(), replica.options.port));
-        let ready = addresses.find(|address| failover.target.as_ref().is_none_or(|target| target == address));
-        let is_overdue = failover.deadline.is_some_and(|deadline| engine.clock.millis() >= deadline);
-        match (ready, failover.target.clone().filter(|_| failover.is_forced)) {
+        let ready = addresses.find(|address| {
+            failover
+                .target
+                .as_ref()
+                .is_none_or(|target| target == address)
+        });
+        let is_overdue = failover
+            .deadline
+            .is_some_and(|deadline| engine.clock.millis() >= deadline);
+        match (
+            ready,
+            failover.target.clone().filter(|_| failover.is_forced),
+        ) {
             (Some((host, port)), _) => {
-                log::info!("Replica {host}:{port} has caught up, and is asked to become the primary");
+                log::info!(
+                    "Replica {host}:{port} has caught up, and is asked to become the primary"
+                );
                 self.follow(host, port);
             }
             _ if !is_overdue => {}

@@ -19,10 +19,18 @@ pub struct Obstacle {
 
 impl Context<'_> {
     /// Runs a request of the primary's stream, unless it is one that we do not understand.
-    pub(in crate::engine) fn dispatch_from_primary(&mut self, command: Option<CommandRef>, request: Request) {
+    pub(in crate::engine) fn dispatch_from_primary(
+        &mut self,
+        command: Option<CommandRef>,
+        request: Request,
+    ) {
         let command = match self.understand(command, request) {
             Ok(command) => Some(command),
-            Err(_) if self.engine.config.propagation_error_behavior == PropagationErrors::Ignore => command,
+            Err(_)
+                if self.engine.config.propagation_error_behavior == PropagationErrors::Ignore =>
+            {
+                command
+            }
             Err(error) => {
                 self.session.last_command = command;
                 return self.refuse(command, error);
@@ -31,13 +39,19 @@ impl Context<'_> {
         let dirty = self.db.journal.dirty;
         self.answer(command, request);
         if self.engine.is_replication_halted() && self.db.journal.dirty != dirty {
-            log::warn!("Part of that transaction or script was applied, so the next sync must be a full one");
+            log::warn!(
+                "Part of that transaction or script was applied, so the next sync must be a full one"
+            );
             self.engine.forget_history();
         }
     }
 
     /// A command that is queued gets every check now, while none of its transaction has been applied.
-    fn understand(&self, command: Option<CommandRef>, request: Request) -> Result<CommandRef, Error> {
+    fn understand(
+        &self,
+        command: Option<CommandRef>,
+        request: Request,
+    ) -> Result<CommandRef, Error> {
         let commands = &self.engine.commands;
         let command = commands.understand(command, request)?;
         if self.session.transaction.is_some() {
@@ -50,14 +64,24 @@ impl Context<'_> {
     #[cold]
     pub(in crate::engine) fn report_divergence(&mut self, error: &Error) {
         let engine = &mut *self.engine;
-        let command = self.session.last_command.map_or("<unknown>", |command| engine.commands.name(command));
-        let text =
-            if engine.config.hide_user_data_from_log { "(redacted)".into() } else { error.to_string() };
+        let command = self
+            .session
+            .last_command
+            .map_or("<unknown>", |command| engine.commands.name(command));
+        let text = if engine.config.hide_user_data_from_log {
+            "(redacted)".into()
+        } else {
+            error.to_string()
+        };
         log::warn!(
             "== CRITICAL == The primary's command '{command}' failed on this replica, so \
             their data may differ: '{text}'"
         );
-        let detail = if self.session.last_command.is_some() { format!("{command}: {text}") } else { text };
+        let detail = if self.session.last_command.is_some() {
+            format!("{command}: {text}")
+        } else {
+            text
+        };
         engine.stats.unexpected_errors += 1;
         match engine.config.propagation_error_behavior {
             PropagationErrors::Ignore => {}
@@ -65,7 +89,9 @@ impl Context<'_> {
             PropagationErrors::Panic | PropagationErrors::PanicOnReplicas
                 if engine.config.replica_read_only =>
             {
-                engine.shutdown.fail("Stopping, as propagation-error-behavior demands.");
+                engine
+                    .shutdown
+                    .fail("Stopping, as propagation-error-behavior demands.");
             }
             _ if error.kind() != ErrorKind::Other => engine.halt_replication(detail),
             _ => {}
@@ -80,13 +106,21 @@ impl Engine {
 
     #[inline]
     pub(in crate::engine) fn is_replication_halted(&self) -> bool {
-        self.replication.link.as_ref().is_some_and(|link| matches!(link.stage, Stage::Halted))
+        self.replication
+            .link
+            .as_ref()
+            .is_some_and(|link| matches!(link.stage, Stage::Halted))
     }
 
     /// Leaves the stream just before the running unit, and does not connect again.
     fn halt_replication(&mut self, detail: String) {
-        let Some(link) = &mut self.replication.link else { return };
-        let obstacle = Obstacle::new("replication has stopped at a command that respd cannot apply", &detail);
+        let Some(link) = &mut self.replication.link else {
+            return;
+        };
+        let obstacle = Obstacle::new(
+            "replication has stopped at a command that respd cannot apply",
+            &detail,
+        );
         log::warn!(
             "{obstacle}. Nothing from there on is applied or acknowledged. REPLICAOF starts a full sync, and \
             'propagation-error-behavior ignore' skips such commands."
@@ -111,10 +145,15 @@ impl Engine {
 
     /// Each try costs the primary a whole snapshot, so they come further and further apart.
     pub(super) fn note_unloadable_snapshot(&mut self, cause: &str) {
-        let Some(link) = &mut self.replication.link else { return };
+        let Some(link) = &mut self.replication.link else {
+            return;
+        };
         let delay = (FIRST_RETRY_MILLIS << link.failed_loads.min(20)).min(LONGEST_RETRY_MILLIS);
         let obstacle = Obstacle::new("the primary's snapshot cannot be loaded", cause);
-        log::warn!("Full sync failed: {obstacle}. The next try is in {} s.", delay / 1000);
+        log::warn!(
+            "Full sync failed: {obstacle}. The next try is in {} s.",
+            delay / 1000
+        );
         link.failed_loads += 1;
         link.obstacle = Some(obstacle);
         link.stage = Stage::Waiting(self.clock.millis() + delay);
@@ -134,8 +173,13 @@ impl Engine {
 impl Obstacle {
     /// The detail must fit on one line of `INFO`.
     fn new(summary: &'static str, detail: &str) -> Self {
-        let printable = detail.chars().map(|letter| if letter.is_control() { ' ' } else { letter });
-        Self { summary, detail: printable.take(512).collect() }
+        let printable = detail
+            .chars()
+            .map(|letter| if letter.is_control() { ' ' } else { letter });
+        Self {
+            summary,
+            detail: printable.take(512).collect(),
+        }
     }
 }
 

@@ -43,7 +43,11 @@ impl Intake {
 impl Link {
     /// The bytes of the stream that have arrived and are not applied.
     pub fn unapplied(&self) -> usize {
-        if self.is_up() { self.intake.pending.len() + self.inbox.len() } else { 0 }
+        if self.is_up() {
+            self.intake.pending.len() + self.inbox.len()
+        } else {
+            0
+        }
     }
 
     pub(in crate::engine) fn release_spare_memory(&mut self) {
@@ -59,7 +63,11 @@ impl Link {
 
     /// What we knew of the old stream's durability says nothing of a new one.
     pub(super) fn forget_checkpoints(&mut self) {
-        (self.intake.checkpoints, self.intake.synced, self.intake.sync_awaited) = (VecDeque::new(), None, 0);
+        (
+            self.intake.checkpoints,
+            self.intake.synced,
+            self.intake.sync_awaited,
+        ) = (VecDeque::new(), None, 0);
     }
 }
 
@@ -79,8 +87,11 @@ impl Engine {
 
     /// Passes on to the backlog, and so to our own replicas, exactly the bytes that were applied.
     pub(in crate::engine) fn commit_stream(&mut self) {
-        if let Some((link, backlog)) =
-            self.replication.link.as_mut().zip(self.replication.history.backlog.as_mut())
+        if let Some((link, backlog)) = self
+            .replication
+            .link
+            .as_mut()
+            .zip(self.replication.history.backlog.as_mut())
         {
             backlog.append(link.intake.pending.drain(..link.intake.applied).as_slice());
             link.intake.run -= std::mem::take(&mut link.intake.applied);
@@ -93,16 +104,25 @@ impl Engine {
     /// Tells the primary how much we have applied, and how much of that is durable.
     #[inline]
     pub(super) fn acknowledge_stream(&mut self) {
-        let Some(link) = self.replication.link.as_mut().filter(|link| link.is_up()) else { return };
-        let (offset, logged) = (self.replication.history.offset(), self.feed.offsets().aof);
+        let Some(link) = self.replication.link.as_mut().filter(|link| link.is_up()) else {
+            return;
+        };
+        let (offset, logged) = (
+            self.replication.history.offset(),
+            self.effects.offsets().aof,
+        );
         let intake = &mut link.intake;
-        let was_awaited = intake.synced.is_none_or(|synced| synced < intake.sync_awaited);
+        let was_awaited = intake
+            .synced
+            .is_none_or(|synced| synced < intake.sync_awaited);
         match self.storage.log.synced_offset() {
             Some(durable) => {
                 intake.checkpoints.truncate(MAX_CHECKPOINTS);
                 intake.checkpoints.pop_back_if(|last| last.0 == logged);
                 intake.checkpoints.push_back((logged, offset));
-                while let Some((_, offset)) = intake.checkpoints.pop_front_if(|first| first.0 <= durable) {
+                while let Some((_, offset)) =
+                    intake.checkpoints.pop_front_if(|first| first.0 <= durable)
+                {
                     intake.owes_ack |= intake.synced.replace(offset) != Some(offset) && was_awaited;
                 }
             }
@@ -110,7 +130,12 @@ impl Engine {
         }
         if std::mem::take(&mut intake.owes_ack) {
             let mut words = vec!["REPLCONF".into(), "ACK".into(), offset.to_string()];
-            words.extend(intake.synced.iter().flat_map(|synced| ["FACK".into(), synced.to_string()]));
+            words.extend(
+                intake
+                    .synced
+                    .iter()
+                    .flat_map(|synced| ["FACK".into(), synced.to_string()]),
+            );
             let mut request = Vec::new();
             encode_request(&mut request, words.iter());
             self.send_to_primary(request);
@@ -121,14 +146,18 @@ impl Engine {
 impl Core<'_> {
     pub(super) fn apply_stream(&mut self) {
         let engine = &mut *self.engine;
-        let Some(link) = &mut engine.replication.link else { return };
-        let Some((handle, client)) =
-            link.client.and_then(|handle| Some((handle, engine.clients.get_mut(handle)?)))
+        let Some(link) = &mut engine.replication.link else {
+            return;
+        };
+        let Some((handle, client)) = link
+            .client
+            .and_then(|handle| Some((handle, engine.clients.get_mut(handle)?)))
         else {
             return;
         };
         // A command that a pause held back may have run since.
-        link.intake.settle(&client.session, &mut engine.replication.stream_db);
+        link.intake
+            .settle(&client.session, &mut engine.replication.stream_db);
         if !link.inbox.is_empty() {
             client.input.feed(&link.inbox);
             link.intake.pending.append(&mut link.inbox);

@@ -89,7 +89,12 @@ impl Link {
 impl Engine {
     pub(super) fn lose_link(&mut self, handle: Handle) {
         self.commit_stream();
-        let Some(link) = self.replication.link.as_mut().filter(|link| link.client == Some(handle)) else {
+        let Some(link) = self
+            .replication
+            .link
+            .as_mut()
+            .filter(|link| link.client == Some(handle))
+        else {
             return;
         };
         link.client = None;
@@ -108,17 +113,29 @@ impl Engine {
     /// Gives the attempt up. A load that only lost its connection is tried again at once.
     pub(super) fn fail_link(&mut self, cause: &str) {
         log::warn!("{cause}");
-        let Some(link) = &mut self.replication.link else { return };
+        let Some(link) = &mut self.replication.link else {
+            return;
+        };
         if !link.is_up() {
             let was_cut = matches!(link.stage, Stage::Loading) && link.client.is_none();
-            link.stage = Stage::Waiting(if was_cut { 0 } else { self.clock.millis() + RETRY_MILLIS });
+            link.stage = Stage::Waiting(if was_cut {
+                0
+            } else {
+                self.clock.millis() + RETRY_MILLIS
+            });
         }
-        link.client.into_iter().for_each(|client| self.close(client));
+        link.client
+            .into_iter()
+            .for_each(|client| self.close(client));
     }
 
     pub(super) fn send_to_primary(&mut self, bytes: Vec<u8>) {
-        if let Some(client) =
-            self.replication.link.as_ref().and_then(|link| link.client).filter(|_| !bytes.is_empty())
+        if let Some(client) = self
+            .replication
+            .link
+            .as_ref()
+            .and_then(|link| link.client)
+            .filter(|_| !bytes.is_empty())
         {
             self.deliver(client, &Message::Encoded(bytes.into()));
         }
@@ -126,7 +143,14 @@ impl Engine {
 
     /// Once a second: shows the primary that we live, and gives up on it if it does not.
     pub(super) fn beat_for_link(&mut self) {
-        let Some(link) = self.replication.link.as_mut().filter(|link| link.client.is_some()) else { return };
+        let Some(link) = self
+            .replication
+            .link
+            .as_mut()
+            .filter(|link| link.client.is_some())
+        else {
+            return;
+        };
         // After a long stall of our own, what has come meanwhile is read before this runs.
         let is_silent = self.clock.millis() - link.heard_at > self.config.repl_timeout * 1000;
         match link.stage {
@@ -153,14 +177,24 @@ impl Core<'_> {
     }
 
     fn step_link(&mut self) -> Result<(), String> {
-        let Engine { replication, clock, .. } = self.engine;
-        let Some(link) = &mut replication.link else { return Ok(()) };
+        let Engine {
+            replication, clock, ..
+        } = self.engine;
+        let Some(link) = &mut replication.link else {
+            return Ok(());
+        };
         match &mut link.stage {
             Stage::Waiting(until) if clock.millis() >= *until => {
-                log::info!("Opening a link to the primary at {}:{}", link.host, link.port);
-                let ((sender, receiver), address) = (mpsc::channel(), (link.host.clone(), link.port));
+                log::info!(
+                    "Opening a link to the primary at {}:{}",
+                    link.host,
+                    link.port
+                );
+                let ((sender, receiver), address) =
+                    (mpsc::channel(), (link.host.clone(), link.port));
                 link.stage = Stage::Resolving(receiver);
-                let resolve = move || _ = sender.send(address.to_socket_addrs().map(Iterator::collect));
+                let resolve =
+                    move || _ = sender.send(address.to_socket_addrs().map(Iterator::collect));
                 if link.host.parse::<IpAddr>().is_ok() {
                     resolve()
                 } else {
@@ -175,7 +209,9 @@ impl Core<'_> {
                         .map_err(io::Error::other)
                         .flatten()
                         .and_then(|addresses| self.connect_link(addresses));
-                    connected.map_err(|error| format!("The primary cannot be reached: {}", describe(&error)))
+                    connected.map_err(|error| {
+                        format!("The primary cannot be reached: {}", describe(&error))
+                    })
                 }
             },
             Stage::Handshake(_) => self.shake_hands(),
@@ -195,14 +231,25 @@ impl Core<'_> {
     /// Each attempt takes the name's next address, those of IPv4 first.
     fn connect_link(&mut self, mut addresses: Vec<SocketAddr>) -> io::Result<()> {
         addresses.sort_by_key(SocketAddr::is_ipv6);
-        let attempts = self.engine.replication.link.as_ref().map_or(0, |link| link.attempts);
-        self.engine.replication.link.iter_mut().for_each(|link| link.attempts += 1);
-        let address =
-            addresses.get(attempts % addresses.len().max(1)).ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let attempts = self
+            .engine
+            .replication
+            .link
+            .as_ref()
+            .map_or(0, |link| link.attempts);
+        self.engine
+            .replication
+            .link
+            .iter_mut()
+            .for_each(|link| link.attempts += 1);
+        let address = addresses
+            .get(attempts % addresses.len().max(1))
+            .ok_or(io::ErrorKind::AddrNotAvailable)?;
         let (client, mut output) = (self.io.connect(*address, self.engine)?, Vec::new());
         log::info!("Starting the handshake with the primary at {address}");
         if let Some(link) = &mut self.engine.replication.link {
-            (link.client, link.inbox, link.heard_at) = (Some(client), Vec::new(), self.engine.clock.millis());
+            (link.client, link.inbox, link.heard_at) =
+                (Some(client), Vec::new(), self.engine.clock.millis());
             link.stage = Stage::Handshake(Handshake::start(&mut output));
         }
         self.engine.send_to_primary(output);
@@ -210,13 +257,28 @@ impl Core<'_> {
     }
 
     fn shake_hands(&mut self) -> Result<(), String> {
-        let Engine { replication, config, .. } = self.engine;
-        let Some(Link { stage: Stage::Handshake(handshake), inbox, .. }) = &mut replication.link else {
+        let Engine {
+            replication,
+            config,
+            ..
+        } = self.engine;
+        let Some(Link {
+            stage: Stage::Handshake(handshake),
+            inbox,
+            ..
+        }) = &mut replication.link
+        else {
             return Ok(());
         };
         let is_failover = replication.failover.is_some();
-        let (us, mut output) =
-            (Introduction { config, history: &replication.history, is_failover }, Vec::new());
+        let (us, mut output) = (
+            Introduction {
+                config,
+                history: &replication.history,
+                is_failover,
+            },
+            Vec::new(),
+        );
         let outcome = handshake.advance(inbox, &mut output, &us);
         self.engine.send_to_primary(output);
         match &outcome {
@@ -234,7 +296,9 @@ impl Core<'_> {
             None => return Ok(()),
             Some(Verdict::FullSync { id, offset }) => self.expect_snapshot(id, offset),
             Some(Verdict::Continue { id }) => {
-                log::info!("Successful partial resynchronization: the stream continues from our offset");
+                log::info!(
+                    "Successful partial resynchronization: the stream continues from our offset"
+                );
                 if let Some(id) = id.filter(|id| *id != self.engine.replication.history.id) {
                     // Our replicas learn the new id by reconnecting.
                     self.engine.replication.history.branch(id);
@@ -248,13 +312,19 @@ impl Core<'_> {
 
     pub(super) fn begin_streaming(&mut self) {
         let engine = &mut *self.engine;
-        let Some(link) = &mut engine.replication.link else { return };
-        let Some(client) = link.client.and_then(|handle| engine.clients.get_mut(handle)) else {
+        let Some(link) = &mut engine.replication.link else {
+            return;
+        };
+        let Some(client) = link
+            .client
+            .and_then(|handle| engine.clients.get_mut(handle))
+        else {
             return link.stage = Stage::Waiting(0);
         };
         client.session.db = engine.replication.stream_db;
         client.session.mode |= Mode::REPLY_OFF;
-        (client.session.connected_at, link.heard_at) = (engine.clock.millis(), engine.clock.millis());
+        (client.session.connected_at, link.heard_at) =
+            (engine.clock.millis(), engine.clock.millis());
         (link.stage, link.down_since, link.intake.owes_ack) = (Stage::Streaming, None, true);
         link.obstacle = None;
         link.failed_loads = 0;

@@ -32,7 +32,7 @@ pub use failover::Failover;
 pub use link::Link;
 pub use replicas::{Replica, ReplicaOptions};
 
-use super::feed::Sink;
+use super::effects::Sink;
 use super::session::{Role, Session};
 use super::{Core, Engine};
 use crate::persistence::rdb::ReplicationPoint;
@@ -88,7 +88,9 @@ impl Replication {
 impl Engine {
     /// The bytes of the backlog that its configured size accounts for, and those held only for replicas.
     pub fn replication_memory(&self) -> (usize, usize) {
-        let Replication { history, replicas, .. } = &self.replication;
+        let Replication {
+            history, replicas, ..
+        } = &self.replication;
         let total = history.backlog.as_ref().map_or(0, Backlog::memory_usage);
         let own = total.min(self.config.repl_backlog_size);
         let queued = replicas
@@ -100,23 +102,35 @@ impl Engine {
 
     /// How far our data has come in the stream.
     pub fn replication_offset(&self) -> u64 {
-        self.feed.replicas.as_ref().map_or_else(|| self.replication.history.offset(), Sink::offset)
+        self.effects
+            .replicas
+            .as_ref()
+            .map_or_else(|| self.replication.history.offset(), Sink::offset)
     }
 
     /// For a snapshot taken now.
     pub fn replication_point(&self) -> Option<ReplicationPoint> {
         let replication = &self.replication;
-        let db =
-            self.feed.replicas.as_ref().map_or(replication.stream_db, |sink| sink.selected().unwrap_or(0));
-        let point =
-            ReplicationPoint { id: replication.history.id.clone(), offset: self.replication_offset(), db };
+        let db = self
+            .effects
+            .replicas
+            .as_ref()
+            .map_or(replication.stream_db, |sink| sink.selected().unwrap_or(0));
+        let point = ReplicationPoint {
+            id: replication.history.id.clone(),
+            offset: self.replication_offset(),
+            db,
+        };
         replication.history.backlog.is_some().then_some(point)
     }
 
     /// Moves the finished effects into the backlog.
     pub fn collect_feed(&mut self) {
-        if let Some((sink, backlog)) =
-            self.feed.replicas.as_mut().zip(self.replication.history.backlog.as_mut())
+        if let Some((sink, backlog)) = self
+            .effects
+            .replicas
+            .as_mut()
+            .zip(self.replication.history.backlog.as_mut())
         {
             backlog.append(sink.ready());
             sink.consume(sink.ready().len());
@@ -125,7 +139,12 @@ impl Engine {
 
     /// Adds a request that is no effect to the stream. Only a primary with replicas may.
     fn tell_replicas(&mut self, words: &[&str]) {
-        if let Some(sink) = self.feed.replicas.as_mut().filter(|_| !self.replication.replicas.is_empty()) {
+        if let Some(sink) = self
+            .effects
+            .replicas
+            .as_mut()
+            .filter(|_| !self.replication.replicas.is_empty())
+        {
             let mut request = Vec::new();
             crate::resp::encode_request(&mut request, words.iter());
             sink.insert_between_units(&request);
@@ -152,7 +171,9 @@ impl Core<'_> {
         if self.engine.replication.failover.is_some() {
             self.advance_failover();
         }
-        if !self.engine.replication.replicas.is_empty() || self.engine.replication.snapshot.is_some() {
+        if !self.engine.replication.replicas.is_empty()
+            || self.engine.replication.snapshot.is_some()
+        {
             self.manage_snapshot();
         }
     }

@@ -22,7 +22,9 @@ impl Engine {
     pub(super) fn send_to_replicas(&mut self) {
         self.collect_feed();
         if let Err(error) = self.read_pipe() {
-            log::warn!("Full sync failed: the snapshot cannot be read from the child's pipe: {error}");
+            log::warn!(
+                "Full sync failed: the snapshot cannot be read from the child's pipe: {error}"
+            );
             self.drop_replicas(|replica| matches!(replica.stage, Stage::SendingPipe));
         }
         // Backwards, because closing one removes it.
@@ -33,16 +35,32 @@ impl Engine {
     }
 
     pub(super) fn trim_backlog(&mut self) {
-        let needed_from = self.replication.replicas.iter().filter_map(|replica| replica.cursor).min();
+        let needed_from = self
+            .replication
+            .replicas
+            .iter()
+            .filter_map(|replica| replica.cursor)
+            .min();
         if let Some(backlog) = &mut self.replication.history.backlog {
-            backlog.trim(self.config.repl_backlog_size, needed_from.unwrap_or(u64::MAX));
+            backlog.trim(
+                self.config.repl_backlog_size,
+                needed_from.unwrap_or(u64::MAX),
+            );
         }
     }
 
     /// Some of a replica's bytes have been sent, so there may be room for more.
-    pub(in crate::engine) fn note_sent_to_replica(&mut self, handle: crate::engine::clients::Handle) {
+    pub(in crate::engine) fn note_sent_to_replica(
+        &mut self,
+        handle: crate::engine::clients::Handle,
+    ) {
         let end = self.replication.history.offset();
-        for replica in self.replication.replicas.iter_mut().filter(|replica| replica.handle == handle) {
+        for replica in self
+            .replication
+            .replicas
+            .iter_mut()
+            .filter(|replica| replica.handle == handle)
+        {
             if !replica.is_online() {
                 replica.heard_at = self.clock.millis();
             }
@@ -53,13 +71,16 @@ impl Engine {
     }
 
     fn send_to_replica(&mut self, index: usize) {
-        let (replica, Some(backlog)) =
-            (&mut self.replication.replicas[index], &self.replication.history.backlog)
-        else {
+        let (replica, Some(backlog)) = (
+            &mut self.replication.replicas[index],
+            &self.replication.history.backlog,
+        ) else {
             return;
         };
         let handle = replica.handle;
-        let Some((client, _, pool)) = self.clients.with_buffers(handle) else { return };
+        let Some((client, _, pool)) = self.clients.with_buffers(handle) else {
+            return;
+        };
         client.reply.chunks.borrow_buffer(pool);
         if let Err(error) = replica.top_up(&mut client.reply, backlog) {
             log::warn!("Full sync of a replica failed: the snapshot file cannot be read: {error}");
@@ -70,11 +91,17 @@ impl Engine {
         }
         // What is queued of a snapshot says nothing of how far behind the replica is.
         let queued = if matches!(replica.stage, Stage::Online) {
-            client.reply.len().min((backlog.end() - replica.acknowledged.min(backlog.end())) as usize)
+            client
+                .reply
+                .len()
+                .min((backlog.end() - replica.acknowledged.min(backlog.end())) as usize)
         } else {
             0
         };
-        client.stream_owed = queued + replica.cursor.map_or(0, |cursor| (backlog.end() - cursor) as usize);
+        client.stream_owed = queued
+            + replica
+                .cursor
+                .map_or(0, |cursor| (backlog.end() - cursor) as usize);
         if client.is_over_output_limit(&self.config, self.clock.millis()) {
             self.close_for_output_limit(handle);
         } else {
@@ -84,8 +111,12 @@ impl Engine {
 
     /// All replicas of a transfer get the same pieces, so it goes at the pace of the slowest.
     fn read_pipe(&mut self) -> io::Result<()> {
-        let Some(snapshot) = &mut self.replication.snapshot else { return Ok(()) };
-        let Some(pipe) = &snapshot.pipe else { return Ok(()) };
+        let Some(snapshot) = &mut self.replication.snapshot else {
+            return Ok(());
+        };
+        let Some(pipe) = &snapshot.pipe else {
+            return Ok(());
+        };
         let mut receivers: Vec<_> = self
             .replication
             .replicas
@@ -94,9 +125,16 @@ impl Engine {
             .collect();
         let mut queued = 0;
         for replica in &mut receivers {
-            let unsent = self.clients.get(replica.handle).map_or(0, |client| client.reply.len());
+            let unsent = self
+                .clients
+                .get(replica.handle)
+                .map_or(0, |client| client.reply.len());
             // It is not this replica that holds things up.
-            replica.heard_at = if unsent == 0 { self.clock.millis() } else { replica.heard_at };
+            replica.heard_at = if unsent == 0 {
+                self.clock.millis()
+            } else {
+                replica.heard_at
+            };
             queued = queued.max(unsent);
         }
         while queued < WINDOW && !snapshot.is_drained {
@@ -113,7 +151,9 @@ impl Engine {
                 );
             }
             let piece = Bytes::from(piece);
-            receivers.iter_mut().for_each(|replica| replica.preamble.push(piece.clone()));
+            receivers
+                .iter_mut()
+                .for_each(|replica| replica.preamble.push(piece.clone()));
         }
         if snapshot.is_drained && snapshot.is_written {
             for replica in receivers {
@@ -135,8 +175,14 @@ impl Engine {
 impl Replica {
     fn top_up(&mut self, reply: &mut ReplyBuffer, backlog: &Backlog) -> io::Result<()> {
         // While its socket is full, the stream stays in the backlog, where it is shared.
-        let room = if reply.is_empty() || !self.is_online() { WINDOW } else { 0 };
-        self.preamble.drain(..).for_each(|bytes| reply.shared_raw(&bytes));
+        let room = if reply.is_empty() || !self.is_online() {
+            WINDOW
+        } else {
+            0
+        };
+        self.preamble
+            .drain(..)
+            .for_each(|bytes| reply.shared_raw(&bytes));
         while reply.len() < room {
             match (&mut self.stage, &mut self.cursor) {
                 (Stage::SendingFile { left: 0, .. }, _) => {

@@ -10,13 +10,22 @@ const OWN_KEYS_PER_TURN: usize = 256;
 impl Core<'_> {
     pub(super) fn expire_own_keys(&mut self) {
         for _ in 0..OWN_KEYS_PER_TURN {
-            let (keys, now) =
-                (&mut self.engine.replication.own_expiring_keys, self.engine.clock.unix_millis());
+            let (keys, now) = (
+                &mut self.engine.replication.own_expiring_keys,
+                self.engine.clock.unix_millis(),
+            );
             if self.engine.pause.is_on() || keys.first().is_none_or(|(at, ..)| *at >= now) {
                 return;
             }
-            let Some((at, db, key)) = keys.pop_first() else { return };
-            if self.db.databases()[db].keys().get(&key).and_then(Entry::expiry) == Some(at) {
+            let Some((at, db, key)) = keys.pop_first() else {
+                return;
+            };
+            if self.db.databases()[db]
+                .keys()
+                .get(&key)
+                .and_then(Entry::expiry)
+                == Some(at)
+            {
                 self.maintain(|keyspace| keyspace.within(db, |keyspace| _ = keyspace.peek(&key)));
             }
         }
@@ -29,13 +38,26 @@ impl Context<'_> {
     pub(in crate::engine) fn note_own_write(&mut self, command: CommandRef, request: Request) {
         command.for_each_key(request, &mut |index, _| {
             let (db, key) = (self.session.db, request.get(index).unwrap_or_default());
-            let expiry = self.db.databases()[db].keys().get(key).and_then(Entry::expiry);
-            self.engine.replication.own_expiring_keys.extend(expiry.map(|at| (at, db, key.to_vec())));
+            let expiry = self.db.databases()[db]
+                .keys()
+                .get(key)
+                .and_then(Entry::expiry);
+            self.engine
+                .replication
+                .own_expiring_keys
+                .extend(expiry.map(|at| (at, db, key.to_vec())));
         });
         // A key whose expiry keeps being renewed leaves a stale note each time.
-        let (notes, databases) = (&mut self.engine.replication.own_expiring_keys, self.db.databases());
-        if notes.len() > OWN_KEYS_PER_TURN + 2 * databases.iter().map(Database::expiring).sum::<usize>() {
-            notes.retain(|(at, db, key)| databases[*db].keys().get(key).and_then(Entry::expiry) == Some(*at));
+        let (notes, databases) = (
+            &mut self.engine.replication.own_expiring_keys,
+            self.db.databases(),
+        );
+        if notes.len()
+            > OWN_KEYS_PER_TURN + 2 * databases.iter().map(Database::expiring).sum::<usize>()
+        {
+            notes.retain(|(at, db, key)| {
+                databases[*db].keys().get(key).and_then(Entry::expiry) == Some(*at)
+            });
         }
     }
 }

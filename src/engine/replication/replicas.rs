@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use crate::engine::clients::Handle;
-use crate::engine::feed::Sink;
+use crate::engine::effects::Sink;
 use crate::engine::session::{Endpoints, Mode, Role};
 use crate::engine::{Context, Engine, Outcome};
 use crate::replication::History;
@@ -72,7 +72,11 @@ impl Replica {
 
     /// The whole seconds since it was heard.
     pub fn lag(&self, millis: u64) -> u64 {
-        if self.is_online() { (millis - self.heard_at) / 1000 } else { 0 }
+        if self.is_online() {
+            (millis - self.heard_at) / 1000
+        } else {
+            0
+        }
     }
 
     pub fn name(&self) -> String {
@@ -90,12 +94,18 @@ impl Context<'_> {
         if engine.status.is_stale {
             return Err("NOMASTERLINK Can't SYNC while not connected with my master".into());
         }
-        let options =
-            self.session.replica_options.take().map_or_else(ReplicaOptions::default, |options| *options);
-        let host = options.host.clone().unwrap_or_else(|| match self.session.endpoints {
-            Endpoints::Tcp { peer, .. } => peer.ip().to_canonical().to_string(),
-            _ => "/unixsocket".into(),
-        });
+        let options = self
+            .session
+            .replica_options
+            .take()
+            .map_or_else(ReplicaOptions::default, |options| *options);
+        let host = options
+            .host
+            .clone()
+            .unwrap_or_else(|| match self.session.endpoints {
+                Endpoints::Tcp { peer, .. } => peer.ip().to_canonical().to_string(),
+                _ => "/unixsocket".into(),
+            });
         let mut replica = Replica {
             handle: self.session.handle,
             host,
@@ -111,7 +121,8 @@ impl Context<'_> {
         };
         log::info!("Replica {} wants to sync", replica.name());
         engine.collect_feed();
-        if !wanted.is_some_and(|(id, next_byte)| engine.try_continuing(&mut replica, id, next_byte)) {
+        if !wanted.is_some_and(|(id, next_byte)| engine.try_continuing(&mut replica, id, next_byte))
+        {
             engine.stats.full_syncs += 1;
             engine.ensure_backlog();
         }
@@ -121,8 +132,10 @@ impl Context<'_> {
         engine.replication.replicas.push(replica);
         engine.reset_modes(self.session);
         self.reply.chunks.set_limit(None);
-        (self.session.role, self.session.mode) =
-            (Role::Replica, Mode::AUTHENTICATED | Mode::NO_BLOCKING | Mode::REPLY_OFF);
+        (self.session.role, self.session.mode) = (
+            Role::Replica,
+            Mode::AUTHENTICATED | Mode::NO_BLOCKING | Mode::REPLY_OFF,
+        );
         if engine.config.repl_disable_tcp_nodelay {
             self.io.allow_delay(self.session.handle);
         }
@@ -132,15 +145,25 @@ impl Context<'_> {
 
 impl Engine {
     fn try_continuing(&mut self, replica: &mut Replica, id: &[u8], next_byte: i64) -> bool {
-        let (history, offset) = (&self.replication.history, (next_byte as u64).wrapping_sub(1));
+        let (history, offset) = (
+            &self.replication.history,
+            (next_byte as u64).wrapping_sub(1),
+        );
         if let Err(obstacle) = history.check_continuation(id, offset) {
             log::info!("Replica {} needs a full sync: {obstacle}", replica.name());
             self.stats.refused_partial_syncs += u64::from(id != b"?");
             return false;
         }
         let behind = history.offset() - offset;
-        log::info!("Replica {} continues from the backlog, {behind} bytes behind", replica.name());
-        let id = if replica.options.takes_new_id { format!(" {}", history.id) } else { String::new() };
+        log::info!(
+            "Replica {} continues from the backlog, {behind} bytes behind",
+            replica.name()
+        );
+        let id = if replica.options.takes_new_id {
+            format!(" {}", history.id)
+        } else {
+            String::new()
+        };
         replica.preamble.push(format!("+CONTINUE{id}\r\n").into());
         (replica.stage, replica.cursor) = (Stage::Online, Some(offset));
         self.stats.partial_syncs += 1;
@@ -152,12 +175,16 @@ impl Engine {
         let history = &mut self.replication.history;
         if history.backlog.is_none() {
             *history = History::following(History::fresh_id(), history.offset());
-            self.feed.replicas = Some(Sink::starting_at(history.offset()));
+            self.effects.replicas = Some(Sink::starting_at(history.offset()));
         }
     }
 
     pub(super) fn forget_replica(&mut self, handle: Handle) {
-        for replica in self.replication.replicas.extract_if(.., |replica| replica.handle == handle) {
+        for replica in self
+            .replication
+            .replicas
+            .extract_if(.., |replica| replica.handle == handle)
+        {
             log::info!("Replica {} is disconnected", replica.name());
         }
         self.replication.alone_since = self.clock.millis();
@@ -196,7 +223,9 @@ impl Engine {
     }
 
     pub(in crate::engine) fn count_good_replicas(&mut self) {
-        let is_short = self.good_replicas().is_some_and(|good| good < self.config.min_replicas_to_write);
+        let is_short = self
+            .good_replicas()
+            .is_some_and(|good| good < self.config.min_replicas_to_write);
         self.status.too_few_replicas = is_short && !self.status.is_replica;
     }
 
@@ -217,7 +246,11 @@ impl Engine {
                 Stage::AwaitingSnapshot | Stage::AwaitingFile => replica.preamble.push("\n".into()),
                 _ if !is_overdue || (replica.is_online() && !replica.acknowledges) => {}
                 _ => {
-                    let phase = if replica.is_online() { "streaming sync" } else { "full sync" };
+                    let phase = if replica.is_online() {
+                        "streaming sync"
+                    } else {
+                        "full sync"
+                    };
                     log::warn!(
                         "Disconnecting timedout replica ({phase}) {}: no sign of life within repl-timeout",
                         replica.name()
@@ -228,12 +261,19 @@ impl Engine {
         }
         silent.into_iter().for_each(|handle| self.close(handle));
         self.count_good_replicas();
-        let (replication, ttl) = (&self.replication, self.config.repl_backlog_ttl.saturating_mul(1000));
-        let is_unused = replication.replicas.is_empty() && ttl != 0 && now - replication.alone_since > ttl;
-        if is_unused && self.feed.replicas.is_some() && !self.calls.is_nested() {
-            log::info!("Releasing the backlog, as no replica has been connected for {} s", ttl / 1000);
+        let (replication, ttl) = (
+            &self.replication,
+            self.config.repl_backlog_ttl.saturating_mul(1000),
+        );
+        let is_unused =
+            replication.replicas.is_empty() && ttl != 0 && now - replication.alone_since > ttl;
+        if is_unused && self.effects.replicas.is_some() && !self.calls.is_nested() {
+            log::info!(
+                "Releasing the backlog, as no replica has been connected for {} s",
+                ttl / 1000
+            );
             self.replication.history = History::new(self.replication_offset());
-            self.feed.replicas = None;
+            self.effects.replicas = None;
         }
     }
 }

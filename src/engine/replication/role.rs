@@ -2,13 +2,14 @@
 
 use super::Link;
 use crate::engine::blocking::Reason;
-use crate::engine::feed::{Sink, Targets};
+use crate::engine::effects::{Sink, Targets};
 use crate::engine::session::Mode;
 use crate::engine::{Core, Engine, Error};
 use crate::replication::History;
 
-const DEMOTED: Error =
-    Error::new("UNBLOCKED force unblock from blocking operation, as this server now follows a new primary");
+const DEMOTED: Error = Error::new(
+    "UNBLOCKED force unblock from blocking operation, as this server now follows a new primary",
+);
 
 impl Core<'_> {
     /// Follows the load at start-up. A snapshot that knows its place in a stream spares a full sync.
@@ -16,8 +17,11 @@ impl Core<'_> {
         let (engine, databases) = (&mut *self.engine, self.db.databases().len());
         let expired = std::mem::take(&mut engine.storage.last_load.expired_names);
         let knows_all_expired = expired.len() as u64 == engine.storage.last_load.expired_keys;
-        if let Some(point) =
-            engine.storage.loaded_point.take().filter(|point| point.db < databases && knows_all_expired)
+        if let Some(point) = engine
+            .storage
+            .loaded_point
+            .take()
+            .filter(|point| point.db < databases && knows_all_expired)
         {
             (engine.replication.history, engine.replication.stream_db) =
                 (History::following(point.id, point.offset), point.db);
@@ -27,8 +31,10 @@ impl Core<'_> {
             None => {
                 engine.lead();
                 for (db, key) in &expired {
-                    engine.feed.emit(Targets::REPLICAS, *db, [b"DEL", &key[..]].iter());
-                    engine.feed.end_unit(false);
+                    engine
+                        .effects
+                        .emit(Targets::REPLICAS, *db, [b"DEL", &key[..]].iter());
+                    engine.effects.end_unit(false);
                 }
             }
         }
@@ -43,15 +49,18 @@ impl Core<'_> {
         }
         engine.drop_link();
         // Within a transaction, the effects so far still belong to our own stream.
-        engine.feed.end_replicas_unit();
+        engine.effects.end_replicas_unit();
         engine.collect_feed();
-        if let Some(sink) = engine.feed.replicas.take() {
+        if let Some(sink) = engine.effects.replicas.take() {
             engine.replication.stream_db = sink.selected().unwrap_or(0);
         }
         engine.config.replicaof = Some((host.clone(), port));
         engine.replication.link = Some(Link::new(host, port));
         engine.take_role();
-        for waiter in self.engine.waiters(|reason| !matches!(reason, Reason::Paused | Reason::Shutdown)) {
+        for waiter in self
+            .engine
+            .waiters(|reason| !matches!(reason, Reason::Paused | Reason::Shutdown))
+        {
             self.answer_waiter(waiter, |cx, _| {
                 cx.session.mode |= Mode::CLOSE_AFTER_REPLY;
                 Err(DEMOTED)
@@ -68,7 +77,7 @@ impl Engine {
         let replication = &mut self.replication;
         if replication.history.backlog.is_some() {
             replication.history.branch(History::fresh_id());
-            self.feed.replicas = Some(Sink::starting_at(replication.history.offset()));
+            self.effects.replicas = Some(Sink::starting_at(replication.history.offset()));
         }
         replication.own_expiring_keys.clear();
         replication.alone_since = self.clock.millis();
@@ -90,6 +99,7 @@ impl Engine {
         let is_replica = self.replication.link.is_some();
         (self.status.is_replica, self.status.is_stale) = (is_replica, is_replica);
         self.count_good_replicas();
-        self.configure_process().unwrap_or_else(|cause| log::warn!("{cause}"));
+        self.configure_process()
+            .unwrap_or_else(|cause| log::warn!("{cause}"));
     }
 }

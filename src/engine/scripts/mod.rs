@@ -9,7 +9,9 @@ use super::command::flags::*;
 use super::{Context, Engine, Error, Outcome};
 use crate::keyspace::Expired;
 use crate::resp::{OwnedRequest, Request};
-use crate::scripting::{Cache, ErrorText, Libraries, LoadLimits, MemoryLimit, Origin, Program, ScriptFlags};
+use crate::scripting::{
+    Cache, ErrorText, Libraries, LoadLimits, MemoryLimit, Origin, Program, ScriptFlags,
+};
 use crate::sys::alloc;
 pub use debugging::DebugMode;
 use run::Run;
@@ -62,8 +64,18 @@ pub fn busy_error(origin: Origin) -> Error {
 #[inline]
 pub fn command_flags(own: Flags, declared: Option<ScriptFlags>) -> Flags {
     let Some(declared) = declared else { return own };
-    let unless = |excuses, flags| if declared.intersects(excuses) { 0 } else { flags };
-    let stale = if declared.contains(ScriptFlags::ALLOW_STALE) { STALE } else { 0 };
+    let unless = |excuses, flags| {
+        if declared.intersects(excuses) {
+            0
+        } else {
+            flags
+        }
+    };
+    let stale = if declared.contains(ScriptFlags::ALLOW_STALE) {
+        STALE
+    } else {
+        0
+    };
     own & !(STALE | MAY_REPLICATE)
         | unless(ScriptFlags::NO_WRITES, WRITE)
         | unless(ScriptFlags::NO_WRITES | ScriptFlags::ALLOW_OOM, DENY_OOM)
@@ -73,7 +85,10 @@ pub fn command_flags(own: Flags, declared: Option<ScriptFlags>) -> Flags {
 impl Scripts {
     /// `SCRIPT KILL` and `FUNCTION KILL`, each of which ends only its own kind.
     pub fn kill(&mut self, origin: Origin) -> Outcome {
-        let script = self.slow.as_mut().ok_or("NOTBUSY No scripts in execution right now.")?;
+        let script = self
+            .slow
+            .as_mut()
+            .ok_or("NOTBUSY No scripts in execution right now.")?;
         if let Some(protection) = &script.protection {
             return Err(protection.clone());
         } else if script.origin != origin {
@@ -89,7 +104,11 @@ impl Engine {
     pub fn library_limits(&self, is_accepted: bool) -> LoadLimits {
         LoadLimits {
             time: if is_accepted { RELOAD_TIME } else { LOAD_TIME },
-            total_time: if is_accepted { Duration::MAX } else { RESTORE_TIME },
+            total_time: if is_accepted {
+                Duration::MAX
+            } else {
+                RESTORE_TIME
+            },
             memory: self.lua_memory_limit(is_accepted),
         }
     }
@@ -104,8 +123,12 @@ impl Engine {
             0 => LUA_MEMORY_WITHOUT_DATA + LUA_MEMORY_PER_BYTE_IN_USE * alloc::used_memory(),
             limit => limit,
         };
-        let in_lua = self.scripts.cache.vm_memory_usage() + self.scripts.libraries.vm_memory_usage();
-        Some(MemoryLimit { state, growth: self.headroom.room_for_lua().saturating_sub(in_lua) })
+        let in_lua =
+            self.scripts.cache.vm_memory_usage() + self.scripts.libraries.vm_memory_usage();
+        Some(MemoryLimit {
+            state,
+            growth: self.headroom.room_for_lua().saturating_sub(in_lua),
+        })
     }
 
     fn refuses_stale_reads(&self) -> bool {
@@ -139,13 +162,17 @@ impl Context<'_> {
     ) -> Outcome {
         self.check_script(program.flags, invocation.is_read_only)?;
         self.engine.scripts.unix_micros = self.engine.clock.unix_micros();
-        let (access, memory_limit) = (self.db.access, self.engine.lua_memory_limit(self.session.is_obeyed()));
+        let (access, memory_limit) = (
+            self.db.access,
+            self.engine
+                .lua_memory_limit(self.session.is_from_primary_or_aof()),
+        );
         let (keys, arguments) = (invocation.keys, invocation.arguments);
         let mut run = Run::new(self, program, invocation);
         let outcome = execute(&mut run, keys, arguments, memory_limit);
         let outcome = run.finish(outcome);
         self.db.access = access;
-        self.engine.feed.nothing();
+        self.engine.effects.propagate_nothing();
         outcome
     }
 
@@ -153,7 +180,10 @@ impl Context<'_> {
     #[inline]
     fn check_script(&self, declared: Option<ScriptFlags>, is_read_only: bool) -> Outcome {
         let flags = command_flags(0, declared);
-        if self.engine.refuses_stale_reads() && flags & STALE == 0 && !self.session.is_obeyed() {
+        if self.engine.refuses_stale_reads()
+            && flags & STALE == 0
+            && !self.session.is_from_primary_or_aof()
+        {
             return Err(Error::PRIMARY_DOWN);
         }
         if is_read_only && flags & WRITE != 0 {
@@ -165,7 +195,8 @@ impl Context<'_> {
     /// What a script's call finds of expired keys. A writable replica removes those that it is to write to.
     #[inline]
     fn expiry_for_call(&self, of_script: Expired, flags: Flags) -> Expired {
-        let removes = of_script == Expired::Hidden && flags & WRITE != 0 && !self.engine.pause.is_on();
+        let removes =
+            of_script == Expired::Hidden && flags & WRITE != 0 && !self.engine.pause.is_on();
         if removes { Expired::Removed } else { of_script }
     }
 }

@@ -4,7 +4,7 @@ use super::{Invocation, SlowScript, busy_error};
 use crate::engine::access::attempt;
 use crate::engine::command::CommandRef;
 use crate::engine::command::flags::*;
-use crate::engine::feed::Targets;
+use crate::engine::effects::Targets;
 use crate::engine::session::{Mode, Role, Session};
 use crate::engine::{Context, Error, ErrorKind, Outcome};
 use crate::keyspace::Expired;
@@ -43,21 +43,28 @@ pub struct Run<'r, 'a> {
 struct Rules {
     is_read_only: bool,
     allows_oom: bool,
-    is_obeyed: bool,
+    is_from_primary_or_aof: bool,
     has_written: bool,
 }
 
 impl<'r, 'a> Run<'r, 'a> {
     #[inline]
-    pub fn new(caller: &'r mut Context<'a>, program: &'r Program, invocation: Invocation<'r>) -> Self {
+    pub fn new(
+        caller: &'r mut Context<'a>,
+        program: &'r Program,
+        invocation: Invocation<'r>,
+    ) -> Self {
         let declared = program.flags.unwrap_or_default();
         let mut stand_in = Session::stand_in(Role::Script);
         (stand_in.user, stand_in.db) = (caller.session.user.clone(), caller.session.db);
-        stand_in.mode.set(Mode::REPLAYED_SCRIPT, caller.session.is_obeyed());
+        stand_in.mode.set(
+            Mode::REPLAYED_SCRIPT,
+            caller.session.is_from_primary_or_aof(),
+        );
         let rules = Rules {
             is_read_only: invocation.is_read_only || declared.contains(ScriptFlags::NO_WRITES),
             allows_oom: declared.contains(ScriptFlags::ALLOW_OOM),
-            is_obeyed: caller.session.is_obeyed(),
+            is_from_primary_or_aof: caller.session.is_from_primary_or_aof(),
             has_written: false,
         };
         Self {
@@ -82,11 +89,13 @@ impl<'r, 'a> Run<'r, 'a> {
             engine.status.busy = None;
             if engine.shutdown.is_done {
                 // Half of a script must reach neither the AOF nor a replica.
-                engine.feed.abandon_unit();
+                engine.effects.abandon_unit();
             }
         }
         outcome.map_err(|text| {
-            let of_call = self.last_error.filter(|counted| text.starts_with(counted.as_bytes()));
+            let of_call = self
+                .last_error
+                .filter(|counted| text.starts_with(counted.as_bytes()));
             engine.calls.is_error_counted = of_call.is_some();
             Error::from(text).with_kind(of_call.map_or(ErrorKind::Other, |error| error.kind()))
         })
@@ -97,7 +106,11 @@ impl<'r, 'a> Run<'r, 'a> {
         let (engine, program) = (&mut *self.caller.engine, self.program);
         let script = engine.scripts.slow.get_or_insert_with(|| {
             let (elapsed, name) = (engine.clock.millis() - self.started_at, &program.name);
-            let command = if program.origin == Origin::Eval { "SCRIPT" } else { "FUNCTION" };
+            let command = if program.origin == Origin::Eval {
+                "SCRIPT"
+            } else {
+                "FUNCTION"
+            };
             log::warn!(
                 "Slow script detected: {name} has run for {elapsed} ms. {command} KILL stops \
                 it, unless it has written or came from the primary."
@@ -111,15 +124,23 @@ impl<'r, 'a> Run<'r, 'a> {
                 is_killed: false,
             }
         });
-        script.protection =
-            self.rules.is_obeyed.then_some(IS_REPLICATED).or(self.rules.has_written.then_some(HAS_WRITTEN));
+        script.protection = self
+            .rules
+            .is_from_primary_or_aof
+            .then_some(IS_REPLICATED)
+            .or(self.rules.has_written.then_some(HAS_WRITTEN));
         engine.status.busy = Some(busy_error(program.origin));
         self.caller.core().serve_while_busy();
 
         let engine = &*self.caller.engine;
         if engine.shutdown.is_done {
             Err("ERR Script stopped by a shutdown.")
-        } else if engine.scripts.slow.as_ref().is_some_and(|script| script.is_killed) {
+        } else if engine
+            .scripts
+            .slow
+            .as_ref()
+            .is_some_and(|script| script.is_killed)
+        {
             log::warn!("The slow script is stopped, as a client asked");
             Err("ERR Script killed by user with SCRIPT KILL...")
         } else {
@@ -130,9 +151,11 @@ impl<'r, 'a> Run<'r, 'a> {
     #[inline]
     pub fn resolve(&self, request: Request) -> Option<CommandRef> {
         let commands = &self.caller.engine.commands;
-        commands
-            .resolve(request)
-            .or_else(|| commands.resolve_original(request).filter(|_| self.rules.is_obeyed))
+        commands.resolve(request).or_else(|| {
+            commands
+                .resolve_original(request)
+                .filter(|_| self.rules.is_from_primary_or_aof)
+        })
     }
 
     /// Like [`Server::call`], but also gives the error of a command that was not allowed to run.
@@ -142,31 +165,38 @@ impl<'r, 'a> Run<'r, 'a> {
         let denials = self.caller.engine.acl.log.totals;
         let mut core = self.caller.core();
         let mut cx = core.as_client(&mut self.stand_in, reply);
-        let known = command.ok_or(Error::unsupported("ERR Unknown Redis command called from script"));
-        let outcome =
-            match known.and_then(|command| self.rules.check(&mut cx, command, request).and(Ok(command))) {
-                Ok(command) => {
-                    self.rules.has_written |= command.has(WRITE);
-                    self.is_clock_fresh = true;
-                    cx.db.access.expired = cx.expiry_for_call(self.expired, command.flags);
-                    let muted = cx.engine.feed.muted;
-                    cx.engine.feed.muted |= self.muted;
-                    let outcome = cx.call(command, request);
-                    cx.engine.feed.muted = muted;
-                    Ok(outcome)
-                }
-                Err(error) => {
-                    cx.refuse(command.filter(|command| !command.has(RUNS_QUEUE)), error.clone());
-                    Err(error)
-                }
-            };
+        let known = command.ok_or(Error::unsupported(
+            "ERR Unknown Redis command called from script",
+        ));
+        let outcome = match known
+            .and_then(|command| self.rules.check(&mut cx, command, request).and(Ok(command)))
+        {
+            Ok(command) => {
+                self.rules.has_written |= command.has(WRITE);
+                self.is_clock_fresh = true;
+                cx.db.access.expired = cx.expiry_for_call(self.expired, command.flags);
+                let muted = cx.engine.effects.muted;
+                cx.engine.effects.muted |= self.muted;
+                let outcome = cx.call(command, request);
+                cx.engine.effects.muted = muted;
+                Ok(outcome)
+            }
+            Err(error) => {
+                cx.refuse(
+                    command.filter(|command| !command.has(RUNS_QUEUE)),
+                    error.clone(),
+                );
+                Err(error)
+            }
+        };
         self.caller.update_reply_limit();
         if let Ok(Err(error)) | Err(error) = &outcome {
             if self.caller.engine.acl.log.totals != denials {
                 self.blame_caller();
             }
             let line = reply.chunks.contiguous().and_then(|line| line.get(1..));
-            self.last_error = line.map(|line| Error::join(&[line.trim_ascii_end()]).with_kind(error.kind()));
+            self.last_error =
+                line.map(|line| Error::join(&[line.trim_ascii_end()]).with_kind(error.kind()));
         }
         outcome.map(|outcome| outcome.is_ok())
     }
@@ -185,15 +215,18 @@ impl Rules {
     #[inline]
     fn check(&self, cx: &mut Context, command: CommandRef, request: Request) -> Outcome {
         if !command.accepts(request.len()) {
-            return Err(Error::unsupported("ERR Wrong number of args calling Redis command from script"));
+            return Err(Error::unsupported(
+                "ERR Wrong number of args calling Redis command from script",
+            ));
         }
         // A script within a script would need the Lua state twice.
-        let runs_lua =
-            || cx.engine.commands.all()[command.id].categories & crate::acl::category::SCRIPTING != 0;
+        let runs_lua = || {
+            cx.engine.commands.all()[command.id].categories & crate::acl::category::SCRIPTING != 0
+        };
         if command.has(NO_SCRIPT) && (!cx.engine.scripts.allows_every_command || runs_lua()) {
             return Err("ERR This Redis command is not allowed from script".into());
         }
-        if cx.engine.refuses_stale_reads() && !command.has(STALE) && !self.is_obeyed {
+        if cx.engine.refuses_stale_reads() && !command.has(STALE) && !self.is_from_primary_or_aof {
             return Err("ERR Can not execute the command on a stale replica".into());
         }
         if let Err(denial) = cx.authorize(command, request, false) {
@@ -205,14 +238,21 @@ impl Rules {
         if self.is_read_only && command.has(WRITE | MAY_REPLICATE) {
             return Err("ERR Write commands are not allowed from read-only scripts.".into());
         }
-        if command.has(DENY_OOM) && !self.is_obeyed {
+        if command.has(DENY_OOM) && !self.is_from_primary_or_aof {
             cx.check_growth(0)?;
         }
         // Once it has written, only finishing keeps a script atomic.
-        if self.is_obeyed || self.has_written {
+        if self.is_from_primary_or_aof || self.has_written {
             return Ok(());
         }
-        cx.check_writes(command.flags & if self.allows_oom { WRITE } else { WRITE | DENY_OOM })
+        cx.check_writes(
+            command.flags
+                & if self.allows_oom {
+                    WRITE
+                } else {
+                    WRITE | DENY_OOM
+                },
+        )
     }
 }
 

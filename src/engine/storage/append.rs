@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::config::AppendFsync;
 use crate::engine::Core;
-use crate::engine::feed::Sink;
+use crate::engine::effects::Sink;
 use crate::engine::session::Role;
 use crate::persistence::aof::{Appender, Folder};
 use crate::sys::describe;
@@ -81,7 +81,10 @@ impl Default for Log {
 impl Log {
     /// How much of the feed would survive a power cut, for `WAITAOF`. `None` unless the AOF is on.
     pub fn synced_offset(&self) -> Option<u64> {
-        self.appender.as_ref().filter(|_| self.phase == Phase::On).map(Appender::synced)
+        self.appender
+            .as_ref()
+            .filter(|_| self.phase == Phase::On)
+            .map(Appender::synced)
     }
 
     /// Declares that the files hold the data.
@@ -92,7 +95,9 @@ impl Log {
     }
 
     pub(super) fn held_folder(&mut self) -> io::Result<&mut Folder> {
-        self.folder.as_mut().ok_or_else(|| io::Error::other("The AOF folder is not open"))
+        self.folder
+            .as_mut()
+            .ok_or_else(|| io::Error::other("The AOF folder is not open"))
     }
 
     /// How much of the feed is in the files.
@@ -108,17 +113,25 @@ impl Log {
 impl Core<'_> {
     /// Sends the effects from now on to `file`. Those before must have been written and synced.
     pub(super) fn append_to(&mut self, file: Box<dyn File>) -> io::Result<()> {
-        let (log, sink) = (&mut self.engine.storage.log, &mut self.engine.feed.aof);
-        let offset = sink.as_ref().map_or(log.offset, |sink| sink.offset() - sink.ready().len() as u64);
+        let (log, sink) = (&mut self.engine.storage.log, &mut self.engine.effects.aof);
+        let offset = sink
+            .as_ref()
+            .map_or(log.offset, |sink| sink.offset() - sink.ready().len() as u64);
         log.appender = Some(Appender::new(file, offset)?);
-        sink.get_or_insert_with(|| Sink::starting_at(offset)).forget_selection();
+        sink.get_or_insert_with(|| Sink::starting_at(offset))
+            .forget_selection();
         Ok(())
     }
 
     /// Stops appending, and drops whatever is unwritten.
     pub(super) fn stop_appending(&mut self) {
         let storage = &mut self.engine.storage;
-        storage.log.offset = self.engine.feed.aof.take().map_or(storage.log.offset, |sink| sink.offset());
+        storage.log.offset = self
+            .engine
+            .effects
+            .aof
+            .take()
+            .map_or(storage.log.offset, |sink| sink.offset());
         if let Some(appender) = storage.log.appender.take() {
             storage.closer.run(move || drop(appender));
         }
@@ -128,24 +141,40 @@ impl Core<'_> {
     pub(super) fn write_log(&mut self) {
         let (config, now) = (&self.engine.config, self.engine.clock.millis());
         let is_excused = config.no_appendfsync_on_rewrite && self.engine.status.has_child;
-        let policy = if is_excused { AppendFsync::No } else { config.appendfsync };
-        let (replied_up_to, synced) =
-            (self.engine.storage.log.written(), self.engine.storage.log.synced_offset());
+        let policy = if is_excused {
+            AppendFsync::No
+        } else {
+            config.appendfsync
+        };
+        let (replied_up_to, synced) = (
+            self.engine.storage.log.written(),
+            self.engine.storage.log.synced_offset(),
+        );
         if self.engine.storage.log.error.is_none() || now >= self.engine.storage.log.next_retry {
             let _ = self.append_effects(policy == AppendFsync::Always);
         }
-        if self.engine.feed.aof.as_ref().is_some_and(|sink| sink.ready().len() > MAX_UNWRITTEN)
+        if self
+            .engine
+            .effects
+            .aof
+            .as_ref()
+            .is_some_and(|sink| sink.ready().len() > MAX_UNWRITTEN)
             && self.engine.status.is_replica
         {
             log::warn!("Too much is waiting for the AOF file. It will be rewritten.");
             return self.restart_log();
         }
         let log = &mut self.engine.storage.log;
-        let Some(appender) = &mut log.appender else { return };
+        let Some(appender) = &mut log.appender else {
+            return;
+        };
         if let Err(error) = appender.poll_sync() {
             return self.give_up_file(&error);
         }
-        if policy != AppendFsync::No && appender.synced() < appender.written() && now >= log.next_sync {
+        if policy != AppendFsync::No
+            && appender.synced() < appender.written()
+            && now >= log.next_sync
+        {
             log.next_sync = now + SYNC_INTERVAL_MILLIS;
             if appender.is_syncing() {
                 log.delayed_syncs += 1;
@@ -178,13 +207,15 @@ impl Core<'_> {
 
     fn sync_written(&mut self) -> io::Result<()> {
         let appender = self.engine.storage.log.appender.as_mut();
-        appender.map_or(Ok(()), Appender::sync).inspect_err(|error| self.give_up_file(error))
+        appender
+            .map_or(Ok(()), Appender::sync)
+            .inspect_err(|error| self.give_up_file(error))
     }
 
     fn append_effects(&mut self, syncs: bool) -> io::Result<()> {
         let engine = &mut *self.engine;
         let log = &mut engine.storage.log;
-        let Some((sink, appender)) = engine.feed.aof.as_mut().zip(log.appender.as_mut()) else {
+        let Some((sink, appender)) = engine.effects.aof.as_mut().zip(log.appender.as_mut()) else {
             return Ok(());
         };
         let len = sink.ready().len();
@@ -199,7 +230,10 @@ impl Core<'_> {
             self.sync_written()?;
             return self.append_effects(syncs);
         }
-        let timestamp = engine.config.aof_timestamp_enabled.then(|| engine.clock.unix_seconds());
+        let timestamp = engine
+            .config
+            .aof_timestamp_enabled
+            .then(|| engine.clock.unix_seconds());
         let started = engine.clock.tick();
         match appender.append(sink.ready(), timestamp, syncs) {
             Ok(growth) => {
@@ -207,7 +241,14 @@ impl Core<'_> {
                 log.size += growth;
                 let is_recovery = log.phase == Phase::On && log.error.take().is_some();
                 let nanos = engine.clock.tick() - started;
-                engine.note_latency(if syncs { "aof-fsync-always" } else { "aof-write" }, nanos);
+                engine.note_latency(
+                    if syncs {
+                        "aof-fsync-always"
+                    } else {
+                        "aof-write"
+                    },
+                    nanos,
+                );
                 if is_recovery {
                     log::warn!("The AOF takes writes again");
                     self.refresh_disk_error();
@@ -226,7 +267,10 @@ impl Core<'_> {
     /// After a failed fsync nobody knows what the file holds, so only a rewrite can recover.
     fn give_up_file(&mut self, error: &io::Error) {
         self.refuse_writes(describe(error), self.engine.storage.log.written());
-        log::warn!("Can't fsync the AOF: {}. It will be rewritten from memory.", describe(error));
+        log::warn!(
+            "Can't fsync the AOF: {}. It will be rewritten from memory.",
+            describe(error)
+        );
         self.recover_log();
     }
 
@@ -239,7 +283,8 @@ impl Core<'_> {
             // A client that is checked out is in mid-command, and has not noted its offset yet.
             let is_misled = |&handle: &_| {
                 clients.get(handle).is_none_or(|client| {
-                    client.session.role == Role::Client && client.session.fed_up_to.aof > safe_offset
+                    client.session.role == Role::Client
+                        && client.session.fed_up_to.aof > safe_offset
                 })
             };
             let misled: Vec<_> = clients.handles().filter(is_misled).collect();

@@ -74,7 +74,8 @@ impl Reporter {
     fn count_key(&mut self) {
         pause_for_key(self.key_delay);
         self.keys_done += 1;
-        if self.keys_done.is_multiple_of(KEYS_PER_CLOCK_READ) && Instant::now() >= self.next_report {
+        if self.keys_done.is_multiple_of(KEYS_PER_CLOCK_READ) && Instant::now() >= self.next_report
+        {
             self.report();
         }
     }
@@ -82,7 +83,11 @@ impl Reporter {
     fn report(&mut self) {
         let started = Instant::now();
         // So short a write is atomic. If the pipe is full, the report is dropped.
-        let _ = self.pipe.write([self.keys_done, fork::copied_bytes()].map(u64::to_ne_bytes).as_flattened());
+        let _ = self.pipe.write(
+            [self.keys_done, fork::copied_bytes()]
+                .map(u64::to_ne_bytes)
+                .as_flattened(),
+        );
         // Measuring walks the page tables, and may take no more than a hundredth of the time.
         self.next_report = started + REPORT_INTERVAL.max(started.elapsed() * 100);
     }
@@ -125,14 +130,33 @@ impl Core<'_> {
         self.check_may_fork()?;
         let cannot_fork = |error| io::Error::other(format!("Can't fork: {}", describe(&error)));
         let (reports, pipe) = io::pipe().map_err(cannot_fork)?;
-        rustix::io::ioctl_fionbio(&reports, true).and_then(|()| rustix::io::ioctl_fionbio(&pipe, true))?;
+        rustix::io::ioctl_fionbio(&reports, true)
+            .and_then(|()| rustix::io::ioctl_fionbio(&pipe, true))?;
         let mut to_close = self.io.descriptors();
-        to_close.extend(self.engine.storage.migration_links.descriptors().chain(also_closed));
-        to_close.extend(self.engine.storage.log.folder.as_ref().and_then(Folder::lock_descriptor));
+        to_close.extend(
+            self.engine
+                .storage
+                .migration_links
+                .descriptors()
+                .chain(also_closed),
+        );
+        to_close.extend(
+            self.engine
+                .storage
+                .log
+                .folder
+                .as_ref()
+                .and_then(Folder::lock_descriptor),
+        );
         to_close.push(reports.as_raw_fd());
 
         let key_delay = self.engine.config.rdb_key_save_delay;
-        let mut reporter = Reporter { pipe, key_delay, keys_done: 0, next_report: Instant::now() };
+        let mut reporter = Reporter {
+            pipe,
+            key_delay,
+            keys_done: 0,
+            next_report: Instant::now(),
+        };
         let started = self.engine.clock.tick();
         let process = fork::Child::spawn(&to_close, || {
             self.engine.configure_child(job.process_title());
@@ -165,7 +189,9 @@ impl Core<'_> {
 
     /// Acts on the child's end, if that has come. Each tick does so, but anyone may ask sooner.
     pub fn watch_child(&mut self) {
-        let Some(child) = &mut self.engine.storage.child else { return };
+        let Some(child) = &mut self.engine.storage.child else {
+            return;
+        };
         let ending = child.process.poll();
         child.read_reports(self.engine.clock.millis());
         if let Some(ending) = ending {
@@ -175,27 +201,41 @@ impl Core<'_> {
 
     /// Stops the child, if there is one, and removes what it had written.
     pub fn cancel_child(&mut self) {
-        let Some(child) = &self.engine.storage.child else { return };
-        log::info!("Killing the {} child {}, whose work is no longer wanted", child.job.name(), child.id());
+        let Some(child) = &self.engine.storage.child else {
+            return;
+        };
+        log::info!(
+            "Killing the {} child {}, whose work is no longer wanted",
+            child.job.name(),
+            child.id()
+        );
         child.process.kill();
         self.end_child(Ending::Cancelled);
     }
 
     fn end_child(&mut self, ending: Ending) {
         let storage = &mut self.engine.storage;
-        let Some(child) = storage.child.take() else { return };
+        let Some(child) = storage.child.take() else {
+            return;
+        };
         self.engine.status.has_child = false;
         if let Some(draft) = child.draft.as_ref().filter(|_| ending != Ending::Succeeded) {
             files::remove(draft, &mut storage.closer);
         }
-        let attempts = if child.job == Job::Rewrite { &mut storage.rewrites } else { &mut storage.saves };
+        let attempts = if child.job == Job::Rewrite {
+            &mut storage.rewrites
+        } else {
+            &mut storage.saves
+        };
         attempts.last_seconds = Some((self.engine.clock.millis() - child.started_at) / 1000);
         attempts.last_copied_bytes = child.peak_copied_bytes;
         let (job, id) = (child.job.name(), child.id());
         match ending {
             Ending::Succeeded => log::info!("The {job} child {id} has finished"),
             Ending::Failed => log::warn!("The {job} child {id} has failed"),
-            Ending::Killed(signal) => log::warn!("The {job} child {id} was killed by signal {signal}"),
+            Ending::Killed(signal) => {
+                log::warn!("The {job} child {id} was killed by signal {signal}")
+            }
             Ending::Cancelled => {}
         }
         match child.job {

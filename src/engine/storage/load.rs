@@ -29,7 +29,10 @@ impl Core<'_> {
         let outcome = if config.appendonly {
             self.while_loading(Self::replay_and_open_log)
         } else {
-            let options = LoadOptions { keeps_expired: config.replicaof.is_some(), ..LoadOptions::default() };
+            let options = LoadOptions {
+                keeps_expired: config.replicaof.is_some(),
+                ..LoadOptions::default()
+            };
             self.while_loading(|core| core.load_snapshot_file(options))
         };
         if !self.engine.shutdown.is_done && outcome? {
@@ -47,18 +50,28 @@ impl Core<'_> {
     }
 
     /// Loads `dbfilename` again: beside the present data, or in its place if that succeeds.
-    pub fn reload_snapshot(&mut self, options: LoadOptions, keeps_data: bool) -> Result<(), String> {
+    pub fn reload_snapshot(
+        &mut self,
+        options: LoadOptions,
+        keeps_data: bool,
+    ) -> Result<(), String> {
         let load = |core: &mut Self| match core.load_snapshot_file(options)? {
             true => Ok(()),
             false => Err(format!("There is no {}", core.engine.config.dbfilename)),
         };
-        if keeps_data { self.while_loading(load) } else { self.replace_data(load) }
+        if keeps_data {
+            self.while_loading(load)
+        } else {
+            self.replace_data(load)
+        }
     }
 
     /// Runs `load` with clients refused whatever touches the data.
     pub fn while_loading<T>(&mut self, load: impl FnOnce(&mut Self) -> T) -> T {
-        self.engine.storage.progress =
-            Progress { started_at: self.engine.clock.unix_seconds(), ..Progress::default() };
+        self.engine.storage.progress = Progress {
+            started_at: self.engine.clock.unix_seconds(),
+            ..Progress::default()
+        };
         self.engine.status.loading = true;
         let outcome = load(self);
         self.engine.status.loading = false;
@@ -110,8 +123,10 @@ impl Core<'_> {
         options: LoadOptions,
         mut spare: Option<&mut [Database]>,
     ) -> Result<Loaded, Damage> {
-        let (config, already_loaded) =
-            (self.engine.config.clone(), self.engine.storage.progress.loaded_bytes);
+        let (config, already_loaded) = (
+            self.engine.config.clone(),
+            self.engine.storage.progress.loaded_bytes,
+        );
         let mut loader = Loader::new(source, options, &config, self.engine.clock.unix_millis())?;
         loader.reader.verifies_checksum &= !self.engine.storage.skips_checksums;
         if !loader.reader.version().is_known() {
@@ -121,11 +136,15 @@ impl Core<'_> {
             );
         }
         let interval = config.loading_process_events_interval_bytes;
-        while !loader.advance(spare.as_deref_mut().unwrap_or(self.db.databases_mut()), interval)? {
+        while !loader.advance(
+            spare.as_deref_mut().unwrap_or(self.db.databases_mut()),
+            interval,
+        )? {
             let progress = &mut self.engine.storage.progress;
             progress.loaded_bytes = already_loaded + loader.loaded.len;
             progress.used_memory = loader.loaded.used_memory;
-            self.serve_while_loading().map_err(|fault| fault.at(loader.loaded.len))?;
+            self.serve_while_loading()
+                .map_err(|fault| fault.at(loader.loaded.len))?;
         }
         Ok(loader.loaded)
     }
@@ -136,16 +155,30 @@ impl Core<'_> {
             log::info!("{remark}");
         }
         self.load_libraries(&mut loaded)?;
-        let Loaded { keys, expired_keys, empty_keys, .. } = loaded;
-        let skipped =
-            if empty_keys > 0 { format!(", empty keys skipped: {empty_keys}") } else { String::new() };
-        log::info!("The snapshot gave {keys} keys, without {expired_keys} that had expired{skipped}");
+        let Loaded {
+            keys,
+            expired_keys,
+            empty_keys,
+            ..
+        } = loaded;
+        let skipped = if empty_keys > 0 {
+            format!(", empty keys skipped: {empty_keys}")
+        } else {
+            String::new()
+        };
+        log::info!(
+            "The snapshot gave {keys} keys, without {expired_keys} that had expired{skipped}"
+        );
         self.engine.storage.last_load = loaded;
         Ok(())
     }
 
     pub(super) fn serve_while_loading(&mut self) -> Result<(), Fault> {
         self.serve_while_busy();
-        if self.engine.shutdown.is_done { Err("Stopped by a shutdown".into()) } else { Ok(()) }
+        if self.engine.shutdown.is_done {
+            Err("Stopped by a shutdown".into())
+        } else {
+            Ok(())
+        }
     }
 }

@@ -98,8 +98,15 @@ impl Core<'_> {
 
     /// Takes all of a snapshot's libraries, or none.
     fn load_libraries(&mut self, loaded: &mut Loaded) -> Result<(), String> {
-        let (sources, limits) = (std::mem::take(&mut loaded.libraries), self.engine.library_limits(true));
-        let outcome = self.engine.scripts.libraries.restore(&sources, loaded.merges, limits);
+        let (sources, limits) = (
+            std::mem::take(&mut loaded.libraries),
+            self.engine.library_limits(true),
+        );
+        let outcome = self
+            .engine
+            .scripts
+            .libraries
+            .restore(&sources, loaded.merges, limits);
         outcome.map_err(|error| format!("Failed loading a library: {}", Error::from(error)))
     }
 
@@ -108,7 +115,10 @@ impl Core<'_> {
     }
 
     pub(super) fn storage_tick(&mut self) {
-        self.engine.storage.migration_links.close_idle(self.engine.clock.millis());
+        self.engine
+            .storage
+            .migration_links
+            .close_idle(self.engine.clock.millis());
         self.watch_child();
         self.follow_appendonly();
         self.check_log_files(self.engine.storage.log.written());
@@ -118,7 +128,7 @@ impl Core<'_> {
 
     #[inline]
     pub(super) fn storage_before_replies(&mut self) {
-        if self.engine.feed.aof.is_some() {
+        if self.engine.effects.aof.is_some() {
             let started = self.engine.clock.tick();
             self.write_log();
             self.engine.stats.log_nanos += self.engine.clock.tick() - started;
@@ -131,7 +141,8 @@ impl Core<'_> {
     pub(super) fn storage_reconfigure(&mut self, old: &Config) -> Result<(), String> {
         // During a load the change waits for the next tick.
         if !self.engine.calls.is_nested() {
-            self.reconfigure_log(old).map_err(|error| error.to_string())?;
+            self.reconfigure_log(old)
+                .map_err(|error| error.to_string())?;
         }
         self.refresh_disk_error();
         Ok(())
@@ -150,7 +161,11 @@ impl Core<'_> {
 
     fn persist_before_exit(&mut self, flags: ShutdownFlags) -> bool {
         let is_forced = flags.contains(ShutdownFlags::FORCE);
-        let verdict = if is_forced { "exiting all the same" } else { "can't exit" };
+        let verdict = if is_forced {
+            "exiting all the same"
+        } else {
+            "can't exit"
+        };
         // During a load or a script, memory may hold only part of what belongs together.
         if !self.engine.status.loading && self.engine.status.busy.is_none() {
             self.check_log_files(self.engine.storage.log.written());
@@ -161,7 +176,9 @@ impl Core<'_> {
             }
         }
         if self.engine.storage.log.phase == Phase::Starting && !self.engine.status.loading {
-            log::warn!("Writing initial AOF, {verdict}: the files on disk do not hold the data yet");
+            log::warn!(
+                "Writing initial AOF, {verdict}: the files on disk do not hold the data yet"
+            );
             if !is_forced {
                 return false;
             }

@@ -12,11 +12,16 @@ impl Core<'_> {
     /// beyond `replied_up_to` has been acknowledged yet.
     pub(super) fn check_log_files(&mut self, replied_up_to: u64) {
         let log = &self.engine.storage.log;
-        let (Phase::On, Some(folder), Some(appender)) = (log.phase, &log.folder, &log.appender) else {
+        let (Phase::On, Some(folder), Some(appender)) = (log.phase, &log.folder, &log.appender)
+        else {
             return;
         };
-        let Some(altered) = folder.find_altered(appender) else { return };
-        log::warn!("{altered} is gone or is not as we left it. The AOF will be rewritten from memory.");
+        let Some(altered) = folder.find_altered(appender) else {
+            return;
+        };
+        log::warn!(
+            "{altered} is gone or is not as we left it. The AOF will be rewritten from memory."
+        );
         // The other policies allow for writes that are not durable yet. A replica cannot refuse any.
         if self.engine.config.appendfsync == AppendFsync::Always && !self.engine.status.is_replica {
             self.refuse_writes("its files were removed or replaced".into(), replied_up_to);
@@ -34,7 +39,8 @@ impl Core<'_> {
         let log = &mut self.engine.storage.log;
         if log.is_recovering && log.error.is_none() && !self.engine.status.is_replica {
             log::warn!("Writes are refused until the AOF has been rewritten");
-            log.error = Some("its files were removed or replaced, and the rewrite has failed".into());
+            log.error =
+                Some("its files were removed or replaced, and the rewrite has failed".into());
             self.refresh_disk_error();
         }
     }

@@ -4,7 +4,7 @@ use std::io;
 
 use crate::config::PropagationErrors;
 use crate::engine::command::flags::NOT_QUEUED;
-use crate::engine::feed::Targets;
+use crate::engine::effects::Targets;
 use crate::engine::session::{Role, Session};
 use crate::engine::{Context, Core, Engine, Error, ErrorKind};
 use crate::persistence::aof::{self, Folder, Item};
@@ -20,7 +20,8 @@ const MAX_LOGGED_FAILURES: u64 = 10;
 const MAX_REPLY: usize = 64 << 10;
 const CUT_IT: &str =
     "To keep what comes before that, back the files up and run respd --check-aof --fix <manifest>";
-const RESTORE_IT: &str = "Cutting the file cannot repair that; restore it from a backup or a replica";
+const RESTORE_IT: &str =
+    "Cutting the file cannot repair that; restore it from a backup or a replica";
 
 /// Why a file's replay ended early.
 enum Stop {
@@ -49,15 +50,20 @@ impl Core<'_> {
         };
         if files.is_empty() && found.as_ref().is_some_and(Folder::has_orphaned_increments) {
             let folder = config.locate(&config.appenddirname);
-            return Err(format!("{folder} has AOF files but no manifest: restore it, or move them away"));
+            return Err(format!(
+                "{folder} has AOF files but no manifest: restore it, or move them away"
+            ));
         }
         if files.is_empty() && config.locate(&config.dbfilename).metadata().is_ok() {
             let advice = "To use it, start without appendonly and run CONFIG SET appendonly yes";
-            log::warn!("Starting empty: appendonly is on, so {} is not loaded. {advice}", config.dbfilename);
+            log::warn!(
+                "Starting empty: appendonly is on, so {} is not loaded. {advice}",
+                config.dbfilename
+            );
         }
         self.replay_files(&files)?;
-        let mut folder =
-            Folder::create(&self.engine.config, found.as_ref()).map_err(|error| error.to_string())?;
+        let mut folder = Folder::create(&self.engine.config, found.as_ref())
+            .map_err(|error| error.to_string())?;
         if let Some(file) = old_style {
             folder.adopt(&file).map_err(|error| error.to_string())?;
             log::info!("The single file {file} has moved into the AOF folder, as its base");
@@ -69,27 +75,35 @@ impl Core<'_> {
     /// Replaces the data with what the AOF holds, if that loads.
     pub fn reload_log(&mut self) -> Result<(), String> {
         self.write_log();
-        let files = match Folder::open(&self.engine.config, self.engine.storage.log.folder.as_ref()) {
+        let files = match Folder::open(&self.engine.config, self.engine.storage.log.folder.as_ref())
+        {
             Ok(folder) => folder.files(),
             Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
             Err(error) => return Err(error.to_string()),
         };
         // What is replayed must not be fed again.
-        let feed = &mut self.engine.feed;
-        let (sink, muted) = (feed.aof.take(), std::mem::replace(&mut feed.muted, Targets::all()));
+        let effects = &mut self.engine.effects;
+        let (sink, muted) = (
+            effects.aof.take(),
+            std::mem::replace(&mut effects.muted, Targets::all()),
+        );
         let outcome = self.replace_data(|core| core.replay_files(&files));
-        self.engine.feed.aof = sink;
-        self.engine.feed.muted = muted;
+        self.engine.effects.aof = sink;
+        self.engine.effects.muted = muted;
         outcome?;
         self.reopen_log().map_err(|error| error.to_string())
     }
 
     fn replay_files(&mut self, files: &[Location]) -> Result<(), String> {
         let open = |file: &Location| {
-            files::open(file)
-                .map_err(|error| format!("The AOF file {file} can't be opened: {}", describe(&error)))
+            files::open(file).map_err(|error| {
+                format!("The AOF file {file} can't be opened: {}", describe(&error))
+            })
         };
-        let sizes = files.iter().map(|file| Ok(open(file)?.1)).collect::<Result<Vec<u64>, String>>()?;
+        let sizes = files
+            .iter()
+            .map(|file| Ok(open(file)?.1))
+            .collect::<Result<Vec<u64>, String>>()?;
         self.engine.storage.progress.total_bytes = sizes.iter().sum();
         for (index, file) in files.iter().enumerate() {
             self.engine.storage.progress.loaded_bytes = sizes[..index].iter().sum();
@@ -102,8 +116,11 @@ impl Core<'_> {
                     cut_tail(file, offset).map_err(|error| error.to_string())?
                 }
                 Err(Stop::Cut(offset)) => {
-                    let problem = format!("Unexpected end of file reading the append only file {file}");
-                    return Err(format!("{problem}: it is whole up to offset {offset}. {advice}"));
+                    let problem =
+                        format!("Unexpected end of file reading the append only file {file}");
+                    return Err(format!(
+                        "{problem}: it is whole up to offset {offset}. {advice}"
+                    ));
                 }
                 Err(Stop::Damaged(damage)) => {
                     return Err(format!(
@@ -128,31 +145,45 @@ impl Core<'_> {
     fn replay_file(&mut self, (mut file, size): (FileReader, u64)) -> Result<(), Stop> {
         let (already_loaded, mut start) = (self.engine.storage.progress.loaded_bytes, 0);
         if aof::starts_with_snapshot(&*file.file) {
-            let options = LoadOptions { size, keeps_expired: true, merges: false };
-            let loaded = self.load_snapshot(&mut file, options, None).map_err(Stop::BadSnapshot)?;
+            let options = LoadOptions {
+                size,
+                keeps_expired: true,
+                merges: false,
+            };
+            let loaded = self
+                .load_snapshot(&mut file, options, None)
+                .map_err(Stop::BadSnapshot)?;
             start = loaded.len;
-            self.adopt_snapshot(loaded).map_err(|cause| Stop::Refused(cause, start))?;
+            self.adopt_snapshot(loaded)
+                .map_err(|cause| Stop::Refused(cause, start))?;
             file.offset = start;
         }
         let (mut reader, mut served_at) = (aof::Reader::new(file, start), start);
-        let (mut session, mut reply, mut failures) = (Session::stand_in(Role::Log), ReplyBuffer::new(), 0);
+        let (mut session, mut reply, mut failures) =
+            (Session::stand_in(Role::Aof), ReplyBuffer::new(), 0);
         loop {
             let outcome = match reader.next_item() {
-                Ok(Some(Item::Command(request))) => {
-                    self.as_client(&mut session, &mut reply).replay(request, &mut failures)
-                }
+                Ok(Some(Item::Command(request))) => self
+                    .as_client(&mut session, &mut reply)
+                    .replay(request, &mut failures),
                 Ok(Some(Item::Annotation(_))) => Ok(()),
                 Ok(None) => return Ok(()),
-                Err(Damage { fault: Fault::Truncated, .. }) => {
+                Err(Damage {
+                    fault: Fault::Truncated,
+                    ..
+                }) => {
                     return Err(Stop::Cut(reader.settled().offset));
                 }
                 Err(damage) => return Err(Stop::Damaged(damage)),
             };
             let offset = reader.offset();
             outcome.map_err(|cause| Stop::Refused(cause, offset))?;
-            if offset - served_at >= self.engine.config.loading_process_events_interval_bytes as u64 {
-                (served_at, self.engine.storage.progress.loaded_bytes) = (offset, already_loaded + offset);
-                self.serve_while_loading().map_err(|fault| Stop::Refused(fault.to_string(), offset))?;
+            if offset - served_at >= self.engine.config.loading_process_events_interval_bytes as u64
+            {
+                (served_at, self.engine.storage.progress.loaded_bytes) =
+                    (offset, already_loaded + offset);
+                self.serve_while_loading()
+                    .map_err(|fault| Stop::Refused(fault.to_string(), offset))?;
             }
         }
     }
@@ -160,14 +191,20 @@ impl Core<'_> {
 
 impl Context<'_> {
     fn replay(&mut self, request: Request, failures: &mut u64) -> Result<(), String> {
-        let Engine { commands, config, .. } = &*self.engine;
+        let Engine {
+            commands, config, ..
+        } = &*self.engine;
         let behavior = config.propagation_error_behavior;
         let command = match commands.understand(None, request) {
             Ok(command) => command,
             Err(error) => {
                 // Redis runs a command of which it knows the name and the arity, and ignores its error.
-                let known = commands.resolve_original(request).filter(|known| known.accepts(request.len()));
-                known.filter(|_| behavior == PropagationErrors::Ignore).ok_or_else(|| error.to_string())?
+                let known = commands
+                    .resolve_original(request)
+                    .filter(|known| known.accepts(request.len()));
+                known
+                    .filter(|_| behavior == PropagationErrors::Ignore)
+                    .ok_or_else(|| error.to_string())?
             }
         };
         pause_for_key(config.key_load_delay);
@@ -180,7 +217,10 @@ impl Context<'_> {
         }
         self.reply.take_back_excess(&start);
         for error in std::mem::take(&mut self.engine.calls.replay_failures) {
-            let failure = format!("Command '{}' failed with '{error}'", self.engine.commands.name(command));
+            let failure = format!(
+                "Command '{}' failed with '{error}'",
+                self.engine.commands.name(command)
+            );
             let is_fatal = match behavior {
                 PropagationErrors::Panic => true,
                 // After a failed SELECT, the commands that follow would change the wrong database.

@@ -55,7 +55,10 @@ impl Core<'_> {
 
     pub(super) fn reconfigure_log(&mut self, old: &Config) -> io::Result<()> {
         let (config, log) = (&self.engine.config, &self.engine.storage.log);
-        let has_moved = log.folder.as_ref().is_some_and(|folder| !folder.is_in(&*config.dir));
+        let has_moved = log
+            .folder
+            .as_ref()
+            .is_some_and(|folder| !folder.is_in(&*config.dir));
         if config.appendonly && (has_moved || (!old.appendonly && log.phase == Phase::Off)) {
             // This comes first, so that a refusal leaves the present AOF as it is.
             let folder = self.create_log_folder()?;
@@ -132,7 +135,10 @@ impl Core<'_> {
             && log.error.is_none()
             && log.size > config.auto_aof_rewrite_min_size as u64
             && (1..=growth).contains(&config.auto_aof_rewrite_percentage);
-        if !(has_grown || rewrites.is_scheduled) || storage.child.is_some() || self.engine.shutdown.is_done {
+        if !(has_grown || rewrites.is_scheduled)
+            || storage.child.is_some()
+            || self.engine.shutdown.is_done
+        {
             return;
         }
         if now >= next_rewrite {
@@ -192,15 +198,26 @@ impl Core<'_> {
         let log = &mut self.engine.storage.log;
         log.next_base_is_snapshot = self.engine.config.aof_use_rdb_preamble;
         let draft = log.held_folder()?.base_draft();
-        let child = self
-            .start_child(Job::Rewrite, None, |core, after_key| core.write_base(draft.clone(), after_key))?;
+        let child = self.start_child(Job::Rewrite, None, |core, after_key| {
+            core.write_base(draft.clone(), after_key)
+        })?;
         child.draft = Some(draft);
         log::info!("Child {} is rewriting the AOF", child.id());
         Ok(())
     }
 
-    pub(super) fn write_base(&self, location: Location, after_key: &mut dyn FnMut()) -> io::Result<()> {
-        let (snapshot, config) = (Snapshot { is_aof_base: true, ..self.snapshot() }, &self.engine.config);
+    pub(super) fn write_base(
+        &self,
+        location: Location,
+        after_key: &mut dyn FnMut(),
+    ) -> io::Result<()> {
+        let (snapshot, config) = (
+            Snapshot {
+                is_aof_base: true,
+                ..self.snapshot()
+            },
+            &self.engine.config,
+        );
         let mut draft = Draft::create(location, config.aof_rewrite_incremental_fsync)?;
         if config.aof_use_rdb_preamble {
             snapshot.write(&mut draft, after_key)?;
@@ -212,7 +229,10 @@ impl Core<'_> {
 
     pub(super) fn end_rewrite(&mut self, ending: Ending) {
         let is_installed = ending == Ending::Succeeded
-            && self.install_base().inspect_err(|error| log::warn!("{error}")).is_ok();
+            && self
+                .install_base()
+                .inspect_err(|error| log::warn!("{error}"))
+                .is_ok();
         if is_installed {
             log::info!("The rewritten AOF is in place");
             self.engine.storage.rewrites.failures_in_a_row = 0;

@@ -22,8 +22,10 @@ impl Core<'_> {
     pub fn save(&mut self) -> io::Result<()> {
         let key_delay = self.engine.config.rdb_key_save_delay;
         self.engine.stats.saves += 1;
-        self.write_snapshot_file(self.engine.replication_point(), &mut || pause_for_key(key_delay))
-            .inspect_err(|error| log::warn!("{error}"))?;
+        self.write_snapshot_file(self.engine.replication_point(), &mut || {
+            pause_for_key(key_delay)
+        })
+        .inspect_err(|error| log::warn!("{error}"))?;
         self.engine.clock.tick();
         self.note_saved(self.db.journal.dirty);
         self.refresh_disk_error();
@@ -40,8 +42,9 @@ impl Core<'_> {
         self.engine.storage.saves.is_scheduled = false;
         self.engine.stats.saves += 1;
         let folder = self.engine.config.dir.0.clone();
-        match self.start_child(Job::Save, None, |core, after_key| core.write_snapshot_file(point, after_key))
-        {
+        match self.start_child(Job::Save, None, |core, after_key| {
+            core.write_snapshot_file(point, after_key)
+        }) {
             Ok(child) => {
                 log::info!("Child {} is saving a snapshot", child.id());
                 child.draft = Some(Location::new(&folder, draft_name(child.id())));
@@ -49,7 +52,10 @@ impl Core<'_> {
             }
             Err(error) => {
                 log::warn!("The background save did not start: {error}");
-                self.engine.storage.saves.note_failure(self.engine.clock.millis());
+                self.engine
+                    .storage
+                    .saves
+                    .note_failure(self.engine.clock.millis());
                 self.refresh_disk_error();
                 Err(error)
             }
@@ -60,9 +66,17 @@ impl Core<'_> {
     /// end of the pipe alone proves nothing.
     pub fn start_transfer(&mut self, point: Option<ReplicationPoint>) -> io::Result<PipeReader> {
         let (reader, mut writer) = io::pipe()?;
-        let child = self.start_child(Job::Transfer, Some(reader.as_raw_fd()), |core, after_key| {
-            Snapshot { replication_point: point, ..core.snapshot() }.write(&mut writer, after_key)
-        })?;
+        let child = self.start_child(
+            Job::Transfer,
+            Some(reader.as_raw_fd()),
+            |core, after_key| {
+                Snapshot {
+                    replication_point: point,
+                    ..core.snapshot()
+                }
+                .write(&mut writer, after_key)
+            },
+        )?;
         log::info!("Background RDB transfer started by pid {}", child.id());
         Ok(reader)
     }
@@ -74,8 +88,13 @@ impl Core<'_> {
         keys: bool,
         functions: bool,
     ) -> io::Result<Vec<u8>> {
-        let (mut snapshot, mut bytes) =
-            (Snapshot { replication_point: Some(point), ..self.snapshot() }, Vec::new());
+        let (mut snapshot, mut bytes) = (
+            Snapshot {
+                replication_point: Some(point),
+                ..self.snapshot()
+            },
+            Vec::new(),
+        );
         if !keys {
             snapshot.databases = &[];
         }
@@ -104,14 +123,18 @@ impl Core<'_> {
 
     pub(super) fn save_if_due(&mut self) {
         let (storage, clock) = (&self.engine.storage, &self.engine.clock);
-        let is_resting =
-            storage.saves.failures_in_a_row > 0 && clock.millis() < storage.saves.failed_at + RETRY_MILLIS;
+        let is_resting = storage.saves.failures_in_a_row > 0
+            && clock.millis() < storage.saves.failed_at + RETRY_MILLIS;
         if storage.child.is_some() || is_resting {
             return;
         }
-        let (changes, age) = (self.unsaved_changes(), clock.millis() - storage.saved_at_millis);
-        let is_reached =
-            |&&(seconds, enough): &&(u64, u64)| changes >= enough && age > seconds.saturating_mul(1000);
+        let (changes, age) = (
+            self.unsaved_changes(),
+            clock.millis() - storage.saved_at_millis,
+        );
+        let is_reached = |&&(seconds, enough): &&(u64, u64)| {
+            changes >= enough && age > seconds.saturating_mul(1000)
+        };
         let point = self.engine.config.save.iter().find(is_reached);
         if let Some((seconds, enough)) = point {
             log::info!("The save point '{seconds} {enough}' is reached");
@@ -133,7 +156,11 @@ impl Core<'_> {
         match (child.job, ending) {
             (Job::Transfer, _) | (_, Ending::Cancelled) => {}
             (_, Ending::Succeeded) => self.note_saved(child.changes),
-            _ => self.engine.storage.saves.note_failure(self.engine.clock.millis()),
+            _ => self
+                .engine
+                .storage
+                .saves
+                .note_failure(self.engine.clock.millis()),
         }
         self.end_snapshot_for_replicas(ending);
     }
@@ -165,7 +192,11 @@ impl Core<'_> {
     ) -> io::Result<()> {
         let config = &self.engine.config;
         let mut draft = Draft::create(self.snapshot_draft(), config.rdb_save_incremental_fsync)?;
-        Snapshot { replication_point: point, ..self.snapshot() }.write(&mut draft, after_key)?;
+        Snapshot {
+            replication_point: point,
+            ..self.snapshot()
+        }
+        .write(&mut draft, after_key)?;
         draft.publish(&config.dbfilename)?;
         log::info!("The snapshot is saved as {}", config.dbfilename);
         Ok(())

@@ -55,8 +55,12 @@ impl Keyspace {
     pub fn read_hash(&mut self, key: &[u8]) -> Result<Option<LiveHash<'_>>, WrongType> {
         let now = (self.access.expired == Expired::Hidden).then_some(self.now());
         Ok(self.read::<Hash>(key)?.map(|stored| {
-            let hidden_before = now.filter(|&now| stored.next_member_expiry().is_some_and(|at| at < now));
-            LiveHash { stored, hidden_before }
+            let hidden_before =
+                now.filter(|&now| stored.next_member_expiry().is_some_and(|at| at < now));
+            LiveHash {
+                stored,
+                hidden_before,
+            }
         }))
     }
 }
@@ -71,7 +75,11 @@ impl LiveHash<'_> {
     /// The number of items that `iter` gives. If some are hidden, it walks them all.
     #[inline]
     pub fn count(&self) -> usize {
-        if self.hidden_before.is_some() { self.iter().count() } else { self.stored.len() }
+        if self.hidden_before.is_some() {
+            self.iter().count()
+        } else {
+            self.stored.len()
+        }
     }
 
     /// A field that is not hidden, of a hash that is a table.
@@ -82,22 +90,38 @@ impl LiveHash<'_> {
     /// `count` such fields, or all if there are fewer. It takes time in proportion to `count`, but
     /// for the first time after a change to a hash in which most fields are hidden.
     pub fn random_distinct(&self, count: usize) -> Vec<&Record> {
-        let Form::Table { table, unexpired, .. } = &self.stored.0 else { return Vec::new() };
+        let Form::Table {
+            table, unexpired, ..
+        } = &self.stored.0
+        else {
+            return Vec::new();
+        };
         if count <= table.len() / 4 {
             let mut seen = HashSet::new();
             let draws = (0..DRAWS_PER_FIELD * (count + 4)).filter_map(|_| table.random());
             let shown = draws.filter(|record| self.shows(record.deadline()));
-            let found: Vec<_> =
-                shown.filter(|&record| seen.insert(std::ptr::from_ref(record))).take(count).collect();
+            let found: Vec<_> = shown
+                .filter(|&record| seen.insert(std::ptr::from_ref(record)))
+                .take(count)
+                .collect();
             if found.len() == count {
                 return found;
             }
         }
         let now = self.hidden_before.unwrap_or(UnixMillis::MIN);
-        let mut known = unexpired.0.take().filter(|known| known.as_of <= now).unwrap_or_else(|| {
-            let places = table.places().filter(|&place| self.shows(table.at(place).deadline()));
-            Box::new(Places { as_of: now, places: places.collect() })
-        });
+        let mut known = unexpired
+            .0
+            .take()
+            .filter(|known| known.as_of <= now)
+            .unwrap_or_else(|| {
+                let places = table
+                    .places()
+                    .filter(|&place| self.shows(table.at(place).deadline()));
+                Box::new(Places {
+                    as_of: now,
+                    places: places.collect(),
+                })
+            });
         known.as_of = now;
         // The fields that have been drawn move to the front, and those that have expired since go.
         let mut found = Vec::new();
@@ -117,20 +141,28 @@ impl LiveHash<'_> {
 
     #[inline]
     pub fn get(&self, name: &[u8]) -> Option<ElementBytes<'_>> {
-        self.stored.get(name).filter(|_| self.hidden_before.is_none() || self.deadline(name).is_some())
+        self.stored
+            .get(name)
+            .filter(|_| self.hidden_before.is_none() || self.deadline(name).is_some())
     }
 
     /// As [`Hash::deadline`].
     pub fn deadline(&self, name: &[u8]) -> Option<Option<UnixMillis>> {
-        self.stored.deadline(name).filter(|&deadline| self.shows(deadline))
+        self.stored
+            .deadline(name)
+            .filter(|&deadline| self.shows(deadline))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Field<'_>> {
-        self.stored.iter().filter(|field| self.shows(field.deadline))
+        self.stored
+            .iter()
+            .filter(|field| self.shows(field.deadline))
     }
 
     #[inline]
     pub fn shows(&self, deadline: Option<UnixMillis>) -> bool {
-        self.hidden_before.zip(deadline).is_none_or(|(now, at)| at >= now)
+        self.hidden_before
+            .zip(deadline)
+            .is_none_or(|(now, at)| at >= now)
     }
 }

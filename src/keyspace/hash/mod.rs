@@ -44,8 +44,15 @@ pub struct Field<'a> {
 impl<'a> From<&'a Record> for Field<'a> {
     #[inline]
     fn from(record: &'a Record) -> Self {
-        let (name, value) = (ElementBytes::Stored(record.key()), ElementBytes::Stored(record.value()));
-        Self { name, value, deadline: record.deadline() }
+        let (name, value) = (
+            ElementBytes::Stored(record.key()),
+            ElementBytes::Stored(record.value()),
+        );
+        Self {
+            name,
+            value,
+            deadline: record.deadline(),
+        }
     }
 }
 
@@ -72,7 +79,9 @@ impl Hash {
         let pack = Some(pack).filter(|pack| pack.len().is_multiple_of(2) && pack.is_distinct(2))?;
         let mut hash = Self(Form::Packed(pack));
         if hash.len() > config.hash_max_listpack_entries
-            || !hash.iter().all(|field| is_short(&field.name, &field.value, config))
+            || !hash
+                .iter()
+                .all(|field| is_short(&field.name, &field.value, config))
         {
             hash.become_table(0, false);
         }
@@ -122,7 +131,16 @@ impl Hash {
 
     /// The table to walk with a cursor, unless the hash is small enough to be given whole.
     pub fn large_table(&self) -> Option<&Table<Record>> {
-        if let Form::Table { table, is_small: false, .. } = &self.0 { Some(table) } else { None }
+        if let Form::Table {
+            table,
+            is_small: false,
+            ..
+        } = &self.0
+        {
+            Some(table)
+        } else {
+            None
+        }
     }
 
     /// Takes the form that `count` fields will need. They may be repeats, so it makes no room for
@@ -148,7 +166,11 @@ impl Hash {
     #[inline]
     pub fn insert(&mut self, name: &[u8], value: &[u8], expiry: Expiry, config: &Config) -> bool {
         match &mut self.0 {
-            Form::Table { table, is_small, unexpired } => {
+            Form::Table {
+                table,
+                is_small,
+                unexpired,
+            } => {
                 unexpired.clear();
                 let is_new = insert_record(table, name, value, expiry);
                 *is_small = *is_small
@@ -159,7 +181,8 @@ impl Hash {
             Form::Packed(pack) => {
                 let found = find_value(pack, name);
                 let fits = is_short(name, value, config)
-                    && pack.len() / 2 + usize::from(found.is_none()) <= config.hash_max_listpack_entries
+                    && pack.len() / 2 + usize::from(found.is_none())
+                        <= config.hash_max_listpack_entries
                     && pack.end() + name.len() + value.len() < listpack::MAX_BYTES;
                 if !fits || matches!(expiry, Expiry::At(_)) {
                     self.become_table(1, fits);
@@ -176,14 +199,19 @@ impl Hash {
 
     /// Gives a field a deadline or takes it away, if the field exists.
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<UnixMillis>) {
-        if deadline.is_some() && matches!(&self.0, Form::Packed(pack) if find_value(pack, name).is_some()) {
+        if deadline.is_some()
+            && matches!(&self.0, Form::Packed(pack) if find_value(pack, name).is_some())
+        {
             self.become_table(0, true);
         }
-        if let Form::Table { table, unexpired, .. } = &mut self.0
+        if let Form::Table {
+            table, unexpired, ..
+        } = &mut self.0
             && let Some(place) = table.find(name)
         {
             unexpired.clear();
-            let replaced = table.replace_at(place, Record::new(name, table.at(place).value(), deadline));
+            let replaced =
+                table.replace_at(place, Record::new(name, table.at(place).value(), deadline));
             table.forget_deadline(replaced.deadline());
         }
     }
@@ -191,10 +219,18 @@ impl Hash {
     /// Says whether the field was there.
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
-            Form::Packed(pack) => pack.find(Element::of(name), 2).map(|at| pack.splice(at, 2, &[])).is_some(),
-            Form::Table { table, unexpired, .. } => {
+            Form::Packed(pack) => pack
+                .find(Element::of(name), 2)
+                .map(|at| pack.splice(at, 2, &[]))
+                .is_some(),
+            Form::Table {
+                table, unexpired, ..
+            } => {
                 unexpired.clear();
-                table.remove(name).map(|removed| table.forget_deadline(removed.deadline())).is_some()
+                table
+                    .remove(name)
+                    .map(|removed| table.forget_deadline(removed.deadline()))
+                    .is_some()
             }
         }
     }
@@ -203,8 +239,13 @@ impl Hash {
     fn become_table(&mut self, additional: usize, is_small: bool) {
         let mut table = Table::default();
         table.reserve(self.len() + additional);
-        self.iter().for_each(|field| _ = table.insert_new(Record::new(&field.name, &field.value, None)));
-        self.0 = Form::Table { table, is_small, unexpired: Unexpired::default() };
+        self.iter()
+            .for_each(|field| _ = table.insert_new(Record::new(&field.name, &field.value, None)));
+        self.0 = Form::Table {
+            table,
+            is_small,
+            unexpired: Unexpired::default(),
+        };
     }
 }
 
@@ -260,12 +301,20 @@ impl Object for Hash {
 
     #[inline]
     fn packed(&self) -> Option<(Packing, &[u8])> {
-        if let Form::Packed(pack) = &self.0 { Some((Packing::Listpack, pack.as_bytes())) } else { None }
+        if let Form::Packed(pack) = &self.0 {
+            Some((Packing::Listpack, pack.as_bytes()))
+        } else {
+            None
+        }
     }
 
     #[inline]
     fn members(&self) -> Option<&Table<Record>> {
-        if let Form::Table { table, .. } = &self.0 { Some(table) } else { None }
+        if let Form::Table { table, .. } = &self.0 {
+            Some(table)
+        } else {
+            None
+        }
     }
 
     /// It is kept exact: a replica, which may not expire fields, filters its reads once it is past.
@@ -276,12 +325,17 @@ impl Object for Hash {
 
     fn expire_members(&mut self, now: UnixMillis, limit: usize) -> Vec<Vec<u8>> {
         let mut due = Vec::new();
-        if let Form::Table { table, unexpired, .. } = &mut self.0 {
+        if let Form::Table {
+            table, unexpired, ..
+        } = &mut self.0
+        {
             unexpired.clear();
             while table.remove_due(now - 1, &mut due) && due.len() < limit {}
             table.forget_deadline(due.iter().filter_map(Record::deadline).min());
         }
-        due.into_iter().map(|record| record.key().to_vec()).collect()
+        due.into_iter()
+            .map(|record| record.key().to_vec())
+            .collect()
     }
 }
 

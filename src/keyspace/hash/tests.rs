@@ -7,15 +7,37 @@ type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<UnixMillis>)>;
 
 fn small_limits() -> Config {
     let mut config = Config::default();
-    (config.hash_max_listpack_entries, config.hash_max_listpack_value) = (8, 6);
+    (
+        config.hash_max_listpack_entries,
+        config.hash_max_listpack_value,
+    ) = (8, 6);
     config
 }
 
-fn change(hash: &mut Hash, model: &mut Model, random: &mut fastrand::Rng, now: UnixMillis, config: &Config) {
-    let name = format!("{}{}", if random.bool() { "f" } else { "" }, random.u8(..12)).into_bytes();
-    let value = (random.u32(..1_020_000) >> random.u32(..3)).to_string().into_bytes();
-    let (later, current) = (now + random.i64(0..30), model.get(&name).map(|field| field.1));
-    assert_eq!(hash.get(&name).as_deref(), model.get(&name).map(|field| &field.0[..]));
+fn change(
+    hash: &mut Hash,
+    model: &mut Model,
+    random: &mut fastrand::Rng,
+    now: UnixMillis,
+    config: &Config,
+) {
+    let name = format!(
+        "{}{}",
+        if random.bool() { "f" } else { "" },
+        random.u8(..12)
+    )
+    .into_bytes();
+    let value = (random.u32(..1_020_000) >> random.u32(..3))
+        .to_string()
+        .into_bytes();
+    let (later, current) = (
+        now + random.i64(0..30),
+        model.get(&name).map(|field| field.1),
+    );
+    assert_eq!(
+        hash.get(&name).as_deref(),
+        model.get(&name).map(|field| &field.0[..])
+    );
     assert_eq!(hash.deadline(&name), current);
     match random.u8(..20) {
         0..4 => assert_eq!(hash.remove(&name), model.remove(&name).is_some()),
@@ -37,41 +59,68 @@ fn change(hash: &mut Hash, model: &mut Model, random: &mut fastrand::Rng, now: U
                 9..14 => (Expiry::Keep, current.flatten()),
                 _ => (Expiry::Never, None),
             };
-            assert_eq!(hash.insert(&name, &value, expiry, config), current.is_none());
+            assert_eq!(
+                hash.insert(&name, &value, expiry, config),
+                current.is_none()
+            );
             model.insert(name, (value, deadline));
         }
     }
 }
 
 fn check_live_part(hash: &Hash, model: &Model, now: UnixMillis) {
-    let live = LiveHash { stored: Cow::Borrowed(hash), hidden_before: Some(now) };
+    let live = LiveHash {
+        stored: Cow::Borrowed(hash),
+        hidden_before: Some(now),
+    };
     let is_live = |name: &Vec<u8>| model[name].1.is_none_or(|at| at >= now);
     let expected: BTreeSet<_> = model.keys().filter(|name| is_live(name)).cloned().collect();
-    assert_eq!(live.iter().map(|field| field.name.to_vec()).collect::<BTreeSet<_>>(), expected);
+    assert_eq!(
+        live.iter()
+            .map(|field| field.name.to_vec())
+            .collect::<BTreeSet<_>>(),
+        expected
+    );
     assert_eq!(live.count(), expected.len());
     if hash.members().is_some() {
         for count in [1, 3, usize::MAX] {
-            let drawn: BTreeSet<_> =
-                live.random_distinct(count).iter().map(|record| record.key().to_vec()).collect();
+            let drawn: BTreeSet<_> = live
+                .random_distinct(count)
+                .iter()
+                .map(|record| record.key().to_vec())
+                .collect();
             assert!(drawn.is_subset(&expected) && drawn.len() == count.min(expected.len()));
         }
     }
-    assert!(model.keys().all(|name| live.get(name).is_some() == is_live(name)));
+    assert!(
+        model
+            .keys()
+            .all(|name| live.get(name).is_some() == is_live(name))
+    );
 }
 
 #[test]
 fn agrees_with_a_model_in_every_form() {
     let (config, mut changes) = (small_limits(), BTreeSet::new());
     for seed in 0..200 {
-        let (mut random, mut hash, mut model) =
-            (fastrand::Rng::with_seed(seed), Hash::default(), Model::new());
+        let (mut random, mut hash, mut model) = (
+            fastrand::Rng::with_seed(seed),
+            Hash::default(),
+            Model::new(),
+        );
         for now in 1000..1100 {
             let before = hash.encoding();
             change(&mut hash, &mut model, &mut random, now, &config);
-            changes.extend(Some((before, hash.encoding())).filter(|(before, after)| before != after));
-            let fields =
-                hash.iter().map(|field| (field.name.to_vec(), (field.value.to_vec(), field.deadline)));
-            assert_eq!((hash.len(), &fields.collect::<Model>()), (model.len(), &model), "seed {seed}");
+            changes
+                .extend(Some((before, hash.encoding())).filter(|(before, after)| before != after));
+            let fields = hash
+                .iter()
+                .map(|field| (field.name.to_vec(), (field.value.to_vec(), field.deadline)));
+            assert_eq!(
+                (hash.len(), &fields.collect::<Model>()),
+                (model.len(), &model),
+                "seed {seed}"
+            );
             let earliest = model.values().filter_map(|field| field.1).min();
             assert_eq!(hash.next_member_expiry(), earliest, "seed {seed}");
             check_live_part(&hash, &model, now);
@@ -79,17 +128,26 @@ fn agrees_with_a_model_in_every_form() {
     }
     assert_eq!(
         changes,
-        [("listpack", "hashtable"), ("listpack", "listpackex"), ("listpackex", "hashtable")].into()
+        [
+            ("listpack", "hashtable"),
+            ("listpack", "listpackex"),
+            ("listpackex", "hashtable")
+        ]
+        .into()
     );
 }
 
 #[test]
 fn a_large_hash_forgets_the_deadlines_of_removed_fields() {
     let (config, mut hash) = (Config::default(), Hash::default());
-    (0..3000).for_each(|at| _ = hash.insert(at.to_string().as_bytes(), b"", Expiry::At(at), &config));
+    (0..3000)
+        .for_each(|at| _ = hash.insert(at.to_string().as_bytes(), b"", Expiry::At(at), &config));
     for at in 0..3000 {
         assert_eq!(hash.next_member_expiry(), Some(at));
-        let live = LiveHash { stored: Cow::Borrowed(&hash), hidden_before: Some(1000) };
+        let live = LiveHash {
+            stored: Cow::Borrowed(&hash),
+            hidden_before: Some(1000),
+        };
         assert!(live.random().unwrap().deadline() >= Some(at.max(1000)));
         hash.remove(at.to_string().as_bytes());
     }
@@ -99,7 +157,10 @@ fn a_large_hash_forgets_the_deadlines_of_removed_fields() {
 #[test]
 fn a_loaded_listpack_is_checked() {
     let load = |words: &str| {
-        let pack = words.split(' ').map(|word| Element::of(word.as_bytes())).collect();
+        let pack = words
+            .split(' ')
+            .map(|word| Element::of(word.as_bytes()))
+            .collect();
         Hash::from_listpack(pack, &small_limits()).map(|hash| hash.encoding())
     };
     assert_eq!(load("a 1 b 1"), Some("listpack"));

@@ -34,13 +34,19 @@ impl Chain {
     /// The listpack of the only node, if there is just one.
     #[inline]
     pub fn sole_segment(&mut self) -> Option<&mut Segment> {
-        if self.nodes.len() == 1 { self.nodes[0].open() } else { None }
+        if self.nodes.len() == 1 {
+            self.nodes[0].open()
+        } else {
+            None
+        }
     }
 
     pub fn memory_usage(&self, samples: usize) -> usize {
         let count = self.nodes.len();
         // The ends are not typical: they are part full, and never compressed.
-        let middle = self.nodes.range((count - estimate::sample_count(samples, count)) / 2..);
+        let middle = self
+            .nodes
+            .range((count - estimate::sample_count(samples, count)) / 2..);
         alloc::block_size(self.nodes.capacity() * size_of::<Node>())
             + estimate::sum(middle.map(Node::memory_usage), count, samples)
     }
@@ -57,18 +63,36 @@ impl Chain {
         if left == 0 {
             return ControlFlow::Continue(());
         }
-        let (mut at, first) = self.locate(if from == End::Front { indexes.start } else { indexes.end - 1 });
-        let mut skipped = if from == End::Front { first } else { self.nodes[at].len() - 1 - first };
+        let (mut at, first) = self.locate(if from == End::Front {
+            indexes.start
+        } else {
+            indexes.end - 1
+        });
+        let mut skipped = if from == End::Front {
+            first
+        } else {
+            self.nodes[at].len() - 1 - first
+        };
         while left > 0 {
             let len = self.nodes[at].len();
             let count = left.min(len - skipped);
-            let start = if from == End::Front { skipped } else { len - skipped - count };
+            let start = if from == End::Front {
+                skipped
+            } else {
+                len - skipped - count
+            };
             match self.nodes[at].contents() {
                 Contents::Plain(element) => visit(Element::of(element))?,
-                Contents::Packed(segment) => segment.elements(start..start + count).walk(from, &mut visit)?,
+                Contents::Packed(segment) => segment
+                    .elements(start..start + count)
+                    .walk(from, &mut visit)?,
             }
             (left, skipped) = (left - count, 0);
-            at = if from == End::Front { at + 1 } else { at.saturating_sub(1) };
+            at = if from == End::Front {
+                at + 1
+            } else {
+                at.saturating_sub(1)
+            };
         }
         ControlFlow::Continue(())
     }
@@ -100,10 +124,18 @@ impl Chain {
 
     /// Removes up to `count` elements, and shows each to `visit`.
     #[inline]
-    pub fn pop(&mut self, end: End, mut count: usize, limits: Limits, mut visit: impl FnMut(Element)) {
+    pub fn pop(
+        &mut self,
+        end: End,
+        mut count: usize,
+        limits: Limits,
+        mut visit: impl FnMut(Element),
+    ) {
         while let Some(node) = self.end_mut(end).filter(|_| count > 0) {
             let len = node.len();
-            let popped = node.open().map_or(1, |segment| segment.pop(end, count, &mut visit));
+            let popped = node
+                .open()
+                .map_or(1, |segment| segment.pop(end, count, &mut visit));
             (self.len, count) = (self.len - popped, count - popped);
             if popped == len {
                 if let Some(Node::Plain(element)) = self.pop_node(end) {
@@ -117,7 +149,11 @@ impl Chain {
     /// Removes `count` elements, which must exist, without reading them.
     pub fn discard(&mut self, end: End, mut count: usize, limits: Limits) {
         let before = self.nodes.len();
-        while let Some(len) = self.end_mut(end).map(|node| node.len()).filter(|&len| len <= count) {
+        while let Some(len) = self
+            .end_mut(end)
+            .map(|node| node.len())
+            .filter(|&len| len <= count)
+        {
             self.pop_node(end);
             (self.len, count) = (self.len - len, count - len);
         }
@@ -135,8 +171,16 @@ impl Chain {
         let mut pieces = Vec::new();
         if let Some(segment) = self.nodes[at].open() {
             let replaced = offset..offset + removed;
-            let freed = segment.elements(replaced.clone()).map(Element::packed_len).sum::<usize>();
-            if limits.admits(segment.size() - freed, segment.len() - removed, bytes, element) {
+            let freed = segment
+                .elements(replaced.clone())
+                .map(Element::packed_len)
+                .sum::<usize>();
+            if limits.admits(
+                segment.size() - freed,
+                segment.len() - removed,
+                bytes,
+                element,
+            ) {
                 segment.splice(replaced, Some(element));
                 return self.settle(at..at + 1, limits);
             }
@@ -144,11 +188,15 @@ impl Chain {
             let tail = segment.split_off(offset);
             pieces.extend([lone_node(bytes, End::Back, 0, limits), Node::Packed(tail)]);
         } else {
-            let displaced = std::mem::replace(&mut self.nodes[at], lone_node(bytes, End::Back, 0, limits));
+            let displaced =
+                std::mem::replace(&mut self.nodes[at], lone_node(bytes, End::Back, 0, limits));
             pieces.extend((!replace).then_some(displaced));
         }
         let touched = at.saturating_sub(1)..at + pieces.len() + 2;
-        pieces.into_iter().rev().for_each(|piece| self.nodes.insert(at + 1, piece));
+        pieces
+            .into_iter()
+            .rev()
+            .for_each(|piece| self.nodes.insert(at + 1, piece));
         self.merge_within(touched.clone(), limits);
         self.settle(touched, limits);
         self.settle_end(End::Front, limits);
@@ -156,16 +204,22 @@ impl Chain {
     }
 
     /// Removes up to `limit` elements that equal `unwanted`, nearest to `from` first. Says how many.
-    pub fn remove_equal(&mut self, unwanted: Element, from: End, limit: usize, limits: Limits) -> usize {
+    pub fn remove_equal(
+        &mut self,
+        unwanted: Element,
+        from: End,
+        limit: usize,
+        limits: Limits,
+    ) -> usize {
         // Nodes are set aside and put back, because removing each emptied one would be quadratic.
         let (mut visited, mut removed) = (Vec::<Node>::new(), 0);
         while removed < limit
             && let Some(mut node) = self.pop_node(from)
         {
             let has_match = match node.contents() {
-                Contents::Packed(segment) => {
-                    segment.elements(0..segment.len()).any(|element| element == unwanted)
-                }
+                Contents::Packed(segment) => segment
+                    .elements(0..segment.len())
+                    .any(|element| element == unwanted),
                 Contents::Plain(element) => Element::of(element) == unwanted,
             };
             if has_match {
@@ -175,17 +229,29 @@ impl Chain {
                 };
                 removed += segment.remove_equal(unwanted, from, limit - removed);
                 let outer = visited.last_mut();
-                if node.len() == 0 || outer.is_some_and(|outer| absorb(outer, &mut node, from, limits)) {
+                if node.len() == 0
+                    || outer.is_some_and(|outer| absorb(outer, &mut node, from, limits))
+                {
                     continue;
                 }
             }
             visited.push(node);
         }
         let (count, total) = (visited.len(), visited.len() + self.nodes.len());
-        visited.into_iter().rev().for_each(|node| self.push_node(from, node));
+        visited
+            .into_iter()
+            .rev()
+            .for_each(|node| self.push_node(from, node));
         if removed > 0 {
             self.len -= removed;
-            self.settle(if from == End::Front { 0..count } else { total - count..total }, limits);
+            self.settle(
+                if from == End::Front {
+                    0..count
+                } else {
+                    total - count..total
+                },
+                limits,
+            );
             self.settle_end(from, limits);
         }
         removed
@@ -211,8 +277,12 @@ impl Chain {
     fn merge_within(&mut self, nodes: Range<usize>, limits: Limits) {
         let end = nodes.end.min(self.nodes.len());
         for at in (nodes.start..end).rev() {
-            let mut pair = self.nodes.range_mut(at.saturating_sub(1).max(nodes.start)..=at);
-            let (Some(node), before) = (pair.next_back(), pair.next()) else { continue };
+            let mut pair = self
+                .nodes
+                .range_mut(at.saturating_sub(1).max(nodes.start)..=at);
+            let (Some(node), before) = (pair.next_back(), pair.next()) else {
+                continue;
+            };
             if node.len() == 0 || before.is_some_and(|before| merge(before, node, limits)) {
                 self.nodes.remove(at);
             }
@@ -240,7 +310,14 @@ impl Chain {
         let (count, depth) = (self.nodes.len(), limits.uncompressed_depth);
         if depth <= count {
             let near = depth - 1..(depth + 2).min(count);
-            self.settle(if end == End::Front { near } else { count - near.end..count - near.start }, limits);
+            self.settle(
+                if end == End::Front {
+                    near
+                } else {
+                    count - near.end..count - near.start
+                },
+                limits,
+            );
         }
         if count < self.nodes.capacity() / 8 {
             self.nodes.shrink_to(count * 2);
@@ -249,15 +326,27 @@ impl Chain {
 
     #[inline]
     fn end_mut(&mut self, end: End) -> Option<&mut Node> {
-        if end == End::Front { self.nodes.front_mut() } else { self.nodes.back_mut() }
+        if end == End::Front {
+            self.nodes.front_mut()
+        } else {
+            self.nodes.back_mut()
+        }
     }
 
     fn push_node(&mut self, end: End, node: Node) {
-        if end == End::Front { self.nodes.push_front(node) } else { self.nodes.push_back(node) }
+        if end == End::Front {
+            self.nodes.push_front(node)
+        } else {
+            self.nodes.push_back(node)
+        }
     }
 
     fn pop_node(&mut self, end: End) -> Option<Node> {
-        if end == End::Front { self.nodes.pop_front() } else { self.nodes.pop_back() }
+        if end == End::Front {
+            self.nodes.pop_front()
+        } else {
+            self.nodes.pop_back()
+        }
     }
 }
 
@@ -274,9 +363,16 @@ fn lone_node(bytes: &[u8], end: End, room: usize, limits: Limits) -> Node {
 
 /// Copies the elements of `second` to the end of `first`, if they fit.
 fn merge(first: &mut Node, second: &mut Node, limits: Limits) -> bool {
-    let size = first.packed_size().zip(second.packed_size()).map(|(first, second)| first + second - OVERHEAD);
+    let size = first
+        .packed_size()
+        .zip(second.packed_size())
+        .map(|(first, second)| first + second - OVERHEAD);
     size.is_some_and(|size| limits.allow(size, first.len() + second.len()))
-        && first.open().zip(second.open()).map(|(first, second)| first.append(second)).is_some()
+        && first
+            .open()
+            .zip(second.open())
+            .map(|(first, second)| first.append(second))
+            .is_some()
 }
 
 /// Makes `outer`, which is nearer to `end`, hold the elements of its neighbour too, if they fit.

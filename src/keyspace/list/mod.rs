@@ -57,8 +57,11 @@ impl Limits {
             level @ ..0 => (2048 << level.unsigned_abs().min(5), usize::MAX),
             len => (Self::SAFE_SIZE, len.max(1) as usize),
         };
-        let uncompressed_depth =
-            if config.list_compress_depth == 0 { usize::MAX } else { config.list_compress_depth };
+        let uncompressed_depth = if config.list_compress_depth == 0 {
+            usize::MAX
+        } else {
+            config.list_compress_depth
+        };
         Self {
             size,
             len,
@@ -139,11 +142,23 @@ impl List {
         mut visit: impl FnMut(usize) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         let (wanted, len, mut seen) = (Element::of(wanted), self.len(), 0);
-        let indexes = if from == End::Front { 0..limit.min(len) } else { len.saturating_sub(limit)..len };
+        let indexes = if from == End::Front {
+            0..limit.min(len)
+        } else {
+            len.saturating_sub(limit)..len
+        };
         self.walk(indexes, from, |element| {
             seen += 1;
-            let index = if from == End::Front { seen - 1 } else { len - seen };
-            if element == wanted { visit(index) } else { ControlFlow::Continue(()) }
+            let index = if from == End::Front {
+                seen - 1
+            } else {
+                len - seen
+            };
+            if element == wanted {
+                visit(index)
+            } else {
+                ControlFlow::Continue(())
+            }
         })
     }
 
@@ -159,7 +174,9 @@ impl List {
     /// Removes up to `count` elements, and shows each to `visit`.
     #[inline]
     pub fn pop(&mut self, end: End, count: usize, config: &Config, mut visit: impl FnMut(&[u8])) {
-        let (limits, mut visit) = (Limits::of(config), |element: Element| visit(&element.bytes()));
+        let (limits, mut visit) = (Limits::of(config), |element: Element| {
+            visit(&element.bytes())
+        });
         match &mut self.0 {
             Form::Single(segment) => _ = segment.pop(end, count, &mut visit),
             Form::Chain(chain) => chain.pop(end, count, limits, visit),
@@ -204,7 +221,13 @@ impl List {
     }
 
     /// Removes up to `limit` elements that equal `unwanted`, nearest to `from` first. Says how many.
-    pub fn remove_equal(&mut self, unwanted: &[u8], from: End, limit: usize, config: &Config) -> usize {
+    pub fn remove_equal(
+        &mut self,
+        unwanted: &[u8],
+        from: End,
+        limit: usize,
+        config: &Config,
+    ) -> usize {
         let (limits, unwanted) = (Limits::of(config), Element::of(unwanted));
         let removed = match &mut self.0 {
             Form::Single(segment) => segment.remove_equal(unwanted, from, limit),
@@ -216,7 +239,11 @@ impl List {
 
     /// The parts to save, in order.
     pub fn blocks(&self) -> impl ExactSizeIterator<Item = Block<'_>> {
-        let count = if let Form::Chain(chain) = &self.0 { chain.nodes().len() } else { 1 };
+        let count = if let Form::Chain(chain) = &self.0 {
+            chain.nodes().len()
+        } else {
+            1
+        };
         (0..count).map(|at| match &self.0 {
             Form::Single(segment) => Block::Packed(segment.as_bytes()),
             Form::Chain(chain) => chain.nodes()[at].block(),
@@ -228,7 +255,9 @@ impl List {
         let (limits, len) = (Limits::of(config), pack.len());
         // A listpack may leave its count unstated, but a segment may not.
         if len == 0 || !limits.allow(pack.as_bytes().len(), len) || !pack.states_len() {
-            return pack.iter().for_each(|element| self.push(End::Back, &element.bytes(), config));
+            return pack
+                .iter()
+                .for_each(|element| self.push(End::Back, &element.bytes(), config));
         }
         let mut segment = Segment::from_trusted(pack.into_bytes());
         segment.shrink();
@@ -243,7 +272,9 @@ impl List {
     #[inline]
     fn form_to_take(&mut self, element: &[u8], limits: Limits) -> &mut Form {
         match &self.0 {
-            Form::Single(segment) if !limits.allow(segment.size() + element.len(), segment.len() + 1) => {
+            Form::Single(segment)
+                if !limits.allow(segment.size() + element.len(), segment.len() + 1) =>
+            {
                 self.become_chain(limits)
             }
             _ => &mut self.0,
@@ -282,7 +313,11 @@ impl Object for List {
     }
 
     fn encoding(&self) -> &'static str {
-        if self.packed().is_some() { "listpack" } else { "quicklist" }
+        if self.packed().is_some() {
+            "listpack"
+        } else {
+            "quicklist"
+        }
     }
 
     #[inline]
@@ -307,7 +342,11 @@ impl Object for List {
 
     #[inline]
     fn packed(&self) -> Option<(Packing, &[u8])> {
-        if let Form::Single(segment) = &self.0 { Some((Packing::Listpack, segment.as_bytes())) } else { None }
+        if let Form::Single(segment) = &self.0 {
+            Some((Packing::Listpack, segment.as_bytes()))
+        } else {
+            None
+        }
     }
 }
 

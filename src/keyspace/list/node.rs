@@ -72,14 +72,22 @@ impl Node {
         if let Self::Compressed { lzf, size, .. } = self {
             *self = Self::Packed(inflate(lzf, *size));
         }
-        if let Self::Packed(segment) = self { Some(segment) } else { None }
+        if let Self::Packed(segment) = self {
+            Some(segment)
+        } else {
+            None
+        }
     }
 
     pub fn compress(&mut self) {
         let mut lzf = Vec::new();
         if let Self::Packed(segment) = self
             && segment.size() >= MIN_COMPRESSED_SIZE
-            && Compressor::default().compress(segment.as_bytes(), segment.size() - MIN_SAVING, &mut lzf)
+            && Compressor::default().compress(
+                segment.as_bytes(),
+                segment.size() - MIN_SAVING,
+                &mut lzf,
+            )
         {
             // A copy, because shrinking in place may keep the larger block.
             *self = Self::Compressed {
@@ -93,7 +101,10 @@ impl Node {
     pub fn block(&self) -> Block<'_> {
         match self {
             Self::Packed(segment) => Block::Packed(segment.as_bytes()),
-            Self::Compressed { lzf, size, .. } => Block::Compressed { lzf, size: *size as usize },
+            Self::Compressed { lzf, size, .. } => Block::Compressed {
+                lzf,
+                size: *size as usize,
+            },
             Self::Plain(element) => Block::Plain(element),
         }
     }
@@ -101,7 +112,9 @@ impl Node {
     pub fn memory_usage(&self) -> usize {
         match self {
             Self::Packed(segment) => segment.memory_usage(),
-            Self::Compressed { lzf: bytes, .. } | Self::Plain(bytes) => alloc::block_size(bytes.len()),
+            Self::Compressed { lzf: bytes, .. } | Self::Plain(bytes) => {
+                alloc::block_size(bytes.len())
+            }
         }
     }
 }

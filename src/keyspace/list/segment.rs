@@ -66,7 +66,11 @@ impl Segment {
 
     #[inline]
     pub fn push(&mut self, end: End, element: Element) {
-        let at = if end == End::Front { 0 } else { self.body().len() };
+        let at = if end == End::Front {
+            0
+        } else {
+            self.body().len()
+        };
         element.write(self.resize_span(at..at, element.packed_len(), self.len() + 1));
     }
 
@@ -75,8 +79,14 @@ impl Segment {
     pub fn pop(&mut self, end: End, count: usize, visit: &mut impl FnMut(Element)) -> usize {
         let (count, whole) = (count.min(self.len()), self.body().len());
         let mut rest = Elements(self.body());
-        (0..count).map_while(|_| rest.next_from(end)).for_each(visit);
-        let span = if end == End::Front { 0..whole - rest.0.len() } else { rest.0.len()..whole };
+        (0..count)
+            .map_while(|_| rest.next_from(end))
+            .for_each(visit);
+        let span = if end == End::Front {
+            0..whole - rest.0.len()
+        } else {
+            rest.0.len()..whole
+        };
         self.resize_span(span, 0, self.len() - count);
         count
     }
@@ -84,7 +94,11 @@ impl Segment {
     /// Replaces the elements with these indexes by one element, or by none.
     pub fn splice(&mut self, indexes: Range<usize>, added: Option<Element>) {
         let len = self.len() - indexes.len() + usize::from(added.is_some());
-        let room = self.resize_span(self.span(indexes), added.map_or(0, Element::packed_len), len);
+        let room = self.resize_span(
+            self.span(indexes),
+            added.map_or(0, Element::packed_len),
+            len,
+        );
         if let Some(element) = added {
             element.write(room);
         }
@@ -96,7 +110,11 @@ impl Segment {
         let found = all.clone().filter(|&element| element == unwanted).count();
         let removed = found.min(limit);
         if removed > 0 {
-            let doomed = if from == End::Front { 0..removed } else { found - removed..found };
+            let doomed = if from == End::Front {
+                0..removed
+            } else {
+                found - removed..found
+            };
             let (mut kept, mut matches) = (Self::with_room(End::Back, self.size()), 0..);
             all.filter(|&element| {
                 element != unwanted || matches.next().is_some_and(|n| !doomed.contains(&n))
@@ -109,7 +127,8 @@ impl Segment {
 
     pub fn append(&mut self, other: &Self) {
         let (at, added) = (self.body().len(), other.body());
-        self.resize_span(at..at, added.len(), self.len() + other.len()).copy_from_slice(added);
+        self.resize_span(at..at, added.len(), self.len() + other.len())
+            .copy_from_slice(added);
     }
 
     /// Moves the elements from `index` on to a new segment.
@@ -174,7 +193,8 @@ impl Segment {
             }
             let (base, total) = (self.gap + HEADER, self.bytes.len());
             self.bytes.resize(total + growth, 0);
-            self.bytes.copy_within(base + span.end..total, base + span.start + width);
+            self.bytes
+                .copy_within(base + span.end..total, base + span.start + width);
             self.bytes.truncate(total + width - span.len());
         }
         let pack = &mut self.bytes[self.gap..];
@@ -190,7 +210,14 @@ impl Segment {
         if size + growth + size / 16 > capacity {
             return self.relocate(alloc::block_size(size + growth + size / 8), end);
         }
-        let (old, gap) = (self.gap..self.bytes.len(), if end == End::Front { capacity - size } else { 0 });
+        let (old, gap) = (
+            self.gap..self.bytes.len(),
+            if end == End::Front {
+                capacity - size
+            } else {
+                0
+            },
+        );
         self.bytes.resize(old.end.max(gap + size), 0);
         self.bytes.copy_within(old, gap);
         self.bytes.truncate(gap + size);
@@ -199,7 +226,11 @@ impl Segment {
 
     /// Moves to a new buffer, with all of its spare bytes at one end.
     fn relocate(&mut self, capacity: usize, room_at: End) {
-        let gap = if room_at == End::Front { capacity - self.size() } else { 0 };
+        let gap = if room_at == End::Front {
+            capacity - self.size()
+        } else {
+            0
+        };
         let mut bytes = Vec::with_capacity(capacity);
         bytes.resize(gap, 0);
         bytes.extend_from_slice(self.as_bytes());
@@ -213,7 +244,11 @@ pub struct Elements<'a>(&'a [u8]);
 
 impl<'a> Elements<'a> {
     #[inline]
-    pub fn walk<B>(mut self, from: End, visit: impl FnMut(Element<'a>) -> ControlFlow<B>) -> ControlFlow<B> {
+    pub fn walk<B>(
+        mut self,
+        from: End,
+        visit: impl FnMut(Element<'a>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
         match from {
             End::Front => self.try_for_each(visit),
             End::Back => std::iter::from_fn(|| self.next_from(End::Back)).try_for_each(visit),

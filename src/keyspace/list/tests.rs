@@ -35,10 +35,17 @@ fn reloaded(list: &List, config: &Config) -> List {
 fn change(list: &mut List, model: &mut Vec<Vec<u8>>, random: &mut fastrand::Rng, config: &Config) {
     let element = match random.u8(..20) {
         0 => vec![b'x'; 5000],
-        1..8 => random.i64(-3..3).pow(random.u32(..30)).to_string().into_bytes(),
+        1..8 => random
+            .i64(-3..3)
+            .pow(random.u32(..30))
+            .to_string()
+            .into_bytes(),
         _ => vec![b'a'; random.usize(..12) * 30],
     };
-    let (end, len) = (if random.bool() { End::Front } else { End::Back }, model.len());
+    let (end, len) = (
+        if random.bool() { End::Front } else { End::Back },
+        model.len(),
+    );
     let index = random.usize(..=len);
     let mut matches: Vec<_> = (0..len).filter(|&index| model[index] == element).collect();
     if end == End::Back {
@@ -67,9 +74,15 @@ fn change(list: &mut List, model: &mut Vec<Vec<u8>>, random: &mut fastrand::Rng,
         82..88 => {
             let limit = random.usize(1..8);
             matches.truncate(limit);
-            assert_eq!(list.remove_equal(&element, end, limit, config), matches.len());
+            assert_eq!(
+                list.remove_equal(&element, end, limit, config),
+                matches.len()
+            );
             matches.sort_unstable();
-            matches.iter().rev().for_each(|&index| _ = model.remove(index));
+            matches
+                .iter()
+                .rev()
+                .for_each(|&index| _ = model.remove(index));
         }
         88 => {
             let kept = index / 4..random.usize(index..=len);
@@ -83,7 +96,13 @@ fn change(list: &mut List, model: &mut Vec<Vec<u8>>, random: &mut fastrand::Rng,
                 found.push(index);
                 ControlFlow::<()>::Continue(())
             });
-            matches.retain(|&at| if end == End::Front { at < index } else { at >= len - index });
+            matches.retain(|&at| {
+                if end == End::Front {
+                    at < index
+                } else {
+                    at >= len - index
+                }
+            });
             assert_eq!(found, matches);
         }
     }
@@ -91,16 +110,28 @@ fn change(list: &mut List, model: &mut Vec<Vec<u8>>, random: &mut fastrand::Rng,
 
 #[test]
 fn agrees_with_a_model_in_every_form() {
-    let settings =
-        [(-1, 0, None), (-1, 1, None), (-5, 0, None), (0, 0, None), (4, 2, None), (5, 1, Some(200))];
+    let settings = [
+        (-1, 0, None),
+        (-1, 1, None),
+        (-5, 0, None),
+        (0, 0, None),
+        (4, 2, None),
+        (5, 1, Some(200)),
+    ];
     for (seed, (size, depth, plain_from)) in (0..).zip(settings) {
-        let (config, mut random) = (configured(size, depth, plain_from), fastrand::Rng::with_seed(seed));
+        let (config, mut random) = (
+            configured(size, depth, plain_from),
+            fastrand::Rng::with_seed(seed),
+        );
         let (mut list, mut model) = (List::default(), Vec::new());
         for step in 0..4000 {
             change(&mut list, &mut model, &mut random, &config);
             let start = random.usize(..=model.len());
             assert_eq!(list.len(), model.len(), "seed {seed}, step {step}");
-            assert!(contents(&list, start..model.len()) == model[start..], "seed {seed}, step {step}");
+            assert!(
+                contents(&list, start..model.len()) == model[start..],
+                "seed {seed}, step {step}"
+            );
         }
         assert!(contents(&list, 0..model.len()) == model, "seed {seed}");
     }
@@ -110,7 +141,15 @@ fn agrees_with_a_model_in_every_form() {
 fn only_the_middle_is_compressed() {
     let (config, mut list) = (configured(4, 2, None), List::default());
     let shape = |list: &List| -> String {
-        list.blocks().map(|block| if matches!(block, Block::Compressed { .. }) { 'z' } else { '.' }).collect()
+        list.blocks()
+            .map(|block| {
+                if matches!(block, Block::Compressed { .. }) {
+                    'z'
+                } else {
+                    '.'
+                }
+            })
+            .collect()
     };
     for end in [End::Front, End::Back] {
         (0..16).for_each(|_| list.push(end, &[b'x'; 100], &config));
@@ -126,7 +165,11 @@ fn a_long_list_wastes_little() {
     for end in [End::Front, End::Back] {
         let (config, mut list) = (Config::default(), List::default());
         (0..50_000).for_each(|_| list.push(end, &[b'x'; 32], &config));
-        assert!(list.memory_usage(0) < 50_000 * 34 * 102 / 100, "{}", list.memory_usage(0));
+        assert!(
+            list.memory_usage(0) < 50_000 * 34 * 102 / 100,
+            "{}",
+            list.memory_usage(0)
+        );
     }
 }
 

@@ -62,7 +62,9 @@ impl Set {
     #[inline]
     pub fn contains(&self, member: &[u8]) -> bool {
         match &self.0 {
-            Form::Integers(integers) => parse_i64(member).is_some_and(|number| integers.contains(number)),
+            Form::Integers(integers) => {
+                parse_i64(member).is_some_and(|number| integers.contains(number))
+            }
             Form::Packed(pack) => pack.find(Element::of(member), 1).is_some(),
             Form::Table(table) => table.find(member).is_some(),
         }
@@ -76,7 +78,12 @@ impl Set {
         };
         (integers.into_iter().flatten().map(Element::Integer))
             .chain(packed.into_iter().flatten())
-            .chain(records.into_iter().flatten().map(|record| Element::Text(record.key())))
+            .chain(
+                records
+                    .into_iter()
+                    .flatten()
+                    .map(|record| Element::Text(record.key())),
+            )
             .map(Element::bytes)
     }
 
@@ -132,7 +139,9 @@ impl Set {
                 };
             }
             Form::Integers(integers) => match parse_i64(member) {
-                Some(number) if integers.len() < max_integers(config) => return integers.insert(number),
+                Some(number) if integers.len() < max_integers(config) => {
+                    return integers.insert(number);
+                }
                 Some(number) if integers.contains(number) => return false,
                 Some(_) if integers.len() > 0 => self.become_table(1),
                 _ => self.leave_intset(config),
@@ -158,18 +167,25 @@ impl Set {
     /// Says whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
-            Form::Integers(integers) => parse_i64(member).is_some_and(|number| integers.remove(number)),
-            Form::Packed(pack) => {
-                pack.find(Element::of(member), 1).map(|at| pack.splice(at, 1, &[])).is_some()
+            Form::Integers(integers) => {
+                parse_i64(member).is_some_and(|number| integers.remove(number))
             }
+            Form::Packed(pack) => pack
+                .find(Element::of(member), 1)
+                .map(|at| pack.splice(at, 1, &[]))
+                .is_some(),
             Form::Table(table) => table.remove(member).is_some(),
         }
     }
 
     fn suits_listpack(&self, len: usize, config: &Config) -> bool {
         const MAX_PACKED_INTEGER: usize = 10;
-        len <= config.set_max_listpack_entries.min(listpack::MAX_BYTES / MAX_PACKED_INTEGER)
-            && self.iter().all(|member| member.len() <= config.set_max_listpack_value)
+        len <= config
+            .set_max_listpack_entries
+            .min(listpack::MAX_BYTES / MAX_PACKED_INTEGER)
+            && self
+                .iter()
+                .all(|member| member.len() <= config.set_max_listpack_value)
     }
 
     fn leave_intset(&mut self, config: &Config) {
@@ -185,7 +201,8 @@ impl Set {
     fn become_table(&mut self, additional: usize) {
         let mut table = Table::default();
         table.reserve(self.len() + additional);
-        self.iter().for_each(|member| _ = table.insert_new(Record::new(&member, &[], None)));
+        self.iter()
+            .for_each(|member| _ = table.insert_new(Record::new(&member, &[], None)));
         self.0 = Form::Table(table);
     }
 }
@@ -235,7 +252,11 @@ impl Object for Set {
 
     #[inline]
     fn members(&self) -> Option<&Table<Record>> {
-        if let Form::Table(table) = &self.0 { Some(table) } else { None }
+        if let Form::Table(table) = &self.0 {
+            Some(table)
+        } else {
+            None
+        }
     }
 }
 

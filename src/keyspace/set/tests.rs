@@ -4,8 +4,11 @@ use super::*;
 
 fn small_limits() -> Config {
     let mut config = Config::default();
-    (config.set_max_intset_entries, config.set_max_listpack_entries, config.set_max_listpack_value) =
-        (12, 8, 6);
+    (
+        config.set_max_intset_entries,
+        config.set_max_listpack_entries,
+        config.set_max_listpack_value,
+    ) = (12, 8, 6);
     config
 }
 
@@ -13,8 +16,11 @@ fn small_limits() -> Config {
 fn agrees_with_a_model_in_every_form() {
     let (config, mut changes) = (small_limits(), BTreeSet::new());
     for seed in 0..200 {
-        let (mut random, mut set, mut model) =
-            (fastrand::Rng::with_seed(seed), Set::default(), BTreeSet::new());
+        let (mut random, mut set, mut model) = (
+            fastrand::Rng::with_seed(seed),
+            Set::default(),
+            BTreeSet::new(),
+        );
         for _ in 0..100 {
             let member = match random.u8(..40) {
                 0 => b"longer than six".to_vec(),
@@ -22,28 +28,54 @@ fn agrees_with_a_model_in_every_form() {
                 _ => (random.i64(-10..10) * 5000).to_string().into_bytes(),
             };
             let before = set.encoding();
-            assert_eq!(set.contains(&member), model.contains(&member), "seed {seed}");
+            assert_eq!(
+                set.contains(&member),
+                model.contains(&member),
+                "seed {seed}"
+            );
             match random.u8(..4) {
                 0 => assert_eq!(set.remove(&member), model.remove(&member), "seed {seed}"),
-                _ => assert_eq!(set.insert(&member, &config), model.insert(member), "seed {seed}"),
+                _ => assert_eq!(
+                    set.insert(&member, &config),
+                    model.insert(member),
+                    "seed {seed}"
+                ),
             }
-            changes.extend(Some((before, set.encoding())).filter(|(before, after)| before != after));
+            changes
+                .extend(Some((before, set.encoding())).filter(|(before, after)| before != after));
             assert_eq!(set.len(), model.len(), "seed {seed}");
             assert_eq!(
-                set.iter().map(|member| member.to_vec()).collect::<BTreeSet<_>>(),
+                set.iter()
+                    .map(|member| member.to_vec())
+                    .collect::<BTreeSet<_>>(),
                 model,
                 "seed {seed}"
             );
-            assert!(set.random().map_or(model.is_empty(), |member| model.contains(&*member)), "seed {seed}");
+            assert!(
+                set.random()
+                    .map_or(model.is_empty(), |member| model.contains(&*member)),
+                "seed {seed}"
+            );
         }
     }
-    assert_eq!(changes, [("intset", "hashtable"), ("intset", "listpack"), ("listpack", "hashtable")].into());
+    assert_eq!(
+        changes,
+        [
+            ("intset", "hashtable"),
+            ("intset", "listpack"),
+            ("listpack", "hashtable")
+        ]
+        .into()
+    );
 }
 
 #[test]
 fn a_loaded_listpack_is_checked() {
     let load = |members: &str| {
-        let pack = members.split(' ').map(|member| Element::of(member.as_bytes())).collect();
+        let pack = members
+            .split(' ')
+            .map(|member| Element::of(member.as_bytes()))
+            .collect();
         Set::from_listpack(pack, &small_limits()).map(|set| set.encoding())
     };
     assert_eq!(load("a 1 b"), Some("listpack"));

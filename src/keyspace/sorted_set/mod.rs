@@ -127,7 +127,9 @@ impl SortedSet {
             Form::Ranked(ranked) => return ranked.update(member, decide),
         };
         let (at, old) = packed.find(member).unzip();
-        let Some(score) = decide(old).filter(|&score| Some(score) != old) else { return old };
+        let Some(score) = decide(old).filter(|&score| Some(score) != old) else {
+            return old;
+        };
         if let Some(at) = at {
             packed.remove_at(at);
         } else if packed.len() >= config.zset_max_listpack_entries
@@ -142,7 +144,10 @@ impl SortedSet {
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
-            Form::Packed(packed) => packed.find(member).map(|(at, _)| packed.remove_at(at)).is_some(),
+            Form::Packed(packed) => packed
+                .find(member)
+                .map(|(at, _)| packed.remove_at(at))
+                .is_some(),
             Form::Ranked(ranked) => ranked.remove(member),
         }
     }
@@ -157,7 +162,10 @@ impl SortedSet {
     /// The ranks of the scores between two cuts.
     pub fn ranks_by_score(&self, min: ScoreCut, max: ScoreCut) -> Range<usize> {
         let [start, end] = [min, max].map(|cut| match &self.0 {
-            Form::Packed(packed) => packed.iter().take_while(|(_, score)| cut.is_after(*score)).count(),
+            Form::Packed(packed) => packed
+                .iter()
+                .take_while(|(_, score)| cut.is_after(*score))
+                .count(),
             Form::Ranked(ranked) => ranked.count_by_score(|score| cut.is_after(score)),
         });
         start..end.max(start)
@@ -165,7 +173,12 @@ impl SortedSet {
 
     /// The ranks of the members between two cuts. Only if all scores are equal is that well
     /// defined, and independent of whether the search starts `from_end`.
-    pub fn ranks_by_member(&self, min: MemberCut<'_>, max: MemberCut<'_>, from_end: bool) -> Range<usize> {
+    pub fn ranks_by_member(
+        &self,
+        min: MemberCut<'_>,
+        max: MemberCut<'_>,
+        from_end: bool,
+    ) -> Range<usize> {
         match &self.0 {
             Form::Packed(packed) => packed.ranks_by_member(min, max, from_end),
             Form::Ranked(ranked) => {
@@ -204,10 +217,14 @@ impl SortedSet {
         if let Form::Packed(packed) = &self.0 {
             let mut ranked = Box::<Ranked>::default();
             ranked.reserve(packed.len());
-            packed.iter().for_each(|(member, score)| _ = ranked.update(&member, |_| Some(score)));
+            packed
+                .iter()
+                .for_each(|(member, score)| _ = ranked.update(&member, |_| Some(score)));
             self.0 = Form::Ranked(ranked);
         }
-        let Form::Ranked(ranked) = &mut self.0 else { unreachable!("it was just expanded") };
+        let Form::Ranked(ranked) = &mut self.0 else {
+            unreachable!("it was just expanded")
+        };
         ranked
     }
 }
@@ -216,7 +233,9 @@ impl SortedSet {
 pub fn sort<M: AsRef<[u8]>>(members: &mut [(M, f64)]) {
     // Adding zero makes the two zeros equal.
     members.sort_unstable_by(|a, b| {
-        (a.1 + 0.0).total_cmp(&(b.1 + 0.0)).then_with(|| a.0.as_ref().cmp(b.0.as_ref()))
+        (a.1 + 0.0)
+            .total_cmp(&(b.1 + 0.0))
+            .then_with(|| a.0.as_ref().cmp(b.0.as_ref()))
     });
 }
 
@@ -232,7 +251,9 @@ impl<'a> Iterator for Iter<'a> {
     fn next(&mut self) -> Option<Scored<'a>> {
         match self {
             Self::Packed(rest) => rest.next(),
-            Self::Ranked(rest) => rest.next().map(|(member, score)| (ElementBytes::Stored(member), score)),
+            Self::Ranked(rest) => rest
+                .next()
+                .map(|(member, score)| (ElementBytes::Stored(member), score)),
         }
     }
 }
@@ -242,9 +263,9 @@ impl DoubleEndedIterator for Iter<'_> {
     fn next_back(&mut self) -> Option<Self::Item> {
         match self {
             Self::Packed(rest) => rest.next_back(),
-            Self::Ranked(rest) => {
-                rest.next_back().map(|(member, score)| (ElementBytes::Stored(member), score))
-            }
+            Self::Ranked(rest) => rest
+                .next_back()
+                .map(|(member, score)| (ElementBytes::Stored(member), score)),
         }
     }
 }
@@ -255,7 +276,11 @@ impl Object for SortedSet {
     }
 
     fn encoding(&self) -> &'static str {
-        if self.packed().is_some() { "listpack" } else { "skiplist" }
+        if self.packed().is_some() {
+            "listpack"
+        } else {
+            "skiplist"
+        }
     }
 
     fn is_spent(&self) -> bool {
@@ -269,7 +294,9 @@ impl Object for SortedSet {
     fn memory_usage(&self, samples: usize) -> usize {
         match &self.0 {
             Form::Packed(packed) => packed.0.memory_usage(),
-            Form::Ranked(ranked) => alloc::block_size(size_of::<Ranked>()) + ranked.memory_usage(samples),
+            Form::Ranked(ranked) => {
+                alloc::block_size(size_of::<Ranked>()) + ranked.memory_usage(samples)
+            }
         }
     }
 
@@ -278,11 +305,19 @@ impl Object for SortedSet {
     }
 
     fn packed(&self) -> Option<(Packing, &[u8])> {
-        if let Form::Packed(packed) = &self.0 { Some((Packing::Listpack, packed.0.as_bytes())) } else { None }
+        if let Form::Packed(packed) = &self.0 {
+            Some((Packing::Listpack, packed.0.as_bytes()))
+        } else {
+            None
+        }
     }
 
     fn members(&self) -> Option<&Table<Record>> {
-        if let Form::Ranked(ranked) = &self.0 { Some(ranked.table()) } else { None }
+        if let Form::Ranked(ranked) = &self.0 {
+            Some(ranked.table())
+        } else {
+            None
+        }
     }
 }
 

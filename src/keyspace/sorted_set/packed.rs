@@ -28,7 +28,9 @@ impl Packed {
         let is_valid = packed.0.len().is_multiple_of(2)
             && packed.0.is_distinct(2)
             && packed.iter().all(|(_, score)| !score.is_nan())
-            && packed.iter().is_sorted_by(|a, b| (a.1, &*a.0) < (b.1, &*b.0));
+            && packed
+                .iter()
+                .is_sorted_by(|a, b| (a.1, &*a.0) < (b.1, &*b.0));
         is_valid.then_some(packed)
     }
 
@@ -43,7 +45,10 @@ impl Packed {
     }
 
     pub fn range(&self, ranks: Range<usize>) -> Iter<'_> {
-        Iter(self.0.between(self.0.seek(ranks.start * 2)..self.0.seek(ranks.end * 2)))
+        Iter(
+            self.0
+                .between(self.0.seek(ranks.start * 2)..self.0.seek(ranks.end * 2)),
+        )
     }
 
     /// The position and score of a member.
@@ -59,7 +64,12 @@ impl Packed {
     }
 
     /// It walks as Redis does, so that the answer is the same even if the scores differ.
-    pub fn ranks_by_member(&self, min: MemberCut<'_>, max: MemberCut<'_>, from_end: bool) -> Range<usize> {
+    pub fn ranks_by_member(
+        &self,
+        min: MemberCut<'_>,
+        max: MemberCut<'_>,
+        from_end: bool,
+    ) -> Range<usize> {
         let is_low = |(member, _): &Scored| min.is_after(member);
         let is_high = |(member, _): &Scored| !max.is_after(member);
         if self.iter().next_back().as_ref().is_none_or(is_low)
@@ -68,17 +78,29 @@ impl Packed {
             0..0
         } else if from_end {
             let end = self.len() - self.iter().rev().take_while(is_high).count();
-            end - self.range(0..end).rev().take_while(|item| !is_low(item)).count()..end
+            end - self
+                .range(0..end)
+                .rev()
+                .take_while(|item| !is_low(item))
+                .count()..end
         } else {
             let start = self.iter().take_while(is_low).count();
-            start..start + self.range(start..self.len()).take_while(|item| !is_high(item)).count()
+            start
+                ..start
+                    + self
+                        .range(start..self.len())
+                        .take_while(|item| !is_high(item))
+                        .count()
         }
     }
 
     /// Adds a member that is absent. It searches from the end, where ascending input belongs.
     pub fn insert_new(&mut self, member: &[u8], score: f64) {
         let (mut rest, mut at) = (self.iter(), self.0.end());
-        while rest.next_back().is_some_and(|(other, other_score)| (other_score, &*other) > (score, member)) {
+        while rest
+            .next_back()
+            .is_some_and(|(other, other_score)| (other_score, &*other) > (score, member))
+        {
             at = rest.0.positions.end;
         }
         let printed;
@@ -96,7 +118,8 @@ impl Packed {
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
-        self.0.splice(self.0.seek(ranks.start * 2), ranks.len() * 2, &[]);
+        self.0
+            .splice(self.0.seek(ranks.start * 2), ranks.len() * 2, &[]);
     }
 }
 

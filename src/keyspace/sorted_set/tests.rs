@@ -4,17 +4,23 @@ use crate::collections::listpack::Element;
 type Model = Vec<(Vec<u8>, f64)>;
 
 fn owned<'a>(members: impl Iterator<Item = Scored<'a>>) -> Model {
-    members.map(|(member, score)| (member.to_vec(), score)).collect()
+    members
+        .map(|(member, score)| (member.to_vec(), score))
+        .collect()
 }
 
 #[test]
 fn agrees_with_a_sorted_vector_in_both_encodings() {
     for (seed, names, max_entries) in [(1, 40, 128), (2, 200, 60), (3, 1500, 0)] {
         let mut random = fastrand::Rng::with_seed(seed);
-        let config = Config { zset_max_listpack_entries: max_entries, ..Config::default() };
+        let config = Config {
+            zset_max_listpack_entries: max_entries,
+            ..Config::default()
+        };
         let (mut set, mut model, mut largest) = (SortedSet::default(), Model::new(), 0);
         for step in 0..5000 {
-            let member = format!("{}{}", ["", "m"][random.usize(..2)], random.usize(..names)).into_bytes();
+            let member =
+                format!("{}{}", ["", "m"][random.usize(..2)], random.usize(..names)).into_bytes();
             let score = [f64::from(random.i8(-9..9)) / 2.0, f64::INFINITY, -1e300]
                 [random.usize(..20).saturating_sub(17)];
             let rank = model.iter().position(|(other, _)| *other == member);
@@ -22,14 +28,24 @@ fn agrees_with_a_sorted_vector_in_both_encodings() {
             assert_eq!(set.score(&member), rank.map(|rank| model[rank].1));
             let below = model.partition_point(|(_, other)| *other < score);
             let ties = below..model.partition_point(|(_, other)| *other <= score);
-            assert_eq!(set.ranks_by_score(ScoreCut::Below(score), ScoreCut::Above(score)), ties);
-            assert!(owned(set.range(ties.clone()).rev()).iter().eq(model[ties.clone()].iter().rev()));
+            assert_eq!(
+                set.ranks_by_score(ScoreCut::Below(score), ScoreCut::Above(score)),
+                ties
+            );
+            assert!(
+                owned(set.range(ties.clone()).rev())
+                    .iter()
+                    .eq(model[ties.clone()].iter().rev())
+            );
             match random.u8(..100) {
                 0 => {
                     set.remove_range(ties.clone());
                     model.drain(ties);
                 }
-                1..25 => assert_eq!(set.remove(&member), rank.map(|rank| model.remove(rank)).is_some()),
+                1..25 => assert_eq!(
+                    set.remove(&member),
+                    rank.map(|rank| model.remove(rank)).is_some()
+                ),
                 _ => {
                     assert_eq!(
                         set.insert(&member, score, &config),
@@ -42,7 +58,10 @@ fn agrees_with_a_sorted_vector_in_both_encodings() {
                 }
             }
             largest = largest.max(model.len());
-            assert_eq!((set.len(), set.packed().is_some()), (model.len(), largest <= max_entries));
+            assert_eq!(
+                (set.len(), set.packed().is_some()),
+                (model.len(), largest <= max_entries)
+            );
             if step % 100 == 0 {
                 set = set.clone();
                 assert_eq!(owned(set.iter()), model);
@@ -53,7 +72,10 @@ fn agrees_with_a_sorted_vector_in_both_encodings() {
 
 #[test]
 fn a_listpack_is_checked_in_depth() {
-    let config = Config { zset_max_listpack_entries: 2, ..Config::default() };
+    let config = Config {
+        zset_max_listpack_entries: 2,
+        ..Config::default()
+    };
     let cases = [
         ("a 1 b 1.5", Some("listpack")),
         ("a -inf b 0 c 0", Some("skiplist")),
@@ -65,7 +87,14 @@ fn a_listpack_is_checked_in_depth() {
         ("a x", None),
     ];
     for (elements, encoding) in cases {
-        let pack = elements.split(' ').map(|element| Element::of(element.as_bytes())).collect();
-        assert_eq!(SortedSet::from_listpack(pack, &config).map(|set| set.encoding()), encoding, "{elements}");
+        let pack = elements
+            .split(' ')
+            .map(|element| Element::of(element.as_bytes()))
+            .collect();
+        assert_eq!(
+            SortedSet::from_listpack(pack, &config).map(|set| set.encoding()),
+            encoding,
+            "{elements}"
+        );
     }
 }

@@ -25,7 +25,11 @@ pub struct Block(Listpack);
 
 #[inline]
 fn integer(element: Option<Element<'_>>) -> Option<i64> {
-    if let Element::Integer(number) = element? { Some(number) } else { None }
+    if let Element::Integer(number) = element? {
+        Some(number)
+    } else {
+        None
+    }
 }
 
 #[inline]
@@ -48,7 +52,11 @@ impl Block {
         let mut bytes = Vec::with_capacity(capacity);
         bytes.extend_from_slice(Listpack::default().as_bytes());
         let mut block = Self(Listpack::from_trusted(bytes));
-        block.extend([0, 0, pairs.len() as i64 / 2], pairs.step_by(2).map(Element::of), 0);
+        block.extend(
+            [0, 0, pairs.len() as i64 / 2],
+            pairs.step_by(2).map(Element::of),
+            0,
+        );
         block
     }
 
@@ -58,7 +66,8 @@ impl Block {
         let (mut rest, mut counts, mut previous) = (block.try_entries(base)?, (0, 0), None);
         while !rest.elements.positions.is_empty() {
             let entry = rest.next()?;
-            (entry.field_count > 0 && entry.id >= base && previous < Some(entry.id)).then_some(())?;
+            (entry.field_count > 0 && entry.id >= base && previous < Some(entry.id))
+                .then_some(())?;
             // `XSETID` lets new entries go below a deleted one.
             if entry.is_deleted() {
                 counts.1 += 1;
@@ -102,24 +111,44 @@ impl Block {
                 fields + 3,
             );
         } else {
-            self.extend([0, millis, sequence, fields], pairs.map(Element::of), fields * 2 + 4);
+            self.extend(
+                [0, millis, sequence, fields],
+                pairs.map(Element::of),
+                fields * 2 + 4,
+            );
         }
         let (live, _) = self.counts();
-        self.0.splice(Listpack::START, 1, &[Element::Integer(live as i64 + 1)]);
+        self.0
+            .splice(Listpack::START, 1, &[Element::Integer(live as i64 + 1)]);
     }
 
     /// Deletes the first run of live entries that `select` picks, up to `limit`, and counts them.
-    pub fn delete(&mut self, base: StreamId, limit: usize, select: impl Fn(StreamId) -> bool) -> usize {
+    pub fn delete(
+        &mut self,
+        base: StreamId,
+        limit: usize,
+        select: impl Fn(StreamId) -> bool,
+    ) -> usize {
         let live = self.entries(base).filter(|entry| !entry.is_deleted());
-        let run = live.skip_while(|entry| !select(entry.id)).take_while(|entry| select(entry.id));
-        let chosen: Vec<_> = run.take(limit).map(|entry| (entry.position, entry.flags)).collect();
+        let run = live
+            .skip_while(|entry| !select(entry.id))
+            .take_while(|entry| select(entry.id));
+        let chosen: Vec<_> = run
+            .take(limit)
+            .map(|entry| (entry.position, entry.flags))
+            .collect();
         // From the last, in case a file has stored a flag in more bytes than it needs.
         for &(position, flags) in chosen.iter().rev() {
-            self.0.splice(position, 1, &[Element::Integer(flags | DELETED)]);
+            self.0
+                .splice(position, 1, &[Element::Integer(flags | DELETED)]);
         }
         let (live, deleted) = self.counts();
         let counts = [live - chosen.len(), deleted + chosen.len()];
-        self.0.splice(Listpack::START, 2, &counts.map(|count| Element::Integer(count as i64)));
+        self.0.splice(
+            Listpack::START,
+            2,
+            &counts.map(|count| Element::Integer(count as i64)),
+        );
         chosen.len()
     }
 
@@ -162,7 +191,12 @@ impl Block {
         let mut elements = self.0.iter();
         let field_count = count(elements.nth(2))?;
         let fields = take(&mut elements, field_count)?;
-        (integer(elements.next())? == 0).then_some(Entries { base, fields, field_count, elements })
+        (integer(elements.next())? == 0).then_some(Entries {
+            base,
+            fields,
+            field_count,
+            elements,
+        })
     }
 }
 
@@ -210,14 +244,26 @@ impl<'a> Iterator for Entries<'a> {
         let (position, rest) = (self.elements.positions.start, &mut self.elements);
         let flags = integer(rest.next()).filter(|flags| flags & !(DELETED | SAME_FIELDS) == 0)?;
         let millis = self.base.millis.wrapping_add_signed(integer(rest.next())?);
-        let id = StreamId::new(millis, self.base.sequence.wrapping_add_signed(integer(rest.next())?));
+        let id = StreamId::new(
+            millis,
+            self.base
+                .sequence
+                .wrapping_add_signed(integer(rest.next())?),
+        );
         let fields = (flags & SAME_FIELDS != 0).then(|| self.fields.clone());
         let (field_count, head_len, body_len) = match fields {
             Some(_) => (self.field_count, 3, self.field_count),
             None => count(rest.next()).map(|own| (own, 4, own * 2))?,
         };
         let body = take(rest, body_len)?;
-        let entry = StreamEntry { id, field_count, flags, position, fields, body };
+        let entry = StreamEntry {
+            id,
+            field_count,
+            flags,
+            position,
+            fields,
+            body,
+        };
         (count(rest.next())? == head_len + body_len).then_some(entry)
     }
 }

@@ -52,7 +52,12 @@ pub struct Group {
 
 impl Group {
     pub fn new(last_id: StreamId, entries_read: Option<u64>) -> Self {
-        Self { last_id, entries_read, pending: BTreeMap::new(), consumers: BTreeMap::new() }
+        Self {
+            last_id,
+            entries_read,
+            pending: BTreeMap::new(),
+            consumers: BTreeMap::new(),
+        }
     }
 
     pub fn pending(&self) -> &BTreeMap<StreamId, Pending> {
@@ -68,10 +73,22 @@ impl Group {
     }
 
     /// Says whether the consumer is new; if not, nothing changes.
-    pub fn add_consumer(&mut self, name: &[u8], seen_at: UnixMillis, active_at: Option<UnixMillis>) -> bool {
+    pub fn add_consumer(
+        &mut self,
+        name: &[u8],
+        seen_at: UnixMillis,
+        active_at: Option<UnixMillis>,
+    ) -> bool {
         let is_new = !self.consumers.contains_key(name);
         if is_new {
-            self.consumers.insert(name.into(), Consumer { seen_at, active_at, pending: BTreeSet::new() });
+            self.consumers.insert(
+                name.into(),
+                Consumer {
+                    seen_at,
+                    active_at,
+                    pending: BTreeSet::new(),
+                },
+            );
         }
         is_new
     }
@@ -79,7 +96,10 @@ impl Group {
     /// Returns the number of pending entries that went with it.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
-        consumer.pending.iter().for_each(|id| _ = self.pending.remove(id));
+        consumer
+            .pending
+            .iter()
+            .for_each(|id| _ = self.pending.remove(id));
         Some(consumer.pending.len())
     }
 
@@ -92,21 +112,39 @@ impl Group {
         delivered_at: UnixMillis,
         deliveries: u64,
     ) -> bool {
-        let Some(name) = self.consumers.get_key_value(consumer).map(|(name, _)| name.clone()) else {
+        let Some(name) = self
+            .consumers
+            .get_key_value(consumer)
+            .map(|(name, _)| name.clone())
+        else {
             return false;
         };
-        let previous = self.pending.insert(id, Pending { consumer: name, delivered_at, deliveries });
-        if let Some(owner) = previous.as_ref().and_then(|previous| self.consumers.get_mut(&previous.consumer))
+        let previous = self.pending.insert(
+            id,
+            Pending {
+                consumer: name,
+                delivered_at,
+                deliveries,
+            },
+        );
+        if let Some(owner) = previous
+            .as_ref()
+            .and_then(|previous| self.consumers.get_mut(&previous.consumer))
         {
             owner.pending.remove(&id);
         }
-        self.consumers.get_mut(consumer).map(|owner| owner.pending.insert(id));
+        self.consumers
+            .get_mut(consumer)
+            .map(|owner| owner.pending.insert(id));
         previous.is_none()
     }
 
     /// Says whether the entry was pending.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
-        let owner = self.pending.remove(&id).and_then(|pending| self.consumers.get_mut(&pending.consumer));
+        let owner = self
+            .pending
+            .remove(&id)
+            .and_then(|pending| self.consumers.get_mut(&pending.consumer));
         owner.is_some_and(|owner| owner.pending.remove(&id))
     }
 
@@ -121,14 +159,18 @@ impl Group {
 
     /// How many entries are yet to be delivered, if that can be known without counting.
     pub fn lag(&self, log: &Log) -> Option<i64> {
-        let counted =
-            self.entries_read.filter(|_| log.entries_added() > 0 && !log.has_gap_from(self.last_id));
+        let counted = self
+            .entries_read
+            .filter(|_| log.entries_added() > 0 && !log.has_gap_from(self.last_id));
         let read = counted.or_else(|| log.added_up_to(self.last_id))?;
         Some(log.entries_added().wrapping_sub(read) as i64)
     }
 
     pub(super) fn memory_usage(&self, samples: usize) -> usize {
-        let names = self.consumers.keys().map(|name| alloc::block_size(name.len() + 2 * size_of::<usize>()));
+        let names = self
+            .consumers
+            .keys()
+            .map(|name| alloc::block_size(name.len() + 2 * size_of::<usize>()));
         estimate::sum(names, self.consumers.len(), samples)
             + self.consumers.len() * map_slot::<Arc<[u8]>, Consumer>()
             + self.pending.len() * (map_slot::<StreamId, Pending>() + map_slot::<StreamId, ()>())

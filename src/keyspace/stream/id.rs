@@ -38,7 +38,10 @@ impl StreamId {
 
     #[inline]
     pub fn text(self) -> IdText {
-        let mut text = IdText { bytes: [b'-'; _], len: 0 };
+        let mut text = IdText {
+            bytes: [b'-'; _],
+            len: 0,
+        };
         for part in [self.millis, self.sequence] {
             let mut buffer = itoa::Buffer::new();
             let digits = buffer.format(part).as_bytes();

@@ -71,14 +71,17 @@ impl Log {
 
     /// The base id and listpack of each block, as RDB files hold them.
     pub fn blocks(&self) -> impl ExactSizeIterator<Item = (StreamId, &[u8])> {
-        self.blocks.iter().map(|(base, block)| (*base, block.as_bytes()))
+        self.blocks
+            .iter()
+            .map(|(base, block)| (*base, block.as_bytes()))
     }
 
     /// Adds a block from a file or a client, unless it is damaged or does not follow those before it.
     /// Call [`Log::set_history`] after the last one.
     #[must_use]
     pub fn push_block(&mut self, base: StreamId, pack: Listpack) -> Option<()> {
-        let block = Block::validated(base, pack).filter(|_| self.is_empty() || base > self.last_id)?;
+        let block =
+            Block::validated(base, pack).filter(|_| self.is_empty() || base > self.last_id)?;
         if let live @ 1.. = block.counts().0 {
             self.last_id = block.entries(base).rfind(|entry| !entry.is_deleted())?.id;
             self.blocks.insert(base, block);
@@ -108,14 +111,22 @@ impl Log {
     /// Whether a block can hold such an entry.
     #[inline]
     pub fn can_hold<'a>(pairs: impl Pairs<'a>) -> bool {
-        pairs.map(|text| text.len() + ELEMENT_OVERHEAD).sum::<usize>() <= listpack::MAX_BYTES
+        pairs
+            .map(|text| text.len() + ELEMENT_OVERHEAD)
+            .sum::<usize>()
+            <= listpack::MAX_BYTES
     }
 
     /// `id` must be above [`Log::last_id`], and `pairs` must pass [`Log::can_hold`].
     #[inline]
     pub fn append<'a>(&mut self, id: StreamId, pairs: impl Pairs<'a>, config: &Config) {
-        let unless_zero =
-            |limit| if limit == 0 { listpack::MAX_BYTES } else { listpack::MAX_BYTES.min(limit) };
+        let unless_zero = |limit| {
+            if limit == 0 {
+                listpack::MAX_BYTES
+            } else {
+                listpack::MAX_BYTES.min(limit)
+            }
+        };
         let has_room = |block: &Block| {
             let (live, deleted) = block.counts();
             let bytes = block.as_bytes().len() + pairs.clone().map(<[u8]>::len).sum::<usize>();
@@ -129,7 +140,8 @@ impl Log {
                     full.seal();
                     full.as_bytes().len().min(MAX_PREALLOCATION)
                 });
-                let mut block = Block::new(pairs.clone(), crate::sys::alloc::block_size(expected_bytes));
+                let mut block =
+                    Block::new(pairs.clone(), crate::sys::alloc::block_size(expected_bytes));
                 block.append(id, id, pairs);
                 self.blocks.insert(id, block);
             }
@@ -144,18 +156,36 @@ impl Log {
     /// The entries within `ids`, in ascending order.
     pub fn range(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
         let (start, end) = ids.into_inner();
-        let from = self.blocks.range(..=start).next_back().map_or(start, |(base, _)| *base);
-        let blocks = self.blocks.range(from..).take_while(move |(base, _)| **base <= end);
-        let live = blocks.flat_map(|(base, block)| block.entries(*base)).filter(|entry| !entry.is_deleted());
-        live.skip_while(move |entry| entry.id < start).take_while(move |entry| entry.id <= end)
+        let from = self
+            .blocks
+            .range(..=start)
+            .next_back()
+            .map_or(start, |(base, _)| *base);
+        let blocks = self
+            .blocks
+            .range(from..)
+            .take_while(move |(base, _)| **base <= end);
+        let live = blocks
+            .flat_map(|(base, block)| block.entries(*base))
+            .filter(|entry| !entry.is_deleted());
+        live.skip_while(move |entry| entry.id < start)
+            .take_while(move |entry| entry.id <= end)
     }
 
     /// The entries within `ids`, in descending order.
-    pub fn range_back(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
+    pub fn range_back(
+        &self,
+        ids: RangeInclusive<StreamId>,
+    ) -> impl Iterator<Item = StreamEntry<'_>> {
         let (start, end) = ids.into_inner();
-        let all = self.blocks.range(..=end).rev().flat_map(|(base, block)| block.entries(*base).rev());
+        let all = self
+            .blocks
+            .range(..=end)
+            .rev()
+            .flat_map(|(base, block)| block.entries(*base).rev());
         let live = all.filter(|entry| !entry.is_deleted());
-        live.skip_while(move |entry| entry.id > end).take_while(move |entry| entry.id >= start)
+        live.skip_while(move |entry| entry.id > end)
+            .take_while(move |entry| entry.id >= start)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = StreamEntry<'_>> {
@@ -171,7 +201,9 @@ impl Log {
     }
 
     pub fn delete(&mut self, id: StreamId) -> bool {
-        let Some((&base, block)) = self.blocks.range_mut(..=id).next_back() else { return false };
+        let Some((&base, block)) = self.blocks.range_mut(..=id).next_back() else {
+            return false;
+        };
         if block.delete(base, 1, |other| other == id) == 0 {
             return false;
         }
@@ -186,7 +218,13 @@ impl Log {
     }
 
     /// Returns the number of entries removed.
-    pub fn trim(&mut self, Trim { threshold, approximate_limit }: Trim) -> usize {
+    pub fn trim(
+        &mut self,
+        Trim {
+            threshold,
+            approximate_limit,
+        }: Trim,
+    ) -> usize {
         let old_len = self.len;
         while let Some(mut first) = self.blocks.first_entry() {
             let (base, block) = (*first.key(), first.get_mut());
@@ -197,7 +235,11 @@ impl Log {
             };
             let is_old = |id| min_id.is_none_or(|min| id < min);
             let goes_whole = live <= excess
-                && (min_id.is_none() || block.entries(base).next_back().is_some_and(|last| is_old(last.id)));
+                && (min_id.is_none()
+                    || block
+                        .entries(base)
+                        .next_back()
+                        .is_some_and(|last| is_old(last.id)));
             let removed = match approximate_limit {
                 Some(limit) if !goes_whole || old_len - self.len + live > limit => 0,
                 _ if goes_whole => live,
@@ -233,8 +275,10 @@ impl Log {
 
     pub(super) fn memory_usage(&self, samples: usize) -> usize {
         // The last block is often much smaller than the rest, so it is not taken as a sample.
-        let mut blocks =
-            self.blocks.values().map(|block| block.memory_usage() + super::map_slot::<StreamId, Block>());
+        let mut blocks = self
+            .blocks
+            .values()
+            .map(|block| block.memory_usage() + super::map_slot::<StreamId, Block>());
         let (last, others) = (blocks.next_back().unwrap_or(0), blocks.len());
         last + estimate::sum(blocks, others, samples)
     }

@@ -49,13 +49,19 @@ impl Object for Stream {
 
     fn memory_usage(&self, samples: usize) -> usize {
         let groups = self.groups.iter().map(|(name, group)| {
-            alloc::block_size(name.len()) + map_slot::<Box<[u8]>, Group>() + group.memory_usage(samples)
+            alloc::block_size(name.len())
+                + map_slot::<Box<[u8]>, Group>()
+                + group.memory_usage(samples)
         });
         self.log.memory_usage(samples) + groups.sum::<usize>()
     }
 
     fn free_effort(&self) -> usize {
-        let group_effort = self.groups.values().next().map_or(0, |group| 1 + group.pending().len());
+        let group_effort = self
+            .groups
+            .values()
+            .next()
+            .map_or(0, |group| 1 + group.pending().len());
         self.log.blocks().len() + self.groups.len().saturating_mul(group_effort)
     }
 }

@@ -6,24 +6,39 @@ type Row = (StreamId, Vec<Vec<u8>>);
 
 fn owned<'a>(entries: impl Iterator<Item = StreamEntry<'a>>) -> Vec<Row> {
     let texts = |entry: &StreamEntry| {
-        entry.pairs().flat_map(|(field, value)| [field.to_vec(), value.to_vec()]).collect()
+        entry
+            .pairs()
+            .flat_map(|(field, value)| [field.to_vec(), value.to_vec()])
+            .collect()
     };
     entries.map(|entry| (entry.id, texts(&entry))).collect()
 }
 
 fn append_any(log: &mut Log, random: &mut fastrand::Rng, config: &Config) -> Row {
-    let later = StreamId::new(log.last_id().millis + random.u64(1..3), random.u64(..) >> random.u32(..64));
-    let id = log.last_id().next().filter(|_| random.bool()).unwrap_or(later);
+    let later = StreamId::new(
+        log.last_id().millis + random.u64(1..3),
+        random.u64(..) >> random.u32(..64),
+    );
+    let id = log
+        .last_id()
+        .next()
+        .filter(|_| random.bool())
+        .unwrap_or(later);
     let len = random.choice([2, 2, 2, 4, 30]).unwrap();
-    let texts: Vec<Vec<u8>> = (0..len).map(|_| random.choice(["f", "f", "-7", ""]).unwrap().into()).collect();
+    let texts: Vec<Vec<u8>> = (0..len)
+        .map(|_| random.choice(["f", "f", "-7", ""]).unwrap().into())
+        .collect();
     log.append(id, texts.iter().map(Vec::as_slice), config);
     (id, texts)
 }
 
 fn reloaded(log: &Log) -> Option<Log> {
     let mut copy = Log::default();
-    log.blocks().try_for_each(|(base, bytes)| copy.push_block(base, Listpack::validated(bytes.to_vec())?))?;
-    copy.set_history(log.last_id(), log.max_deleted_id(), log.entries_added()).map(|()| copy)
+    log.blocks().try_for_each(|(base, bytes)| {
+        copy.push_block(base, Listpack::validated(bytes.to_vec())?)
+    })?;
+    copy.set_history(log.last_id(), log.max_deleted_id(), log.entries_added())
+        .map(|()| copy)
 }
 
 #[test]
@@ -37,21 +52,33 @@ fn a_log_agrees_with_a_vector() {
         };
         let (mut log, mut model) = (Log::default(), Vec::<Row>::new());
         for step in 0..1500 {
-            let [start, end] = [(); 2].map(|()| random.choice(&model).map_or(StreamId::MIN, |row| row.0));
+            let [start, end] =
+                [(); 2].map(|()| random.choice(&model).map_or(StreamId::MIN, |row| row.0));
             let start = start.next().filter(|_| random.bool()).unwrap_or(start);
-            let mut within: Vec<_> =
-                model.iter().filter(|row| (start..=end).contains(&row.0)).cloned().collect();
+            let mut within: Vec<_> = model
+                .iter()
+                .filter(|row| (start..=end).contains(&row.0))
+                .cloned()
+                .collect();
             assert_eq!(owned(log.range(start..=end)), within);
             within.reverse();
             assert_eq!(owned(log.range_back(start..=end)), within);
             let index = model.partition_point(|row| row.0 < start);
             match random.u8(..40) {
                 0 => {
-                    let threshold =
-                        [Threshold::MinId(start), Threshold::MaxLen(model.len() - index)][random.usize(..2)];
+                    let threshold = [
+                        Threshold::MinId(start),
+                        Threshold::MaxLen(model.len() - index),
+                    ][random.usize(..2)];
                     let approximate_limit = random.bool().then(|| random.usize(1..30));
-                    let removed = log.trim(Trim { threshold, approximate_limit });
-                    assert!(approximate_limit.map_or(removed == index, |limit| removed <= limit.min(index)));
+                    let removed = log.trim(Trim {
+                        threshold,
+                        approximate_limit,
+                    });
+                    assert!(
+                        approximate_limit
+                            .map_or(removed == index, |limit| removed <= limit.min(index))
+                    );
                     model.drain(..removed);
                 }
                 1..12 => {
@@ -66,7 +93,10 @@ fn a_log_agrees_with_a_vector() {
             }
             assert_eq!(
                 (log.len(), log.first_id()),
-                (model.len(), model.first().map_or(StreamId::MIN, |row| row.0))
+                (
+                    model.len(),
+                    model.first().map_or(StreamId::MIN, |row| row.0)
+                )
             );
         }
     }
@@ -74,22 +104,35 @@ fn a_log_agrees_with_a_vector() {
 
 #[test]
 fn a_damaged_block_is_refused_or_works() {
-    let (mut random, config, mut log) = (fastrand::Rng::with_seed(5), Config::default(), Log::default());
-    let ids: Vec<_> = (0..6).map(|_| append_any(&mut log, &mut random, &config).0).collect();
+    let (mut random, config, mut log) = (
+        fastrand::Rng::with_seed(5),
+        Config::default(),
+        Log::default(),
+    );
+    let ids: Vec<_> = (0..6)
+        .map(|_| append_any(&mut log, &mut random, &config).0)
+        .collect();
     log.delete(ids[2]);
     let (base, sound) = log.blocks().next().unwrap();
     let (mut accepted, mut refused) = (0, 0);
-    for (at, byte) in (0..sound.len()).flat_map(|at| [0, 1, 2, 3, 5, 0x7f, 0x80, 0xdf].map(|byte| (at, byte)))
+    for (at, byte) in
+        (0..sound.len()).flat_map(|at| [0, 1, 2, 3, 5, 0x7f, 0x80, 0xdf].map(|byte| (at, byte)))
     {
         let (mut bytes, mut copy) = (sound.to_vec(), Log::default());
         bytes[at] = byte;
-        let Some(pack) = Listpack::validated(bytes) else { continue };
+        let Some(pack) = Listpack::validated(bytes) else {
+            continue;
+        };
         if copy.push_block(base, pack).is_none() {
             refused += 1;
             continue;
         }
         let rows = owned(copy.iter());
-        assert!(rows.iter().rev().eq(&owned(copy.range_back(StreamId::MIN..=StreamId::MAX))));
+        assert!(
+            rows.iter()
+                .rev()
+                .eq(&owned(copy.range_back(StreamId::MIN..=StreamId::MAX)))
+        );
         assert!(rows.iter().all(|row| copy.delete(row.0)) && copy.is_empty());
         accepted += 1;
     }
@@ -100,10 +143,15 @@ fn a_damaged_block_is_refused_or_works() {
 fn a_full_block_wastes_no_room() {
     let (config, mut log) = (Config::default(), Log::default());
     for (sequence, len) in (1..).zip([3000, 3000, 10, 3000, 4000, 1, 4090]) {
-        log.append(StreamId::new(1, sequence), [&b"f"[..], &vec![b'x'; len]].into_iter(), &config);
+        log.append(
+            StreamId::new(1, sequence),
+            [&b"f"[..], &vec![b'x'; len]].into_iter(),
+            &config,
+        );
     }
-    let needed =
-        log.blocks().map(|(_, bytes)| alloc::block_size(bytes.len()) + map_slot::<StreamId, block::Block>());
+    let needed = log
+        .blocks()
+        .map(|(_, bytes)| alloc::block_size(bytes.len()) + map_slot::<StreamId, block::Block>());
     assert_eq!(log.memory_usage(0), needed.sum());
 }
 
@@ -117,12 +165,18 @@ fn pending_entries_and_their_consumers_agree() {
             0 => {
                 let before = model.len();
                 model.retain(|_, owner| *owner != name);
-                assert_eq!(group.remove_consumer(&name).unwrap_or(0), before - model.len());
+                assert_eq!(
+                    group.remove_consumer(&name).unwrap_or(0),
+                    before - model.len()
+                );
             }
             1..4 => assert_eq!(group.acknowledge(id), model.remove(&id).is_some()),
             _ => {
                 group.add_consumer(&name, 0, None);
-                assert_eq!(group.assign(id, &name, 0, 1), model.insert(id, name).is_none());
+                assert_eq!(
+                    group.assign(id, &name, 0, 1),
+                    model.insert(id, name).is_none()
+                );
             }
         }
         assert!(
@@ -133,7 +187,12 @@ fn pending_entries_and_their_consumers_agree() {
                 .eq(model.iter().map(|(id, name)| (id, *name)))
         );
         for (name, consumer) in group.consumers() {
-            assert!(consumer.pending().iter().eq(model.keys().filter(|id| model[id] == **name)));
+            assert!(
+                consumer
+                    .pending()
+                    .iter()
+                    .eq(model.keys().filter(|id| model[id] == **name))
+            );
         }
     }
 }

@@ -62,7 +62,10 @@ impl Appender {
     /// the kernel drops pages that it failed to sync, and a second fsync alone would prove nothing.
     pub fn append(&mut self, bytes: &[u8], timestamp: Option<i64>, syncs: bool) -> io::Result<u64> {
         let is_new = |seconds: &i64| self.last_timestamp.is_none_or(|last| last < *seconds);
-        let annotation = timestamp.filter(is_new).map(super::timestamp).unwrap_or_default();
+        let annotation = timestamp
+            .filter(is_new)
+            .map(super::timestamp)
+            .unwrap_or_default();
         self.cut_torn_tail()?;
         if let Err(error) = self.write(annotation.as_bytes(), bytes, syncs) {
             self.has_torn_tail = true;
@@ -97,7 +100,11 @@ impl Appender {
 
     /// After an error, here or from `poll_sync`, the file may have holes and must be given up.
     pub fn sync(&mut self) -> io::Result<()> {
-        if let Some(outcome) = self.pending_sync.take().and_then(|pending| pending.recv().ok()) {
+        if let Some(outcome) = self
+            .pending_sync
+            .take()
+            .and_then(|pending| pending.recv().ok())
+        {
             self.synced = outcome?;
         }
         if self.synced < self.written {
@@ -117,7 +124,11 @@ impl Appender {
 
     /// Takes note of a background fsync that has ended.
     pub fn poll_sync(&mut self) -> io::Result<()> {
-        if let Some(outcome) = self.pending_sync.as_ref().and_then(|pending| pending.try_recv().ok()) {
+        if let Some(outcome) = self
+            .pending_sync
+            .as_ref()
+            .and_then(|pending| pending.try_recv().ok())
+        {
             self.pending_sync = None;
             self.synced = outcome?;
         }

@@ -13,14 +13,32 @@ const ITEMS_PER_COMMAND: usize = 64;
 const BUFFER_SIZE: usize = 256 * 1024;
 
 /// Calls `after_key` once for each key.
-pub fn write(snapshot: &Snapshot, target: &mut dyn Write, after_key: &mut dyn FnMut()) -> io::Result<()> {
-    let mut out =
-        Commands { target, buffer: Vec::new(), batch: OwnedRequest::default(), items: 0, outcome: Ok(()) };
+pub fn write(
+    snapshot: &Snapshot,
+    target: &mut dyn Write,
+    after_key: &mut dyn FnMut(),
+) -> io::Result<()> {
+    let mut out = Commands {
+        target,
+        buffer: Vec::new(),
+        batch: OwnedRequest::default(),
+        items: 0,
+        outcome: Ok(()),
+    };
     if snapshot.config.aof_timestamp_enabled {
-        out.buffer.extend(super::timestamp(snapshot.now / 1000).bytes());
+        out.buffer
+            .extend(super::timestamp(snapshot.now / 1000).bytes());
     }
-    snapshot.libraries.iter().for_each(|source| out.command(&[b"FUNCTION", b"LOAD", source]));
-    for (index, database) in snapshot.databases.iter().enumerate().filter(|(_, db)| !db.keys().is_empty()) {
+    snapshot
+        .libraries
+        .iter()
+        .for_each(|source| out.command(&[b"FUNCTION", b"LOAD", source]));
+    for (index, database) in snapshot
+        .databases
+        .iter()
+        .enumerate()
+        .filter(|(_, db)| !db.keys().is_empty())
+    {
         out.command(&[b"SELECT", &Numeral::integer(index)]);
         for entry in database.keys().iter() {
             out.entry(entry);
@@ -46,17 +64,33 @@ impl Commands<'_> {
         let key = entry.key();
         match entry.view() {
             View::Text(text) => self.command(&[b"SET", key, text]),
-            View::List(list) => list.for_each(0..list.len(), |element| self.item(b"RPUSH", key, &[element])),
-            View::Set(set) => set.iter().for_each(|member| self.item(b"SADD", key, &[&member])),
+            View::List(list) => list.for_each(0..list.len(), |element| {
+                self.item(b"RPUSH", key, &[element])
+            }),
+            View::Set(set) => set
+                .iter()
+                .for_each(|member| self.item(b"SADD", key, &[&member])),
             View::SortedSet(set) => {
-                set.iter()
-                    .for_each(|(member, score)| self.item(b"ZADD", key, &[&Numeral::double(score), &member]));
+                set.iter().for_each(|(member, score)| {
+                    self.item(b"ZADD", key, &[&Numeral::double(score), &member])
+                });
             }
             View::Hash(hash) => {
-                hash.iter().for_each(|field| self.item(b"HMSET", key, &[&field.name, &field.value]));
+                hash.iter()
+                    .for_each(|field| self.item(b"HMSET", key, &[&field.name, &field.value]));
                 self.end_batch();
-                for (at, field) in hash.iter().filter_map(|field| Some((field.deadline?, field))) {
-                    self.command(&[b"HPEXPIREAT", key, &Numeral::integer(at), b"FIELDS", b"1", &field.name]);
+                for (at, field) in hash
+                    .iter()
+                    .filter_map(|field| Some((field.deadline?, field)))
+                {
+                    self.command(&[
+                        b"HPEXPIREAT",
+                        key,
+                        &Numeral::integer(at),
+                        b"FIELDS",
+                        b"1",
+                        &field.name,
+                    ]);
                 }
             }
             View::Stream(stream) => self.stream(key, &stream),
@@ -70,9 +104,12 @@ impl Commands<'_> {
     /// Only an entry that exists can be claimed. So one that is pending but deleted is added as a
     /// placeholder, and deleted again once the groups are there.
     fn stream(&mut self, key: &[u8], Stream { log, groups }: &Stream) {
-        let pending = groups.values().flat_map(|group| group.pending().keys().copied());
+        let pending = groups
+            .values()
+            .flat_map(|group| group.pending().keys().copied());
         // After `XSETID` one may lie beyond the last id, which its deletion would then hold up.
-        let can_be_added = |&id: &StreamId| log.get(id).is_none() && (log.is_empty() || id <= log.last_id());
+        let can_be_added =
+            |&id: &StreamId| log.get(id).is_none() && (log.is_empty() || id <= log.last_id());
         let mut placeholders: Vec<StreamId> = pending.filter(can_be_added).collect();
         if log.is_empty() && placeholders.is_empty() {
             placeholders.push(StreamId::new(0, 1));
@@ -82,40 +119,80 @@ impl Commands<'_> {
 
         let mut ahead = placeholders.iter().peekable();
         for entry in log.iter().map(Some).chain([None]) {
-            while let Some(id) = ahead.next_if(|&&id| entry.as_ref().is_none_or(|entry| id < entry.id)) {
+            while let Some(id) =
+                ahead.next_if(|&&id| entry.as_ref().is_none_or(|entry| id < entry.id))
+            {
                 self.command(&[b"XADD", key, &id.text(), b"", b""]);
             }
             if let Some(entry) = entry {
-                [b"XADD", key, &entry.id.text()].iter().for_each(|argument| self.batch.push(argument));
-                entry.pairs().flat_map(<[_; 2]>::from).for_each(|argument| self.batch.push(&argument));
+                [b"XADD", key, &entry.id.text()]
+                    .iter()
+                    .for_each(|argument| self.batch.push(argument));
+                entry
+                    .pairs()
+                    .flat_map(<[_; 2]>::from)
+                    .for_each(|argument| self.batch.push(&argument));
                 self.end_batch();
             }
         }
-        groups.iter().for_each(|(name, group)| self.group(key, name, group));
+        groups
+            .iter()
+            .for_each(|(name, group)| self.group(key, name, group));
 
         // Trimming, unlike deleting, leaves the highest deleted id alone.
         let trimmed = placeholders.partition_point(|&id| log.is_empty() || id < log.first_id());
-        placeholders[trimmed..].iter().for_each(|id| self.item(b"XDEL", key, &[&id.text()]));
+        placeholders[trimmed..]
+            .iter()
+            .for_each(|id| self.item(b"XDEL", key, &[&id.text()]));
         self.end_batch();
         if trimmed > 0 {
             self.command(&[b"XTRIM", key, b"MAXLEN", &Numeral::integer(log.len())]);
         }
-        let (last, added, deleted) =
-            (log.last_id().text(), Numeral::integer(log.entries_added()), log.max_deleted_id().text());
-        self.command(&[b"XSETID", key, &last, b"ENTRIESADDED", &added, b"MAXDELETEDID", &deleted]);
+        let (last, added, deleted) = (
+            log.last_id().text(),
+            Numeral::integer(log.entries_added()),
+            log.max_deleted_id().text(),
+        );
+        self.command(&[
+            b"XSETID",
+            key,
+            &last,
+            b"ENTRIESADDED",
+            &added,
+            b"MAXDELETEDID",
+            &deleted,
+        ]);
     }
 
     fn group(&mut self, key: &[u8], name: &[u8], group: &Group) {
-        let read = group.entries_read.map_or(Numeral::integer(-1), Numeral::integer);
-        self.command(&[b"XGROUP", b"CREATE", key, name, &group.last_id.text(), b"ENTRIESREAD", &read]);
+        let read = group
+            .entries_read
+            .map_or(Numeral::integer(-1), Numeral::integer);
+        self.command(&[
+            b"XGROUP",
+            b"CREATE",
+            key,
+            name,
+            &group.last_id.text(),
+            b"ENTRIESREAD",
+            &read,
+        ]);
         for consumer in group.consumers().keys() {
             self.command(&[b"XGROUP", b"CREATECONSUMER", key, name, consumer]);
         }
         for (id, pending) in group.pending() {
-            let (time, count) =
-                (Numeral::integer(pending.delivered_at), Numeral::integer(pending.deliveries));
+            let (time, count) = (
+                Numeral::integer(pending.delivered_at),
+                Numeral::integer(pending.deliveries),
+            );
             let claim: [&[u8]; 6] = [b"XCLAIM", key, name, &pending.consumer, b"0", &id.text()];
-            self.command(&[claim, [b"TIME", &time, b"RETRYCOUNT", &count, b"JUSTID", b"FORCE"]].concat());
+            self.command(
+                &[
+                    claim,
+                    [b"TIME", &time, b"RETRYCOUNT", &count, b"JUSTID", b"FORCE"],
+                ]
+                .concat(),
+            );
         }
     }
 

@@ -31,19 +31,30 @@ impl Folder {
     /// `NotFound` if there is no folder. If it turns out to be `held`, the two share the lock.
     pub fn open(config: &Config, held: Option<&Self>) -> io::Result<Self> {
         let location = config.locate(&config.appenddirname);
-        let dir = location.dir.open_dir(&location.name).during("open", &location)?;
+        let dir = location
+            .dir
+            .open_dir(&location.name)
+            .during("open", &location)?;
         let stem = config.appendfilename.clone();
         let held = held.filter(|held| held.dir.id() == dir.id());
         let lock = match held {
             Some(held) => held.lock.clone(),
             None => lock(&dir, &stem)?,
         };
-        let mut folder =
-            Self { location, dir, lock, stem, manifest: Manifest::default(), sealed: Vec::new() };
+        let mut folder = Self {
+            location,
+            dir,
+            lock,
+            stem,
+            manifest: Manifest::default(),
+            sealed: Vec::new(),
+        };
         folder.manifest = match (Manifest::read(&folder.manifest_file()), held) {
             (Ok(manifest), _) => manifest,
             // We still know which files a removed or overwritten manifest listed.
-            (Err(error), Some(held)) if is_missing(&error) || error.kind() == ErrorKind::InvalidData => {
+            (Err(error), Some(held))
+                if is_missing(&error) || error.kind() == ErrorKind::InvalidData =>
+            {
                 held.manifest.clone()
             }
             (Err(error), None) if is_missing(&error) => Manifest::default(),
@@ -75,13 +86,23 @@ impl Folder {
 
     /// The files that hold the data, in the order in which they are loaded.
     pub fn files(&self) -> Vec<Location> {
-        self.manifest.parts().map(|part| self.locate(&part.name)).collect()
+        self.manifest
+            .parts()
+            .map(|part| self.locate(&part.name))
+            .collect()
     }
 
     /// The bytes in the base, and in all the files.
     pub fn sizes(&self) -> (u64, u64) {
-        let size = |part: &Part| self.locate(&part.name).metadata().map_or(0, |file| file.len);
-        (self.manifest.base.as_ref().map_or(0, size), self.manifest.parts().map(size).sum())
+        let size = |part: &Part| {
+            self.locate(&part.name)
+                .metadata()
+                .map_or(0, |file| file.len)
+        };
+        (
+            self.manifest.base.as_ref().map_or(0, size),
+            self.manifest.parts().map(size).sum(),
+        )
     }
 
     /// Whether there are files of this AOF that no manifest accounts for, and a fresh start would
@@ -94,7 +115,10 @@ impl Folder {
         };
         let names = self.dir.list().unwrap_or_default();
         self.manifest.parts().next().is_none()
-            && names.iter().filter_map(|name| name.to_str()).any(is_increment_with_data)
+            && names
+                .iter()
+                .filter_map(|name| name.to_str())
+                .any(is_increment_with_data)
     }
 
     /// Something that a start-up would not find as we left it, because another program has removed,
@@ -121,14 +145,18 @@ impl Folder {
 
     /// A crash in `adopt` can leave a manifest whose base has yet to be moved in.
     fn holds_the_data(&self) -> bool {
-        let is_moved_in = |base: &Part| base.name != self.stem || self.locate(&self.stem).metadata().is_ok();
+        let is_moved_in =
+            |base: &Part| base.name != self.stem || self.locate(&self.stem).metadata().is_ok();
         !self.manifest.increments.is_empty() || self.manifest.base.as_ref().is_some_and(is_moved_in)
     }
 
     /// Makes the `old_style_file` the base.
     pub fn adopt(&mut self, old_style_file: &Location) -> io::Result<()> {
         self.commit(Manifest {
-            base: Some(Part { name: self.stem.clone(), sequence: 1 }),
+            base: Some(Part {
+                name: self.stem.clone(),
+                sequence: 1,
+            }),
             ..Manifest::default()
         })?;
         files::rename(old_style_file, self.location.name.join(&self.stem))?;
@@ -138,7 +166,9 @@ impl Folder {
 
     /// The last increment, or a new one if there is none.
     pub fn continue_increment(&mut self) -> io::Result<Box<dyn File>> {
-        let Some(last) = self.manifest.increments.last() else { return self.add_increment() };
+        let Some(last) = self.manifest.increments.last() else {
+            return self.add_increment();
+        };
         let location = self.locate(&last.name);
         location.open(OpenMode::Append).during("open", &location)
     }
@@ -146,7 +176,9 @@ impl Folder {
     pub fn add_increment(&mut self) -> io::Result<Box<dyn File>> {
         let part = self.next_increment();
         let location = self.locate(&part.name);
-        let file = location.open(OpenMode::Create).during("create", &location)?;
+        let file = location
+            .open(OpenMode::Create)
+            .during("create", &location)?;
         let mut manifest = self.manifest.clone();
         manifest.increments.push(part);
         self.commit(manifest)?;
@@ -170,7 +202,11 @@ impl Folder {
 
     /// Makes the draft the base, in place of everything before `sequel`.
     pub fn install_base(&mut self, is_snapshot: bool, sequel: Sequel) -> io::Result<()> {
-        let sequence = self.manifest.base.as_ref().map_or(1, |base| base.sequence + 1);
+        let sequence = self
+            .manifest
+            .base
+            .as_ref()
+            .map_or(1, |base| base.sequence + 1);
         let base = self.unused_part(sequence, if is_snapshot { "base.rdb" } else { "base.aof" });
         let mut replaced: Vec<Part> = self.manifest.parts().cloned().collect();
         let mut moves = vec![(self.base_draft(), base.name.clone())];
@@ -183,8 +219,16 @@ impl Folder {
                 Some(part)
             }
         };
-        let history = replaced.into_iter().rev().chain(self.manifest.history.iter().cloned()).collect();
-        let manifest = Manifest { base: Some(base), history, increments: Vec::from_iter(increment) };
+        let history = replaced
+            .into_iter()
+            .rev()
+            .chain(self.manifest.history.iter().cloned())
+            .collect();
+        let manifest = Manifest {
+            base: Some(base),
+            history,
+            increments: Vec::from_iter(increment),
+        };
         for (file, name) in &moves {
             files::rename(file, name)?;
         }
@@ -212,18 +256,32 @@ impl Folder {
                 files::remove(&self.locate(&old.name), closer);
             }
         }
-        self.commit(Manifest { history: Vec::new(), ..self.manifest.clone() })
+        self.commit(Manifest {
+            history: Vec::new(),
+            ..self.manifest.clone()
+        })
     }
 
     fn next_increment(&self) -> Part {
-        self.unused_part(self.manifest.increments.last().map_or(1, |last| last.sequence + 1), "incr.aof")
+        self.unused_part(
+            self.manifest
+                .increments
+                .last()
+                .map_or(1, |last| last.sequence + 1),
+            "incr.aof",
+        )
     }
 
     /// The first part from `sequence` on whose name the manifest does not list.
     fn unused_part(&self, mut sequence: u64, suffix: &str) -> Part {
         loop {
             let name = format!("{}.{sequence}.{suffix}", self.stem);
-            if self.manifest.parts().chain(&self.manifest.history).all(|part| part.name != name) {
+            if self
+                .manifest
+                .parts()
+                .chain(&self.manifest.history)
+                .all(|part| part.name != name)
+            {
                 return Part { name, sequence };
             }
             sequence += 1;
@@ -253,7 +311,10 @@ impl Folder {
             files.pop();
         }
         files.push(self.manifest_file());
-        self.sealed = files.iter().map(|file| (file.clone(), file.metadata().ok())).collect();
+        self.sealed = files
+            .iter()
+            .map(|file| (file.clone(), file.metadata().ok()))
+            .collect();
     }
 }
 
@@ -266,7 +327,10 @@ pub enum Sequel {
 }
 
 fn is_missing(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::StaleNetworkFileHandle)
+    matches!(
+        error.kind(),
+        ErrorKind::NotFound | ErrorKind::StaleNetworkFileHandle
+    )
 }
 
 /// A file that cannot be examined just now is not taken to have changed.

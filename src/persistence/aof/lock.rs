@@ -15,11 +15,15 @@ pub(super) fn lock(folder: &Arc<dyn Dir>, stem: &str) -> io::Result<Option<Arc<d
     let aof = Location::new(folder, stem);
     match folder.lock(stem) {
         Ok(lock) => Ok(Some(lock)),
-        Err(error) if error.kind() == ErrorKind::WouldBlock => {
-            Err(io::Error::new(error.kind(), format!("The AOF {aof} is in use by another respd process")))
-        }
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Err(io::Error::new(
+            error.kind(),
+            format!("The AOF {aof} is in use by another respd process"),
+        )),
         Err(error) if error.kind() == ErrorKind::Unsupported => {
-            log::warn!("The AOF {aof} is not locked against a second server: {}", describe(&error));
+            log::warn!(
+                "The AOF {aof} is not locked against a second server: {}",
+                describe(&error)
+            );
             Ok(None)
         }
         Err(error) => Err(error).during("lock the AOF", aof),
@@ -33,6 +37,10 @@ pub fn lock_owner_of(file: &Location) -> io::Result<Option<Arc<dyn Lock>>> {
 
 /// A name without its `.<sequence>.<kind>.<format>`. A base from before Redis 7.0 has none.
 fn stem_of(name: &str) -> &str {
-    let numbered = [".incr.aof", ".base.aof", ".base.rdb"].iter().find_map(|end| name.strip_suffix(end));
-    numbered.and_then(|numbered| numbered.rsplit_once('.')).map_or(name, |(stem, _)| stem)
+    let numbered = [".incr.aof", ".base.aof", ".base.rdb"]
+        .iter()
+        .find_map(|end| name.strip_suffix(end));
+    numbered
+        .and_then(|numbered| numbered.rsplit_once('.'))
+        .map_or(name, |(stem, _)| stem)
 }

@@ -31,7 +31,10 @@ impl Manifest {
     pub fn read(location: &Location) -> io::Result<Self> {
         let read = || {
             let mut text = Vec::new();
-            files::open(location)?.0.take(MAX_SIZE).read_to_end(&mut text)?;
+            files::open(location)?
+                .0
+                .take(MAX_SIZE)
+                .read_to_end(&mut text)?;
             Self::parse(&text).map_err(|cause| io::Error::new(ErrorKind::InvalidData, cause))
         };
         read().during("read the AOF manifest", location)
@@ -45,7 +48,9 @@ impl Manifest {
     fn parse(text: &[u8]) -> Result<Self, String> {
         let (mut manifest, mut names) = (Self::default(), HashSet::new());
         for (number, line) in (1..).zip(text.split_inclusive(|&byte| byte == b'\n')) {
-            manifest.add_line(line, &mut names).map_err(|cause| format!("{cause}, at line {number}"))?;
+            manifest
+                .add_line(line, &mut names)
+                .map_err(|cause| format!("{cause}, at line {number}"))?;
         }
         if manifest.parts().next().is_none() {
             Err("Found an empty AOF manifest".into())
@@ -61,8 +66,13 @@ impl Manifest {
         if line.len() > MAX_LINE {
             return Err("The AOF manifest file contains too long line");
         }
-        let words = line.strip_suffix(b"\n").and_then(quoting::split).ok_or(INVALID)?;
-        let (pairs, []) = words.as_chunks() else { return Err(INVALID) };
+        let words = line
+            .strip_suffix(b"\n")
+            .and_then(quoting::split)
+            .ok_or(INVALID)?;
+        let (pairs, []) = words.as_chunks() else {
+            return Err(INVALID);
+        };
         // Other keys are left for later versions to use.
         let value = |key: &str| {
             pairs
@@ -75,12 +85,18 @@ impl Manifest {
         if name.contains(['/', '\\']) {
             return Err("A file's name has a slash in it");
         }
-        let sequence = parse_i64(value("seq")?).filter(|&sequence| sequence > 0).ok_or(INVALID)? as u64;
+        let sequence = parse_i64(value("seq")?)
+            .filter(|&sequence| sequence > 0)
+            .ok_or(INVALID)? as u64;
         let part = Part { name, sequence };
         match &value("type")?[..] {
             b"h" => self.history.push(part),
             b"b" if self.base.is_some() => return Err("Found duplicate base file information"),
-            b"i" if self.increments.last().is_some_and(|last| last.sequence >= sequence) => {
+            b"i" if self
+                .increments
+                .last()
+                .is_some_and(|last| last.sequence >= sequence) =>
+            {
                 return Err("Found a non-monotonic sequence number");
             }
             b"b" | b"i" if !names.insert(part.name.clone()) => {
@@ -96,10 +112,20 @@ impl Manifest {
 
 impl fmt::Display for Manifest {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (parts, letter) in [(self.base.as_slice(), 'b'), (&self.history, 'h'), (&self.increments, 'i')] {
+        for (parts, letter) in [
+            (self.base.as_slice(), 'b'),
+            (&self.history, 'h'),
+            (&self.increments, 'i'),
+        ] {
             for Part { name, sequence } in parts {
-                let is_plain = name.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"'\\".contains(&byte));
-                let name = if is_plain { name.clone() } else { quoting::quote(name.as_bytes()) };
+                let is_plain = name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_graphic() && !b"\"'\\".contains(&byte));
+                let name = if is_plain {
+                    name.clone()
+                } else {
+                    quoting::quote(name.as_bytes())
+                };
                 writeln!(out, "file {name} seq {sequence} type {letter}")?;
             }
         }
@@ -113,9 +139,13 @@ mod tests {
 
     #[test]
     fn reads_what_it_writes() {
-        let text =
-            "file \"a b\\n\" seq 2 type b\nfile old seq 1 type h\nfile x seq 1 type i\nfile y seq 5 type i\n";
-        assert_eq!(Manifest::parse(format!("# note\n{text}").as_bytes()).unwrap().to_string(), text);
+        let text = "file \"a b\\n\" seq 2 type b\nfile old seq 1 type h\nfile x seq 1 type i\nfile y seq 5 type i\n";
+        assert_eq!(
+            Manifest::parse(format!("# note\n{text}").as_bytes())
+                .unwrap()
+                .to_string(),
+            text
+        );
     }
 
     #[test]
@@ -124,13 +154,22 @@ mod tests {
             ("\n", INVALID),
             ("file b seq 2 type i", INVALID),
             ("file b seq 2 type i odd\n", INVALID),
-            ("file b seq 1 type i\n", "Found a non-monotonic sequence number"),
+            (
+                "file b seq 1 type i\n",
+                "Found a non-monotonic sequence number",
+            ),
             ("file a seq 2 type i\n", "Found a file that is listed twice"),
-            ("file ../b seq 2 type i\n", "A file's name has a slash in it"),
+            (
+                "file ../b seq 2 type i\n",
+                "A file's name has a slash in it",
+            ),
             ("file b seq 2 type x\n", "Unknown AOF file type"),
         ] {
             let text = format!("file a seq 1 type i\n{second_line}");
-            assert_eq!(Manifest::parse(text.as_bytes()), Err(format!("{cause}, at line 2")));
+            assert_eq!(
+                Manifest::parse(text.as_bytes()),
+                Err(format!("{cause}, at line 2"))
+            );
         }
     }
 }

@@ -14,7 +14,9 @@ const MAX_LINE: u64 = 1024;
 
 pub fn starts_with_snapshot(file: &dyn File) -> bool {
     let mut start = [0; 6];
-    file.read_at(&mut start, 0).is_ok_and(|count| count == start.len()) && rdb::has_magic(&start)
+    file.read_at(&mut start, 0)
+        .is_ok_and(|count| count == start.len())
+        && rdb::has_magic(&start)
 }
 
 pub enum Item<'a> {
@@ -65,7 +67,12 @@ impl<R: Read> Reader<R> {
     /// `None` at the end. An end inside a command or a transaction is [`Fault::Truncated`].
     pub fn next_item(&mut self) -> Result<Option<Item<'_>>, Damage> {
         let start = self.position.offset;
-        let first = self.source.fill_buf().map_err(|error| Fault::from(error).at(start))?.first().copied();
+        let first = self
+            .source
+            .fill_buf()
+            .map_err(|error| Fault::from(error).at(start))?
+            .first()
+            .copied();
         let outcome = match first {
             None if self.is_in_transaction => Err(Fault::Truncated),
             None => return Ok(None),
@@ -77,9 +84,12 @@ impl<R: Read> Reader<R> {
             self.settled = self.position;
         }
         Ok(Some(match first {
-            Some(b'#') => {
-                Item::Annotation(self.piece.trim_ascii_end().strip_prefix(b"#TS:").and_then(parse_i64))
-            }
+            Some(b'#') => Item::Annotation(
+                self.piece
+                    .trim_ascii_end()
+                    .strip_prefix(b"#TS:")
+                    .and_then(parse_i64),
+            ),
             _ => Item::Command(self.request.as_request()),
         }))
     }
@@ -94,35 +104,63 @@ impl<R: Read> Reader<R> {
         }
         let name = self.request.as_request().get(0).unwrap_or_default();
         if name.eq_ignore_ascii_case(b"multi") {
-            ensure(!std::mem::replace(&mut self.is_in_transaction, true), "Unexpected MULTI")?;
+            ensure(
+                !std::mem::replace(&mut self.is_in_transaction, true),
+                "Unexpected MULTI",
+            )?;
         } else if name.eq_ignore_ascii_case(b"exec") {
-            ensure(std::mem::take(&mut self.is_in_transaction), "Unexpected EXEC")?;
+            ensure(
+                std::mem::take(&mut self.is_in_transaction),
+                "Unexpected EXEC",
+            )?;
         }
         Ok(())
     }
 
     fn read_header(&mut self, marker: u8) -> Result<u64, Fault> {
-        if let Some(&found) = self.source.fill_buf()?.first().filter(|&&found| found != marker) {
-            return Err(
-                format!("Expected prefix '{}', got '{}'", marker as char, found.escape_ascii()).into()
-            );
+        if let Some(&found) = self
+            .source
+            .fill_buf()?
+            .first()
+            .filter(|&&found| found != marker)
+        {
+            return Err(format!(
+                "Expected prefix '{}', got '{}'",
+                marker as char,
+                found.escape_ascii()
+            )
+            .into());
         }
         self.read_line()?;
-        Ok(self.piece[1..].strip_suffix(b"\r\n").and_then(parse_digits).ok_or("Invalid length")?)
+        Ok(self.piece[1..]
+            .strip_suffix(b"\r\n")
+            .and_then(parse_digits)
+            .ok_or("Invalid length")?)
     }
 
     fn read_line(&mut self) -> Result<(), Fault> {
         self.piece.clear();
-        let len = self.source.by_ref().take(MAX_LINE).read_until(b'\n', &mut self.piece)? as u64;
+        let len = self
+            .source
+            .by_ref()
+            .take(MAX_LINE)
+            .read_until(b'\n', &mut self.piece)? as u64;
         if !self.piece.ends_with(b"\n") {
-            return Err(if len < MAX_LINE { Fault::Truncated } else { "A line is too long".into() });
+            return Err(if len < MAX_LINE {
+                Fault::Truncated
+            } else {
+                "A line is too long".into()
+            });
         }
         self.advance(len);
         Ok(())
     }
 
     fn read_argument(&mut self, len: u64) -> Result<(), Fault> {
-        match usize::try_from(len).ok().and_then(|len| self.source.buffer().get(..len)) {
+        match usize::try_from(len)
+            .ok()
+            .and_then(|len| self.source.buffer().get(..len))
+        {
             Some(argument) => {
                 self.request.push(argument);
                 self.source.consume(len as usize);
@@ -140,13 +178,19 @@ impl<R: Read> Reader<R> {
         }
         let mut end = [0; 2];
         self.source.read_exact(&mut end)?;
-        ensure(end == *b"\r\n", "An argument does not end where its length says")?;
+        ensure(
+            end == *b"\r\n",
+            "An argument does not end where its length says",
+        )?;
         self.advance(len + 2);
         Ok(())
     }
 
     fn advance(&mut self, line_len: u64) {
-        self.position = Position { offset: self.position.offset + line_len, line: self.position.line + 1 };
+        self.position = Position {
+            offset: self.position.offset + line_len,
+            line: self.position.line + 1,
+        };
     }
 }
 
@@ -160,7 +204,12 @@ mod tests {
         loop {
             match reader.next_item().map(|item| item.is_some()) {
                 Ok(true) => {}
-                outcome => return (reader.settled().offset, outcome.err().map(|damage| damage.fault)),
+                outcome => {
+                    return (
+                        reader.settled().offset,
+                        outcome.err().map(|damage| damage.fault),
+                    );
+                }
             }
         }
     }
@@ -168,22 +217,44 @@ mod tests {
     #[test]
     fn a_cut_at_any_byte_falls_back_to_the_last_whole_unit() {
         let set = "*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$4\r\n\r\n*1\r\n";
-        let units = [set, "#TS:5\r\n", &format!("*1\r\n$5\r\nMULTI\r\n{set}{set}*1\r\n$4\r\nexec\r\n"), set];
+        let units = [
+            set,
+            "#TS:5\r\n",
+            &format!("*1\r\n$5\r\nMULTI\r\n{set}{set}*1\r\n$4\r\nexec\r\n"),
+            set,
+        ];
         let file = units.concat();
-        let ends: Vec<usize> = (0..=units.len()).map(|count| units[..count].concat().len()).collect();
+        let ends: Vec<usize> = (0..=units.len())
+            .map(|count| units[..count].concat().len())
+            .collect();
         for len in 0..=file.len() {
             let (settled, fault) = scan(&file.as_bytes()[..len]);
-            assert_eq!(Some(&(settled as usize)), ends.iter().rfind(|&&end| end <= len));
-            assert!(matches!((ends.contains(&len), fault), (true, None) | (false, Some(Fault::Truncated))));
+            assert_eq!(
+                Some(&(settled as usize)),
+                ends.iter().rfind(|&&end| end <= len)
+            );
+            assert!(matches!(
+                (ends.contains(&len), fault),
+                (true, None) | (false, Some(Fault::Truncated))
+            ));
         }
     }
 
     #[test]
     fn damage_is_not_taken_for_a_cut() {
-        for bytes in
-            ["!", "*0\r\n", "*-1\r\n", "*1\n", "*1\r\n:1\r\n", "*1\r\n$1\r\nab\r\n", "*1\r\n$4\r\nEXEC\r\n"]
-        {
-            assert!(matches!(scan(bytes.as_bytes()), (0, Some(Fault::Invalid(_)))), "{bytes:?}");
+        for bytes in [
+            "!",
+            "*0\r\n",
+            "*-1\r\n",
+            "*1\n",
+            "*1\r\n:1\r\n",
+            "*1\r\n$1\r\nab\r\n",
+            "*1\r\n$4\r\nEXEC\r\n",
+        ] {
+            assert!(
+                matches!(scan(bytes.as_bytes()), (0, Some(Fault::Invalid(_)))),
+                "{bytes:?}"
+            );
         }
     }
 }

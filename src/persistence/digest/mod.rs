@@ -15,7 +15,10 @@ struct Fingerprint([u8; 20]);
 impl Fingerprint {
     /// Takes in something whose order does not matter.
     fn add(&mut self, bytes: &[u8]) {
-        self.0.iter_mut().zip(Sha1::digest(bytes)).for_each(|(byte, other)| *byte ^= other);
+        self.0
+            .iter_mut()
+            .zip(Sha1::digest(bytes))
+            .for_each(|(byte, other)| *byte ^= other);
     }
 
     /// Takes in something whose order does.
@@ -38,8 +41,9 @@ impl Fingerprint {
             View::List(list) => list.for_each(0..list.len(), |element| self.chain(element)),
             View::Set(set) => set.iter().for_each(|member| self.add(&member)),
             View::SortedSet(set) => {
-                set.iter()
-                    .for_each(|(member, score)| self.add(&Self::of_pair(&member, &score::text(score)).0));
+                set.iter().for_each(|(member, score)| {
+                    self.add(&Self::of_pair(&member, &score::text(score)).0)
+                });
             }
             View::Hash(hash) => {
                 for field in hash.iter() {
@@ -53,7 +57,10 @@ impl Fingerprint {
             View::Stream(stream) => {
                 for entry in stream.log.iter() {
                     self.chain(format!("{}.{}", entry.id.millis, entry.id.sequence).as_bytes());
-                    entry.pairs().flat_map(<[_; 2]>::from).for_each(|element| self.chain(&element));
+                    entry
+                        .pairs()
+                        .flat_map(<[_; 2]>::from)
+                        .for_each(|element| self.chain(&element));
                 }
             }
         }
@@ -71,7 +78,10 @@ pub fn of_value(entry: &Entry) -> [u8; 20] {
 
 pub fn of_databases(databases: &[Database]) -> [u8; 20] {
     let mut all = Fingerprint::default();
-    for (index, database) in (0u32..).zip(databases).filter(|(_, database)| !database.keys().is_empty()) {
+    for (index, database) in (0u32..)
+        .zip(databases)
+        .filter(|(_, database)| !database.keys().is_empty())
+    {
         all.chain(&index.to_be_bytes());
         for entry in database.keys().iter() {
             let mut key = Fingerprint::default();

@@ -104,14 +104,21 @@ impl Version {
     }
 
     pub fn from_header(header: &[u8; HEADER_LEN]) -> Option<Self> {
-        let number =
-            |magic: &[u8]| Some(parse_digits(header.strip_prefix(magic)?).filter(|&n| n > 0)? as u16);
-        number(b"REDIS").map(Self::Redis).or_else(|| number(b"VALKEY").map(Self::Valkey))
+        let number = |magic: &[u8]| {
+            Some(parse_digits(header.strip_prefix(magic)?).filter(|&n| n > 0)? as u16)
+        };
+        number(b"REDIS")
+            .map(Self::Redis)
+            .or_else(|| number(b"VALKEY").map(Self::Valkey))
     }
 
     /// A payload has no magic, so the number has to tell: Valkey starts at 80 to stay clear of Redis.
     pub fn from_payload(number: u16) -> Self {
-        if number < Self::VALKEY_80.number() { Self::Redis(number) } else { Self::Valkey(number) }
+        if number < Self::VALKEY_80.number() {
+            Self::Redis(number)
+        } else {
+            Self::Valkey(number)
+        }
     }
 
     pub fn header(self) -> String {
@@ -137,7 +144,9 @@ impl Version {
     /// What the checksum of `len` bytes would be if their header gave each known version instead.
     pub fn relabelled_checksums(self, checksum: u64, len: u64) -> impl Iterator<Item = u64> {
         let of_header = |version: Self| crc_fast::checksum(CHECKSUM, version.header().as_bytes());
-        let known = (1..=Self::V12.number()).map(Self::Redis).chain([Self::VALKEY_80]);
+        let known = (1..=Self::V12.number())
+            .map(Self::Redis)
+            .chain([Self::VALKEY_80]);
         // The checksum is linear: a change to the start changes it by what that change sums to.
         known.map(move |other| {
             let change = of_header(self) ^ of_header(other);
@@ -152,6 +161,11 @@ impl Version {
 
 impl fmt::Display for Version {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}RDB version {}", if self.is_valkey() { "Valkey " } else { "" }, self.number())
+        write!(
+            out,
+            "{}RDB version {}",
+            if self.is_valkey() { "Valkey " } else { "" },
+            self.number()
+        )
     }
 }

@@ -71,7 +71,9 @@ impl<R: Read> Input<R> {
             return Ok(bytes);
         }
         let mut bytes = [0; N];
-        bytes.iter_mut().try_for_each(|byte| self.byte().map(|read| *byte = read))?;
+        bytes
+            .iter_mut()
+            .try_for_each(|byte| self.byte().map(|read| *byte = read))?;
         Ok(bytes)
     }
 
@@ -116,7 +118,8 @@ impl<R: Read> Input<R> {
         out.clear();
         loop {
             let count = len.min((self.end - self.at) as u64) as usize;
-            out.try_reserve(count).map_err(|_| "Insufficient memory for a string")?;
+            out.try_reserve(count)
+                .map_err(|_| "Insufficient memory for a string")?;
             out.extend_from_slice(&self.buffer[self.at..self.at + count]);
             self.at += count;
             len -= count as u64;
@@ -142,13 +145,23 @@ impl<R: Read> Input<R> {
 
     fn expand_into(&mut self, out: &mut Vec<u8>) -> Result<(), Fault> {
         const INVALID: &str = "Invalid LZF compressed string";
-        let (compressed_len, len) = (self.length()?, usize::try_from(self.length()?).map_err(|_| INVALID)?);
+        let (compressed_len, len) = (
+            self.length()?,
+            usize::try_from(self.length()?).map_err(|_| INVALID)?,
+        );
         let mut compressed = std::mem::take(&mut self.compressed);
         self.bytes_into(compressed_len, &mut compressed)?;
-        ensure(len <= compressed.len().saturating_mul(lzf::MAX_EXPANSION), INVALID)?;
-        ensure(len <= self.max_expanded_len, "A string expands beyond proto-max-bulk-len")?;
+        ensure(
+            len <= compressed.len().saturating_mul(lzf::MAX_EXPANSION),
+            INVALID,
+        )?;
+        ensure(
+            len <= self.max_expanded_len,
+            "A string expands beyond proto-max-bulk-len",
+        )?;
         out.clear();
-        out.try_reserve_exact(len).map_err(|_| "Insufficient memory for a string")?;
+        out.try_reserve_exact(len)
+            .map_err(|_| "Insufficient memory for a string")?;
         lzf::decompress(&compressed, len, out).ok_or(INVALID)?;
         self.compressed = compressed;
         Ok(())

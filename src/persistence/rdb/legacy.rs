@@ -44,7 +44,9 @@ fn ziplist_element<'a>(bytes: &mut &'a [u8]) -> Option<Element<'a>> {
     let integer = |bytes: &mut &[u8], width: usize| {
         let mut wide = [0; 8];
         wide[8 - width..].copy_from_slice(bytes.split_off(..width)?);
-        Some(Element::Integer(i64::from_le_bytes(wide) >> (64 - 8 * width)))
+        Some(Element::Integer(
+            i64::from_le_bytes(wide) >> (64 - 8 * width),
+        ))
     };
     match take(bytes)? {
         [short @ ..0x40] => text(bytes, short.into()),
@@ -74,7 +76,8 @@ pub fn zipmap(bytes: &[u8]) -> Option<Listpack> {
         push(&mut elements, Element::of(rest.split_off(..value_len)?))?;
         rest.split_off(..padding.into())?;
     }
-    (!elements.is_empty() && (count == LONG || usize::from(count) == elements.len() / 2)).then_some(elements)
+    (!elements.is_empty() && (count == LONG || usize::from(count) == elements.len() / 2))
+        .then_some(elements)
 }
 
 #[cfg(test)]
@@ -86,8 +89,12 @@ mod tests {
         let bytes = b"\x1a\0\0\0\x16\0\0\0\x04\0\0\x02ab\x04\xf3\x02\xf0\xff\xff\xfe\x05\x016\xff";
         let mut bytes = bytes.to_vec();
         (bytes[0], bytes[4]) = (bytes.len() as u8, bytes.len() as u8 - 4);
-        let expected =
-            [Element::Text(b"ab"), Element::Integer(2), Element::Integer(-65_537), Element::Integer(6)];
+        let expected = [
+            Element::Text(b"ab"),
+            Element::Integer(2),
+            Element::Integer(-65_537),
+            Element::Integer(6),
+        ];
         assert_eq!(ziplist(&bytes).unwrap(), Listpack::from_iter(expected));
         for at in [0, 4, 8, 10, 11, 14, 16, 24] {
             let mut damaged = bytes.clone();
@@ -99,7 +106,12 @@ mod tests {
     #[test]
     fn a_zipmap_skips_its_padding() {
         let bytes = b"\x02\x01a\x02\x03xy...\x01b\x01\x007\xff";
-        let expected = [Element::Text(b"a"), Element::Text(b"xy"), Element::Text(b"b"), Element::Integer(7)];
+        let expected = [
+            Element::Text(b"a"),
+            Element::Text(b"xy"),
+            Element::Text(b"b"),
+            Element::Integer(7),
+        ];
         assert_eq!(zipmap(bytes).unwrap(), Listpack::from_iter(expected));
         (0..bytes.len()).for_each(|len| assert_eq!(zipmap(&bytes[..len]), None));
     }

@@ -52,7 +52,11 @@ pub struct Loaded {
 impl Loaded {
     pub fn replication_point(&self) -> Option<ReplicationPoint> {
         let db = self.stream_db.unwrap_or(0).try_into().ok()?;
-        Some(ReplicationPoint { id: self.stream_id.clone()?, offset: self.stream_offset?, db })
+        Some(ReplicationPoint {
+            id: self.stream_id.clone()?,
+            offset: self.stream_offset?,
+            db,
+        })
     }
 
     fn remark(&mut self, text: String) {
@@ -64,13 +68,18 @@ impl Loaded {
     fn note_aux(&mut self, name: &[u8], value: &[u8]) {
         match name {
             b"redis-ver" | b"valkey-ver" => {
-                self.remark(format!("Loading RDB produced by version {}", value.escape_ascii()));
+                self.remark(format!(
+                    "Loading RDB produced by version {}",
+                    value.escape_ascii()
+                ));
             }
             b"used-mem" => self.used_memory = parse_digits(value).unwrap_or(0),
             b"repl-id" if value.len() == 40 && value.iter().all(u8::is_ascii_hexdigit) => {
                 self.stream_id = Some(lossy(value).into());
             }
-            b"repl-offset" => self.stream_offset = parse_digits(value).filter(|&offset| offset < 1 << 63),
+            b"repl-offset" => {
+                self.stream_offset = parse_digits(value).filter(|&offset| offset < 1 << 63)
+            }
             b"repl-stream-db" => self.stream_db = parse_digits(value),
             _ => {}
         }
@@ -92,10 +101,18 @@ pub struct Loader<'c, R> {
 
 impl<'c, R: Read> Loader<'c, R> {
     /// Reads the header.
-    pub fn new(source: R, options: LoadOptions, config: &'c Config, now: UnixMillis) -> Result<Self, Damage> {
+    pub fn new(
+        source: R,
+        options: LoadOptions,
+        config: &'c Config,
+        now: UnixMillis,
+    ) -> Result<Self, Damage> {
         Ok(Self {
             reader: Reader::new(source, config)?,
-            loaded: Loaded { merges: options.merges, ..Loaded::default() },
+            loaded: Loaded {
+                merges: options.merges,
+                ..Loaded::default()
+            },
             options,
             now,
             meter: UsageMeter::new(config),
@@ -114,7 +131,11 @@ impl<'c, R: Read> Loader<'c, R> {
         let mut is_done = false;
         while !is_done && self.reader.offset() < goal {
             match self.reader.next_record()? {
-                Record::Key { entry, idle_seconds, frequency } => self.add(entry, idle_seconds, frequency),
+                Record::Key {
+                    entry,
+                    idle_seconds,
+                    frequency,
+                } => self.add(entry, idle_seconds, frequency),
                 Record::Select(db) => self.select(db, databases)?,
                 Record::SizeHint(keys) => {
                     let keys = keys.min(self.believable_keys);
@@ -123,14 +144,16 @@ impl<'c, R: Read> Loader<'c, R> {
                 }
                 Record::Aux { name, value } => self.loaded.note_aux(&name, &value),
                 Record::Library(source) => self.loaded.libraries.push(source),
-                Record::SkippedModule(name) => {
-                    self.loaded.remark(format!("Skipping the data of module '{name}'"))
-                }
+                Record::SkippedModule(name) => self
+                    .loaded
+                    .remark(format!("Skipping the data of module '{name}'")),
                 Record::EmptyKey(key) => {
                     self.loaded.empty_keys += 1;
                     let shown = self.reader.show(&key);
-                    self.loaded
-                        .remark(format!("The load is skipping empty key: {}", shown.trim_matches('"')));
+                    self.loaded.remark(format!(
+                        "The load is skipping empty key: {}",
+                        shown.trim_matches('"')
+                    ));
                 }
                 Record::End { .. } => is_done = true,
             }
@@ -150,7 +173,9 @@ impl<'c, R: Read> Loader<'c, R> {
             self.loaded.expired_keys += 1;
             self.room_for_names = self.room_for_names.saturating_sub(entry.key().len() + 1);
             if self.loaded.stream_id.is_some() && self.room_for_names > 0 {
-                self.loaded.expired_names.push((self.db, entry.key().to_vec()));
+                self.loaded
+                    .expired_names
+                    .push((self.db, entry.key().to_vec()));
             }
         } else {
             entry.set_usage(self.meter.restored(idle_seconds, frequency, self.now));
@@ -161,20 +186,30 @@ impl<'c, R: Read> Loader<'c, R> {
     fn select(&mut self, db: u64, databases: &mut [Database]) -> Result<(), Damage> {
         self.insert_batch(databases)?;
         let count = databases.len();
-        self.db = usize::try_from(db).ok().filter(|&db| db < count).ok_or_else(|| {
-            Fault::from(format!("Found database {db}, but 'databases' is {count}")).at(self.reader.offset())
-        })?;
+        self.db = usize::try_from(db)
+            .ok()
+            .filter(|&db| db < count)
+            .ok_or_else(|| {
+                Fault::from(format!("Found database {db}, but 'databases' is {count}"))
+                    .at(self.reader.offset())
+            })?;
         Ok(())
     }
 
     fn insert_batch(&mut self, databases: &mut [Database]) -> Result<(), Damage> {
         let database = &mut databases[self.db];
-        database.keys().prefetch_keys(self.batch.iter().map(Entry::key));
+        database
+            .keys()
+            .prefetch_keys(self.batch.iter().map(Entry::key));
         self.loaded.keys += self.batch.len() as u64;
         for entry in self.batch.drain(..) {
             if let Some(replaced) = database.load(entry).filter(|_| !self.options.merges) {
                 let key = Some(self.reader.show(replaced.key()));
-                return Err(Damage { fault: "Duplicate key".into(), offset: self.reader.offset(), key });
+                return Err(Damage {
+                    fault: "Duplicate key".into(),
+                    offset: self.reader.offset(),
+                    key,
+                });
             }
         }
         Ok(())

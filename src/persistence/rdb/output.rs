@@ -76,16 +76,25 @@ impl<'a> Output<'a> {
         match length {
             ..0x40 => self.byte(length as u8),
             0x40..0x4000 => self.bytes(&[prefix::LENGTH_14 | (length >> 8) as u8, length as u8]),
-            0x4000..=0xffff_ffff => self.prefixed(prefix::LENGTH_32, &(length as u32).to_be_bytes()),
+            0x4000..=0xffff_ffff => {
+                self.prefixed(prefix::LENGTH_32, &(length as u32).to_be_bytes())
+            }
             _ => self.prefixed(prefix::LENGTH_64, &length.to_be_bytes()),
         }
     }
 
     #[inline]
     pub fn string(&mut self, string: &[u8]) {
-        match (string.len() <= MAX_INTEGER_LEN).then(|| parse_i64(string)).flatten() {
-            Some(number @ -0x80..0x80) => self.prefixed(prefix::INTEGER_8, &number.to_le_bytes()[..1]),
-            Some(number @ -0x8000..0x8000) => self.prefixed(prefix::INTEGER_16, &number.to_le_bytes()[..2]),
+        match (string.len() <= MAX_INTEGER_LEN)
+            .then(|| parse_i64(string))
+            .flatten()
+        {
+            Some(number @ -0x80..0x80) => {
+                self.prefixed(prefix::INTEGER_8, &number.to_le_bytes()[..1])
+            }
+            Some(number @ -0x8000..0x8000) => {
+                self.prefixed(prefix::INTEGER_16, &number.to_le_bytes()[..2])
+            }
             Some(number @ -0x8000_0000..0x8000_0000) => {
                 self.prefixed(prefix::INTEGER_32, &number.to_le_bytes()[..4])
             }
@@ -106,7 +115,9 @@ impl<'a> Output<'a> {
     }
 
     fn try_compressed(&mut self, string: &[u8]) -> bool {
-        let Some(compressor) = &mut self.compressor else { return false };
+        let Some(compressor) = &mut self.compressor else {
+            return false;
+        };
         if !compressor.compress(string, string.len() - MIN_SAVING, &mut self.compressed) {
             return false;
         }
@@ -125,7 +136,11 @@ impl<'a> Output<'a> {
     /// Empties the buffer, and takes `next`, which goes straight to the target if it is large.
     #[cold]
     fn drain(&mut self, next: &[u8]) {
-        let (direct, buffered) = next.split_at(if next.len() > BUFFER_SIZE / 2 { next.len() } else { 0 });
+        let (direct, buffered) = next.split_at(if next.len() > BUFFER_SIZE / 2 {
+            next.len()
+        } else {
+            0
+        });
         for bytes in [&self.buffer, direct] {
             if self.error.is_none() {
                 self.digest.update(bytes);

@@ -18,9 +18,12 @@ pub const OVERHEAD: usize = 1 + 2 + 8;
 
 /// Fails if `rdb-version` pins a version that cannot hold the value.
 pub fn dump(entry: &Entry, config: &Config) -> Result<Vec<u8>, &'static str> {
-    let version = Version::pinned(config.rdb_version).unwrap_or_else(|| write_value::lowest_version(entry));
+    let version =
+        Version::pinned(config.rdb_version).unwrap_or_else(|| write_value::lowest_version(entry));
     let mut outcome = Ok(());
-    let payload = sealed(version, config, |out| outcome = write_value::write(out, entry, None, version));
+    let payload = sealed(version, config, |out| {
+        outcome = write_value::write(out, entry, None, version)
+    });
     outcome.and(Ok(payload))
 }
 
@@ -49,8 +52,12 @@ impl<'a> Payload<'a> {
     pub fn open(bytes: &'a [u8], verifies_checksum: bool) -> Option<Self> {
         let (summed, checksum) = bytes.split_last_chunk()?;
         let (body, version) = summed.split_last_chunk()?;
-        (!verifies_checksum || crc_fast::checksum(CHECKSUM, summed) == u64::from_le_bytes(*checksum))
-            .then(|| Self { body, version: Version::from_payload(u16::from_le_bytes(*version)) })
+        (!verifies_checksum
+            || crc_fast::checksum(CHECKSUM, summed) == u64::from_le_bytes(*checksum))
+        .then(|| Self {
+            body,
+            version: Version::from_payload(u16::from_le_bytes(*version)),
+        })
     }
 
     /// The sources of its libraries, which together may not expand beyond `max_len`.
@@ -59,7 +66,10 @@ impl<'a> Payload<'a> {
         input.max_expanded_len = max_len;
         let mut sources = Vec::new();
         while input.offset() < self.body.len() as u64 {
-            ensure(input.byte()? == opcode::FUNCTION, "given type is not a function")?;
+            ensure(
+                input.byte()? == opcode::FUNCTION,
+                "given type is not a function",
+            )?;
             let source = input.string()?;
             ensure(source.starts_with(b"#!"), "Missing library metadata")?;
             input.max_expanded_len = input.max_expanded_len.saturating_sub(source.len());
@@ -80,8 +90,13 @@ impl<'a> Payload<'a> {
         input.max_expanded_len = max_string_len;
         let layout = input.byte()?;
         let mut values = Values::new(input, self.version, config);
-        let entry = values.read(layout, key, expiry)?.ok_or("The collection is empty")?;
-        ensure(values.input.offset() == self.body.len() as u64, "There are bytes after the value")?;
+        let entry = values
+            .read(layout, key, expiry)?
+            .ok_or("The collection is empty")?;
+        ensure(
+            values.input.offset() == self.body.len() as u64,
+            "There are bytes after the value",
+        )?;
         Ok(entry)
     }
 }

@@ -29,7 +29,9 @@ const BAD_DEADLINE: &str = "Invalid expiry of a hash field";
 /// The nine characters that a module's id encodes, above ten bits of version.
 pub fn module_name(id: u64) -> String {
     const ALPHABET: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-    (0..9).map(|index| char::from(ALPHABET[(id >> (58 - 6 * index)) as usize & 63])).collect()
+    (0..9)
+        .map(|index| char::from(ALPHABET[(id >> (58 - 6 * index)) as usize & 63]))
+        .collect()
 }
 
 /// How a hash that is not packed gives its fields' deadlines.
@@ -52,7 +54,13 @@ pub struct Values<'c, R> {
 
 impl<'c, R: Read> Values<'c, R> {
     pub fn new(input: Input<R>, version: Version, config: &'c Config) -> Self {
-        Self { input, version, config, name: Vec::new(), value: Vec::new() }
+        Self {
+            input,
+            version,
+            config,
+            name: Vec::new(),
+            value: Vec::new(),
+        }
     }
 
     /// `None` for a collection without elements.
@@ -87,14 +95,22 @@ impl<'c, R: Read> Values<'c, R> {
         }
         let is_redis = !self.version.is_valkey();
         Ok(match layout {
-            LIST | LIST_ZIPLIST | LIST_OF_ZIPLISTS | LIST_OF_NODES => entry(key, expiry, self.list(layout)?),
+            LIST | LIST_ZIPLIST | LIST_OF_ZIPLISTS | LIST_OF_NODES => {
+                entry(key, expiry, self.list(layout)?)
+            }
             SET => entry(key, expiry, self.set()?),
             SET_INTSET | SET_LISTPACK => entry(key, expiry, self.packed_set(layout)?),
             SORTED_SET | SORTED_SET_TEXT_SCORES => entry(key, expiry, self.sorted_set(layout)?),
-            SORTED_SET_ZIPLIST | SORTED_SET_LISTPACK => entry(key, expiry, self.packed_sorted_set(layout)?),
+            SORTED_SET_ZIPLIST | SORTED_SET_LISTPACK => {
+                entry(key, expiry, self.packed_sorted_set(layout)?)
+            }
             HASH => entry(key, expiry, self.hash(Deadlines::Absent)?),
-            HASH_ZIPMAP | HASH_ZIPLIST | HASH_LISTPACK => entry(key, expiry, self.packed_hash(layout)?),
-            STREAM_1 | STREAM_2 | STREAM_3 => entry(key, expiry, stream::read(&mut self.input, layout)?),
+            HASH_ZIPMAP | HASH_ZIPLIST | HASH_LISTPACK => {
+                entry(key, expiry, self.packed_hash(layout)?)
+            }
+            STREAM_1 | STREAM_2 | STREAM_3 => {
+                entry(key, expiry, stream::read(&mut self.input, layout)?)
+            }
             VALKEY_EXPIRING_HASH if !is_redis => entry(key, expiry, self.hash(Deadlines::After)?),
             EXPIRING_HASH_DRAFT => entry(key, expiry, self.hash(Deadlines::Before(0))?),
             EXPIRING_HASH if is_redis => {
@@ -117,15 +133,28 @@ impl<'c, R: Read> Values<'c, R> {
 
     fn list(&mut self, layout: u8) -> Result<List, Fault> {
         let mut list = List::default();
-        for _ in 0..if layout == layout::LIST_ZIPLIST { 1 } else { self.input.length()? } {
-            let form = if layout == layout::LIST_OF_NODES { Some(self.input.length()?) } else { None };
+        for _ in 0..if layout == layout::LIST_ZIPLIST {
+            1
+        } else {
+            self.input.length()?
+        } {
+            let form = if layout == layout::LIST_OF_NODES {
+                Some(self.input.length()?)
+            } else {
+                None
+            };
             match (layout, form) {
                 (layout::LIST, _) | (_, Some(layout::PLAIN_NODE)) => {
                     self.input.string_into(&mut self.value)?;
-                    ensure(form.is_none() || !self.value.is_empty(), "A list has an empty node")?;
+                    ensure(
+                        form.is_none() || !self.value.is_empty(),
+                        "A list has an empty node",
+                    )?;
                     list.push(End::Back, &self.value, self.config);
                 }
-                (_, Some(layout::PACKED_NODE)) => list.append_listpack(self.listpack("List")?, self.config),
+                (_, Some(layout::PACKED_NODE)) => {
+                    list.append_listpack(self.listpack("List")?, self.config)
+                }
                 (_, None) => list.append_listpack(self.ziplist("List")?, self.config),
                 _ => return Err("Quicklist integrity check failed".into()),
             }
@@ -141,14 +170,18 @@ impl<'c, R: Read> Values<'c, R> {
         }
         for _ in 0..count {
             self.input.string_into(&mut self.name)?;
-            ensure(set.insert(&self.name, self.config), "Duplicate set members detected")?;
+            ensure(
+                set.insert(&self.name, self.config),
+                "Duplicate set members detected",
+            )?;
         }
         Ok(set)
     }
 
     fn packed_set(&mut self, layout: u8) -> Result<Set, Fault> {
         Ok(if layout == layout::SET_INTSET {
-            let integers = Intset::validated(self.input.string()?).ok_or("Intset integrity check failed")?;
+            let integers =
+                Intset::validated(self.input.string()?).ok_or("Intset integrity check failed")?;
             Set::from_intset(integers, self.config)
         } else {
             Set::from_listpack(self.listpack("Set")?, self.config)
@@ -167,7 +200,10 @@ impl<'c, R: Read> Values<'c, R> {
                 self.text_score()?
             };
             ensure(!score.is_nan(), "Zset with NAN score detected")?;
-            ensure(set.insert(&self.name, score, self.config), "Duplicate zset fields detected")?;
+            ensure(
+                set.insert(&self.name, score, self.config),
+                "Duplicate zset fields detected",
+            )?;
         }
         Ok(set)
     }
@@ -205,7 +241,9 @@ impl<'c, R: Read> Values<'c, R> {
             self.input.string_into(&mut self.value)?;
             if let Deadlines::After = deadlines {
                 // Valkey's deadlines can be later than Redis's last, which is in the year 10889.
-                deadline = Some(self.input.millis()?).filter(|&at| at != -1).map(|at| at.min(MAX_DEADLINE));
+                deadline = Some(self.input.millis()?)
+                    .filter(|&at| at != -1)
+                    .map(|at| at.min(MAX_DEADLINE));
             }
             add_field(&mut hash, &self.name, &self.value, deadline, self.config)?;
         }
@@ -216,7 +254,10 @@ impl<'c, R: Read> Values<'c, R> {
         let (pack, form) = match layout {
             layout::HASH_ZIPMAP => {
                 self.input.string_into(&mut self.value)?;
-                (legacy::zipmap(&self.value).ok_or("Zipmap integrity check failed")?, "zipmap")
+                (
+                    legacy::zipmap(&self.value).ok_or("Zipmap integrity check failed")?,
+                    "zipmap",
+                )
             }
             layout::HASH_ZIPLIST => (self.ziplist("Hash")?, "ziplist"),
             _ => (self.listpack("Hash")?, "listpack"),
@@ -231,10 +272,17 @@ impl<'c, R: Read> Values<'c, R> {
         let (mut hash, pack) = (Hash::default(), self.listpack("Hash")?);
         let mut elements = pack.iter();
         while let Some(name) = elements.next() {
-            let (Some(value), Some(Element::Integer(at))) = (elements.next(), elements.next()) else {
+            let (Some(value), Some(Element::Integer(at))) = (elements.next(), elements.next())
+            else {
                 return Err(integrity("Hash", "listpack"));
             };
-            add_field(&mut hash, &name.bytes(), &value.bytes(), (at != 0).then_some(at), self.config)?;
+            add_field(
+                &mut hash,
+                &name.bytes(),
+                &value.bytes(),
+                (at != 0).then_some(at),
+                self.config,
+            )?;
         }
         Ok(hash)
     }
@@ -260,8 +308,16 @@ fn add_field(
     deadline: Option<UnixMillis>,
     config: &Config,
 ) -> Result<(), Fault> {
-    ensure(deadline.is_none_or(|at| (0..=MAX_DEADLINE).contains(&at)), BAD_DEADLINE)?;
-    let is_new = hash.insert(name, value, deadline.map_or(Expiry::Never, Expiry::At), config);
+    ensure(
+        deadline.is_none_or(|at| (0..=MAX_DEADLINE).contains(&at)),
+        BAD_DEADLINE,
+    )?;
+    let is_new = hash.insert(
+        name,
+        value,
+        deadline.map_or(Expiry::Never, Expiry::At),
+        config,
+    );
     ensure(is_new, "Duplicate hash fields detected")
 }
 

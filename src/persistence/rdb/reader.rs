@@ -126,7 +126,11 @@ impl<'c, R: Read> Reader<'c, R> {
         // Redis takes -1 for no expiry. Any other time before 1970 is simply past.
         let expiry = expiry.filter(|&at| at != -1).map(|at| at.max(0));
         Ok(match self.values.read(layout, &self.key, expiry)? {
-            Some(entry) => Record::Key { entry, idle_seconds, frequency },
+            Some(entry) => Record::Key {
+                entry,
+                idle_seconds,
+                frequency,
+            },
             None => Record::EmptyKey(self.key.clone()),
         })
     }
@@ -135,7 +139,10 @@ impl<'c, R: Read> Reader<'c, R> {
     fn read_other(&mut self, opcode: u8) -> Result<Record, Fault> {
         let input = &mut self.values.input;
         Ok(match opcode {
-            opcode::AUX => Record::Aux { name: input.string()?, value: input.string()? },
+            opcode::AUX => Record::Aux {
+                name: input.string()?,
+                value: input.string()?,
+            },
             opcode::SELECT => Record::Select(input.length()?),
             opcode::SIZE_HINT => {
                 let (keys, _expiring) = (input.length()?, input.length()?);
@@ -143,7 +150,9 @@ impl<'c, R: Read> Reader<'c, R> {
             }
             opcode::FUNCTION => Record::Library(input.string()?),
             opcode::MODULE_AUX => Record::SkippedModule(self.skip_module_aux()?),
-            opcode::END => Record::End { is_verified: self.read_checksum()? },
+            opcode::END => Record::End {
+                is_verified: self.read_checksum()?,
+            },
             _ => return Err(format!("Unknown record type {opcode} in {}", self.version()).into()),
         })
     }
@@ -163,7 +172,11 @@ impl<'c, R: Read> Reader<'c, R> {
                 3 => drop(input.array::<4>()?),
                 4 => drop(input.array::<8>()?),
                 5 => drop(input.string()?),
-                tag => return Err(format!("Unknown tag {tag} in the data of the module '{name}'").into()),
+                tag => {
+                    return Err(
+                        format!("Unknown tag {tag} in the data of the module '{name}'").into(),
+                    );
+                }
             }
         }
     }
@@ -173,11 +186,19 @@ impl<'c, R: Read> Reader<'c, R> {
             return Ok(false);
         }
         let (version, input) = (self.values.version, &mut self.values.input);
-        let (computed, len, stored) = (input.checksum(), input.offset(), u64::from_le_bytes(input.array()?));
+        let (computed, len, stored) = (
+            input.checksum(),
+            input.offset(),
+            u64::from_le_bytes(input.array()?),
+        );
         let is_checked = self.verifies_checksum && stored != 0;
         // A newer number may have been put on an older file, whose records are then still proven whole.
-        let is_relabelled =
-            || !version.is_known() && version.relabelled_checksums(computed, len).any(|sum| sum == stored);
+        let is_relabelled = || {
+            !version.is_known()
+                && version
+                    .relabelled_checksums(computed, len)
+                    .any(|sum| sum == stored)
+        };
         ensure(
             !is_checked || stored == computed || is_relabelled(),
             "RDB CRC error: the checksum does not match the contents",

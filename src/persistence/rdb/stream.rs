@@ -20,7 +20,10 @@ const NEVER_ACTIVE: i64 = -1;
 
 /// Whether the third layout would say anything that a reader of the second would not assume.
 pub fn has_activity_times(stream: &Stream) -> bool {
-    let mut consumers = stream.groups.values().flat_map(|group| group.consumers().values());
+    let mut consumers = stream
+        .groups
+        .values()
+        .flat_map(|group| group.consumers().values());
     consumers.any(|consumer| consumer.active_at != Some(consumer.seen_at))
 }
 
@@ -31,7 +34,9 @@ pub fn write(out: &mut Output, Stream { log, groups }: &Stream, layout: u8) {
         out.string(listpack);
     }
     out.count(log.len());
-    [log.last_id(), log.first_id(), log.max_deleted_id()].into_iter().for_each(|id| write_id(out, id));
+    [log.last_id(), log.first_id(), log.max_deleted_id()]
+        .into_iter()
+        .for_each(|id| write_id(out, id));
     out.length(log.entries_added());
     out.count(groups.len());
     for (name, group) in groups {
@@ -62,15 +67,24 @@ fn write_group(out: &mut Output, group: &Group, layout: u8) {
             out.millis(consumer.active_at.unwrap_or(NEVER_ACTIVE));
         }
         out.count(consumer.pending().len());
-        consumer.pending().iter().for_each(|id| out.bytes(&id.to_be_bytes()));
+        consumer
+            .pending()
+            .iter()
+            .for_each(|id| out.bytes(&id.to_be_bytes()));
     }
 }
 
 pub fn read(input: &mut Input<impl Read>, layout: u8) -> Result<Stream, Fault> {
-    let mut stream = Stream { log: read_log(input, layout)?, groups: BTreeMap::new() };
+    let mut stream = Stream {
+        log: read_log(input, layout)?,
+        groups: BTreeMap::new(),
+    };
     for _ in 0..input.length()? {
         let (name, group) = (input.string()?, read_group(input, &stream.log, layout)?);
-        ensure(stream.groups.insert(name.into(), group).is_none(), "Duplicate consumer group name")?;
+        ensure(
+            stream.groups.insert(name.into(), group).is_none(),
+            "Duplicate consumer group name",
+        )?;
     }
     Ok(stream)
 }
@@ -82,13 +96,19 @@ fn read_id(input: &mut Input<impl Read>) -> Result<StreamId, Fault> {
 fn read_log(input: &mut Input<impl Read>, layout: u8) -> Result<Log, Fault> {
     let mut log = Log::default();
     for _ in 0..input.length()? {
-        let base = input.string()?.try_into().map_err(|_| "A stream block's key is not an id")?;
+        let base = input
+            .string()?
+            .try_into()
+            .map_err(|_| "A stream block's key is not an id")?;
         let pack = read_listpack(input, "Stream")?;
         log.push_block(StreamId::from_be_bytes(base), pack)
             .ok_or("Stream listpack integrity check failed")?;
     }
     let (len, last_id) = (input.length()?, read_id(input)?);
-    ensure(len == log.len() as u64, "Stream length inconsistent with its entries")?;
+    ensure(
+        len == log.len() as u64,
+        "Stream length inconsistent with its entries",
+    )?;
     let (mut max_deleted_id, mut entries_added) = (StreamId::MIN, len);
     if layout >= STREAM_2 {
         let _first_id = read_id(input)?;
@@ -107,19 +127,32 @@ fn read_group(input: &mut Input<impl Read>, log: &Log, layout: u8) -> Result<Gro
     };
     let (mut group, mut unowned) = (Group::new(last_id, entries_read), BTreeMap::new());
     for _ in 0..input.length()? {
-        let (id, delivery) =
-            (StreamId::from_be_bytes(input.array()?), (input.millis()?.max(0), input.length()?));
-        ensure(unowned.insert(id, delivery).is_none(), "Duplicate pending entry in a consumer group")?;
+        let (id, delivery) = (
+            StreamId::from_be_bytes(input.array()?),
+            (input.millis()?.max(0), input.length()?),
+        );
+        ensure(
+            unowned.insert(id, delivery).is_none(),
+            "Duplicate pending entry in a consumer group",
+        )?;
     }
     for _ in 0..input.length()? {
         let (name, seen_at) = (input.string()?, input.millis()?.max(0));
-        let active_at =
-            Some(if layout >= STREAM_3 { input.millis()? } else { seen_at }).filter(|&at| at >= 0);
-        ensure(group.add_consumer(&name, seen_at, active_at), "Duplicate stream consumer detected")?;
+        let active_at = Some(if layout >= STREAM_3 {
+            input.millis()?
+        } else {
+            seen_at
+        })
+        .filter(|&at| at >= 0);
+        ensure(
+            group.add_consumer(&name, seen_at, active_at),
+            "Duplicate stream consumer detected",
+        )?;
         for _ in 0..input.length()? {
             let id = StreamId::from_be_bytes(input.array()?);
-            let (delivered_at, deliveries) =
-                unowned.remove(&id).ok_or("A consumer has an entry that is not pending, or is another's")?;
+            let (delivered_at, deliveries) = unowned
+                .remove(&id)
+                .ok_or("A consumer has an entry that is not pending, or is another's")?;
             group.assign(id, &name, delivered_at, deliveries);
         }
     }

@@ -8,7 +8,8 @@ use crate::keyspace::list::{Block, List};
 use crate::keyspace::{Entry, Kind, Object, Packing, View};
 use crate::sys::clock::UnixMillis;
 
-const NO_DEADLINES: &str = "a hash has fields that expire, which the pinned rdb-version cannot hold";
+const NO_DEADLINES: &str =
+    "a hash has fields that expire, which the pinned rdb-version cannot hold";
 
 /// The oldest version that holds the entry's value without loss.
 pub fn lowest_version(entry: &Entry) -> Version {
@@ -58,7 +59,11 @@ pub fn write(
         }
         View::Hash(hash) => write_hash(out, &hash, key, version)?,
         View::Stream(value) => {
-            let layout = if version >= Version::V11 { layout::STREAM_3 } else { layout::STREAM_2 };
+            let layout = if version >= Version::V11 {
+                layout::STREAM_3
+            } else {
+                layout::STREAM_2
+            };
             begin(out, layout, key);
             stream::write(out, &value, layout);
         }
@@ -90,7 +95,11 @@ fn packed_layout(kind: Kind, packing: Packing, version: Version) -> Option<u8> {
 fn write_nodes(out: &mut Output, list: &List) {
     out.count(list.blocks().len());
     for block in list.blocks() {
-        out.length(if matches!(block, Block::Plain(_)) { layout::PLAIN_NODE } else { layout::PACKED_NODE });
+        out.length(if matches!(block, Block::Plain(_)) {
+            layout::PLAIN_NODE
+        } else {
+            layout::PACKED_NODE
+        });
         match block {
             Block::Packed(bytes) | Block::Plain(bytes) => out.string(bytes),
             Block::Compressed { lzf, size } => out.compressed_string(lzf, size),
@@ -99,7 +108,8 @@ fn write_nodes(out: &mut Output, list: &List) {
 }
 
 fn earliest_deadline(hash: &Hash) -> Option<UnixMillis> {
-    hash.next_member_expiry().and_then(|_| hash.iter().filter_map(|field| field.deadline).min())
+    hash.next_member_expiry()
+        .and_then(|_| hash.iter().filter_map(|field| field.deadline).min())
 }
 
 fn write_hash(
@@ -116,7 +126,9 @@ fn write_hash(
         Some(_) => return Err(NO_DEADLINES),
     };
     begin(out, layout, key);
-    let origin = earliest.filter(|_| layout == layout::EXPIRING_HASH).inspect(|&origin| out.millis(origin));
+    let origin = earliest
+        .filter(|_| layout == layout::EXPIRING_HASH)
+        .inspect(|&origin| out.millis(origin));
     out.count(hash.len());
     for field in hash.iter() {
         if let Some(origin) = origin {

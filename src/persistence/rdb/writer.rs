@@ -25,12 +25,18 @@ pub struct Snapshot<'a> {
 impl Snapshot<'_> {
     /// Calls `after_key` once for each key.
     pub fn write(&self, target: &mut dyn Write, after_key: &mut dyn FnMut()) -> io::Result<()> {
-        let version = Version::pinned(self.config.rdb_version).unwrap_or_else(|| self.lowest_version());
+        let version =
+            Version::pinned(self.config.rdb_version).unwrap_or_else(|| self.lowest_version());
         let mut out = Output::new(target, self.config.rdbcompression);
         out.bytes(version.header().as_bytes());
         self.write_aux_fields(&mut out);
         write_libraries(&mut out, &self.libraries);
-        for (index, database) in self.databases.iter().enumerate().filter(|(_, db)| !db.keys().is_empty()) {
+        for (index, database) in self
+            .databases
+            .iter()
+            .enumerate()
+            .filter(|(_, db)| !db.keys().is_empty())
+        {
             out.byte(opcode::SELECT);
             out.count(index);
             out.byte(opcode::SIZE_HINT);
@@ -38,7 +44,8 @@ impl Snapshot<'_> {
             out.count(database.expiring());
             for entry in database.keys().iter() {
                 self.write_attributes(&mut out, entry);
-                write_value::write(&mut out, entry, Some(entry.key()), version).map_err(io::Error::other)?;
+                write_value::write(&mut out, entry, Some(entry.key()), version)
+                    .map_err(io::Error::other)?;
                 out.check()?;
                 after_key();
             }
@@ -50,9 +57,17 @@ impl Snapshot<'_> {
 
     /// The oldest version that loses nothing, so that as many servers as possible can read it.
     fn lowest_version(&self) -> Version {
-        let may_need_more = |db: &&Database| db.with_expiring_members() > 0 || db.has_held_streams();
-        let entries = self.databases.iter().filter(may_need_more).flat_map(|db| db.keys().iter());
-        entries.map(write_value::lowest_version).max().unwrap_or(Version::V10)
+        let may_need_more =
+            |db: &&Database| db.with_expiring_members() > 0 || db.has_held_streams();
+        let entries = self
+            .databases
+            .iter()
+            .filter(may_need_more)
+            .flat_map(|db| db.keys().iter());
+        entries
+            .map(write_value::lowest_version)
+            .max()
+            .unwrap_or(Version::V10)
     }
 
     fn write_aux_fields(&self, out: &mut Output) {

@@ -16,8 +16,9 @@ const MAX_BREAKPOINTS: usize = 64;
 const MAX_LEVELS: c_int = 1000;
 const LINES_AROUND: i64 = 5;
 const SHORTEST_TRIM: usize = 60;
-const UNKNOWN: Fault =
-    Fault::Plain("Unknown Redis Lua debugger command; 'help' lists the commands and their arguments.");
+const UNKNOWN: Fault = Fault::Plain(
+    "Unknown Redis Lua debugger command; 'help' lists the commands and their arguments.",
+);
 
 /// It is given the arguments after the command's name.
 type Handler = fn(&Debugger, &mut Stack, Request) -> Outcome;
@@ -42,8 +43,12 @@ const COMMANDS: [(&str, &str, Handler, &str); 13] = [
 
 pub fn run(debugger: &Debugger, lua: &mut Stack, command: Request) -> Outcome {
     let (word, (_, arguments)) = command.get(0).zip(command.split_at(1)).ok_or(UNKNOWN)?;
-    let is_meant = |name: &[u8]| word.eq_ignore_ascii_case(name) || word.eq_ignore_ascii_case(&name[..1]);
-    let (_, _, handler, _) = COMMANDS.iter().find(|(name, ..)| is_meant(name.as_bytes())).ok_or(UNKNOWN)?;
+    let is_meant =
+        |name: &[u8]| word.eq_ignore_ascii_case(name) || word.eq_ignore_ascii_case(&name[..1]);
+    let (_, _, handler, _) = COMMANDS
+        .iter()
+        .find(|(name, ..)| is_meant(name.as_bytes()))
+        .ok_or(UNKNOWN)?;
     handler(debugger, lua, arguments)
 }
 
@@ -53,8 +58,14 @@ fn help(debugger: &Debugger, _: &mut Stack, _: Request) -> Outcome {
         debugger.say(format!("  {:<28} {summary}", format!("{name} {arguments}")));
     }
     debugger.say("In the script:");
-    debugger.say(format!("  {:<28} Writes values to this log.", "redis.debug(value...)"));
-    debugger.say(format!("  {:<28} Stops at the next line.", "redis.breakpoint()"));
+    debugger.say(format!(
+        "  {:<28} Writes values to this log.",
+        "redis.debug(value...)"
+    ));
+    debugger.say(format!(
+        "  {:<28} Stops at the next line.",
+        "redis.breakpoint()"
+    ));
     Ok(())
 }
 
@@ -74,12 +85,16 @@ fn abort(_: &Debugger, lua: &mut Stack, _: Request) -> Outcome {
 
 /// What is no number counts as zero, as in Redis.
 fn number(arguments: Request, index: usize) -> Option<i64> {
-    arguments.get(index).map(|word| parse_i64(word).unwrap_or(0))
+    arguments
+        .get(index)
+        .map(|word| parse_i64(word).unwrap_or(0))
 }
 
 fn list(debugger: &Debugger, _: &mut Stack, arguments: Request) -> Outcome {
     let current = debugger.listing.borrow().current as i64;
-    let line = number(arguments, 0).filter(|&line| line != 0).unwrap_or(current);
+    let line = number(arguments, 0)
+        .filter(|&line| line != 0)
+        .unwrap_or(current);
     show_around(debugger, line, number(arguments, 1).unwrap_or(LINES_AROUND));
     Ok(())
 }
@@ -90,7 +105,9 @@ fn whole(debugger: &Debugger, _: &mut Stack, _: Request) -> Outcome {
 }
 
 fn show_around(debugger: &Debugger, line: i64, count: i64) {
-    let last = line.saturating_add(count).min(debugger.listing.borrow().line_count() as i64);
+    let last = line
+        .saturating_add(count)
+        .min(debugger.listing.borrow().line_count() as i64);
     for number in line.saturating_sub(count).max(1)..=last {
         debugger.show_line(number as usize);
     }
@@ -112,8 +129,11 @@ fn breakpoints(debugger: &Debugger, _: &mut Stack, arguments: Request) -> Outcom
                 debugger.say("All breakpoints removed.");
             }
             Some(line) => {
-                let was_set =
-                    debugger.listing.borrow_mut().breakpoints.remove(&(line.unsigned_abs() as usize));
+                let was_set = debugger
+                    .listing
+                    .borrow_mut()
+                    .breakpoints
+                    .remove(&(line.unsigned_abs() as usize));
                 debugger.say(if was_set {
                     "Breakpoint removed."
                 } else {
@@ -157,11 +177,16 @@ fn script_frames(lua: &Stack) -> Vec<(c_int, Frame)> {
 fn trace(debugger: &Debugger, lua: &mut Stack, _: Request) -> Outcome {
     for (level, frame) in script_frames(lua) {
         let name = frame.name.as_deref().unwrap_or("top level");
-        debugger.say(format!("{} {name}:", if level == 0 { "In" } else { "From" }));
+        debugger.say(format!(
+            "{} {name}:",
+            if level == 0 { "In" } else { "From" }
+        ));
         debugger.show_line(frame.line.unwrap_or(0));
     }
     if lua.frame(MAX_LEVELS).is_some() {
-        debugger.say(format!("<hint> Only the last {MAX_LEVELS} calls are shown."));
+        debugger.say(format!(
+            "<hint> Only the last {MAX_LEVELS} calls are shown."
+        ));
     }
     Ok(())
 }
@@ -174,7 +199,9 @@ fn show_value(debugger: &Debugger, lua: &mut Stack, label: &str, value: Slot) ->
 }
 
 fn print(debugger: &Debugger, lua: &mut Stack, arguments: Request) -> Outcome {
-    let Some(name) = arguments.get(0) else { return print_all(debugger, lua) };
+    let Some(name) = arguments.get(0) else {
+        return print_all(debugger, lua);
+    };
     match push_variable(lua, &lossy(name))? {
         Some(value) => show_value(debugger, lua, "<value> ", value)?,
         None => debugger.say("No such variable."),
@@ -197,7 +224,11 @@ fn print_all(debugger: &Debugger, lua: &mut Stack) -> Outcome {
 fn push_variable(lua: &mut Stack, wanted: &str) -> Outcome<Option<Slot>> {
     let top = lua.top();
     for (level, _) in script_frames(lua) {
-        if let Some((_, value)) = lua.push_variables(level)?.iter().rfind(|(name, _)| name == wanted) {
+        if let Some((_, value)) = lua
+            .push_variables(level)?
+            .iter()
+            .rfind(|(name, _)| name == wanted)
+        {
             return Ok(Some(*value));
         }
         lua.truncate(top);
@@ -213,8 +244,9 @@ fn eval(debugger: &Debugger, lua: &mut Stack, arguments: Request) -> Outcome {
     const NAME: &[u8] = b"@ldb_eval";
     let code = arguments.iter().collect::<Vec<_>>().join(&b' ');
     lua.on_new_thread(|lua| {
-        let compiled =
-            lua.compile(&[b"return ", &code[..]].concat(), NAME).or_else(|_| lua.compile(&code, NAME));
+        let compiled = lua
+            .compile(&[b"return ", &code[..]].concat(), NAME)
+            .or_else(|_| lua.compile(&code, NAME));
         match compiled.and_then(|_| lua.call(0, None)) {
             Ok(()) => show_value(debugger, lua, "<retval> ", lua.top())?,
             // What was thrown goes with this thread, so it is logged here.
@@ -246,7 +278,9 @@ fn set_trim(debugger: &Debugger, _: &mut Stack, arguments: Request) -> Outcome {
     if let Some(len) = number(arguments, 0) {
         log.trim = (len != 0).then(|| usize::try_from(len).unwrap_or(0).max(SHORTEST_TRIM));
     }
-    let state = log.trim.map_or("unlimited".into(), |len| format!("truncated at {len} bytes"));
+    let state = log.trim.map_or("unlimited".into(), |len| {
+        format!("truncated at {len} bytes")
+    });
     log.add(format!("<value> replies are {state}.").as_bytes());
     Ok(())
 }

@@ -78,7 +78,9 @@ impl Log {
     /// Adds a value after its label, within `maxlen`.
     pub fn add_trimmed(&mut self, label: &str, value: &Line) {
         let line = [label.as_bytes(), value.as_ref()].concat();
-        let Some(trim) = self.trim.filter(|&trim| line.len() > trim) else { return self.add(&line) };
+        let Some(trim) = self.trim.filter(|&trim| line.len() > trim) else {
+            return self.add(&line);
+        };
         self.add(&cut(&line, trim));
         if !std::mem::replace(&mut self.has_explained_trim, true) {
             self.add(b"<hint> That line was cut short. 'maxlen 0' shows values in full.");
@@ -95,7 +97,8 @@ impl Log {
     /// Empties the log into one reply.
     pub fn take(&mut self) -> ReplyBuffer {
         if self.dropped > 0 {
-            self.lines.push_front(format!("<hint> {} earlier lines were dropped.", self.dropped).into());
+            self.lines
+                .push_front(format!("<hint> {} earlier lines were dropped.", self.dropped).into());
         }
         self.size = 0;
         self.dropped = 0;
@@ -109,7 +112,11 @@ impl Log {
 }
 
 fn cut(line: &[u8], len: usize) -> Vec<u8> {
-    if line.len() > len { [&line[..len], ELLIPSIS].concat() } else { line.into() }
+    if line.len() > len {
+        [&line[..len], ELLIPSIS].concat()
+    } else {
+        line.into()
+    }
 }
 
 fn cost(line: &[u8]) -> usize {

@@ -54,8 +54,14 @@ pub struct Debugger {
 }
 
 impl Debugger {
-    pub fn set_source(&self, source: &[u8], memory_limit: Option<MemoryLimit>) -> Result<(), ErrorText> {
-        if memory_limit.is_some_and(|limit| Listing::size_for(source) > limit.state.min(limit.growth)) {
+    pub fn set_source(
+        &self,
+        source: &[u8],
+        memory_limit: Option<MemoryLimit>,
+    ) -> Result<(), ErrorText> {
+        if memory_limit
+            .is_some_and(|limit| Listing::size_for(source) > limit.state.min(limit.growth))
+        {
             return Err("ERR The script is too large to debug in the memory that is left".into());
         }
         self.listing.replace(Listing::new(source));
@@ -65,8 +71,13 @@ impl Debugger {
     /// The last command has run for too long. If it is one that resumed the script, that stops at its next
     /// line. Any other must be ended with the error.
     pub fn interrupt(&self) -> Result<(), &'static str> {
-        self.interruption.set(Some("timeout reached, as set by busy-reply-threshold"));
-        if self.motion.get() == Motion::Paused { Err(COMMAND_TIMEOUT) } else { Ok(()) }
+        self.interruption
+            .set(Some("timeout reached, as set by busy-reply-threshold"));
+        if self.motion.get() == Motion::Paused {
+            Err(COMMAND_TIMEOUT)
+        } else {
+            Ok(())
+        }
     }
 
     /// Logs a command that has run, and its reply.
@@ -105,7 +116,10 @@ impl Debugger {
             line.push(argument);
         }
         if request.len() > MAX_LOGGED_ARGUMENTS {
-            line.push(format!(" ... ({} more)", request.len() - MAX_LOGGED_ARGUMENTS));
+            line.push(format!(
+                " ... ({} more)",
+                request.len() - MAX_LOGGED_ARGUMENTS
+            ));
         }
         self.say(line);
         true
@@ -124,8 +138,16 @@ impl Debugger {
         if motion == Motion::Detached {
             return None;
         }
-        let at_breakpoint = self.listing.borrow().breakpoints.contains(&line).then_some("break point");
-        self.interruption.get().or(at_breakpoint).or((motion == Motion::Stepping).then_some("step over"))
+        let at_breakpoint = self
+            .listing
+            .borrow()
+            .breakpoints
+            .contains(&line)
+            .then_some("break point");
+        self.interruption
+            .get()
+            .or(at_breakpoint)
+            .or((motion == Motion::Stepping).then_some("step over"))
     }
 
     /// Runs the client's commands until it lets the script go on.
@@ -133,7 +155,10 @@ impl Debugger {
         self.motion.set(Motion::Paused);
         while self.motion.get() == Motion::Paused {
             let log = self.log.borrow_mut().take();
-            match lua.with_host(|host| Some(host.console()?.prompt(log))).unwrap_or(Ok(None)) {
+            match lua
+                .with_host(|host| Some(host.console()?.prompt(log)))
+                .unwrap_or(Ok(None))
+            {
                 Ok(Some(command)) => self.run_command(lua, command.as_request())?,
                 Ok(None) => self.motion.set(Motion::Detached),
                 Err(reason) => return Err(lua.stop_with(reason)),
@@ -149,7 +174,9 @@ impl Debugger {
         if let Err(fault) = commands::run(self, lua, command)
             && lua.stop().is_none_or(|reason| reason == COMMAND_TIMEOUT)
         {
-            self.log.borrow_mut().add_error(&super::program::error_text(lua, fault));
+            self.log
+                .borrow_mut()
+                .add_error(&super::program::error_text(lua, fault));
         }
         lua.truncate(top);
         lua.cancel_stop(COMMAND_TIMEOUT);
@@ -182,17 +209,27 @@ pub(super) fn before_line(lua: &mut Stack, line: usize) -> Outcome {
 
 /// `redis.breakpoint`. Says whether there is a debugger.
 pub(super) fn break_at_next_line(lua: &Stack) -> bool {
-    let Some(debugger) = of(lua) else { return false };
+    let Some(debugger) = of(lua) else {
+        return false;
+    };
     debugger.interruption.set(Some("redis.breakpoint() called"));
     true
 }
 
 /// `redis.debug`.
 pub(super) fn log_arguments(lua: &mut Stack) -> Outcome {
-    let Some(debugger) = of(lua) else { return Ok(()) };
-    let caller = lua.frame(1).filter(is_in_script).and_then(|frame| frame.line);
+    let Some(debugger) = of(lua) else {
+        return Ok(());
+    };
+    let caller = lua
+        .frame(1)
+        .filter(is_in_script)
+        .and_then(|frame| frame.line);
     let mut line = log::Line::default();
-    line.push(format!("<debug> line {}: ", caller.unwrap_or(debugger.listing.borrow().current)));
+    line.push(format!(
+        "<debug> line {}: ",
+        caller.unwrap_or(debugger.listing.borrow().current)
+    ));
     for slot in 1..=lua.argument_count() {
         line.push(if slot > 1 { ", " } else { "" });
         values::describe(lua, slot, &mut line)?;

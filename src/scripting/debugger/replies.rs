@@ -32,7 +32,9 @@ struct Printer {
 impl Printer {
     /// Separates the next value from the one before.
     fn next(&mut self) -> &mut Line {
-        let Some(open) = self.open.last_mut() else { return &mut self.line };
+        let Some(open) = self.open.last_mut() else {
+            return &mut self.line;
+        };
         open.count += 1;
         self.line.push(match open.count {
             1 => "",
@@ -44,7 +46,11 @@ impl Printer {
 
     fn begin(&mut self, opener: &str, closer: &'static str, has_pairs: bool) {
         self.next().push(opener);
-        self.open.push(Open { closer, has_pairs, count: 0 });
+        self.open.push(Open {
+            closer,
+            has_pairs,
+            count: 0,
+        });
     }
 }
 
@@ -120,6 +126,7 @@ impl ReplyVisitor<'_> for Printer {
     }
 
     fn end(&mut self) {
-        self.line.push(self.open.pop().map_or("", |open| open.closer));
+        self.line
+            .push(self.open.pop().map_or("", |open| open.closer));
     }
 }

@@ -8,7 +8,15 @@ use crate::scripting::vm::{Fault, Kind, Outcome, Returns, Slot, Stack};
 const MAX_VALUES: i64 = 8000;
 
 pub fn install(lua: &mut Stack, globals: Slot) -> Outcome {
-    define(lua, globals, &[("unpack", unpack), ("loadstring", load_string), ("load", load)])?;
+    define(
+        lua,
+        globals,
+        &[
+            ("unpack", unpack),
+            ("loadstring", load_string),
+            ("load", load),
+        ],
+    )?;
     lua.push_field(globals, "next")?;
     let guards: [(_, super::Native); _] = [
         ("next", read_raw),
@@ -66,7 +74,9 @@ fn collect_garbage(lua: &mut Stack) -> Outcome<Returns> {
 fn unpack(lua: &mut Stack) -> Outcome<Returns> {
     lua.require(1, Kind::Table)?;
     let first = lua.optional_integer(2)?.unwrap_or(1);
-    let last = lua.optional_integer(3)?.unwrap_or_else(|| lua.len(1) as i64);
+    let last = lua
+        .optional_integer(3)?
+        .unwrap_or_else(|| lua.len(1) as i64);
     if first <= last {
         let fits = last.saturating_sub(first) < MAX_VALUES - i64::from(lua.argument_count());
         let (true, Ok(first), Ok(last)) = (fits, i32::try_from(first), i32::try_from(last)) else {
@@ -106,7 +116,11 @@ fn load(lua: &mut Stack) -> Outcome<Returns> {
 }
 
 fn compile(lua: &mut Stack, source: &[u8], default_name: &[u8]) -> Outcome<Returns> {
-    let name = if lua.is_given(2) { lua.string_argument(2)? } else { default_name };
+    let name = if lua.is_given(2) {
+        lua.string_argument(2)?
+    } else {
+        default_name
+    };
     match lua.compile(source, name) {
         Ok(_) => ONE_VALUE,
         Err(fault) => return_failure(lua, fault),
@@ -115,7 +129,9 @@ fn compile(lua: &mut Stack, source: &[u8], default_name: &[u8]) -> Outcome<Retur
 
 /// Returns nil and what was thrown.
 fn return_failure(lua: &mut Stack, fault: Fault) -> Outcome<Returns> {
-    let Fault::Thrown = fault else { return Err(fault) };
+    let Fault::Thrown = fault else {
+        return Err(fault);
+    };
     lua.push_nil()?;
     lua.push_copy(lua.top() - 1)?;
     Ok(Returns::Values(2))

@@ -12,7 +12,11 @@ const FUNCTIONS: &[(&str, Native)] = &[
     ("bxor", |lua| fold(lua, |left, right| left ^ right)),
     ("lshift", |lua| shift(lua, u32::wrapping_shl)),
     ("rshift", |lua| shift(lua, u32::wrapping_shr)),
-    ("arshift", |lua| shift(lua, |bits, count| bits.cast_signed().wrapping_shr(count).cast_unsigned())),
+    ("arshift", |lua| {
+        shift(lua, |bits, count| {
+            bits.cast_signed().wrapping_shr(count).cast_unsigned()
+        })
+    }),
     ("rol", |lua| shift(lua, u32::rotate_left)),
     ("ror", |lua| shift(lua, u32::rotate_right)),
     ("tohex", to_hex),
@@ -47,7 +51,15 @@ fn shift(lua: &mut Stack, operation: fn(u32, u32) -> u32) -> Outcome<Returns> {
 /// A negative number of digits asks for upper case.
 fn to_hex(lua: &mut Stack) -> Outcome<Returns> {
     let value = bits(lua, 1)?;
-    let digits = if lua.argument_count() < 2 { 8 } else { bits(lua, 2)?.cast_signed() };
-    let text = if digits < 0 { format!("{value:08X}") } else { format!("{value:08x}") };
+    let digits = if lua.argument_count() < 2 {
+        8
+    } else {
+        bits(lua, 2)?.cast_signed()
+    };
+    let text = if digits < 0 {
+        format!("{value:08X}")
+    } else {
+        format!("{value:08x}")
+    };
     lua.return_bytes(&text[8 - digits.unsigned_abs().min(8) as usize..])
 }

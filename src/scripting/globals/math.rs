@@ -23,18 +23,26 @@ impl Random {
     /// A number from 0 up to 1.
     fn fraction(&self) -> f64 {
         const MAX: u64 = i32::MAX as u64;
-        self.0.set(self.0.get().wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48));
+        self.0
+            .set(self.0.get().wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48));
         ((self.0.get() >> 17) % MAX) as f64 / MAX as f64
     }
 }
 
 pub fn install(lua: &mut Stack, math: Slot) -> Outcome {
-    define(lua, math, &[("random", random), ("randomseed", random_seed)])
+    define(
+        lua,
+        math,
+        &[("random", random), ("randomseed", random_seed)],
+    )
 }
 
 fn random(lua: &mut Stack) -> Outcome<Returns> {
     let fraction = lua.locals().random.fraction();
-    let bound = |slot| lua.integer_argument(slot).map(|bound| f64::from(bound as i32));
+    let bound = |slot| {
+        lua.integer_argument(slot)
+            .map(|bound| f64::from(bound as i32))
+    };
     let (low, high) = match lua.argument_count() {
         0 => return lua.return_number(fraction),
         1 => (1.0, bound(1)?),

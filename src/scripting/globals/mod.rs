@@ -166,7 +166,11 @@ fn refuse_missing_name(lua: &mut Stack) -> Outcome<Returns> {
     let name = lua
         .argument_bytes(2)
         .ok_or("Second argument to luaProtectedTableError must be a string or number")?;
-    Err(format!("Script attempted to access nonexistent global variable '{}'", excerpt(name)).into())
+    Err(format!(
+        "Script attempted to access nonexistent global variable '{}'",
+        excerpt(name)
+    )
+    .into())
 }
 
 /// As much of a script's string as an error repeats.

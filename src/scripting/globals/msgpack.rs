@@ -29,8 +29,16 @@ pub fn install(lua: &mut Stack, library: Slot) -> Outcome {
     let functions: [(_, super::Native); _] = [
         ("pack", pack),
         ("unpack", |lua| unpack(lua, 0, 0)),
-        ("unpack_one", |lua| unpack(lua, 1, lua.optional_integer(2)?.unwrap_or(0))),
-        ("unpack_limit", |lua| unpack(lua, lua.integer_argument(2)?, lua.optional_integer(3)?.unwrap_or(0))),
+        ("unpack_one", |lua| {
+            unpack(lua, 1, lua.optional_integer(2)?.unwrap_or(0))
+        }),
+        ("unpack_limit", |lua| {
+            unpack(
+                lua,
+                lua.integer_argument(2)?,
+                lua.optional_integer(3)?.unwrap_or(0),
+            )
+        }),
     ];
     define(lua, library, &functions)
 }
@@ -76,7 +84,9 @@ impl Packer {
             whole @ -32..128 => self.0.push(whole as u8),
             whole @ 0.. => self.unsigned(UINT_8, 1, whole.cast_unsigned()),
             whole => {
-                let step = (0..3).take_while(|step| whole < -1 << ((8 << step) - 1)).count();
+                let step = (0..3)
+                    .take_while(|step| whole < -1 << ((8 << step) - 1))
+                    .count();
                 self.marked(INT_8 + step as u8, 1 << step, whole.cast_unsigned());
             }
         }
@@ -100,13 +110,19 @@ impl Packer {
     fn table(&mut self, lua: &mut Stack, table: Slot, depth: usize) -> Outcome {
         let (mut len, mut highest) = (0, 0.0f64);
         lua.traverse(table, |lua, key, _| {
-            let index = lua.number(key).filter(|index| *index >= 1.0 && index.fract() == 0.0);
+            let index = lua
+                .number(key)
+                .filter(|index| *index >= 1.0 && index.fract() == 0.0);
             len += 1;
             highest = highest.max(index.unwrap_or(f64::INFINITY));
             Ok(true)
         })?;
         let is_array = highest == f64::from(len);
-        let (short, long) = if is_array { (SHORT_ARRAY, ARRAY_16) } else { (SHORT_MAP, MAP_16) };
+        let (short, long) = if is_array {
+            (SHORT_ARRAY, ARRAY_16)
+        } else {
+            (SHORT_MAP, MAP_16)
+        };
         if len < 16 {
             self.0.push(short | len as u8)
         } else {
@@ -132,11 +148,15 @@ fn unpack(lua: &mut Stack, limit: i64, offset: i64) -> Outcome<Returns> {
     let input = lua.string_argument(1)?;
     let len = input.len();
     if offset < 0 || limit < 0 {
-        return Err(format!("Invalid request to unpack with offset of {offset} and limit of {len}.").into());
+        return Err(format!(
+            "Invalid request to unpack with offset of {offset} and limit of {len}."
+        )
+        .into());
     }
     let rest = input.get(offset as usize..);
-    let mut unpacker =
-        Unpacker(rest.ok_or_else(|| format!("Start offset {offset} greater than input length {len}."))?);
+    let mut unpacker = Unpacker(
+        rest.ok_or_else(|| format!("Start offset {offset} greater than input length {len}."))?,
+    );
     let takes_all = limit == 0 && offset == 0;
     let mut count = 0;
     while !unpacker.0.is_empty() && (takes_all || i64::from(count) < limit) {
@@ -144,7 +164,11 @@ fn unpack(lua: &mut Stack, limit: i64, offset: i64) -> Outcome<Returns> {
         count += 1;
     }
     if !takes_all {
-        lua.push_number(if unpacker.0.is_empty() { -1.0 } else { (len - unpacker.0.len()) as f64 })?;
+        lua.push_number(if unpacker.0.is_empty() {
+            -1.0
+        } else {
+            (len - unpacker.0.len()) as f64
+        })?;
         lua.sink_below(count);
     }
     lua.pushed_values()
@@ -179,7 +203,9 @@ impl<'a> Unpacker<'a> {
     fn scalar(&mut self, lua: &mut Stack, marker: u8) -> Outcome {
         match marker {
             marker @ (..0x80 | 0xe0..) => lua.push_number(marker.cast_signed().into()),
-            marker @ SHORT_STRING..NIL => lua.push_bytes(self.take((marker - SHORT_STRING).into())?),
+            marker @ SHORT_STRING..NIL => {
+                lua.push_bytes(self.take((marker - SHORT_STRING).into())?)
+            }
             NIL => lua.push_nil(),
             marker @ (FALSE | TRUE) => lua.push_boolean(marker == TRUE),
             FLOAT => lua.push_number(f32::from_bits(self.bits(4)? as u32).into()),
@@ -221,10 +247,15 @@ impl<'a> Unpacker<'a> {
     }
 
     fn take(&mut self, len: usize) -> Outcome<&'a [u8]> {
-        self.0.split_off(..len).ok_or_else(|| "Missing bytes in input.".into())
+        self.0
+            .split_off(..len)
+            .ok_or_else(|| "Missing bytes in input.".into())
     }
 
     fn bits(&mut self, size: usize) -> Outcome<u64> {
-        Ok(self.take(size)?.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte)))
+        Ok(self
+            .take(size)?
+            .iter()
+            .fold(0, |bits, &byte| bits << 8 | u64::from(byte)))
     }
 }

@@ -9,7 +9,11 @@ const MAX_INTEGER_SIZE: usize = 32;
 const NATIVE_ALIGNMENT: usize = 8;
 
 pub fn install(lua: &mut Stack, library: Slot) -> Outcome {
-    define(lua, library, &[("pack", pack), ("unpack", unpack), ("size", size)])
+    define(
+        lua,
+        library,
+        &[("pack", pack), ("unpack", unpack), ("size", size)],
+    )
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,13 +38,21 @@ impl<'a> Format<'a> {
     fn of_call(lua: &mut Stack<'a>) -> Outcome<Self> {
         let rest = until_nul(lua.string_argument(1)?);
         lua.spend(rest.len())?;
-        Ok(Self { rest, is_big_endian: cfg!(target_endian = "big"), alignment: 1 })
+        Ok(Self {
+            rest,
+            is_big_endian: cfg!(target_endian = "big"),
+            alignment: 1,
+        })
     }
 
     /// The next field and its size.
     fn next(&mut self) -> Outcome<Option<(Field, usize)>> {
         while let Some(&option) = self.rest.split_off_first() {
-            let integer = if option.is_ascii_lowercase() { Field::Signed } else { Field::Unsigned };
+            let integer = if option.is_ascii_lowercase() {
+                Field::Signed
+            } else {
+                Field::Unsigned
+            };
             return Ok(Some(match option {
                 b'b' | b'B' => (integer, 1),
                 b'h' | b'H' => (integer, 2),
@@ -73,7 +85,12 @@ impl<'a> Format<'a> {
             b' ' => {}
             b'<' | b'>' => self.is_big_endian = option == b'>',
             b'!' => self.alignment = self.number()?.unwrap_or(NATIVE_ALIGNMENT),
-            _ => return Err(Fault::argument(1, format!("invalid format option '{}'", char::from(option)))),
+            _ => {
+                return Err(Fault::argument(
+                    1,
+                    format!("invalid format option '{}'", char::from(option)),
+                ));
+            }
         }
         if !self.alignment.is_power_of_two() {
             return Err(format!("alignment {} is not a power of 2", self.alignment).into());
@@ -83,17 +100,25 @@ impl<'a> Format<'a> {
 
     fn number(&mut self) -> Outcome<Option<usize>> {
         let digits;
-        (digits, self.rest) =
-            self.rest.split_at(self.rest.iter().take_while(|byte| byte.is_ascii_digit()).count());
-        let number = digits
-            .iter()
-            .try_fold(0i32, |sum, digit| sum.checked_mul(10)?.checked_add((digit - b'0').into()));
+        (digits, self.rest) = self.rest.split_at(
+            self.rest
+                .iter()
+                .take_while(|byte| byte.is_ascii_digit())
+                .count(),
+        );
+        let number = digits.iter().try_fold(0i32, |sum, digit| {
+            sum.checked_mul(10)?.checked_add((digit - b'0').into())
+        });
         Ok(Some(number.ok_or("integral size overflow")? as usize).filter(|_| !digits.is_empty()))
     }
 
     /// Where a field starts, if the one before it ends at `offset`.
     fn align(&self, offset: usize, field: Field, size: usize) -> usize {
-        let mask = if field == Field::Characters { 0 } else { size.min(self.alignment).saturating_sub(1) };
+        let mask = if field == Field::Characters {
+            0
+        } else {
+            size.min(self.alignment).saturating_sub(1)
+        };
         offset + ((mask + 1 - (offset & mask)) & mask)
     }
 
@@ -117,12 +142,22 @@ fn pack(lua: &mut Stack) -> Outcome<Returns> {
         let is_text = matches!(field, Field::Characters | Field::Terminated);
         if slot > lua.argument_count() {
             let expected = if is_text { Kind::String } else { Kind::Number };
-            return Err(Fault::argument(slot, format!("{} expected, got nil", expected.name())));
+            return Err(Fault::argument(
+                slot,
+                format!("{} expected, got nil", expected.name()),
+            ));
         }
         if is_text {
             let text = lua.string_argument(slot)?;
-            let text = if size == 0 { Some(text) } else { text.get(..size) };
-            lua.append(&mut out, text.ok_or_else(|| Fault::argument(slot + 1, "string too short"))?)?;
+            let text = if size == 0 {
+                Some(text)
+            } else {
+                text.get(..size)
+            };
+            lua.append(
+                &mut out,
+                text.ok_or_else(|| Fault::argument(slot + 1, "string too short"))?,
+            )?;
             if field == Field::Terminated {
                 out.push(0);
             }
@@ -155,9 +190,15 @@ fn unpack(lua: &mut Stack) -> Outcome<Returns> {
         if field == Field::Terminated {
             size = memchr::memchr(0, rest).ok_or("unfinished string in data")? + 1;
         } else if field == Field::Characters && size == 0 {
-            let previous = lua.to_number(lua.top()).filter(|_| lua.top() > lua.argument_count());
+            let previous = lua
+                .to_number(lua.top())
+                .filter(|_| lua.top() > lua.argument_count());
             let previous = previous.ok_or("format 'c0' needs a previous size")?;
-            size = if previous < 0.0 { usize::MAX } else { previous as usize };
+            size = if previous < 0.0 {
+                usize::MAX
+            } else {
+                previous as usize
+            };
             lua.pop();
         }
         let bytes = rest.get(..size).ok_or_else(too_short)?;
@@ -191,8 +232,12 @@ fn size(lua: &mut Stack) -> Outcome<Returns> {
     let (mut format, mut total) = (Format::of_call(lua)?, 0);
     while let Some((field, size)) = format.next()? {
         total = match (field, size) {
-            (Field::Terminated, _) => return Err(Fault::argument(1, "option 's' has no fixed size")),
-            (Field::Characters, 0) => return Err(Fault::argument(1, "option 'c0' has no fixed size")),
+            (Field::Terminated, _) => {
+                return Err(Fault::argument(1, "option 's' has no fixed size"));
+            }
+            (Field::Characters, 0) => {
+                return Err(Fault::argument(1, "option 'c0' has no fixed size"));
+            }
             _ => format.align(total, field, size) + size,
         };
         lua.spend(1)?;

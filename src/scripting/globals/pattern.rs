@@ -49,7 +49,11 @@ impl ByteSet {
             b'z' => Self::of(0),
             _ => return Self::of(byte),
         };
-        if byte.is_ascii_uppercase() { class.complement() } else { class }
+        if byte.is_ascii_uppercase() {
+            class.complement()
+        } else {
+            class
+        }
     }
 
     /// What is listed between brackets.
@@ -61,9 +65,12 @@ impl ByteSet {
                 // A range has taken the `%` before this one, so it escapes the closing bracket.
                 [b'%'] => return set.union(Self::of(b']')),
                 [b'%', byte, rest @ ..] => (Self::escaped(*byte), rest),
-                [low, b'-', high, rest @ ..] => {
-                    ((*low..=*high).map(Self::of).fold(Self::default(), Self::union), rest)
-                }
+                [low, b'-', high, rest @ ..] => (
+                    (*low..=*high)
+                        .map(Self::of)
+                        .fold(Self::default(), Self::union),
+                    rest,
+                ),
                 [byte, rest @ ..] => (Self::of(*byte), rest),
             };
             set = set.union(members);
@@ -138,10 +145,16 @@ impl<'a> Matcher<'a> {
         let mut pattern = until_nul(pattern);
         lua.reserve(pattern.len() * (size_of::<Item>() + size_of::<Choice>()))?;
         let items = Vec::with_capacity(pattern.len());
-        let mut matcher = Self { subject, captures: Vec::new(), items, choices: Vec::new() };
+        let mut matcher = Self {
+            subject,
+            captures: Vec::new(),
+            items,
+            choices: Vec::new(),
+        };
         while !pattern.is_empty() {
-            let (item, rest) =
-                matcher.parse_item(pattern).unwrap_or_else(|fault| (Item::Malformed(fault), &[]));
+            let (item, rest) = matcher
+                .parse_item(pattern)
+                .unwrap_or_else(|fault| (Item::Malformed(fault), &[]));
             matcher.items.push(item);
             pattern = rest;
         }
@@ -157,7 +170,10 @@ impl<'a> Matcher<'a> {
             [b'(', b')', rest @ ..] => (self.add_capture(CaptureKind::Position)?, rest),
             [b'(', rest @ ..] => (self.add_capture(CaptureKind::Unfinished)?, rest),
             [b')', rest @ ..] => {
-                let open = self.captures.iter().rposition(|capture| capture.kind == CaptureKind::Unfinished);
+                let open = self
+                    .captures
+                    .iter()
+                    .rposition(|capture| capture.kind == CaptureKind::Unfinished);
                 let index = open.ok_or("invalid pattern capture")?;
                 self.captures[index].kind = CaptureKind::Text;
                 (Item::EndCapture(index), rest)
@@ -171,14 +187,42 @@ impl<'a> Matcher<'a> {
             [b'%', b'f', ..] => return Err("missing '[' after '%f' in pattern"),
             [b'%', digit @ b'0'..=b'9', rest @ ..] => {
                 let index = usize::from(digit.wrapping_sub(b'1'));
-                let capture =
-                    self.captures.get(index).filter(|capture| capture.kind != CaptureKind::Unfinished);
-                (capture.map(|_| Item::SameAsCapture(index)).ok_or("invalid capture index")?, rest)
+                let capture = self
+                    .captures
+                    .get(index)
+                    .filter(|capture| capture.kind != CaptureKind::Unfinished);
+                (
+                    capture
+                        .map(|_| Item::SameAsCapture(index))
+                        .ok_or("invalid capture index")?,
+                    rest,
+                )
             }
             _ => match parse_set(pattern)? {
-                (set, [b'?', rest @ ..]) => (Item::Greedy { set, min: 0, max: 1 }, rest),
-                (set, [b'*', rest @ ..]) => (Item::Greedy { set, min: 0, max: u32::MAX }, rest),
-                (set, [b'+', rest @ ..]) => (Item::Greedy { set, min: 1, max: u32::MAX }, rest),
+                (set, [b'?', rest @ ..]) => (
+                    Item::Greedy {
+                        set,
+                        min: 0,
+                        max: 1,
+                    },
+                    rest,
+                ),
+                (set, [b'*', rest @ ..]) => (
+                    Item::Greedy {
+                        set,
+                        min: 0,
+                        max: u32::MAX,
+                    },
+                    rest,
+                ),
+                (set, [b'+', rest @ ..]) => (
+                    Item::Greedy {
+                        set,
+                        min: 1,
+                        max: u32::MAX,
+                    },
+                    rest,
+                ),
                 (set, [b'-', rest @ ..]) => (Item::Lazy(set), rest),
                 (set, rest) => (Item::One(set), rest),
             },
@@ -194,8 +238,17 @@ impl<'a> Matcher<'a> {
     }
 
     /// The first match that starts at `from`, or later unless `is_anchored`.
-    pub fn find(&mut self, lua: &Stack, from: usize, is_anchored: bool) -> Outcome<Option<Range<usize>>> {
-        for start in from..=if is_anchored { from } else { self.subject.len() } {
+    pub fn find(
+        &mut self,
+        lua: &Stack,
+        from: usize,
+        is_anchored: bool,
+    ) -> Outcome<Option<Range<usize>>> {
+        for start in from..=if is_anchored {
+            from
+        } else {
+            self.subject.len()
+        } {
             if let Some(end) = self.match_at(lua, start)? {
                 return Ok(Some(start..end));
             }
@@ -208,8 +261,13 @@ impl<'a> Matcher<'a> {
         self.choices.clear();
         let mut item = 0;
         while item < self.items.len() {
-            let next = self.advance(lua, item, at)?.map(|end| (item, end)).or_else(|| self.backtrack());
-            let Some((matched, end)) = next else { return Ok(None) };
+            let next = self
+                .advance(lua, item, at)?
+                .map(|end| (item, end))
+                .or_else(|| self.backtrack());
+            let Some((matched, end)) = next else {
+                return Ok(None);
+            };
             item = matched + 1;
             at = end;
         }
@@ -224,15 +282,27 @@ impl<'a> Matcher<'a> {
         let len = match self.items[item] {
             Item::One(set) => rest.first().filter(|&&byte| set.contains(byte)).map(|_| 1),
             Item::Greedy { set, min, max } => {
-                let len = rest.iter().take(max as usize).take_while(|&&byte| set.contains(byte)).count();
+                let len = rest
+                    .iter()
+                    .take(max as usize)
+                    .take_while(|&&byte| set.contains(byte))
+                    .count();
                 lua.spend(len)?;
                 if len > min.into() {
-                    self.choices.push(Choice { item, end: at + len, shortest_end: at + usize::from(min) });
+                    self.choices.push(Choice {
+                        item,
+                        end: at + len,
+                        shortest_end: at + usize::from(min),
+                    });
                 }
                 (len >= min.into()).then_some(len)
             }
             Item::Lazy(_) => {
-                self.choices.push(Choice { item, end: at, shortest_end: at });
+                self.choices.push(Choice {
+                    item,
+                    end: at,
+                    shortest_end: at,
+                });
                 Some(0)
             }
             Item::StartCapture(index) => {
@@ -270,9 +340,11 @@ impl<'a> Matcher<'a> {
         loop {
             let choice = self.choices.last_mut()?;
             let next_end = match self.items[choice.item] {
-                Item::Lazy(set) => {
-                    self.subject.get(choice.end).filter(|&&byte| set.contains(byte)).map(|_| choice.end + 1)
-                }
+                Item::Lazy(set) => self
+                    .subject
+                    .get(choice.end)
+                    .filter(|&&byte| set.contains(byte))
+                    .map(|_| choice.end + 1),
                 _ => (choice.end > choice.shortest_end).then(|| choice.end - 1),
             };
             if let Some(end) = next_end {
@@ -296,13 +368,18 @@ fn parse_set(pattern: &[u8]) -> Result<(ByteSet, &[u8]), &'static str> {
 
 /// Reads what follows a `[`. The first member may be a `]`.
 fn parse_brackets(pattern: &[u8]) -> Result<(ByteSet, &[u8]), &'static str> {
-    let (is_negated, list) = pattern.strip_prefix(b"^").map_or((false, pattern), |list| (true, list));
+    let (is_negated, list) = pattern
+        .strip_prefix(b"^")
+        .map_or((false, pattern), |list| (true, list));
     let mut len = 0;
     while len == 0 || list.get(len) != Some(&b']') {
         len += 1 + usize::from(*list.get(len).ok_or("malformed pattern (missing ']')")? == b'%');
     }
     let set = ByteSet::listed(&list[..len]);
-    Ok((if is_negated { set.complement() } else { set }, &list[len + 1..]))
+    Ok((
+        if is_negated { set.complement() } else { set },
+        &list[len + 1..],
+    ))
 }
 
 /// The length up to the `close` that balances the first byte.
@@ -310,7 +387,11 @@ fn balanced_len(text: &[u8], close: u8) -> Option<usize> {
     let (&open, inside) = text.split_first()?;
     let mut depth = 1usize;
     let last = inside.iter().position(|&byte| {
-        depth = if byte == close { depth - 1 } else { depth + usize::from(byte == open) };
+        depth = if byte == close {
+            depth - 1
+        } else {
+            depth + usize::from(byte == open)
+        };
         depth == 0
     });
     last.map(|last| last + 2)

@@ -87,5 +87,9 @@ pub fn push_contents(lua: &mut Stack) -> Outcome<bool> {
 /// Fails if the first argument is a view.
 #[inline]
 pub fn check_writable(lua: &mut Stack) -> Outcome {
-    if push_contents(lua)? { Err(Fault::Plain(REFUSAL)) } else { Ok(()) }
+    if push_contents(lua)? {
+        Err(Fault::Plain(REFUSAL))
+    } else {
+        Ok(())
+    }
 }

@@ -11,7 +11,13 @@ use crate::text::number::Numeral;
 use crate::text::{lossy, until_nul};
 
 const FUNCTIONS: &[(&str, Native)] = &[
-    ("call", |lua| if call(lua)? { ONE_VALUE } else { Err(Fault::Thrown) }),
+    ("call", |lua| {
+        if call(lua)? {
+            ONE_VALUE
+        } else {
+            Err(Fault::Thrown)
+        }
+    }),
     ("pcall", |lua| call(lua).and(ONE_VALUE)),
     ("error_reply", error_reply),
     ("status_reply", status_reply),
@@ -19,13 +25,23 @@ const FUNCTIONS: &[(&str, Native)] = &[
     ("setresp", set_protocol),
     ("set_repl", set_replication),
     ("acl_check_cmd", check_permission),
-    ("breakpoint", |lua| lua.push_boolean(debugger::break_at_next_line(lua)).and(ONE_VALUE)),
+    ("breakpoint", |lua| {
+        lua.push_boolean(debugger::break_at_next_line(lua))
+            .and(ONE_VALUE)
+    }),
     ("debug", |lua| debugger::log_arguments(lua).and(NO_VALUES)),
     // Effects are the only kind of replication.
-    ("replicate_commands", |lua| lua.push_boolean(true).and(ONE_VALUE)),
+    ("replicate_commands", |lua| {
+        lua.push_boolean(true).and(ONE_VALUE)
+    }),
 ];
-const REPLICATION_TARGETS: [(&str, u32); 5] =
-    [("REPL_NONE", 0), ("REPL_AOF", 1), ("REPL_SLAVE", 2), ("REPL_REPLICA", 2), ("REPL_ALL", 3)];
+const REPLICATION_TARGETS: [(&str, u32); 5] = [
+    ("REPL_NONE", 0),
+    ("REPL_AOF", 1),
+    ("REPL_SLAVE", 2),
+    ("REPL_REPLICA", 2),
+    ("REPL_ALL", 3),
+];
 const LOG_LEVELS: [(&str, log::Level); 4] = [
     ("LOG_DEBUG", log::Level::Trace),
     ("LOG_VERBOSE", log::Level::Debug),
@@ -43,15 +59,25 @@ pub fn install(lua: &mut Stack, redis: Slot) -> Outcome {
 
 /// The smaller table that a library's own code gets.
 pub fn install_for_loader(lua: &mut Stack, redis: Slot) -> Outcome {
-    define(lua, redis, &[("register_function", register::register_function)])?;
+    define(
+        lua,
+        redis,
+        &[("register_function", register::register_function)],
+    )?;
     install_common(lua, redis)
 }
 
 fn install_common(lua: &mut Stack, redis: Slot) -> Outcome {
-    let version = REDIS_VERSION.split('.').fold(0, |version, part| version << 8 | part.parse().unwrap_or(0));
+    let version = REDIS_VERSION
+        .split('.')
+        .fold(0, |version, part| version << 8 | part.parse().unwrap_or(0));
     define_text(lua, redis, "REDIS_VERSION", REDIS_VERSION)?;
     define_numbers(lua, redis, [("REDIS_VERSION_NUM", version)])?;
-    define_numbers(lua, redis, LOG_LEVELS.iter().map(|(name, _)| *name).zip(0..))?;
+    define_numbers(
+        lua,
+        redis,
+        LOG_LEVELS.iter().map(|(name, _)| *name).zip(0..),
+    )?;
     define(lua, redis, &[("log", write_log)])
 }
 
@@ -69,13 +95,20 @@ fn define_numbers(
 
 /// Raises an error as commands do: as a table.
 pub fn throw(lua: &mut Stack, text: &str) -> Fault {
-    push_error(lua, text.as_bytes()).err().unwrap_or(Fault::Thrown)
+    push_error(lua, text.as_bytes())
+        .err()
+        .unwrap_or(Fault::Thrown)
 }
 
 #[inline]
 fn with_server<R>(lua: &mut Stack, work: impl FnOnce(&mut dyn Server) -> R) -> Outcome<R> {
     let outcome = lua.with_host(|host| host.server().map(work));
-    outcome.ok_or_else(|| throw(lua, "ERR This function can only be called inside a script invocation"))
+    outcome.ok_or_else(|| {
+        throw(
+            lua,
+            "ERR This function can only be called inside a script invocation",
+        )
+    })
 }
 
 /// Kept from call to call, so that a call allocates nothing.
@@ -130,7 +163,9 @@ fn read_request(lua: &Stack, request: &mut OwnedRequest) -> Outcome<Result<(), &
             // Adding zero turns -0 into 0, which commands take for an integer.
             request.push(&Numeral::double(number + 0.0));
         } else {
-            return Ok(Err("ERR Lua redis lib command arguments must be strings or integers"));
+            return Ok(Err(
+                "ERR Lua redis lib command arguments must be strings or integers",
+            ));
         }
     }
     Ok(if lua.argument_count() == 0 {
@@ -144,14 +179,18 @@ fn check_permission(lua: &mut Stack) -> Outcome<Returns> {
     let mut request = OwnedRequest::default();
     read_request(lua, &mut request)?.map_err(|problem| throw(lua, problem))?;
     let is_permitted = with_server(lua, |server| server.permits(request.as_request()))?;
-    let is_permitted =
-        is_permitted.ok_or_else(|| throw(lua, "ERR Invalid command passed to redis.acl_check_cmd()"))?;
+    let is_permitted = is_permitted
+        .ok_or_else(|| throw(lua, "ERR Invalid command passed to redis.acl_check_cmd()"))?;
     lua.push_boolean(is_permitted).and(ONE_VALUE)
 }
 
 /// The argument, if there is only one and it is a string.
 fn only_string<'a>(lua: &mut Stack<'a>) -> Option<&'a [u8]> {
-    if lua.argument_count() == 1 && lua.bytes(1).is_some() { lua.argument_bytes(1) } else { None }
+    if lua.argument_count() == 1 && lua.bytes(1).is_some() {
+        lua.argument_bytes(1)
+    } else {
+        None
+    }
 }
 
 const NOT_ONE_STRING: &[u8] = b"ERR wrong number or type of arguments";
@@ -163,7 +202,9 @@ fn error_reply(lua: &mut Stack) -> Outcome<Returns> {
 
 fn status_reply(lua: &mut Stack) -> Outcome<Returns> {
     match only_string(lua) {
-        Some(_) => lua.push_wrapped("ok", |lua| lua.push_copy(1)).and(ONE_VALUE),
+        Some(_) => lua
+            .push_wrapped("ok", |lua| lua.push_copy(1))
+            .and(ONE_VALUE),
         None => push_error(lua, NOT_ONE_STRING).and(ONE_VALUE),
     }
 }
@@ -180,23 +221,30 @@ fn sha1hex(lua: &mut Stack) -> Outcome<Returns> {
 /// The only argument of the function `name`, or zero if it is no number.
 fn only_integer(lua: &mut Stack, name: &str) -> Outcome<i64> {
     if lua.argument_count() != 1 {
-        return Err(throw(lua, &format!("ERR redis.{name}() requires one argument.")));
+        return Err(throw(
+            lua,
+            &format!("ERR redis.{name}() requires one argument."),
+        ));
     }
     Ok(lua.integer_argument(1).unwrap_or(0))
 }
 
 fn set_protocol(lua: &mut Stack) -> Outcome<Returns> {
-    lua.locals().protocol.set(match only_integer(lua, "setresp")? {
-        2 => Protocol::Resp2,
-        3 => Protocol::Resp3,
-        _ => return Err(throw(lua, "ERR RESP version must be 2 or 3.")),
-    });
+    lua.locals()
+        .protocol
+        .set(match only_integer(lua, "setresp")? {
+            2 => Protocol::Resp2,
+            3 => Protocol::Resp3,
+            _ => return Err(throw(lua, "ERR RESP version must be 2 or 3.")),
+        });
     NO_VALUES
 }
 
 fn set_replication(lua: &mut Stack) -> Outcome<Returns> {
     match only_integer(lua, "set_repl")? {
-        targets @ 0..=3 => with_server(lua, |server| server.set_propagation(targets as u8)).and(NO_VALUES),
+        targets @ 0..=3 => {
+            with_server(lua, |server| server.set_propagation(targets as u8)).and(NO_VALUES)
+        }
         _ => Err(throw(
             lua,
             "ERR Invalid replication flags. The argument must be one of the redis.REPL_* constants.",
@@ -206,12 +254,17 @@ fn set_replication(lua: &mut Stack) -> Outcome<Returns> {
 
 fn write_log(lua: &mut Stack) -> Outcome<Returns> {
     if lua.argument_count() < 2 {
-        return Err(throw(lua, "ERR redis.log() requires two arguments or more."));
+        return Err(throw(
+            lua,
+            "ERR redis.log() requires two arguments or more.",
+        ));
     }
     let level = lua
         .integer_argument(1)
         .map_err(|_| throw(lua, "ERR First argument must be a number (log level)."))?;
-    let level = usize::try_from(level).ok().and_then(|level| LOG_LEVELS.get(level));
+    let level = usize::try_from(level)
+        .ok()
+        .and_then(|level| LOG_LEVELS.get(level));
     let &(_, level) = level.ok_or_else(|| throw(lua, "ERR Invalid log level."))?;
     if log::log_enabled!(level) {
         let words = (2..=lua.argument_count()).filter_map(|slot| lua.argument_bytes(slot));

@@ -24,11 +24,21 @@ pub fn register_function(lua: &mut Stack) -> Outcome<Returns> {
 fn register(lua: &mut Stack) -> Outcome {
     const NOT_LOADING: Fault =
         Fault::Plain("ERR redis.register_function can only be called on FUNCTION LOAD command");
-    lua.with_host(|host| host.registrations().map(drop)).ok_or(NOT_LOADING)?;
-    let Parts { name, description, flags, code } = match lua.argument_count() {
+    lua.with_host(|host| host.registrations().map(drop))
+        .ok_or(NOT_LOADING)?;
+    let Parts {
+        name,
+        description,
+        flags,
+        code,
+    } = match lua.argument_count() {
         1 => read_named(lua)?,
         2 => Parts {
-            name: Some(text(lua, 1, "ERR first argument to redis.register_function must be a string")?),
+            name: Some(text(
+                lua,
+                1,
+                "ERR first argument to redis.register_function must be a string",
+            )?),
             code: Some(function(
                 lua,
                 2,
@@ -36,15 +46,31 @@ fn register(lua: &mut Stack) -> Outcome {
             )?),
             ..Parts::default()
         },
-        _ => return Err(Fault::Plain("ERR wrong number of arguments to redis.register_function")),
+        _ => {
+            return Err(Fault::Plain(
+                "ERR wrong number of arguments to redis.register_function",
+            ));
+        }
     };
-    let name = name.ok_or(Fault::Plain("ERR redis.register_function must get a function name argument"))?;
-    let code = code.ok_or(Fault::Plain("ERR redis.register_function must get a callback argument"))?;
+    let name = name.ok_or(Fault::Plain(
+        "ERR redis.register_function must get a function name argument",
+    ))?;
+    let code = code.ok_or(Fault::Plain(
+        "ERR redis.register_function must get a callback argument",
+    ))?;
     let name = parse_name(&name).ok_or(Fault::Plain(BAD_NAME))?;
-    let registration = Registration { name, description, flags, code };
+    let registration = Registration {
+        name,
+        description,
+        flags,
+        code,
+    };
     let outcome = lua.with_host(|host| {
         let registrations = host.registrations()?;
-        Some((registrations.add(registration), registrations.memory_usage()))
+        Some((
+            registrations.add(registration),
+            registrations.memory_usage(),
+        ))
     });
     let (is_added, size) = outcome.ok_or(NOT_LOADING)?;
     if !is_added {
@@ -64,22 +90,33 @@ fn read_named(lua: &mut Stack) -> Outcome<Parts> {
     }
     let mut parts = Parts::default();
     lua.traverse(1, |lua, key, value| {
-        let key = text(lua, key, "ERR named argument key given to redis.register_function is not a string")?;
+        let key = text(
+            lua,
+            key,
+            "ERR named argument key given to redis.register_function is not a string",
+        )?;
         match &key.to_ascii_lowercase()[..] {
             b"function_name" => {
-                let problem = "ERR function_name argument given to redis.register_function must be a string";
+                let problem =
+                    "ERR function_name argument given to redis.register_function must be a string";
                 parts.name = Some(text(lua, value, problem)?);
             }
             b"description" => {
-                let problem = "ERR description argument given to redis.register_function must be a string";
+                let problem =
+                    "ERR description argument given to redis.register_function must be a string";
                 parts.description = Some(text(lua, value, problem)?);
             }
             b"callback" => {
-                let problem = "ERR callback argument given to redis.register_function must be a function";
+                let problem =
+                    "ERR callback argument given to redis.register_function must be a function";
                 parts.code = Some(function(lua, value, problem)?);
             }
             b"flags" => parts.flags = read_flags(lua, value)?,
-            _ => return Err(Fault::Plain("ERR unknown argument given to redis.register_function")),
+            _ => {
+                return Err(Fault::Plain(
+                    "ERR unknown argument given to redis.register_function",
+                ));
+            }
         }
         Ok(true)
     })?;
@@ -117,5 +154,9 @@ fn text(lua: &mut Stack, slot: Slot, problem: &'static str) -> Outcome<Vec<u8>> 
 }
 
 fn function(lua: &mut Stack, slot: Slot, problem: &'static str) -> Outcome<Pinned> {
-    if lua.kind(slot) == Kind::Function { lua.pin(slot) } else { Err(Fault::Plain(problem)) }
+    if lua.kind(slot) == Kind::Function {
+        lua.pin(slot)
+    } else {
+        Err(Fault::Plain(problem))
+    }
 }

@@ -16,7 +16,13 @@ pub fn install(lua: &mut Stack, string: Slot) -> Outcome {
     define(
         lua,
         string,
-        &[("rep", repeat), ("find", find), ("match", first_match), ("gmatch", matches), ("gfind", matches)],
+        &[
+            ("rep", repeat),
+            ("find", find),
+            ("match", first_match),
+            ("gmatch", matches),
+            ("gfind", matches),
+        ],
     )?;
     lua.compile(b"local table, key = ... return table[key]", b"=gsub")?;
     lua.push_native(substitute, 1)?;
@@ -24,9 +30,16 @@ pub fn install(lua: &mut Stack, string: Slot) -> Outcome {
 }
 
 fn repeat(lua: &mut Stack) -> Outcome<Returns> {
-    let (text, count) = (lua.string_argument(1)?, lua.integer_argument(2)?.max(0) as usize);
+    let (text, count) = (
+        lua.string_argument(1)?,
+        lua.integer_argument(2)?.max(0) as usize,
+    );
     lua.reserve(text.len().saturating_mul(count))?;
-    lua.return_bytes(if text.is_empty() { Vec::new() } else { text.repeat(count) })
+    lua.return_bytes(if text.is_empty() {
+        Vec::new()
+    } else {
+        text.repeat(count)
+    })
 }
 
 /// The subject, the pattern and the offset to start from.
@@ -41,22 +54,32 @@ fn search_arguments<'a>(lua: &mut Stack<'a>) -> Outcome<(&'a [u8], &'a [u8], usi
 }
 
 fn split_anchor(pattern: &[u8]) -> (bool, &[u8]) {
-    pattern.strip_prefix(b"^").map_or((false, pattern), |rest| (true, rest))
+    pattern
+        .strip_prefix(b"^")
+        .map_or((false, pattern), |rest| (true, rest))
 }
 
 fn find(lua: &mut Stack) -> Outcome<Returns> {
     let (subject, pattern, from) = search_arguments(lua)?;
-    let (found, matcher) = if lua.is_true(4) || !until_nul(pattern).iter().any(|byte| SPECIALS.contains(byte))
+    let (found, matcher) = if lua.is_true(4)
+        || !until_nul(pattern)
+            .iter()
+            .any(|byte| SPECIALS.contains(byte))
     {
         let offset = memchr::memmem::find(&subject[from..], pattern);
         lua.spend_on_bytes(offset.unwrap_or(subject.len()) + pattern.len())?;
-        (offset.map(|offset| from + offset..from + offset + pattern.len()), None)
+        (
+            offset.map(|offset| from + offset..from + offset + pattern.len()),
+            None,
+        )
     } else {
         let (is_anchored, pattern) = split_anchor(pattern);
         let mut matcher = Matcher::new(lua, subject, pattern)?;
         (matcher.find(lua, from, is_anchored)?, Some(matcher))
     };
-    let Some(found) = found else { return lua.push_nil().and(ONE_VALUE) };
+    let Some(found) = found else {
+        return lua.push_nil().and(ONE_VALUE);
+    };
     lua.push_number((found.start + 1) as f64)?;
     lua.push_number(found.end as f64)?;
     if let Some(matcher) = matcher.filter(|matcher| !matcher.captures.is_empty()) {
@@ -91,18 +114,30 @@ fn next_match(lua: &mut Stack) -> Outcome<Returns> {
     lua.push_element(progress, 1)?;
     let from = lua.number(lua.top()).unwrap_or_default() as usize;
     let mut matcher = Matcher::new(lua, subject, pattern)?;
-    let Some(found) = matcher.find(lua, from, false)? else { return NO_VALUES };
+    let Some(found) = matcher.find(lua, from, false)? else {
+        return NO_VALUES;
+    };
     lua.push_number(found.end.max(found.start + 1) as f64)?;
     lua.set_element(progress, 1)?;
     push_captures(lua, &matcher, &found).map(Returns::Values)
 }
 
 fn substitute(lua: &mut Stack) -> Outcome<Returns> {
-    let (subject, (is_anchored, pattern)) = (lua.string_argument(1)?, split_anchor(lua.string_argument(2)?));
-    let limit = lua.optional_integer(4)?.unwrap_or(i64::MAX).min(if is_anchored { 1 } else { i64::MAX });
+    let (subject, (is_anchored, pattern)) = (
+        lua.string_argument(1)?,
+        split_anchor(lua.string_argument(2)?),
+    );
+    let limit = lua
+        .optional_integer(4)?
+        .unwrap_or(i64::MAX)
+        .min(if is_anchored { 1 } else { i64::MAX });
     let template = lua.argument_bytes(REPLACEMENT);
-    if template.is_none() && !matches!(lua.argument_kind(REPLACEMENT), Kind::Table | Kind::Function) {
-        return Err(Fault::argument(REPLACEMENT, "string/function/table expected"));
+    if template.is_none() && !matches!(lua.argument_kind(REPLACEMENT), Kind::Table | Kind::Function)
+    {
+        return Err(Fault::argument(
+            REPLACEMENT,
+            "string/function/table expected",
+        ));
     }
     let mut matcher = Matcher::new(lua, subject, pattern)?;
     let (mut out, mut copied, mut from, mut count) = (Vec::new(), 0, 0, 0);
@@ -161,7 +196,11 @@ fn look_up(lua: &mut Stack, out: &mut Vec<u8>, matcher: &Matcher, found: &Range<
     } else if lua.top_as_bytes().is_some() {
         lua.append(out, lua.bytes(function).unwrap_or_default())?;
     } else {
-        return Err(format!("invalid replacement value (a {})", lua.kind(function).name()).into());
+        return Err(format!(
+            "invalid replacement value (a {})",
+            lua.kind(function).name()
+        )
+        .into());
     }
     lua.pop();
     Ok(())
@@ -174,7 +213,11 @@ enum Captured<'a> {
 
 /// In a pattern without captures, the whole match is the first.
 fn capture<'a>(matcher: &Matcher<'a>, index: usize, found: &Range<usize>) -> Outcome<Captured<'a>> {
-    match matcher.captures.get(index).map(|capture| (capture.kind, capture.range.clone())) {
+    match matcher
+        .captures
+        .get(index)
+        .map(|capture| (capture.kind, capture.range.clone()))
+    {
         None if index == 0 => Ok(Captured::Text(&matcher.subject[found.clone()])),
         None => Err("invalid capture index".into()),
         Some((CaptureKind::Text, range)) => Ok(Captured::Text(&matcher.subject[range])),

@@ -17,7 +17,9 @@ const LONGEST_UNWATCHED_SORT: usize = 2048;
 const GUARDS: &[(&str, Native)] = &[
     ("insert", insert),
     ("remove", remove),
-    ("concat", |lua| lua.spend(len(lua)).and(Ok(Returns::Original))),
+    ("concat", |lua| {
+        lua.spend(len(lua)).and(Ok(Returns::Original))
+    }),
     ("maxn", |lua| lua.poll().and(Ok(Returns::Original))),
     ("foreach", watch_callback),
     ("foreachi", watch_callback),
@@ -33,7 +35,11 @@ pub fn install(lua: &mut Stack, library: Slot) -> Outcome {
 
 /// Zero if the first argument is no table, which is left for Lua's own function to complain of.
 fn len(lua: &Stack) -> usize {
-    if lua.argument_kind(TABLE) == Kind::Table { lua.len(TABLE) } else { 0 }
+    if lua.argument_kind(TABLE) == Kind::Table {
+        lua.len(TABLE)
+    } else {
+        0
+    }
 }
 
 /// Lua keeps the low 32 bits of a position.
@@ -78,7 +84,8 @@ fn remove(lua: &mut Stack) -> Outcome<Returns> {
 
 /// Whether Lua's own function may move so many elements, which are then accounted for.
 fn is_short_move(lua: &Stack, count: i64) -> Outcome<bool> {
-    lua.spend(count.max(0) as usize).and(Ok(count <= LONGEST_UNWATCHED_MOVE))
+    lua.spend(count.max(0) as usize)
+        .and(Ok(count <= LONGEST_UNWATCHED_MOVE))
 }
 
 fn copy_element(lua: &mut Stack, from: i64, to: i64) -> Outcome {

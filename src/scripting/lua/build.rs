@@ -39,7 +39,12 @@ const EDITS: [Edit; 5] = [
         end: " &&",
         replacement: "ts->tsv.hash == h && ts->tsv.len == l",
     },
-    Edit { file: "ltable.c", start: "(str)->tsv.hash", end: ")", replacement: "KEY_HASH(str)" },
+    Edit {
+        file: "ltable.c",
+        start: "(str)->tsv.hash",
+        end: ")",
+        replacement: "KEY_HASH(str)",
+    },
 ];
 
 const ADDITIONS: [&str; 2] = ["src/scripting/lua/hashing.h", "src/scripting/lua/protect.c"];
@@ -57,7 +62,10 @@ fn main() {
     let mut build = cc::Build::new();
     let mut edit_count = 0;
     for file in files {
-        let name = file.file_name().and_then(|name| name.to_str()).expect("Lua's files have plain names");
+        let name = file
+            .file_name()
+            .and_then(|name| name.to_str())
+            .expect("Lua's files have plain names");
         let mut text = fs::read_to_string(&file).expect("Lua's sources are readable");
         for edit in EDITS.iter().filter(|edit| edit.file == name) {
             edit.apply(&mut text);
@@ -88,18 +96,31 @@ fn main() {
 
 impl Edit {
     fn apply(&self, text: &mut String) {
-        let Self { file, start, end, replacement } = self;
-        assert_eq!(text.matches(start).count(), 1, "{file} must have `{start}` exactly once");
+        let Self {
+            file,
+            start,
+            end,
+            replacement,
+        } = self;
+        assert_eq!(
+            text.matches(start).count(),
+            1,
+            "{file} must have `{start}` exactly once"
+        );
         let from = text.find(start).expect("it was just counted");
         let after = from + start.len();
-        let len = text[after..].find(end).unwrap_or_else(|| panic!("{file} has no `{end}` after `{start}`"));
+        let len = text[after..]
+            .find(end)
+            .unwrap_or_else(|| panic!("{file} has no `{end}` after `{start}`"));
         text.replace_range(from..after + len, replacement);
     }
 }
 
 /// Renames every symbol of Lua's, so that a program that embeds us can link a Lua of its own.
 fn prefix_names(text: &str) -> String {
-    let mut text = text.replace("lua_", "respd_lua_").replace("luaopen_", "respd_luaopen_");
+    let mut text = text
+        .replace("lua_", "respd_lua_")
+        .replace("luaopen_", "respd_luaopen_");
     for module in 'A'..='Z' {
         text = text.replace(&format!("lua{module}_"), &format!("respd_lua{module}_"));
     }
@@ -117,22 +138,40 @@ fn find_sources(scratch: &Path) -> PathBuf {
     flags.push(" -MD");
     // SAFETY: there is no other thread.
     unsafe { env::set_var("CFLAGS", flags) };
-    let stock = lua_src::Build::new().out_dir(scratch).opt_level("0").debug(false).build(lua_src::Lua51);
+    let stock = lua_src::Build::new()
+        .out_dir(scratch)
+        .opt_level("0")
+        .debug(false)
+        .build(lua_src::Lua51);
 
     let files = files_in(stock.lib_dir());
-    let list = files.iter().find(|file| file.to_string_lossy().ends_with("lapi.d"));
-    let rule = fs::read_to_string(list.expect("the C compiler knows -MD")).expect("OUT_DIR is readable");
+    let list = files
+        .iter()
+        .find(|file| file.to_string_lossy().ends_with("lapi.d"));
+    let rule =
+        fs::read_to_string(list.expect("the C compiler knows -MD")).expect("OUT_DIR is readable");
     // It is a rule for make: `lapi.o: /some\ folder/lapi.c ...`.
-    let (_, inputs) = rule.split_once(".o:").expect("the rule is for an object file");
-    let (folder, _) = inputs.split_once("lapi.c").expect("the rule names its source");
+    let (_, inputs) = rule
+        .split_once(".o:")
+        .expect("the rule is for an object file");
+    let (folder, _) = inputs
+        .split_once("lapi.c")
+        .expect("the rule names its source");
     let folder = folder.trim_start_matches([' ', '\\', '\n']);
-    folder.replace("\\ ", " ").replace("\\#", "#").replace("$$", "$").into()
+    folder
+        .replace("\\ ", " ")
+        .replace("\\#", "#")
+        .replace("$$", "$")
+        .into()
 }
 
 /// In a fixed order, so that builds are reproducible.
 fn files_in(folder: &Path) -> Vec<PathBuf> {
-    let entries = fs::read_dir(folder).unwrap_or_else(|error| panic!("{}: {error}", folder.display()));
-    let mut files: Vec<_> = entries.map(|entry| entry.expect("the folder is readable").path()).collect();
+    let entries =
+        fs::read_dir(folder).unwrap_or_else(|error| panic!("{}: {error}", folder.display()));
+    let mut files: Vec<_> = entries
+        .map(|entry| entry.expect("the folder is readable").path())
+        .collect();
     files.sort();
     files
 }

@@ -26,7 +26,11 @@ unsafe extern "C-unwind" fn read(
     // SAFETY: `compile` passes its `Source`, and Lua a place for the length.
     let (source, len) = unsafe { (&mut *source.cast::<Source>(), &mut *len) };
     source.monitor.poll();
-    *len = if source.monitor.stop.get().is_some() { 0 } else { source.rest.len().min(PIECE_LEN) };
+    *len = if source.monitor.stop.get().is_some() {
+        0
+    } else {
+        source.rest.len().min(PIECE_LEN)
+    };
     let (piece, rest) = source.rest.split_at(*len);
     source.rest = rest;
     piece.as_ptr().cast()
@@ -44,7 +48,10 @@ impl Stack<'_> {
         }
         // The parser does not keep the name from the collector (CVE-2025-49844), so the stack does.
         self.push_bytes(until_nul(name))?;
-        let mut source = Source { rest: source, monitor: self.monitor };
+        let mut source = Source {
+            rest: source,
+            monitor: self.monitor,
+        };
         self.claim_slot()?;
         // SAFETY: the call is protected, and pushes one value. Lua's strings end with a zero byte.
         let status = unsafe {
@@ -61,11 +68,16 @@ impl Stack<'_> {
     pub fn call(&mut self, argument_count: Slot, handler: Option<Slot>) -> Outcome {
         self.expect_no_traversal(argument_count + 1);
         assert!(
-            argument_count >= 0 && handler.is_none_or(|slot| (1..self.top - argument_count).contains(&slot))
+            argument_count >= 0
+                && handler.is_none_or(|slot| (1..self.top - argument_count).contains(&slot))
         );
         self.top -= argument_count;
         // SAFETY: the slots exist, and the call is protected.
-        unsafe { self.run_protected(|state| ffi::lua_pcall(state, argument_count, 1, handler.unwrap_or(0))) }
+        unsafe {
+            self.run_protected(|state| {
+                ffi::lua_pcall(state, argument_count, 1, handler.unwrap_or(0))
+            })
+        }
     }
 
     /// Like `call`, for a function whose own buffers of `size` bytes must count against the limit meanwhile.
@@ -83,6 +95,10 @@ impl Stack<'_> {
         let status = work(self.state);
         self.monitor.may_raise.set(false);
         self.spend(0)?;
-        if status == ffi::LUA_OK { Ok(()) } else { Err(Fault::Thrown) }
+        if status == ffi::LUA_OK {
+            Ok(())
+        } else {
+            Err(Fault::Thrown)
+        }
     }
 }

@@ -12,13 +12,22 @@ use super::monitor::Monitor;
 /// # Safety
 /// `monitor` must be the state's, and `bytes` must point to `len` bytes.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn respd_lua_interning_hash(monitor: *const c_void, bytes: *const u8, len: usize) -> u32 {
+unsafe extern "C" fn respd_lua_interning_hash(
+    monitor: *const c_void,
+    bytes: *const u8,
+    len: usize,
+) -> u32 {
     // Lua may pass a null pointer for an empty string.
     if len == 0 {
         return 0;
     }
     // SAFETY: by the contract.
-    let (monitor, bytes) = unsafe { (&*monitor.cast::<Monitor>(), slice::from_raw_parts(bytes, len)) };
+    let (monitor, bytes) = unsafe {
+        (
+            &*monitor.cast::<Monitor>(),
+            slice::from_raw_parts(bytes, len),
+        )
+    };
     monitor.string_hasher.hash_one(bytes) as u32
 }
 
@@ -35,7 +44,9 @@ unsafe extern "C" fn respd_lua_key_hash(bytes: *const u8, len: usize) -> u32 {
     let bytes = unsafe { slice::from_raw_parts(bytes, len) };
     let mut hash = len as u32;
     for &byte in bytes.iter().rev() {
-        hash ^= (hash << 5).wrapping_add(hash >> 2).wrapping_add(byte.into());
+        hash ^= (hash << 5)
+            .wrapping_add(hash >> 2)
+            .wrapping_add(byte.into());
     }
     hash | IS_COMPUTED
 }

@@ -46,7 +46,9 @@ unsafe extern "C-unwind" fn line_hook(state: *mut ffi::lua_State, event: *mut ff
         }
         let monitor = Monitor::of(state);
         // The watcher is absent while it runs, since it may resume one of the script's coroutines.
-        let Some(watcher) = monitor.line_watcher.take() else { return };
+        let Some(watcher) = monitor.line_watcher.take() else {
+            return;
+        };
         monitor.may_raise.set(false);
         let mut lua = Stack::new(state, monitor, false);
         let outcome = watcher(&mut lua, (*event).currentline.unsigned_abs() as usize);
@@ -81,7 +83,9 @@ impl Stack<'_> {
                 is_method: copy_text(record.namewhat).is_some_and(|kind| kind == "method"),
                 is_named_source: record.source.read() as u8 == b'@',
                 source: copy_text(record.short_src.as_ptr()).unwrap_or_default(),
-                line: usize::try_from(record.currentline).ok().filter(|&line| line > 0),
+                line: usize::try_from(record.currentline)
+                    .ok()
+                    .filter(|&line| line > 0),
             })
         }
     }
@@ -89,16 +93,25 @@ impl Stack<'_> {
     /// Records the line that is running, for the error that the script is about to end with.
     #[cold]
     pub fn note_place(&mut self) {
-        let place = (0..MAX_LEVELS).map_while(|level| self.frame(level)).find_map(|frame| {
-            Some(format!("{}{}:{}", if frame.is_named_source { "@" } else { "" }, frame.source, frame.line?))
-        });
+        let place = (0..MAX_LEVELS)
+            .map_while(|level| self.frame(level))
+            .find_map(|frame| {
+                Some(format!(
+                    "{}{}:{}",
+                    if frame.is_named_source { "@" } else { "" },
+                    frame.source,
+                    frame.line?
+                ))
+            });
         self.locals().error_place.set(place);
     }
 
     /// Pushes the local variables of the function at `level`, oldest first, and gives their names and slots.
     pub fn push_variables(&mut self, level: c_int) -> Outcome<Vec<(String, Slot)>> {
         let mut variables = Vec::new();
-        let Some(record) = self.record(level) else { return Ok(variables) };
+        let Some(record) = self.record(level) else {
+            return Ok(variables);
+        };
         for number in 1.. {
             let slot = self.claim_slot()?;
             // SAFETY: the call is in progress, there is room, and a name ends with a zero byte.

@@ -26,7 +26,11 @@ impl<'a> Stack<'a> {
     #[inline]
     pub fn spend(&self, steps: usize) -> Outcome {
         self.monitor.spend(steps);
-        if self.monitor.stop.get().is_some() { Err(Fault::Stopped) } else { Ok(()) }
+        if self.monitor.stop.get().is_some() {
+            Err(Fault::Stopped)
+        } else {
+            Ok(())
+        }
     }
 
     /// Accounts for reading or writing bytes.
@@ -105,8 +109,13 @@ impl<'a> Stack<'a> {
     fn allocate_protected<F: Fn()>(&self, work: F) -> Outcome {
         self.monitor.may_raise.set(true);
         // SAFETY: `run_work` gets the `F` that it expects.
-        let status =
-            unsafe { ffi::lua_protect(self.state, run_work::<F>, (&raw const work).cast_mut().cast()) };
+        let status = unsafe {
+            ffi::lua_protect(
+                self.state,
+                run_work::<F>,
+                (&raw const work).cast_mut().cast(),
+            )
+        };
         self.monitor.may_raise.set(false);
         if status == ffi::LUA_OK {
             return Ok(());
@@ -120,7 +129,9 @@ impl<'a> Stack<'a> {
     #[inline]
     pub fn make_room(&self, buffer: &mut Vec<u8>, extra: usize) -> Outcome {
         self.afford(buffer.len() + extra)?;
-        buffer.try_reserve(extra + buffer.len() / 64).map_err(|_| self.run_out_of_memory())
+        buffer
+            .try_reserve(extra + buffer.len() / 64)
+            .map_err(|_| self.run_out_of_memory())
     }
 
     /// Adds to a buffer that is to become a string.
@@ -156,7 +167,9 @@ impl<'a> Stack<'a> {
 
     /// Lets code run again, if this is why it was stopped.
     pub fn cancel_stop(&self, reason: &str) {
-        self.monitor.stop.set(self.stop().filter(|&stop| stop != reason));
+        self.monitor
+            .stop
+            .set(self.stop().filter(|&stop| stop != reason));
     }
 
     /// The error with which the script has been stopped.
@@ -182,7 +195,11 @@ impl<'a> Stack<'a> {
     /// Undoes what `collectgarbage` can change.
     pub fn reset_collector(&self) {
         const DEFAULT_PERCENT: c_int = 200;
-        for option in [ffi::LUA_GCSETPAUSE, ffi::LUA_GCSETSTEPMUL, ffi::LUA_GCRESTART] {
+        for option in [
+            ffi::LUA_GCSETPAUSE,
+            ffi::LUA_GCSETSTEPMUL,
+            ffi::LUA_GCRESTART,
+        ] {
             // SAFETY: these options only set numbers.
             unsafe { ffi::lua_gc(self.state, option, DEFAULT_PERCENT) };
         }

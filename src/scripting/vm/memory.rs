@@ -21,7 +21,9 @@ const MARGIN: usize = 10 << 20;
 
 /// Whether the system has a block of `size` bytes. Its pages are not touched.
 pub(super) fn is_obtainable(size: usize) -> bool {
-    black_box(&mut Vec::<u8>::new()).try_reserve_exact(size).is_ok()
+    black_box(&mut Vec::<u8>::new())
+        .try_reserve_exact(size)
+        .is_ok()
 }
 
 /// What code may take, in bytes.
@@ -67,10 +69,14 @@ impl Default for Memory {
 impl Memory {
     #[inline]
     pub fn set_limit(&self, limit: Option<MemoryLimit>) {
-        let limit = limit.unwrap_or(MemoryLimit { state: usize::MAX, growth: usize::MAX });
+        let limit = limit.unwrap_or(MemoryLimit {
+            state: usize::MAX,
+            growth: usize::MAX,
+        });
         let heap = alloc::used_memory();
         self.state_limit.set(limit.state);
-        self.process_limit.set(limit.growth.saturating_add(self.used() + heap));
+        self.process_limit
+            .set(limit.growth.saturating_add(self.used() + heap));
         self.heap_at_start.set(heap);
         self.removed.set(0);
         self.probed_at.set(self.used() + heap);
@@ -88,7 +94,8 @@ impl Memory {
 
     pub fn note_collection(&self) {
         self.live.set(self.used());
-        self.probed_at.set(self.probed_at.get().min(self.used() + alloc::used_memory()));
+        self.probed_at
+            .set(self.probed_at.get().min(self.used() + alloc::used_memory()));
     }
 
     /// Follows a command, whose reply is in a buffer of `reply_size` bytes. Data that it has removed may
@@ -101,13 +108,18 @@ impl Memory {
 
     #[inline]
     pub fn left_for_state(&self) -> usize {
-        let limit = self.state_limit.get().saturating_add(BYTES_PER_BYTE_REMOVED * self.removed.get());
+        let limit = self
+            .state_limit
+            .get()
+            .saturating_add(BYTES_PER_BYTE_REMOVED * self.removed.get());
         limit.saturating_sub(self.used() + self.held.get())
     }
 
     #[inline]
     pub fn left_for_process(&self) -> usize {
-        self.process_limit.get().saturating_sub(self.used() + self.held.get() + alloc::used_memory())
+        self.process_limit
+            .get()
+            .saturating_sub(self.used() + self.held.get() + alloc::used_memory())
     }
 
     #[inline]
@@ -133,7 +145,9 @@ impl Memory {
     /// Whether a block may grow so. The old one is still there while it is copied.
     #[inline]
     pub fn allows_resize(&self, old_size: usize, size: usize) -> bool {
-        size <= MAX_BLOCK && size - old_size < self.left_for_state() && size < self.left_for_process()
+        size <= MAX_BLOCK
+            && size - old_size < self.left_for_state()
+            && size < self.left_for_process()
     }
 
     /// Whether a reply that has reached `len` bytes may go on.
@@ -147,7 +161,9 @@ impl Memory {
     #[inline]
     pub fn left_for_call(&self) -> usize {
         let all_data = REPLY_BYTES_PER_BYTE_IN_USE * alloc::used_memory();
-        self.left_for_state().saturating_add(all_data).min(self.left_for_process())
+        self.left_for_state()
+            .saturating_add(all_data)
+            .min(self.left_for_process())
     }
 
     /// Lua 5.1 cannot collect when an allocation fails, so it is done once half of what was left is gone.

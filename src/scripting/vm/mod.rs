@@ -85,19 +85,33 @@ impl Vm {
         // SAFETY: the monitor outlives the state, and no allocation fails before Lua code runs, which is
         // the only way for these calls to raise.
         let state = unsafe {
-            let state = ffi::lua_newstate(monitor::allocate, Rc::as_ptr(&monitor).cast_mut().cast());
+            let state =
+                ffi::lua_newstate(monitor::allocate, Rc::as_ptr(&monitor).cast_mut().cast());
             ffi::lua_atpanic(state, report_uncaught_error);
-            for open in [ffi::luaopen_base, ffi::luaopen_table, ffi::luaopen_string, ffi::luaopen_math] {
+            for open in [
+                ffi::luaopen_base,
+                ffi::luaopen_table,
+                ffi::luaopen_string,
+                ffi::luaopen_math,
+            ] {
                 ffi::lua_pushcclosure(state, open, 0);
                 ffi::lua_call(state, 0, 0);
             }
             monitor::set_hook(state, monitor::HOOK_INTERVAL);
             NonNull::new(state).expect("no allocation has failed")
         };
-        let stack_size = getrlimit(Resource::Stack).current.unwrap_or(u64::MAX).min(THREAD_STACK_SIZE);
+        let stack_size = getrlimit(Resource::Stack)
+            .current
+            .unwrap_or(u64::MAX)
+            .min(THREAD_STACK_SIZE);
         // The rest is for the server's own frames, above the script and in the commands that it calls.
         let stack_allowance = stack_size as usize / 4 * 3;
-        let vm = Self { state, monitor, stack_allowance, is_entered: Cell::new(false) };
+        let vm = Self {
+            state,
+            monitor,
+            stack_allowance,
+            is_entered: Cell::new(false),
+        };
         vm.maintain(keep_unprotected_messages);
         vm.maintain(prepare);
         vm
@@ -111,8 +125,13 @@ impl Vm {
         memory_limit: Option<MemoryLimit>,
         work: impl FnOnce(&mut Stack) -> R,
     ) -> R {
-        assert!(!self.is_entered.replace(true), "no command that runs Lua is allowed during a script");
-        self.monitor.stack_limit.set(limits::stack_address().saturating_sub(self.stack_allowance));
+        assert!(
+            !self.is_entered.replace(true),
+            "no command that runs Lua is allowed during a script"
+        );
+        self.monitor
+            .stack_limit
+            .set(limits::stack_address().saturating_sub(self.stack_allowance));
         let outcome = self.monitor.watch(host, memory_limit, || {
             self.with_stack(|lua| {
                 let outcome = work(lua);
@@ -131,7 +150,8 @@ impl Vm {
     /// Lets `work`, which runs no script's code, use the state without limits.
     pub fn maintain(&self, work: impl FnOnce(&mut Stack) -> Outcome) {
         assert!(!self.is_entered.replace(true));
-        self.with_stack(work).expect("only a limit makes such work fail");
+        self.with_stack(work)
+            .expect("only a limit makes such work fail");
         self.is_entered.set(false);
     }
 

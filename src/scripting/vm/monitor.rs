@@ -55,10 +55,17 @@ impl Monitor {
     }
 
     #[inline]
-    pub fn watch<R>(&self, host: &mut dyn Host, limit: Option<MemoryLimit>, work: impl FnOnce() -> R) -> R {
+    pub fn watch<R>(
+        &self,
+        host: &mut dyn Host,
+        limit: Option<MemoryLimit>,
+        work: impl FnOnce() -> R,
+    ) -> R {
         // SAFETY: only the lifetime changes. The pointer is removed below, before the borrow ends. After a
         // panic it stays, but the state then counts as entered for good, and closing it polls nobody.
-        let host = unsafe { std::mem::transmute::<NonNull<dyn Host + '_>, NonNull<dyn Host>>(host.into()) };
+        let host = unsafe {
+            std::mem::transmute::<NonNull<dyn Host + '_>, NonNull<dyn Host>>(host.into())
+        };
         self.host.set(Some(host));
         self.memory.set_limit(limit);
         let outcome = work();
@@ -93,7 +100,8 @@ impl Monitor {
     pub fn poll(&self) {
         self.work.set(0);
         if self.stop.get().is_none() {
-            self.stop.set(self.with_host(|host| host.poll()).and_then(Result::err));
+            self.stop
+                .set(self.with_host(|host| host.poll()).and_then(Result::err));
         }
     }
 

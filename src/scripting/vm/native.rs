@@ -74,7 +74,9 @@ impl<'a> Stack<'a> {
     pub fn upvalue_bytes(&self, number: u8) -> Option<&'a [u8]> {
         let index = self.upvalue_index(number);
         // SAFETY: nothing changes an upvalue, and the running function keeps it alive.
-        unsafe { (ffi::lua_type(self.state, index) == ffi::LUA_TSTRING).then(|| self.string_at(index)) }
+        unsafe {
+            (ffi::lua_type(self.state, index) == ffi::LUA_TSTRING).then(|| self.string_at(index))
+        }
     }
 
     fn upvalue_index(&self, number: u8) -> c_int {
@@ -99,8 +101,9 @@ impl<'a> Stack<'a> {
             Fault::Plain(message) => message.into(),
             Fault::Message(message) => place(self) + &message,
             Fault::Argument(slot, problem) => {
-                let (name, is_method) =
-                    self.frame(0).map_or((None, false), |frame| (frame.name, frame.is_method));
+                let (name, is_method) = self
+                    .frame(0)
+                    .map_or((None, false), |frame| (frame.name, frame.is_method));
                 let (place, name) = (place(self), name.as_deref().unwrap_or("?"));
                 match slot - Slot::from(is_method) {
                     0 if is_method => format!("{place}calling '{name}' on bad self ({problem})"),
@@ -161,7 +164,8 @@ unsafe extern "C-unwind" fn call_native(state: *mut ffi::lua_State) -> c_int {
     // change without the debug library. This frame owns nothing, so errors may jump over it.
     unsafe {
         let monitor = Monitor::of(state);
-        let mut native: Native = std::mem::transmute(ffi::lua_touserdata(state, ffi::lua_upvalueindex(1)));
+        let mut native: Native =
+            std::mem::transmute(ffi::lua_touserdata(state, ffi::lua_upvalueindex(1)));
         loop {
             match run(native, state, monitor) {
                 Next::Return(count) => return count,

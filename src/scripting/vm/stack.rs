@@ -43,10 +43,22 @@ impl<'a> Stack<'a> {
     /// The state must be idle or have just called Rust, and be used in no other way for `'a`.
     /// `monitor` must be its own, with `may_raise` off.
     #[inline]
-    pub(super) unsafe fn new(state: *mut ffi::lua_State, monitor: &'a Monitor, is_native: bool) -> Self {
+    pub(super) unsafe fn new(
+        state: *mut ffi::lua_State,
+        monitor: &'a Monitor,
+        is_native: bool,
+    ) -> Self {
         // SAFETY: the state is valid.
         let top = unsafe { ffi::lua_gettop(state) };
-        Self { state, monitor, is_native, arguments: top, floor: top, top, capacity: top + ffi::LUA_MINSTACK }
+        Self {
+            state,
+            monitor,
+            is_native,
+            arguments: top,
+            floor: top,
+            top,
+            capacity: top + ffi::LUA_MINSTACK,
+        }
     }
 
     #[inline]
@@ -116,7 +128,8 @@ impl<'a> Stack<'a> {
 
     /// The top value as a string, into which a number is turned.
     pub fn top_as_bytes(&mut self) -> Option<&[u8]> {
-        let is_text = self.top > self.floor && matches!(self.kind(self.top), Kind::String | Kind::Number);
+        let is_text =
+            self.top > self.floor && matches!(self.kind(self.top), Kind::String | Kind::Number);
         // SAFETY: as in `bytes`, and the slot is no traversal's key.
         is_text.then(|| unsafe { self.string_at(self.top) })
     }
@@ -124,7 +137,8 @@ impl<'a> Stack<'a> {
     /// An argument as a string, into which a number is turned.
     #[inline]
     pub fn argument_bytes(&mut self, slot: Slot) -> Option<&'a [u8]> {
-        let is_text = slot <= self.arguments && matches!(self.kind(slot), Kind::String | Kind::Number);
+        let is_text =
+            slot <= self.arguments && matches!(self.kind(slot), Kind::String | Kind::Number);
         // SAFETY: arguments stay on the stack for `'a`.
         is_text.then(|| unsafe { self.string_at(slot) })
     }

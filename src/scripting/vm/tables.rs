@@ -31,7 +31,9 @@ impl Stack<'_> {
         self.spend_on_bytes(size)?;
         let slot = self.claim_slot()?;
         // SAFETY: there is room, and `afford` has bounded the length.
-        self.allocate(size, || unsafe { ffi::lua_createtable(self.state, len as c_int, 0) })?;
+        self.allocate(size, || unsafe {
+            ffi::lua_createtable(self.state, len as c_int, 0)
+        })?;
         Ok(slot)
     }
 
@@ -198,7 +200,10 @@ impl Stack<'_> {
         self.top -= 1;
         // SAFETY: there are a value, which this pops, and room.
         let reference = unsafe { ffi::luaL_ref(self.state, ffi::LUA_REGISTRYINDEX) };
-        Ok(Pinned { reference, released: self.monitor.released.clone() })
+        Ok(Pinned {
+            reference,
+            released: self.monitor.released.clone(),
+        })
     }
 
     #[inline]

@@ -13,8 +13,14 @@ const PLAIN: &[(&str, &str)] = &[
     ("tracking_clients", "tracking_clients"),
     ("clients_in_timeout_table", "clients_in_timeout_table"),
     ("maxclients", "config_maxclients"),
-    ("client_recent_max_input_buffer", "client_recent_max_input_buffer_bytes"),
-    ("client_recent_max_output_buffer", "client_recent_max_output_buffer_bytes"),
+    (
+        "client_recent_max_input_buffer",
+        "client_recent_max_input_buffer_bytes",
+    ),
+    (
+        "client_recent_max_output_buffer",
+        "client_recent_max_output_buffer_bytes",
+    ),
     ("used_memory", "memory_used_bytes"),
     ("used_memory_rss", "memory_used_rss_bytes"),
     ("used_memory_peak", "memory_used_peak_bytes"),
@@ -84,8 +90,18 @@ const COMPOUND: &[(&str, &str, &str, f64)] = &[
     ("db", "avg_ttl", "db_avg_ttl_seconds", 1e3),
     ("cmdstat_", "calls", "commands_total", 1.0),
     ("cmdstat_", "usec", "commands_duration_seconds_total", 1e6),
-    ("cmdstat_", "rejected_calls", "commands_rejected_calls_total", 1.0),
-    ("cmdstat_", "failed_calls", "commands_failed_calls_total", 1.0),
+    (
+        "cmdstat_",
+        "rejected_calls",
+        "commands_rejected_calls_total",
+        1.0,
+    ),
+    (
+        "cmdstat_",
+        "failed_calls",
+        "commands_failed_calls_total",
+        1.0,
+    ),
     ("errorstat_", "count", "errors_total", 1.0),
     ("slave", "offset", "connected_slave_offset_bytes", 1.0),
     ("slave", "lag", "connected_slave_lag_seconds", 1.0),
@@ -103,23 +119,52 @@ const INSTANCE_LABELS: [&str; 8] = [
 ];
 
 pub fn render(info: &str) -> String {
-    let fields: Vec<(&str, &str)> = info.lines().filter_map(|line| line.split_once(':')).collect();
-    let field = |name: &str| fields.iter().find(|field| field.0 == name).map(|field| field.1);
-    let labels_from =
-        |names: &[&str]| labels(names.iter().map(|name| (*name, field(name).unwrap_or_default())));
+    let fields: Vec<(&str, &str)> = info
+        .lines()
+        .filter_map(|line| line.split_once(':'))
+        .collect();
+    let field = |name: &str| {
+        fields
+            .iter()
+            .find(|field| field.0 == name)
+            .map(|field| field.1)
+    };
+    let labels_from = |names: &[&str]| {
+        labels(
+            names
+                .iter()
+                .map(|name| (*name, field(name).unwrap_or_default())),
+        )
+    };
     let mut out = String::new();
     family(&mut out, "up", "the server itself", [(String::new(), 1.0)]);
-    family(&mut out, "instance_info", "the server section", [(labels_from(&INSTANCE_LABELS), 1.0)]);
-    let fork_seconds = field("latest_fork_usec").and_then(number).map(|micros| (String::new(), micros / 1e6));
-    family(&mut out, "latest_fork_seconds", "latest_fork_usec", fork_seconds);
-    for (rows, labels) in [(PLAIN, String::new()), (OF_PRIMARY, labels_from(&["master_host", "master_port"]))]
-    {
+    family(
+        &mut out,
+        "instance_info",
+        "the server section",
+        [(labels_from(&INSTANCE_LABELS), 1.0)],
+    );
+    let fork_seconds = field("latest_fork_usec")
+        .and_then(number)
+        .map(|micros| (String::new(), micros / 1e6));
+    family(
+        &mut out,
+        "latest_fork_seconds",
+        "latest_fork_usec",
+        fork_seconds,
+    );
+    for (rows, labels) in [
+        (PLAIN, String::new()),
+        (OF_PRIMARY, labels_from(&["master_host", "master_port"])),
+    ] {
         for (source, name) in rows {
             family(
                 &mut out,
                 name,
                 source,
-                field(source).and_then(number).map(|value| (labels.clone(), value)),
+                field(source)
+                    .and_then(number)
+                    .map(|value| (labels.clone(), value)),
             );
         }
     }
@@ -138,13 +183,20 @@ pub fn render(info: &str) -> String {
             };
             Some((labels, value / divisor))
         };
-        family(&mut out, name, &format!("{source} of {prefix}*"), fields.iter().filter_map(sample));
+        family(
+            &mut out,
+            name,
+            &format!("{source} of {prefix}*"),
+            fields.iter().filter_map(sample),
+        );
     }
     out
 }
 
 fn part<'a>(parts: &'a str, name: &str) -> Option<&'a str> {
-    parts.split(',').find_map(|part| part.strip_prefix(name)?.strip_prefix('='))
+    parts
+        .split(',')
+        .find_map(|part| part.strip_prefix(name)?.strip_prefix('='))
 }
 
 fn number(text: &str) -> Option<f64> {
@@ -157,17 +209,37 @@ fn number(text: &str) -> Option<f64> {
 
 fn labels<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
     let label = |(name, value): (&str, &str)| {
-        format!("{name}=\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\""))
+        format!(
+            "{name}=\"{}\"",
+            value.replace('\\', "\\\\").replace('"', "\\\"")
+        )
     };
-    format!("{{{}}}", pairs.into_iter().map(label).collect::<Vec<_>>().join(","))
+    format!(
+        "{{{}}}",
+        pairs.into_iter().map(label).collect::<Vec<_>>().join(",")
+    )
 }
 
 /// Prometheus refuses a scrape with a series twice, which odd error codes or replicas could cause.
-fn family(out: &mut String, name: &str, source: &str, samples: impl IntoIterator<Item = (String, f64)>) {
+fn family(
+    out: &mut String,
+    name: &str,
+    source: &str,
+    samples: impl IntoIterator<Item = (String, f64)>,
+) {
     let samples: std::collections::BTreeMap<_, _> = samples.into_iter().collect();
     if !samples.is_empty() {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        let _ = writeln!(out, "# HELP redis_{name} From INFO: {source}.\n# TYPE redis_{name} {kind}");
-        samples.iter().for_each(|(labels, value)| _ = writeln!(out, "redis_{name}{labels} {value}"));
+        let kind = if name.ends_with("_total") {
+            "counter"
+        } else {
+            "gauge"
+        };
+        let _ = writeln!(
+            out,
+            "# HELP redis_{name} From INFO: {source}.\n# TYPE redis_{name} {kind}"
+        );
+        samples
+            .iter()
+            .for_each(|(labels, value)| _ = writeln!(out, "redis_{name}{labels} {value}"));
     }
 }

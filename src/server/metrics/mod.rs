@@ -30,7 +30,12 @@ pub struct Scrapes {
 impl Scrapes {
     /// Takes a registered socket. Beyond `capacity` the oldest make way, so idle connections cannot lock a scraper out.
     pub fn add(&mut self, socket: Socket, capacity: usize, now: u64) {
-        self.open.push(Scrape { socket, deadline: now + MAX_MILLIS, request: Vec::new(), response: None });
+        self.open.push(Scrape {
+            socket,
+            deadline: now + MAX_MILLIS,
+            request: Vec::new(),
+            response: None,
+        });
         self.open.drain(..self.open.len().saturating_sub(capacity));
     }
 
@@ -44,11 +49,16 @@ impl Scrapes {
     }
 
     pub fn serve(&mut self, core: &mut Core) {
-        let (has_event, now) = (std::mem::take(&mut self.has_event), core.engine.clock.millis());
-        let is_waiting =
-            |outcome: io::Result<()>| outcome.is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
-        self.open
-            .retain_mut(|scrape| now < scrape.deadline && (!has_event || is_waiting(scrape.advance(core))));
+        let (has_event, now) = (
+            std::mem::take(&mut self.has_event),
+            core.engine.clock.millis(),
+        );
+        let is_waiting = |outcome: io::Result<()>| {
+            outcome.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+        };
+        self.open.retain_mut(|scrape| {
+            now < scrape.deadline && (!has_event || is_waiting(scrape.advance(core)))
+        });
     }
 }
 
@@ -56,7 +66,9 @@ impl Scrape {
     fn advance(&mut self, core: &mut Core) -> io::Result<()> {
         while self.response.is_none() {
             let mut chunk = [0; 2048];
-            let count @ 1.. = self.socket.read(&mut chunk)? else { return Ok(()) };
+            let count @ 1.. = self.socket.read(&mut chunk)? else {
+                return Ok(());
+            };
             self.request.extend_from_slice(&chunk[..count]);
             let has = |text: &str| memchr::memmem::find(&self.request, text.as_bytes()).is_some();
             if self.request.len() > MAX_REQUEST {
@@ -74,13 +86,19 @@ impl Scrape {
 
 fn answer(request: &[u8], core: &mut Core) -> Vec<u8> {
     let mut words = request.split(|byte| b" ?\r\n".contains(byte));
-    let (method, path) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+    let (method, path) = (
+        words.next().unwrap_or_default(),
+        words.next().unwrap_or_default(),
+    );
     let (status, body) = match (method, path, why_unready(core.engine)) {
-        (b"GET" | b"HEAD", b"/metrics", _) => {
-            ("200 OK", exposition::render(&crate::commands::info_text(core)))
-        }
+        (b"GET" | b"HEAD", b"/metrics", _) => (
+            "200 OK",
+            exposition::render(&crate::commands::info_text(core)),
+        ),
         (b"GET" | b"HEAD", b"/healthz", None) => ("200 OK", "ok\n".into()),
-        (b"GET" | b"HEAD", b"/healthz", Some(why)) => ("503 Service Unavailable", format!("{why}\n")),
+        (b"GET" | b"HEAD", b"/healthz", Some(why)) => {
+            ("503 Service Unavailable", format!("{why}\n"))
+        }
         (b"GET" | b"HEAD", ..) => ("404 Not Found", "try /metrics or /healthz\n".into()),
         _ => ("405 Method Not Allowed", String::new()),
     };
@@ -104,8 +122,7 @@ fn why_unready(engine: &Engine) -> Option<&'static str> {
 }
 
 fn response(status: &str, body: &str, omits_body: bool) -> Vec<u8> {
-    let headers =
-        "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\nAllow: GET, HEAD\r\nConnection: close";
+    let headers = "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\nAllow: GET, HEAD\r\nConnection: close";
     format!(
         "HTTP/1.1 {status}\r\n{headers}\r\nContent-Length: {}\r\n\r\n{}",
         body.len(),

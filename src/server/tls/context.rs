@@ -7,7 +7,8 @@ use openssl::dh::Dh;
 use openssl::error::ErrorStack;
 use openssl::pkey::PKey;
 use openssl::ssl::{
-    SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslSessionCacheMode, SslVerifyMode,
+    SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslSessionCacheMode,
+    SslVerifyMode,
 };
 
 use super::error::{clear_queue, describe};
@@ -76,7 +77,10 @@ pub fn server(config: &Config) -> Result<SslContext, String> {
         ffi::use_built_in_dh_params(&mut context);
     } else {
         load_dh_params(&mut context, config).map_err(|cause| {
-            format!("Failed to load DH params file: {}: {cause}", config.tls_dh_params_file)
+            format!(
+                "Failed to load DH params file: {}: {cause}",
+                config.tls_dh_params_file
+            )
         })?;
     }
     // A fault in these files should show when they are named, not at the first failover.
@@ -113,25 +117,38 @@ fn new_context(
     context.set_verify(verify_mode);
     // These come before the certificate, because `@SECLEVEL` in them decides which keys are too weak.
     set_ciphers(&mut context, config)?;
-    load_certificate(&mut context, config, identity)
-        .map_err(|cause| format!("Failed to load certificate: {}: {cause}", identity.certificate_file))?;
+    load_certificate(&mut context, config, identity).map_err(|cause| {
+        format!(
+            "Failed to load certificate: {}: {cause}",
+            identity.certificate_file
+        )
+    })?;
     load_key(&mut context, config, identity)
         .map_err(|cause| format!("Failed to load private key: {}: {cause}", identity.key_file))?;
     let has_authorities = !config.tls_ca_cert_file.is_empty() || !config.tls_ca_cert_dir.is_empty();
     if verify_mode != SslVerifyMode::NONE && !has_authorities {
-        return Err("Either tls-ca-cert-file or tls-ca-cert-dir must be specified, to check peers for \
+        return Err(
+            "Either tls-ca-cert-file or tls-ca-cert-dir must be specified, to check peers for \
             tls-auth-clients, tls-replication or tls-cluster"
-            .into());
+                .into(),
+        );
     }
     load_authorities(&mut context, config)?;
     Ok(context)
 }
 
 fn disabled_protocols(names: &str) -> Result<SslOptions, String> {
-    let names = if names.trim().is_empty() { DEFAULT_PROTOCOLS } else { names };
+    let names = if names.trim().is_empty() {
+        DEFAULT_PROTOCOLS
+    } else {
+        names
+    };
     let mut disabled: SslOptions = PROTOCOLS.iter().map(|&(_, option)| option).collect();
     for name in names.split_whitespace() {
-        let Some(&(_, option)) = PROTOCOLS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) else {
+        let Some(&(_, option)) = PROTOCOLS
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+        else {
             return Err(format!(
                 "Invalid tls-protocols: '{name}' is none of TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3"
             ));
@@ -144,14 +161,30 @@ fn disabled_protocols(names: &str) -> Result<SslOptions, String> {
 fn set_ciphers(context: &mut SslContextBuilder, config: &Config) -> Result<(), String> {
     if !config.tls_ciphers.is_empty() {
         c_text(&config.tls_ciphers)
-            .and_then(|list| context.set_cipher_list(list).map_err(|error| describe(&error)))
-            .map_err(|cause| format!("Failed to configure ciphers: {}: {cause}", config.tls_ciphers))?;
+            .and_then(|list| {
+                context
+                    .set_cipher_list(list)
+                    .map_err(|error| describe(&error))
+            })
+            .map_err(|cause| {
+                format!(
+                    "Failed to configure ciphers: {}: {cause}",
+                    config.tls_ciphers
+                )
+            })?;
     }
     if !config.tls_ciphersuites.is_empty() {
         c_text(&config.tls_ciphersuites)
-            .and_then(|list| context.set_ciphersuites(list).map_err(|error| describe(&error)))
+            .and_then(|list| {
+                context
+                    .set_ciphersuites(list)
+                    .map_err(|error| describe(&error))
+            })
             .map_err(|cause| {
-                format!("Failed to configure ciphersuites: {}: {cause}", config.tls_ciphersuites)
+                format!(
+                    "Failed to configure ciphersuites: {}: {cause}",
+                    config.tls_ciphersuites
+                )
             })?;
     }
     Ok(())
@@ -163,10 +196,16 @@ fn load_certificate(
     identity: &Identity,
 ) -> Result<(), String> {
     let path = readable_file(config, identity.certificate_file)?;
-    context.set_certificate_chain_file(path).map_err(|error| describe(&error))
+    context
+        .set_certificate_chain_file(path)
+        .map_err(|error| describe(&error))
 }
 
-fn load_key(context: &mut SslContextBuilder, config: &Config, identity: &Identity) -> Result<(), String> {
+fn load_key(
+    context: &mut SslContextBuilder,
+    config: &Config,
+    identity: &Identity,
+) -> Result<(), String> {
     let pem = read_pem(config, identity.key_file)?;
     let mut is_encrypted = false;
     // Without a callback, OpenSSL would stop the server to ask on the terminal.
@@ -179,13 +218,28 @@ fn load_key(context: &mut SslContextBuilder, config: &Config, identity: &Identit
     let key = match key {
         Ok(key) => key,
         Err(error) if is_encrypted => {
-            return Err(format!("the passphrase is missing or wrong ({})", describe(&error)));
+            return Err(format!(
+                "the passphrase is missing or wrong ({})",
+                describe(&error)
+            ));
         }
-        Err(error) => return Err(format!("it holds no key in PEM form ({})", describe(&error))),
+        Err(error) => {
+            return Err(format!(
+                "it holds no key in PEM form ({})",
+                describe(&error)
+            ));
+        }
     };
-    context.set_private_key(&key).and_then(|()| context.check_private_key()).map_err(|error| {
-        format!("it does not fit the certificate {} ({})", identity.certificate_file, describe(&error))
-    })
+    context
+        .set_private_key(&key)
+        .and_then(|()| context.check_private_key())
+        .map_err(|error| {
+            format!(
+                "it does not fit the certificate {} ({})",
+                identity.certificate_file,
+                describe(&error)
+            )
+        })
 }
 
 /// Besides checking peers, OpenSSL completes our own chain from these.
@@ -194,22 +248,32 @@ fn load_authorities(context: &mut SslContextBuilder, config: &Config) -> Result<
     if !config.tls_ca_cert_file.is_empty() {
         let name = &*config.tls_ca_cert_file;
         let path = readable_file(config, name).map_err(|cause| failed(name, cause))?;
-        context.load_verify_locations(Some(&path), None).map_err(|error| failed(name, describe(&error)))?;
+        context
+            .load_verify_locations(Some(&path), None)
+            .map_err(|error| failed(name, describe(&error)))?;
     }
     // OpenSSL takes a list of folders, and looks into them at each handshake, so one may appear later.
-    for name in config.tls_ca_cert_dir.split(':').filter(|name| !name.is_empty()) {
+    for name in config
+        .tls_ca_cert_dir
+        .split(':')
+        .filter(|name| !name.is_empty())
+    {
         let path = c_path(config, name).map_err(|cause| failed(name, cause))?;
         if !path.is_dir() {
             log::warn!("tls-ca-cert-dir names {name}, which is not a folder");
         }
-        context.load_verify_locations(None, Some(&path)).map_err(|error| failed(name, describe(&error)))?;
+        context
+            .load_verify_locations(None, Some(&path))
+            .map_err(|error| failed(name, describe(&error)))?;
     }
     Ok(())
 }
 
 fn load_dh_params(context: &mut SslContextBuilder, config: &Config) -> Result<(), String> {
     let pem = read_pem(config, &config.tls_dh_params_file)?;
-    Dh::params_from_pem(&pem).and_then(|params| context.set_tmp_dh(&params)).map_err(|error| describe(&error))
+    Dh::params_from_pem(&pem)
+        .and_then(|params| context.set_tmp_dh(&params))
+        .map_err(|error| describe(&error))
 }
 
 fn set_session_caching(context: &mut SslContextBuilder, config: &Config) -> Result<(), ErrorStack> {
@@ -217,8 +281,15 @@ fn set_session_caching(context: &mut SslContextBuilder, config: &Config) -> Resu
     context.set_session_id_context(b"respd")?;
     if config.tls_session_caching {
         context.set_session_cache_mode(SslSessionCacheMode::SERVER);
-        context.set_session_cache_size(config.tls_session_cache_size.try_into().unwrap_or(i32::MAX));
-        ffi::set_session_timeout(context, config.tls_session_cache_timeout.try_into().unwrap_or(i32::MAX));
+        context
+            .set_session_cache_size(config.tls_session_cache_size.try_into().unwrap_or(i32::MAX));
+        ffi::set_session_timeout(
+            context,
+            config
+                .tls_session_cache_timeout
+                .try_into()
+                .unwrap_or(i32::MAX),
+        );
     } else {
         context.set_session_cache_mode(SslSessionCacheMode::OFF);
         context.set_options(SslOptions::NO_TICKET);
@@ -229,7 +300,10 @@ fn set_session_caching(context: &mut SslContextBuilder, config: &Config) -> Resu
 
 fn read_pem(config: &Config, name: &str) -> Result<Vec<u8>, String> {
     let path = readable_file(config, name)?;
-    if path.metadata().is_ok_and(|metadata| metadata.len() > MAX_PEM_SIZE) {
+    if path
+        .metadata()
+        .is_ok_and(|metadata| metadata.len() > MAX_PEM_SIZE)
+    {
         return Err("it is too large to be a PEM file".into());
     }
     fs::read(path).map_err(|error| sys::describe(&error))
@@ -239,7 +313,11 @@ fn read_pem(config: &Config, name: &str) -> Result<Vec<u8>, String> {
 /// file that cannot be opened.
 fn readable_file(config: &Config, name: &str) -> Result<PathBuf, String> {
     let path = c_path(config, name)?;
-    if !path.metadata().map_err(|error| sys::describe(&error))?.is_file() {
+    if !path
+        .metadata()
+        .map_err(|error| sys::describe(&error))?
+        .is_file()
+    {
         return Err("it is not a regular file".into());
     }
     fs::File::open(&path).map_err(|error| sys::describe(&error))?;
@@ -255,5 +333,9 @@ fn c_path(config: &Config, name: &str) -> Result<PathBuf, String> {
 
 /// The `openssl` crate panics on text that C cannot hold.
 fn c_text(text: &str) -> Result<&str, String> {
-    if text.contains('\0') { Err("it contains a NUL byte".into()) } else { Ok(text) }
+    if text.contains('\0') {
+        Err("it contains a NUL byte".into())
+    } else {
+        Ok(text)
+    }
 }

@@ -8,9 +8,17 @@ use openssl::x509::X509VerifyResult;
 
 /// The reasons, without OpenSSL's codes and source lines.
 pub fn describe(stack: &ErrorStack) -> String {
-    let mut reasons: Vec<_> = stack.errors().iter().filter_map(|error| error.reason()).collect();
+    let mut reasons: Vec<_> = stack
+        .errors()
+        .iter()
+        .filter_map(|error| error.reason())
+        .collect();
     reasons.dedup();
-    if reasons.is_empty() { stack.to_string() } else { reasons.join(", ") }
+    if reasons.is_empty() {
+        stack.to_string()
+    } else {
+        reasons.join(", ")
+    }
 }
 
 /// Why a session failed, with the verdict on the peer's certificate if that was the cause.
@@ -21,7 +29,9 @@ pub fn to_io(error: ssl::Error, ssl: &SslRef) -> io::Error {
         Ok(error) => return error,
         Err(error) => error,
     };
-    let cause = error.ssl_error().map_or_else(|| error.to_string(), describe);
+    let cause = error
+        .ssl_error()
+        .map_or_else(|| error.to_string(), describe);
     match ssl.verify_result() {
         X509VerifyResult::OK => io::Error::other(cause),
         verdict => io::Error::other(format!("{cause}: {}", verdict.error_string())),

@@ -36,7 +36,11 @@ enum State {
 impl Session {
     pub(super) fn new(ssl: Ssl) -> io::Result<Self> {
         let stream = SslStream::new(ssl, Ciphertext::default())?;
-        let mut session = Self { stream, state: State::New, early_plaintext: Vec::new() };
+        let mut session = Self {
+            stream,
+            state: State::New,
+            early_plaintext: Vec::new(),
+        };
         if !session.stream.ssl().is_server() {
             session.advance_handshake()?;
         }
@@ -77,7 +81,10 @@ impl Session {
             self.advance_handshake()?;
         }
         let len_before = plaintext.len();
-        while self.state == State::Open && self.has_input() && plaintext.len() < plaintext.capacity() {
+        while self.state == State::Open
+            && self.has_input()
+            && plaintext.len() < plaintext.capacity()
+        {
             self.decrypt_record(plaintext)?;
         }
         self.stream.get_mut().input.release_if_empty();
@@ -89,9 +96,17 @@ impl Session {
 
     /// Encrypts one batch from the start of `slices`, and returns how many bytes that took.
     pub fn encrypt(&mut self, slices: &[IoSlice]) -> io::Result<usize> {
-        let total = slices.iter().map(|slice| slice.len()).sum::<usize>().min(BATCH_SIZE);
+        let total = slices
+            .iter()
+            .map(|slice| slice.len())
+            .sum::<usize>()
+            .min(BATCH_SIZE);
         // The extra is for the records' headers and tags.
-        self.stream.get_mut().output.bytes.reserve(total + 32 * (slices.len() + 4));
+        self.stream
+            .get_mut()
+            .output
+            .bytes
+            .reserve(total + 32 * (slices.len() + 4));
         let mut left = total;
         for slice in slices {
             let part = &slice[..slice.len().min(left)];
@@ -157,7 +172,9 @@ impl Session {
     fn encrypt_all(&mut self, plaintext: &[u8]) -> io::Result<()> {
         if self.is_established() {
             // `Ciphertext` takes all that it is given, so the write is never partial.
-            self.stream.ssl_write(plaintext).map_err(|error| error::to_io(error, self.stream.ssl()))?;
+            self.stream
+                .ssl_write(plaintext)
+                .map_err(|error| error::to_io(error, self.stream.ssl()))?;
         } else {
             self.early_plaintext.extend_from_slice(plaintext);
         }

@@ -15,7 +15,10 @@ pub struct Location {
 
 impl Location {
     pub fn new(dir: &Arc<dyn Dir>, name: impl AsRef<Path>) -> Self {
-        Self { dir: Arc::clone(dir), name: name.as_ref().into() }
+        Self {
+            dir: Arc::clone(dir),
+            name: name.as_ref().into(),
+        }
     }
 
     /// Opens the directory that `path` is in.
@@ -46,7 +49,11 @@ impl Location {
 
     /// Its path at this moment.
     pub fn path(&self) -> PathBuf {
-        if self.name.is_absolute() { self.name.clone() } else { self.dir.path().join(&self.name) }
+        if self.name.is_absolute() {
+            self.name.clone()
+        } else {
+            self.dir.path().join(&self.name)
+        }
     }
 }
 

@@ -32,7 +32,11 @@ pub fn open_dir(path: &Path) -> io::Result<Arc<dyn Dir>> {
 
 /// The process's working directory, which is not opened. Paths in it stay relative.
 pub fn working_dir() -> Arc<dyn Dir> {
-    Arc::new(OsDir { descriptor: None, id: FileId::default(), opened_as: PathBuf::new() })
+    Arc::new(OsDir {
+        descriptor: None,
+        id: FileId::default(),
+        opened_as: PathBuf::new(),
+    })
 }
 
 struct OsDir {
@@ -44,7 +48,11 @@ struct OsDir {
 impl OsDir {
     fn hold(descriptor: OwnedFd, opened_as: PathBuf) -> io::Result<Arc<dyn Dir>> {
         let id = metadata_of(&rustix::fs::fstat(&descriptor)?).id;
-        Ok(Arc::new(Self { descriptor: Some(descriptor), id, opened_as }))
+        Ok(Arc::new(Self {
+            descriptor: Some(descriptor),
+            id,
+            opened_as,
+        }))
     }
 
     fn descriptor(&self) -> BorrowedFd<'_> {
@@ -53,7 +61,11 @@ impl OsDir {
 
     /// Listing, syncing and locking need more than the descriptor that we hold allows.
     fn open_for_reading(&self) -> io::Result<OwnedFd> {
-        open_at(self.descriptor(), Path::new("."), OFlags::RDONLY | OFlags::DIRECTORY)
+        open_at(
+            self.descriptor(),
+            Path::new("."),
+            OFlags::RDONLY | OFlags::DIRECTORY,
+        )
     }
 }
 
@@ -64,23 +76,41 @@ impl Dir for OsDir {
             OpenMode::Append => OFlags::RDWR | OFlags::APPEND,
             OpenMode::Create => OFlags::WRONLY | OFlags::APPEND | OFlags::CREATE | OFlags::TRUNC,
         };
-        Ok(Box::new(OsFile(open_at(self.descriptor(), name, flags)?.into())))
+        Ok(Box::new(OsFile(
+            open_at(self.descriptor(), name, flags)?.into(),
+        )))
     }
 
     fn open_dir(&self, name: &Path) -> io::Result<Arc<dyn Dir>> {
-        Self::hold(open_at(self.descriptor(), name, HOLD | OFlags::DIRECTORY)?, self.path().join(name))
+        Self::hold(
+            open_at(self.descriptor(), name, HOLD | OFlags::DIRECTORY)?,
+            self.path().join(name),
+        )
     }
 
     fn create_dir(&self, name: &Path) -> io::Result<()> {
-        Ok(rustix::fs::mkdirat(self.descriptor(), name, Mode::from_raw_mode(0o777))?)
+        Ok(rustix::fs::mkdirat(
+            self.descriptor(),
+            name,
+            Mode::from_raw_mode(0o777),
+        )?)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        Ok(rustix::fs::renameat(self.descriptor(), from, self.descriptor(), to)?)
+        Ok(rustix::fs::renameat(
+            self.descriptor(),
+            from,
+            self.descriptor(),
+            to,
+        )?)
     }
 
     fn remove(&self, name: &Path) -> io::Result<()> {
-        Ok(rustix::fs::unlinkat(self.descriptor(), name, AtFlags::empty())?)
+        Ok(rustix::fs::unlinkat(
+            self.descriptor(),
+            name,
+            AtFlags::empty(),
+        )?)
     }
 
     fn list(&self) -> io::Result<Vec<OsString>> {
@@ -96,7 +126,11 @@ impl Dir for OsDir {
     }
 
     fn metadata(&self, name: &Path) -> io::Result<Metadata> {
-        Ok(metadata_of(&rustix::fs::statat(self.descriptor(), name, AtFlags::empty())?))
+        Ok(metadata_of(&rustix::fs::statat(
+            self.descriptor(),
+            name,
+            AtFlags::empty(),
+        )?))
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -123,8 +157,9 @@ impl Dir for OsDir {
 
     fn path(&self) -> PathBuf {
         // The kernel also gives a path for a removed directory, but that leads nowhere.
-        let leads_here =
-            |path: &PathBuf| rustix::fs::stat(path).is_ok_and(|stat| metadata_of(&stat).id == self.id);
+        let leads_here = |path: &PathBuf| {
+            rustix::fs::stat(path).is_ok_and(|stat| metadata_of(&stat).id == self.id)
+        };
         let present = descriptor_path(self.descriptor()).ok().filter(leads_here);
         present.unwrap_or_else(|| self.opened_as.clone())
     }
@@ -167,7 +202,14 @@ impl Lock for OsLock {
 }
 
 fn open_at(dir: BorrowedFd, name: &Path, flags: OFlags) -> io::Result<OwnedFd> {
-    Ok(retry_on_intr(|| rustix::fs::openat(dir, name, flags | OFlags::CLOEXEC, Mode::from_raw_mode(0o666)))?)
+    Ok(retry_on_intr(|| {
+        rustix::fs::openat(
+            dir,
+            name,
+            flags | OFlags::CLOEXEC,
+            Mode::from_raw_mode(0o666),
+        )
+    })?)
 }
 
 #[cfg(target_vendor = "apple")]
@@ -180,10 +222,16 @@ fn descriptor_path(descriptor: BorrowedFd) -> io::Result<PathBuf> {
     fs::read_link(format!("/proc/self/fd/{}", descriptor.as_raw_fd()))
 }
 
-#[allow(clippy::unnecessary_cast, reason = "the fields' types differ between platforms")]
+#[allow(
+    clippy::unnecessary_cast,
+    reason = "the fields' types differ between platforms"
+)]
 fn metadata_of(stat: &Stat) -> Metadata {
     Metadata {
-        id: FileId { device: stat.st_dev as u64, inode: stat.st_ino as u64 },
+        id: FileId {
+            device: stat.st_dev as u64,
+            inode: stat.st_ino as u64,
+        },
         is_file: FileType::from_raw_mode(stat.st_mode).is_file(),
         len: stat.st_size as u64,
         modified_nanos: i128::from(stat.st_mtime) * 1_000_000_000 + i128::from(stat.st_mtime_nsec),

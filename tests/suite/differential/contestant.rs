@@ -5,7 +5,12 @@ use std::io;
 use super::generator::{Command, Step};
 use crate::support::{Client, Program, Reply, Server, encode};
 
-const FLAGS: &[&str] = &["--proto-max-bulk-len", "1mb", "--client-output-buffer-limit", "normal 256mb 0 0"];
+const FLAGS: &[&str] = &[
+    "--proto-max-bulk-len",
+    "1mb",
+    "--client-output-buffer-limit",
+    "normal 256mb 0 0",
+];
 
 const FRESH_START: &[&str] = &[
     "RESET",
@@ -40,7 +45,11 @@ impl Contestant {
         server.wait_until_ready();
         let mut subscriber = server.client();
         subscriber.call("PSUBSCRIBE __keyevent@*");
-        Self { client: server.client(), subscriber, server }
+        Self {
+            client: server.client(),
+            subscriber,
+            server,
+        }
     }
 
     pub fn requests(steps: &[Step]) -> Vec<u8> {
@@ -70,7 +79,10 @@ impl Contestant {
             }
         }
         self.client.try_read()?;
-        Ok(Record { replies, events: self.read_events()? })
+        Ok(Record {
+            replies,
+            events: self.read_events()?,
+        })
     }
 
     fn read(&mut self, count: usize) -> io::Result<Vec<Reply>> {
@@ -83,10 +95,16 @@ impl Contestant {
         let mut outcome = self.client.try_read()?;
         if let Reply::Error(text) = &mut outcome {
             // Two servers that abort because of different commands do not agree.
-            let culprit = receipts.iter().position(|receipt| matches!(receipt, Reply::Error(_)));
+            let culprit = receipts
+                .iter()
+                .position(|receipt| matches!(receipt, Reply::Error(_)));
             *text += &format!(" (first refused: {culprit:?})");
         }
-        let mut results = if let Reply::Array(results) = &outcome { results.iter() } else { [].iter() };
+        let mut results = if let Reply::Array(results) = &outcome {
+            results.iter()
+        } else {
+            [].iter()
+        };
         let resolve = |receipt| match receipt {
             Reply::Status(_) => results.next().unwrap_or(&outcome).clone(),
             refusal => refusal,
@@ -98,7 +116,9 @@ impl Contestant {
         let mut events = Vec::new();
         loop {
             let message = self.subscriber.try_read()?;
-            let [_, _, channel, key] = message.items() else { panic!("not an event: {message}") };
+            let [_, _, channel, key] = message.items() else {
+                panic!("not an event: {message}")
+            };
             if channel.bytes() == END_OF_EVENTS.as_bytes() {
                 return Ok(events);
             }

@@ -7,24 +7,39 @@ use super::generator::{Command, Words};
 use super::vocabulary::pick;
 
 pub fn has_word(words: &[Vec<u8>], wanted: &str) -> bool {
-    words.iter().any(|word| word.eq_ignore_ascii_case(wanted.as_bytes()))
+    words
+        .iter()
+        .any(|word| word.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 
 pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
     let is_lexical = name.ends_with("bylex") || name == "zlexcount" || has_word(words, "BYLEX");
-    let source = if matches!(name, "zrangestore" | "geosearchstore") { 2 } else { 1 };
+    let source = if matches!(name, "zrangestore" | "geosearchstore") {
+        2
+    } else {
+        1
+    };
     let mut replace = |is_unfit: fn(&[u8]) -> bool, with: &str| {
-        words.iter_mut().filter(|word| is_unfit(word)).for_each(|word| *word = with.into());
+        words
+            .iter_mut()
+            .filter(|word| is_unfit(word))
+            .for_each(|word| *word = with.into());
     };
     match name {
         // The clock would choose the ID.
         "xadd" => replace(|word| word == b"*", "12-*"),
         // The peers would try to send that many.
         "srandmember" | "hrandfield" | "zrandmember" => {
-            replace(|word| word.starts_with(b"-") && word.len() > 5 && !word.ends_with(b"808"), "-300");
+            replace(
+                |word| word.starts_with(b"-") && word.len() > 5 && !word.ends_with(b"808"),
+                "-300",
+            );
         }
         // Valkey allocates by the count.
-        "xautoclaim" => replace(|word| word.len() == 10 && word.iter().all(u8::is_ascii_digit), "0"),
+        "xautoclaim" => replace(
+            |word| word.len() == 10 && word.iter().all(u8::is_ascii_digit),
+            "0",
+        ),
         // The peers add the lifetime to the time unchecked.
         "restore" | "restore-asking" => replace(|word| word.starts_with(b"92233720368547758"), "0"),
         _ if words.len() <= source => {}
@@ -50,14 +65,17 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
 /// The peers' SORT takes a range error that an earlier command left in `errno` for its own. Parsing a
 /// score clears it.
 pub fn prelude(name: &str) -> Option<&'static str> {
-    name.starts_with("sort").then_some("ZADD lexical XX 0 absent")
+    name.starts_with("sort")
+        .then_some("ZADD lexical XX 0 absent")
 }
 
 /// Commands that bring the servers' data together again after this one.
 pub fn sequel(name: &str, words: &Words) -> Vec<Words> {
     match (name, &words[1..]) {
         // Each server is left with other members, so only their number is comparable.
-        ("spop", [key, ..]) => ["SCARD", "DEL"].map(|name| vec![name.into(), key.clone()]).into(),
+        ("spop", [key, ..]) => ["SCARD", "DEL"]
+            .map(|name| vec![name.into(), key.clone()])
+            .into(),
         // Valkey counts a key that was born expired until something meets it.
         ("msetex", arguments @ [_, ..]) => vec![[&["EXISTS".into()], arguments].concat()],
         _ => Vec::new(),
@@ -66,7 +84,10 @@ pub fn sequel(name: &str, words: &Words) -> Vec<Words> {
 
 /// Whether the peers may leave a value in a larger encoding than it needs.
 pub fn reencodes_needlessly(name: &str) -> bool {
-    matches!(name, "sort" | "sort_ro" | "setbit" | "bitfield" | "incrbyfloat")
+    matches!(
+        name,
+        "sort" | "sort_ro" | "setbit" | "bitfield" | "incrbyfloat"
+    )
 }
 
 /// The peers guess at the keys of a malformed command, and find none in a PFMERGE without sources.

@@ -4,7 +4,9 @@ use std::fmt;
 
 use fastrand::Rng;
 
-use super::detours::{has_comparable_keys, has_word, make_comparable, prelude, reencodes_needlessly, sequel};
+use super::detours::{
+    has_comparable_keys, has_word, make_comparable, prelude, reencodes_needlessly, sequel,
+};
 use super::grammar::{Argument, Syntax};
 use super::latitude::Latitude;
 use super::scripts;
@@ -43,7 +45,10 @@ impl Command {
     }
 
     fn inspection(line: &str) -> Self {
-        Self { reads_only: true, ..Self::fixed(line) }
+        Self {
+            reads_only: true,
+            ..Self::fixed(line)
+        }
     }
 }
 
@@ -69,7 +74,10 @@ pub struct Step {
 
 impl From<Command> for Step {
     fn from(command: Command) -> Self {
-        Self { commands: vec![command], in_transaction: false }
+        Self {
+            commands: vec![command],
+            in_transaction: false,
+        }
     }
 }
 
@@ -88,14 +96,32 @@ impl<'a> Generator<'a> {
         let mut rng = Rng::with_seed(seed);
         // Redis 7.0 stops being a witness at the first newer write, so most episodes have none.
         let allows_newer = one_in(&mut rng, 4);
-        let grammar: Vec<_> = grammar.iter().filter(|syntax| allows_newer || !syntax.is_newer).collect();
+        let grammar: Vec<_> = grammar
+            .iter()
+            .filter(|syntax| allows_newer || !syntax.is_newer)
+            .collect();
         let group = &rng.choice(&grammar).unwrap().group;
-        let favourites = grammar.iter().copied().filter(|syntax| syntax.group == *group).collect();
-        Self { rng, grammar, favourites, payloads, allows_newer, encodings_may_differ: false }
+        let favourites = grammar
+            .iter()
+            .copied()
+            .filter(|syntax| syntax.group == *group)
+            .collect();
+        Self {
+            rng,
+            grammar,
+            favourites,
+            payloads,
+            allows_newer,
+            encodings_may_differ: false,
+        }
     }
 
     pub fn episode(mut self) -> Vec<Step> {
-        let mut steps: Vec<Step> = self.settings().iter().map(|line| Command::fixed(line).into()).collect();
+        let mut steps: Vec<Step> = self
+            .settings()
+            .iter()
+            .map(|line| Command::fixed(line).into())
+            .collect();
         steps.extend(STARTING_DATA.iter().map(|line| Command::fixed(line).into()));
         for count in 1..=STEPS_PER_EPISODE {
             steps.push(self.step());
@@ -116,7 +142,10 @@ impl<'a> Generator<'a> {
             is_newer: true,
             ..Command::inspection(&format!("HGETALL hash:{key}"))
         };
-        Step { commands: (1..=3).map(read).collect(), in_transaction: false }
+        Step {
+            commands: (1..=3).map(read).collect(),
+            in_transaction: false,
+        }
     }
 
     fn settings(&mut self) -> Vec<String> {
@@ -140,8 +169,15 @@ impl<'a> Generator<'a> {
     }
 
     fn step(&mut self) -> Step {
-        let mut step = Step { commands: Vec::new(), in_transaction: one_in(&mut self.rng, 20) };
-        for _ in 0..if step.in_transaction { self.rng.u8(1..5) } else { 1 } {
+        let mut step = Step {
+            commands: Vec::new(),
+            in_transaction: one_in(&mut self.rng, 20),
+        };
+        for _ in 0..if step.in_transaction {
+            self.rng.u8(1..5)
+        } else {
+            1
+        } {
             let syntax = *if one_in(&mut self.rng, 3) {
                 self.rng.choice(&self.grammar)
             } else {
@@ -164,7 +200,8 @@ impl<'a> Generator<'a> {
             // In a transaction, a command that would wait answers at once.
             step.in_transaction |= syntax.blocks;
             let command = self.command(syntax);
-            step.commands.extend(prelude(&syntax.name).map(Command::fixed));
+            step.commands
+                .extend(prelude(&syntax.name).map(Command::fixed));
             let sequel = sequel(&syntax.name, &command.words);
             step.commands.push(match self.rng.u8(..50) {
                 0 if has_comparable_keys(&syntax.name, &command) => self.keys_of(command),
@@ -172,30 +209,62 @@ impl<'a> Generator<'a> {
                 4..7 => scripts::computing(&mut self.rng),
                 _ => command,
             });
-            step.commands.extend(sequel.into_iter().map(Command::fixed_words));
+            step.commands
+                .extend(sequel.into_iter().map(Command::fixed_words));
         }
         step
     }
 
     fn keys_of(&mut self, mut command: Command) -> Command {
-        command.words.splice(..0, ["COMMAND".into(), pick(&mut self.rng, "GETKEYS GETKEYSANDFLAGS").into()]);
-        Command { latitude: Latitude::None, reads_only: true, ..command }
+        command.words.splice(
+            ..0,
+            [
+                "COMMAND".into(),
+                pick(&mut self.rng, "GETKEYS GETKEYSANDFLAGS").into(),
+            ],
+        );
+        Command {
+            latitude: Latitude::None,
+            reads_only: true,
+            ..command
+        }
     }
 
     fn command(&mut self, syntax: &Syntax) -> Command {
-        let mut words: Words = syntax.name.to_uppercase().split('|').map(Vec::from).collect();
+        let mut words: Words = syntax
+            .name
+            .to_uppercase()
+            .split('|')
+            .map(Vec::from)
+            .collect();
         let name_len = words.len();
         let by_lex = syntax.name.contains("lex")
             || (syntax.tokens.contains(&"BYLEX".into()) && one_in(&mut self.rng, 4));
-        let repeats = if one_in(&mut self.rng, 30) { self.rng.usize(4..12) } else { self.rng.usize(1..4) };
-        let mut sentence = Sentence { generator: self, syntax, by_lex, repeats, words: &mut words };
-        syntax.arguments.iter().for_each(|argument| sentence.add(argument));
+        let repeats = if one_in(&mut self.rng, 30) {
+            self.rng.usize(4..12)
+        } else {
+            self.rng.usize(1..4)
+        };
+        let mut sentence = Sentence {
+            generator: self,
+            syntax,
+            by_lex,
+            repeats,
+            words: &mut words,
+        };
+        syntax
+            .arguments
+            .iter()
+            .for_each(|argument| sentence.add(argument));
         let is_damaged = one_in(&mut self.rng, 6);
         if is_damaged {
             self.damage(syntax, &mut words, name_len);
         }
         make_comparable(&mut self.rng, &syntax.name, &mut words);
-        let has_newer_token = syntax.newer_tokens.iter().any(|token| has_word(&words, token));
+        let has_newer_token = syntax
+            .newer_tokens
+            .iter()
+            .any(|token| has_word(&words, token));
         Command {
             latitude: Latitude::of(&syntax.name, &words),
             reads_only: syntax.reads_only,
@@ -234,12 +303,19 @@ struct Sentence<'s, 'a> {
 
 impl Sentence<'_, '_> {
     fn add(&mut self, argument: &Argument) {
-        let is_newer = argument.token.as_ref().is_some_and(|token| self.syntax.newer_tokens.contains(token));
-        let lex = argument.parts.iter().find(|part| self.by_lex && part.name == "bylex");
+        let is_newer = argument
+            .token
+            .as_ref()
+            .is_some_and(|token| self.syntax.newer_tokens.contains(token));
+        let lex = argument
+            .parts
+            .iter()
+            .find(|part| self.by_lex && part.name == "bylex");
         if let Some(lex) = lex {
             return self.add(lex);
         }
-        if (is_newer && !self.generator.allows_newer) || (argument.optional && self.generator.rng.u8(..5) < 3)
+        if (is_newer && !self.generator.allows_newer)
+            || (argument.optional && self.generator.rng.u8(..5) < 3)
         {
             return;
         }
@@ -261,8 +337,12 @@ impl Sentence<'_, '_> {
                 self.add(choice);
             }
             (_, "numkeys" | "numfields") => self.words.push(self.repeats.to_string().into()),
-            (_, "serialized-value") => self.words.push(rng.choice(self.generator.payloads).unwrap().clone()),
-            _ => self.words.push(vocabulary::value(rng, self.syntax, argument, self.by_lex)),
+            (_, "serialized-value") => self
+                .words
+                .push(rng.choice(self.generator.payloads).unwrap().clone()),
+            _ => self
+                .words
+                .push(vocabulary::value(rng, self.syntax, argument, self.by_lex)),
         }
     }
 }

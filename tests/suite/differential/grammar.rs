@@ -6,9 +6,18 @@ use crate::support::{Client, Reply};
 
 /// Names, with their subcommands, that are never generated on their own.
 const LEFT_OUT: &[(&str, &str)] = &[
-    ("they reach other servers", "migrate replicaof slaveof failover"),
-    ("they stop the server or write files", "shutdown debug save bgsave bgrewriteaof"),
-    ("they change what later commands may do", "acl auth client config hello reset quit"),
+    (
+        "they reach other servers",
+        "migrate replicaof slaveof failover",
+    ),
+    (
+        "they stop the server or write files",
+        "shutdown debug save bgsave bgrewriteaof",
+    ),
+    (
+        "they change what later commands may do",
+        "acl auth client config hello reset quit",
+    ),
     (
         "they do not get exactly one reply",
         "monitor sync psync replconf subscribe psubscribe ssubscribe unsubscribe punsubscribe sunsubscribe",
@@ -19,7 +28,10 @@ const LEFT_OUT: &[(&str, &str)] = &[
          object|refcount object|idletime pfdebug pfselftest",
     ),
     ("they wait for replicas", "wait waitaof"),
-    ("respd has no cluster, and so no list of its subcommands", "cluster"),
+    (
+        "respd has no cluster, and so no list of its subcommands",
+        "cluster",
+    ),
     ("episodes place them", "multi exec discard"),
     (
         "they need Lua, which scripts.rs writes",
@@ -56,15 +68,25 @@ pub fn read(respd: &mut Client, redis: &mut Client) -> Vec<Syntax> {
     let mut grammar = Vec::new();
     for (name, document) in documents(respd) {
         let container = name.split('|').next().unwrap();
-        let mut left_out = LEFT_OUT.iter().flat_map(|(_reason, names)| names.split_whitespace());
+        let mut left_out = LEFT_OUT
+            .iter()
+            .flat_map(|(_reason, names)| names.split_whitespace());
         if name.ends_with("|help") || left_out.any(|other| other == name || other == container) {
             continue;
         }
-        let flags = words(Some(&respd.call_args(&["COMMAND", "INFO", &name]).items()[0].items()[2]));
+        let flags = words(Some(
+            &respd.call_args(&["COMMAND", "INFO", &name]).items()[0].items()[2],
+        ));
         let own_arguments = arguments(&document);
         let own_tokens = tokens(&own_arguments);
-        let older_tokens = older.get(&name).map(|document| tokens(&arguments(document)));
-        let is_new = |token: &&String| older_tokens.as_ref().is_some_and(|older| !older.contains(token));
+        let older_tokens = older
+            .get(&name)
+            .map(|document| tokens(&arguments(document)));
+        let is_new = |token: &&String| {
+            older_tokens
+                .as_ref()
+                .is_some_and(|older| !older.contains(token))
+        };
         grammar.push(Syntax {
             group: document.field("group").unwrap().text(),
             reads_only: flags.iter().any(|flag| flag == "readonly"),
@@ -103,16 +125,30 @@ fn arguments(parent: &Reply) -> Vec<Argument> {
             parts: arguments(argument),
         }
     };
-    parent.field("arguments").map_or(&[][..], Reply::items).iter().map(parse).collect()
+    parent
+        .field("arguments")
+        .map_or(&[][..], Reply::items)
+        .iter()
+        .map(parse)
+        .collect()
 }
 
 fn tokens(arguments: &[Argument]) -> Vec<String> {
     arguments
         .iter()
-        .flat_map(|argument| argument.token.iter().cloned().chain(tokens(&argument.parts)))
+        .flat_map(|argument| {
+            argument
+                .token
+                .iter()
+                .cloned()
+                .chain(tokens(&argument.parts))
+        })
         .collect()
 }
 
 fn words(list: Option<&Reply>) -> Vec<String> {
-    list.map_or(&[][..], Reply::items).iter().map(Reply::text).collect()
+    list.map_or(&[][..], Reply::items)
+        .iter()
+        .map(Reply::text)
+        .collect()
 }

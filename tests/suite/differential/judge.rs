@@ -41,8 +41,9 @@ pub fn judge(steps: &[Step], records: &[Record; 3], tally: &mut Tally) -> Option
             tally.after_divergence += counts;
             continue;
         }
-        let replies =
-            records.each_ref().map(|record| command.latitude.normalise(record.replies[index].clone()));
+        let replies = records
+            .each_ref()
+            .map(|record| command.latitude.normalise(record.replies[index].clone()));
         let [Some(ours), Some(redis), Some(valkey)] = &replies else {
             tally.unspecified += counts;
             continue;
@@ -63,7 +64,10 @@ pub fn judge(steps: &[Step], records: &[Record; 3], tally: &mut Tally) -> Option
                 follows_redis && follows_valkey && !same(ours, redis) && !same(ours, valkey);
             tally.like_neither += counts * u64::from(is_third_answer);
             if is_third_answer && counts > 0 && std::env::var_os("DIFFERENTIAL_VERBOSE").is_some() {
-                println!("like neither: {}", difference(command, [ours, redis, valkey]).description);
+                println!(
+                    "like neither: {}",
+                    difference(command, [ours, redis, valkey]).description
+                );
             }
             None
         };
@@ -97,7 +101,8 @@ fn is_error(reply: &Reply) -> bool {
 }
 
 fn difference(command: &Command, replies: [&Reply; 3]) -> Difference {
-    let [ours, redis, valkey] = replies.map(|reply| reply.to_string().chars().take(400).collect::<String>());
+    let [ours, redis, valkey] =
+        replies.map(|reply| reply.to_string().chars().take(400).collect::<String>());
     Difference {
         subject: subject(command),
         description: format!("{command}\n  respd  {ours}\n  Redis  {redis}\n  Valkey {valkey}"),
@@ -107,5 +112,10 @@ fn difference(command: &Command, replies: [&Reply; 3]) -> Difference {
 /// The command's name, or the start of what a script returns.
 fn subject(command: &Command) -> String {
     let text = String::from_utf8_lossy(&command.words[usize::from(command.words[0] == b"EVAL")]);
-    text.rsplit("return ").next().unwrap().chars().take(18).collect()
+    text.rsplit("return ")
+        .next()
+        .unwrap()
+        .chars()
+        .take(18)
+        .collect()
 }

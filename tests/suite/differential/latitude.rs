@@ -18,8 +18,14 @@ pub enum Latitude {
     StreamDetails,
 }
 
-const STREAM_DETAILS: [&str; 6] =
-    ["idle", "inactive", "seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
+const STREAM_DETAILS: [&str; 6] = [
+    "idle",
+    "inactive",
+    "seen-time",
+    "active-time",
+    "radix-tree-keys",
+    "radix-tree-nodes",
+];
 
 /// The codes and first clauses of the errors that respd continues in its own words.
 const FIRST_CLAUSES: [&str; 14] = [
@@ -42,10 +48,14 @@ const FIRST_CLAUSES: [&str; 14] = [
 impl Latitude {
     pub fn of(name: &str, words: &[Vec<u8>]) -> Self {
         match name {
-            "keys" | "smembers" | "sinter" | "sunion" | "sdiff" | "hkeys" | "hvals" => Self::Order(1),
+            "keys" | "smembers" | "sinter" | "sunion" | "sdiff" | "hkeys" | "hvals" => {
+                Self::Order(1)
+            }
             "hgetall" => Self::Order(2),
             "scan" | "sscan" | "hscan" | "zscan"
-                if words.get(if name == "scan" { 1 } else { 2 }).is_some_and(|cursor| cursor != b"0") =>
+                if words
+                    .get(if name == "scan" { 1 } else { 2 })
+                    .is_some_and(|cursor| cursor != b"0") =>
             {
                 Self::Scan(0)
             }
@@ -75,7 +85,9 @@ impl Latitude {
             Self::None | Self::Clock(_) => {}
             Self::Order(run) => sort(&mut reply, run),
             Self::Scan(run) => match children(&mut reply) {
-                [cursor, found] if run > 0 && *cursor == Reply::Bulk("0".into()) => sort(found, run),
+                [cursor, found] if run > 0 && *cursor == Reply::Bulk("0".into()) => {
+                    sort(found, run)
+                }
                 [_, _] => return None,
                 _ => {}
             },
@@ -91,7 +103,11 @@ impl Latitude {
                 one.abs_diff(*other) <= slack
             }
             (Self::Clock(_), Reply::Array(one), Reply::Array(other)) => {
-                one.len() == other.len() && one.iter().zip(other).all(|(one, other)| self.allows(one, other))
+                one.len() == other.len()
+                    && one
+                        .iter()
+                        .zip(other)
+                        .all(|(one, other)| self.allows(one, other))
             }
             _ => one == other,
         }
@@ -108,7 +124,9 @@ fn children(reply: &mut Reply) -> &mut [Reply] {
 /// Drops what follows a listed first clause, but for the place in a script.
 fn cut_reworded_errors(reply: &mut Reply) {
     if let Reply::Error(text) = reply
-        && let Some(clause) = FIRST_CLAUSES.iter().find(|clause| text.starts_with(**clause))
+        && let Some(clause) = FIRST_CLAUSES
+            .iter()
+            .find(|clause| text.starts_with(**clause))
     {
         let place = text.rfind(" script: ").map_or("", |start| &text[start..]);
         *text = format!("{clause}{place}");
@@ -117,7 +135,9 @@ fn cut_reworded_errors(reply: &mut Reply) {
     let opening = "{string:err=string:";
     if let Reply::Bulk(bytes) = reply
         && let Some(text) = bytes.strip_prefix(opening.as_bytes())
-        && let Some(clause) = FIRST_CLAUSES.iter().find(|clause| text.starts_with(clause.as_bytes()))
+        && let Some(clause) = FIRST_CLAUSES
+            .iter()
+            .find(|clause| text.starts_with(clause.as_bytes()))
     {
         *bytes = format!("{opening}{clause}}}").into_bytes();
     }
@@ -149,7 +169,9 @@ fn blank_stream_details(reply: &mut Reply) {
         items => {
             for pair in items.chunks_mut(2) {
                 if let [Reply::Bulk(name), Reply::Integer(number @ 0..)] = pair
-                    && STREAM_DETAILS.iter().any(|detail| detail.as_bytes() == name)
+                    && STREAM_DETAILS
+                        .iter()
+                        .any(|detail| detail.as_bytes() == name)
                 {
                     *number = 0;
                 }
@@ -161,9 +183,12 @@ fn blank_stream_details(reply: &mut Reply) {
 
 #[test]
 fn only_the_tails_of_listed_errors_may_differ() {
-    let normalised = |text: &str| Latitude::None.normalise(Reply::Array(vec![Reply::Error(text.into())]));
+    let normalised =
+        |text: &str| Latitude::None.normalise(Reply::Array(vec![Reply::Error(text.into())]));
     assert!(normalised("ERR syntax error, one") == normalised("ERR syntax error, other"));
     assert!(normalised("ERR syntax error, one") != normalised("ERR syntax error"));
     assert!(normalised("ERR no such key, one") != normalised("ERR no such key, other"));
-    assert!(normalised("ERR syntax error, a script: 1") != normalised("ERR syntax error, a script: 2"));
+    assert!(
+        normalised("ERR syntax error, a script: 1") != normalised("ERR syntax error, a script: 2")
+    );
 }

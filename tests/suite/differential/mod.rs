@@ -39,7 +39,9 @@ impl Arena {
 
     fn play(&mut self, steps: &[Step], tally: &mut Tally) -> Option<Difference> {
         let requests = Contestant::requests(steps);
-        self.contestants.iter_mut().for_each(|contestant| contestant.client.send_raw(&requests));
+        self.contestants
+            .iter_mut()
+            .for_each(|contestant| contestant.client.send_raw(&requests));
         let records = self.contestants.each_mut().map(|contestant| {
             contestant.record(steps).map_err(|error| {
                 let log = contestant.server.log();
@@ -49,7 +51,10 @@ impl Arena {
         });
         match records {
             [Ok(ours), Ok(redis), Ok(valkey)] => judge(steps, &[ours, redis, valkey], tally),
-            [Err(description), ..] => Some(Difference { subject: "crash".into(), description }),
+            [Err(description), ..] => Some(Difference {
+                subject: "crash".into(),
+                description,
+            }),
             _ => {
                 self.peer_crashes += 1;
                 None
@@ -58,7 +63,8 @@ impl Arena {
     }
 
     fn replay(&mut self, steps: &[Step], subject: &str) -> Option<Difference> {
-        self.play(steps, &mut Tally::default()).filter(|difference| difference.subject == subject)
+        self.play(steps, &mut Tally::default())
+            .filter(|difference| difference.subject == subject)
     }
 
     /// Drops every step that the difference does not need, and describes the rest.
@@ -78,15 +84,33 @@ impl Arena {
             lines.extend(step.commands.iter().map(ToString::to_string));
             lines.extend(step.in_transaction.then(|| "EXEC".into()));
         }
-        format!("    {}\ndiffers at {}", lines.join("\n    "), difference.description)
+        format!(
+            "    {}\ndiffers at {}",
+            lines.join("\n    "),
+            difference.description
+        )
     }
 
     /// Values of each type for RESTORE, in the older peer's format, which all three read.
     fn payloads(&mut self) -> Vec<Vec<u8>> {
         let redis = &mut self.contestants[1].client;
-        vocabulary::STARTING_DATA.iter().for_each(|line| drop(redis.call(line)));
-        let keys = ["string:1", "string:2", "list:1", "set:2", "hash:1", "sorted-set:1", "stream:1"];
-        keys.map(|key| redis.call_args(&["DUMP", key])).iter().map(Reply::bytes).map(Vec::from).collect()
+        vocabulary::STARTING_DATA
+            .iter()
+            .for_each(|line| drop(redis.call(line)));
+        let keys = [
+            "string:1",
+            "string:2",
+            "list:1",
+            "set:2",
+            "hash:1",
+            "sorted-set:1",
+            "stream:1",
+        ];
+        keys.map(|key| redis.call_args(&["DUMP", key]))
+            .iter()
+            .map(Reply::bytes)
+            .map(Vec::from)
+            .collect()
     }
 }
 
@@ -102,15 +126,22 @@ fn generated_commands_get_the_replies_that_the_peers_agree_on() {
         let steps = Generator::new(seed, &grammar, &payloads).episode();
         if let Some(difference) = arena.play(&steps, &mut tally) {
             let report = reports.entry(difference.subject.clone());
-            report
-                .or_insert_with(|| format!("DIFFERENTIAL_SEED={seed}\n{}", arena.shrink(steps, difference)));
+            report.or_insert_with(|| {
+                format!(
+                    "DIFFERENTIAL_SEED={seed}\n{}",
+                    arena.shrink(steps, difference)
+                )
+            });
         }
         let compared = tally.compared_with_both + tally.compared_with_valkey;
         assert!(
             tally.generated < 10_000 || compared > tally.generated / 2,
             "too little is compared: {tally:#?}"
         );
-        assert!(arena.peer_crashes < 50 + compared / 10_000, "the peers keep crashing");
+        assert!(
+            arena.peer_crashes < 50 + compared / 10_000,
+            "the peers keep crashing"
+        );
         if compared >= wanted || reports.len() == MOST_REPORTS {
             break;
         }
@@ -120,5 +151,9 @@ fn generated_commands_get_the_replies_that_the_peers_agree_on() {
         grammar.len(),
         arena.peer_crashes
     );
-    assert!(reports.is_empty(), "\n{}", reports.into_values().collect::<Vec<_>>().join("\n\n"));
+    assert!(
+        reports.is_empty(),
+        "\n{}",
+        reports.into_values().collect::<Vec<_>>().join("\n\n")
+    );
 }

@@ -26,7 +26,11 @@ const JSON_ATOMS: &str = r#"null true false 0 -0 12 -1.5 1e3 1E-2 0.1 1e999 01 +
 pub fn calling(rng: &mut Rng, mut command: Command) -> Command {
     // A map passes through a Lua table, whose order is its own.
     let is_exact = command.latitude == Latitude::None;
-    let protocol = if is_exact && rng.bool() { "redis.setresp(3) " } else { "" };
+    let protocol = if is_exact && rng.bool() {
+        "redis.setresp(3) "
+    } else {
+        ""
+    };
     let call = format!("redis.{}(unpack(ARGV))", pick(rng, "call pcall"));
     // Spelt out, an error would no longer count as one, and Valkey words those of newer commands differently.
     let script = if is_exact && !command.is_newer && rng.bool() {
@@ -34,7 +38,9 @@ pub fn calling(rng: &mut Rng, mut command: Command) -> Command {
     } else {
         format!("{protocol}return {call}")
     };
-    command.words.splice(..0, ["EVAL".into(), script.into(), "0".into()]);
+    command
+        .words
+        .splice(..0, ["EVAL".into(), script.into(), "0".into()]);
     command
 }
 
@@ -42,7 +48,14 @@ pub fn computing(rng: &mut Rng) -> Command {
     let mut argument = element(rng);
     let expression = match rng.u8(..10) {
         0 | 1 => {
-            return eval(format!("redis.setresp({}) return {}", rng.u8(2..4), reply_value(rng, 2)), argument);
+            return eval(
+                format!(
+                    "redis.setresp({}) return {}",
+                    rng.u8(2..4),
+                    reply_value(rng, 2)
+                ),
+                argument,
+            );
         }
         2 => format!("cjson.encode({})", value(rng, 3)),
         3 => {
@@ -52,8 +65,15 @@ pub fn computing(rng: &mut Rng) -> Command {
         4 => format!("cmsgpack.pack({}, {})", value(rng, 3), value(rng, 1)),
         5 if rng.bool() => format!("cmsgpack.unpack(cmsgpack.pack({}))", value(rng, 3)),
         5 => {
-            argument =
-                (0..rng.u8(1..10)).map(|_| if rng.bool() { rng.u8(..4) } else { rng.u8(0x80..) }).collect();
+            argument = (0..rng.u8(1..10))
+                .map(|_| {
+                    if rng.bool() {
+                        rng.u8(..4)
+                    } else {
+                        rng.u8(0x80..)
+                    }
+                })
+                .collect();
             format!("cmsgpack.{}(ARGV[1])", pick(rng, "unpack unpack_one"))
         }
         6 | 7 => packing(rng),
@@ -65,11 +85,18 @@ pub fn computing(rng: &mut Rng) -> Command {
 
 fn eval(script: String, argument: Vec<u8>) -> Command {
     let words = vec!["EVAL".into(), script.into(), "0".into(), argument];
-    Command { reads_only: true, is_generated: true, ..Command::fixed_words(words) }
+    Command {
+        reads_only: true,
+        is_generated: true,
+        ..Command::fixed_words(words)
+    }
 }
 
 fn several(rng: &mut Rng, mut item: impl FnMut(&mut Rng) -> String) -> String {
-    (0..rng.u8(..4)).map(|_| item(rng)).collect::<Vec<_>>().join(",")
+    (0..rng.u8(..4))
+        .map(|_| item(rng))
+        .collect::<Vec<_>>()
+        .join(",")
 }
 
 /// Tables have at most one key outside their array part, since the order of more is unspecified.
@@ -77,9 +104,16 @@ fn value(rng: &mut Rng, depth: u8) -> String {
     match rng.u8(..if depth == 0 { 7 } else { 11 }) {
         0..3 => pick(rng, NUMBERS),
         3..6 => pick(rng, STRINGS),
-        6 => pick(rng, "true false true false nil cjson.null 1/0 1e300 ARGV[1]"),
+        6 => pick(
+            rng,
+            "true false true false nil cjson.null 1/0 1e300 ARGV[1]",
+        ),
         7..9 => format!("{{{}}}", several(rng, |rng| value(rng, depth - 1))),
-        _ => format!("{{[{}]={}}}", pick(rng, "'a' 'a/b' 1 2 5 20 0 -1 1.5 true"), value(rng, depth - 1)),
+        _ => format!(
+            "{{[{}]={}}}",
+            pick(rng, "'a' 'a/b' 1 2 5 20 0 -1 1.5 true"),
+            value(rng, depth - 1)
+        ),
     }
 }
 
@@ -95,7 +129,10 @@ fn reply_value(rng: &mut Rng, depth: u8) -> String {
             pick(rng, r"'fine' '123' 'A\r\nb' 1 2.5")
         ),
         5 => format!("{{double={number}}}"),
-        6 => format!("redis.{}({text})", pick(rng, "status_reply error_reply sha1hex")),
+        6 => format!(
+            "redis.{}({text})",
+            pick(rng, "status_reply error_reply sha1hex")
+        ),
         7 => format!("{{verbatim_string={{format='txt',string={text}}}}}"),
         8 => format!("{{map={{[{text}]={}}}}}", reply_value(rng, depth - 1)),
         9 => format!("{{set={{[{text}]=true}}}}"),
@@ -110,7 +147,11 @@ fn json(rng: &mut Rng, depth: u8) -> String {
         2 => format!("[ {}]", several(rng, |rng| json(rng, depth - 1))),
         _ => format!(
             "{{{}}}",
-            several(rng, |rng| format!("\"{}\": {}", pick(rng, "a b 1"), json(rng, depth - 1)))
+            several(rng, |rng| format!(
+                "\"{}\": {}",
+                pick(rng, "a b 1"),
+                json(rng, depth - 1)
+            ))
         ),
     }
 }
@@ -142,7 +183,16 @@ fn packing(rng: &mut Rng) -> String {
 }
 
 fn bit_operation(rng: &mut Rng) -> String {
-    let name = pick(rng, "tobit tohex bnot band bor bxor lshift rshift arshift rol ror bswap");
-    let operands = several(rng, |rng| if one_in(rng, 12) { pick(rng, STRINGS) } else { pick(rng, NUMBERS) });
+    let name = pick(
+        rng,
+        "tobit tohex bnot band bor bxor lshift rshift arshift rol ror bswap",
+    );
+    let operands = several(rng, |rng| {
+        if one_in(rng, 12) {
+            pick(rng, STRINGS)
+        } else {
+            pick(rng, NUMBERS)
+        }
+    });
     format!("bit.{name}({operands})")
 }

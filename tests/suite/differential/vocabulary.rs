@@ -40,7 +40,11 @@ const ODD_IDS: &str = "- + $ > (1-1 (3 (- 0-0 0-1 1- -1 1-1-1 184467440737095516
 /// One of the words of `choices`.
 pub fn pick(rng: &mut Rng, choices: &str) -> String {
     let count = choices.split_whitespace().count();
-    choices.split_whitespace().nth(rng.usize(..count)).unwrap().into()
+    choices
+        .split_whitespace()
+        .nth(rng.usize(..count))
+        .unwrap()
+        .into()
 }
 
 pub fn one_in(rng: &mut Rng, times: u32) -> bool {
@@ -64,7 +68,11 @@ pub fn element(rng: &mut Rng) -> Vec<u8> {
         1 => b"\xff\x00\r\n\x80".to_vec(),
         2 => vec![b'x'; rng.choice([7, 8, 9, 44, 45, 63, 64, 65, 300]).unwrap()],
         3 => pick(rng, EXTREME_INTEGERS).into(),
-        4 => pick(rng, "127 128 -4096 4096 32768 8388608 2147483648 007 -0 1.5 1e2").into(),
+        4 => pick(
+            rng,
+            "127 128 -4096 4096 32768 8388608 2147483648 007 -0 1.5 1e2",
+        )
+        .into(),
         5 | 6 => rng.i32(-5..40).to_string().into(),
         _ => pick(rng, "a a b b c d e 1 2 3").into(),
     }
@@ -84,11 +92,14 @@ pub fn value(rng: &mut Rng, syntax: &Syntax, argument: &Argument, by_lex: bool) 
         (_, "min-idle-time", _) => pick(rng, "0 0 0 -1 50000000"),
         (_, "timeout", _) => pick(rng, "0 0 1 0.5 -1"),
         (_, "cursor", _) => "0".into(),
-        (_, "db" | "index1" | "index2", _) | ("connection", "index", _) => pick(rng, "0 0 0 1 16 -1"),
-        (_, "type", _) => pick(rng, "string list set zset hash stream LIST"),
-        (_, "by-pattern" | "get-pattern", _) => {
-            pick(rng, "weight_* object_*->field # nosort string:* hash:*->a *->")
+        (_, "db" | "index1" | "index2", _) | ("connection", "index", _) => {
+            pick(rng, "0 0 0 1 16 -1")
         }
+        (_, "type", _) => pick(rng, "string list set zset hash stream LIST"),
+        (_, "by-pattern" | "get-pattern", _) => pick(
+            rng,
+            "weight_* object_*->field # nosort string:* hash:*->a *->",
+        ),
         (_, _, "pattern") => pick(rng, r"* a* ? [a-c] [^a]* *:1 s*[12] \a *t*:? [ [c-a] a\"),
         (_, "group", _) => pick(rng, "g g g h"),
         (_, "consumer", _) => pick(rng, "x y"),
@@ -100,12 +111,18 @@ pub fn value(rng: &mut Rng, syntax: &Syntax, argument: &Argument, by_lex: bool) 
         ("bitmap", "offset", _) if one_in(rng, 4) => pick(rng, "#0 #1 #3 100 1000 8388608"),
         ("geo", "longitude", _) => pick(rng, "13.361389 15 14.2 13.5 -179.9 180 0 181"),
         ("geo", "latitude", _) => pick(rng, "38.115556 37 38.5 37.7 85.05112878 -85 0 86"),
-        ("geo", "radius" | "width" | "height", _) => pick(rng, "0 1 100 200.5 400 90000 500000 30000000 -1"),
+        ("geo", "radius" | "width" | "height", _) => {
+            pick(rng, "0 1 100 200.5 400 90000 500000 30000000 -1")
+        }
         ("sorted-set", "min" | "max" | "start" | "stop", _) if by_lex => {
             pick(rng, "- - + + [a (a [b (c [d [ ( a")
         }
-        ("sorted-set", "min" | "max", _) => pick(rng, "-inf +inf -inf inf 0 1 2 (0 (1 (2 3.5 (inf ("),
-        ("sorted-set", "start" | "stop", "string") if one_in(rng, 5) => pick(rng, "-inf +inf (1 (2 2.5"),
+        ("sorted-set", "min" | "max", _) => {
+            pick(rng, "-inf +inf -inf inf 0 1 2 (0 (1 (2 3.5 (inf (")
+        }
+        ("sorted-set", "start" | "stop", "string") if one_in(rng, 5) => {
+            pick(rng, "-inf +inf (1 (2 2.5")
+        }
         (_, "start" | "stop", _) | (_, _, "integer") => integer(rng),
         (_, _, "double") if one_in(rng, 8) => pick(rng, ODD_NUMBERS),
         (_, _, "double") => (f64::from(rng.i32(-8..16)) / 4.0).to_string(),
@@ -127,7 +144,10 @@ fn key(rng: &mut Rng, group: &str) -> String {
 fn integer(rng: &mut Rng) -> String {
     match rng.u8(..20) {
         0 => pick(rng, EXTREME_INTEGERS),
-        1 => pick(rng, "100 -100 255 -128 2147483647 2147483648 -2147483649 4294967296"),
+        1 => pick(
+            rng,
+            "100 -100 255 -128 2147483647 2147483648 -2147483649 4294967296",
+        ),
         2..6 => rng.i32(-8..0).to_string(),
         6..9 => rng.i32(0..20).to_string(),
         _ => rng.i32(0..4).to_string(),

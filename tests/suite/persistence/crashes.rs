@@ -13,12 +13,18 @@ fn write_until_killed(mut client: Client, writer: usize, mut acknowledged: i64) 
     loop {
         let requests = [
             encode(&["MULTI"]),
-            encode(&["RPUSH", &format!("list:{writer}"), &(acknowledged + 1).to_string()]),
+            encode(&[
+                "RPUSH",
+                &format!("list:{writer}"),
+                &(acknowledged + 1).to_string(),
+            ]),
             encode(&["INCR", &format!("count:{writer}")]),
             encode(&["EXEC"]),
         ];
         let outcome = client.socket.write_all(&requests.concat());
-        match outcome.and_then(|()| (0..requests.len()).try_fold(Reply::Nil, |_, _| client.try_read())) {
+        match outcome
+            .and_then(|()| (0..requests.len()).try_fold(Reply::Nil, |_, _| client.try_read()))
+        {
             Ok(reply) => assert_eq!(reply.to_string(), format!("[{0}, {0}]", acknowledged + 1)),
             Err(_) => return acknowledged,
         }
@@ -29,7 +35,14 @@ fn write_until_killed(mut client: Client, writer: usize, mut acknowledged: i64) 
 #[test]
 fn no_acknowledged_write_is_lost() {
     let mut random = fastrand::Rng::with_seed(setting("SEED", 1));
-    let flags = ["--appendonly", "yes", "--appendfsync", "always", "--hz", "500"];
+    let flags = [
+        "--appendonly",
+        "yes",
+        "--appendfsync",
+        "always",
+        "--hz",
+        "500",
+    ];
     let mut server = Server::start(&flags);
     let mut counts = [0; WRITERS];
     for kill in 0..setting("KILLS", 10) {
@@ -41,16 +54,24 @@ fn no_acknowledged_write_is_lost() {
             let writers: Vec<_> = counts.iter().enumerate().map(start).collect();
             let mut operator = server.client();
             operator.check(
-                &format!("CONFIG SET aof-use-rdb-preamble {}", ["yes", "no"][random.usize(..2)]),
+                &format!(
+                    "CONFIG SET aof-use-rdb-preamble {}",
+                    ["yes", "no"][random.usize(..2)]
+                ),
                 "+OK",
             );
             for _ in 0..random.usize(..4) {
                 std::thread::sleep(Duration::from_micros(random.u64(..20_000)));
                 operator.send("BGREWRITEAOF");
             }
-            std::thread::sleep(Duration::from_micros(random.u64(..30_000) >> random.u32(..4)));
+            std::thread::sleep(Duration::from_micros(
+                random.u64(..30_000) >> random.u32(..4),
+            ));
             server.kill();
-            writers.into_iter().map(|writer| writer.join().unwrap()).collect()
+            writers
+                .into_iter()
+                .map(|writer| writer.join().unwrap())
+                .collect()
         });
         server.launch(&flags);
         let mut client = server.client();
@@ -62,7 +83,10 @@ fn no_acknowledged_write_is_lost() {
             );
             let list = client.call(&format!("LRANGE list:{writer} 0 -1"));
             assert!(
-                list.items().iter().map(Reply::text).eq((1..=*count).map(|n| n.to_string())),
+                list.items()
+                    .iter()
+                    .map(Reply::text)
+                    .eq((1..=*count).map(|n| n.to_string())),
                 "kill {kill}"
             );
         }

@@ -18,8 +18,10 @@ fn embedded(directives: &str) -> (EmbeddedServer, Client) {
 #[test]
 fn a_snapshot_cut_at_any_byte_is_refused() {
     let folder = tempfile::tempdir().unwrap();
-    let (directives, path) =
-        (format!("dir {:?}\ndbfilename cut.rdb", folder.path()), folder.path().join("cut.rdb"));
+    let (directives, path) = (
+        format!("dir {:?}\ndbfilename cut.rdb", folder.path()),
+        folder.path().join("cut.rdb"),
+    );
     let (_server, mut client) = embedded(&directives);
     data::fill(&mut client, 1);
     add_expiring_fields(&mut client);
@@ -28,7 +30,10 @@ fn a_snapshot_cut_at_any_byte_is_refused() {
     for len in 0..whole.len() {
         fs::write(&path, &whole[..len]).unwrap();
         let error = EmbeddedServer::start(&directives).unwrap_err().to_string();
-        assert!(error.contains("cut.rdb: Unexpected end of file at offset"), "{len}: {error}");
+        assert!(
+            error.contains("cut.rdb: Unexpected end of file at offset"),
+            "{len}: {error}"
+        );
     }
 }
 
@@ -36,9 +41,12 @@ fn a_snapshot_cut_at_any_byte_is_refused() {
 fn damage_is_named_and_left_untouched() {
     let mut server = Server::prepare(Program::Respd);
     let module_id = b"\x81\xb5\xeb\x2d\xb5\xeb\x2d\xb4\x01";
-    let module_aux =
-        [b"REDIS0012\xf7", &module_id[..], b"\x02\x02\x05\x01x\x00\x00\x01k\x01v\xff\0\0\0\0\0\0\0\0"]
-            .concat();
+    let module_aux = [
+        b"REDIS0012\xf7",
+        &module_id[..],
+        b"\x02\x02\x05\x01x\x00\x00\x01k\x01v\xff\0\0\0\0\0\0\0\0",
+    ]
+    .concat();
     for (file, complaint) in [
         (&b"REDIS0010\x00\x01k\x01v\xff12345678"[..], "RDB CRC error"),
         (b"REDIS0004\x00\x01k\x01v\x00\x01k\x01v\xff", "Duplicate key at offset 20, in key \"k\""),
@@ -76,12 +84,15 @@ fn a_newer_version_loads_with_a_warning_if_it_is_whole() {
 /// `MUTATIONS` sets how many are tried for each key.
 #[test]
 fn a_changed_payload_is_refused_or_makes_a_sound_value() {
-    let (_server, mut client) = embedded("enable-debug-command yes\nrdbcompression no\nrdb-version 12");
+    let (_server, mut client) =
+        embedded("enable-debug-command yes\nrdbcompression no\nrdb-version 12");
     data::fill(&mut client, 2);
     add_expiring_fields(&mut client);
     run(&mut client, "DEBUG SET-SKIP-CHECKSUM-VALIDATION 1");
-    let (mut random, mut keys) =
-        (fastrand::Rng::with_seed(setting("SEED", 1)), client.call("KEYS *:*").items().to_vec());
+    let (mut random, mut keys) = (
+        fastrand::Rng::with_seed(setting("SEED", 1)),
+        client.call("KEYS *:*").items().to_vec(),
+    );
     keys.push(Reply::Bulk("stream".into()));
     keys.sort();
     let mut accepted = 0;
@@ -91,8 +102,8 @@ fn a_changed_payload_is_refused_or_makes_a_sound_value() {
             let mut changed = payload.clone();
             for _ in 0..random.usize(1..3) {
                 let at = random.usize(..changed.len() - 10);
-                changed[at] =
-                    [random.u8(..), changed[at] ^ 1, changed[at].wrapping_sub(1)][random.usize(..3)];
+                changed[at] = [random.u8(..), changed[at] ^ 1, changed[at].wrapping_sub(1)]
+                    [random.usize(..3)];
             }
             match client.call_args(&[&b"RESTORE"[..], b"changed", b"0", &changed, b"REPLACE"]) {
                 Reply::Error(error) => assert_eq!(error, "ERR Bad data format"),
@@ -118,20 +129,30 @@ fn a_changed_payload_is_refused_or_makes_a_sound_value() {
 fn an_aof_cut_at_any_byte_gives_whole_transactions() {
     let flags = ["--appendonly", "yes"];
     let mut server = Server::start(&flags);
-    run_all(&mut server.client(), &["MULTI", "INCR n", "INCR n", "EXEC", "INCR n"]);
+    run_all(
+        &mut server.client(),
+        &["MULTI", "INCR n", "INCR n", "EXEC", "INCR n"],
+    );
     let (path, last) = (server.path(FIRST_INCREMENT), encode(&["INCR", "n"]));
     let whole = fs::read(&path).unwrap();
     for len in 0..whole.len() {
         server.kill();
         fs::write(&path, &whole[..len]).unwrap();
         server.launch(&flags);
-        let expected = if len < whole.len() - last.len() { "1" } else { "3" };
+        let expected = if len < whole.len() - last.len() {
+            "1"
+        } else {
+            "3"
+        };
         server.client().check("INCR n", expected);
         server.client().check("DEBUG LOADAOF", "+OK");
         server.client().check("INCRBY n 0", expected);
     }
     let tail = format!("{FIRST_INCREMENT}.cut-at-{}", whole.len() - last.len());
-    assert_eq!(fs::read(server.path(&tail)).unwrap(), last[..last.len() - 1]);
+    assert_eq!(
+        fs::read(server.path(&tail)).unwrap(),
+        last[..last.len() - 1]
+    );
 }
 
 #[test]
@@ -140,39 +161,73 @@ fn an_aof_that_cannot_be_trusted_stops_the_start() {
     server.kill();
     let set = encode(&["SET", "k", "v"]);
     for (tail, complaint) in [
-        (&b"*1\r\n$"[..], "Unexpected end of file reading the append only file"),
+        (
+            &b"*1\r\n$"[..],
+            "Unexpected end of file reading the append only file",
+        ),
         (b"\0\0\0", "Expected prefix '*', got '\\x00' at offset 27"),
         (&encode(&["SET"]), "Wrong number of arguments for 'SET'"),
         (&encode(&["SELECT", "16"]), "DB index is out of range"),
     ] {
         let file = [&set, tail].concat();
         fs::write(server.path(FIRST_INCREMENT), &file).unwrap();
-        let line = refusal(&mut server, &["--appendonly", "yes", "--aof-load-truncated", "no"]);
-        assert!(line.contains(FIRST_INCREMENT) && line.contains(complaint), "{line}");
+        let line = refusal(
+            &mut server,
+            &["--appendonly", "yes", "--aof-load-truncated", "no"],
+        );
+        assert!(
+            line.contains(FIRST_INCREMENT) && line.contains(complaint),
+            "{line}"
+        );
         assert_eq!(fs::read(server.path(FIRST_INCREMENT)).unwrap(), file);
     }
     fs::remove_file(server.path(MANIFEST)).unwrap();
-    assert!(refusal(&mut server, &["--appendonly", "yes"]).contains("has AOF files but no manifest"));
+    assert!(
+        refusal(&mut server, &["--appendonly", "yes"]).contains("has AOF files but no manifest")
+    );
 }
 
 #[test]
 fn an_aof_with_a_write_that_is_not_understood_is_refused_and_never_cut() {
-    for unknown in ["FUTURE k", "XGROUP FUTURE s g", "INCR k 2", "SET k v FUTURE", "RESTORE k 0 future"] {
+    for unknown in [
+        "FUTURE k",
+        "XGROUP FUTURE s g",
+        "INCR k 2",
+        "SET k v FUTURE",
+        "RESTORE k 0 future",
+    ] {
         let mut server = Server::prepare(Program::Respd);
         let lines = ["SET a 1", "MULTI", "SET b 1", unknown, "EXEC"];
-        let file = lines.map(|line| encode(&line.split(' ').collect::<Vec<_>>())).concat();
+        let file = lines
+            .map(|line| encode(&line.split(' ').collect::<Vec<_>>()))
+            .concat();
         let path = server.path("appendonly.aof");
         fs::write(&path, &file).unwrap();
         let log = refusal(&mut server, &["--appendonly", "yes"]);
-        assert!(log.contains("appendonly.aof") && !log.contains("--fix"), "{log}");
+        assert!(
+            log.contains("appendonly.aof") && !log.contains("--fix"),
+            "{log}"
+        );
         for task in [&["--check-aof"][..], &["--check-aof", "--fix"]] {
-            let output = Command::new(Program::Respd.path()).args(task).arg(&path).output().unwrap();
+            let output = Command::new(Program::Respd.path())
+                .args(task)
+                .arg(&path)
+                .output()
+                .unwrap();
             let report = String::from_utf8_lossy(&output.stdout);
-            assert!(!output.status.success() && report.contains("cannot be loaded by respd"), "{report}");
+            assert!(
+                !output.status.success() && report.contains("cannot be loaded by respd"),
+                "{report}"
+            );
         }
         assert_eq!(fs::read(&path).unwrap(), file);
         if unknown.starts_with("SET") {
-            server.launch(&["--appendonly", "yes", "--propagation-error-behavior", "ignore"]);
+            server.launch(&[
+                "--appendonly",
+                "yes",
+                "--propagation-error-behavior",
+                "ignore",
+            ]);
             server.client().check("MGET a b k", r#"["1", "1", nil]"#);
         }
     }

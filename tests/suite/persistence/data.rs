@@ -30,15 +30,24 @@ pub fn fill(client: &mut Client, size: usize) {
         "SETBIT bits 100 1",
         "PFADD estimate a b c",
         "RPUSH list:small a 1 -5000 \"\" 70000 9000000000",
-        &format!("RPUSH list:large {} {long}", series(size * 4, |n| format!("element-{n}"))),
+        &format!(
+            "RPUSH list:large {} {long}",
+            series(size * 4, |n| format!("element-{n}"))
+        ),
         "SADD set:integers 1 -70000 9000000000",
         "SADD set:small a b 3",
         &format!("SADD set:large {} {long}", series(size, |n| n.to_string())),
         "HSET hash:small a 1 2 b",
-        &format!("HSET hash:large {} long {long}", series(size, |n| format!("field-{n} {n}"))),
+        &format!(
+            "HSET hash:large {} long {long}",
+            series(size, |n| format!("field-{n} {n}"))
+        ),
         &format!("PEXPIREAT hash:large {FAR_FUTURE}"),
         "ZADD sorted:small -inf low 0.1 a 0.1 b 3 4 1e100 huge +inf high",
-        &format!("ZADD sorted:large {} 1 {long}", series(size, |n| format!("{}.25 member-{n}", n % 50))),
+        &format!(
+            "ZADD sorted:large {} 1 {long}",
+            series(size, |n| format!("{}.25 member-{n}", n % 50))
+        ),
         "XGROUP CREATE stream:empty group $ MKSTREAM",
     ] {
         run(client, line);
@@ -46,7 +55,14 @@ pub fn fill(client: &mut Client, size: usize) {
     for n in 1..=size.min(250) + 5 {
         run(
             client,
-            &format!("XADD stream {n}-1 {}", if n % 3 == 0 { "other field and more" } else { "field 1" }),
+            &format!(
+                "XADD stream {n}-1 {}",
+                if n % 3 == 0 {
+                    "other field and more"
+                } else {
+                    "field 1"
+                }
+            ),
         );
     }
     for line in [
@@ -68,7 +84,10 @@ pub fn fill(client: &mut Client, size: usize) {
 /// Needs Redis 7.4 or Valkey 9.
 pub fn add_expiring_fields(client: &mut Client) {
     run(client, "HSET hash:expiring a 1 b 2 c 3");
-    run(client, &format!("HPEXPIREAT hash:expiring {FAR_FUTURE} FIELDS 1 a"));
+    run(
+        client,
+        &format!("HPEXPIREAT hash:expiring {FAR_FUTURE} FIELDS 1 a"),
+    );
     run(client, "HPEXPIREAT hash:expiring 22503680000000 FIELDS 1 c");
 }
 
@@ -91,8 +110,13 @@ pub fn contents(client: &mut Client) -> BTreeMap<String, String> {
 #[track_caller]
 pub fn assert_holds(client: &mut Client, expected: &BTreeMap<String, String>) {
     let found = contents(client);
-    assert_eq!(Vec::from_iter(found.keys()), Vec::from_iter(expected.keys()));
-    found.iter().for_each(|(key, value)| assert_eq!(value, &expected[key], "{key}"));
+    assert_eq!(
+        Vec::from_iter(found.keys()),
+        Vec::from_iter(expected.keys())
+    );
+    found
+        .iter()
+        .for_each(|(key, value)| assert_eq!(value, &expected[key], "{key}"));
 }
 
 pub fn describe(client: &mut Client, key: &str) -> String {
@@ -107,14 +131,23 @@ pub fn describe(client: &mut Client, key: &str) -> String {
         "list" => call("LRANGE @ 0 -1").to_string(),
         "set" => sorted(call("SMEMBERS @"), 1),
         "hash" if key.contains("expiring") => {
-            format!("{} {}", sorted(call("HGETALL @"), 2), call("HPEXPIRETIME @ FIELDS 3 a b c"))
+            format!(
+                "{} {}",
+                sorted(call("HGETALL @"), 2),
+                call("HPEXPIRETIME @ FIELDS 3 a b c")
+            )
         }
         "hash" => sorted(call("HGETALL @"), 2),
         "zset" => {
             // Servers differ in how many digits they print.
-            let scored =
-                |pair: &[Reply]| format!("{} {:?};", pair[0], pair[1].text().parse::<f64>().unwrap());
-            call("ZRANGE @ 0 -1 WITHSCORES").items().chunks(2).map(scored).collect()
+            let scored = |pair: &[Reply]| {
+                format!("{} {:?};", pair[0], pair[1].text().parse::<f64>().unwrap())
+            };
+            call("ZRANGE @ 0 -1 WITHSCORES")
+                .items()
+                .chunks(2)
+                .map(scored)
+                .collect()
         }
         "stream" => describe_stream(&call("XINFO STREAM @ FULL COUNT 0")),
         other => panic!("{key} has the type {other}"),
@@ -123,9 +156,18 @@ pub fn describe(client: &mut Client, key: &str) -> String {
 
 fn describe_stream(info: &Reply) -> String {
     let fields = |map: &Reply, names: &str| {
-        format!("{:?}", names.split(' ').map(|name| map.field(name).unwrap()).collect::<Vec<_>>())
+        format!(
+            "{:?}",
+            names
+                .split(' ')
+                .map(|name| map.field(name).unwrap())
+                .collect::<Vec<_>>()
+        )
     };
-    let mut text = fields(info, "length last-generated-id max-deleted-entry-id entries-added entries");
+    let mut text = fields(
+        info,
+        "length last-generated-id max-deleted-entry-id entries-added entries",
+    );
     for group in info.field("groups").unwrap().items() {
         text += &fields(group, "name last-delivered-id entries-read pending");
         for consumer in group.field("consumers").unwrap().items() {

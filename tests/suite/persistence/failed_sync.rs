@@ -35,7 +35,10 @@ fn start_and_fail_syncs(flags: &[&str]) -> Server {
 
 fn assert_recovers(mut server: Server, flags: &[&str]) {
     let mut client = server.client();
-    client.check("SET refused 1", "-MISCONF Errors writing to the AOF file: Input/output error");
+    client.check(
+        "SET refused 1",
+        "-MISCONF Errors writing to the AOF file: Input/output error",
+    );
     client.check("GET before", "\"1\"");
     fs::remove_file(server.path(SWITCH)).unwrap();
     wait_until_writable(&mut client);
@@ -69,6 +72,8 @@ fn a_failed_background_sync_gives_the_file_up() {
 fn a_snapshot_that_is_not_durable_replaces_nothing() {
     let server = start_and_fail_syncs(&[]);
     fs::write(server.path("dump.rdb"), "old").unwrap();
-    server.client().check("SAVE", "-ERR Can't fsync <any>: Input/output error");
+    server
+        .client()
+        .check("SAVE", "-ERR Can't fsync <any>: Input/output error");
     assert_eq!(fs::read(server.path("dump.rdb")).unwrap(), b"old");
 }

@@ -17,8 +17,12 @@ fn root() -> PathBuf {
 /// The long values are there as their digests.
 fn listing(client: &mut Client) -> String {
     let digest = client.call("DEBUG DIGEST");
-    let lines = contents(client).into_iter().filter(|(_, value)| value.len() < 1000);
-    lines.fold(format!("digest {digest}\n"), |text, (key, value)| format!("{text}{key} {value}\n"))
+    let lines = contents(client)
+        .into_iter()
+        .filter(|(_, value)| value.len() < 1000);
+    lines.fold(format!("digest {digest}\n"), |text, (key, value)| {
+        format!("{text}{key} {value}\n")
+    })
 }
 
 #[test]
@@ -28,7 +32,14 @@ fn every_fixture_opens() {
     for name in names {
         let (fixture, mut server) = (root().join(&name), Server::prepare(Program::Respd));
         copy(&fixture, &server.path(""));
-        server.launch(&["--appendonly", if fixture.join(AOF_FOLDER).exists() { "yes" } else { "no" }]);
+        server.launch(&[
+            "--appendonly",
+            if fixture.join(AOF_FOLDER).exists() {
+                "yes"
+            } else {
+                "no"
+            },
+        ]);
         assert_eq!(
             listing(&mut server.client()),
             fs::read_to_string(fixture.join("contents.txt")).unwrap(),
@@ -41,7 +52,14 @@ fn every_fixture_opens() {
 #[ignore = "writes this release's fixtures"]
 fn write_fixtures() {
     let aof = |preamble| {
-        ["--appendonly", "yes", "--aof-timestamp-enabled", "yes", "--aof-use-rdb-preamble", preamble]
+        [
+            "--appendonly",
+            "yes",
+            "--aof-timestamp-enabled",
+            "yes",
+            "--aof-use-rdb-preamble",
+            preamble,
+        ]
     };
     for (name, flags) in [
         ("rdb-10", &["--rdb-version", "10"][..]),
@@ -53,14 +71,25 @@ fn write_fixtures() {
     ] {
         let server = Server::start(flags);
         let mut client = server.client();
-        run(&mut client, "CONFIG SET list-max-listpack-size 16 list-compress-depth 1");
+        run(
+            &mut client,
+            "CONFIG SET list-max-listpack-size 16 list-compress-depth 1",
+        );
         data::fill(&mut client, 15);
         if !["rdb-10", "rdb-11"].contains(&name) {
             add_expiring_fields(&mut client);
         }
         let files = if name.starts_with("aof") {
             rewrite(&mut client);
-            data::run_all(&mut client, &["MULTI", "SPOP set:large", "EXPIREAT text 32503680000", "EXEC"]);
+            data::run_all(
+                &mut client,
+                &[
+                    "MULTI",
+                    "SPOP set:large",
+                    "EXPIREAT text 32503680000",
+                    "EXEC",
+                ],
+            );
             AOF_FOLDER
         } else {
             run(&mut client, "SAVE");

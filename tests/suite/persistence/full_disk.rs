@@ -7,7 +7,8 @@ use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
 use super::data::run;
 use super::{
-    AOF_FOLDER, FIRST_INCREMENT, assert_survives_a_restart, names_in, wait_for_children, wait_until_writable,
+    AOF_FOLDER, FIRST_INCREMENT, assert_survives_a_restart, names_in, wait_for_children,
+    wait_until_writable,
 };
 use crate::support::{Server, wait_until};
 
@@ -15,7 +16,14 @@ const ROOM: usize = 16 * 1024;
 
 fn set_full(server: &Server, is_full: bool) {
     let usual = getrlimit(Resource::Fsize);
-    let limit = if is_full { Rlimit { current: Some(ROOM as u64), ..usual } } else { usual };
+    let limit = if is_full {
+        Rlimit {
+            current: Some(ROOM as u64),
+            ..usual
+        }
+    } else {
+        usual
+    };
     prlimit(Pid::from_raw(server.pid() as i32), Resource::Fsize, limit).unwrap();
 }
 
@@ -34,10 +42,15 @@ fn a_write_that_misses_the_aof_is_not_acknowledged() {
         set_full(&server, true);
         writer.send(&set_oversized());
         assert!(writer.is_closed());
-        client.check("SET refused 1", "-MISCONF Errors writing to the AOF file: File too large");
+        client.check(
+            "SET refused 1",
+            "-MISCONF Errors writing to the AOF file: File too large",
+        );
         client.check("GET before", "\"1\"");
         assert_eq!(client.info("aof_last_write_status"), "err");
-        wait_until("the file is as it was", || fs::read(server.path(FIRST_INCREMENT)).unwrap() == intact);
+        wait_until("the file is as it was", || {
+            fs::read(server.path(FIRST_INCREMENT)).unwrap() == intact
+        });
 
         set_full(&server, false);
         wait_until_writable(&mut client);
@@ -47,15 +60,26 @@ fn a_write_that_misses_the_aof_is_not_acknowledged() {
 
 /// A replica with an AOF, whose disk fills once it has synced.
 fn replica_on_a_full_disk(primary: &Server, ignores_errors: &str) -> Server {
-    let replica =
-        Server::start(&["--appendonly", "yes", "--replica-ignore-disk-write-errors", ignores_errors]);
+    let replica = Server::start(&[
+        "--appendonly",
+        "yes",
+        "--replica-ignore-disk-write-errors",
+        ignores_errors,
+    ]);
     let mut client = replica.client();
-    run(&mut client, &format!("REPLICAOF 127.0.0.1 {}", primary.port));
-    wait_until("the link is up", || client.info("master_link_status") == "up");
+    run(
+        &mut client,
+        &format!("REPLICAOF 127.0.0.1 {}", primary.port),
+    );
+    wait_until("the link is up", || {
+        client.info("master_link_status") == "up"
+    });
     wait_for_children(&mut client);
     set_full(&replica, true);
     run(&mut primary.client(), &set_oversized());
-    wait_until("the write fails", || client.info("aof_last_write_status") == "err");
+    wait_until("the write fails", || {
+        client.info("aof_last_write_status") == "err"
+    });
     replica
 }
 
@@ -78,10 +102,15 @@ fn a_replica_that_ignores_disk_errors_keeps_little_for_the_aof_and_loses_nothing
         assert!(client.info("aof_buffer_length").parse::<usize>().unwrap() <= 32 << 20);
     }
     set_full(&replica, false);
-    wait_until("the AOF works again", || client.info("aof_last_write_status") == "ok");
+    wait_until("the AOF works again", || {
+        client.info("aof_last_write_status") == "ok"
+    });
     wait_for_children(&mut client);
     replica.launch(&["--appendonly", "yes"]);
-    assert_eq!(replica.client().call("DEBUG DIGEST"), writer.call("DEBUG DIGEST"));
+    assert_eq!(
+        replica.client().call("DEBUG DIGEST"),
+        writer.call("DEBUG DIGEST")
+    );
 }
 
 #[test]
@@ -96,7 +125,10 @@ fn a_failed_snapshot_keeps_the_old_one_and_stops_writes() {
     client.check("SHUTDOWN", "-ERR Errors trying to SHUTDOWN. Check logs.");
     run(&mut client, "BGSAVE");
     wait_for_children(&mut client);
-    client.check("SET refused 1", "-MISCONF Redis is configured to save RDB snapshots<any>");
+    client.check(
+        "SET refused 1",
+        "-MISCONF Redis is configured to save RDB snapshots<any>",
+    );
     assert_eq!(fs::read(server.path("dump.rdb")).unwrap(), old);
     assert_eq!(names_in(&server.path("")), ["dump.rdb", "server.log"]);
 
@@ -115,7 +147,11 @@ fn a_failed_rewrite_keeps_the_old_files() {
     run(&mut client, "BGREWRITEAOF");
     wait_for_children(&mut client);
     assert_eq!(client.info("aof_last_bgrewrite_status"), "err");
-    assert!(names_in(&server.path(AOF_FOLDER)).iter().all(|name| !name.starts_with("temp")));
+    assert!(
+        names_in(&server.path(AOF_FOLDER))
+            .iter()
+            .all(|name| !name.starts_with("temp"))
+    );
     run(&mut client, "SET after 1");
     server.launch(&flags);
     server.client().check("EXISTS large after", "2");

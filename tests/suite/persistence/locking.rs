@@ -23,7 +23,11 @@ fn a_second_server_is_refused_until_the_first_is_killed() {
     let flags = ["--appendonly", "yes", "--dir", &folder_of(&first)];
     let mut second = Server::prepare(Program::Respd);
     assert!(refusal(&mut second, &flags).contains(IN_USE));
-    let files = ["appendonly.aof.2.base.rdb", "appendonly.aof.2.incr.aof", "appendonly.aof.manifest"];
+    let files = [
+        "appendonly.aof.2.base.rdb",
+        "appendonly.aof.2.incr.aof",
+        "appendonly.aof.manifest",
+    ];
     assert_eq!(names_in(&first.path(AOF_FOLDER)), files);
     first.kill();
     second.launch(&flags);
@@ -35,7 +39,10 @@ fn the_lock_comes_and_goes_with_appendonly() {
     let first = Server::start(&AOF);
     let second = Server::start(&["--dir", &folder_of(&first)]);
     let (mut owner, mut other) = (first.client(), second.client());
-    other.check("CONFIG SET appendonly yes", &format!("-ERR CONFIG SET failed <any>{IN_USE}"));
+    other.check(
+        "CONFIG SET appendonly yes",
+        &format!("-ERR CONFIG SET failed <any>{IN_USE}"),
+    );
     other.check("BGREWRITEAOF", &format!("-ERR <any>{IN_USE}"));
     run(&mut owner, "CONFIG SET appendonly no");
     rewrite(&mut owner);
@@ -48,7 +55,10 @@ fn a_refused_move_leaves_the_aof_as_it_was() {
     let first = Server::start(&AOF);
     let mut second = Server::start(&["--appendonly", "yes", "--enable-protected-configs", "yes"]);
     let mut client = second.client();
-    client.check(&format!("CONFIG SET dir {}", folder_of(&first)), &format!("-ERR <any>{IN_USE}"));
+    client.check(
+        &format!("CONFIG SET dir {}", folder_of(&first)),
+        &format!("-ERR <any>{IN_USE}"),
+    );
     run(&mut client, "SET k v");
     wait_for_children(&mut client);
     assert_eq!(client.info("aof_rewrites"), "0");
@@ -60,7 +70,14 @@ fn a_refused_move_leaves_the_aof_as_it_was() {
 #[cfg(target_os = "linux")]
 fn servers_with_their_own_file_names_share_a_folder() {
     let first = Server::start(&AOF);
-    let flags = ["--appendonly", "yes", "--appendfilename", "second.aof", "--dir", &folder_of(&first)];
+    let flags = [
+        "--appendonly",
+        "yes",
+        "--appendfilename",
+        "second.aof",
+        "--dir",
+        &folder_of(&first),
+    ];
     let mut second = Server::start(&flags);
     run(&mut second.client(), "SET k v");
     rewrite(&mut first.client());
@@ -73,12 +90,22 @@ fn servers_with_their_own_file_names_share_a_folder() {
 fn a_child_does_not_keep_the_lock() {
     let first = Server::start(&AOF);
     let mut client = first.client();
-    run_all(&mut client, &["SET k v", "CONFIG SET rdb-key-save-delay 100000000", "BGSAVE"]);
+    run_all(
+        &mut client,
+        &[
+            "SET k v",
+            "CONFIG SET rdb-key-save-delay 100000000",
+            "BGSAVE",
+        ],
+    );
     let children = fs::read_to_string(format!("/proc/{0}/task/{0}/children", first.pid())).unwrap();
     let child = children.trim();
-    wait_until("the child is saving", || first.path(&format!("temp-{child}.rdb")).exists());
+    wait_until("the child is saving", || {
+        first.path(&format!("temp-{child}.rdb")).exists()
+    });
     run(&mut client, "CONFIG SET appendonly no");
     let second = Server::start(&["--appendonly", "yes", "--dir", &folder_of(&first)]);
     second.client().check("GET k", "\"v\"");
-    kill_process(Pid::from_raw(child.parse().unwrap()).unwrap(), Signal::KILL).expect("a living child");
+    kill_process(Pid::from_raw(child.parse().unwrap()).unwrap(), Signal::KILL)
+        .expect("a living child");
 }

@@ -7,7 +7,8 @@ use rustix::process::Signal;
 
 use super::data::{run, run_all};
 use super::{
-    AOF_FOLDER, FIRST_BASE, FIRST_INCREMENT, MANIFEST, copy, names_in, wait_for_children, wait_until_writable,
+    AOF_FOLDER, FIRST_BASE, FIRST_INCREMENT, MANIFEST, copy, names_in, wait_for_children,
+    wait_until_writable,
 };
 use crate::support::{Server, wait_until};
 
@@ -33,7 +34,9 @@ fn remove(path: &Path) {
     // In one step, since a rewrite could otherwise add files to a folder that is half removed.
     move_away(path);
     let moved = path.with_extension("moved");
-    fs::remove_file(&moved).or_else(|_| fs::remove_dir_all(&moved)).unwrap();
+    fs::remove_file(&moved)
+        .or_else(|_| fs::remove_dir_all(&moved))
+        .unwrap();
 }
 
 fn move_away(path: &Path) {
@@ -66,7 +69,9 @@ fn an_idle_server_rewrites_what_was_lost() {
         let mut client = server.client();
         run(&mut client, "INCR n");
         suffer(&server, name, mishap);
-        wait_until("a rewrite has started", || client.info("aof_rewrites") != "0");
+        wait_until("a rewrite has started", || {
+            client.info("aof_rewrites") != "0"
+        });
         run(&mut client, "INCR n");
         wait_for_children(&mut client);
         assert_eq!(client.info("aof_rewrites"), "1", "{name}");
@@ -86,7 +91,10 @@ fn under_always_no_write_is_acknowledged_into_a_lost_aof() {
         suffer(&server, name, mishap);
         writer.send("SET unsure 1");
         assert!(writer.is_closed(), "{name}");
-        client.check("SET refused 1", "-MISCONF Errors writing to the AOF file: its files were removed<any>");
+        client.check(
+            "SET refused 1",
+            "-MISCONF Errors writing to the AOF file: its files were removed<any>",
+        );
         run(&mut client, "DEBUG PAUSE-CRON 0");
         wait_until_writable(&mut client);
         server.launch(&flags);
@@ -99,7 +107,10 @@ fn a_shutdown_rewrites_what_was_lost() {
     for (name, mishap) in MISHAPS {
         let mut server = Server::start(&AOF);
         let mut client = server.client();
-        run_all(&mut client, &["SET k v", "WAITAOF 1 0 0", "DEBUG PAUSE-CRON 1"]);
+        run_all(
+            &mut client,
+            &["SET k v", "WAITAOF 1 0 0", "DEBUG PAUSE-CRON 1"],
+        );
         suffer(&server, name, mishap);
         client.send("SHUTDOWN");
         assert!(server.wait_for_exit().success());
@@ -117,7 +128,9 @@ fn writes_are_refused_while_the_aof_cannot_be_rewritten() {
         remove(folder);
         empty(folder);
     });
-    wait_until("the rewrite has failed", || client.info("aof_last_write_status") == "err");
+    wait_until("the rewrite has failed", || {
+        client.info("aof_last_write_status") == "err"
+    });
     client.check("SET refused 1", "-MISCONF <any>");
     client.check("SHUTDOWN", "-ERR Errors trying to SHUTDOWN<any>");
     fs::remove_file(server.path(AOF_FOLDER)).unwrap();

@@ -32,7 +32,9 @@ fn wait_for_children(client: &mut Client) {
 }
 
 fn wait_until_writable(client: &mut Client) {
-    wait_until("writes are accepted", || !matches!(client.call("SET after 1"), Reply::Error(_)));
+    wait_until("writes are accepted", || {
+        !matches!(client.call("SET after 1"), Reply::Error(_))
+    });
 }
 
 fn assert_survives_a_restart(server: &mut Server, client: &mut Client, flags: &[&str]) {
@@ -42,7 +44,10 @@ fn assert_survives_a_restart(server: &mut Server, client: &mut Client, flags: &[
 }
 
 fn rewrite(client: &mut Client) {
-    client.check("BGREWRITEAOF", "+Background append only file rewriting started");
+    client.check(
+        "BGREWRITEAOF",
+        "+Background append only file rewriting started",
+    );
     wait_for_children(client);
     assert_eq!(client.info("aof_last_bgrewrite_status"), "ok");
 }
@@ -54,12 +59,16 @@ fn copy(from: &Path, to: &Path) {
         return;
     };
     fs::create_dir_all(to).unwrap();
-    files.map(Result::unwrap).for_each(|file| copy(&file.path(), &to.join(file.file_name())));
+    files
+        .map(Result::unwrap)
+        .for_each(|file| copy(&file.path(), &to.join(file.file_name())));
 }
 
 fn names_in(folder: &Path) -> Vec<String> {
-    let mut names: Vec<_> =
-        fs::read_dir(folder).unwrap().map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
+    let mut names: Vec<_> = fs::read_dir(folder)
+        .unwrap()
+        .map(|file| file.unwrap().file_name().into_string().unwrap())
+        .collect();
     names.sort();
     names
 }

@@ -30,16 +30,26 @@ fn snapshots_go_there_and_back() {
         let peer = Server::start_program(program, &[]);
         let pin = fill(program, &mut peer.client());
         let expected = contents(&mut peer.client());
-        let respd =
-            hand_over(peer, "dump.rdb", Program::Respd, &[pin, &["--list-compress-depth", "1"]].concat());
+        let respd = hand_over(
+            peer,
+            "dump.rdb",
+            Program::Respd,
+            &[pin, &["--list-compress-depth", "1"]].concat(),
+        );
         assert_holds(&mut respd.client(), &expected);
-        assert_holds(&mut hand_over(respd, "dump.rdb", program, &[]).client(), &expected);
+        assert_holds(
+            &mut hand_over(respd, "dump.rdb", program, &[]).client(),
+            &expected,
+        );
     }
 }
 
 #[test]
 fn append_only_files_go_there_and_back() {
-    for (program, preamble) in Program::PEERS.into_iter().flat_map(|peer| [(peer, "yes"), (peer, "no")]) {
+    for (program, preamble) in Program::PEERS
+        .into_iter()
+        .flat_map(|peer| [(peer, "yes"), (peer, "no")])
+    {
         let flags = ["--appendonly", "yes", "--aof-use-rdb-preamble", preamble];
         let peer = Server::start_program(program, &flags);
         let pin = fill(program, &mut peer.client());
@@ -54,7 +64,10 @@ fn append_only_files_go_there_and_back() {
         run(&mut client, "SELECT 5");
         data::fill(&mut client, 3);
         let expected = contents(&mut client);
-        assert_holds(&mut hand_over(respd, AOF_FOLDER, program, &flags).client(), &expected);
+        assert_holds(
+            &mut hand_over(respd, AOF_FOLDER, program, &flags).client(),
+            &expected,
+        );
     }
 }
 
@@ -67,16 +80,27 @@ fn migrate_moves_keys_both_ways() {
             let mut client = server.client();
             let mut keys = client.call("KEYS *").items().to_vec();
             keys.sort();
-            Vec::from_iter(
-                keys.iter().map(|key| (key.to_string(), data::describe(&mut client, &key.to_string()))),
-            )
+            Vec::from_iter(keys.iter().map(|key| {
+                (
+                    key.to_string(),
+                    data::describe(&mut client, &key.to_string()),
+                )
+            }))
         };
         let expected = values(&peer);
         let keys = Vec::from_iter(expected.iter().map(|(key, _)| key.as_str())).join(" ");
         for (from, to) in [(&peer, &respd), (&respd, &peer)] {
-            from.client().check(&format!("MIGRATE 127.0.0.1 {} \"\" 0 60000 KEYS {keys}", to.port), "+OK");
+            from.client().check(
+                &format!("MIGRATE 127.0.0.1 {} \"\" 0 60000 KEYS {keys}", to.port),
+                "+OK",
+            );
             from.client().check("DBSIZE", "0");
-            assert!(values(to) == expected, "{:?} to {:?}", from.program, to.program);
+            assert!(
+                values(to) == expected,
+                "{:?} to {:?}",
+                from.program,
+                to.program
+            );
             assert!(to.client().call("TTL expiring").integer() > 1 << 32);
         }
     }
@@ -84,17 +108,33 @@ fn migrate_moves_keys_both_ways() {
 
 #[test]
 fn migrate_keeps_what_the_target_refuses() {
-    let (source, target) = (Server::start(&[]), Server::start(&["--requirepass", "secret"]));
+    let (source, target) = (
+        Server::start(&[]),
+        Server::start(&["--requirepass", "secret"]),
+    );
     let (mut client, mut other) = (source.client(), target.client());
-    let migrate =
-        |db, password| format!("MIGRATE 127.0.0.1 {} \"\" {db} 60000 AUTH {password} KEYS a b", target.port);
+    let migrate = |db, password| {
+        format!(
+            "MIGRATE 127.0.0.1 {} \"\" {db} 60000 AUTH {password} KEYS a b",
+            target.port
+        )
+    };
     run(&mut client, "MSET a 1 b 2");
     run(&mut other, "AUTH secret");
     run(&mut other, "SET a taken");
-    client.check(&migrate(0, "wrong"), "-ERR Target instance replied with error: WRONGPASS<any>");
-    client.check(&migrate(99, "secret"), "-ERR Target instance replied with error: ERR DB index<any>");
+    client.check(
+        &migrate(0, "wrong"),
+        "-ERR Target instance replied with error: WRONGPASS<any>",
+    );
+    client.check(
+        &migrate(99, "secret"),
+        "-ERR Target instance replied with error: ERR DB index<any>",
+    );
     other.check("DBSIZE", "1");
-    client.check(&migrate(0, "secret"), "-ERR Target instance replied with error: BUSYKEY<any>");
+    client.check(
+        &migrate(0, "secret"),
+        "-ERR Target instance replied with error: BUSYKEY<any>",
+    );
     client.check("MGET a b", "[\"1\", nil]");
     other.check("MGET a b", "[\"taken\", \"2\"]");
 }
@@ -102,14 +142,33 @@ fn migrate_keeps_what_the_target_refuses() {
 #[test]
 fn the_digest_is_the_peers() {
     let digest = |program| {
-        let (server, mut random) = (Server::start_program(program, &[]), fastrand::Rng::with_seed(1));
+        let (server, mut random) = (
+            Server::start_program(program, &[]),
+            fastrand::Rng::with_seed(1),
+        );
         let mut client = server.client();
         data::fill(&mut client, 600);
-        let mut score =
-            || [random.f64(), f64::from_bits(random.u64(1 << 52..0x7ff << 52))][random.usize(..2)];
-        let mut scores = || (0..1500).map(|member| format!("{:e} {member} ", score())).collect::<String>();
-        (0..10).for_each(|n| run(&mut client, &format!("ZADD scores:{n} 1e9 round {}", scores())));
-        (client.call("DEBUG DIGEST"), client.call("DEBUG DIGEST-VALUE stream expiring none"))
+        let mut score = || {
+            [
+                random.f64(),
+                f64::from_bits(random.u64(1 << 52..0x7ff << 52)),
+            ][random.usize(..2)]
+        };
+        let mut scores = || {
+            (0..1500)
+                .map(|member| format!("{:e} {member} ", score()))
+                .collect::<String>()
+        };
+        (0..10).for_each(|n| {
+            run(
+                &mut client,
+                &format!("ZADD scores:{n} 1e9 round {}", scores()),
+            )
+        });
+        (
+            client.call("DEBUG DIGEST"),
+            client.call("DEBUG DIGEST-VALUE stream expiring none"),
+        )
     };
     assert_eq!(digest(Program::Respd), digest(Program::Valkey));
 }

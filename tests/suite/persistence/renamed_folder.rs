@@ -38,7 +38,17 @@ fn assert_old_name_is_unused(server: &Server) {
 fn snapshots_follow_the_folder() {
     let mut server = start_and_rename(&[]);
     let mut client = server.client();
-    run_all(&mut client, &["INCR n", "SAVE", "INCR n", "DEBUG RELOAD", "INCR n", "BGSAVE"]);
+    run_all(
+        &mut client,
+        &[
+            "INCR n",
+            "SAVE",
+            "INCR n",
+            "DEBUG RELOAD",
+            "INCR n",
+            "BGSAVE",
+        ],
+    );
     wait_for_children(&mut client);
     assert_old_name_is_unused(&server);
     server.launch(&["--dir", NEW]);
@@ -49,7 +59,15 @@ fn snapshots_follow_the_folder() {
 fn the_aof_follows_the_folder_without_a_rewrite() {
     let mut server = start_and_rename(&["--appendonly", "yes"]);
     let mut client = server.client();
-    run_all(&mut client, &["INCR n", "WAITAOF 1 0 0", "CONFIG SET maxmemory 0", "DEBUG LOADAOF"]);
+    run_all(
+        &mut client,
+        &[
+            "INCR n",
+            "WAITAOF 1 0 0",
+            "CONFIG SET maxmemory 0",
+            "DEBUG LOADAOF",
+        ],
+    );
     assert_eq!(client.info("aof_rewrites"), "0");
     rewrite(&mut client);
     run(&mut client, "INCR n");
@@ -64,8 +82,13 @@ fn a_full_sync_through_files_follows_both_folders() {
     let replica = start_and_rename(&[]);
     run(&mut primary.client(), "SET k v");
     let mut client = replica.client();
-    run(&mut client, &format!("REPLICAOF 127.0.0.1 {}", primary.port));
-    wait_until("the link is up", || client.info("master_link_status") == "up");
+    run(
+        &mut client,
+        &format!("REPLICAOF 127.0.0.1 {}", primary.port),
+    );
+    wait_until("the link is up", || {
+        client.info("master_link_status") == "up"
+    });
     client.check("GET k", "\"v\"");
     for server in [primary, replica] {
         assert_eq!(names_in(&server.path(NEW)), ["dump.rdb"]);
@@ -81,20 +104,36 @@ fn the_configuration_gives_the_present_name() {
     rename_parent(&server);
     let present = server.path(NEW).canonicalize().unwrap();
     let mut client = server.client();
-    client.check("CONFIG GET dir", &format!("[\"dir\", \"{}\"]", present.display()));
+    client.check(
+        "CONFIG GET dir",
+        &format!("[\"dir\", \"{}\"]", present.display()),
+    );
     client.check("CONFIG REWRITE", "+OK");
     let rewritten = fs::read_to_string(server.path("new/redis.conf")).unwrap();
-    assert!(rewritten.contains(&format!("dir {}\n", present.display())), "{rewritten}");
+    assert!(
+        rewritten.contains(&format!("dir {}\n", present.display())),
+        "{rewritten}"
+    );
 }
 
 #[test]
 fn relative_names_follow_the_folder() {
     let mut server = prepare();
     fs::write(server.path("old/data/acl"), "").unwrap();
-    let names = ["--logfile", "log", "--pidfile", "pid", "--unixsocket", "socket", "--aclfile", "acl"];
+    let names = [
+        "--logfile",
+        "log",
+        "--pidfile",
+        "pid",
+        "--unixsocket",
+        "socket",
+        "--aclfile",
+        "acl",
+    ];
     server.spawn(server.command(&[&["--dir", OLD], &names[..]].concat()));
     wait_until("it is ready", || {
-        fs::read_to_string(server.path("old/data/log")).is_ok_and(|log| log.contains("Ready to accept"))
+        fs::read_to_string(server.path("old/data/log"))
+            .is_ok_and(|log| log.contains("Ready to accept"))
     });
     rename_parent(&server);
     UnixStream::connect(server.path("new/data/socket")).unwrap();
@@ -103,8 +142,16 @@ fn relative_names_follow_the_folder() {
     client.send("SHUTDOWN");
     assert!(server.wait_for_exit().success());
     assert_eq!(names_in(&server.path(NEW)), ["acl", "log"]);
-    assert!(fs::read_to_string(server.path("new/data/acl")).unwrap().contains("user reader"));
-    assert!(fs::read_to_string(server.path("new/data/log")).unwrap().contains("ready to exit"));
+    assert!(
+        fs::read_to_string(server.path("new/data/acl"))
+            .unwrap()
+            .contains("user reader")
+    );
+    assert!(
+        fs::read_to_string(server.path("new/data/log"))
+            .unwrap()
+            .contains("ready to exit")
+    );
     assert_old_name_is_unused(&server);
 }
 

@@ -5,7 +5,9 @@ use std::fs;
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::data::{self, add_expiring_fields, assert_holds, contents, run, run_all};
-use super::{AOF_FOLDER, MANIFEST, assert_survives_a_restart, names_in, refusal, rewrite, wait_for_children};
+use super::{
+    AOF_FOLDER, MANIFEST, assert_survives_a_restart, names_in, refusal, rewrite, wait_for_children,
+};
 use crate::support::{Client, Program, Server, encode, wait_until};
 
 const FOREVER: &str = "100000000";
@@ -15,7 +17,9 @@ fn a_save_point_and_a_signal_both_save() {
     let mut server = Server::start(&["--save", "1 1"]);
     let mut client = server.client();
     run(&mut client, "SET first 1");
-    wait_until("it has saved", || client.info("rdb_changes_since_last_save") == "0");
+    wait_until("it has saved", || {
+        client.info("rdb_changes_since_last_save") == "0"
+    });
     server.launch(&["--save", "1000 1000"]);
     run(&mut server.client(), "SET second 2");
     server.signal(Signal::TERM);
@@ -29,7 +33,9 @@ fn a_second_interrupt_abandons_the_final_save() {
     let mut server = Server::start(&["--save", "1000 1000", "--rdb-key-save-delay", FOREVER]);
     run(&mut server.client(), "SET k v");
     server.signal(Signal::INT);
-    wait_until("it is saving", || server.path(&format!("temp-{}.rdb", server.pid())).exists());
+    wait_until("it is saving", || {
+        server.path(&format!("temp-{}.rdb", server.pid())).exists()
+    });
     server.signal(Signal::INT);
     assert_eq!(server.wait_for_exit().code(), Some(1));
     assert_eq!(names_in(&server.path("")), ["server.log"]);
@@ -42,7 +48,10 @@ fn the_version_is_the_lowest_that_loses_nothing() {
     for (change, header) in [
         ("SADD set a b", "REDIS0010"),
         ("XGROUP CREATE stream group $ MKSTREAM", "REDIS0010"),
-        ("XGROUP CREATECONSUMER stream group never-active", "REDIS0011"),
+        (
+            "XGROUP CREATECONSUMER stream group never-active",
+            "REDIS0011",
+        ),
         ("HSETEX hash EX 1000 FIELDS 1 a 1", "REDIS0012"),
         ("CONFIG SET rdb-version 80", "VALKEY080"),
         ("HPERSIST hash FIELDS 1 a", "VALKEY080"),
@@ -51,7 +60,12 @@ fn the_version_is_the_lowest_that_loses_nothing() {
     ] {
         run(&mut client, change);
         client.check("DEBUG RELOAD", "+OK");
-        assert!(fs::read(server.path("dump.rdb")).unwrap().starts_with(header.as_bytes()), "{change}");
+        assert!(
+            fs::read(server.path("dump.rdb"))
+                .unwrap()
+                .starts_with(header.as_bytes()),
+            "{change}"
+        );
     }
     add_expiring_fields(&mut client);
     client.check("SAVE", "-ERR a hash has fields that expire<any>");
@@ -77,10 +91,18 @@ fn clients_are_answered_during_a_load_and_a_shutdown_spares_the_file() {
     run(&mut server.client(), "DEBUG POPULATE 100000");
     run(&mut server.client(), "SAVE");
     let saved = fs::read(server.path("dump.rdb")).unwrap();
-    let slowly =
-        ["--key-load-delay", "1000", "--loading-process-events-interval-bytes", "1024", "--save", "1 1"];
+    let slowly = [
+        "--key-load-delay",
+        "1000",
+        "--loading-process-events-interval-bytes",
+        "1024",
+        "--save",
+        "1 1",
+    ];
     server.spawn(server.command(&slowly));
-    wait_until("it listens", || Client::try_connect(server.address()).is_ok());
+    wait_until("it listens", || {
+        Client::try_connect(server.address()).is_ok()
+    });
     let mut client = server.client();
     client.check("GET k", "-LOADING<any>");
     assert_eq!(client.info("loading_total_bytes"), saved.len().to_string());
@@ -93,9 +115,22 @@ fn clients_are_answered_during_a_load_and_a_shutdown_spares_the_file() {
 fn the_aof_is_switched_on_within_a_transaction() {
     let mut server = Server::start(&[]);
     let mut client = server.client();
-    run_all(&mut client, &["MULTI", "INCR n", "CONFIG SET appendonly yes", "INCR n", "EXEC", "INCR n"]);
+    run_all(
+        &mut client,
+        &[
+            "MULTI",
+            "INCR n",
+            "CONFIG SET appendonly yes",
+            "INCR n",
+            "EXEC",
+            "INCR n",
+        ],
+    );
     wait_for_children(&mut client);
-    run_all(&mut client, &["INCR n", "CONFIG SET appendonly no", "INCR n"]);
+    run_all(
+        &mut client,
+        &["INCR n", "CONFIG SET appendonly no", "INCR n"],
+    );
     server.launch(&["--appendonly", "yes"]);
     server.client().check("GET n", "\"4\"");
 }
@@ -105,18 +140,31 @@ fn a_killed_rewrite_loses_nothing_and_the_next_tidies_up() {
     let mut server = Server::start(&["--appendonly", "yes"]);
     let mut client = server.client();
     data::fill(&mut client, 3);
-    run(&mut client, &format!("CONFIG SET rdb-key-save-delay {FOREVER}"));
+    run(
+        &mut client,
+        &format!("CONFIG SET rdb-key-save-delay {FOREVER}"),
+    );
     run(&mut client, "BGREWRITEAOF");
     run(&mut client, "INCR meanwhile");
     let log = server.log();
-    let child = log.split_once(" is rewriting the AOF").unwrap().0.rsplit(' ').next().unwrap();
+    let child = log
+        .split_once(" is rewriting the AOF")
+        .unwrap()
+        .0
+        .rsplit(' ')
+        .next()
+        .unwrap();
     kill_process(Pid::from_raw(child.parse().unwrap()).unwrap(), Signal::KILL).unwrap();
     wait_for_children(&mut client);
     assert_eq!(client.info("aof_last_bgrewrite_status"), "err");
     client.check("GET meanwhile", "\"1\"");
     assert_survives_a_restart(&mut server, &mut client, &["--appendonly", "yes"]);
     rewrite(&mut server.client());
-    let expected = ["appendonly.aof.2.base.rdb", "appendonly.aof.3.incr.aof", "appendonly.aof.manifest"];
+    let expected = [
+        "appendonly.aof.2.base.rdb",
+        "appendonly.aof.3.incr.aof",
+        "appendonly.aof.manifest",
+    ];
     assert_eq!(names_in(&server.path(AOF_FOLDER)), expected);
 }
 
@@ -136,15 +184,19 @@ fn a_plain_base_keeps_pending_entries_that_were_deleted() {
 #[test]
 fn an_old_single_file_becomes_the_base() {
     let mut server = Server::prepare(Program::Respd);
-    fs::write(server.path("appendonly.aof"), [encode(&["SET", "k", "v"]), encode(&["NONSENSE"])].concat())
-        .unwrap();
+    fs::write(
+        server.path("appendonly.aof"),
+        [encode(&["SET", "k", "v"]), encode(&["NONSENSE"])].concat(),
+    )
+    .unwrap();
     assert!(refusal(&mut server, &["--appendonly", "yes"]).contains("Unknown command 'NONSENSE'"));
     assert_eq!(names_in(&server.path("")), ["appendonly.aof", "server.log"]);
 
     fs::write(server.path("appendonly.aof"), encode(&["SET", "k", "v"])).unwrap();
     server.launch(&["--appendonly", "yes"]);
     server.client().check("GET k", "\"v\"");
-    let manifest = "file appendonly.aof seq 1 type b\nfile appendonly.aof.1.incr.aof seq 1 type i\n";
+    let manifest =
+        "file appendonly.aof seq 1 type b\nfile appendonly.aof.1.incr.aof seq 1 type i\n";
     assert_eq!(fs::read_to_string(server.path(MANIFEST)).unwrap(), manifest);
 }
 
@@ -165,8 +217,12 @@ fn a_plain_base_keeps_a_last_id_that_is_below_a_pending_one() {
     let mut client = server.client();
     let steps = "XADD x 9 f v; XGROUP CREATE x g 0; XREADGROUP GROUP g c STREAMS x >; XTRIM x MAXLEN 0; \
         XSETID x 1; XADD x 2 f v; BGREWRITEAOF";
-    steps.split("; ").for_each(|step| assert!(!client.call(step).matches("-<any>"), "{step}"));
-    wait_until("the rewrite has ended", || client.info("aof_rewrite_in_progress") == "0");
+    steps
+        .split("; ")
+        .for_each(|step| assert!(!client.call(step).matches("-<any>"), "{step}"));
+    wait_until("the rewrite has ended", || {
+        client.info("aof_rewrite_in_progress") == "0"
+    });
     client.check("XADD x 3 f v", r#""3-0""#);
     client.check("DEBUG LOADAOF", "+OK");
     client.check("XLEN x", "2");

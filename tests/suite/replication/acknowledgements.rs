@@ -9,7 +9,10 @@ use crate::support::wait_until;
 #[test]
 fn wait_counts_the_replicas_that_have_the_write() {
     let primary = start(Respd, &[]);
-    let (_running, stopped) = (replica_of(&primary, Respd, &[]), replica_of(&primary, Respd, &[]));
+    let (_running, stopped) = (
+        replica_of(&primary, Respd, &[]),
+        replica_of(&primary, Respd, &[]),
+    );
     let mut client = primary.client();
     stopped.signal(Signal::STOP);
     client.check("SET k v", "+OK");
@@ -24,7 +27,11 @@ fn wait_counts_the_replicas_that_have_the_write() {
 fn waitaof_counts_the_disks_that_have_the_write() {
     for (primary, replica) in [(Respd, Respd), (Valkey, Respd), (Respd, Valkey)] {
         let primary = start(primary, &["--appendonly", "yes", "--appendfsync", "always"]);
-        let replica = replica_of(&primary, replica, &["--appendonly", "yes", "--appendfsync", "always"]);
+        let replica = replica_of(
+            &primary,
+            replica,
+            &["--appendonly", "yes", "--appendfsync", "always"],
+        );
         let mut client = primary.client();
         client.check("SET k v", "+OK");
         client.check("WAITAOF 1 1 0", "[1, 1]");
@@ -40,9 +47,13 @@ fn writes_need_enough_replicas() {
     let mut client = primary.client();
     client.check("SET k v", "-NOREPLICAS Not enough good replicas to write.");
     let replica = replica_of(&primary, Respd, &[]);
-    wait_until("writes are accepted", || client.call("SET k v").matches("+OK"));
+    wait_until("writes are accepted", || {
+        client.call("SET k v").matches("+OK")
+    });
     drop(replica);
-    wait_until("writes are refused", || client.call("SET k v").matches("-NOREPLICAS <any>"));
+    wait_until("writes are refused", || {
+        client.call("SET k v").matches("-NOREPLICAS <any>")
+    });
 }
 
 #[test]
@@ -50,10 +61,16 @@ fn a_shutdown_waits_for_a_lagging_replica() {
     let mut primary = start(Respd, &["--shutdown-timeout", "60"]);
     let replica = replica_of(&primary, Respd, &[]);
     replica.signal(Signal::STOP);
-    primary.client().check(&format!("SET k {}", "v".repeat(60_000)), "+OK");
+    primary
+        .client()
+        .check(&format!("SET k {}", "v".repeat(60_000)), "+OK");
     primary.signal(Signal::TERM);
-    wait_until("the shutdown is pending", || !primary.client().info("shutdown_in_milliseconds").is_empty());
+    wait_until("the shutdown is pending", || {
+        !primary.client().info("shutdown_in_milliseconds").is_empty()
+    });
     replica.signal(Signal::CONT);
-    assert!(primary.wait_for_exit().success() && primary.log().contains("1 of 1 replicas are in sync"));
+    assert!(
+        primary.wait_for_exit().success() && primary.log().contains("1 of 1 replicas are in sync")
+    );
     replica.client().check("STRLEN k", "60000");
 }

@@ -11,19 +11,28 @@ use crate::persistence::data::{assert_holds, contents};
 use crate::support::{Program, Server, wait_until};
 
 /// Syncs start at once, and the stream carries nothing that a test did not cause.
-const PROMPT: [&str; 4] = ["--repl-diskless-sync-delay", "0", "--repl-ping-replica-period", "3600"];
+const PROMPT: [&str; 4] = [
+    "--repl-diskless-sync-delay",
+    "0",
+    "--repl-ping-replica-period",
+    "3600",
+];
 
 fn start(program: Program, flags: &[&str]) -> Server {
     Server::start_program(program, &[&PROMPT, flags].concat())
 }
 
 fn follow(replica: &Server, port: u16) {
-    replica.client().check(&format!("REPLICAOF 127.0.0.1 {port}"), "+OK");
+    replica
+        .client()
+        .check(&format!("REPLICAOF 127.0.0.1 {port}"), "+OK");
 }
 
 fn wait_for_link(replica: &Server) {
     let mut client = replica.client();
-    wait_until("the link is up", || client.info("master_link_status") == "up");
+    wait_until("the link is up", || {
+        client.info("master_link_status") == "up"
+    });
 }
 
 fn replica_of(primary: &Server, program: Program, flags: &[&str]) -> Server {
@@ -39,7 +48,9 @@ fn assert_in_step(primary: &Server, replica: &Server) {
     let (mut ahead, mut behind) = (primary.client(), replica.client());
     let expected = contents(&mut ahead);
     wait_until("the replica has caught up", || {
-        ["master_replid", "master_repl_offset"].iter().all(|field| ahead.info(field) == behind.info(field))
+        ["master_replid", "master_repl_offset"]
+            .iter()
+            .all(|field| ahead.info(field) == behind.info(field))
             && behind.info("master_link_status") == "up"
     });
     assert_holds(&mut behind, &expected);

@@ -9,15 +9,20 @@ use crate::support::{Client, Server, free_port, wait_until};
 
 /// Puts commands into the primary's stream as they are, as one transaction if there are several.
 fn inject(primary: &mut Client, commands: &[&str]) {
-    let unit =
-        if commands.len() > 1 { [&["MULTI"], commands, &["EXEC"]].concat() } else { commands.to_vec() };
+    let unit = if commands.len() > 1 {
+        [&["MULTI"], commands, &["EXEC"]].concat()
+    } else {
+        commands.to_vec()
+    };
     for command in unit {
         primary.check(&format!("DEBUG REPLICATE {command}"), "+OK");
     }
 }
 
 fn wait_for_obstacle(replica: &mut Client) -> String {
-    wait_until("the replica gives a reason", || !replica.info("master_link_down_reason").is_empty());
+    wait_until("the replica gives a reason", || {
+        !replica.info("master_link_down_reason").is_empty()
+    });
     assert_eq!(replica.info("master_link_status"), "down");
     assert_eq!(replica.info("slave_priority"), "0");
     replica.info("master_link_down_reason")
@@ -81,14 +86,27 @@ fn a_stopped_replica_says_so_and_waits_for_the_operator() {
     assert!(response.starts_with("HTTP/1.1 503") && response.contains("replication has stopped"));
     assert!(replica.log().contains("replication has stopped") && !replica.log().contains("secret"));
 
-    writer.check(&format!("FAILOVER TO 127.0.0.1 {}", replica.port), "-ERR<any>");
+    writer.check(
+        &format!("FAILOVER TO 127.0.0.1 {}", replica.port),
+        "-ERR<any>",
+    );
     let takeover = format!("PSYNC {} 1 FAILOVER", reader.info("master_replid"));
-    replica.client().check(&takeover, "-ERR PSYNC FAILOVER refused<any>");
-    assert_eq!((reader.info("role"), syncs(&primary)), ("slave".into(), [1, 0]));
+    replica
+        .client()
+        .check(&takeover, "-ERR PSYNC FAILOVER refused<any>");
+    assert_eq!(
+        (reader.info("role"), syncs(&primary)),
+        ("slave".into(), [1, 0])
+    );
 
     reader.check("CONFIG SET propagation-error-behavior ignore", "+OK");
-    wait_until("the replica carries on", || reader.call("GET after").matches(r#""1""#));
-    assert_eq!((reader.info("slave_priority"), syncs(&primary)), ("100".into(), [1, 1]));
+    wait_until("the replica carries on", || {
+        reader.call("GET after").matches(r#""1""#)
+    });
+    assert_eq!(
+        (reader.info("slave_priority"), syncs(&primary)),
+        ("100".into(), [1, 1])
+    );
     assert!(health(metrics).starts_with("HTTP/1.1 200"));
 }
 
@@ -139,11 +157,19 @@ fn serve_snapshot(listener: &TcpListener, snapshot: &[u8]) -> TcpStream {
         let count = socket.read(&mut chunk).unwrap();
         received += std::str::from_utf8(&chunk[..count]).unwrap();
         let asked = received.matches("PING").count() + received.matches("REPLCONF").count();
-        socket.write_all(&b"+OK\r\n".repeat(asked - answered)).unwrap();
+        socket
+            .write_all(&b"+OK\r\n".repeat(asked - answered))
+            .unwrap();
         answered = asked;
     }
-    let heading = format!("+FULLRESYNC {} 0\r\n${}\r\n", "a".repeat(40), snapshot.len());
-    socket.write_all(&[heading.as_bytes(), snapshot].concat()).unwrap();
+    let heading = format!(
+        "+FULLRESYNC {} 0\r\n${}\r\n",
+        "a".repeat(40),
+        snapshot.len()
+    );
+    socket
+        .write_all(&[heading.as_bytes(), snapshot].concat())
+        .unwrap();
     socket
 }
 
@@ -156,8 +182,10 @@ fn a_snapshot_that_cannot_be_loaded_costs_no_data_and_is_retried_ever_later() {
         client.check("SET old 1", "+OK");
         follow(&replica, listener.local_addr().unwrap().port());
         for delay in [1, 2] {
-            let _link =
-                serve_snapshot(&listener, b"REDIS0012\x00\x01a\x01v\x63\x01k\x01v\xff\0\0\0\0\0\0\0\0");
+            let _link = serve_snapshot(
+                &listener,
+                b"REDIS0012\x00\x01a\x01v\x63\x01k\x01v\xff\0\0\0\0\0\0\0\0",
+            );
             let notice = format!("The next try is in {delay} s");
             wait_until("the failure is logged", || replica.log().contains(&notice));
             assert!(wait_for_obstacle(&mut client).contains("Unknown value type 99"));

@@ -55,7 +55,9 @@ fn expiring_fields_pass_from_valkey_through_respd_to_valkey() {
     add_expiring_fields(&mut primary.client());
     let middle = replica_of(&primary, Respd, &[]);
     let last = replica_of(&middle, Valkey, &[]);
-    primary.client().check("HEXPIRE hash:expiring 1000 FIELDS 1 b", "[1]");
+    primary
+        .client()
+        .check("HEXPIRE hash:expiring 1000 FIELDS 1 b", "[1]");
     assert_in_step(&primary, &middle);
     assert_in_step(&primary, &last);
 }
@@ -69,7 +71,9 @@ fn a_replica_gets_the_order_in_which_a_set_with_equal_weights_was_stored() {
     client.check(&format!("SADD set{members}"), "200");
     client.check("RPUSH out old", "1");
     client.check("SORT set BY missing:* ALPHA LIMIT 0 50 STORE out", "50");
-    replicas.iter().for_each(|replica| assert_in_step(&primary, replica));
+    replicas
+        .iter()
+        .for_each(|replica| assert_in_step(&primary, replica));
 }
 
 #[test]
@@ -82,7 +86,9 @@ fn a_replica_gets_the_members_that_a_lexical_range_found_among_unequal_scores() 
     client.check("ZRANGESTORE some z (10 [a BYLEX", "1");
     client.check("ZRANGESTORE none z [z + BYLEX", "0");
     client.check("ZREMRANGEBYLEX z (10 [a", "1");
-    replicas.iter().for_each(|replica| assert_in_step(&primary, replica));
+    replicas
+        .iter()
+        .for_each(|replica| assert_in_step(&primary, replica));
 }
 
 #[test]
@@ -99,13 +105,36 @@ fn a_chain_of_all_three_has_one_offset() {
 fn the_link_takes_tls_and_a_user() {
     for (primary, replica) in [(Redis, Respd), (Respd, Redis)] {
         let (certificates, port) = (Certificates::new(), free_port());
-        let (listening, dialling) = (certificates.server_flags(port), certificates.server_flags(0));
-        let primary = start(primary, &listening.iter().map(String::as_str).collect::<Vec<_>>());
+        let (listening, dialling) = (
+            certificates.server_flags(port),
+            certificates.server_flags(0),
+        );
+        let primary = start(
+            primary,
+            &listening.iter().map(String::as_str).collect::<Vec<_>>(),
+        );
         let mut admin = primary.client();
         fill(&mut admin, 600);
-        admin.check("ACL SETUSER copier on >secret +psync +replconf +ping", "+OK");
-        let login = ["--tls-replication", "yes", "--masteruser", "copier", "--masterauth", "secret"];
-        let replica = start(replica, &dialling.iter().map(String::as_str).chain(login).collect::<Vec<_>>());
+        admin.check(
+            "ACL SETUSER copier on >secret +psync +replconf +ping",
+            "+OK",
+        );
+        let login = [
+            "--tls-replication",
+            "yes",
+            "--masteruser",
+            "copier",
+            "--masterauth",
+            "secret",
+        ];
+        let replica = start(
+            replica,
+            &dialling
+                .iter()
+                .map(String::as_str)
+                .chain(login)
+                .collect::<Vec<_>>(),
+        );
         follow(&replica, port);
         wait_for_link(&replica);
         write_randomly(&primary, 1, 300);

@@ -25,12 +25,17 @@ impl Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (port, (report, ended)) = (listener.local_addr().unwrap().port(), mpsc::channel());
         thread::spawn(move || {
-            for (fault, replica) in
-                faults.into_iter().chain(recovers.then_some(Fault::Cut(u64::MAX))).zip(listener.incoming())
+            for (fault, replica) in faults
+                .into_iter()
+                .chain(recovers.then_some(Fault::Cut(u64::MAX)))
+                .zip(listener.incoming())
             {
-                let (replica, primary) =
-                    (replica.unwrap(), TcpStream::connect(("127.0.0.1", primary)).unwrap());
-                let close = || [&replica, &primary].map(|socket| socket.shutdown(Shutdown::Both).is_ok());
+                let (replica, primary) = (
+                    replica.unwrap(),
+                    TcpStream::connect(("127.0.0.1", primary)).unwrap(),
+                );
+                let close =
+                    || [&replica, &primary].map(|socket| socket.shutdown(Shutdown::Both).is_ok());
                 thread::scope(|threads| {
                     threads.spawn(|| (io::copy(&mut &replica, &mut &primary), close()));
                     let _ = (pass(&primary, &replica, fault), close());

@@ -56,9 +56,15 @@ pub fn write_randomly(server: &Server, seed: u64, count: usize) {
             _ => String::from(letter),
         };
         for line in template.chars().map(fill).collect::<String>().split("; ") {
-            let is_misspelt =
-                |error: &str| ["unknown", "syntax", "wrong number"].iter().any(|words| error.contains(words));
-            assert!(!matches!(client.call(line), Reply::Error(error) if is_misspelt(&error)), "{line}");
+            let is_misspelt = |error: &str| {
+                ["unknown", "syntax", "wrong number"]
+                    .iter()
+                    .any(|words| error.contains(words))
+            };
+            assert!(
+                !matches!(client.call(line), Reply::Error(error) if is_misspelt(&error)),
+                "{line}"
+            );
         }
     }
     std::thread::sleep(Duration::from_millis(200));

@@ -14,7 +14,9 @@ fn similar_strings_take_linear_time_however_they_enter_lua() {
     let server = Server::start(&[]);
     let mut client = server.client();
     let side = "x".repeat(1000);
-    let texts: Vec<_> = (1..=20_000).map(|number| format!("{side}{}{side}", 100_000 + number)).collect();
+    let texts: Vec<_> = (1..=20_000)
+        .map(|number| format!("{side}{}{side}", 100_000 + number))
+        .collect();
     let texts: Vec<_> = texts.iter().map(String::as_str).collect();
     client.call_args(&[&["RPUSH", "list"], &texts[..]].concat());
     client.call_args(&["SET", "json", &format!(r#"["{}"]"#, texts.join(r#"",""#))]);
@@ -25,7 +27,10 @@ fn similar_strings_take_linear_time_however_they_enter_lua() {
         ("kept = redis.call('lrange', 'list', 0, -1)", &[]),
         ("kept = cjson.decode(redis.call('get', 'json'))", &[]),
         ("for i = 1, count do kept[i] = text(i) end", &[]),
-        ("for i = 1, count do kept[i] = ('%s%d%s'):format(side, 1e5 + i, side) end", &[]),
+        (
+            "for i = 1, count do kept[i] = ('%s%d%s'):format(side, 1e5 + i, side) end",
+            &[],
+        ),
         (
             "local all = redis.call('get', 'lines') for i = 1, count do kept[i] = all:sub(i * 2007 - 2006, i * 2007 - 1) end",
             &[],
@@ -35,7 +40,8 @@ fn similar_strings_take_linear_time_however_they_enter_lua() {
             &[],
         ),
     ] {
-        let script = format!("{TEXT} {work} assert(#kept == count and kept[777] == text(777)) return 1");
+        let script =
+            format!("{TEXT} {work} assert(#kept == count and kept[777] == text(777)) return 1");
         let before = client.call(r#"EVAL "return os.clock()" 0"#).integer();
         let reply = client.call_args(&[&["EVAL", &script, "0"], arguments].concat());
         assert!(reply.matches("1"), "{work} gave {reply}");
@@ -55,5 +61,9 @@ fn keys_of_any_length_come_in_the_order_of_redis() {
         for _, value in pairs(t) do order[#order + 1] = value end \
         return redis.sha1hex(table.concat(order, ','))";
     // This is what Redis 7.4 and 8.6 answer.
-    check_script(&mut Server::start(&[]).client(), script, r#""ea74346586ae278fcb8dc497057889e7737b7fe8""#);
+    check_script(
+        &mut Server::start(&[]).client(),
+        script,
+        r#""ea74346586ae278fcb8dc497057889e7737b7fe8""#,
+    );
 }

@@ -24,9 +24,16 @@ fn the_memory_limit_ends_the_script_and_not_the_server() {
         "local function f() string.gsub(string.rep('x', 1e6) .. 'y', 'y', f) end f()",
     ] {
         check_script(&mut client, script, &format!("{OUT_OF_MEMORY}<any>"));
-        assert!(client.info("used_memory_lua").parse::<usize>().unwrap() < 4 << 20, "{script}");
+        assert!(
+            client.info("used_memory_lua").parse::<usize>().unwrap() < 4 << 20,
+            "{script}"
+        );
     }
-    check_script(&mut client, "redis.call('srandmember', 's', -1e7)", "-OOM <any>");
+    check_script(
+        &mut client,
+        "redis.call('srandmember', 's', -1e7)",
+        "-OOM <any>",
+    );
     // Garbage does not count, however much of it there is.
     check_script(
         &mut client,
@@ -40,7 +47,11 @@ fn the_memory_limit_follows_the_memory_that_is_left() {
     let server = Server::start_capped(&["--as=400000000"], &[]);
     let mut client = server.client();
     check_script(&mut client, "return #string.rep('x', 5e7)", "50000000");
-    check_script(&mut client, "return _G[string.rep('x', 6e7)]", "-ERR <any>nonexistent global <any>");
+    check_script(
+        &mut client,
+        "return _G[string.rep('x', 6e7)]",
+        "-ERR <any>nonexistent global <any>",
+    );
     for script in [
         "string.rep('x', 9e8)",
         "string.gsub(string.rep('x', 3e4), '.', string.rep('y', 3e4))",
@@ -58,7 +69,10 @@ fn the_memory_limit_follows_the_memory_that_is_left() {
 #[test]
 fn a_reply_too_large_for_memory_is_an_error_and_its_client_stays() {
     let script = "local t = {('x'):rep(1e5)} for _ = 1, 100 do t = {t, t} end return t";
-    for server in [Server::start(&[]), Server::start_capped(&["--as=200000000"], &[])] {
+    for server in [
+        Server::start(&[]),
+        Server::start_capped(&["--as=200000000"], &[]),
+    ] {
         let mut client = server.client();
         check_script(&mut client, script, "-<any> memory<any>");
         client.check("PING", "+PONG");
@@ -73,7 +87,11 @@ fn a_librarys_descriptions_count_as_its_memory_and_its_failure_leaves_no_trace()
         local t = {} for _ = 1, 100 do t = {t, t} end return t end)";
     let wordy = "#!lua name=wordy\nlocal text = ('x'):rep(65536) for i = 1, 20 do \
         redis.register_function{function_name = 'f' .. i, description = text, callback = function() end} end";
-    assert!(client.call_args(&["FUNCTION", "LOAD", vast]).matches(r#""vast""#));
+    assert!(
+        client
+            .call_args(&["FUNCTION", "LOAD", vast])
+            .matches(r#""vast""#)
+    );
     assert!(
         client
             .call_args(&["FUNCTION", "LOAD", wordy])
@@ -84,7 +102,8 @@ fn a_librarys_descriptions_count_as_its_memory_and_its_failure_leaves_no_trace()
 }
 
 fn fill_queue(client: &mut Client, len: usize, item_len: usize) {
-    let script = format!("for i = 1, {len} do redis.call('rpush', 'queue', ('x'):rep({item_len}) .. i) end");
+    let script =
+        format!("for i = 1, {len} do redis.call('rpush', 'queue', ('x'):rep({item_len}) .. i) end");
     check_script(client, &script, "nil");
 }
 
@@ -101,7 +120,10 @@ fn a_script_delivers_a_queue_that_it_pops_even_beyond_its_memory_limit() {
             fill_queue(&mut client, len, item_len);
             let reply = client.call_args(&["EVAL", script, "0"]);
             assert_eq!(reply.items().len(), len, "{script}");
-            assert_eq!(reply.items()[len - 1].text(), format!("{}{len}", "x".repeat(item_len)));
+            assert_eq!(
+                reply.items()[len - 1].text(),
+                format!("{}{len}", "x".repeat(item_len))
+            );
             client.check("EXISTS queue", "0");
         }
     }
@@ -110,8 +132,7 @@ fn a_script_delivers_a_queue_that_it_pops_even_beyond_its_memory_limit() {
 #[test]
 fn by_default_a_script_may_take_more_than_a_gigabyte() {
     let server = Server::start(&[]);
-    let script =
-        "local text, kept = ('x'):rep(1e7), {} for i = 1, 110 do kept[i] = text .. i end return #kept";
+    let script = "local text, kept = ('x'):rep(1e7), {} for i = 1, 110 do kept[i] = text .. i end return #kept";
     check_script(&mut server.client(), script, "110");
 }
 
@@ -120,13 +141,19 @@ fn no_limit_stops_a_script_from_the_aof() {
     let flags = ["--appendonly", "yes", "--lua-memory-limit", "1mb"];
     let mut server = Server::start(&flags);
     server.kill();
-    let script =
-        "redis.call('set', 'big', ('x'):rep(5e6)) redis.call('set', 'len', #redis.call('get', 'big'))";
-    std::fs::write(server.path("appendonlydir/appendonly.aof.1.incr.aof"), encode(&["EVAL", script, "0"]))
-        .unwrap();
+    let script = "redis.call('set', 'big', ('x'):rep(5e6)) redis.call('set', 'len', #redis.call('get', 'big'))";
+    std::fs::write(
+        server.path("appendonlydir/appendonly.aof.1.incr.aof"),
+        encode(&["EVAL", script, "0"]),
+    )
+    .unwrap();
     server.launch(&flags);
     server.client().check("GET len", r#""5000000""#);
-    check_script(&mut server.client(), script, &format!("{OUT_OF_MEMORY}<any>"));
+    check_script(
+        &mut server.client(),
+        script,
+        &format!("{OUT_OF_MEMORY}<any>"),
+    );
 }
 
 #[test]
@@ -138,7 +165,9 @@ fn a_reply_may_be_thousands_of_tables_deep() {
         let mut socket = TcpStream::connect(server.address()).unwrap();
         socket.write_all(&encode(&["EVAL", &script, "0"])).unwrap();
         let lines = BufReader::new(socket).lines().map(Result::unwrap);
-        let levels = lines.take_while(|line| !line.starts_with(['$', '-'])).filter(|line| line == level);
+        let levels = lines
+            .take_while(|line| !line.starts_with(['$', '-']))
+            .filter(|line| line == level);
         assert_eq!(levels.count(), depth, "{wrapper}");
     }
 }
@@ -154,8 +183,7 @@ fn cjson_and_cmsgpack_go_thousands_of_tables_deep() {
         );
         check_script(&mut client, &script, "1");
     }
-    let script =
-        r"local t = cmsgpack.unpack(('\145'):rep(3999) .. '\7') for _ = 1, 3999 do t = t[1] end return t";
+    let script = r"local t = cmsgpack.unpack(('\145'):rep(3999) .. '\7') for _ = 1, 3999 do t = t[1] end return t";
     check_script(&mut client, script, "7");
 }
 
@@ -177,7 +205,12 @@ fn a_library_may_have_many_functions_and_long_descriptions() {
         for i = 1, 10001 do redis.register_function('f' .. i, one) end \
         redis.register_function{function_name = 'wordy', description = ('x'):rep(1e5), callback = one}";
     for _ in 0..2 {
-        assert_eq!(client.call_args(&["FUNCTION", "LOAD", "REPLACE", library]).text(), "many");
+        assert_eq!(
+            client
+                .call_args(&["FUNCTION", "LOAD", "REPLACE", library])
+                .text(),
+            "many"
+        );
     }
     client.check("FCALL f10001 0", "1");
     client.check("FCALL wordy 0", "1");
@@ -189,5 +222,9 @@ fn table_insert_takes_the_positions_that_lua_takes() {
     let mut client = server.client();
     let script = "local t = {1, 2} table.insert(t, -1e5, 'x') return {t[-1e5], t[2], t[3]}";
     check_script(&mut client, script, r#"["x", 1, 2]"#);
-    check_script(&mut client, "local t = {1, 2} table.insert(t, 2^32 + 1, 'x') return t", r#"["x", 1, 2]"#);
+    check_script(
+        &mut client,
+        "local t = {1, 2} table.insert(t, 2^32 + 1, 'x') return t",
+        r#"["x", 1, 2]"#,
+    );
 }

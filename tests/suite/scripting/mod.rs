@@ -13,8 +13,7 @@ const IMPATIENT: [&str; 2] = ["--busy-reply-threshold", "10"];
 const SPARSE: &str = "local fields = '' for bit = 0, 29 do fields = fields .. '[' .. 2^bit .. '] = 1, ' end \
     local t = loadstring('return {' .. fields .. '[3] = 1}')() assert(#t == 2^29)";
 const OUT_OF_MEMORY: &str = "-ERR Script needed more memory than lua-memory-limit allows.";
-const LIBRARY: &str =
-    "#!lua name=lib\nredis.register_function('bump', function(keys) return redis.call('incr', keys[1]) end)";
+const LIBRARY: &str = "#!lua name=lib\nredis.register_function('bump', function(keys) return redis.call('incr', keys[1]) end)";
 
 #[track_caller]
 fn check_script(client: &mut Client, script: &str, expected: &str) {
@@ -94,7 +93,11 @@ fn a_slow_function_is_described_and_killed() {
     );
     observer.check("SCRIPT KILL", "-BUSY <any>FUNCTION KILL<any>");
     observer.check("FUNCTION KILL", "+OK");
-    assert!(client.read().matches("-ERR Script killed <any> script: spin, on @user_function:2."));
+    assert!(
+        client
+            .read()
+            .matches("-ERR Script killed <any> script: spin, on @user_function:2.")
+    );
 }
 
 #[test]
@@ -103,7 +106,8 @@ fn only_a_shutdown_ends_a_script_that_has_written_and_none_of_it_is_kept() {
     let mut server = Server::start(&flags);
     let mut observer = server.client();
     observer.check("SET before 1", "+OK");
-    let script = "redis.call('set', 'half', 1) while true do pcall(function() while true do end end) end";
+    let script =
+        "redis.call('set', 'half', 1) while true do pcall(function() while true do end end) end";
     let _client = start_slow(&server, &mut observer, &["EVAL", script, "0"]);
     observer.check("SCRIPT KILL", "-UNKILLABLE <any>");
     observer.check("SHUTDOWN", "-BUSY <any>");
@@ -118,9 +122,21 @@ fn above_maxmemory_a_script_grows_the_data_only_if_it_has_begun_or_says_so() {
     let server = Server::start(&["--maxmemory", "1"]);
     let mut client = server.client();
     check_script(&mut client, "#!lua\nreturn 1", "-OOM <any>");
-    check_script(&mut client, "return redis.pcall('set', 'k', 1)", "-OOM <any>");
-    check_script(&mut client, "redis.call('del', 'k') return redis.call('set', 'k', 1)", "+OK");
-    check_script(&mut client, "#!lua flags=allow-oom\nreturn redis.call('set', 'k', 1)", "+OK");
+    check_script(
+        &mut client,
+        "return redis.pcall('set', 'k', 1)",
+        "-OOM <any>",
+    );
+    check_script(
+        &mut client,
+        "redis.call('del', 'k') return redis.call('set', 'k', 1)",
+        "+OK",
+    );
+    check_script(
+        &mut client,
+        "#!lua flags=allow-oom\nreturn redis.call('set', 'k', 1)",
+        "+OK",
+    );
 }
 
 #[test]
@@ -138,17 +154,29 @@ fn only_scripts_that_came_by_eval_are_evicted_and_the_least_used_first() {
     let server = Server::start(&[]);
     let mut client = server.client();
     let sha_of = |client: &mut Client, script| {
-        client.call_args(&["EVAL", "return redis.sha1hex(ARGV[1])", "0", script]).text()
+        client
+            .call_args(&["EVAL", "return redis.sha1hex(ARGV[1])", "0", script])
+            .text()
     };
-    let (cold, hot) = (sha_of(&mut client, "return 0"), sha_of(&mut client, "return 'hot'"));
+    let (cold, hot) = (
+        sha_of(&mut client, "return 0"),
+        sha_of(&mut client, "return 'hot'"),
+    );
     let loaded = client.call(r#"SCRIPT LOAD "return 'loaded'""#).text();
     for number in 0..600 {
         check_script(&mut client, "return 'hot'", r#""hot""#);
-        check_script(&mut client, &format!("return {number}"), &number.to_string());
+        check_script(
+            &mut client,
+            &format!("return {number}"),
+            &number.to_string(),
+        );
     }
     client.check(&format!("SCRIPT EXISTS {loaded} {hot} {cold}"), "[1, 1, 0]");
     assert_eq!(
-        (client.info("number_of_cached_scripts"), client.info("evicted_scripts")),
+        (
+            client.info("number_of_cached_scripts"),
+            client.info("evicted_scripts")
+        ),
         ("501".into(), "102".into())
     );
 }
@@ -159,7 +187,10 @@ fn libraries_and_effects_survive_a_restart() {
         (&["--appendonly", "no"][..], "SAVE"),
         (&["--appendonly", "yes"], "PING"),
         (&["--appendonly", "yes"], "BGREWRITEAOF"),
-        (&["--appendonly", "yes", "--aof-use-rdb-preamble", "no"], "BGREWRITEAOF"),
+        (
+            &["--appendonly", "yes", "--aof-use-rdb-preamble", "no"],
+            "BGREWRITEAOF",
+        ),
     ] {
         let mut server = Server::start(flags);
         let mut client = server.client();
@@ -167,7 +198,8 @@ fn libraries_and_effects_survive_a_restart() {
         client.check("FCALL bump 1 n", "1");
         client.check(save, "+<any>");
         wait_until("the rewrite", || {
-            client.info("aof_rewrite_in_progress") == "0" && client.info("aof_rewrite_scheduled") == "0"
+            client.info("aof_rewrite_in_progress") == "0"
+                && client.info("aof_rewrite_scheduled") == "0"
         });
         server.launch(flags);
         server.client().check("FCALL bump 1 n", "2");
@@ -179,36 +211,66 @@ fn a_script_is_fed_as_one_transaction_of_the_effects_that_it_chooses() {
     let server = Server::start(&["--appendonly", "yes"]);
     let script = "redis.call('set', 'a', 1) redis.set_repl(redis.REPL_REPLICA) redis.call('set', 'b', 2) \
         redis.set_repl(redis.REPL_ALL) redis.call('get', 'a') redis.call('incrbyfloat', 'a', 1) error('late')";
-    check_script(&mut server.client(), script, "-ERR user_script:1: late <any>");
-    let log = std::fs::read_to_string(server.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
-    let words: Vec<_> = log.lines().filter(|line| !line.starts_with(['*', '$'])).collect();
-    assert_eq!(words.join(" ").to_uppercase(), "MULTI SELECT 0 SET A 1 SET A 2 KEEPTTL EXEC");
+    check_script(
+        &mut server.client(),
+        script,
+        "-ERR user_script:1: late <any>",
+    );
+    let log =
+        std::fs::read_to_string(server.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
+    let words: Vec<_> = log
+        .lines()
+        .filter(|line| !line.starts_with(['*', '$']))
+        .collect();
+    assert_eq!(
+        words.join(" ").to_uppercase(),
+        "MULTI SELECT 0 SET A 1 SET A 2 KEEPTTL EXEC"
+    );
 }
 
 #[test]
 fn a_replica_ends_with_its_primarys_libraries() {
-    let (primary, replica) = (Server::start(&["--repl-diskless-sync-delay", "0"]), Server::start(&[]));
+    let (primary, replica) = (
+        Server::start(&["--repl-diskless-sync-delay", "0"]),
+        Server::start(&[]),
+    );
     let (mut writer, mut reader) = (primary.client(), replica.client());
     writer.call_args(&["FUNCTION", "LOAD", LIBRARY]);
     reader.call_args(&["FUNCTION", "LOAD", &LIBRARY.replace("=lib", "=own")]);
-    reader.check(&format!("REPLICAOF 127.0.0.1 {}", primary.address().port()), "+OK");
+    reader.check(
+        &format!("REPLICAOF 127.0.0.1 {}", primary.address().port()),
+        "+OK",
+    );
     writer.check("FCALL bump 1 n", "1");
     wait_until("the sync", || reader.call("GET n").matches(r#""1""#));
-    assert_eq!(reader.call("FUNCTION LIST").to_string(), writer.call("FUNCTION LIST").to_string());
+    assert_eq!(
+        reader.call("FUNCTION LIST").to_string(),
+        writer.call("FUNCTION LIST").to_string()
+    );
     reader.check("FCALL bump 1 n", "-READONLY <any>");
     writer.check("FUNCTION DELETE lib", "+OK");
-    wait_until("the deletion", || reader.call("FUNCTION LIST").matches("[]"));
+    wait_until("the deletion", || {
+        reader.call("FUNCTION LIST").matches("[]")
+    });
 }
 
 #[test]
 fn dumps_of_libraries_go_both_ways_with_redis() {
-    let servers = [Server::start(&[]), Server::start_program(Program::Redis, &[])];
+    let servers = [
+        Server::start(&[]),
+        Server::start_program(Program::Redis, &[]),
+    ];
     for (from, to) in [(0, 1), (1, 0)] {
         let (mut source, mut target) = (servers[from].client(), servers[to].client());
         source.call_args(&["FUNCTION", "LOAD", "REPLACE", LIBRARY]);
         let payload = source.call("FUNCTION DUMP");
         let mut restore = |policy: &str| {
-            target.call_args(&[b"FUNCTION", &b"RESTORE"[..], payload.bytes(), policy.as_bytes()])
+            target.call_args(&[
+                b"FUNCTION",
+                &b"RESTORE"[..],
+                payload.bytes(),
+                policy.as_bytes(),
+            ])
         };
         assert!(matches!(restore("FLUSH"), Reply::Status(_)));
         assert!(restore("APPEND").matches("-ERR Library lib already exists"));

@@ -34,7 +34,10 @@ fn a_killed_script_cannot_end_the_server() {
         let script = after_stop(last_act, "while true do end");
         let mut client = start_slow(&server, &mut observer, &["EVAL", &script, "0"]);
         observer.check("SCRIPT KILL", "+OK");
-        assert!(client.read().matches("-ERR Script killed <any>"), "{script}");
+        assert!(
+            client.read().matches("-ERR Script killed <any>"),
+            "{script}"
+        );
         check_script(&mut client, "return 1", "1");
     }
 }

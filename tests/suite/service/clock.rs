@@ -48,7 +48,10 @@ fn a_key_set_after_a_step_lives_its_whole_time() {
         // Background work must get its turn to look at the clock too.
         client.call("BLPOP nothing 0.25");
         let left = client.call("TTL fresh");
-        assert!(matches!(left, Reply::Integer(30..=60)), "{left} at an offset of {offset}");
+        assert!(
+            matches!(left, Reply::Integer(30..=60)),
+            "{left} at an offset of {offset}"
+        );
         client.check("EXISTS old", "0");
     }
 }

@@ -12,13 +12,22 @@ fn assert_saves_and_stops_under(parent: &[&str]) {
     let mut server = Server::prepare(Program::Respd);
     let plain = server.command(&["--save", "1000 1000"]);
     let mut command = Command::new(parent[0]);
-    command.args(&parent[1..]).arg(plain.get_program()).args(plain.get_args());
+    command
+        .args(&parent[1..])
+        .arg(plain.get_program())
+        .args(plain.get_args());
     server.spawn(command);
-    wait_until("it listens", || Client::try_connect(server.address()).is_ok());
+    wait_until("it listens", || {
+        Client::try_connect(server.address()).is_ok()
+    });
     let mut client = server.client();
     for (start, running, status) in [
         ("BGSAVE", "rdb_bgsave_in_progress", "rdb_last_bgsave_status"),
-        ("BGREWRITEAOF", "aof_rewrite_in_progress", "aof_last_bgrewrite_status"),
+        (
+            "BGREWRITEAOF",
+            "aof_rewrite_in_progress",
+            "aof_last_bgrewrite_status",
+        ),
     ] {
         client.check(start, "+Background <any> started");
         wait_until("the child has ended", || client.info(running) == "0");

@@ -8,8 +8,15 @@ use crate::support::{self, Certificates, Client, Program, Server, free_port, wai
 /// The shell blocks of the section.
 fn recipe() -> Vec<&'static str> {
     let page = include_str!("../../../docs/migrating.md");
-    let section = page.split("\n## ").find(|section| section.starts_with("By live replication")).unwrap();
-    section.split("```sh\n").skip(1).map(|block| block.split_once("```").unwrap().0).collect()
+    let section = page
+        .split("\n## ")
+        .find(|section| section.starts_with("By live replication"))
+        .unwrap();
+    section
+        .split("```sh\n")
+        .skip(1)
+        .map(|block| block.split_once("```").unwrap().0)
+        .collect()
 }
 
 /// Stops the daemon on this port, however the test ends.
@@ -36,18 +43,29 @@ fn the_live_recipe_leaves_the_old_server_what_is_its_own() {
         old.port
     );
     let tls_flags = certificates.server_flags(free_port());
-    let tls: String = tls_flags.chunks(2).map(|pair| format!("{} {}\n", &pair[0][2..], pair[1])).collect();
+    let tls: String = tls_flags
+        .chunks(2)
+        .map(|pair| format!("{} {}\n", &pair[0][2..], pair[1]))
+        .collect();
     fs::write(old.path("redis.conf"), config + &tls).unwrap();
     old.launch(&["redis.conf", "--daemonize", "no"]);
     old.client().check("SET k v", "+OK");
 
     let new = Daemon(free_port());
     let run = |block: &str| {
-        let block = block.replace("6379", "$OLD_PORT").replace("6380", "$NEW_PORT");
-        let block = block.replace("/var/lib/respd", "${FOLDER}new").replace("/etc/redis/", "${FOLDER}");
+        let block = block
+            .replace("6379", "$OLD_PORT")
+            .replace("6380", "$NEW_PORT");
+        let block = block
+            .replace("/var/lib/respd", "${FOLDER}new")
+            .replace("/etc/redis/", "${FOLDER}");
         let mut shell = Command::new("bash");
-        shell.env("OLD_PORT", old.port.to_string()).env("NEW_PORT", new.0.to_string());
-        shell.env("FOLDER", &folder).env("RESPD", Program::Respd.path());
+        shell
+            .env("OLD_PORT", old.port.to_string())
+            .env("NEW_PORT", new.0.to_string());
+        shell
+            .env("FOLDER", &folder)
+            .env("RESPD", Program::Respd.path());
         // A person takes longer to type the next command than the daemon takes to be ready.
         let commands = r#"
             redis-cli() { command redis-cli -p $OLD_PORT "$@"; }
@@ -58,14 +76,27 @@ fn the_live_recipe_leaves_the_old_server_what_is_its_own() {
         "#;
         support::run(shell.arg("-e"), format!("{commands}{block}").as_bytes())
     };
-    let [start, fail_over] = recipe()[..] else { panic!("the recipe has two blocks") };
+    let [start, fail_over] = recipe()[..] else {
+        panic!("the recipe has two blocks")
+    };
     assert!(run(start).contains("master_link_status"));
     let mut client = Client::connect(([127, 0, 0, 1], new.0).into());
-    wait_until("the link is up", || old.client().info("slave0").contains("state=online"));
+    wait_until("the link is up", || {
+        old.client().info("slave0").contains("state=online")
+    });
 
-    let info = support::run(Command::new("redis-cli").arg("-s").arg(old.path("socket")).arg("INFO"), b"");
+    let info = support::run(
+        Command::new("redis-cli")
+            .arg("-s")
+            .arg(old.path("socket"))
+            .arg("INFO"),
+        b"",
+    );
     assert!(info.contains(&format!("process_id:{}\r", old.pid())));
-    assert_eq!(fs::read_to_string(old.path("pid")).unwrap().trim(), old.pid().to_string());
+    assert_eq!(
+        fs::read_to_string(old.path("pid")).unwrap().trim(),
+        old.pid().to_string()
+    );
     assert!(!old.log().contains("respd"));
 
     assert!(run(fail_over).starts_with("OK"));

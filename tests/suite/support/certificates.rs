@@ -23,7 +23,12 @@ impl Certificates {
     /// Runs the `openssl` program in the folder, and returns what it printed.
     #[track_caller]
     pub fn openssl(&self, arguments: &str) -> String {
-        run(Command::new("openssl").args(arguments.split_whitespace()).current_dir(&self.0), b"")
+        run(
+            Command::new("openssl")
+                .args(arguments.split_whitespace())
+                .current_dir(&self.0),
+            b"",
+        )
     }
 
     /// Makes `name.key` of the kind that `req -newkey` is given, and `name.crt`. With negative
@@ -43,7 +48,10 @@ impl Certificates {
     }
 
     pub fn concatenate(&self, name: &str, parts: &[&str]) {
-        let text: String = parts.iter().map(|part| fs::read_to_string(self.path(part)).unwrap()).collect();
+        let text: String = parts
+            .iter()
+            .map(|part| fs::read_to_string(self.path(part)).unwrap())
+            .collect();
         fs::write(self.path(name), text).unwrap();
     }
 

@@ -26,7 +26,11 @@ impl Client {
         socket.set_nodelay(true)?;
         socket.set_read_timeout(Some(PATIENCE))?;
         socket.set_write_timeout(Some(PATIENCE))?;
-        Ok(Self { socket, received: Vec::new(), start: 0 })
+        Ok(Self {
+            socket,
+            received: Vec::new(),
+            start: 0,
+        })
     }
 
     pub fn connect(address: SocketAddr) -> Self {
@@ -42,7 +46,10 @@ impl Client {
     pub fn send(&mut self, line: &str) {
         let mut parser = RequestParser::new();
         parser.feed(format!("{line}\n").as_bytes());
-        let request = parser.next_request().expect("balanced quotes").expect("a command");
+        let request = parser
+            .next_request()
+            .expect("balanced quotes")
+            .expect("a command");
         self.send_raw(&encode(&request.iter().collect::<Vec<_>>()));
     }
 
@@ -73,8 +80,12 @@ impl Client {
 
     /// Whether the server closes the connection instead of sending anything more.
     pub fn is_closed(&mut self) -> bool {
-        self.try_read()
-            .is_err_and(|error| !matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut))
+        self.try_read().is_err_and(|error| {
+            !matches!(
+                error.kind(),
+                io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut
+            )
+        })
     }
 
     #[track_caller]
@@ -93,13 +104,19 @@ impl Client {
     #[track_caller]
     pub fn check(&mut self, line: &str, expected: &str) {
         let reply = self.call(line);
-        assert!(reply.matches(expected), "{line}\n  expected {expected}\n  received {reply}");
+        assert!(
+            reply.matches(expected),
+            "{line}\n  expected {expected}\n  received {reply}"
+        );
     }
 
     /// A field of `INFO everything`, or an empty string.
     #[track_caller]
     pub fn info(&mut self, field: &str) -> String {
         let info = self.call("INFO everything").text();
-        info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap_or_default().into()
+        info.lines()
+            .find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))
+            .unwrap_or_default()
+            .into()
     }
 }

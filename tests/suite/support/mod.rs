@@ -29,15 +29,22 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 
 /// A number from the environment, with which a seeded test is made longer or replayed.
 pub fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name)
-        .map_or(default, |text| text.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
+    std::env::var(name).map_or(default, |text| {
+        text.parse()
+            .unwrap_or_else(|_| panic!("{name} must be a number"))
+    })
 }
 
 /// Runs a program that must succeed, and returns what it printed.
 #[track_caller]
 pub fn run(command: &mut Command, input: &[u8]) -> String {
-    let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-    let mut process = spawned.unwrap_or_else(|error| panic!("{command:?}: {error}; `make test` installs it"));
+    let spawned = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn();
+    let mut process =
+        spawned.unwrap_or_else(|error| panic!("{command:?}: {error}; `make test` installs it"));
     process.stdin.take().unwrap().write_all(input).unwrap();
     let output = process.wait_with_output().unwrap();
     assert!(output.status.success(), "{command:?}: {output:?}");

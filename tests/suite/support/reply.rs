@@ -31,12 +31,21 @@ impl Reply {
         let mut builder = Builder(vec![(Self::Array, Vec::new())]);
         parse_reply(bytes, &mut builder)?;
         let mut values = builder.0.remove(0).1;
-        Ok((if values.len() == 1 { values.remove(0) } else { Self::Array(values) }, len))
+        Ok((
+            if values.len() == 1 {
+                values.remove(0)
+            } else {
+                Self::Array(values)
+            },
+            len,
+        ))
     }
 
     #[track_caller]
     pub fn integer(&self) -> i64 {
-        let Self::Integer(number) = self else { panic!("not an integer: {self}") };
+        let Self::Integer(number) = self else {
+            panic!("not an integer: {self}")
+        };
         *number
     }
 
@@ -56,7 +65,8 @@ impl Reply {
 
     #[track_caller]
     pub fn items(&self) -> &[Self] {
-        let (Self::Array(items) | Self::Map(items) | Self::Set(items) | Self::Push(items)) = self else {
+        let (Self::Array(items) | Self::Map(items) | Self::Set(items) | Self::Push(items)) = self
+        else {
             panic!("not an aggregate: {self}")
         };
         items
@@ -64,18 +74,27 @@ impl Reply {
 
     /// The value of a key in a map, or in an array that stands for one.
     pub fn field(&self, name: &str) -> Option<&Self> {
-        self.items().chunks(2).find(|pair| pair[0].bytes() == name.as_bytes()).map(|pair| &pair[1])
+        self.items()
+            .chunks(2)
+            .find(|pair| pair[0].bytes() == name.as_bytes())
+            .map(|pair| &pair[1])
     }
 
     /// Compares with a transcript's expectation, in which `<any>` stands for any text.
     pub fn matches(&self, expected: &str) -> bool {
         let text = self.to_string();
-        let Some((head, rest)) = expected.split_once("<any>") else { return text == expected };
+        let Some((head, rest)) = expected.split_once("<any>") else {
+            return text == expected;
+        };
         let (middle, tail) = rest.rsplit_once("<any>").unwrap_or(("", rest));
-        let inner = text.strip_prefix(head).and_then(|text| text.strip_suffix(tail));
+        let inner = text
+            .strip_prefix(head)
+            .and_then(|text| text.strip_suffix(tail));
         inner
             .and_then(|inner| {
-                middle.split("<any>").try_fold(inner, |left, part| Some(left.split_once(part)?.1))
+                middle
+                    .split("<any>")
+                    .try_fold(inner, |left, part| Some(left.split_once(part)?.1))
             })
             .is_some()
     }
@@ -87,15 +106,29 @@ fn lossy(bytes: &[u8]) -> String {
 
 impl fmt::Display for Reply {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let list = |items: &[Self]| items.iter().map(Self::to_string).collect::<Vec<_>>().join(", ");
+        let list = |items: &[Self]| {
+            items
+                .iter()
+                .map(Self::to_string)
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
         let pairs = |items: &[Self]| {
-            items.chunks(2).map(|pair| format!("{}: {}", pair[0], pair[1])).collect::<Vec<_>>().join(", ")
+            items
+                .chunks(2)
+                .map(|pair| format!("{}: {}", pair[0], pair[1]))
+                .collect::<Vec<_>>()
+                .join(", ")
         };
         match self {
             Self::Status(text) => write!(out, "+{text}"),
             Self::Error(text) => write!(out, "-{text}"),
             Self::Integer(number) => write!(out, "{number}"),
-            Self::Bulk(bytes) => write!(out, "\"{}\"", bytes.escape_ascii().to_string().replace("\\'", "'")),
+            Self::Bulk(bytes) => write!(
+                out,
+                "\"{}\"",
+                bytes.escape_ascii().to_string().replace("\\'", "'")
+            ),
             Self::Nil => write!(out, "nil"),
             Self::NilArray => write!(out, "nil-array"),
             Self::Boolean(value) => write!(out, "{value}"),

@@ -25,8 +25,14 @@ impl Program {
             Self::Redis => "redis-server",
             Self::Valkey => "valkey-server",
         };
-        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/peers").join(peer);
-        assert!(path.exists(), "{} is missing: run scripts/peers, as `make test` does", path.display());
+        let path = Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("target/peers")
+            .join(peer);
+        assert!(
+            path.exists(),
+            "{} is missing: run scripts/peers, as `make test` does",
+            path.display()
+        );
         path
     }
 }
@@ -37,7 +43,9 @@ pub fn free_port() -> u16 {
     let first = 10_000 + (std::process::id() % 40) as u16 * 500;
     let mut candidates =
         std::iter::repeat_with(|| first + TAKEN.fetch_add(1, Ordering::Relaxed) % 2000).take(2000);
-    candidates.find(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok()).expect("a free port")
+    candidates
+        .find(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok())
+        .expect("a free port")
 }
 
 /// A server process on loopback, in a folder of its own. It is killed on drop.
@@ -64,7 +72,11 @@ impl Server {
     pub fn start_capped(limits: &[&str], flags: &[&str]) -> Self {
         let mut server = Self::prepare(Program::Respd);
         let (plain, mut capped) = (server.command(flags), Command::new("prlimit"));
-        capped.args(limits).arg("--core=0").arg(plain.get_program()).args(plain.get_args());
+        capped
+            .args(limits)
+            .arg("--core=0")
+            .arg(plain.get_program())
+            .args(plain.get_args());
         server.spawn(capped);
         server.wait_until_ready();
         server
@@ -72,7 +84,12 @@ impl Server {
 
     /// A folder and a port, with nothing running yet.
     pub fn prepare(program: Program) -> Self {
-        Self { program, port: free_port(), folder: TempDir::new().unwrap(), process: None }
+        Self {
+            program,
+            port: free_port(),
+            folder: TempDir::new().unwrap(),
+            process: None,
+        }
     }
 
     /// Kills the process if there is one, starts another in the same folder, and waits for it.
@@ -83,11 +100,16 @@ impl Server {
 
     /// The command line. Flags override the defaults, and may start with a configuration file.
     pub fn command(&self, flags: &[&str]) -> Command {
-        let (file, flags) =
-            flags.split_at(usize::from(flags.first().is_some_and(|first| !first.starts_with("--"))));
+        let (file, flags) = flags.split_at(usize::from(
+            flags.first().is_some_and(|first| !first.starts_with("--")),
+        ));
         let mut command = Command::new(self.program.path());
-        command.args(file).args(["--bind", "127.0.0.1", "--port", &self.port.to_string()]);
-        command.args(["--save", "", "--enable-debug-command", "yes"]).args(flags);
+        command
+            .args(file)
+            .args(["--bind", "127.0.0.1", "--port", &self.port.to_string()]);
+        command
+            .args(["--save", "", "--enable-debug-command", "yes"])
+            .args(flags);
         command
     }
 
@@ -95,7 +117,11 @@ impl Server {
     pub fn spawn(&mut self, mut command: Command) {
         self.kill();
         let _ = fs::remove_file(self.path("server.log"));
-        let log = OpenOptions::new().create(true).append(true).open(self.path("server.log")).unwrap();
+        let log = OpenOptions::new()
+            .create(true)
+            .append(true)
+            .open(self.path("server.log"))
+            .unwrap();
         command
             .current_dir(self.folder.path())
             .stdin(Stdio::null())
@@ -108,7 +134,9 @@ impl Server {
     pub fn compile_library(&self, source: &str) -> PathBuf {
         let library = self.path("preload.so");
         let mut compiler = Command::new("cc");
-        compiler.args(["-shared", "-fPIC", "-xc", "-", "-o"]).arg(&library);
+        compiler
+            .args(["-shared", "-fPIC", "-xc", "-", "-o"])
+            .arg(&library);
         super::run(&mut compiler, source.as_bytes());
         library
     }
@@ -116,7 +144,11 @@ impl Server {
     pub fn wait_until_ready(&mut self) {
         wait_until("the server is ready", || {
             let is_ready = self.log().contains("Ready to accept connections");
-            assert!(is_ready || self.exit_status().is_none(), "the server exited:\n{}", self.log());
+            assert!(
+                is_ready || self.exit_status().is_none(),
+                "the server exited:\n{}",
+                self.log()
+            );
             is_ready
         });
     }
@@ -165,7 +197,11 @@ impl Server {
     }
 
     fn exit_status(&mut self) -> Option<ExitStatus> {
-        self.process.as_mut().expect("a process").try_wait().unwrap()
+        self.process
+            .as_mut()
+            .expect("a process")
+            .try_wait()
+            .unwrap()
     }
 }
 

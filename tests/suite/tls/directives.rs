@@ -8,7 +8,11 @@ use openssl::ssl::{Ssl, SslContext, SslOptions, SslVersion};
 use super::{Stream, TlsServer, client, presenting, read_line};
 use crate::support::{Certificates, Program};
 
-fn client_of_version(certificates: &Certificates, version: SslVersion, ciphers: &str) -> SslContext {
+fn client_of_version(
+    certificates: &Certificates,
+    version: SslVersion,
+    ciphers: &str,
+) -> SslContext {
     let mut context = client(certificates);
     context.set_min_proto_version(Some(version)).unwrap();
     context.set_max_proto_version(Some(version)).unwrap();
@@ -33,7 +37,11 @@ fn only_the_listed_protocols_are_spoken() {
         ("TLSv1.1 TLSv1.2", [true, true, false]),
     ] {
         server.set(&format!("tls-protocols '{protocols}'"));
-        assert_eq!(clients.each_ref().map(|client| server.accepts(client)), expected, "{protocols}");
+        assert_eq!(
+            clients.each_ref().map(|client| server.accepts(client)),
+            expected,
+            "{protocols}"
+        );
     }
 }
 
@@ -43,7 +51,11 @@ fn ciphers_follow_the_lists_and_the_preferred_side() {
     const AES256: &str = "ECDHE-ECDSA-AES256-GCM-SHA384";
     let certificates = Certificates::new();
     let server = TlsServer::start(&certificates, &[]);
-    let old_client = client_of_version(&certificates, SslVersion::TLS1_2, &format!("{AES128}:{AES256}"));
+    let old_client = client_of_version(
+        &certificates,
+        SslVersion::TLS1_2,
+        &format!("{AES128}:{AES256}"),
+    );
     server.set("tls-ciphers ECDH+AESGCM:!aNULL:@STRENGTH");
     assert_eq!(cipher(&server.connect(&old_client)), AES128);
     server.set("tls-prefer-server-ciphers yes");
@@ -51,7 +63,10 @@ fn ciphers_follow_the_lists_and_the_preferred_side() {
     server.set("tls-ciphers ECDH+CHACHA20");
     assert!(!server.accepts(&old_client));
     server.set("tls-ciphersuites TLS_CHACHA20_POLY1305_SHA256");
-    assert_eq!(cipher(&server.connect(&client(&certificates).build())), "TLS_CHACHA20_POLY1305_SHA256");
+    assert_eq!(
+        cipher(&server.connect(&client(&certificates).build())),
+        "TLS_CHACHA20_POLY1305_SHA256"
+    );
 }
 
 #[test]
@@ -62,9 +77,19 @@ fn dhe_ciphers_use_built_in_parameters_or_those_of_the_file() {
     let client = client_of_version(&certificates, SslVersion::TLS1_2, "DHE+AESGCM");
     for program in [Program::Respd, Program::Redis] {
         let server = TlsServer::start_program(program, &certificates, &["--tls-ciphers", "DHE"]);
-        assert_eq!(server.connect(&client).ssl().peer_tmp_key().unwrap().bits(), 2048, "{program:?}");
-        server.set(&format!("tls-dh-params-file {}", certificates.path("dh.pem")));
-        assert_eq!(server.connect(&client).ssl().peer_tmp_key().unwrap().bits(), 3072);
+        assert_eq!(
+            server.connect(&client).ssl().peer_tmp_key().unwrap().bits(),
+            2048,
+            "{program:?}"
+        );
+        server.set(&format!(
+            "tls-dh-params-file {}",
+            certificates.path("dh.pem")
+        ));
+        assert_eq!(
+            server.connect(&client).ssl().peer_tmp_key().unwrap().bits(),
+            3072
+        );
     }
 }
 
@@ -88,7 +113,11 @@ fn sessions_are_resumed_until_they_expire_unless_caching_is_off() {
         assert!(!resumes(&server, &server.connect(&client)));
     }
     server.set("tls-session-caching yes tls-session-cache-timeout 1");
-    let earlier = server.connect(&client_of_version(&certificates, SslVersion::TLS1_2, "DEFAULT"));
+    let earlier = server.connect(&client_of_version(
+        &certificates,
+        SslVersion::TLS1_2,
+        "DEFAULT",
+    ));
     std::thread::sleep(Duration::from_millis(2100));
     assert!(!resumes(&server, &earlier));
 }
@@ -98,7 +127,9 @@ fn the_session_cache_keeps_the_newest() {
     let certificates = Certificates::new();
     let server = TlsServer::start(&certificates, &["--tls-session-cache-size", "3"]);
     let mut context = client(&certificates);
-    context.set_max_proto_version(Some(SslVersion::TLS1_2)).unwrap();
+    context
+        .set_max_proto_version(Some(SslVersion::TLS1_2))
+        .unwrap();
     context.set_options(SslOptions::NO_TICKET);
     let context = context.build();
     let streams: Vec<_> = (0..5).map(|_| server.connect(&context)).collect();
@@ -128,8 +159,14 @@ fn config_set_reloads_the_files_and_a_bad_value_changes_nothing() {
         r#"tls-cert-file "a\x00b""#,
         r#"tls-ca-cert-dir "a\x00b""#,
     ] {
-        server.server.client().check(&format!("CONFIG SET {changes}"), "-ERR CONFIG SET failed <any>");
-        assert!(server.accepts(&old_client) && !server.accepts(&new_client), "{changes}");
+        server.server.client().check(
+            &format!("CONFIG SET {changes}"),
+            "-ERR CONFIG SET failed <any>",
+        );
+        assert!(
+            server.accepts(&old_client) && !server.accepts(&new_client),
+            "{changes}"
+        );
     }
     for file in ["ca.crt", "leaf.crt", "leaf.key"] {
         fs::copy(new.path(file), old.path(file)).unwrap();
@@ -154,12 +191,23 @@ fn migrate_uses_tls_with_tls_cluster() {
         source.set("tls-cluster yes");
         target.server.client().check("DEL k", "1");
         client.check(&migrate(target.port), "+OK");
-        let connections = target.server.client().info("total_connections_received").parse::<u32>().unwrap();
+        let connections = target
+            .server
+            .client()
+            .info("total_connections_received")
+            .parse::<u32>()
+            .unwrap();
         client.check(&migrate(target.port), "+OK");
         let mut observer = target.server.client();
-        assert_eq!(observer.info("total_connections_received"), (connections + 1).to_string());
+        assert_eq!(
+            observer.info("total_connections_received"),
+            (connections + 1).to_string()
+        );
         observer.check("STRLEN k", "3000001");
-        client.check(&migrate(stranger.port), "-IOERR error or timeout connecting<any>");
+        client.check(
+            &migrate(stranger.port),
+            "-IOERR error or timeout connecting<any>",
+        );
         // The kept link has gone, and is replaced without an error.
         observer.call("CLIENT KILL TYPE normal");
         observer.check("PING", "+PONG");
@@ -175,13 +223,22 @@ fn failed_handshakes_are_warnings_up_to_a_ration() {
     let warnings = || {
         // The warning follows the alert within the turn, so a later reply proves that it is written.
         server.server.client().check("PING", "+PONG");
-        server.server.log().matches("# A client's TLS handshake failed").count()
+        server
+            .server
+            .log()
+            .matches("# A client's TLS handshake failed")
+            .count()
     };
     drop(server.socket());
     let expired = presenting(&certificates, "expired").build();
     assert!(!server.accepts(&expired));
     assert_eq!(warnings(), 1, "a port check is no handshake");
-    assert!(server.server.log().contains("certificate has expired (addr=127.0.0.1:"));
+    assert!(
+        server
+            .server
+            .log()
+            .contains("certificate has expired (addr=127.0.0.1:")
+    );
     for _ in 0..30 {
         assert!(!server.accepts(&expired));
     }

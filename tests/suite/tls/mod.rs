@@ -7,7 +7,9 @@ mod transport;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
-use openssl::ssl::{Ssl, SslContext, SslContextBuilder, SslFiletype, SslMethod, SslStream, SslVerifyMode};
+use openssl::ssl::{
+    Ssl, SslContext, SslContextBuilder, SslFiletype, SslMethod, SslStream, SslVerifyMode,
+};
 
 use crate::support::{Certificates, PATIENCE, Program, Server, free_port};
 
@@ -28,13 +30,22 @@ impl TlsServer {
     fn start_program(program: Program, certificates: &Certificates, flags: &[&str]) -> Self {
         let port = free_port();
         let own = certificates.server_flags(port);
-        let all: Vec<_> = own.iter().map(String::as_str).chain(flags.iter().copied()).collect();
-        Self { server: Server::start_program(program, &all), port }
+        let all: Vec<_> = own
+            .iter()
+            .map(String::as_str)
+            .chain(flags.iter().copied())
+            .collect();
+        Self {
+            server: Server::start_program(program, &all),
+            port,
+        }
     }
 
     #[track_caller]
     fn set(&self, changes: &str) {
-        self.server.client().check(&format!("CONFIG SET {changes}"), "+OK");
+        self.server
+            .client()
+            .check(&format!("CONFIG SET {changes}"), "+OK");
     }
 
     fn socket(&self) -> TcpStream {
@@ -73,8 +84,12 @@ fn anonymous() -> SslContextBuilder {
 /// A client that presents the certificate `name`, and checks none.
 fn presenting(certificates: &Certificates, name: &str) -> SslContextBuilder {
     let mut context = anonymous();
-    context.set_certificate_chain_file(certificates.path(&format!("{name}.crt"))).unwrap();
-    context.set_private_key_file(certificates.path(&format!("{name}.key")), SslFiletype::PEM).unwrap();
+    context
+        .set_certificate_chain_file(certificates.path(&format!("{name}.crt")))
+        .unwrap();
+    context
+        .set_private_key_file(certificates.path(&format!("{name}.key")), SslFiletype::PEM)
+        .unwrap();
     context
 }
 
@@ -88,6 +103,8 @@ fn client(certificates: &Certificates) -> SslContextBuilder {
 
 fn read_line(stream: &mut Stream) -> String {
     let mut line = String::new();
-    BufReader::with_capacity(1, stream).read_line(&mut line).unwrap();
+    BufReader::with_capacity(1, stream)
+        .read_line(&mut line)
+        .unwrap();
     line
 }

@@ -18,13 +18,17 @@ fn large_values_cross_with_redis_cli_in_both_versions() {
     let server = TlsServer::start(&certificates, &[]);
     let cli = || {
         let mut cli = Command::new("redis-cli");
-        cli.args(["--tls", "-h", "127.0.0.1", "-p", &server.port.to_string()]).args(certificates.cli_flags());
+        cli.args(["--tls", "-h", "127.0.0.1", "-p", &server.port.to_string()])
+            .args(certificates.cli_flags());
         cli
     };
     for version in ["TLSv1.2", "TLSv1.3"] {
         server.set(&format!("tls-protocols {version}"));
         let value = version.repeat(1_000_000);
-        assert_eq!(run(cli().args(["-x", "SET", "k"]), value.as_bytes()), "OK\n");
+        assert_eq!(
+            run(cli().args(["-x", "SET", "k"]), value.as_bytes()),
+            "OK\n"
+        );
         assert!(run(cli().args(["GET", "k"]), b"") == value + "\n");
     }
 }
@@ -60,7 +64,12 @@ fn a_late_reader_gets_every_reply_after_either_kind_of_half_close() {
         }
         let mut replies = String::new();
         stream.read_to_string(&mut replies).unwrap();
-        assert!(replies == expected, "{} of {} bytes", replies.len(), expected.len());
+        assert!(
+            replies == expected,
+            "{} of {} bytes",
+            replies.len(),
+            expected.len()
+        );
     }
 }
 
@@ -110,7 +119,10 @@ impl Write for Trickle {
 fn a_slow_handshake_holds_nobody_up() {
     let certificates = Certificates::new();
     let server = TlsServer::start(&certificates, &[]);
-    let trickle = Trickle { socket: server.socket(), other: server.server.client() };
+    let trickle = Trickle {
+        socket: server.socket(),
+        other: server.server.client(),
+    };
     let ssl = Ssl::new(&client(&certificates).build()).unwrap();
     let mut stream = ssl.connect(trickle).ok().expect("a handshake");
     stream.write_all(b"PING\r\n").unwrap();
@@ -134,7 +146,10 @@ fn a_flood_of_records_holds_nobody_up() {
         });
         // OpenSSL ends a connection that sends only empty records.
         let mut socket = server.socket();
-        while socket.write_all(&EMPTY_HANDSHAKE_RECORD.repeat(1000)).is_ok() {}
+        while socket
+            .write_all(&EMPTY_HANDSHAKE_RECORD.repeat(1000))
+            .is_ok()
+        {}
         let mut other = server.server.client();
         for count in 1..=50 {
             other.check("INCR n", &count.to_string());
@@ -148,10 +163,25 @@ fn renegotiation_is_refused() {
     let certificates = Certificates::new();
     let server = TlsServer::start(&certificates, &[]);
     let mut command = Command::new("openssl");
-    command.args(["s_client", "-tls1_2", "-connect", &format!("127.0.0.1:{}", server.port)]);
-    command.args(["-cert", &certificates.path("leaf.crt"), "-key", &certificates.path("leaf.key")]);
+    command.args([
+        "s_client",
+        "-tls1_2",
+        "-connect",
+        &format!("127.0.0.1:{}", server.port),
+    ]);
+    command.args([
+        "-cert",
+        &certificates.path("leaf.crt"),
+        "-key",
+        &certificates.path("leaf.key"),
+    ]);
     let piped = std::process::Stdio::piped;
-    let mut process = command.stdin(piped()).stdout(piped()).stderr(piped()).spawn().unwrap();
+    let mut process = command
+        .stdin(piped())
+        .stdout(piped())
+        .stderr(piped())
+        .spawn()
+        .unwrap();
     // The input stays open, so that only the refusal can end the program.
     let mut input = process.stdin.take().unwrap();
     input.write_all(b"R\n").unwrap();
@@ -187,7 +217,10 @@ fn maxclients_is_refused_inside_tls() {
     let context = client(&certificates).build();
     let _only = server.connect(&context);
     let _silent: Vec<_> = (0..100).map(|_| server.socket()).collect();
-    let mut stream = Ssl::new(&context).unwrap().connect(server.socket()).unwrap();
+    let mut stream = Ssl::new(&context)
+        .unwrap()
+        .connect(server.socket())
+        .unwrap();
     stream.write_all(b"PING\r\n").unwrap();
     let mut reply = String::new();
     stream.read_to_string(&mut reply).unwrap();
@@ -199,7 +232,10 @@ fn refused_connections_leave_descriptors_for_a_save() {
     let (certificates, port) = (Certificates::new(), free_port());
     let flags = certificates.server_flags(port);
     let flags: Vec<_> = flags.iter().map(String::as_str).collect();
-    let server = TlsServer { server: Server::start_capped(&["--nofile=64"], &flags), port };
+    let server = TlsServer {
+        server: Server::start_capped(&["--nofile=64"], &flags),
+        port,
+    };
     let mut admin = server.server.client();
     let _silent: Vec<_> = (0..150).map(|_| server.socket()).collect();
     let ssl = Ssl::new(&client(&certificates).build()).unwrap();

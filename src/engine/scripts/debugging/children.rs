@@ -28,11 +28,14 @@ impl Context<'_> {
     pub(super) fn fork_session(&mut self, session: impl FnOnce(&mut Context)) -> Outcome {
         self.engine.scripts.debuggers.reap();
         if self.engine.scripts.debuggers.0.len() == MAX_SESSIONS {
-            return Err(
-                format!("ERR at most {MAX_SESSIONS} forked debugging sessions can run at once").into()
-            );
+            return Err(format!(
+                "ERR at most {MAX_SESSIONS} forked debugging sessions can run at once"
+            )
+            .into());
         }
-        self.io.direct().map_err(|error| format!("ERR {}", describe(&error)))?;
+        self.io
+            .direct()
+            .map_err(|error| format!("ERR {}", describe(&error)))?;
         // A session can outlast files too, whose space would not be freed while it held them.
         let mut to_close = fork::open_descriptors();
         to_close.extend(self.io.descriptors());
@@ -67,8 +70,8 @@ impl Engine {
     /// In the child, the loop never turns again, so nothing is sent to others or written to the AOF. This
     /// closes the ways by which a script's call could still reach outside.
     fn isolate(&mut self) {
-        self.feed.aof = None;
-        self.feed.replicas = None;
+        self.effects.aof = None;
+        self.effects.replicas = None;
         // FLUSHALL would save a snapshot, and kill the parent's child that is saving one.
         self.config.save.clear();
         mem::forget(self.storage.child.take());

@@ -12,8 +12,9 @@ use crate::scripting::{Console, Debugger, Host, Server};
 /// How often a child that is running its script looks whether anybody still waits for it.
 const CHECK_EVERY_MILLIS: u64 = 100;
 const CLIENT_LOST: &str = "ERR The debugger's client has gone.";
-const WOULD_MIGRATE: Error =
-    Error::new("ERR MIGRATE is not allowed in a forked debugging session, which could not take it back");
+const WOULD_MIGRATE: Error = Error::new(
+    "ERR MIGRATE is not allowed in a forked debugging session, which could not take it back",
+);
 
 pub struct DebuggedRun<'d, 'r, 'a> {
     run: &'d mut Run<'r, 'a>,
@@ -25,9 +26,19 @@ pub struct DebuggedRun<'d, 'r, 'a> {
 }
 
 impl<'d, 'r, 'a> DebuggedRun<'d, 'r, 'a> {
-    pub fn new(run: &'d mut Run<'r, 'a>, debugger: Rc<Debugger>, terminal: &'d mut Terminal) -> Self {
+    pub fn new(
+        run: &'d mut Run<'r, 'a>,
+        debugger: Rc<Debugger>,
+        terminal: &'d mut Terminal,
+    ) -> Self {
         let now = run.caller.engine.clock.millis();
-        Self { run, debugger, terminal, commanded_at: now, checked_at: now }
+        Self {
+            run,
+            debugger,
+            terminal,
+            commanded_at: now,
+            checked_at: now,
+        }
     }
 
     fn now(&mut self) -> u64 {
@@ -47,7 +58,10 @@ impl<'d, 'r, 'a> DebuggedRun<'d, 'r, 'a> {
 
 impl Host for DebuggedRun<'_, '_, '_> {
     fn poll(&mut self) -> Result<(), &'static str> {
-        let (now, threshold) = (self.now(), self.run.caller.engine.config.busy_reply_threshold);
+        let (now, threshold) = (
+            self.now(),
+            self.run.caller.engine.config.busy_reply_threshold,
+        );
         let elapsed = now - self.commanded_at;
         if threshold != 0 && elapsed >= threshold {
             self.debugger.interrupt()?;

@@ -29,7 +29,9 @@ impl Context<'_> {
             return Err("ERR an embedded server cannot fork; use SCRIPT DEBUG SYNC".into());
         }
         self.session.mode.set(Mode::DEBUG, mode.is_some());
-        self.session.mode.set(Mode::DEBUG_FORKED, mode == Some(DebugMode::Forked));
+        self.session
+            .mode
+            .set(Mode::DEBUG_FORKED, mode == Some(DebugMode::Forked));
         Ok(())
     }
 
@@ -53,11 +55,15 @@ impl Context<'_> {
         let converse = |cx: &mut Context, terminal: &mut Terminal| {
             let (debugger, start) = (Rc::new(Debugger::default()), cx.reply.chunks.position());
             let outcome = prepare(cx).and_then(|(program, invocation)| {
-                cx.run_with(&program, invocation, |run, keys, arguments, memory_limit| {
-                    debugger.set_source(source, memory_limit)?;
-                    let mut host = DebuggedRun::new(run, debugger.clone(), terminal);
-                    program.debug(keys, arguments, &mut host, memory_limit)
-                })
+                cx.run_with(
+                    &program,
+                    invocation,
+                    |run, keys, arguments, memory_limit| {
+                        debugger.set_source(source, memory_limit)?;
+                        let mut host = DebuggedRun::new(run, debugger.clone(), terminal);
+                        program.debug(keys, arguments, &mut host, memory_limit)
+                    },
+                )
             });
             cx.reply.chunks.insert(start, &debugger.end().take());
             outcome
@@ -72,7 +78,9 @@ impl Context<'_> {
                 terminal.send(cx, &mut last_words);
             });
         }
-        log::warn!("A client is debugging a script in the server itself; other clients wait until it ends");
+        log::warn!(
+            "A client is debugging a script in the server itself; other clients wait until it ends"
+        );
         let mut terminal = Terminal::new(self, DebugMode::Synchronous);
         let outcome = converse(self, &mut terminal);
         log::warn!("The debugging session is over, and other clients are served again");

@@ -25,12 +25,21 @@ pub struct Terminal {
 
 impl Terminal {
     pub fn new(cx: &Context, mode: DebugMode) -> Self {
-        let most = if mode == DebugMode::Forked { FORKED_TIMEOUT } else { SYNCHRONOUS_TIMEOUT };
+        let most = if mode == DebugMode::Forked {
+            FORKED_TIMEOUT
+        } else {
+            SYNCHRONOUS_TIMEOUT
+        };
         let timeout = match cx.engine.config.timeout {
             0 => most,
             seconds => most.min(Duration::from_secs(seconds)),
         };
-        Self { mode, timeout, input: RequestParser::new(), is_lost: false }
+        Self {
+            mode,
+            timeout,
+            input: RequestParser::new(),
+            is_lost: false,
+        }
     }
 
     /// Whether the client has gone, or has been given up on.
@@ -50,7 +59,11 @@ impl Terminal {
             if self.input.backlog() > MAX_INPUT {
                 return Err("ERR max client buffer reached");
             }
-            if let Some(command) = self.input.next_request().map_err(|_| "ERR protocol error")? {
+            if let Some(command) = self
+                .input
+                .next_request()
+                .map_err(|_| "ERR protocol error")?
+            {
                 let command = command.into();
                 self.input.finish_request();
                 return Ok(Some(command));

@@ -59,8 +59,12 @@ impl<'a> Decoder<'a> {
             Token::Boolean(value) => lua.push_boolean(value),
             Token::Null => lua.push_null(),
             Token::Punctuation(b'[' | b'{') if depth >= self.max_depth || !lua.can_nest(2) => {
-                Err(format!("Found too many nested data structures ({}) at character {}", depth + 1, self.at)
-                    .into())
+                Err(format!(
+                    "Found too many nested data structures ({}) at character {}",
+                    depth + 1,
+                    self.at
+                )
+                .into())
             }
             Token::Punctuation(b'[') => self.array(lua, depth + 1),
             Token::Punctuation(b'{') => self.object(lua, depth + 1),
@@ -91,7 +95,9 @@ impl<'a> Decoder<'a> {
             return Ok(());
         }
         loop {
-            let Token::String(key) = token else { return Err(self.unexpected("object key string", &token)) };
+            let Token::String(key) = token else {
+                return Err(self.unexpected("object key string", &token));
+            };
             lua.push_bytes(key)?;
             let value = match self.token() {
                 Token::Punctuation(b':') => self.token(),
@@ -123,7 +129,11 @@ impl<'a> Decoder<'a> {
             Token::End => "T_END",
             Token::Invalid(problem) => problem,
         };
-        format!("Expected {expected} but found {found} at character {}", self.token_start + 1).into()
+        format!(
+            "Expected {expected} but found {found} at character {}",
+            self.token_start + 1
+        )
+        .into()
     }
 
     fn rest(&self) -> &'a [u8] {
@@ -131,11 +141,17 @@ impl<'a> Decoder<'a> {
     }
 
     fn token(&mut self) -> Token<'a> {
-        self.at += self.rest().iter().take_while(|byte| b" \t\r\n".contains(byte)).count();
+        self.at += self
+            .rest()
+            .iter()
+            .take_while(|byte| b" \t\r\n".contains(byte))
+            .count();
         self.token_start = self.at;
         let (token, len) = match self.rest() {
             [] => (Token::End, 0),
-            [byte @ (b'{' | b'}' | b'[' | b']' | b':' | b','), ..] => (Token::Punctuation(*byte), 1),
+            [byte @ (b'{' | b'}' | b'[' | b']' | b':' | b','), ..] => {
+                (Token::Punctuation(*byte), 1)
+            }
             [b'"', ..] => return self.string(),
             rest if rest.starts_with(b"true") => (Token::Boolean(true), 4),
             rest if rest.starts_with(b"false") => (Token::Boolean(false), 5),
@@ -147,7 +163,9 @@ impl<'a> Decoder<'a> {
                 _ => (Token::Invalid("invalid number"), 0),
             },
             rest if self.allows_invalid_numbers && is_extension(rest) => scan_number(rest)
-                .map_or((Token::Invalid("invalid number"), 0), |(number, len)| (Token::Number(number), len)),
+                .map_or((Token::Invalid("invalid number"), 0), |(number, len)| {
+                    (Token::Number(number), len)
+                }),
             _ => (Token::Invalid("invalid token"), 0),
         };
         self.at += len;
@@ -159,7 +177,8 @@ impl<'a> Decoder<'a> {
         self.at += 1;
         let problem = loop {
             let rest = self.rest();
-            let (plain, rest) = rest.split_at(memchr::memchr2(b'"', b'\\', rest).unwrap_or(rest.len()));
+            let (plain, rest) =
+                rest.split_at(memchr::memchr2(b'"', b'\\', rest).unwrap_or(rest.len()));
             self.at += plain.len();
             let (character, len) = match rest {
                 [] => break "unexpected end of string",
@@ -198,7 +217,10 @@ impl<'a> Decoder<'a> {
 /// The rest of a string takes no more than this once it is decoded.
 fn len_to_closing_quote(text: &[u8]) -> usize {
     let mut len = 0;
-    while let Some(offset) = text.get(len..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+    while let Some(offset) = text
+        .get(len..)
+        .and_then(|rest| memchr::memchr2(b'"', b'\\', rest))
+    {
         len += offset;
         if text[len] == b'"' {
             return len;
@@ -212,7 +234,10 @@ fn len_to_closing_quote(text: &[u8]) -> usize {
 fn unicode_escape(text: &[u8]) -> Option<(char, usize)> {
     const LEN: usize = 6;
     let units = text.chunks_exact(LEN).map_while(|escape| {
-        let mut digits = escape.strip_prefix(b"\\u")?.iter().map(|&digit| char::from(digit).to_digit(16));
+        let mut digits = escape
+            .strip_prefix(b"\\u")?
+            .iter()
+            .map(|&digit| char::from(digit).to_digit(16));
         digits.try_fold(0, |unit, digit| Some(unit << 4 | digit? as u16))
     });
     let character = char::decode_utf16(units).next()?.ok()?;
@@ -220,7 +245,8 @@ fn unicode_escape(text: &[u8]) -> Option<(char, usize)> {
 }
 
 fn starts_with_word(text: &[u8], word: &str) -> bool {
-    text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word.as_bytes()))
+    text.get(..word.len())
+        .is_some_and(|start| start.eq_ignore_ascii_case(word.as_bytes()))
 }
 
 /// Whether the text starts like a number that C reads and JSON does not have.
@@ -236,25 +262,42 @@ fn is_extension(text: &[u8]) -> bool {
 fn scan_number(text: &[u8]) -> Option<(f64, usize)> {
     let sign_len = |at: usize| usize::from(matches!(text.get(at), Some(b'+' | b'-')));
     let digits_end = |at: usize, radix| {
-        at + text[at..].iter().take_while(|&&byte| char::from(byte).is_digit(radix)).count()
+        at + text[at..]
+            .iter()
+            .take_while(|&&byte| char::from(byte).is_digit(radix))
+            .count()
     };
     let start = sign_len(0);
-    let is_hex = matches!(text[start..], [b'0', b'x' | b'X', digit, ..] if digit.is_ascii_hexdigit());
-    let word = ["infinity", "inf", "nan"].into_iter().find(|word| starts_with_word(&text[start..], word));
+    let is_hex =
+        matches!(text[start..], [b'0', b'x' | b'X', digit, ..] if digit.is_ascii_hexdigit());
+    let word = ["infinity", "inf", "nan"]
+        .into_iter()
+        .find(|word| starts_with_word(&text[start..], word));
     let end = word.map(|word| start + word.len()).unwrap_or_else(|| {
-        let (first_digit, radix, exponent_mark) =
-            if is_hex { (start + 2, 16, b'p') } else { (start, 10, b'e') };
+        let (first_digit, radix, exponent_mark) = if is_hex {
+            (start + 2, 16, b'p')
+        } else {
+            (start, 10, b'e')
+        };
         let mut end = digits_end(first_digit, radix);
         if text.get(end) == Some(&b'.') {
             end = digits_end(end + 1, radix);
         }
-        if text.get(end).is_some_and(|byte| byte.to_ascii_lowercase() == exponent_mark) {
+        if text
+            .get(end)
+            .is_some_and(|byte| byte.to_ascii_lowercase() == exponent_mark)
+        {
             let exponent = end + 1 + sign_len(end + 1);
-            end = Some(digits_end(exponent, 10)).filter(|&last| last > exponent).unwrap_or(end);
+            end = Some(digits_end(exponent, 10))
+                .filter(|&last| last > exponent)
+                .unwrap_or(end);
         }
         end
     });
-    let number =
-        if is_hex { parse_f64(&text[..end]) } else { str::from_utf8(&text[..end]).ok()?.parse().ok() };
+    let number = if is_hex {
+        parse_f64(&text[..end])
+    } else {
+        str::from_utf8(&text[..end]).ok()?.parse().ok()
+    };
     Some((number?, end))
 }

@@ -7,7 +7,11 @@ use crate::text::number::Numeral;
 pub fn encode(lua: &mut Stack) -> Outcome<Returns> {
     require_one_argument(lua)?;
     let (max_depth, precision) = (Setting::EncodeDepth.get(lua)?, Setting::Precision.get(lua)?);
-    let mut encoder = Encoder { out: Vec::with_capacity(128), max_depth, precision };
+    let mut encoder = Encoder {
+        out: Vec::with_capacity(128),
+        max_depth,
+        precision,
+    };
     encoder.value(lua, 1, 0)?;
     lua.return_bytes(encoder.out)
 }
@@ -26,7 +30,9 @@ impl Encoder {
     fn value(&mut self, lua: &mut Stack, slot: Slot, depth: i32) -> Outcome {
         match lua.kind(slot) {
             Kind::Nil | Kind::Null => self.out.extend(b"null"),
-            Kind::Boolean => self.out.extend(if lua.is_true(slot) { "true" } else { "false" }.bytes()),
+            Kind::Boolean => self
+                .out
+                .extend(if lua.is_true(slot) { "true" } else { "false" }.bytes()),
             Kind::Number => self.number(lua, slot)?,
             Kind::String => self.string(lua, slot)?,
             Kind::Table if depth >= self.max_depth || !lua.can_nest(3) => {
@@ -47,20 +53,23 @@ impl Encoder {
             write_general(&mut self.out, number, self.precision);
             return Ok(());
         }
-        self.out.extend_from_slice(match Setting::EncodeInvalidNumbers.get(lua)? {
-            0 => return Err(refusal(Kind::Number, "must not be NaN or Inf")),
-            1 if number.is_nan() => b"nan",
-            1 if number > 0.0 => b"inf",
-            1 => b"-inf",
-            _ => b"null",
-        });
+        self.out
+            .extend_from_slice(match Setting::EncodeInvalidNumbers.get(lua)? {
+                0 => return Err(refusal(Kind::Number, "must not be NaN or Inf")),
+                1 if number.is_nan() => b"nan",
+                1 if number > 0.0 => b"inf",
+                1 => b"-inf",
+                _ => b"null",
+            });
         Ok(())
     }
 
     fn string(&mut self, lua: &Stack, slot: Slot) -> Outcome {
         let mut rest = lua.bytes(slot).unwrap_or_default();
         self.out.push(b'"');
-        while let Some(at) = rest.iter().position(|byte| matches!(byte, ..0x20 | b'"' | b'/' | b'\\' | 0x7f))
+        while let Some(at) = rest
+            .iter()
+            .position(|byte| matches!(byte, ..0x20 | b'"' | b'/' | b'\\' | 0x7f))
         {
             lua.append(&mut self.out, &rest[..at])?;
             self.out.push(b'\\');
@@ -122,13 +131,18 @@ impl Encoder {
 fn array_len(lua: &mut Stack, table: Slot) -> Outcome<Option<i32>> {
     let (mut count, mut highest) = (0i64, Some(0));
     lua.traverse(table, |lua, key, _| {
-        let index =
-            lua.number(key).filter(|index| (1.0..=i32::MAX.into()).contains(index) && index.fract() == 0.0);
+        let index = lua
+            .number(key)
+            .filter(|index| (1.0..=i32::MAX.into()).contains(index) && index.fract() == 0.0);
         count += 1;
-        highest = highest.zip(index).map(|(highest, index)| highest.max(index as i32));
+        highest = highest
+            .zip(index)
+            .map(|(highest, index)| highest.max(index as i32));
         Ok(highest.is_some())
     })?;
-    let Some(len @ 1..) = highest else { return Ok(None) };
+    let Some(len @ 1..) = highest else {
+        return Ok(None);
+    };
     if i64::from(len) == count {
         return Ok(Some(len));
     }
@@ -149,7 +163,11 @@ fn write_general(out: &mut Vec<u8>, number: f64, precision: i32) {
         return;
     }
     fn trimmed(digits: &str) -> &str {
-        if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits }
+        if digits.contains('.') {
+            digits.trim_end_matches('0').trim_end_matches('.')
+        } else {
+            digits
+        }
     }
     let scientific = format!("{number:.*e}", precision as usize - 1);
     let (digits, exponent) = scientific.split_once('e').unwrap_or_default();

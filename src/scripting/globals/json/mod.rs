@@ -44,14 +44,33 @@ const FUNCTIONS: &[(&str, Native)] = {
         ("encode", encode::encode),
         ("decode", decode::decode),
         ("encode_sparse_array", |lua| {
-            configure(lua, &[(SparseAsObject, Words(SWITCH)), (SparseRatio, COUNT), (SparseSafeLen, COUNT)])
+            configure(
+                lua,
+                &[
+                    (SparseAsObject, Words(SWITCH)),
+                    (SparseRatio, COUNT),
+                    (SparseSafeLen, COUNT),
+                ],
+            )
         }),
-        ("encode_max_depth", |lua| configure(lua, &[(EncodeDepth, DEPTH)])),
-        ("decode_max_depth", |lua| configure(lua, &[(DecodeDepth, DEPTH)])),
-        ("encode_number_precision", |lua| configure(lua, &[(Precision, Integers(1..=14))])),
-        ("encode_keep_buffer", |lua| configure(lua, &[(KeepsBuffer, Words(SWITCH))])),
-        ("encode_invalid_numbers", |lua| configure(lua, &[(EncodeInvalidNumbers, Words(SWITCH_OR_NULL))])),
-        ("decode_invalid_numbers", |lua| configure(lua, &[(DecodeInvalidNumbers, Words(SWITCH))])),
+        ("encode_max_depth", |lua| {
+            configure(lua, &[(EncodeDepth, DEPTH)])
+        }),
+        ("decode_max_depth", |lua| {
+            configure(lua, &[(DecodeDepth, DEPTH)])
+        }),
+        ("encode_number_precision", |lua| {
+            configure(lua, &[(Precision, Integers(1..=14))])
+        }),
+        ("encode_keep_buffer", |lua| {
+            configure(lua, &[(KeepsBuffer, Words(SWITCH))])
+        }),
+        ("encode_invalid_numbers", |lua| {
+            configure(lua, &[(EncodeInvalidNumbers, Words(SWITCH_OR_NULL))])
+        }),
+        ("decode_invalid_numbers", |lua| {
+            configure(lua, &[(DecodeInvalidNumbers, Words(SWITCH))])
+        }),
     ]
 };
 
@@ -100,7 +119,10 @@ impl Setting {
 /// Changes the settings for which an argument is given, and returns them all.
 fn configure(lua: &mut Stack, settings: &[(Setting, Values)]) -> Outcome<Returns> {
     if lua.argument_count() as usize > settings.len() {
-        return Err(Fault::argument(settings.len() as Slot + 1, "found too many arguments"));
+        return Err(Fault::argument(
+            settings.len() as Slot + 1,
+            "found too many arguments",
+        ));
     }
     for ((setting, values), slot) in settings.iter().zip(1..) {
         if lua.is_given(slot) {
@@ -120,21 +142,33 @@ impl Values {
     fn read(&self, lua: &mut Stack, slot: Slot) -> Outcome<i32> {
         match self {
             Self::Integers(range) => {
-                let value =
-                    i32::try_from(lua.integer_argument(slot)?).ok().filter(|value| range.contains(value));
+                let value = i32::try_from(lua.integer_argument(slot)?)
+                    .ok()
+                    .filter(|value| range.contains(value));
                 let (low, high) = (range.start(), range.end());
-                value.ok_or_else(|| Fault::argument(1, format!("expected integer between {low} and {high}")))
+                value.ok_or_else(|| {
+                    Fault::argument(1, format!("expected integer between {low} and {high}"))
+                })
             }
             Self::Words(_) if lua.kind(slot) == Kind::Boolean => Ok(lua.is_true(slot).into()),
             Self::Words(words) => {
                 let word = lua.string_argument(slot)?;
-                let index = words.iter().position(|known| known.as_bytes() == word).map(|index| index as i32);
-                index.ok_or_else(|| Fault::argument(slot, format!("invalid option '{}'", excerpt(word))))
+                let index = words
+                    .iter()
+                    .position(|known| known.as_bytes() == word)
+                    .map(|index| index as i32);
+                index.ok_or_else(|| {
+                    Fault::argument(slot, format!("invalid option '{}'", excerpt(word)))
+                })
             }
         }
     }
 }
 
 fn require_one_argument(lua: &Stack) -> Outcome {
-    if lua.argument_count() == 1 { Ok(()) } else { Err(Fault::argument(1, "expected 1 argument")) }
+    if lua.argument_count() == 1 {
+        Ok(())
+    } else {
+        Err(Fault::argument(1, "expected 1 argument"))
+    }
 }

@@ -10,9 +10,9 @@ use flags::{Flags, KeyFlags, NOT_KEY};
 use keys::KeySpec;
 pub use table::{CommandRef, CommandTable, Registered, write_help};
 
-use super::{Args, Context, Engine, Error, Outcome};
 use crate::acl::category::Categories;
 use crate::config::Config;
+use crate::engine::{Args, Context, Engine, Error, Outcome};
 use crate::resp::Request;
 
 pub type Handler = fn(&mut Context, &mut Args) -> Outcome;
@@ -93,11 +93,17 @@ impl Command {
 
     /// A command that only holds subcommands. The table adds its `HELP`.
     pub const fn container(name: &'static str, subcommands: &'static [Self]) -> Self {
-        Self::new(name, -2, |_, args| Err(Error::wrong_arity(args.command_name()))).subcommands(subcommands)
+        Self::new(name, -2, |_, args| {
+            Err(Error::wrong_arity(args.command_name()))
+        })
+        .subcommands(subcommands)
     }
 
     pub const fn subcommands(self, subcommands: &'static [Self]) -> Self {
-        Self { subcommands, ..self }
+        Self {
+            subcommands,
+            ..self
+        }
     }
 
     pub const fn flags(self, flags: Flags) -> Self {
@@ -113,7 +119,10 @@ impl Command {
     }
 
     pub const fn key_finder(self, finder: KeyFinder) -> Self {
-        Self { key_finder: Some(finder), ..self }
+        Self {
+            key_finder: Some(finder),
+            ..self
+        }
     }
 
     pub const fn channels(self, channels: Channels) -> Self {
@@ -121,19 +130,38 @@ impl Command {
     }
 
     pub const fn members(self, first: usize, step: usize) -> Self {
-        Self { members: Some((first, step)), ..self }
+        Self {
+            members: Some((first, step)),
+            ..self
+        }
     }
 
     pub const fn flags_for(self, flags_for: fn(&Engine, Request, Flags) -> Flags) -> Self {
-        Self { flags_for: Some(flags_for), ..self }
+        Self {
+            flags_for: Some(flags_for),
+            ..self
+        }
     }
 
     pub const fn precheck(self, precheck: Precheck) -> Self {
-        Self { precheck: Some(precheck), ..self }
+        Self {
+            precheck: Some(precheck),
+            ..self
+        }
     }
 
-    pub const fn doc(self, since: &'static str, syntax: &'static str, summary: &'static str) -> Self {
-        Self { since, syntax, summary, ..self }
+    pub const fn doc(
+        self,
+        since: &'static str,
+        syntax: &'static str,
+        summary: &'static str,
+    ) -> Self {
+        Self {
+            since,
+            syntax,
+            summary,
+            ..self
+        }
     }
 
     pub const fn tips(self, tips: &'static str) -> Self {
@@ -141,7 +169,10 @@ impl Command {
     }
 
     pub const fn deprecated(self, since: &'static str, replacement: &'static str) -> Self {
-        Self { deprecated: Some((since, replacement)), ..self }
+        Self {
+            deprecated: Some((since, replacement)),
+            ..self
+        }
     }
 
     /// Whether it has any of these flags.
@@ -166,7 +197,10 @@ impl Command {
         for spec in self.keys.iter().filter(|spec| spec.flags & NOT_KEY == 0) {
             let positions = spec.positions(request);
             well_formed &= positions.is_some();
-            positions.into_iter().flatten().for_each(|index| visit(index, spec.flags));
+            positions
+                .into_iter()
+                .flatten()
+                .for_each(|index| visit(index, spec.flags));
         }
         well_formed
     }

@@ -39,7 +39,12 @@ impl Grammar {
 
     /// Checks the arguments from `start` on. The error is the index of the first that does not fit.
     pub fn check(&self, request: Request, start: usize) -> Result<(), usize> {
-        let mut cursor = Cursor { request, position: start, count: None, has_read_all: false };
+        let mut cursor = Cursor {
+            request,
+            position: start,
+            count: None,
+            has_read_all: false,
+        };
         if cursor.read_all(&self.0) && cursor.position == request.len() {
             Ok(())
         } else {
@@ -59,10 +64,16 @@ fn is_option(argument: &Argument) -> bool {
 }
 
 fn parts_of(arguments: &[Argument]) -> Vec<Part> {
-    let all_phrases: Vec<_> = arguments.iter().filter(|item| is_option(item)).flat_map(phrases_of).collect();
+    let all_phrases: Vec<_> = arguments
+        .iter()
+        .filter(|item| is_option(item))
+        .flat_map(phrases_of)
+        .collect();
     let mut parts = Vec::new();
     for (index, argument) in arguments.iter().enumerate() {
-        let next_other = arguments[index + 1..].iter().find(|next| required_words(next).is_none());
+        let next_other = arguments[index + 1..]
+            .iter()
+            .find(|next| required_words(next).is_none());
         let precedes_value = next_other.is_some_and(|next| !is_option(next));
         if !is_option(argument) {
             parts.extend(value_parts(argument));
@@ -78,20 +89,39 @@ fn parts_of(arguments: &[Argument]) -> Vec<Part> {
 
 /// The words of a choice such as `(BEFORE | AFTER)`.
 fn required_words(argument: &Argument) -> Option<Vec<&'static str>> {
-    let Shape::OneOf(choices) = &argument.shape else { return None };
-    let word = |choice: &Argument| choice.token.filter(|_| matches!(choice.shape, Shape::Leaf(PURE_TOKEN)));
-    if argument.optional || argument.token.is_some() { None } else { choices.iter().map(word).collect() }
+    let Shape::OneOf(choices) = &argument.shape else {
+        return None;
+    };
+    let word = |choice: &Argument| {
+        choice
+            .token
+            .filter(|_| matches!(choice.shape, Shape::Leaf(PURE_TOKEN)))
+    };
+    if argument.optional || argument.token.is_some() {
+        None
+    } else {
+        choices.iter().map(word).collect()
+    }
 }
 
 fn phrases_of(option: &Argument) -> Vec<Phrase> {
     match (option.token, &option.shape) {
-        (Some(word), _) if option.multiple_token => vec![Phrase { word, parts: shape_parts(option) }],
-        (Some(word), _) => vec![Phrase { word, parts: repeated_if_multiple(option) }],
+        (Some(word), _) if option.multiple_token => vec![Phrase {
+            word,
+            parts: shape_parts(option),
+        }],
+        (Some(word), _) => vec![Phrase {
+            word,
+            parts: repeated_if_multiple(option),
+        }],
         (None, Shape::Leaf(_)) => Vec::new(),
         (None, Shape::OneOf(choices)) => choices.iter().flat_map(phrases_of).collect(),
         (None, Shape::Block(items)) => {
             // The values belong to the first word. Options after them may also come elsewhere.
-            let values_end = items.iter().rposition(|item| !is_option(item)).map_or(1, |last| last + 1);
+            let values_end = items
+                .iter()
+                .rposition(|item| !is_option(item))
+                .map_or(1, |last| last + 1);
             let mut phrases = phrases_of(&items[0]);
             for phrase in &mut phrases {
                 phrase.parts.extend(parts_of(&items[1..values_end]));
@@ -104,12 +134,20 @@ fn phrases_of(option: &Argument) -> Vec<Phrase> {
 
 fn value_parts(argument: &Argument) -> Vec<Part> {
     let parts = repeated_if_multiple(argument);
-    if argument.optional { vec![Part::Optional(parts)] } else { parts }
+    if argument.optional {
+        vec![Part::Optional(parts)]
+    } else {
+        parts
+    }
 }
 
 fn repeated_if_multiple(argument: &Argument) -> Vec<Part> {
     let parts = shape_parts(argument);
-    if argument.multiple { vec![Part::Repeated(parts)] } else { parts }
+    if argument.multiple {
+        vec![Part::Repeated(parts)]
+    } else {
+        parts
+    }
 }
 
 fn shape_parts(argument: &Argument) -> Vec<Part> {
@@ -130,7 +168,9 @@ fn shape_parts(argument: &Argument) -> Vec<Part> {
 }
 
 fn looks_like_number(argument: &[u8]) -> bool {
-    let is_infinity = argument.get(..3).is_some_and(|start| start.eq_ignore_ascii_case(b"inf"));
+    let is_infinity = argument
+        .get(..3)
+        .is_some_and(|start| start.eq_ignore_ascii_case(b"inf"));
     is_infinity || !argument.first().is_some_and(u8::is_ascii_alphabetic)
 }
 
@@ -144,17 +184,22 @@ struct Cursor<'a> {
 
 impl Cursor<'_> {
     fn read_all(&mut self, parts: &[Part]) -> bool {
-        parts.iter().all(|part| self.has_read_all || self.read(part))
+        parts
+            .iter()
+            .all(|part| self.has_read_all || self.read(part))
     }
 
     fn read(&mut self, part: &Part) -> bool {
         let next = self.request.get(self.position);
-        let is_word = |word: &str| next.is_some_and(|next| next.eq_ignore_ascii_case(word.as_bytes()));
+        let is_word =
+            |word: &str| next.is_some_and(|next| next.eq_ignore_ascii_case(word.as_bytes()));
         let fits = match part {
             Part::Any => next.is_some(),
             Part::Number => next.is_some_and(looks_like_number),
             Part::Count => {
-                self.count = next.and_then(parse_i64).and_then(|count| count.try_into().ok());
+                self.count = next
+                    .and_then(parse_i64)
+                    .and_then(|count| count.try_into().ok());
                 self.count.is_some()
             }
             Part::Keyword(words) => words.iter().any(|word| is_word(word)),
@@ -168,8 +213,9 @@ impl Cursor<'_> {
 
     fn read_options(&mut self, phrases: &[Phrase]) -> bool {
         while let Some(next) = self.request.get(self.position)
-            && let Some(phrase) =
-                phrases.iter().find(|phrase| next.eq_ignore_ascii_case(phrase.word.as_bytes()))
+            && let Some(phrase) = phrases
+                .iter()
+                .find(|phrase| next.eq_ignore_ascii_case(phrase.word.as_bytes()))
         {
             self.position += 1;
             if !self.read_all(&phrase.parts) {

@@ -3,7 +3,7 @@
 use std::ops::{Deref, RangeBounds, RangeInclusive};
 
 use super::command::CommandRef;
-use super::{Error, Outcome};
+use crate::engine::{Error, Outcome};
 use crate::resp::Request;
 use crate::text::Blob;
 use crate::text::number::{parse_f64, parse_i64};
@@ -27,7 +27,10 @@ impl<'a> Keyword<'a> {
     #[inline]
     pub fn new(raw: &'a [u8]) -> Self {
         let mut upper = [0; 32];
-        upper.iter_mut().zip(raw).for_each(|(upper, byte)| *upper = byte.to_ascii_uppercase());
+        upper
+            .iter_mut()
+            .zip(raw)
+            .for_each(|(upper, byte)| *upper = byte.to_ascii_uppercase());
         Self { upper, raw }
     }
 }
@@ -54,7 +57,11 @@ pub fn double(argument: &[u8]) -> Outcome<f64> {
 impl<'a> Args<'a> {
     #[inline]
     pub fn new(command: CommandRef, request: Request<'a>, position: usize) -> Self {
-        Self { command, request, position }
+        Self {
+            command,
+            request,
+            position,
+        }
     }
 
     pub fn command(&self) -> CommandRef {
@@ -93,7 +100,9 @@ impl<'a> Args<'a> {
     /// The next argument, in a form that can be stored without a copy if it is large.
     #[inline]
     pub fn blob(&mut self) -> Outcome<Blob<'a>> {
-        let Some(blob) = self.request.blob(self.position) else { return Err(Error::SYNTAX) };
+        let Some(blob) = self.request.blob(self.position) else {
+            return Err(Error::SYNTAX);
+        };
         self.position += 1;
         Ok(blob)
     }
@@ -122,7 +131,9 @@ impl<'a> Args<'a> {
     /// Takes the next argument if it is this word, in any case.
     #[inline]
     pub fn accept(&mut self, word: &str) -> bool {
-        let found = self.peek().is_some_and(|argument| argument.eq_ignore_ascii_case(word.as_bytes()));
+        let found = self
+            .peek()
+            .is_some_and(|argument| argument.eq_ignore_ascii_case(word.as_bytes()));
         self.position += usize::from(found);
         found
     }
@@ -134,20 +145,33 @@ impl<'a> Args<'a> {
 
     /// An integer within `range`, with Redis's general error otherwise.
     pub fn integer_in(&mut self, range: RangeInclusive<i64>) -> Outcome<i64> {
-        Some(self.integer()?).filter(|number| range.contains(number)).ok_or_else(|| {
-            format!("ERR value is out of range, value must between {} and {}", range.start(), range.end())
+        Some(self.integer()?)
+            .filter(|number| range.contains(number))
+            .ok_or_else(|| {
+                format!(
+                    "ERR value is out of range, value must between {} and {}",
+                    range.start(),
+                    range.end()
+                )
                 .into()
-        })
+            })
     }
 
     /// An integer within `range`, with `error` for anything else.
-    pub fn integer_or(&mut self, range: impl RangeBounds<i64>, error: impl Into<Error>) -> Outcome<i64> {
-        parse_i64(self.bytes()?).filter(|number| range.contains(number)).ok_or_else(|| error.into())
+    pub fn integer_or(
+        &mut self,
+        range: impl RangeBounds<i64>,
+        error: impl Into<Error>,
+    ) -> Outcome<i64> {
+        parse_i64(self.bytes()?)
+            .filter(|number| range.contains(number))
+            .ok_or_else(|| error.into())
     }
 
     /// An integer that is not negative.
     pub fn count(&mut self) -> Outcome<usize> {
-        self.integer_or(0.., Error::NOT_POSITIVE).map(|count| count as usize)
+        self.integer_or(0.., Error::NOT_POSITIVE)
+            .map(|count| count as usize)
     }
 
     #[inline]
@@ -158,8 +182,13 @@ impl<'a> Args<'a> {
     /// The next `count` arguments.
     #[inline]
     pub fn take(&mut self, count: usize) -> Outcome<Request<'a>> {
-        let taken = self.request.split_at(self.position).and_then(|(_, rest)| rest.split_at(count));
-        let Some((taken, _)) = taken else { return Err(Error::SYNTAX) };
+        let taken = self
+            .request
+            .split_at(self.position)
+            .and_then(|(_, rest)| rest.split_at(count));
+        let Some((taken, _)) = taken else {
+            return Err(Error::SYNTAX);
+        };
         self.position += count;
         Ok(taken)
     }
@@ -168,12 +197,18 @@ impl<'a> Args<'a> {
     #[inline]
     pub fn rest(&mut self) -> Request<'a> {
         let position = std::mem::replace(&mut self.position, self.request.len());
-        self.request.split_at(position).map_or(self.request, |(_, rest)| rest)
+        self.request
+            .split_at(position)
+            .map_or(self.request, |(_, rest)| rest)
     }
 
     /// Insists that nothing is left.
     #[inline]
     pub fn end(&self) -> Outcome {
-        if self.is_empty() { Ok(()) } else { Err(Error::SYNTAX) }
+        if self.is_empty() {
+            Ok(())
+        } else {
+            Err(Error::SYNTAX)
+        }
     }
 }

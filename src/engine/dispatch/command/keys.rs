@@ -20,7 +20,11 @@ pub enum Begin {
 pub enum Extent {
     /// Up to `last`: relative to the first key, or to the end if negative. With a `limit`, only that
     /// fraction of the remaining arguments.
-    Range { last: isize, step: usize, limit: usize },
+    Range {
+        last: isize,
+        step: usize,
+        limit: usize,
+    },
     /// The argument at the start is the number of keys, which follow it.
     Counted { step: usize },
 }
@@ -39,28 +43,50 @@ pub const fn key(index: usize, flags: KeyFlags) -> KeySpec {
 
 /// Every `step`-th argument from `first` on. See [`Extent::Range`] for `last`.
 pub const fn key_range(first: usize, last: isize, step: usize, flags: KeyFlags) -> KeySpec {
-    KeySpec { flags, begin: Begin::Index(first), extent: Extent::Range { last, step, limit: 0 } }
+    KeySpec {
+        flags,
+        begin: Begin::Index(first),
+        extent: Extent::Range {
+            last,
+            step,
+            limit: 0,
+        },
+    }
 }
 
 /// As many arguments as the one at `index` says.
 pub const fn counted_keys(index: usize, flags: KeyFlags) -> KeySpec {
-    KeySpec { flags, begin: Begin::Index(index), extent: Extent::Counted { step: 1 } }
+    KeySpec {
+        flags,
+        begin: Begin::Index(index),
+        extent: Extent::Counted { step: 1 },
+    }
 }
 
 impl KeySpec {
     /// The indexes of the keys, or `None` if the request cannot hold what it claims.
     #[inline]
     pub fn positions(&self, request: Request<'_>) -> Option<StepBy<Range<usize>>> {
-        let Some(start) = self.start(request) else { return Some((0..0).step_by(1)) };
+        let Some(start) = self.start(request) else {
+            return Some((0..0).step_by(1));
+        };
         let (first, end, step) = match self.extent {
-            Extent::Range { last: last @ 0.., step, .. } => (start, start + last.unsigned_abs() + 1, step),
+            Extent::Range {
+                last: last @ 0..,
+                step,
+                ..
+            } => (start, start + last.unsigned_abs() + 1, step),
             Extent::Range { last, step, limit } => {
                 let share = request.len().checked_sub(start)? / limit.max(1);
                 (start, (start + share + 1).checked_add_signed(last)?, step)
             }
             Extent::Counted { step } => {
                 let count = usize::try_from(parse_i64(request.get(start)?)?).ok()?;
-                (start + 1, count.checked_mul(step)?.checked_add(start + 1)?, step)
+                (
+                    start + 1,
+                    count.checked_mul(step)?.checked_add(start + 1)?,
+                    step,
+                )
             }
         };
         (end <= request.len()).then(|| (first..end).step_by(step))
@@ -73,7 +99,9 @@ impl KeySpec {
             Begin::Unknown => None,
             Begin::Keyword(word, from) => {
                 let is_word = |index: &usize| {
-                    request.get(*index).is_some_and(|argument| argument.eq_ignore_ascii_case(word.as_bytes()))
+                    request
+                        .get(*index)
+                        .is_some_and(|argument| argument.eq_ignore_ascii_case(word.as_bytes()))
                 };
                 let found = match usize::try_from(from) {
                     Ok(from) => (from..request.len().saturating_sub(1)).find(is_word),

@@ -51,30 +51,38 @@ pub struct CommandTable {
     slots: Box<[u16; SLOTS]>,
 }
 
-static HELP: Command = Command::new("help", 2, help).flags(flags::LOADING | flags::STALE).doc(
-    "5.0.0",
-    "",
-    "Lists the subcommands.",
-);
+static HELP: Command = Command::new("help", 2, help)
+    .flags(flags::LOADING | flags::STALE)
+    .doc("5.0.0", "", "Lists the subcommands.");
 
 /// The names are ours, not a client's, so the hash need not resist attack.
 #[inline]
 fn slot_of(name: &[u8]) -> usize {
-    name.iter()
-        .take(32)
-        .fold(0usize, |hash, byte| hash.wrapping_mul(33).wrapping_add(usize::from(byte | 0x20)))
-        % SLOTS
+    name.iter().take(32).fold(0usize, |hash, byte| {
+        hash.wrapping_mul(33).wrapping_add(usize::from(byte | 0x20))
+    }) % SLOTS
 }
 
 fn implied_categories(flags: Flags, declared: Categories) -> Categories {
     let implied = [
         (flags::WRITE, category::WRITE),
-        (flags::READONLY, if declared & category::SCRIPTING == 0 { category::READ } else { 0 }),
+        (
+            flags::READONLY,
+            if declared & category::SCRIPTING == 0 {
+                category::READ
+            } else {
+                0
+            },
+        ),
         (flags::ADMIN, category::ADMIN | category::DANGEROUS),
         (flags::PUBSUB, category::PUBSUB),
         (flags::BLOCKING, category::BLOCKING),
     ];
-    let speed = if flags & flags::FAST == 0 { category::SLOW } else { category::FAST };
+    let speed = if flags & flags::FAST == 0 {
+        category::SLOW
+    } else {
+        category::FAST
+    };
     implied
         .iter()
         .filter(|(flag, _)| flags & flag != 0)
@@ -83,7 +91,10 @@ fn implied_categories(flags: Flags, declared: Categories) -> Categories {
 
 impl CommandTable {
     pub fn new(families: &[&Family]) -> Self {
-        let mut table = Self { commands: Vec::new(), slots: Box::new([0; SLOTS]) };
+        let mut table = Self {
+            commands: Vec::new(),
+            slots: Box::new([0; SLOTS]),
+        };
         for family in families {
             for row in family.commands {
                 let id = table.register(row, family, None);
@@ -104,7 +115,11 @@ impl CommandTable {
     fn register(&mut self, row: &'static Command, family: &Family, parent: Option<usize>) -> usize {
         let id = self.commands.len();
         let is_container = row.arity == -2 && !row.subcommands.is_empty();
-        let declared = if is_container { 0 } else { family.categories | row.categories };
+        let declared = if is_container {
+            0
+        } else {
+            family.categories | row.categories
+        };
         self.commands.push(Registered {
             command: CommandRef { id, row },
             full_name: parent.map_or(row.name.into(), |parent| {
@@ -122,7 +137,11 @@ impl CommandTable {
 
     fn index(&mut self) {
         self.slots.fill(0);
-        for entry in self.commands.iter().filter(|entry| entry.parent.is_none() && !entry.called.is_empty()) {
+        for entry in self
+            .commands
+            .iter()
+            .filter(|entry| entry.parent.is_none() && !entry.called.is_empty())
+        {
             let mut slot = slot_of(&entry.called);
             while self.slots[slot] != 0 {
                 slot = (slot + 1) % SLOTS;
@@ -149,7 +168,9 @@ impl CommandTable {
 
     /// The commands that a client can name as its first argument.
     pub fn top_level(&self) -> impl Iterator<Item = &Registered> + Clone {
-        self.commands.iter().filter(|entry| entry.parent.is_none() && !entry.called.is_empty())
+        self.commands
+            .iter()
+            .filter(|entry| entry.parent.is_none() && !entry.called.is_empty())
     }
 
     pub fn name(&self, command: CommandRef) -> &str {
@@ -162,7 +183,10 @@ impl CommandTable {
         loop {
             let entry = &self.commands[usize::from(self.slots[slot].checked_sub(1)?)];
             if entry.called.len() == name.len()
-                && name.iter().map(u8::to_ascii_lowercase).eq(entry.called.iter().copied())
+                && name
+                    .iter()
+                    .map(u8::to_ascii_lowercase)
+                    .eq(entry.called.iter().copied())
             {
                 return Some(entry.command);
             }
@@ -172,7 +196,10 @@ impl CommandTable {
 
     pub fn find_subcommand(&self, parent: CommandRef, name: &[u8]) -> Option<CommandRef> {
         let subcommands = &self.commands[self.commands[parent.id].subcommands.clone()];
-        subcommands.iter().find(|entry| name.eq_ignore_ascii_case(&entry.called)).map(|entry| entry.command)
+        subcommands
+            .iter()
+            .find(|entry| name.eq_ignore_ascii_case(&entry.called))
+            .map(|entry| entry.command)
     }
 
     /// The command or subcommand that a request names. Its arity is not checked.
@@ -188,7 +215,11 @@ impl CommandTable {
         let is_named = |entry: &&Registered| {
             name.eq_ignore_ascii_case(entry.full_name.as_bytes()) && entry.parent.is_none()
         };
-        self.descend(self.find(name).or_else(|| Some(self.commands.iter().find(is_named)?.command))?, request)
+        self.descend(
+            self.find(name)
+                .or_else(|| Some(self.commands.iter().find(is_named)?.command))?,
+            request,
+        )
     }
 
     #[inline]
@@ -213,11 +244,16 @@ impl CommandTable {
             }));
         };
         if !command.accepts(request.len()) {
-            return Err(unsupported(format!("Wrong number of arguments for '{}'", word(0))));
+            return Err(unsupported(format!(
+                "Wrong number of arguments for '{}'",
+                word(0)
+            )));
         }
         if let Err(index) = self.check_grammar(command, request) {
             let name = self.name(command);
-            return Err(unsupported(format!("Unknown option or form of '{name}' at argument {index}")));
+            return Err(unsupported(format!(
+                "Unknown option or form of '{name}' at argument {index}"
+            )));
         }
         Ok(command)
     }
@@ -228,13 +264,17 @@ impl CommandTable {
         if !command.has(flags::WRITE) {
             return Ok(());
         }
-        let grammar = self.commands[command.id].grammar.get_or_init(|| Grammar::new(command.syntax));
+        let grammar = self.commands[command.id]
+            .grammar
+            .get_or_init(|| Grammar::new(command.syntax));
         grammar.check(request, self.first_argument(command))
     }
 
     /// Runs a command's own [`Command::precheck`], which can cost as much as the command.
     pub fn precheck(&self, command: CommandRef, request: Request, config: &Config) -> Outcome {
-        let Some(precheck) = command.precheck else { return Ok(()) };
+        let Some(precheck) = command.precheck else {
+            return Ok(());
+        };
         let mut args = Args::new(command, request, self.first_argument(command));
         precheck(config, &mut args).map_err(|error| error.with_kind(ErrorKind::Unsupported))
     }
@@ -247,7 +287,10 @@ impl CommandTable {
 
     /// The error for a request that `resolve` does not know.
     pub fn unknown(&self, request: Request) -> Error {
-        match (request.get(0).filter(|name| self.find(name).is_some()), request.get(1)) {
+        match (
+            request.get(0).filter(|name| self.find(name).is_some()),
+            request.get(1),
+        ) {
             (Some(container), Some(word)) => Error::unknown_subcommand(container, word),
             _ => Error::unknown_command(request),
         }
@@ -260,8 +303,9 @@ fn printable_word(word: &[u8]) -> String {
 
 fn help(cx: &mut Context, args: &mut Args) -> Outcome {
     let table = &cx.engine.commands;
-    let parent =
-        table.all()[args.command().id].parent.map_or(args.command(), |parent| table.all()[parent].command);
+    let parent = table.all()[args.command().id]
+        .parent
+        .map_or(args.command(), |parent| table.all()[parent].command);
     write_help(cx, parent.name, parent.row.subcommands.iter());
     Ok(())
 }
@@ -273,7 +317,15 @@ pub fn write_help<'a>(cx: &mut Context, container: &str, rows: impl Iterator<Ite
         container.to_uppercase()
     )];
     for row in rows.chain([&HELP]) {
-        lines.push(format!("{} {}", row.name.to_uppercase(), syntax::display(row.syntax)).trim_end().into());
+        lines.push(
+            format!(
+                "{} {}",
+                row.name.to_uppercase(),
+                syntax::display(row.syntax)
+            )
+            .trim_end()
+            .into(),
+        );
         lines.push(format!("    {}", row.summary));
     }
     cx.reply.array(lines.len());

@@ -100,6 +100,13 @@ pub const KEY_FLAG_NAMES: [&str; 11] = [
 ];
 
 /// The names of the bits that are set.
-pub fn names_of(bits: u32, names: &'static [&'static str]) -> impl Iterator<Item = &'static str> + Clone {
-    names.iter().enumerate().filter(move |(bit, _)| bits >> bit & 1 == 1).map(|(_, name)| *name)
+pub fn names_of(
+    bits: u32,
+    names: &'static [&'static str],
+) -> impl Iterator<Item = &'static str> + Clone {
+    names
+        .iter()
+        .enumerate()
+        .filter(move |(bit, _)| bits >> bit & 1 == 1)
+        .map(|(_, name)| *name)
 }

@@ -44,9 +44,15 @@ pub fn display(syntax: &str) -> String {
 fn symbols(mut rest: &'static str) -> impl Iterator<Item = &'static str> {
     std::iter::from_fn(move || {
         rest = rest.trim_start();
-        let word_len = rest.find(['[', ']', '(', ')', '|', ' ', '.']).unwrap_or(rest.len());
+        let word_len = rest
+            .find(['[', ']', '(', ')', '|', ' ', '.'])
+            .unwrap_or(rest.len());
         let symbol;
-        (symbol, rest) = rest.split_at_checked(if rest.starts_with("...") { 3 } else { word_len.max(1) })?;
+        (symbol, rest) = rest.split_at_checked(if rest.starts_with("...") {
+            3
+        } else {
+            word_len.max(1)
+        })?;
         Some(symbol)
     })
 }
@@ -65,7 +71,9 @@ fn sequence(symbols: &mut Peekable<impl Iterator<Item = &'static str>>) -> Vec<A
         let is_bare_token =
             |item: &mut Argument| matches!(item.shape, Shape::Leaf(PURE_TOKEN)) && !item.optional;
         if !item.optional && item.token.is_none() {
-            item.token = items.pop_if(is_bare_token).and_then(|literal| literal.token);
+            item.token = items
+                .pop_if(is_bare_token)
+                .and_then(|literal| literal.token);
         }
         items.push(item);
     }
@@ -84,7 +92,11 @@ fn combine(parts: Vec<Argument>, shape: fn(Vec<Argument>) -> Shape, separator: &
     match <[Argument; 1]>::try_from(parts) {
         Ok([only]) => only,
         Err(parts) => {
-            let name = parts.iter().map(|part| &*part.name).collect::<Vec<_>>().join(separator);
+            let name = parts
+                .iter()
+                .map(|part| &*part.name)
+                .collect::<Vec<_>>()
+                .join(separator);
             plain(name, None, shape(parts))
         }
     }
@@ -107,5 +119,12 @@ fn leaf(word: &'static str) -> Argument {
 }
 
 fn plain(name: String, token: Option<&'static str>, shape: Shape) -> Argument {
-    Argument { name, token, shape, optional: false, multiple: false, multiple_token: false }
+    Argument {
+        name,
+        token,
+        shape,
+        optional: false,
+        multiple: false,
+        multiple_token: false,
+    }
 }

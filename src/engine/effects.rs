@@ -1,7 +1,7 @@
 //! The one feed of effects, which serves the AOF and replicas.
 //!
 //! A command that changed something is fed as it came, unless its handler gives a deterministic form
-//! with [`Feed::instead`]. The effects of one outermost command are a unit: several become a
+//! with [`Effects::propagate_as`]. The effects of one outermost command are a unit: several become a
 //! transaction.
 
 use crate::resp::{Request, encode_request};
@@ -36,7 +36,10 @@ pub struct Sink {
 
 impl Sink {
     pub fn starting_at(offset: u64) -> Self {
-        Self { taken: offset, ..Self::default() }
+        Self {
+            taken: offset,
+            ..Self::default()
+        }
     }
 
     /// The stream's position after the last finished unit.
@@ -70,7 +73,8 @@ impl Sink {
 
     /// Adds bytes that are no effect, such as a ping, between units.
     pub fn insert_between_units(&mut self, bytes: &[u8]) {
-        self.bytes.splice(self.unit_start..self.unit_start, bytes.iter().copied());
+        self.bytes
+            .splice(self.unit_start..self.unit_start, bytes.iter().copied());
         self.unit_start += bytes.len();
     }
 
@@ -81,7 +85,10 @@ impl Sink {
     #[inline]
     fn add(&mut self, db: usize, effects: usize, write: impl Fn(&mut Vec<u8>)) {
         if self.db.replace(db) != Some(db) {
-            encode_request(&mut self.bytes, [&b"SELECT"[..], &Numeral::integer(db)].iter());
+            encode_request(
+                &mut self.bytes,
+                [&b"SELECT"[..], &Numeral::integer(db)].iter(),
+            );
         }
         write(&mut self.bytes);
         self.unit_effects += effects;
@@ -114,7 +121,7 @@ enum Form {
 }
 
 #[derive(Default)]
-pub struct Feed {
+pub struct Effects {
     pub aof: Option<Sink>,
     pub replicas: Option<Sink>,
     /// The consumers that get no effects at present.
@@ -129,34 +136,37 @@ pub struct Feed {
 
 pub(super) struct Suspended(Form);
 
-impl Feed {
+impl Effects {
     #[inline]
-    pub fn is_on(&self) -> bool {
+    pub fn is_propagating(&self) -> bool {
         self.aof.is_some() || self.replicas.is_some()
     }
 
     /// Feeds these arguments in place of the running command. Calling it again adds another.
     #[inline]
-    pub fn instead(&mut self, arguments: &[&[u8]]) {
-        self.instead_from(arguments.iter());
+    pub fn propagate_as(&mut self, arguments: &[&[u8]]) {
+        self.propagate_as_iter(arguments.iter());
     }
 
     #[inline]
-    pub fn instead_from<T: AsRef<[u8]>>(&mut self, arguments: impl Iterator<Item = T> + Clone) {
+    pub fn propagate_as_iter<T: AsRef<[u8]>>(
+        &mut self,
+        arguments: impl Iterator<Item = T> + Clone,
+    ) {
         self.form = Form::Staged;
-        if self.is_on() {
+        if self.is_propagating() {
             encode_request(&mut self.staged, arguments);
             self.staged_effects += 1;
         }
     }
 
     /// Keeps the running command out of the feed, whatever it changed.
-    pub fn nothing(&mut self) {
+    pub fn propagate_nothing(&mut self) {
         self.form = Form::Staged;
     }
 
     /// Feeds the running command even if it changed no key.
-    pub fn always(&mut self) {
+    pub fn propagate_verbatim(&mut self) {
         self.form = Form::AsItCame;
     }
 
@@ -185,7 +195,10 @@ impl Feed {
 
     pub fn offsets(&self) -> Offsets {
         let offset = |sink: &Option<Sink>| sink.as_ref().map_or(0, Sink::offset);
-        Offsets { aof: offset(&self.aof), replicas: offset(&self.replicas) }
+        Offsets {
+            aof: offset(&self.aof),
+            replicas: offset(&self.replicas),
+        }
     }
 
     pub(super) fn release_spare_memory(&mut self) {
@@ -203,15 +216,19 @@ impl Feed {
         // A command that has made calls is fed as their effects alone.
         let form = std::mem::replace(&mut self.form, Form::Staged);
         if self.staged_effects > 0 {
-            let (mut staged, effects) =
-                (std::mem::take(&mut self.staged), std::mem::take(&mut self.staged_effects));
+            let (mut staged, effects) = (
+                std::mem::take(&mut self.staged),
+                std::mem::take(&mut self.staged_effects),
+            );
             self.for_each_sink(!self.muted, |sink| {
                 sink.add(db, effects, |out| out.extend_from_slice(&staged))
             });
             staged.clear();
             staged.shrink_to(KEPT_CAPACITY);
             self.staged = staged;
-        } else if self.is_on() && (form == Form::AsItCame || (form == Form::AsItCameIfDirty && is_dirty)) {
+        } else if self.is_propagating()
+            && (form == Form::AsItCame || (form == Form::AsItCameIfDirty && is_dirty))
+        {
             self.emit(Targets::all(), db, request.iter());
         }
     }
@@ -249,7 +266,13 @@ impl Feed {
 
     #[inline]
     fn for_each_sink(&mut self, targets: Targets, mut visit: impl FnMut(&mut Sink)) {
-        self.aof.iter_mut().filter(|_| targets.contains(Targets::AOF)).for_each(&mut visit);
-        self.replicas.iter_mut().filter(|_| targets.contains(Targets::REPLICAS)).for_each(&mut visit);
+        self.aof
+            .iter_mut()
+            .filter(|_| targets.contains(Targets::AOF))
+            .for_each(&mut visit);
+        self.replicas
+            .iter_mut()
+            .filter(|_| targets.contains(Targets::REPLICAS))
+            .for_each(&mut visit);
     }
 }
