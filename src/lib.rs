@@ -18,6 +18,7 @@ mod scripting;
 mod server;
 mod sys;
 mod text;
+mod types;
 
 pub use embedded::{EmbeddedServer, StartError};
 

@@ -25,7 +25,7 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
 ]};
 
 fn dump(cx: &mut Context, args: &mut Args) -> Outcome {
-    match cx.db.get(args.bytes()?) {
+    match cx.db.read_entry(args.bytes()?) {
         Some(entry) => cx
             .reply
             .shared_bulk(&serialize(entry, &cx.engine.config)?.into()),
@@ -85,7 +85,7 @@ fn parse_restore_options(args: &mut Args) -> Outcome<RestoreOptions> {
 fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, ttl, bytes) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let options = parse_restore_options(args)?;
-    if !options.replaces && cx.db.peek(key).is_some() {
+    if !options.replaces && cx.db.find_or_expire(key).is_some() {
         return Err("BUSYKEY Target key name already exists.".into());
     }
     let (config, now) = (&cx.engine.config, cx.db.now());
@@ -111,11 +111,11 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     if expiry.is_some_and(|at| cx.db.is_past(at)) {
         delete_key(cx, key, config.lazyfree_lazy_server_del);
     } else {
-        entry.set_usage(
-            cx.db
-                .meter
-                .restored(options.idle_seconds, options.frequency, now),
-        );
+        entry.set_usage(cx.db.usage_policy().restored(
+            options.idle_seconds,
+            options.frequency,
+            now,
+        ));
         cx.db.insert(entry, Event::generic("restore"));
         if let Some(at) = expiry
             .filter(|_| !options.is_absolute)

@@ -52,10 +52,15 @@ fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
     let at = form
         .to_deadline(args::integer(time)?, cx.db.now())
         .ok_or_else(|| Error::invalid_expiry(args.command_name()))?;
-    let applies = cx.db.peek(key).is_some_and(|entry| match entry.expiry() {
-        None => !if_some && !if_later,
-        Some(current) => !if_none && (!if_later || at > current) && (!if_earlier || at < current),
-    });
+    let applies = cx
+        .db
+        .find_or_expire(key)
+        .is_some_and(|entry| match entry.expiry() {
+            None => !if_some && !if_later,
+            Some(current) => {
+                !if_none && (!if_later || at > current) && (!if_earlier || at < current)
+            }
+        });
     if applies {
         expire_key(cx, key, at);
     }
@@ -65,7 +70,7 @@ fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
 
 fn persist(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
-    let expires = cx.db.peek(key).and_then(Entry::expiry).is_some();
+    let expires = cx.db.find_or_expire(key).and_then(Entry::expiry).is_some();
     if expires {
         cx.db.set_expiry(key, None);
     }
@@ -78,7 +83,10 @@ fn ttl(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
     let rounded = |millis: i64| millis / 1000 + i64::from(millis % 1000 >= 500);
     let left = |at: i64| at.saturating_sub(now).max(0);
     cx.reply.integer(
-        match (cx.db.inspect(args.bytes()?).map(Entry::expiry), form) {
+        match (
+            cx.db.read_entry_no_touch(args.bytes()?).map(Entry::expiry),
+            form,
+        ) {
             (None, _) => -2,
             (Some(None), _) => -1,
             (Some(Some(at)), TimeForm::Seconds) => rounded(left(at)),

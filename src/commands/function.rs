@@ -69,7 +69,7 @@ fn call(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// Libraries are data: a change is fed, and counts towards the next save.
 fn note_change(cx: &mut Context) {
-    cx.db.journal.dirty += 1;
+    cx.db.keyspace_mut().add_dirty(1);
 }
 
 fn load(cx: &mut Context, args: &mut Args) -> Outcome {

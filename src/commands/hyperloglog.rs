@@ -4,7 +4,8 @@ use std::collections::HashSet;
 
 use super::prelude::*;
 use crate::collections::hyperloglog::{self, Fault, REGISTERS, Run, Sketch};
-use crate::keyspace::{Edit, Event, Keyspace, Text};
+use crate::keyspace::{Db, Edit, Event};
+use crate::types::Text;
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "hyperloglog", categories: category::HYPERLOGLOG, commands: &[
@@ -32,7 +33,7 @@ impl From<Fault> for Error {
 
 /// Opens a sketch for changing; a missing one starts out empty.
 #[inline]
-fn open<'a>(db: &'a mut Keyspace, key: &'a [u8]) -> Outcome<Edit<'a, Text>> {
+fn open<'a>(db: &'a mut Db, key: &'a [u8]) -> Outcome<Edit<'a, Text>> {
     let mut text = db.edit_or_new::<Text>(key)?;
     if text.is_new() {
         *text = Text(hyperloglog::empty().into());
@@ -50,13 +51,13 @@ fn change<R>(
 
 /// The registers of the union of some sketches, and whether any of them is dense.
 fn union<'k>(
-    db: &mut Keyspace,
+    db: &mut Db,
     keys: impl Iterator<Item = &'k [u8]>,
 ) -> Outcome<(hyperloglog::Registers, bool)> {
     let (mut registers, mut any_dense, mut merged) = ([0; REGISTERS], false, HashSet::new());
     for key in keys {
         // A repeat would add nothing, at the cost of a pass over every register.
-        if let Some(text) = db.text(key)?.filter(|_| merged.insert(key)) {
+        if let Some(text) = db.read_text(key)?.filter(|_| merged.insert(key)) {
             let sketch = Sketch::new(text.as_slice())?;
             sketch.merge_into(&mut registers)?;
             any_dense |= sketch.is_dense();
@@ -66,7 +67,7 @@ fn union<'k>(
 }
 
 fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (mut text, elements) = (open(cx.db, args.bytes()?)?, args.rest());
+    let (mut text, elements) = (open(&mut cx.db, args.bytes()?)?, args.rest());
     let max_sparse = cx.engine.config.hll_sparse_max_bytes;
     let raised = change(&mut text, |sketch| {
         // Damage must not come to light after the first element has gone in.
@@ -86,15 +87,15 @@ fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn pfcount(cx: &mut Context, args: &mut Args) -> Outcome {
     let count = match args.len() {
-        1 => count_and_cache(cx.db, args.bytes()?)?,
-        _ => hyperloglog::estimate(&union(cx.db, args.rest().iter())?.0),
+        1 => count_and_cache(&mut cx.db, args.bytes()?)?,
+        _ => hyperloglog::estimate(&union(&mut cx.db, args.rest().iter())?.0),
     };
     cx.reply.integer(count);
     Ok(())
 }
 
-fn count_and_cache(db: &mut Keyspace, key: &[u8]) -> Outcome<i64> {
-    let Some(text) = db.text(key)? else {
+fn count_and_cache(db: &mut Db, key: &[u8]) -> Outcome<i64> {
+    let Some(text) = db.read_text(key)? else {
         return Ok(0);
     };
     let sketch = Sketch::new(text.as_slice())?;
@@ -112,8 +113,8 @@ fn count_and_cache(db: &mut Keyspace, key: &[u8]) -> Outcome<i64> {
 }
 
 fn pfmerge(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (registers, any_dense) = union(cx.db, args.clone().rest().iter())?;
-    let mut text = open(cx.db, args.bytes()?)?;
+    let (registers, any_dense) = union(&mut cx.db, args.clone().rest().iter())?;
+    let mut text = open(&mut cx.db, args.bytes()?)?;
     change(&mut text, |sketch| {
         if any_dense {
             sketch.make_dense()?;

@@ -4,7 +4,7 @@ use super::prelude::*;
 use super::scan::{self, Scan};
 use super::server::databases::parse_database;
 use crate::collections::table::Item;
-use crate::keyspace::{Entry, Event, Keyspace};
+use crate::keyspace::{Access, Db, Entry, Event};
 use crate::text::glob;
 
 const SAME_OBJECT: Error = Error::new("ERR source and destination objects are the same");
@@ -61,20 +61,28 @@ pub fn delete_key(cx: &mut Context, key: &[u8], lazily: bool) {
 }
 
 fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
-    count_keys(cx, args, |db, key| db.inspect(key).is_some())
+    count_keys(cx, args, |db, key| db.read_entry_no_touch(key).is_some())
 }
 
 fn touch(cx: &mut Context, args: &mut Args) -> Outcome {
-    let no_touch = std::mem::replace(&mut cx.db.access.no_touch, cx.engine.status.has_child);
-    let outcome = count_keys(cx, args, |db, key| db.get(key).is_some());
-    cx.db.access.no_touch = no_touch;
-    outcome
+    // It touches keys even for a client that has set `NO-TOUCH`.
+    let access = Access {
+        no_touch: cx.engine.status.has_child,
+        ..cx.db.access
+    };
+    let mut count = 0;
+    let mut db = cx.db.keyspace_mut().open(access);
+    db.with_prefetch(args.rest().iter(), |db, key| {
+        count += usize::from(db.read_entry(key).is_some());
+    });
+    cx.reply.count(count);
+    Ok(())
 }
 
 fn count_keys(
     cx: &mut Context,
     args: &mut Args,
-    counts: impl Fn(&mut Keyspace, &[u8]) -> bool,
+    counts: impl Fn(&mut Db, &[u8]) -> bool,
 ) -> Outcome {
     let mut count = 0;
     cx.db.with_prefetch(args.rest().iter(), |db, key| {
@@ -87,7 +95,7 @@ fn count_keys(
 fn type_of(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.status(
         cx.db
-            .inspect(args.bytes()?)
+            .read_entry_no_touch(args.bytes()?)
             .map_or("none", |entry| entry.kind().name()),
     );
     Ok(())
@@ -107,8 +115,8 @@ fn renamenx(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn rename_key(cx: &mut Context, args: &mut Args, replace: bool) -> Outcome<bool> {
     let (from, to) = (args.bytes()?, args.bytes()?);
-    cx.db.peek(from).ok_or(Error::NO_SUCH_KEY)?;
-    if from == to || (cx.db.peek(to).is_some() && !replace) {
+    cx.db.find_or_expire(from).ok_or(Error::NO_SUCH_KEY)?;
+    if from == to || (cx.db.find_or_expire(to).is_some() && !replace) {
         return Ok(false);
     }
     let entry = cx
@@ -124,10 +132,12 @@ fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
     if target == cx.session.db {
         return Err(SAME_OBJECT);
     }
-    let is_free = cx.db.peek(key).is_some() && cx.db.within(target, |db| db.peek(key).is_none());
+    let is_free = cx.db.find_or_expire(key).is_some()
+        && cx.db.in_database(target).find_or_expire(key).is_none();
     if is_free && let Some(entry) = cx.db.take(key, Event::generic("move_from")) {
         cx.db
-            .within(target, |db| db.insert(entry, Event::generic("move_to")));
+            .in_database(target)
+            .insert(entry, Event::generic("move_to"));
     }
     cx.reply.flag(is_free);
     Ok(())
@@ -146,17 +156,14 @@ fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
     if (target, to) == (cx.session.db, from) {
         return Err(SAME_OBJECT);
     }
-    let is_free =
-        cx.db.get(from).is_some() && cx.db.within(target, |db| db.peek(to).is_none() || replace);
-    if is_free && let Some(source) = cx.db.peek(from) {
-        let mut entry = Entry::new(
-            to,
-            source.expiry(),
-            source.stored().duplicate(source.kind()),
-        );
-        entry.set_usage(cx.db.meter.fresh(cx.db.now()));
+    let is_free = cx.db.read_entry(from).is_some()
+        && (cx.db.in_database(target).find_or_expire(to).is_none() || replace);
+    if is_free && let Some(source) = cx.db.find_or_expire(from) {
+        let mut entry = source.duplicate_as(to);
+        entry.set_usage(cx.db.usage_policy().fresh(cx.db.now()));
         cx.db
-            .within(target, |db| db.insert(entry, Event::generic("copy_to")));
+            .in_database(target)
+            .insert(entry, Event::generic("copy_to"));
     }
     cx.reply.flag(is_free);
     Ok(())
@@ -170,8 +177,7 @@ fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
     let array = cx.reply.defer();
     let count = cx
         .db
-        .selected()
-        .keys()
+        .database()
         .iter()
         .filter(is_listed)
         .map(|entry| cx.reply.bulk(entry.key()))
@@ -186,7 +192,7 @@ fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
     let scan = Scan::parse(scan::parse_cursor(args.bytes()?)?, args)?;
-    let (cursor, found) = scan.walk(cx.db.selected().keys())?;
+    let (cursor, found) = scan.walk(|cursor, visit| cx.db.database().scan(cursor, visit))?;
     let (expired, mut live): (Vec<_>, Vec<_>) = found
         .into_iter()
         .partition(|entry| cx.db.has_expired(entry));
@@ -197,7 +203,7 @@ fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
     scan::begin_reply(cx.reply, cursor, live.len());
     live.iter().for_each(|entry| cx.reply.bulk(entry.key()));
     let expired: Vec<_> = expired.iter().map(|entry| entry.key().to_vec()).collect();
-    expired.iter().for_each(|key| _ = cx.db.peek(key));
+    expired.iter().for_each(|key| _ = cx.db.find_or_expire(key));
     Ok(())
 }
 

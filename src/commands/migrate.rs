@@ -119,7 +119,7 @@ fn migrate(cx: &mut Context, args: &mut Args) -> Outcome {
     let keys: Vec<&[u8]> = migration
         .keys
         .iter()
-        .filter(|&key| seen.insert(key) && cx.db.get(key).is_some())
+        .filter(|&key| seen.insert(key) && cx.db.read_entry(key).is_some())
         .collect();
     if keys.is_empty() {
         cx.reply.status("NOKEY");
@@ -198,7 +198,10 @@ fn send_keys<'k>(
     for window in keys.chunks(MIGRATE_WINDOW) {
         let mut requests = Vec::new();
         for &key in window {
-            let (now, entry) = (cx.db.now(), cx.db.peek(key).ok_or(Error::NO_SUCH_KEY)?);
+            let (now, entry) = (
+                cx.db.now(),
+                cx.db.find_or_expire(key).ok_or(Error::NO_SUCH_KEY)?,
+            );
             let ttl =
                 Numeral::integer(entry.expiry().map_or(0, |at| at.saturating_sub(now).max(1)));
             let payload = serialize(entry, &cx.engine.config)?;

@@ -1,8 +1,8 @@
 //! Popping from the first of several keys: `LMPOP`, `BLPOP` and their counterparts for sorted sets.
 
 use super::prelude::*;
-use crate::keyspace::Kind;
 use crate::resp::{ReplyBuffer, Request};
+use crate::types::Kind;
 
 /// One end of a collection.
 pub trait PopFrom: Copy {

@@ -18,13 +18,16 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
 ]};
 
 fn encoding(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply
-        .bulk_or_null(cx.db.inspect(args.bytes()?).map(Entry::encoding));
+    cx.reply.bulk_or_null(
+        cx.db
+            .read_entry_no_touch(args.bytes()?)
+            .map(Entry::encoding),
+    );
     Ok(())
 }
 
 fn freq(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (meter, now) = (cx.db.meter, cx.db.now());
+    let (meter, now) = (cx.db.usage_policy(), cx.db.now());
     reply_about_usage(cx, args, |usage| match meter.counts_frequency {
         true => Ok(meter.frequency(usage, now).into()),
         false => Err(untracked(
@@ -34,7 +37,7 @@ fn freq(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn idletime(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (meter, now) = (cx.db.meter, cx.db.now());
+    let (meter, now) = (cx.db.usage_policy(), cx.db.now());
     reply_about_usage(cx, args, |usage| match meter.counts_frequency {
         true => Err(untracked("An LFU maxmemory policy is selected, idle time")),
         false => Ok((meter.idle_millis(usage, now) / 1000) as usize),
@@ -50,7 +53,7 @@ fn reply_about_usage(
     args: &mut Args,
     measure: impl Fn(u32) -> Outcome<usize>,
 ) -> Outcome {
-    match cx.db.inspect(args.bytes()?) {
+    match cx.db.read_entry_no_touch(args.bytes()?) {
         Some(entry) => cx.reply.count(measure(entry.usage())?),
         None => cx.reply.null(),
     }

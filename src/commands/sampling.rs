@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use super::prelude::*;
 use crate::collections::record::Record;
 use crate::collections::table::Table;
-use crate::keyspace::hash::LiveHash;
 use crate::resp::ReplyBuffer;
+use crate::types::hash::LiveHash;
 
 const OUT_OF_RANGE: Error = Error::new("ERR value is out of range");
 /// Repeats let a short request ask for any amount of work. This many take some seconds.

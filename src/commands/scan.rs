@@ -70,7 +70,7 @@ impl<'a> Scan<'a> {
         name: impl Fn(&T) -> &[u8],
     ) -> Outcome<(u64, Vec<T>)> {
         if let Some(table) = table {
-            let (cursor, records) = self.walk(table)?;
+            let (cursor, records) = self.walk(|cursor, visit| table.scan(cursor, visit))?;
             return Ok((cursor, records.into_iter().map(view).collect()));
         }
         let found = items.filter(|item| self.matches(name(item))).collect();
@@ -79,11 +79,14 @@ impl<'a> Scan<'a> {
     }
 
     /// Goes on through a table for about `COUNT` items. Returns the next cursor and those that match.
-    pub fn walk<'t, T: Item>(&self, table: &'t Table<T>) -> Outcome<(u64, Vec<&'t T>)> {
+    pub fn walk<'t, T: Item + 't>(
+        &self,
+        step: impl Fn(u64, &mut dyn FnMut(&'t T)) -> u64,
+    ) -> Outcome<(u64, Vec<&'t T>)> {
         let (mut cursor, mut seen, mut found) = (self.cursor, 0, Vec::new());
         // A sparse table must not make one call long.
         for _ in 0..self.count.saturating_mul(10) {
-            cursor = table.scan(cursor, |item| {
+            cursor = step(cursor, &mut |item| {
                 seen += 1;
                 found.extend(self.matches(item.key()).then_some(item));
             });

@@ -12,7 +12,7 @@ const PASSES: usize = 64;
 const SPARE_BYTES: usize = 2 << 30;
 const SAMPLES: usize = 5;
 
-/// Counts the keys as read, after which `Keyspace::live` gives their values. Refuses a request that
+/// Counts the keys as read, after which `Db::find_unexpired` gives their values. Refuses a request that
 /// names large values so often that it would run for hours.
 pub fn admit(cx: &mut Context, keys: Request) -> Outcome {
     cx.db.count_reads(keys.iter());
@@ -20,7 +20,7 @@ pub fn admit(cx: &mut Context, keys: Request) -> Outcome {
         return Ok(());
     }
     let mut uses: HashMap<*const Entry, (&Entry, usize)> = HashMap::new();
-    for entry in keys.iter().filter_map(|key| cx.db.live(key)) {
+    for entry in keys.iter().filter_map(|key| cx.db.find_unexpired(key)) {
         uses.entry(entry).or_insert((entry, 0)).1 += 1;
     }
     let (mut allowed, mut total) = (SPARE_BYTES, 0usize);

@@ -45,9 +45,10 @@ fn watch(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err("ERR WATCH inside MULTI is not allowed".into());
     }
     for key in args.rest().iter() {
-        let expiry = cx.db.peek(key).and_then(Entry::expiry);
+        let expiry = cx.db.find_or_expire(key).and_then(Entry::expiry);
         // A key that had already expired must be seen to go before it is watched.
-        cx.engine.spread_changes(cx.db, cx.session.handle);
+        cx.engine
+            .spread_changes(cx.db.keyspace_mut(), cx.session.handle);
         cx.engine
             .watches
             .watch(cx.session.handle, cx.session.db, key, expiry);

@@ -11,10 +11,11 @@ use super::command::flags::WRITE;
 use super::key_index::KeyIndex;
 use super::session::{Mode, Session};
 use super::{Args, Context, Core, Engine, Error, Outcome};
-use crate::keyspace::{Entry, Kind};
+use crate::keyspace::Entry;
 use crate::resp::{OwnedRequest, Request};
 use crate::text::extended::Extended;
 use crate::text::number::{parse_f64, parse_i64};
+use crate::types::Kind;
 
 /// How long to wait, in milliseconds. Zero is for ever.
 #[derive(Clone, Copy)]
@@ -318,9 +319,8 @@ impl Core<'_> {
         let mut next_ticket = 0;
         while let Some(line) = self.engine.blocking.lines.get_mut(db, key) {
             let found = self.db.databases()[db]
-                .keys()
-                .get(key)
-                .filter(|entry| !self.db.has_expired(entry))
+                .find(key)
+                .filter(|entry| !entry.is_expired_at(self.engine.clock.unix_millis()))
                 .map(Entry::kind);
             let next = line
                 .waiters

@@ -165,37 +165,39 @@ impl Context<'_> {
     /// it fails, is in the reply too.
     #[inline]
     pub fn call(&mut self, command: CommandRef, request: Request) -> Outcome {
-        let (started, dirty) = (self.engine.clock.nanos(), self.db.journal.dirty);
+        let (started, dirty) = (self.engine.clock.nanos(), self.db.keyspace().dirty());
         self.db.access.db = self.session.db;
-        self.db.journal.listening = self.engine.is_listening();
+        self.db
+            .keyspace_mut()
+            .set_listening(self.engine.is_listening());
         self.engine.effects.begin_call();
         let mut args = Args::new(
             command,
             request,
             self.engine.commands.first_argument(command),
         );
-        let lookups = self.db.counters.lookups;
+        let lookups = self.db.keyspace().lookups();
         let start = self.reply.defer();
         let mut outcome = (command.handler)(self, &mut args);
         if self.reply.is_out_of_memory() {
             outcome = Err(self.take_back_reply(&start, outcome));
         }
-        if outcome.is_err() && self.db.counters.lookups == lookups {
+        if outcome.is_err() && self.db.keyspace().lookups() == lookups {
             // It failed before it looked at any key, so it would with any data.
             outcome = outcome.map_err(Error::unsupported_unless_too_large);
         }
         debug_assert!(
             outcome.is_err()
-                || self.db.journal.dirty == dirty
+                || self.db.keyspace().dirty() == dirty
                 || self.engine.commands.check_grammar(command, request).is_ok(),
             "the syntax of '{}' must allow {request:?}",
             command.name
         );
         let nanos = self.engine.clock.tick() - started;
 
-        if !self.db.journal.notes.is_empty() {
+        if self.db.keyspace().has_changes() {
             self.engine
-                .spread_changes(self.db, self.engine.calls.caller);
+                .spread_changes(self.db.keyspace_mut(), self.engine.calls.caller);
         }
         // A script's reads are tracked as it makes them, and not by the keys that it declares.
         if self.engine.tracking.is_in_use() && command.has(READONLY) && command.flags_for.is_none()
@@ -210,9 +212,11 @@ impl Context<'_> {
         {
             self.note_own_write(command, request);
         }
-        self.engine
-            .effects
-            .end_call(self.session.db, request, self.db.journal.dirty != dirty);
+        self.engine.effects.end_call(
+            self.session.db,
+            request,
+            self.db.keyspace().dirty() != dirty,
+        );
         if let Err(error) = &outcome {
             self.fail(error);
         }
@@ -338,13 +342,12 @@ impl Context<'_> {
 
 impl Core<'_> {
     /// Lets `work` change the data outside any command, as expiry and eviction do.
-    pub fn maintain<R>(&mut self, work: impl FnOnce(&mut crate::keyspace::Keyspace) -> R) -> R {
-        self.db.access = Access {
-            now: self.engine.clock.unix_millis(),
-            ..Access::default()
-        };
-        self.db.journal.listening = self.engine.is_listening();
-        let outcome = work(self.db);
+    pub fn maintain<R>(
+        &mut self,
+        work: impl FnOnce(&mut crate::keyspace::Keyspace, i64) -> R,
+    ) -> R {
+        self.db.set_listening(self.engine.is_listening());
+        let outcome = work(self.db, self.engine.clock.unix_millis());
         self.engine.spread_changes(self.db, Handle::NONE);
         self.engine.effects.end_unit(false);
         outcome

@@ -18,7 +18,7 @@ impl Engine {
 
     /// Empties the journal. `author` is the client whose command made the changes.
     pub fn spread_changes(&mut self, db: &mut Keyspace, author: Handle) {
-        for (key, change) in db.journal.notes.iter() {
+        for (key, change) in db.changes() {
             match &change.cause {
                 Cause::Notice | Cause::Command => {}
                 Cause::Reclaimed { lazily } => {
@@ -48,7 +48,7 @@ impl Engine {
             }
             self.notify(change.db, key, change.event);
         }
-        db.journal.notes.clear();
+        db.clear_changes();
     }
 
     fn notify(&mut self, db: usize, key: &[u8], event: Event) {
@@ -82,33 +82,35 @@ impl Core<'_> {
     }
 
     pub fn replace_database(&mut self, db: usize, contents: Database, lazily: bool) {
-        self.announce_replacement(db, &contents);
+        self.engine
+            .announce_replacement(db, &self.db.databases()[db], &contents);
         self.db.replace_database(db, contents, lazily);
     }
 
     pub fn swap_databases(&mut self, first: usize, second: usize) {
         if first != second {
-            for (one, other) in [(first, second), (second, first)] {
-                let incoming = std::mem::take(&mut self.db.databases_mut()[other]);
-                self.announce_replacement(one, &incoming);
-                self.db.databases_mut()[other] = incoming;
-            }
-            self.db.databases_mut().swap(first, second);
+            let databases = self.db.databases();
+            self.engine
+                .announce_replacement(first, &databases[first], &databases[second]);
+            self.engine
+                .announce_replacement(second, &databases[second], &databases[first]);
+            self.db.swap_databases(first, second);
             self.engine.invalidate_everything();
         }
-        self.db.journal.dirty += 1;
+        self.db.add_dirty(1);
     }
+}
 
-    fn announce_replacement(&mut self, db: usize, incoming: &Database) {
+impl Engine {
+    fn announce_replacement(&mut self, db: usize, outgoing: &Database, incoming: &Database) {
+        let now = self.clock.unix_millis();
         let holds = |database: &Database, key: &[u8]| {
             database
-                .keys()
-                .get(key)
-                .is_some_and(|entry| !self.db.has_expired(entry))
+                .find(key)
+                .is_some_and(|entry| !entry.is_expired_at(now))
         };
-        self.engine.watches.touch_where(db, |key| {
-            holds(&self.db.databases()[db], key) || holds(incoming, key)
-        });
-        self.engine.blocking.signal_all(db);
+        self.watches
+            .touch_where(db, |key| holds(outgoing, key) || holds(incoming, key));
+        self.blocking.signal_all(db);
     }
 }

@@ -203,7 +203,7 @@ impl Core<'_> {
             while self
                 .db
                 .may_hold_expired(db, self.engine.clock.unix_millis())
-                && self.maintain(|keyspace| keyspace.expire_some(db))
+                && self.maintain(|keyspace, now| keyspace.expire_some(db, now))
             {
                 if self.engine.clock.tick() > deadline {
                     return true;

@@ -5,9 +5,9 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use crate::keyspace::WrongType;
 use crate::resp::Request;
 use crate::text::{lossy, until_nul};
+use crate::types::WrongType;
 
 /// How much of a client's input an error repeats.
 const ECHO_LIMIT: usize = 128;

@@ -28,7 +28,7 @@ impl Lookahead {
         self.batch.parse(input);
         self.commands.clear();
         self.hashes.clear();
-        let (keys, mut has_members) = (database.keys(), false);
+        let (keys, mut has_members) = (database, false);
         // A pipeline mostly repeats its command, and comparing a name is quicker than finding it.
         let mut previous: Option<(&[u8], CommandRef)> = None;
         for (request, _) in self.batch.requests(input) {
@@ -72,7 +72,7 @@ impl Lookahead {
         }
         self.hashes
             .iter()
-            .for_each(|&hash| keys.prefetch_item(hash));
+            .for_each(|&hash| keys.prefetch_entry(hash));
         if has_members {
             self.for_each_member(input, database, Table::prefetch_bucket);
             self.for_each_member(input, database, Table::prefetch_item);
@@ -97,8 +97,7 @@ impl Lookahead {
                 latest = (
                     key,
                     database
-                        .keys()
-                        .get(name)
+                        .find(name)
                         .and_then(|entry| entry.object()?.members()),
                 );
             }

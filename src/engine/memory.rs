@@ -129,7 +129,7 @@ impl Core<'_> {
     /// Evicts keys in step with new ones, while a database's table has no memory to grow into.
     #[inline]
     pub(super) fn make_room_in_table(&mut self, db: usize) {
-        if self.db.databases()[db].keys().is_crowded() {
+        if self.db.databases()[db].is_crowded() {
             self.evict_until_uncrowded(db);
         }
     }
@@ -152,10 +152,8 @@ impl Core<'_> {
         let (policy, samples) = (config.maxmemory_policy, config.maxmemory_samples);
         let slice = slice_nanos(config.maxmemory_eviction_tenacity);
         let started = self.engine.clock.tick();
-        while self.maintain(|keyspace| keyspace.evict_one(policy, samples)) {
-            if !self.db.databases()[db].keys().is_crowded()
-                || self.engine.clock.tick() - started > slice
-            {
+        while self.maintain(|keyspace, now| keyspace.evict_one(policy, samples, now)) {
+            if !self.db.databases()[db].is_crowded() || self.engine.clock.tick() - started > slice {
                 break;
             }
         }
@@ -188,12 +186,12 @@ impl Core<'_> {
             .get_or_insert(self.engine.clock.millis());
         let mut may_evict = !self.engine.pause.is_on();
         for count in 1usize.. {
-            let pending = self.db.reaper.pending();
+            let pending = self.db.lazy_free_pending();
             // Only the deletion is measured: telling clients of it takes memory, but not for long.
             may_evict = may_evict
-                && self.maintain(|keyspace| {
+                && self.maintain(|keyspace, now| {
                     let before = alloc::used_memory();
-                    let has_evicted = keyspace.evict_one(policy, samples);
+                    let has_evicted = keyspace.evict_one(policy, samples, now);
                     excess = excess.saturating_sub(before.saturating_sub(alloc::used_memory()));
                     has_evicted
                 });
@@ -201,7 +199,7 @@ impl Core<'_> {
                 break;
             }
             // A value that is being freed in the background may turn out to be enough.
-            let must_wait = self.db.reaper.pending() > pending;
+            let must_wait = self.db.lazy_free_pending() > pending;
             if !may_evict
                 || must_wait
                 || (count % 16 == 0 && self.engine.clock.tick() - started > slice)

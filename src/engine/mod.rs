@@ -53,7 +53,7 @@ pub use hosting::Hosting;
 pub use reconfigure::Refusal;
 
 use crate::config::Config;
-use crate::keyspace::Keyspace;
+use crate::keyspace::{Access, Db, Keyspace};
 use crate::resp::ReplyBuffer;
 use crate::sys::clock::Clock;
 use crate::sys::socket::Stream;
@@ -129,7 +129,7 @@ pub struct Core<'a> {
 /// The whole server, borrowed for one client's command. The fields can be borrowed separately, so a
 /// handler can hold a value from `db` while it writes to `reply`.
 pub struct Context<'a> {
-    pub db: &'a mut Keyspace,
+    pub db: Db<'a>,
     pub reply: &'a mut ReplyBuffer,
     pub session: &'a mut Session,
     pub engine: &'a mut Engine,
@@ -181,7 +181,9 @@ impl Core<'_> {
         reply: &'a mut ReplyBuffer,
     ) -> Context<'a> {
         Context {
-            db: self.db,
+            db: self
+                .db
+                .open(Access::new(session.db, self.engine.clock.unix_millis())),
             reply,
             session,
             engine: self.engine,
@@ -197,13 +199,11 @@ impl Core<'_> {
 
     /// Like `serve_while_busy`, but sleeps for up to `patience` if nothing has arrived.
     pub fn serve_while_waiting(&mut self, patience: Duration) {
-        let access = self.db.access;
         let suspended = self.engine.calls.suspend();
         let effects = self.engine.effects.suspend();
         self.io.serve(self.db, self.engine, patience);
         self.engine.effects.resume(effects);
         self.engine.calls.resume(suspended);
-        self.db.access = access;
     }
 }
 
@@ -211,7 +211,7 @@ impl Context<'_> {
     #[inline]
     pub fn core(&mut self) -> Core<'_> {
         Core {
-            db: self.db,
+            db: self.db.keyspace_mut(),
             engine: self.engine,
             io: self.io,
         }

@@ -101,7 +101,7 @@ impl Context<'_> {
     /// was to deliver or to copy. Each request is freed once it has run.
     fn run_queue(&mut self, queue: Vec<(CommandRef, OwnedRequest)>) -> Outcome {
         let start = self.reply.defer();
-        let dirty = self.db.journal.dirty;
+        let dirty = self.db.keyspace().dirty();
         let mut has_other_effects = false;
         self.reply.array(queue.len());
         let mut queue = queue.into_iter();
@@ -118,7 +118,7 @@ impl Context<'_> {
             else {
                 continue;
             };
-            if self.db.journal.dirty == dirty && !has_other_effects {
+            if self.db.keyspace().dirty() == dirty && !has_other_effects {
                 self.reply.abandon(start);
                 self.engine.calls.is_error_counted = true;
                 return Err(error);

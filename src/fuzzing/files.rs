@@ -74,7 +74,7 @@ fn exercise(server: &mut Sandbox) {
     Sandbox::new()
         .load_log(MANIFEST, &as_commands(server), b"")
         .unwrap();
-    let work = server.db.databases()[0].keys().iter().take(8).map(|entry| {
+    let work = server.db.databases()[0].iter().take(8).map(|entry| {
         let script = match entry.view() {
             View::Text(_) => TEXT,
             View::List(_) => LIST,
@@ -133,7 +133,7 @@ pub fn rdb_seeds() -> Vec<Vec<u8>> {
     for mut server in played_transcripts() {
         server.engine.config.rdbcompression = seeds.len().is_multiple_of(4);
         seeds.push(server.snapshot());
-        let entries = server.db.databases()[0].keys().iter();
+        let entries = server.db.databases()[0].iter();
         seeds.extend(entries.filter_map(|entry| payload::dump(entry, &server.engine.config).ok()));
     }
     seeds.extend(

@@ -243,7 +243,7 @@ impl Sandbox {
             || ours
                 .iter()
                 .chain(theirs)
-                .flat_map(|database| database.keys().iter())
+                .flat_map(|database| database.iter())
                 .any(has_negative_zero)
     }
 

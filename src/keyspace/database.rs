@@ -1,10 +1,10 @@
 //! One numbered database: its keys, and the counts that must follow them.
 
 use super::entry::Entry;
-use super::{Kind, Object};
 use crate::collections::record::Record;
-use crate::collections::table::{Item, Place, Table};
+use crate::collections::table::{ArrayShape, Item, Place, Table};
 use crate::sys::clock::UnixMillis;
+use crate::types::{Kind, Object};
 
 #[derive(Default)]
 pub struct Database {
@@ -17,10 +17,73 @@ pub struct Database {
 }
 
 impl Database {
-    /// Every key, including those that have expired and are not yet removed.
+    /// The number of keys, including those that have expired and are not yet removed.
     #[inline]
-    pub fn keys(&self) -> &Table<Entry> {
-        &self.keys
+    pub fn len(&self) -> usize {
+        self.keys.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.keys.is_empty()
+    }
+
+    /// Finds a key, even one that has expired. It neither touches, counts nor removes anything.
+    #[inline]
+    pub fn find(&self, key: &[u8]) -> Option<&Entry> {
+        self.keys.get(key)
+    }
+
+    /// Every entry, in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = &Entry> {
+        self.keys.iter()
+    }
+
+    /// Visits the entries at `cursor` and returns the next cursor, as [`Table::scan`] does.
+    pub fn scan<'a>(&'a self, cursor: u64, visit: impl FnMut(&'a Entry)) -> u64 {
+        self.keys.scan(cursor, visit)
+    }
+
+    pub fn random(&self) -> Option<&Entry> {
+        self.keys.random()
+    }
+
+    /// The bytes of the table, without the entries.
+    pub fn memory_usage(&self) -> usize {
+        self.keys.memory_usage()
+    }
+
+    /// The number of buckets and entries in each of the table's arrays.
+    pub fn shape(&self) -> impl Iterator<Item = ArrayShape> {
+        self.keys.shape()
+    }
+
+    /// Whether the table needs to grow and `maxmemory` does not allow that.
+    #[inline]
+    pub fn is_crowded(&self) -> bool {
+        self.keys.is_crowded()
+    }
+
+    /// The hash that the two steps of prefetching take.
+    #[inline]
+    pub fn hash(&self, key: &[u8]) -> u64 {
+        self.keys.hash(key)
+    }
+
+    /// The first step of a look-ahead. Follow it, a while later, with `prefetch_entry`.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: u64) {
+        self.keys.prefetch_bucket(hash);
+    }
+
+    #[inline]
+    pub fn prefetch_entry(&self, hash: u64) {
+        self.keys.prefetch_item(hash);
+    }
+
+    /// Both steps of a look-ahead, for a few dozen keys that are about to be looked up.
+    pub fn prefetch_keys<'k>(&self, keys: impl Iterator<Item = &'k [u8]>) {
+        self.keys.prefetch_keys(keys);
     }
 
     /// How many keys have an expiry.
@@ -44,12 +107,12 @@ impl Database {
     }
 
     /// Makes room for keys that are about to be loaded. The number must be real, never a claim.
-    pub fn reserve(&mut self, additional: usize) {
+    pub(super) fn reserve(&mut self, additional: usize) {
         self.keys.reserve(additional);
     }
 
     /// Adds an entry without telling anyone, as loading does. Returns the one that it replaces.
-    pub fn load(&mut self, entry: Entry) -> Option<Entry> {
+    pub(super) fn load(&mut self, entry: Entry) -> Option<Entry> {
         let replaced = self
             .keys
             .find(entry.key())

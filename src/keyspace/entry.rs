@@ -8,11 +8,11 @@ use std::alloc::{self, Layout};
 use std::ptr::NonNull;
 use std::slice;
 
-use super::{Kind, Object, Packing};
 use crate::collections::table::{Item, ThinPointer};
 use crate::sys::alloc::block_size;
 use crate::sys::clock::UnixMillis;
 use crate::sys::prefetch;
+use crate::types::{Kind, Object, Packing};
 
 const KIND_BITS: u8 = 0b111;
 const PACKING_SHIFT: u8 = 3;

@@ -1,8 +1,9 @@
 //! Choosing the key to drop when memory is short.
 
-use super::{Entry, Event, Keyspace};
+use super::{Access, Entry, Event, Keyspace};
 use crate::collections::table::{Item, Place, Table};
 use crate::config::EvictionPolicy::{self, *};
+use crate::sys::clock::UnixMillis;
 
 const POOL_SIZE: usize = 16;
 const MAX_SAMPLES: usize = 64;
@@ -41,25 +42,25 @@ fn draw(keys: &mut Table<Entry>, policy: EvictionPolicy) -> Option<Place> {
 
 impl Keyspace {
     /// Evicts one key, unless the policy allows none.
-    pub fn evict_one(&mut self, policy: EvictionPolicy, samples: usize) -> bool {
+    pub fn evict_one(&mut self, policy: EvictionPolicy, samples: usize, now: UnixMillis) -> bool {
         if self.pool.policy.replace(policy) != Some(policy) {
             self.pool.candidates.clear();
         }
         let victim = match policy {
             NoEviction => None,
             AllKeysRandom | VolatileRandom => self.random_victim(policy),
-            _ => self.stalest_victim(policy, samples),
+            _ => self.stalest_victim(policy, samples, now),
         };
         let Some((db, key)) = victim else {
             return false;
         };
-        self.within(db, |keyspace| {
-            if let Some(place) = keyspace.selected().keys.find(&key) {
-                let entry = keyspace.selected_mut().remove_at(place);
-                keyspace.counters.evicted_keys += 1;
-                keyspace.bury(entry, Event::EVICTED, keyspace.lazy_free.evicted);
-            }
-        });
+        if let Some(place) = self.databases[db].keys.find(&key) {
+            let entry = self.databases[db].remove_at(place);
+            self.counters.evicted_keys += 1;
+            let lazily = self.lazy.evicted;
+            self.open(Access::new(db, now))
+                .finish_removal(entry, Event::EVICTED, lazily);
+        }
         true
     }
 
@@ -87,13 +88,14 @@ impl Keyspace {
         &mut self,
         policy: EvictionPolicy,
         samples: usize,
+        now: UnixMillis,
     ) -> Option<(usize, Vec<u8>)> {
         loop {
             let mut has_any = false;
             for db in 0..self.databases.len() {
                 if self.has_victims(db, policy) {
                     has_any = true;
-                    self.sample(db, policy, samples);
+                    self.sample(db, policy, samples, now);
                 }
             }
             while let Some(Candidate { staleness, db, key }) = self.pool.candidates.pop() {
@@ -102,7 +104,7 @@ impl Keyspace {
                     .keys
                     .get(&key)
                     .filter(|entry| !spares_lasting_keys(policy) || entry.expiry().is_some());
-                if entry.is_some_and(|entry| self.staleness(entry, policy) >= staleness) {
+                if entry.is_some_and(|entry| self.staleness(entry, policy, now) >= staleness) {
                     return Some((db, key));
                 }
             }
@@ -112,7 +114,7 @@ impl Keyspace {
         }
     }
 
-    fn sample(&mut self, db: usize, policy: EvictionPolicy, samples: usize) {
+    fn sample(&mut self, db: usize, policy: EvictionPolicy, samples: usize, now: UnixMillis) {
         let keys = &mut self.databases[db].keys;
         let mut places = [None; MAX_SAMPLES];
         for place in places.iter_mut().take(samples) {
@@ -121,7 +123,7 @@ impl Keyspace {
         }
         for place in places.into_iter().map_while(|place| place) {
             let entry = self.databases[db].keys.at(place);
-            let staleness = self.staleness(entry, policy);
+            let staleness = self.staleness(entry, policy, now);
             let pool = &mut self.pool.candidates;
             let rank = pool.partition_point(|candidate| candidate.staleness < staleness);
             if (rank > 0 || pool.len() < POOL_SIZE)
@@ -142,13 +144,13 @@ impl Keyspace {
         }
     }
 
-    fn staleness(&self, entry: &Entry, policy: EvictionPolicy) -> u64 {
+    fn staleness(&self, entry: &Entry, policy: EvictionPolicy, now: UnixMillis) -> u64 {
         match policy {
             VolatileTtl => entry.expiry().map_or(0, |at| i64::MAX.abs_diff(at)),
             _ if policy.is_lfu() => {
-                u64::from(u8::MAX - self.meter.frequency(entry.usage(), self.access.now))
+                u64::from(u8::MAX - self.usage_policy.frequency(entry.usage(), now))
             }
-            _ => self.meter.idle_millis(entry.usage(), self.access.now),
+            _ => self.usage_policy.idle_millis(entry.usage(), now),
         }
     }
 }

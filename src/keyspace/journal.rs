@@ -51,7 +51,7 @@ pub struct Change {
 }
 
 #[derive(Default)]
-pub struct Journal {
+pub(super) struct Journal {
     /// Whether anyone cares about changes. While nobody does, a write costs only a count.
     pub listening: bool,
     /// The notifications that are on.
@@ -62,7 +62,7 @@ pub struct Journal {
 }
 
 #[derive(Default)]
-pub struct Notes {
+pub(super) struct Notes {
     changes: Vec<Change>,
     keys: Vec<u8>,
 }

@@ -1,57 +1,44 @@
-//! Databases, their entries and the data types. It knows nothing of clients or RESP.
+//! Databases and their entries. It knows nothing of clients or RESP.
 //!
-//! Commands work on the selected database, through `read.rs`, `write.rs` and `edit.rs`. Those
-//! remove expired keys on the way, and note every change in the journal.
+//! Commands work on one database through a [`Db`], which [`Keyspace::open`] gives. The engine uses
+//! the [`Keyspace`] itself, for what concerns all databases.
 
 mod database;
+mod db;
 mod edit;
 mod entry;
 mod eviction;
 mod expiry;
-pub mod hash;
 mod journal;
-pub mod list;
+mod lazy_free;
+mod load;
 mod read;
-mod reaper;
-pub mod set;
-pub mod sorted_set;
-pub mod stream;
-mod string;
 mod typed;
 mod usage;
-mod value;
 mod view;
 mod write;
 
 pub use database::Database;
+pub use db::{Access, Db};
 pub use edit::Edit;
 pub use entry::{Entry, Payload, Stored};
 pub use expiry::Expired;
-pub use journal::{Cause, Event, Journal};
-pub use string::Text;
-pub use usage::UsageMeter;
-pub use value::{Kind, Object, Packing, Value, WrongType};
+pub use journal::{Cause, Change, Event};
+pub use load::LoadTarget;
+pub use usage::UsagePolicy;
 pub use view::View;
-pub use write::Expiry;
+
+use journal::Journal;
+use lazy_free::BackgroundFreer;
 
 use crate::config::Config;
-use crate::sys::clock::UnixMillis;
 
-/// On whose behalf, and when, the keyspace is being used. The engine sets it before each command.
-#[derive(Clone, Copy, Default)]
-pub struct Access {
-    pub db: usize,
-    /// It stands still during a command, a transaction or a script.
-    pub now: UnixMillis,
-    pub expired: Expired,
-    /// Leaves the keys' LRU and LFU usage alone.
-    pub no_touch: bool,
-}
+/// How many buckets one step of a resize in the background moves.
+const BUCKETS_PER_RESIZE_STEP: usize = 256;
 
+/// The statistics that `INFO` shows and `CONFIG RESETSTAT` clears.
 #[derive(Default)]
 pub struct Counters {
-    /// Shows whether a command has looked at any key.
-    pub lookups: u64,
     pub hits: u64,
     pub misses: u64,
     pub expired_keys: u64,
@@ -61,7 +48,7 @@ pub struct Counters {
 
 /// Which deletions may free their value in the background.
 #[derive(Default)]
-struct LazyFree {
+struct LazyDeletions {
     expired: bool,
     evicted: bool,
     replaced: bool,
@@ -70,32 +57,29 @@ struct LazyFree {
 #[derive(Default)]
 pub struct Keyspace {
     databases: Vec<Database>,
-    pub access: Access,
-    pub journal: Journal,
-    pub counters: Counters,
-    pub meter: UsageMeter,
-    pub reaper: reaper::Reaper,
-    lazy_free: LazyFree,
+    journal: Journal,
+    counters: Counters,
+    lookups: u64,
+    usage_policy: UsagePolicy,
+    freer: BackgroundFreer,
+    lazy: LazyDeletions,
     pool: eviction::Pool,
 }
 
 impl Keyspace {
     pub fn new(config: &Config) -> Self {
-        let databases = std::iter::repeat_with(Database::default)
-            .take(config.databases)
-            .collect();
-        let mut keyspace = Self {
-            databases,
-            ..Self::default()
-        };
+        let mut keyspace = Self::default();
+        keyspace
+            .databases
+            .resize_with(config.databases, Database::default);
         keyspace.configure(config);
         keyspace
     }
 
     pub fn configure(&mut self, config: &Config) {
-        self.meter = UsageMeter::new(config);
+        self.usage_policy = UsagePolicy::new(config);
         self.journal.classes = config.notify_keyspace_events;
-        self.lazy_free = LazyFree {
+        self.lazy = LazyDeletions {
             expired: config.lazyfree_lazy_expire,
             evicted: config.lazyfree_lazy_eviction,
             replaced: config.lazyfree_lazy_server_del,
@@ -103,8 +87,11 @@ impl Keyspace {
     }
 
     #[inline]
-    pub fn now(&self) -> UnixMillis {
-        self.access.now
+    pub fn open(&mut self, access: Access) -> Db<'_> {
+        Db {
+            keyspace: self,
+            access,
+        }
     }
 
     #[inline]
@@ -112,41 +99,134 @@ impl Keyspace {
         &self.databases
     }
 
-    /// For loading and swapping. What is changed this way is not in the journal.
-    pub fn databases_mut(&mut self) -> &mut [Database] {
-        &mut self.databases
-    }
-
-    #[inline]
-    pub fn selected(&self) -> &Database {
-        &self.databases[self.access.db]
-    }
-
-    #[inline]
-    fn selected_mut(&mut self) -> &mut Database {
-        &mut self.databases[self.access.db]
-    }
-
-    /// Runs `work` with another database selected.
-    pub fn within<R>(&mut self, db: usize, work: impl FnOnce(&mut Self) -> R) -> R {
-        let selected = std::mem::replace(&mut self.access.db, db);
-        let outcome = work(self);
-        self.access.db = selected;
-        outcome
-    }
-
     /// The number of keys in all databases.
     pub fn key_count(&self) -> usize {
-        self.databases
-            .iter()
-            .map(|database| database.keys.len())
-            .sum()
+        self.databases.iter().map(Database::len).sum()
     }
 
-    /// Moves a few buckets of the tables that are resizing, and says whether any still is.
+    /// Moves a few buckets of a table that is resizing, and says whether any still is.
     pub fn resize_step(&mut self) -> bool {
-        self.databases
-            .iter_mut()
-            .any(|database| database.keys.resize_step(256))
+        for database in &mut self.databases {
+            if database.keys.resize_step(BUCKETS_PER_RESIZE_STEP) {
+                return true;
+            }
+        }
+        false
+    }
+}
+
+/// Changes to whole databases. They are not in the journal, so the caller must first tell whoever
+/// watches or waits for those keys.
+impl Keyspace {
+    /// Puts `contents` in a database's place and frees what was there. Each old key counts as a change.
+    pub fn replace_database(&mut self, db: usize, contents: Database, lazily: bool) {
+        let old = std::mem::replace(&mut self.databases[db], contents);
+        let count = old.len();
+        self.journal.dirty += count as u64;
+        if lazily && count > 0 {
+            self.free_in_background(old, count);
+        }
+    }
+
+    pub fn swap_databases(&mut self, first: usize, second: usize) {
+        self.databases.swap(first, second);
+    }
+
+    /// Takes every database out, and leaves empty ones.
+    pub fn take_databases(&mut self) -> Vec<Database> {
+        let mut taken = Vec::new();
+        taken.resize_with(self.databases.len(), Database::default);
+        self.exchange_databases(&mut taken);
+        taken
+    }
+
+    /// Swaps every database with its counterpart in `others`, which must be as many.
+    pub fn exchange_databases(&mut self, others: &mut [Database]) {
+        self.databases.swap_with_slice(others);
+    }
+
+    /// Lets a loader add keys to the databases that are in use.
+    pub fn load_target(&mut self) -> LoadTarget<'_> {
+        LoadTarget::new(&mut self.databases)
+    }
+}
+
+/// The journal, as the engine reads it.
+impl Keyspace {
+    /// The number of changes since start-up, as Redis counts them.
+    #[inline]
+    pub fn dirty(&self) -> u64 {
+        self.journal.dirty
+    }
+
+    /// Counts changes that no write to a key has counted, such as those of `FUNCTION` and `SWAPDB`.
+    pub fn add_dirty(&mut self, count: u64) {
+        self.journal.dirty += count;
+    }
+
+    /// For a command whose several writes count as fewer changes, such as `LMOVE`.
+    pub fn subtract_dirty(&mut self, count: u64) {
+        self.journal.dirty -= count;
+    }
+
+    /// Says whether anyone cares about changes. While nobody does, a write costs only a count.
+    /// Expiry and eviction are noted in any case, since they must be propagated.
+    #[inline]
+    pub fn set_listening(&mut self, listening: bool) {
+        self.journal.listening = listening;
+    }
+
+    #[inline]
+    pub fn has_changes(&self) -> bool {
+        !self.journal.notes.is_empty()
+    }
+
+    /// The changes since the last `clear_changes` in their order, each with its key.
+    pub fn changes(&self) -> impl Iterator<Item = (&[u8], &Change)> {
+        self.journal.notes.iter()
+    }
+
+    pub fn clear_changes(&mut self) {
+        self.journal.notes.clear();
+    }
+}
+
+/// Statistics, and freeing in the background.
+impl Keyspace {
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    /// Clears the counters and the count of objects freed in the background.
+    pub fn reset_counters(&mut self) {
+        self.counters = Counters::default();
+        self.freer.reset_count();
+    }
+
+    /// It grows with every lookup, and so shows whether a command has looked at any key.
+    #[inline]
+    pub fn lookups(&self) -> u64 {
+        self.lookups
+    }
+
+    /// Drops `garbage`, in the background if `lazily` is set and `effort`, the number of its
+    /// allocations, is large.
+    pub fn free(&mut self, garbage: impl Send + 'static, effort: usize, lazily: bool) {
+        self.freer.free(garbage, effort, lazily);
+    }
+
+    /// Drops `garbage` in the background, and counts it as so many objects.
+    pub fn free_in_background(&mut self, garbage: impl Send + 'static, objects: usize) {
+        self.freer.free_in_background(garbage, objects);
+    }
+
+    /// The number of objects that wait to be freed in the background.
+    pub fn lazy_free_pending(&self) -> u64 {
+        self.freer.pending()
+    }
+
+    /// The number of objects that have been freed in the background.
+    pub fn lazy_freed(&self) -> u64 {
+        self.freer.freed()
     }
 }

@@ -2,19 +2,22 @@
 
 use std::borrow::Cow;
 
-use super::{Entry, Event, Keyspace, Value, WrongType};
+use super::Expired;
+use super::{Db, Entry, Event};
 use crate::collections::table::{Item, Place};
 use crate::text::Blob;
+use crate::types::hash::{Hash, LiveHash};
+use crate::types::{Value, WrongType};
 
 /// How many keys of one command are prefetched together.
 const PREFETCH_GROUP: usize = 32;
 
-impl Keyspace {
+impl Db<'_> {
     /// Finds a key that has not expired, without counting that as a use.
     #[inline]
-    pub(super) fn locate(&mut self, key: &[u8]) -> Option<Place> {
-        self.counters.lookups += 1;
-        let database = self.selected();
+    pub(super) fn place_or_expire(&mut self, key: &[u8]) -> Option<Place> {
+        self.keyspace.lookups += 1;
+        let database = self.database();
         let place = database.keys.find(key)?;
         if self.has_expired(database.keys.at(place)) {
             return self.meet_expired_key(place);
@@ -27,11 +30,15 @@ impl Keyspace {
     }
 
     #[inline]
-    pub(super) fn locate_and_touch(&mut self, key: &[u8]) -> Option<Place> {
-        let place = self.locate(key)?;
+    pub(super) fn place_and_touch(&mut self, key: &[u8]) -> Option<Place> {
+        let place = self.place_or_expire(key)?;
         if !self.access.no_touch {
-            let entry = self.databases[self.access.db].keys.at_mut(place);
-            entry.set_usage(self.meter.touched(entry.usage(), self.access.now));
+            let entry = self.keyspace.databases[self.access.db].keys.at_mut(place);
+            entry.set_usage(
+                self.keyspace
+                    .usage_policy
+                    .touched(entry.usage(), self.access.now),
+            );
         }
         Some(place)
     }
@@ -39,66 +46,77 @@ impl Keyspace {
     #[inline]
     fn counted(&mut self, key: &[u8], place: Option<Place>) -> Option<&Entry> {
         let Some(place) = place else {
-            self.counters.misses += 1;
-            self.journal.notice(self.access.db, key, Event::MISS);
+            self.keyspace.counters.misses += 1;
+            self.keyspace
+                .journal
+                .notice(self.access.db, key, Event::MISS);
             return None;
         };
-        self.counters.hits += 1;
-        Some(self.selected().keys.at(place))
+        self.keyspace.counters.hits += 1;
+        Some(self.database().keys.at(place))
     }
 
     /// A read: it counts as a hit or a miss, and as a use of the key.
     #[inline]
-    pub fn get(&mut self, key: &[u8]) -> Option<&Entry> {
-        let place = self.locate_and_touch(key);
+    pub fn read_entry(&mut self, key: &[u8]) -> Option<&Entry> {
+        let place = self.place_and_touch(key);
         self.counted(key, place)
     }
 
     /// A question about the key, such as `TTL`: it counts as a hit or a miss, but not as a use.
-    pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
-        let place = self.locate(key);
+    pub fn read_entry_no_touch(&mut self, key: &[u8]) -> Option<&Entry> {
+        let place = self.place_or_expire(key);
         self.counted(key, place)
     }
 
     /// A look before a write: it is not counted at all.
     #[inline]
-    pub fn peek(&mut self, key: &[u8]) -> Option<&Entry> {
-        self.locate(key).map(|place| self.selected().keys.at(place))
+    pub fn find_or_expire(&mut self, key: &[u8]) -> Option<&Entry> {
+        self.place_or_expire(key)
+            .map(|place| self.database().keys.at(place))
     }
 
     #[inline]
-    pub fn text(&mut self, key: &[u8]) -> Result<Option<Blob<'_>>, WrongType> {
-        self.get(key).map(Entry::text).transpose()
+    pub fn read_text(&mut self, key: &[u8]) -> Result<Option<Blob<'_>>, WrongType> {
+        self.read_entry(key).map(Entry::text).transpose()
     }
 
-    /// For a hash, use [`Keyspace::read_hash`].
+    /// For a hash, use [`Db::read_hash`].
     #[inline]
     pub fn read<T: Value>(&mut self, key: &[u8]) -> Result<Option<Cow<'_, T>>, WrongType> {
-        self.get(key).map(Entry::value).transpose()
+        self.read_entry(key).map(Entry::value).transpose()
+    }
+
+    /// A read of a hash, which hides the fields that have expired but must not be removed yet.
+    #[inline]
+    pub fn read_hash(&mut self, key: &[u8]) -> Result<Option<LiveHash<'_>>, WrongType> {
+        let now = (self.access.expired == Expired::Hidden).then_some(self.now());
+        let hash = self.read::<Hash>(key)?;
+        Ok(hash.map(|hash| LiveHash::new(hash, now)))
     }
 
     /// A look at a string before a write.
     #[inline]
-    pub fn peek_text(&mut self, key: &[u8]) -> Result<Option<Blob<'_>>, WrongType> {
-        self.peek(key).map(Entry::text).transpose()
+    pub fn find_text_or_expire(&mut self, key: &[u8]) -> Result<Option<Blob<'_>>, WrongType> {
+        self.find_or_expire(key).map(Entry::text).transpose()
     }
 
-    /// Counts a read of each key. To hold several values at once, follow it with [`Keyspace::live`].
+    /// Counts a read of each key. To hold several values at once, follow it with [`Db::find_unexpired`].
     pub fn count_reads<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]>) {
-        keys.for_each(|key| _ = self.get(key));
+        keys.for_each(|key| _ = self.read_entry(key));
     }
 
     /// A key that has not expired. It neither counts nor removes anything.
-    pub fn live(&self, key: &[u8]) -> Option<&Entry> {
-        self.selected()
+    pub fn find_unexpired(&self, key: &[u8]) -> Option<&Entry> {
+        self.database()
             .keys
             .get(key)
             .filter(|entry| !self.has_expired(entry))
     }
 
     /// Likewise for a string. A missing one is empty.
-    pub fn live_text(&self, key: &[u8]) -> Result<&[u8], WrongType> {
-        self.live(key)
+    pub fn unexpired_text(&self, key: &[u8]) -> Result<&[u8], WrongType> {
+        self.find_unexpired(key)
             .map_or(Ok(&[]), |entry| entry.text().map(Blob::as_slice))
     }
 
@@ -113,7 +131,7 @@ impl Keyspace {
         for (index, key) in keys.enumerate() {
             // The pipeline's look-ahead has covered the first group.
             if index % PREFETCH_GROUP == 0 && index > 0 {
-                self.selected()
+                self.database()
                     .keys
                     .prefetch_keys(ahead.by_ref().take(PREFETCH_GROUP));
             }
@@ -125,12 +143,12 @@ impl Keyspace {
         // Where expired keys cannot be removed, all might be expired; one of them then has to do.
         let mut tries_left = 100;
         loop {
-            let key = self.selected().keys.random()?.key().to_vec();
-            let count = self.selected().keys.len();
-            if self.locate(&key).is_some() || tries_left == 0 {
+            let key = self.database().random()?.key().to_vec();
+            let count = self.database().keys.len();
+            if self.place_or_expire(&key).is_some() || tries_left == 0 {
                 return Some(key);
             }
-            tries_left -= usize::from(self.selected().keys.len() == count);
+            tries_left -= usize::from(self.database().keys.len() == count);
         }
     }
 }

@@ -4,9 +4,9 @@ use std::any::Any;
 use std::borrow::Cow;
 
 use super::entry::{Entry, Payload, Stored};
-use super::{Kind, Object, Packing, Text, Value, WrongType};
 use crate::sys::alloc;
 use crate::text::{Blob, number};
+use crate::types::{Kind, Object, Packing, Text, Value, WrongType};
 
 /// Longer strings are shared with replies instead of being copied into them.
 const MAX_INLINE_TEXT: usize = 4 * 1024 - 1;
@@ -40,6 +40,11 @@ impl Entry {
             Some(payload) => Self::new(key, expiry, payload),
             None => Self::new(key, expiry, Payload::Boxed(Box::new(value))),
         }
+    }
+
+    /// A copy of the value and its expiry, under another key.
+    pub fn duplicate_as(&self, key: &[u8]) -> Self {
+        Self::new(key, self.expiry(), self.stored().duplicate(self.kind()))
     }
 
     #[inline]

@@ -11,7 +11,7 @@ const INITIAL_FREQUENCY: u8 = 5;
 const MINUTE_MASK: u32 = u32::MAX >> 8;
 
 #[derive(Clone, Copy, Default)]
-pub struct UsageMeter {
+pub struct UsagePolicy {
     pub counts_frequency: bool,
     log_factor: u32,
     decay_minutes: u32,
@@ -21,7 +21,7 @@ fn minute(now: UnixMillis) -> u32 {
     (now / 60_000) as u32 & MINUTE_MASK
 }
 
-impl UsageMeter {
+impl UsagePolicy {
     pub fn new(config: &Config) -> Self {
         let counts_frequency = config.maxmemory_policy.is_lfu();
         Self {

@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 
-use super::hash::Hash;
-use super::list::List;
-use super::set::Set;
-use super::sorted_set::SortedSet;
-use super::stream::Stream;
-use super::{Entry, Kind, Packing, Stored};
+use super::{Entry, Stored};
 use crate::text::Blob;
+use crate::types::hash::Hash;
+use crate::types::list::List;
+use crate::types::set::Set;
+use crate::types::sorted_set::SortedSet;
+use crate::types::stream::Stream;
+use crate::types::{Kind, Packing};
 
 pub enum View<'a> {
     Text(&'a [u8]),

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// A module imports only from rows below its own.
-const LAYERS: [&[&str]; 10] = [
+const LAYERS: [&[&str]; 11] = [
     &["program", "embedded", "fuzzing"],
     &["server"],
     &["commands"],
@@ -12,6 +12,7 @@ const LAYERS: [&[&str]; 10] = [
     &["replication"],
     &["persistence", "scripting", "acl"],
     &["keyspace"],
+    &["types"],
     &["resp", "collections", "config"],
     &["sys"],
     &["text"],

@@ -48,6 +48,12 @@ pub struct Place {
     bucket: usize,
 }
 
+/// The size of one of a table's arrays. A table has two while it resizes.
+pub struct ArrayShape {
+    pub buckets: usize,
+    pub items: usize,
+}
+
 struct Resize<T> {
     old: Buckets<T>,
     /// Every item whose home in `old` is before this bucket has moved.
@@ -354,8 +360,11 @@ impl<T: Item> Table<T> {
     }
 
     /// The number of buckets and items in each array.
-    pub fn shape(&self) -> impl Iterator<Item = (usize, usize)> {
-        self.arrays().map(|array| (array.buckets.len(), array.len))
+    pub fn shape(&self) -> impl Iterator<Item = ArrayShape> {
+        self.arrays().map(|array| ArrayShape {
+            buckets: array.buckets.len(),
+            items: array.len,
+        })
     }
 
     fn arrays(&self) -> impl Iterator<Item = &Buckets<T>> {

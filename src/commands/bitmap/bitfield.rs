@@ -3,9 +3,9 @@
 use super::parse_offset;
 use crate::commands::prelude::*;
 use crate::commands::string::check_padding;
-use crate::keyspace::Text;
 use crate::resp::Request;
 use crate::text::number::parse_i64;
+use crate::types::Text;
 
 const BAD_TYPE: &str = "ERR Invalid bitfield type. The types are i1 to i64 and u1 to u63.";
 
@@ -158,7 +158,10 @@ pub fn bitfield(cx: &mut Context, args: &mut Args) -> Outcome {
         .iter()
         .filter(|(_, action)| !matches!(action, Action::Get));
     let Some(len) = written.map(|(field, _)| field.bytes().end).max() else {
-        let bytes = cx.db.text(key)?.map_or(&[][..], |text| text.as_slice());
+        let bytes = cx
+            .db
+            .read_text(key)?
+            .map_or(&[][..], |text| text.as_slice());
         cx.reply.array(steps.len());
         steps
             .iter()

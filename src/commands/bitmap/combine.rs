@@ -2,7 +2,7 @@
 
 use crate::commands::prelude::*;
 use crate::commands::sources;
-use crate::keyspace::Text;
+use crate::types::Text;
 
 pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     let (operation, destination, keys) = (args.keyword()?, args.bytes()?, args.rest());
@@ -33,7 +33,7 @@ pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     sources::admit(cx, keys)?;
     let sources = keys
         .iter()
-        .map(|key| cx.db.live_text(key))
+        .map(|key| cx.db.unexpired_text(key))
         .collect::<Result<Vec<_>, _>>()?;
     let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
     cx.check_growth(len)?;

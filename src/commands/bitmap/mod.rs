@@ -6,8 +6,8 @@ mod search;
 
 use super::prelude::*;
 use super::string::check_padding;
-use crate::keyspace::Text;
 use crate::text::number::parse_i64;
+use crate::types::Text;
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "bitmap", categories: category::BITMAP, commands: &[
@@ -54,8 +54,11 @@ fn bit_at(bytes: &[u8], offset: usize) -> bool {
 
 fn getbit(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, offset) = (args.bytes()?, parse_offset(cx, args.bytes()?, 1)?);
-    cx.reply
-        .flag(cx.db.text(key)?.is_some_and(|text| bit_at(&text, offset)));
+    cx.reply.flag(
+        cx.db
+            .read_text(key)?
+            .is_some_and(|text| bit_at(&text, offset)),
+    );
     Ok(())
 }
 

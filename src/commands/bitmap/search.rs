@@ -35,7 +35,10 @@ pub fn bitcount(cx: &mut Context, args: &mut Args) -> Outcome {
         2 | 3 => (args.integer()?, args.integer()?, parse_unit(args)?),
         _ => return Err(Error::SYNTAX),
     };
-    let bytes = cx.db.text(key)?.map_or(&[][..], |text| text.as_slice());
+    let bytes = cx
+        .db
+        .read_text(key)?
+        .map_or(&[][..], |text| text.as_slice());
     let (head, whole, tail) = split(bits_between(start, end, unit, bytes));
     let (words, rest) = bytes[whole].as_chunks();
     let in_words: usize = words
@@ -66,7 +69,7 @@ pub fn bitpos(cx: &mut Context, args: &mut Args) -> Outcome {
     let start = if args.is_empty() { 0 } else { args.integer()? };
     let (end, unit) = (args.optional(), parse_unit(args)?);
     let end = end.map(crate::engine::args::integer).transpose()?;
-    let Some(text) = cx.db.text(key)? else {
+    let Some(text) = cx.db.read_text(key)? else {
         cx.reply.integer(if wanted { -1 } else { 0 });
         return Ok(());
     };

@@ -3,12 +3,11 @@
 use std::fmt::Write;
 use std::time::Duration;
 
-use crate::collections::table::{Item, Table};
+use crate::collections::table::ArrayShape;
 use crate::commands::prelude::*;
 use crate::commands::server::config::rewrite_file;
 use crate::commands::server::databases::parse_database;
 use crate::commands::string::check_length;
-use crate::keyspace::{Event, Expiry};
 use crate::text::{Blob, lossy};
 
 #[rustfmt::skip]
@@ -104,22 +103,14 @@ fn populate(cx: &mut Context, args: &mut Args) -> Outcome {
     if count.saturating_mul(size + prefix.len() + 32) > crate::sys::usage::system_memory() {
         return Err("ERR that many keys would not fit in this machine's memory".into());
     }
-    let (dirty, classes) = (
-        cx.db.journal.dirty,
-        std::mem::take(&mut cx.db.journal.classes),
-    );
     for number in (0..count).map(Numeral::integer) {
         let (key, mut value) = (
             [prefix, b":", &number].concat(),
             [b"value:", &*number].concat(),
         );
         value.resize(if size == 0 { value.len() } else { size }, 0);
-        if cx.db.peek(&key).is_none() {
-            cx.db
-                .set_text(&key, Blob::Plain(&value), Expiry::Never, Event::SILENT);
-        }
+        cx.db.add_text_quietly(&key, Blob::Plain(&value));
     }
-    (cx.db.journal.dirty, cx.db.journal.classes) = (dirty, classes);
     cx.reply.ok();
     Ok(())
 }
@@ -161,26 +152,32 @@ fn replicate(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn htstats(cx: &mut Context, args: &mut Args) -> Outcome {
     let db = parse_database(cx, args)?;
-    cx.reply.text(describe(cx.db.databases()[db].keys()));
+    cx.reply
+        .text(describe(cx.db.keyspace().databases()[db].shape()));
     Ok(())
 }
 
 fn htstats_key(cx: &mut Context, args: &mut Args) -> Outcome {
     let table = cx
         .db
-        .peek(args.bytes()?)
+        .find_or_expire(args.bytes()?)
         .ok_or(Error::NO_SUCH_KEY)?
         .object()
         .and_then(|object| object.members());
-    cx.reply.text(describe(table.ok_or(
-        "ERR The value stored at the specified key is not represented using an hash table",
-    )?));
+    cx.reply.text(describe(
+        table
+            .ok_or(
+                "ERR The value stored at the specified key is not represented using an hash table",
+            )?
+            .shape(),
+    ));
     Ok(())
 }
 
-fn describe<T: Item>(table: &Table<T>) -> String {
+fn describe(arrays: impl Iterator<Item = ArrayShape>) -> String {
     let mut text = String::new();
-    for ((buckets, items), role) in table.shape().zip(["main hash table", "rehashing source"]) {
+    for (ArrayShape { buckets, items }, role) in arrays.zip(["main hash table", "rehashing source"])
+    {
         let _ = writeln!(
             text,
             "Hash table stats ({role}):\n table size: {buckets}\n number of elements: {items}"

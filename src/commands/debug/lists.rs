@@ -3,9 +3,9 @@
 use crate::collections::listpack::{self, Listpack};
 use crate::commands::prelude::*;
 use crate::config::parse_memory;
-use crate::keyspace::Packing;
-use crate::keyspace::list::{Block, List};
 use crate::text::lossy;
+use crate::types::Packing;
+use crate::types::list::{Block, List};
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
@@ -18,7 +18,10 @@ pub static ROWS: &[Command] = &[
 ];
 
 fn describe_listpack(cx: &mut Context, args: &mut Args) -> Outcome {
-    let entry = cx.db.peek(args.bytes()?).ok_or(Error::NO_SUCH_KEY)?;
+    let entry = cx
+        .db
+        .find_or_expire(args.bytes()?)
+        .ok_or(Error::NO_SUCH_KEY)?;
     let Some((Packing::Listpack, bytes)) = entry.packed() else {
         return Err("ERR Not a listpack encoded object.".into());
     };
@@ -40,7 +43,10 @@ fn describe_listpack(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn describe_nodes(cx: &mut Context, args: &mut Args) -> Outcome {
-    let entry = cx.db.peek(args.bytes()?).ok_or(Error::NO_SUCH_KEY)?;
+    let entry = cx
+        .db
+        .find_or_expire(args.bytes()?)
+        .ok_or(Error::NO_SUCH_KEY)?;
     let with_elements = !args.is_empty() && args.integer()? != 0;
     if entry.encoding() != "quicklist" {
         return Err("ERR Not a quicklist encoded object.".into());

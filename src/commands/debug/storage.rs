@@ -6,10 +6,10 @@ use std::time::Duration;
 use crate::collections::table::Item;
 use crate::commands::prelude::*;
 use crate::engine::storage::Job;
-use crate::keyspace::list::{Block, List};
 use crate::persistence::digest;
 use crate::persistence::rdb::{LoadOptions, payload};
 use crate::text::hex;
+use crate::types::list::{Block, List};
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
@@ -83,7 +83,7 @@ fn end_load(cx: &mut Context, outcome: Result<(), String>, news: &str) -> Outcom
 
 fn digest(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.reply
-        .status(hex(&digest::of_databases(cx.db.databases())));
+        .status(hex(&digest::of_databases(cx.db.keyspace().databases())));
     Ok(())
 }
 
@@ -92,9 +92,8 @@ fn digest_value(cx: &mut Context, args: &mut Args) -> Outcome {
     for key in args.rest().iter() {
         cx.reply.status(hex(&cx
             .db
-            .selected()
-            .keys()
-            .get(key)
+            .database()
+            .find(key)
             .map(digest::of_value)
             .unwrap_or_default()));
     }
@@ -105,17 +104,16 @@ fn digest_value(cx: &mut Context, args: &mut Args) -> Outcome {
 fn object(cx: &mut Context, args: &mut Args) -> Outcome {
     let entry = cx
         .db
-        .selected()
-        .keys()
-        .get(args.bytes()?)
+        .database()
+        .find(args.bytes()?)
         .ok_or(Error::NO_SUCH_KEY)?;
     let config = &cx.engine.config;
     let saved_len =
         payload::dump(entry, config).map_or(0, |payload| payload.len() - payload::OVERHEAD);
-    let idle = if cx.db.meter.counts_frequency {
+    let idle = if cx.db.usage_policy().counts_frequency {
         0
     } else {
-        cx.db.meter.idle_millis(entry.usage(), cx.db.now()) / 1000
+        cx.db.usage_policy().idle_millis(entry.usage(), cx.db.now()) / 1000
     };
     let mut text = format!(
         "Value at:{:p} refcount:1 encoding:{} serializedlength:{saved_len} lru:{} lru_seconds_idle:{idle}",

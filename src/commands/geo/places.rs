@@ -4,7 +4,7 @@ use super::{parse_point, parse_unit, write_distance, write_point};
 use crate::collections::geohash::Point;
 use crate::commands::prelude::*;
 use crate::commands::sorted_set::{self, AddOptions};
-use crate::keyspace::sorted_set::SortedSet;
+use crate::types::sorted_set::SortedSet;
 
 pub fn locate(set: Option<&SortedSet>, member: &[u8]) -> Option<Point> {
     set?.score(member).map(Point::from_score)

@@ -4,9 +4,9 @@ use super::places::locate;
 use super::{parse_point, parse_unit};
 use crate::collections::geohash::{Area, Point, Shape};
 use crate::commands::prelude::*;
-use crate::keyspace::sorted_set::SortedSet;
 use crate::resp::Request;
 use crate::text::number::parse_f64;
+use crate::types::sorted_set::SortedSet;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Form {

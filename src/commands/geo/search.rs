@@ -5,8 +5,8 @@ use super::{write_distance, write_point};
 use crate::collections::geohash::Point;
 use crate::collections::listpack::ElementBytes;
 use crate::commands::prelude::*;
-use crate::keyspace::sorted_set::{ScoreCut, SortedSet};
 use crate::resp::ReplyBuffer;
+use crate::types::sorted_set::{ScoreCut, SortedSet};
 
 struct Found<'a> {
     member: ElementBytes<'a>,

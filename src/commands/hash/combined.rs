@@ -11,9 +11,9 @@ use super::write::store_pairs;
 use crate::commands::deadline::TimeForm;
 use crate::commands::prelude::*;
 use crate::engine::args::Keyword;
-use crate::keyspace::Expiry;
-use crate::keyspace::hash::Hash;
 use crate::resp::{ReplyBuffer, Request};
+use crate::types::Expiry;
+use crate::types::hash::Hash;
 
 /// The next option before `FIELDS`.
 fn option<'a>(args: &mut Args<'a>) -> Option<Keyword<'a>> {
@@ -53,12 +53,12 @@ pub fn hgetdel(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn hgetex(cx: &mut Context, args: &mut Args) -> Outcome {
-    let key = parse_key(cx.db, args)?;
+    let key = parse_key(&mut cx.db, args)?;
     let (mut deadline, mut persist) = (None, false);
     while let Some(option) = option(args) {
         match TimeForm::of_option(&option) {
             _ if deadline.is_some() || persist => return Err(Error::SYNTAX),
-            Some(form) => deadline = Some(Deadline::parse(cx.db, args, form)?),
+            Some(form) => deadline = Some(Deadline::parse(&cx.db, args, form)?),
             None if &*option == b"PERSIST" => persist = true,
             None => return Err(Error::SYNTAX),
         }
@@ -100,7 +100,7 @@ pub fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
             (b"FNX", _) if must_exist.is_none() => must_exist = Some(false),
             (b"FXX", _) if must_exist.is_none() => must_exist = Some(true),
             (b"KEEPTTL", _) if !has_expiry => keep = true,
-            (_, Some(form)) if !has_expiry => deadline = Some(Deadline::parse(cx.db, args, form)?),
+            (_, Some(form)) if !has_expiry => deadline = Some(Deadline::parse(&cx.db, args, form)?),
             _ => return Err(Error::SYNTAX),
         }
     }

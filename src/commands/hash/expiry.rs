@@ -2,10 +2,11 @@
 
 use crate::commands::deadline::TimeForm;
 use crate::commands::prelude::*;
-use crate::keyspace::hash::{Hash, MAX_DEADLINE};
-use crate::keyspace::{Edit, Keyspace, Kind};
+use crate::keyspace::{Db, Edit};
 use crate::resp::Request;
 use crate::sys::clock::UnixMillis;
+use crate::types::Kind;
+use crate::types::hash::{Hash, MAX_DEADLINE};
 
 /// Commands accept less than files can hold, as in Redis.
 const LATEST_ACCEPTED: UnixMillis = MAX_DEADLINE >> 2;
@@ -34,9 +35,12 @@ pub fn parse_fields<'a>(
 }
 
 /// The key, whose type is checked before any other argument.
-pub fn parse_key<'a>(db: &mut Keyspace, args: &mut Args<'a>) -> Outcome<&'a [u8]> {
+pub fn parse_key<'a>(db: &mut Db, args: &mut Args<'a>) -> Outcome<&'a [u8]> {
     let key = args.bytes()?;
-    if db.peek(key).is_some_and(|entry| entry.kind() != Kind::Hash) {
+    if db
+        .find_or_expire(key)
+        .is_some_and(|entry| entry.kind() != Kind::Hash)
+    {
         Err(Error::WRONG_TYPE)
     } else {
         Ok(key)
@@ -51,7 +55,7 @@ pub struct Deadline {
 }
 
 impl Deadline {
-    pub fn parse(db: &Keyspace, args: &mut Args, form: TimeForm) -> Outcome<Self> {
+    pub fn parse(db: &Db, args: &mut Args, form: TimeForm) -> Outcome<Self> {
         let number = Some(args.integer()?)
             .filter(|&n| n >= 0)
             .ok_or("ERR invalid expire time, must be >= 0")?;
@@ -122,7 +126,10 @@ const CONDITIONS: [(&str, Condition); 4] = [
 ];
 
 pub fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
-    let (key, deadline) = (parse_key(cx.db, args)?, Deadline::parse(cx.db, args, form)?);
+    let (key, deadline) = (
+        parse_key(&mut cx.db, args)?,
+        Deadline::parse(&cx.db, args, form)?,
+    );
     let condition = CONDITIONS.iter().find(|(word, _)| args.accept(word));
     let names = parse_fields(
         args,

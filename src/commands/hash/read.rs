@@ -3,8 +3,8 @@
 use crate::commands::prelude::*;
 use crate::commands::sampling::{Draw, Pool};
 use crate::commands::scan::{self, Scan};
-use crate::keyspace::Object;
-use crate::keyspace::hash::{Field, LiveHash};
+use crate::types::Object;
+use crate::types::hash::{Field, LiveHash};
 
 pub fn hget(cx: &mut Context, args: &mut Args) -> Outcome {
     let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);

@@ -3,11 +3,12 @@
 use super::expiry::feed_deadline;
 use crate::commands::prelude::*;
 use crate::config::Config;
-use crate::keyspace::hash::Hash;
-use crate::keyspace::{Edit, Expiry};
+use crate::keyspace::Edit;
 use crate::resp::Request;
 use crate::text::extended::Extended;
 use crate::text::number::parse_i64;
+use crate::types::Expiry;
+use crate::types::hash::Hash;
 
 /// Stores names and values in turn, and says how many of the fields are new.
 #[inline]

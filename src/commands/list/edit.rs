@@ -7,8 +7,8 @@ use crate::commands::prelude::*;
 use crate::commands::range::{resolve_index, resolve_range, zero_as_unlimited};
 use crate::config::Config;
 use crate::keyspace::Edit;
-use crate::keyspace::list::{End, List};
 use crate::resp::Request;
+use crate::types::list::{End, List};
 
 #[inline]
 pub fn push(cx: &mut Context, args: &mut Args, end: End) -> Outcome {

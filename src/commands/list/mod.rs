@@ -7,7 +7,7 @@ mod read;
 use super::multi_pop;
 use super::prelude::*;
 use crate::engine::command::keys::KeySpec;
-use crate::keyspace::list::End::{self, Back, Front};
+use crate::types::list::End::{self, Back, Front};
 
 const READ: &[KeySpec] = &[key(1, RO | ACCESS)];
 const ADD: &[KeySpec] = &[key(1, RW | INSERT)];

@@ -6,9 +6,9 @@ use std::ops::ControlFlow;
 use super::{pop_event, push_event};
 use crate::commands::multi_pop::PopFrom;
 use crate::commands::prelude::*;
-use crate::keyspace::list::{End, List};
-use crate::keyspace::{Kind, WrongType};
 use crate::resp::ReplyBuffer;
+use crate::types::list::{End, List};
+use crate::types::{Kind, WrongType};
 
 impl PopFrom for End {
     const KIND: Kind = Kind::List;
@@ -153,7 +153,7 @@ impl<'a> Move<'a> {
             source.changed(pop_event(self.from), 1);
         }
         // The two halves of a move count as one change.
-        cx.db.journal.dirty -= 1;
+        cx.db.keyspace_mut().subtract_dirty(1);
         cx.reply.bulk(element);
         Ok(true)
     }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use crate::commands::prelude::*;
 use crate::commands::range::{resolve_index, resolve_range, zero_as_unlimited};
-use crate::keyspace::list::{End, List};
+use crate::types::list::{End, List};
 
 const RANK_IS_ZERO: &str = "ERR RANK can't be zero: use 1 to start from the first match, \
     2 from the second ... or use negative to start from the end of the list";

@@ -168,8 +168,7 @@ pub fn rewrite_file(cx: &mut Context, everything: bool) -> Outcome {
 fn resetstat(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.engine.stats = Stats::new(cx.engine.commands.all().len());
     cx.engine.acl.log.totals = Default::default();
-    cx.db.counters = Default::default();
-    cx.db.reaper.reset_count();
+    cx.db.keyspace_mut().reset_counters();
     cx.reply.ok();
     Ok(())
 }

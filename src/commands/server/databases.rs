@@ -6,7 +6,7 @@ use crate::commands::prelude::*;
 fn database_index(cx: &Context, number: i64) -> Outcome<usize> {
     usize::try_from(number)
         .ok()
-        .filter(|&db| db < cx.db.databases().len())
+        .filter(|&db| db < cx.db.keyspace().databases().len())
         .ok_or(Error::DB_OUT_OF_RANGE)
 }
 
@@ -15,7 +15,7 @@ pub fn parse_database(cx: &Context, args: &mut Args) -> Outcome<usize> {
 }
 
 pub fn dbsize(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.count(cx.db.selected().keys().len());
+    cx.reply.count(cx.db.database().len());
     Ok(())
 }
 
@@ -24,7 +24,7 @@ pub fn flushdb(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn flushall(cx: &mut Context, args: &mut Args) -> Outcome {
-    flush(cx, args, 0..cx.db.databases().len())?;
+    flush(cx, args, 0..cx.db.keyspace().databases().len())?;
     cx.core().storage_flushed_all();
     Ok(())
 }

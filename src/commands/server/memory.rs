@@ -74,7 +74,7 @@ impl Breakdown {
             tables: db
                 .databases()
                 .iter()
-                .map(|database| database.keys().memory_usage())
+                .map(|database| database.memory_usage())
                 .sum(),
         }
     }
@@ -127,7 +127,7 @@ fn memory_usage(cx: &mut Context, args: &mut Args) -> Outcome {
         samples = usize::try_from(args.integer()?).map_err(|_| Error::SYNTAX)?;
     }
     args.end()?;
-    match cx.db.peek(key) {
+    match cx.db.find_or_expire(key) {
         Some(entry) => cx.reply.count(entry.memory_usage(samples) + SLOT),
         None => cx.reply.null(),
     }
@@ -135,7 +135,10 @@ fn memory_usage(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
-    let (memory, keys) = (Breakdown::measure(cx.db, cx.engine), cx.db.key_count());
+    let (memory, keys) = (
+        Breakdown::measure(cx.db.keyspace(), cx.engine),
+        cx.db.keyspace().key_count(),
+    );
     let parts = [
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),
@@ -163,10 +166,11 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
     ];
     let databases = cx
         .db
+        .keyspace()
         .databases()
         .iter()
         .enumerate()
-        .filter(|(_, database)| !database.keys().is_empty());
+        .filter(|(_, database)| !database.is_empty());
     cx.reply.map(parts.len() + databases.clone().count() + 4);
     parts
         .iter()
@@ -175,7 +179,7 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
         cx.reply.field(&format!("db.{index}")).map(2);
         cx.reply
             .field("overhead.hashtable.main")
-            .count(database.keys().memory_usage());
+            .count(database.memory_usage());
         // Expiry has no table of its own.
         cx.reply.field("overhead.hashtable.expires").count(0);
     }
@@ -196,7 +200,7 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
 
 fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
     const NOTABLE: usize = 32 << 20;
-    let memory = Breakdown::measure(cx.db, cx.engine);
+    let memory = Breakdown::measure(cx.db.keyspace(), cx.engine);
     let findings = [
         (
             memory.peak > NOTABLE + memory.used * 3 / 2,
@@ -233,7 +237,7 @@ fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 fn malloc_stats(cx: &mut Context, _: &mut Args) -> Outcome {
-    let memory = Breakdown::measure(cx.db, cx.engine);
+    let memory = Breakdown::measure(cx.db.keyspace(), cx.engine);
     cx.reply.text(format!(
         "allocated: {}\npeak: {}\nresident: {}\n",
         memory.used, memory.peak, memory.resident

@@ -7,18 +7,19 @@ use crate::collections::listpack::ElementBytes;
 use crate::commands::prelude::*;
 use crate::commands::sources;
 use crate::config::Config;
-use crate::keyspace::set::Set;
-use crate::keyspace::{Entry, Keyspace, WrongType};
+use crate::keyspace::{Db, Entry};
 use crate::resp::Request;
+use crate::types::WrongType;
+use crate::types::set::Set;
 
 /// It may reorder the sets.
 type Operation = fn(&mut [Cow<Set>], &Config) -> Set;
 
 /// A missing key is an empty set.
-fn sets_at<'a>(db: &'a Keyspace, keys: Request) -> Result<Vec<Cow<'a, Set>>, WrongType> {
+fn sets_at<'a>(db: &'a Db, keys: Request) -> Result<Vec<Cow<'a, Set>>, WrongType> {
     keys.iter()
         .map(|key| {
-            db.live(key)
+            db.find_unexpired(key)
                 .map_or_else(|| Ok(Cow::default()), Entry::value)
         })
         .collect()
@@ -26,7 +27,7 @@ fn sets_at<'a>(db: &'a Keyspace, keys: Request) -> Result<Vec<Cow<'a, Set>>, Wro
 
 fn combine(cx: &mut Context, keys: Request, operation: Operation) -> Outcome<Set> {
     sources::admit(cx, keys)?;
-    Ok(operation(&mut sets_at(cx.db, keys)?, &cx.engine.config))
+    Ok(operation(&mut sets_at(&cx.db, keys)?, &cx.engine.config))
 }
 
 fn collect<'a>(members: impl Iterator<Item = ElementBytes<'a>>, config: &Config) -> Set {
@@ -91,7 +92,7 @@ pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome
 pub fn sinter(cx: &mut Context, args: &mut Args) -> Outcome {
     let keys = args.rest();
     sources::admit(cx, keys)?;
-    let (mut sets, start) = (sets_at(cx.db, keys)?, cx.reply.defer());
+    let (mut sets, start) = (sets_at(&cx.db, keys)?, cx.reply.defer());
     let len = common_members(&mut sets)
         .map(|member| cx.reply.bulk(member))
         .count();
@@ -107,7 +108,7 @@ pub fn sintercard(cx: &mut Context, args: &mut Args) -> Outcome {
     let limit = sources::parse_limit(args)?;
     sources::admit(cx, keys)?;
     cx.reply.count(
-        common_members(&mut sets_at(cx.db, keys)?)
+        common_members(&mut sets_at(&cx.db, keys)?)
             .take(limit)
             .count(),
     );

@@ -3,8 +3,8 @@
 use super::reply_with_set;
 use crate::commands::prelude::*;
 use crate::commands::scan::{self, Scan};
-use crate::keyspace::set::Set;
-use crate::keyspace::{Kind, Object};
+use crate::types::set::Set;
+use crate::types::{Kind, Object};
 
 pub fn sadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut edit = cx.db.edit_or_new::<Set>(args.bytes()?)?;
@@ -35,7 +35,10 @@ pub fn srem(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn smove(cx: &mut Context, args: &mut Args) -> Outcome {
     let (from, to, member) = (args.bytes()?, args.bytes()?, args.bytes()?);
-    let may_receive = cx.db.peek(to).is_none_or(|entry| entry.kind() == Kind::Set);
+    let may_receive = cx
+        .db
+        .find_or_expire(to)
+        .is_none_or(|entry| entry.kind() == Kind::Set);
     let moved = match cx.db.edit::<Set>(from)? {
         None => false,
         Some(_) if !may_receive => return Err(Error::WRONG_TYPE),

@@ -8,8 +8,8 @@ use algebra::{difference, union};
 
 use super::prelude::*;
 use crate::engine::command::keys::KeySpec;
-use crate::keyspace::set::Set;
 use crate::resp::ReplyBuffer;
+use crate::types::set::Set;
 
 const READ: &[KeySpec] = &[key(1, RO | ACCESS)];
 const COMBINE: &[KeySpec] = &[key_range(1, -1, 1, RO | ACCESS)];

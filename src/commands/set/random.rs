@@ -4,9 +4,9 @@ use super::reply_with_set;
 use crate::collections::listpack::ElementBytes;
 use crate::commands::prelude::*;
 use crate::commands::sampling::{Draw, Pool};
-use crate::keyspace::Object;
-use crate::keyspace::set::Set;
 use crate::resp::OwnedRequest;
+use crate::types::Object;
+use crate::types::set::Set;
 
 /// The most members in one fed `SREM`, so that no replica has to buffer a huge request.
 const BATCH: usize = 1024;
@@ -62,7 +62,7 @@ fn pop_many(cx: &mut Context, key: &[u8], count: usize) -> Outcome {
         set.changed("spop", all.len());
         drop(set);
         let (effort, lazily) = (all.free_effort(), cx.engine.config.lazyfree_lazy_server_del);
-        cx.db.reaper.discard(all, effort, lazily);
+        cx.db.keyspace_mut().free(all, effort, lazily);
         cx.engine
             .effects
             .propagate_as(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);

@@ -1,7 +1,7 @@
 //! The patterns of `BY` and `GET`, and the keys that they name.
 
 use crate::commands::prelude::*;
-use crate::keyspace::Keyspace;
+use crate::keyspace::Db;
 use crate::sys::alloc;
 
 /// What `BY` or `GET` makes of an element.
@@ -44,7 +44,7 @@ impl<'a> Pattern<'a> {
     }
 
     /// A key of another type counts as missing.
-    fn look_up(self, db: &mut Keyspace, element: &[u8]) -> Option<Vec<u8>> {
+    fn look_up(self, db: &mut Db, element: &[u8]) -> Option<Vec<u8>> {
         match self {
             Self::Element => Some(element.to_vec()),
             Self::Nothing => None,
@@ -56,7 +56,7 @@ impl<'a> Pattern<'a> {
                 let key = [prefix, element, suffix].concat();
                 match field {
                     Some(field) => Some(db.read_hash(&key).ok()??.get(field)?.to_vec()),
-                    None => Some(db.text(&key).ok()??.to_vec()),
+                    None => Some(db.read_text(&key).ok()??.to_vec()),
                 }
             }
         }
@@ -65,7 +65,7 @@ impl<'a> Pattern<'a> {
 
 /// Each element can meet any number of patterns, and each of those a value of any size.
 pub struct Lookups<'a> {
-    db: &'a mut Keyspace,
+    db: Db<'a>,
     /// For the values found, which are kept as weights, sent or stored.
     bytes_left: usize,
     /// The most that may be allocated. A stored value can take more than its bytes.
@@ -82,9 +82,9 @@ impl<'a> Lookups<'a> {
     const SPARE_WORK: usize = 1 << 30;
     const TOO_MUCH: Error = Error::too_large("OOM SORT would look up too much data");
 
-    pub fn new(db: &'a mut Keyspace, room: usize, elements: usize) -> Self {
+    pub fn new(db: &'a mut Db, room: usize, elements: usize) -> Self {
         Self {
-            db,
+            db: db.reborrow(),
             bytes_left: room,
             ceiling: alloc::used_memory().saturating_add(room),
             work_left: Self::SPARE_WORK + elements * Self::WORK_PER_ELEMENT,
@@ -92,7 +92,7 @@ impl<'a> Lookups<'a> {
     }
 
     pub fn get(&mut self, pattern: Pattern, element: &[u8]) -> Outcome<Option<Vec<u8>>> {
-        let found = pattern.look_up(self.db, element);
+        let found = pattern.look_up(&mut self.db, element);
         let name_len = match pattern {
             Pattern::Key {
                 prefix,

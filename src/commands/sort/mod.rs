@@ -9,13 +9,14 @@ use lookup::{Lookups, Pattern};
 
 use super::prelude::*;
 use crate::engine::command::keys::{Begin, KeySpec};
-use crate::keyspace::list::{End, List};
-use crate::keyspace::set::Set;
-use crate::keyspace::sorted_set::SortedSet;
-use crate::keyspace::{Entry, Kind};
+use crate::keyspace::Entry;
 use crate::resp::{OwnedRequest, Request};
 use crate::text::number::parse_f64;
 use crate::text::until_nul;
+use crate::types::Kind;
+use crate::types::list::{End, List};
+use crate::types::set::Set;
+use crate::types::sorted_set::SortedSet;
 
 const SOURCE: KeySpec = key(1, RO | ACCESS);
 const PATTERNS: KeySpec = KeySpec {
@@ -226,7 +227,7 @@ fn parse_score(text: &[u8]) -> Option<f64> {
 
 fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, mut options) = (args.bytes()?, Options::parse(cx, args)?);
-    let entry = cx.db.get(key);
+    let entry = cx.db.read_entry(key);
     let is_set = entry.is_some_and(|entry| entry.kind() == Kind::Set);
     if options.unsorted && is_set {
         // A set's own order differs between servers, so it must not decide what is written.
@@ -251,7 +252,7 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
         && options.destination.is_some()
         && cx.engine.effects.is_propagating();
     let room = cx.room();
-    let mut lookups = Lookups::new(cx.db, room, elements.as_request().len());
+    let mut lookups = Lookups::new(&mut cx.db, room, elements.as_request().len());
     let elements = options.arrange(&mut lookups, elements.as_request().iter().collect())?;
 
     let gets = if options.gets.is_empty() {
@@ -284,7 +285,7 @@ fn sort(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     cx.db.store(destination, list, "sortstore");
     // Each stored element counts as a change.
-    cx.db.journal.dirty += len.saturating_sub(1) as u64;
+    cx.db.keyspace_mut().add_dirty(len.saturating_sub(1) as u64);
     cx.reply.count(len);
     Ok(())
 }

@@ -10,11 +10,12 @@ use super::Layout;
 use crate::collections::listpack::ElementBytes;
 use crate::commands::prelude::*;
 use crate::commands::sources;
-use crate::keyspace::set::Set;
-use crate::keyspace::sorted_set::{self, Scored, SortedSet};
-use crate::keyspace::{Entry, Keyspace, Kind};
+use crate::keyspace::{Db, Entry};
 use crate::resp::Request;
 use crate::text::number::parse_f64;
+use crate::types::Kind;
+use crate::types::set::Set;
+use crate::types::sorted_set::{self, Scored, SortedSet};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Operation {
@@ -67,8 +68,10 @@ fn parse_keys<'k>(cx: &mut Context, args: &mut Args<'k>) -> Outcome<Request<'k>>
 }
 
 impl<'a> Source<'a> {
-    fn all_at(db: &'a Keyspace, keys: Request) -> Outcome<Vec<Self>> {
-        keys.iter().map(|key| Self::of(db.live(key))).collect()
+    fn all_at(db: &'a Db, keys: Request) -> Outcome<Vec<Self>> {
+        keys.iter()
+            .map(|key| Self::of(db.find_unexpired(key)))
+            .collect()
     }
 
     fn of(entry: Option<&'a Entry>) -> Outcome<Self> {
@@ -233,7 +236,7 @@ impl<'a> Combination<'a> {
 
 pub fn read(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
     let keys = parse_keys(cx, args)?;
-    let combination = Combination::parse(Source::all_at(cx.db, keys)?, args, operation)?;
+    let combination = Combination::parse(Source::all_at(&cx.db, keys)?, args, operation)?;
     let (mut members, layout) = (
         combination.members(),
         Layout::of(cx.reply, combination.with_scores),
@@ -248,7 +251,7 @@ pub fn read(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome 
 
 pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
     let (destination, keys) = (args.bytes()?, parse_keys(cx, args)?);
-    let combination = Combination::parse(Source::all_at(cx.db, keys)?, args, operation)?;
+    let combination = Combination::parse(Source::all_at(&cx.db, keys)?, args, operation)?;
     let result = SortedSet::from_distinct(combination.members(), &cx.engine.config);
     cx.reply.count(result.len());
     cx.db.store(destination, result, args.command_name());
@@ -257,7 +260,7 @@ pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome
 
 pub fn zintercard(cx: &mut Context, args: &mut Args) -> Outcome {
     let keys = parse_keys(cx, args)?;
-    let (mut sources, limit) = (Source::all_at(cx.db, keys)?, sources::parse_limit(args)?);
+    let (mut sources, limit) = (Source::all_at(&cx.db, keys)?, sources::parse_limit(args)?);
     sources.sort_by_key(Source::len);
     cx.reply
         .count(intersection(&sources, Aggregate::Sum).take(limit).count());

@@ -5,8 +5,8 @@ use std::ops::Range;
 use crate::commands::prelude::*;
 use crate::commands::range::resolve_range;
 use crate::engine::args::integer;
-use crate::keyspace::sorted_set::{MemberCut, ScoreCut, Scored, SortedSet};
 use crate::text::number::parse_f64;
+use crate::types::sorted_set::{MemberCut, ScoreCut, Scored, SortedSet};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum By {

@@ -17,8 +17,8 @@ pub use write::{AddOptions, add};
 use super::multi_pop;
 use super::prelude::*;
 use crate::engine::command::keys::KeySpec;
-use crate::keyspace::sorted_set::SortedSet;
 use crate::resp::ReplyBuffer;
+use crate::types::sorted_set::SortedSet;
 
 const READ: &[KeySpec] = &[key(1, RO | ACCESS)];
 const REMOVE: &[KeySpec] = &[key(1, RW | DELETE)];

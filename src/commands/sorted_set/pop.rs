@@ -3,9 +3,9 @@
 use super::{Layout, write_range};
 use crate::commands::multi_pop::PopFrom;
 use crate::commands::prelude::*;
-use crate::keyspace::Kind;
-use crate::keyspace::sorted_set::SortedSet;
 use crate::resp::ReplyBuffer;
+use crate::types::Kind;
+use crate::types::sorted_set::SortedSet;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum End {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::interval::{By, Interval};
 use super::{Layout, write_range};
 use crate::commands::prelude::*;
-use crate::keyspace::sorted_set::SortedSet;
+use crate::types::sorted_set::SortedSet;
 
 struct Query<'a> {
     key: &'a [u8],

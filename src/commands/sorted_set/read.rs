@@ -4,9 +4,9 @@ use super::Layout;
 use crate::commands::prelude::*;
 use crate::commands::sampling::{Draw, Pool};
 use crate::commands::scan::{self, Scan};
-use crate::keyspace::Object;
-use crate::keyspace::sorted_set::SortedSet;
 use crate::resp::ReplyBuffer;
+use crate::types::Object;
+use crate::types::sorted_set::SortedSet;
 
 fn write_score(reply: &mut ReplyBuffer, set: Option<&SortedSet>, member: &[u8]) {
     match set.and_then(|set| set.score(member)) {

@@ -3,7 +3,7 @@
 use crate::commands::prelude::*;
 use crate::config::Config;
 use crate::engine::args::double;
-use crate::keyspace::sorted_set::SortedSet;
+use crate::types::sorted_set::SortedSet;
 
 /// Which members `ZADD` and `GEOADD` touch, and how.
 #[derive(Default, Clone, Copy)]

@@ -6,9 +6,9 @@ use super::effects::{self, Names, Visit};
 use super::range::{write_each, write_entry, write_id};
 use super::{ids, no_such_key_or_group};
 use crate::commands::prelude::*;
-use crate::keyspace::stream::{Log, Stream, StreamEntry, StreamId};
 use crate::resp::ReplyBuffer;
 use crate::sys::clock::UnixMillis;
+use crate::types::stream::{Log, Stream, StreamEntry, StreamId};
 
 const DEFAULT_COUNT: usize = 100;
 const MAX_COUNT: i64 = i64::MAX / 16;
@@ -140,7 +140,7 @@ pub fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
             }
         }
     }
-    effects::visit(cx.db, &mut cx.engine.effects, names, |log, visit| {
+    effects::visit(&mut cx.db, &mut cx.engine.effects, names, |log, visit| {
         let moves = last_id > visit.group.last_id;
         visit.group.last_id = last_id.max(visit.group.last_id);
         let claimed = ids
@@ -175,7 +175,7 @@ pub fn xautoclaim(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     require_group(cx, names)?;
     let count = count.min(names.most_claims(cx, 1));
-    effects::visit(cx.db, &mut cx.engine.effects, names, |log, visit| {
+    effects::visit(&mut cx.db, &mut cx.engine.effects, names, |log, visit| {
         let first_from = |visit: &Visit, from| {
             visit
                 .group

@@ -2,9 +2,9 @@
 
 use super::no_such_key_or_group;
 use crate::commands::prelude::*;
-use crate::keyspace::Keyspace;
-use crate::keyspace::stream::{Group, Log, Stream, StreamId};
+use crate::keyspace::Db;
 use crate::sys::clock::UnixMillis;
+use crate::types::stream::{Group, Log, Stream, StreamId};
 
 #[derive(Clone, Copy)]
 pub struct Names<'a> {
@@ -42,7 +42,7 @@ pub struct Visit<'a> {
 
 /// Runs `work` as a consumer, which is created if need be.
 pub fn visit<R>(
-    db: &mut Keyspace,
+    db: &mut Db,
     effects: &mut Effects,
     names: Names,
     work: impl FnOnce(&Log, &mut Visit) -> R,
@@ -107,6 +107,8 @@ pub fn visit<R>(
             &read,
         ]);
     }
+    // The time at which the consumer was seen is each server's own.
+    stream.changed_without_propagating();
     stream.changed_quietly(Some("xgroup-createconsumer"), is_new.into());
     stream.changed_quietly(None, claims.max(has_moved.into()));
     Ok(outcome)

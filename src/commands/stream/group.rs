@@ -4,7 +4,7 @@ use std::collections::btree_map::Entry;
 
 use super::{ids, no_such_group};
 use crate::commands::prelude::*;
-use crate::keyspace::stream::{Group, Stream};
+use crate::types::stream::{Group, Stream};
 
 const NO_STREAM: Error = Error::new(
     "ERR The XGROUP subcommand requires the key to exist. XGROUP CREATE with MKSTREAM creates \

@@ -3,8 +3,8 @@
 use std::ops::RangeInclusive;
 
 use crate::commands::prelude::*;
-use crate::keyspace::stream::StreamId;
 use crate::text::number::parse_digits;
+use crate::types::stream::StreamId;
 
 const INVALID: Error = Error::new("ERR Invalid stream ID specified as stream command argument");
 const MAX_LEN: usize = 127;

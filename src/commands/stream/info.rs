@@ -4,8 +4,8 @@ use super::no_such_group;
 use super::range::{write_each, write_entry, write_id};
 use crate::commands::prelude::*;
 use crate::commands::range::zero_as_unlimited;
-use crate::keyspace::stream::{Group, Log, Stream};
 use crate::resp::ReplyBuffer;
+use crate::types::stream::{Group, Log, Stream};
 
 /// How many entries of each list `FULL` shows without `COUNT`.
 const DEFAULT_COUNT: usize = 10;

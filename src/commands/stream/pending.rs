@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use super::range::{write_each, write_id};
 use super::{at_least_zero, ids, no_such_key_or_group};
 use crate::commands::prelude::*;
-use crate::keyspace::stream::{Group, Pending, Stream, StreamId};
 use crate::resp::ReplyBuffer;
 use crate::sys::clock::UnixMillis;
+use crate::types::stream::{Group, Pending, Stream, StreamId};
 
 pub fn xack(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, name, mut acknowledged) = (args.bytes()?, args.bytes()?, 0);

@@ -2,8 +2,8 @@
 
 use super::{at_least_zero, ids};
 use crate::commands::prelude::*;
-use crate::keyspace::stream::{Stream, StreamEntry, StreamId};
 use crate::resp::ReplyBuffer;
+use crate::types::stream::{Stream, StreamEntry, StreamId};
 
 pub fn write_id(reply: &mut ReplyBuffer, id: StreamId) {
     reply.bulk(&*id.text());

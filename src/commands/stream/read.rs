@@ -8,9 +8,9 @@ use super::{at_least_zero, ids, no_such_key_or_group};
 use crate::commands::prelude::*;
 use crate::commands::range::zero_as_unlimited;
 use crate::engine::args::Keyword;
-use crate::keyspace::Kind;
-use crate::keyspace::stream::{Log, Stream, StreamEntry, StreamId};
 use crate::resp::{Deferred, OwnedRequest, ReplyBuffer, Request};
+use crate::types::Kind;
+use crate::types::stream::{Log, Stream, StreamEntry, StreamId};
 
 const NEW_NEEDS_GROUP: &str = "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.";
 
@@ -222,7 +222,7 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
         let count = options.count.min(names.most_claims(cx, options.keys.len()));
         let before = cx.reply.defer();
         let served_before = served.count;
-        effects::visit(cx.db, &mut cx.engine.effects, names, |log, visit| {
+        effects::visit(&mut cx.db, &mut cx.engine.effects, names, |log, visit| {
             if let Some(start) = start {
                 served.add(cx.reply, key);
                 deliver_again(cx.reply, log, visit, consumer, start, options.count);

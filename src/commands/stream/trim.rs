@@ -3,7 +3,7 @@
 use super::ids;
 use crate::commands::prelude::*;
 use crate::commands::range::zero_as_unlimited;
-use crate::keyspace::stream::{Threshold, Trim};
+use crate::types::stream::{Threshold, Trim};
 
 /// An approximate trim without `LIMIT` stops after this many full blocks, within these bounds.
 const DEFAULT_BLOCKS: usize = 100;

@@ -7,7 +7,7 @@ use super::trim::TrimOptions;
 use crate::commands::prelude::*;
 use crate::config::EventClass;
 use crate::keyspace::Event;
-use crate::keyspace::stream::{Log, Stream, StreamId};
+use crate::types::stream::{Log, Stream, StreamId};
 
 pub fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;

@@ -3,9 +3,10 @@
 use crate::commands::prelude::*;
 use crate::config::EventClass;
 use crate::engine::args;
-use crate::keyspace::{Event, Expiry};
+use crate::keyspace::Event;
 use crate::text::Blob;
 use crate::text::extended::Extended;
+use crate::types::Expiry;
 
 pub fn incr(cx: &mut Context, args: &mut Args) -> Outcome {
     add(cx, args.bytes()?, 1)
@@ -33,7 +34,7 @@ pub fn decrby(cx: &mut Context, args: &mut Args) -> Outcome {
 fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {
     let current = cx
         .db
-        .peek_text(key)?
+        .find_text_or_expire(key)?
         .map_or(Ok(0), |text| args::integer(&text))?;
     let Some(sum) = current.checked_add(increment) else {
         return Err(Error::OVERFLOW);
@@ -54,7 +55,7 @@ pub fn incrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
     let parse = |text: &[u8]| Extended::parse(text).ok_or(Error::NOT_A_FLOAT);
     let current = cx
         .db
-        .peek_text(key)?
+        .find_text_or_expire(key)?
         .map_or(Ok(Extended::ZERO), |text| parse(&text))?;
     let sum = current
         .finite_sum(parse(args.bytes()?)?)

@@ -12,7 +12,7 @@ struct Run {
 pub fn lcs(cx: &mut Context, args: &mut Args) -> Outcome {
     let keys = [args.bytes()?, args.bytes()?];
     cx.db.count_reads(keys.into_iter());
-    let [Ok(first), Ok(second)] = keys.map(|key| cx.db.live_text(key)) else {
+    let [Ok(first), Ok(second)] = keys.map(|key| cx.db.unexpired_text(key)) else {
         return Err("ERR The specified keys must contain string values".into());
     };
     let (mut only_length, mut indexes, mut with_lengths, mut shortest) = (false, false, false, 0);

@@ -3,11 +3,12 @@
 use super::{check_length, check_padding};
 use crate::commands::prelude::*;
 use crate::config::EventClass;
-use crate::keyspace::{Event, Expiry, Text};
+use crate::keyspace::Event;
 use crate::text::Blob;
+use crate::types::{Expiry, Text};
 
 pub fn length_of(cx: &mut Context, key: &[u8]) -> Outcome<Option<usize>> {
-    Ok(cx.db.peek_text(key)?.map(|text| text.len()))
+    Ok(cx.db.find_text_or_expire(key)?.map(|text| text.len()))
 }
 
 fn overwrite(
@@ -55,7 +56,7 @@ pub fn setrange(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, start, end) = (args.bytes()?, args.integer()?, args.integer()?);
-    let text = cx.db.text(key)?.unwrap_or(Blob::Plain(b""));
+    let text = cx.db.read_text(key)?.unwrap_or(Blob::Plain(b""));
     let range = clamped_range(start, end, text.len());
     // A reply that shared a part would keep the whole string alive, and make the next write copy it.
     if range.len() == text.len() {

@@ -5,27 +5,27 @@ use crate::commands::prelude::*;
 use crate::keyspace::Entry;
 
 pub fn get(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.blob_or_null(cx.db.text(args.bytes()?)?);
+    cx.reply.blob_or_null(cx.db.read_text(args.bytes()?)?);
     Ok(())
 }
 
 pub fn mget(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.array(args.len());
     cx.db.with_prefetch(args.rest().iter(), |db, key| {
-        cx.reply.blob_or_null(db.text(key).ok().flatten())
+        cx.reply.blob_or_null(db.read_text(key).ok().flatten())
     });
     Ok(())
 }
 
 pub fn strlen(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply
-        .count(cx.db.text(args.bytes()?)?.map_or(0, |text| text.len()));
+        .count(cx.db.read_text(args.bytes()?)?.map_or(0, |text| text.len()));
     Ok(())
 }
 
 pub fn getdel(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
-    cx.reply.blob_or_null(cx.db.text(key)?);
+    cx.reply.blob_or_null(cx.db.read_text(key)?);
     check_delivery(cx.reply)?;
     if cx.db.delete(key, false) {
         cx.engine.effects.propagate_as(&[b"DEL", key]);
@@ -46,7 +46,7 @@ pub fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
         }
     }
     let now = cx.db.now();
-    let Some(text) = cx.db.text(key)? else {
+    let Some(text) = cx.db.read_text(key)? else {
         cx.reply.null();
         return Ok(());
     };
@@ -57,7 +57,7 @@ pub fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
     check_delivery(cx.reply)?;
     if let Some(at) = deadline {
         expire_key(cx, key, at);
-    } else if persist && cx.db.peek(key).and_then(Entry::expiry).is_some() {
+    } else if persist && cx.db.find_or_expire(key).and_then(Entry::expiry).is_some() {
         cx.db.set_expiry(key, None);
         cx.engine.effects.propagate_as(&[b"PERSIST", key]);
     }

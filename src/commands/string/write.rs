@@ -3,9 +3,10 @@
 use crate::commands::deadline::{TimeForm, delete_as_expired};
 use crate::commands::keys::delete_key;
 use crate::commands::prelude::*;
-use crate::keyspace::{Event, Expiry, Keyspace};
+use crate::keyspace::{Db, Event};
 use crate::resp::Request;
 use crate::text::Blob;
+use crate::types::Expiry;
 
 #[derive(Clone, Copy, Default)]
 enum Condition<'a> {
@@ -18,12 +19,14 @@ enum Condition<'a> {
 
 impl Condition<'_> {
     #[inline]
-    fn holds(self, db: &mut Keyspace, key: &[u8]) -> Outcome<bool> {
+    fn holds(self, db: &mut Db, key: &[u8]) -> Outcome<bool> {
         Ok(match self {
             Self::Always => true,
-            Self::Missing => db.peek(key).is_none(),
-            Self::Present => db.peek(key).is_some(),
-            Self::Equals(wanted) => db.peek_text(key)?.is_some_and(|text| *text == *wanted),
+            Self::Missing => db.find_or_expire(key).is_none(),
+            Self::Present => db.find_or_expire(key).is_some(),
+            Self::Equals(wanted) => db
+                .find_text_or_expire(key)?
+                .is_some_and(|text| *text == *wanted),
         })
     }
 }
@@ -110,10 +113,10 @@ pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let options = Options::parse(args, cx.db.now(), true)?;
     if options.get {
-        cx.reply.blob_or_null(cx.db.text(key)?);
+        cx.reply.blob_or_null(cx.db.read_text(key)?);
         check_delivery(cx.reply)?;
     }
-    let holds = options.condition.holds(cx.db, key)?;
+    let holds = options.condition.holds(&mut cx.db, key)?;
     if holds {
         store(
             cx,
@@ -149,7 +152,7 @@ pub fn set_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
 
 pub fn setnx(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, value) = (args.bytes()?, args.blob()?);
-    let is_missing = cx.db.peek(key).is_none();
+    let is_missing = cx.db.find_or_expire(key).is_none();
     if is_missing {
         cx.db.set_text(key, value, Expiry::Never, Event::SET);
     }
@@ -175,23 +178,26 @@ fn set_for(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
 
 pub fn getset(cx: &mut Context, args: &mut Args) -> Outcome {
     let (key, value) = (args.bytes()?, args.blob()?);
-    cx.reply.blob_or_null(cx.db.text(key)?);
+    cx.reply.blob_or_null(cx.db.read_text(key)?);
     check_delivery(cx.reply)?;
     store(cx, key, value, Expiry::Never, false);
     Ok(())
 }
 
 pub fn mset(cx: &mut Context, args: &mut Args) -> Outcome {
-    store_pairs(cx.db, rest_as_pairs(args)?);
+    store_pairs(&mut cx.db, rest_as_pairs(args)?);
     cx.reply.ok();
     Ok(())
 }
 
 pub fn msetnx(cx: &mut Context, args: &mut Args) -> Outcome {
     let pairs = rest_as_pairs(args)?;
-    let all_missing = pairs.iter().step_by(2).all(|key| cx.db.peek(key).is_none());
+    let all_missing = pairs
+        .iter()
+        .step_by(2)
+        .all(|key| cx.db.find_or_expire(key).is_none());
     if all_missing {
-        store_pairs(cx.db, pairs);
+        store_pairs(&mut cx.db, pairs);
     }
     cx.reply.flag(all_missing);
     Ok(())
@@ -205,7 +211,7 @@ fn rest_as_pairs<'a>(args: &mut Args<'a>) -> Outcome<Request<'a>> {
     }
 }
 
-fn store_pairs(db: &mut Keyspace, pairs: Request) {
+fn store_pairs(db: &mut Db, pairs: Request) {
     let mut values = (1..).step_by(2).map_while(|index| pairs.blob(index));
     db.with_prefetch(pairs.iter().step_by(2), |db, key| {
         if let Some(value) = values.next() {
@@ -224,7 +230,7 @@ pub fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let holds = pairs
         .iter()
         .step_by(2)
-        .all(|key| options.condition.holds(cx.db, key) == Ok(true));
+        .all(|key| options.condition.holds(&mut cx.db, key) == Ok(true));
     let mut pairs = Args::new(args.command(), pairs, 0);
     while holds && !pairs.is_empty() {
         store(cx, pairs.bytes()?, pairs.blob()?, options.expiry, false);
@@ -235,7 +241,7 @@ pub fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn delifeq(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
-    let matches = Condition::Equals(args.bytes()?).holds(cx.db, key)?;
+    let matches = Condition::Equals(args.bytes()?).holds(&mut cx.db, key)?;
     if matches {
         delete_key(cx, key, false);
     }

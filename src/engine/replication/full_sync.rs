@@ -8,7 +8,7 @@ use super::link::Stage;
 use crate::config::{Config, DisklessLoad};
 use crate::engine::storage::{Job, Progress};
 use crate::engine::{Core, Error, Hosting};
-use crate::keyspace::Database;
+use crate::keyspace::{Database, LoadTarget};
 use crate::persistence::files::{self, Draft};
 use crate::persistence::rdb::{LoadOptions, Loaded, Loader};
 use crate::replication::{Deframer, History};
@@ -229,8 +229,10 @@ impl Core<'_> {
                 .iter()
                 .map(|_| Database::default())
                 .collect();
-            let is_done =
-                loader.advance(&mut scratch, config.loading_process_events_interval_bytes);
+            let is_done = loader.advance(
+                LoadTarget::new(&mut scratch),
+                config.loading_process_events_interval_bytes,
+            );
             if is_done.map_err(|damage| damage.to_string())? {
                 return self.check_usable(&loader.loaded);
             }
@@ -312,7 +314,7 @@ impl Core<'_> {
         (self.engine.status.async_loading, self.engine.status.loading) = (false, false);
         match outcome {
             Ok(_) => self.replace_all_data(fresh),
-            Err(_) => self.db.reaper.hand_over(fresh, 1),
+            Err(_) => self.db.free_in_background(fresh, 1),
         }
         outcome
     }
@@ -339,7 +341,10 @@ impl Core<'_> {
         let mut loader =
             Loader::new(inflow, options, &config, now).map_err(|damage| damage.to_string())?;
         while !loader
-            .advance(databases, config.loading_process_events_interval_bytes)
+            .advance(
+                LoadTarget::new(databases),
+                config.loading_process_events_interval_bytes,
+            )
             .map_err(|damage| damage.to_string())?
         {
             loader.reader.source().core.serve_while_busy();

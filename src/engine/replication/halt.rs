@@ -36,9 +36,9 @@ impl Context<'_> {
                 return self.refuse(command, error);
             }
         };
-        let dirty = self.db.journal.dirty;
+        let dirty = self.db.keyspace().dirty();
         self.answer(command, request);
-        if self.engine.is_replication_halted() && self.db.journal.dirty != dirty {
+        if self.engine.is_replication_halted() && self.db.keyspace().dirty() != dirty {
             log::warn!(
                 "Part of that transaction or script was applied, so the next sync must be a full one"
             );

@@ -2,7 +2,7 @@
 
 use crate::engine::command::CommandRef;
 use crate::engine::{Context, Core};
-use crate::keyspace::{Database, Entry};
+use crate::keyspace::{Access, Database, Entry};
 use crate::resp::Request;
 
 const OWN_KEYS_PER_TURN: usize = 256;
@@ -20,13 +20,13 @@ impl Core<'_> {
             let Some((at, db, key)) = keys.pop_first() else {
                 return;
             };
-            if self.db.databases()[db]
-                .keys()
-                .get(&key)
-                .and_then(Entry::expiry)
-                == Some(at)
-            {
-                self.maintain(|keyspace| keyspace.within(db, |keyspace| _ = keyspace.peek(&key)));
+            if self.db.databases()[db].find(&key).and_then(Entry::expiry) == Some(at) {
+                self.maintain(|keyspace, now| {
+                    keyspace
+                        .open(Access::new(db, now))
+                        .find_or_expire(&key)
+                        .is_some()
+                });
             }
         }
     }
@@ -38,9 +38,8 @@ impl Context<'_> {
     pub(in crate::engine) fn note_own_write(&mut self, command: CommandRef, request: Request) {
         command.for_each_key(request, &mut |index, _| {
             let (db, key) = (self.session.db, request.get(index).unwrap_or_default());
-            let expiry = self.db.databases()[db]
-                .keys()
-                .get(key)
+            let expiry = self.db.keyspace().databases()[db]
+                .find(key)
                 .and_then(Entry::expiry);
             self.engine
                 .replication
@@ -50,13 +49,13 @@ impl Context<'_> {
         // A key whose expiry keeps being renewed leaves a stale note each time.
         let (notes, databases) = (
             &mut self.engine.replication.own_expiring_keys,
-            self.db.databases(),
+            self.db.keyspace().databases(),
         );
         if notes.len()
             > OWN_KEYS_PER_TURN + 2 * databases.iter().map(Database::expiring).sum::<usize>()
         {
             notes.retain(|(at, db, key)| {
-                databases[*db].keys().get(key).and_then(Entry::expiry) == Some(*at)
+                databases[*db].find(key).and_then(Entry::expiry) == Some(*at)
             });
         }
     }

@@ -162,16 +162,13 @@ impl Context<'_> {
     ) -> Outcome {
         self.check_script(program.flags, invocation.is_read_only)?;
         self.engine.scripts.unix_micros = self.engine.clock.unix_micros();
-        let (access, memory_limit) = (
-            self.db.access,
-            self.engine
-                .lua_memory_limit(self.session.is_from_primary_or_aof()),
-        );
+        let memory_limit = self
+            .engine
+            .lua_memory_limit(self.session.is_from_primary_or_aof());
         let (keys, arguments) = (invocation.keys, invocation.arguments);
         let mut run = Run::new(self, program, invocation);
         let outcome = execute(&mut run, keys, arguments, memory_limit);
         let outcome = run.finish(outcome);
-        self.db.access = access;
         self.engine.effects.propagate_nothing();
         outcome
     }

@@ -163,8 +163,10 @@ impl<'r, 'a> Run<'r, 'a> {
     pub fn try_call(&mut self, request: Request, reply: &mut ReplyBuffer) -> Outcome<bool> {
         let command = self.resolve(request);
         let denials = self.caller.engine.acl.log.totals;
+        let access = self.caller.db.access;
         let mut core = self.caller.core();
         let mut cx = core.as_client(&mut self.stand_in, reply);
+        cx.db.access = access;
         let known = command.ok_or(Error::unsupported(
             "ERR Unknown Redis command called from script",
         ));

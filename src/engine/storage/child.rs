@@ -180,7 +180,7 @@ impl Core<'_> {
             copied_bytes: 0,
             peak_copied_bytes: 0,
             reported_at: None,
-            changes: self.db.journal.dirty,
+            changes: self.db.dirty(),
             draft: None,
             process,
             reports,

@@ -5,7 +5,7 @@ use std::mem;
 
 use super::Phase;
 use crate::engine::Core;
-use crate::keyspace::Database;
+use crate::keyspace::{Database, LoadTarget};
 use crate::persistence::rdb::{LoadOptions, Loaded, Loader};
 use crate::persistence::{Damage, Fault, files};
 use crate::sys::describe;
@@ -45,7 +45,7 @@ impl Core<'_> {
             .last_load
             .replication_point()
             .filter(|_| self.engine.storage.log.phase == Phase::Off);
-        self.engine.storage.saved_changes = self.db.journal.dirty;
+        self.engine.storage.saved_changes = self.db.dirty();
         Ok(())
     }
 
@@ -83,10 +83,10 @@ impl Core<'_> {
         &mut self,
         load: impl FnOnce(&mut Self) -> Result<(), String>,
     ) -> Result<(), String> {
-        let mut spare: Vec<Database> = self.db.databases_mut().iter_mut().map(mem::take).collect();
+        let mut spare: Vec<Database> = self.db.take_databases();
         let libraries = mem::take(&mut self.engine.scripts.libraries);
         let outcome = self.while_loading(load);
-        self.db.databases_mut().swap_with_slice(&mut spare);
+        self.db.exchange_databases(&mut spare);
         if outcome.is_err() {
             self.engine.scripts.libraries = libraries;
             return outcome;
@@ -94,7 +94,7 @@ impl Core<'_> {
         for (db, contents) in spare.into_iter().enumerate() {
             self.replace_database(db, contents, false);
         }
-        self.engine.storage.saved_changes = self.db.journal.dirty;
+        self.engine.storage.saved_changes = self.db.dirty();
         Ok(())
     }
 
@@ -137,7 +137,9 @@ impl Core<'_> {
         }
         let interval = config.loading_process_events_interval_bytes;
         while !loader.advance(
-            spare.as_deref_mut().unwrap_or(self.db.databases_mut()),
+            spare
+                .as_deref_mut()
+                .map_or(self.db.load_target(), LoadTarget::new),
             interval,
         )? {
             let progress = &mut self.engine.storage.progress;

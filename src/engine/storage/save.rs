@@ -15,7 +15,7 @@ const RETRY_MILLIS: u64 = 5000;
 
 impl Core<'_> {
     pub fn unsaved_changes(&self) -> u64 {
-        self.db.journal.dirty - self.engine.storage.saved_changes
+        self.db.dirty() - self.engine.storage.saved_changes
     }
 
     /// Saves now, with everyone waiting. No child may be saving meanwhile.
@@ -27,7 +27,7 @@ impl Core<'_> {
         })
         .inspect_err(|error| log::warn!("{error}"))?;
         self.engine.clock.tick();
-        self.note_saved(self.db.journal.dirty);
+        self.note_saved(self.db.dirty());
         self.refresh_disk_error();
         Ok(())
     }
@@ -115,7 +115,7 @@ impl Core<'_> {
         if !self.engine.config.save.is_empty() {
             // The flush has not been fed yet, so the snapshot is at no point of the stream.
             match self.write_snapshot_file(None, &mut || ()) {
-                Ok(()) => self.note_saved(self.db.journal.dirty),
+                Ok(()) => self.note_saved(self.db.dirty()),
                 Err(error) => log::warn!("{error}"),
             }
         }

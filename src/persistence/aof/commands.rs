@@ -3,11 +3,11 @@
 use std::io::{self, Write};
 
 use crate::collections::table::Item;
-use crate::keyspace::stream::{Group, Stream, StreamId};
 use crate::keyspace::{Entry, View};
 use crate::persistence::rdb::Snapshot;
 use crate::resp::{OwnedRequest, encode_request};
 use crate::text::number::Numeral;
+use crate::types::stream::{Group, Stream, StreamId};
 
 const ITEMS_PER_COMMAND: usize = 64;
 const BUFFER_SIZE: usize = 256 * 1024;
@@ -37,10 +37,10 @@ pub fn write(
         .databases
         .iter()
         .enumerate()
-        .filter(|(_, db)| !db.keys().is_empty())
+        .filter(|(_, db)| !db.is_empty())
     {
         out.command(&[b"SELECT", &Numeral::integer(index)]);
-        for entry in database.keys().iter() {
+        for entry in database.iter() {
             out.entry(entry);
             std::mem::replace(&mut out.outcome, Ok(()))?;
             after_key();

@@ -80,10 +80,10 @@ pub fn of_databases(databases: &[Database]) -> [u8; 20] {
     let mut all = Fingerprint::default();
     for (index, database) in (0u32..)
         .zip(databases)
-        .filter(|(_, database)| !database.keys().is_empty())
+        .filter(|(_, database)| !database.is_empty())
     {
         all.chain(&index.to_be_bytes());
-        for entry in database.keys().iter() {
+        for entry in database.iter() {
             let mut key = Fingerprint::default();
             key.chain(entry.key());
             key.chain_value(entry);

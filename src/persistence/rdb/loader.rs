@@ -5,7 +5,7 @@ use std::io::Read;
 use super::{Reader, Record, ReplicationPoint};
 use crate::collections::table::Item;
 use crate::config::Config;
-use crate::keyspace::{Database, Entry, UsageMeter};
+use crate::keyspace::{Entry, LoadTarget, UsagePolicy};
 use crate::persistence::{Damage, Fault, pause_for_key};
 use crate::sys::clock::UnixMillis;
 use crate::text::{lossy, number::parse_digits};
@@ -91,7 +91,7 @@ pub struct Loader<'c, R> {
     pub loaded: Loaded,
     options: LoadOptions,
     now: UnixMillis,
-    meter: UsageMeter,
+    usage_policy: UsagePolicy,
     key_delay: i64,
     db: usize,
     batch: Vec<Entry>,
@@ -115,7 +115,7 @@ impl<'c, R: Read> Loader<'c, R> {
             },
             options,
             now,
-            meter: UsageMeter::new(config),
+            usage_policy: UsagePolicy::new(config),
             key_delay: config.key_load_delay,
             db: 0,
             room_for_names: config.repl_backlog_size,
@@ -126,7 +126,8 @@ impl<'c, R: Read> Loader<'c, R> {
 
     /// Loads about `bytes` more, and says whether that was all. After an error, the databases hold a
     /// part of the snapshot.
-    pub fn advance(&mut self, databases: &mut [Database], bytes: usize) -> Result<bool, Damage> {
+    pub fn advance(&mut self, mut target: LoadTarget, bytes: usize) -> Result<bool, Damage> {
+        let target = &mut target;
         let goal = self.reader.offset().saturating_add(bytes as u64);
         let mut is_done = false;
         while !is_done && self.reader.offset() < goal {
@@ -136,11 +137,11 @@ impl<'c, R: Read> Loader<'c, R> {
                     idle_seconds,
                     frequency,
                 } => self.add(entry, idle_seconds, frequency),
-                Record::Select(db) => self.select(db, databases)?,
+                Record::Select(db) => self.select(db, target)?,
                 Record::SizeHint(keys) => {
                     let keys = keys.min(self.believable_keys);
                     self.believable_keys -= keys;
-                    databases[self.db].reserve(keys as usize);
+                    target.reserve(self.db, keys as usize);
                 }
                 Record::Aux { name, value } => self.loaded.note_aux(&name, &value),
                 Record::Library(source) => self.loaded.libraries.push(source),
@@ -158,10 +159,10 @@ impl<'c, R: Read> Loader<'c, R> {
                 Record::End { .. } => is_done = true,
             }
             if self.batch.len() == BATCH {
-                self.insert_batch(databases)?;
+                self.insert_batch(target)?;
             }
         }
-        self.insert_batch(databases)?;
+        self.insert_batch(target)?;
         self.loaded.len = self.reader.offset();
         Ok(is_done)
     }
@@ -178,14 +179,17 @@ impl<'c, R: Read> Loader<'c, R> {
                     .push((self.db, entry.key().to_vec()));
             }
         } else {
-            entry.set_usage(self.meter.restored(idle_seconds, frequency, self.now));
+            entry.set_usage(
+                self.usage_policy
+                    .restored(idle_seconds, frequency, self.now),
+            );
             self.batch.push(entry);
         }
     }
 
-    fn select(&mut self, db: u64, databases: &mut [Database]) -> Result<(), Damage> {
-        self.insert_batch(databases)?;
-        let count = databases.len();
+    fn select(&mut self, db: u64, target: &mut LoadTarget) -> Result<(), Damage> {
+        self.insert_batch(target)?;
+        let count = target.databases().len();
         self.db = usize::try_from(db)
             .ok()
             .filter(|&db| db < count)
@@ -196,14 +200,14 @@ impl<'c, R: Read> Loader<'c, R> {
         Ok(())
     }
 
-    fn insert_batch(&mut self, databases: &mut [Database]) -> Result<(), Damage> {
-        let database = &mut databases[self.db];
-        database
-            .keys()
-            .prefetch_keys(self.batch.iter().map(Entry::key));
+    fn insert_batch(&mut self, target: &mut LoadTarget) -> Result<(), Damage> {
+        target.databases()[self.db].prefetch_keys(self.batch.iter().map(Entry::key));
         self.loaded.keys += self.batch.len() as u64;
         for entry in self.batch.drain(..) {
-            if let Some(replaced) = database.load(entry).filter(|_| !self.options.merges) {
+            if let Some(replaced) = target
+                .insert(self.db, entry)
+                .filter(|_| !self.options.merges)
+            {
                 let key = Some(self.reader.show(replaced.key()));
                 return Err(Damage {
                     fault: "Duplicate key".into(),

@@ -10,15 +10,16 @@ use super::{legacy, stream};
 use crate::collections::intset::Intset;
 use crate::collections::listpack::{Element, Listpack};
 use crate::config::Config;
-use crate::keyspace::hash::{Hash, MAX_DEADLINE};
-use crate::keyspace::list::{End, List};
-use crate::keyspace::set::Set;
-use crate::keyspace::sorted_set::SortedSet;
-use crate::keyspace::{Entry, Expiry, Object, Payload};
+use crate::keyspace::{Entry, Payload};
 use crate::persistence::Fault;
 use crate::persistence::fault::ensure;
 use crate::sys::clock::UnixMillis;
 use crate::text::{Blob, number::parse_f64};
+use crate::types::hash::{Hash, MAX_DEADLINE};
+use crate::types::list::{End, List};
+use crate::types::set::Set;
+use crate::types::sorted_set::SortedSet;
+use crate::types::{Expiry, Object};
 
 /// A longer string keeps the buffer that it was read into, instead of being copied.
 const MAX_COPIED_LEN: usize = 64 * 1024;
@@ -91,7 +92,7 @@ impl<'c, R: Read> Values<'c, R> {
     ) -> Result<Option<Entry>, Fault> {
         use layout::*;
         fn entry(key: &[u8], expiry: Option<UnixMillis>, value: impl Object) -> Option<Entry> {
-            (!value.is_spent()).then(|| Entry::from_value(key, expiry, value))
+            (!value.is_empty()).then(|| Entry::from_value(key, expiry, value))
         }
         let is_redis = !self.version.is_valkey();
         Ok(match layout {

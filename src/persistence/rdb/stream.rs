@@ -10,9 +10,9 @@ use super::format::layout::{STREAM_2, STREAM_3};
 use super::input::Input;
 use super::output::Output;
 use super::read_value::read_listpack;
-use crate::keyspace::stream::{Group, Log, Stream, StreamId};
 use crate::persistence::Fault;
 use crate::persistence::fault::ensure;
+use crate::types::stream::{Group, Log, Stream, StreamId};
 
 /// For a group's count of entries read.
 const UNKNOWN: u64 = u64::MAX;

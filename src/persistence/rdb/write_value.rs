@@ -3,10 +3,11 @@
 use super::format::{Version, layout};
 use super::output::Output;
 use super::stream;
-use crate::keyspace::hash::Hash;
-use crate::keyspace::list::{Block, List};
-use crate::keyspace::{Entry, Kind, Object, Packing, View};
+use crate::keyspace::{Entry, View};
 use crate::sys::clock::UnixMillis;
+use crate::types::hash::Hash;
+use crate::types::list::{Block, List};
+use crate::types::{Kind, Object, Packing};
 
 const NO_DEADLINES: &str =
     "a hash has fields that expire, which the pinned rdb-version cannot hold";

@@ -7,7 +7,7 @@ use super::output::Output;
 use super::{ReplicationPoint, write_value};
 use crate::collections::table::Item;
 use crate::config::Config;
-use crate::keyspace::{Database, Entry, UsageMeter};
+use crate::keyspace::{Database, Entry, UsagePolicy};
 use crate::sys::alloc;
 use crate::sys::clock::UnixMillis;
 
@@ -35,14 +35,14 @@ impl Snapshot<'_> {
             .databases
             .iter()
             .enumerate()
-            .filter(|(_, db)| !db.keys().is_empty())
+            .filter(|(_, db)| !db.is_empty())
         {
             out.byte(opcode::SELECT);
             out.count(index);
             out.byte(opcode::SIZE_HINT);
-            out.count(database.keys().len());
+            out.count(database.len());
             out.count(database.expiring());
-            for entry in database.keys().iter() {
+            for entry in database.iter() {
                 self.write_attributes(&mut out, entry);
                 write_value::write(&mut out, entry, Some(entry.key()), version)
                     .map_err(io::Error::other)?;
@@ -63,7 +63,7 @@ impl Snapshot<'_> {
             .databases
             .iter()
             .filter(may_need_more)
-            .flat_map(|db| db.keys().iter());
+            .flat_map(|db| db.iter());
         entries
             .map(write_value::lowest_version)
             .max()
@@ -95,7 +95,7 @@ impl Snapshot<'_> {
             out.byte(opcode::EXPIRY_MILLIS);
             out.millis(at);
         }
-        let (policy, meter) = (self.config.maxmemory_policy, UsageMeter::new(self.config));
+        let (policy, meter) = (self.config.maxmemory_policy, UsagePolicy::new(self.config));
         if policy.is_lru() {
             out.byte(opcode::IDLE);
             out.length(meter.idle_millis(entry.usage(), self.now) / 1000);

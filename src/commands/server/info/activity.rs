@@ -43,7 +43,7 @@ pub fn clients(core: &mut Core, report: &mut Report) {
 }
 
 pub fn stats(core: &mut Core, report: &mut Report) {
-    let (engine, stats, counters) = (&*core.engine, &core.engine.stats, &core.db.counters);
+    let (engine, stats, counters) = (&*core.engine, &core.engine.stats, core.db.counters());
     let per_second = |rate: &Rate| (rate.mean() * 1000.0).round();
     let kilobytes = |rate: &Rate| format!("{:.2}", rate.mean() * 1000.0 / 1024.0);
     let over_maxmemory = engine

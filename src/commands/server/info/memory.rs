@@ -70,8 +70,8 @@ pub fn memory(core: &mut Core, report: &mut Report) {
         },
     );
     report.add("active_defrag_running", 0);
-    report.add("lazyfree_pending_objects", core.db.reaper.pending());
-    report.add("lazyfreed_objects", core.db.reaper.freed());
+    report.add("lazyfree_pending_objects", core.db.lazy_free_pending());
+    report.add("lazyfreed_objects", core.db.lazy_freed());
 }
 
 fn scripts(
@@ -104,10 +104,10 @@ pub fn keyspace(core: &mut Core, report: &mut Report) {
         .databases()
         .iter()
         .enumerate()
-        .filter(|(_, database)| !database.keys().is_empty())
+        .filter(|(_, database)| !database.is_empty())
     {
         let (keys, expiring, hashes) = (
-            database.keys().len(),
+            database.len(),
             database.expiring(),
             database.with_expiring_members(),
         );

@@ -50,7 +50,7 @@ impl Object for Text {
         "raw"
     }
 
-    fn is_spent(&self) -> bool {
+    fn is_empty(&self) -> bool {
         false
     }
 

@@ -64,7 +64,7 @@ pub trait Object: Any + Send {
     /// As `OBJECT ENCODING` gives it.
     fn encoding(&self) -> &'static str;
     /// Whether the key should go, because the last element has.
-    fn is_spent(&self) -> bool;
+    fn is_empty(&self) -> bool;
     fn duplicate(&self) -> Box<dyn Object>;
     /// The heap bytes, estimated from `samples` elements, or from all if that is zero.
     fn memory_usage(&self, samples: usize) -> usize;
@@ -98,4 +98,23 @@ pub trait Value: Object + Clone + Default {
 
     /// The inverse of [`Object::packed`].
     fn unpack(packing: Packing, bytes: Vec<u8>) -> Self;
+}
+
+/// What a write does to the expiry of a key or a hash field.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Expiry {
+    Never,
+    Keep,
+    At(UnixMillis),
+}
+
+impl Expiry {
+    #[inline]
+    pub fn applied_to(self, current: Option<UnixMillis>) -> Option<UnixMillis> {
+        match self {
+            Self::Never => None,
+            Self::Keep => current,
+            Self::At(at) => Some(at),
+        }
+    }
 }

@@ -283,7 +283,7 @@ impl Object for SortedSet {
         }
     }
 
-    fn is_spent(&self) -> bool {
+    fn is_empty(&self) -> bool {
         self.is_empty()
     }
 

@@ -26,7 +26,7 @@ fn reloaded(list: &List, config: &Config) -> List {
             }
         };
         let pack = Listpack::validated(bytes).unwrap();
-        assert!(list.is_spent() || !pack.is_empty());
+        assert!(list.is_empty() || !pack.is_empty());
         copy.append_listpack(pack, config);
     }
     copy

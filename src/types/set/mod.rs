@@ -119,7 +119,7 @@ impl Set {
         let fits_listpack = count <= config.set_max_listpack_entries;
         match &self.0 {
             Form::Integers(_) if count <= max_integers(config) => {}
-            Form::Integers(_) if fits_listpack && self.is_spent() => {
+            Form::Integers(_) if fits_listpack && self.is_empty() => {
                 self.0 = Form::Packed(Listpack::default())
             }
             Form::Packed(_) if fits_listpack => {}
@@ -221,7 +221,7 @@ impl Object for Set {
     }
 
     #[inline]
-    fn is_spent(&self) -> bool {
+    fn is_empty(&self) -> bool {
         self.len() == 0
     }
 

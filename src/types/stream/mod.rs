@@ -39,7 +39,7 @@ impl Object for Stream {
     }
 
     /// An empty stream stays, for the sake of its last id and its groups.
-    fn is_spent(&self) -> bool {
+    fn is_empty(&self) -> bool {
         false
     }
 

@@ -280,7 +280,7 @@ impl Object for Hash {
     }
 
     #[inline]
-    fn is_spent(&self) -> bool {
+    fn is_empty(&self) -> bool {
         self.len() == 0
     }
 

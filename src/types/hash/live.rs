@@ -11,8 +11,8 @@ use super::{Field, Form, Hash};
 use crate::collections::listpack::ElementBytes;
 use crate::collections::record::Record;
 use crate::collections::table::{Item, Place};
-use crate::keyspace::{Expired, Keyspace, Object, WrongType};
 use crate::sys::clock::UnixMillis;
+use crate::types::Object;
 
 /// If so many draws do not find enough fields, most must be hidden.
 const DRAWS_PER_FIELD: usize = 8;
@@ -49,23 +49,18 @@ pub struct LiveHash<'a> {
     pub hidden_before: Option<UnixMillis>,
 }
 
-impl Keyspace {
-    /// A read, as [`Keyspace::read`] is for the types whose members do not expire.
+impl<'a> LiveHash<'a> {
+    /// With a time, hides the fields that had expired by then.
     #[inline]
-    pub fn read_hash(&mut self, key: &[u8]) -> Result<Option<LiveHash<'_>>, WrongType> {
-        let now = (self.access.expired == Expired::Hidden).then_some(self.now());
-        Ok(self.read::<Hash>(key)?.map(|stored| {
-            let hidden_before =
-                now.filter(|&now| stored.next_member_expiry().is_some_and(|at| at < now));
-            LiveHash {
-                stored,
-                hidden_before,
-            }
-        }))
+    pub fn new(stored: Cow<'a, Hash>, now: Option<UnixMillis>) -> Self {
+        let hidden_before =
+            now.filter(|&now| stored.next_member_expiry().is_some_and(|at| at < now));
+        Self {
+            stored,
+            hidden_before,
+        }
     }
-}
 
-impl LiveHash<'_> {
     /// As in Redis, fields count until they are removed.
     #[inline]
     pub fn stored_len(&self) -> usize {

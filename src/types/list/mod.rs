@@ -261,7 +261,7 @@ impl List {
         }
         let mut segment = Segment::from_trusted(pack.into_bytes());
         segment.shrink();
-        if self.is_spent() {
+        if self.is_empty() {
             self.0 = Form::Single(segment);
         } else if let Form::Chain(chain) = self.become_chain(limits) {
             chain.attach(End::Back, Node::Packed(segment), limits);
@@ -321,7 +321,7 @@ impl Object for List {
     }
 
     #[inline]
-    fn is_spent(&self) -> bool {
+    fn is_empty(&self) -> bool {
         self.len() == 0
     }
 

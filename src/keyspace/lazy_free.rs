@@ -8,14 +8,14 @@ use crate::sys::worker::Worker;
 /// Below this many allocations, handing a value over costs more than freeing it.
 const WORTH_A_THREAD: usize = 64;
 
-pub struct Reaper {
+pub struct BackgroundFreer {
     worker: Worker,
     handed_over: u64,
     freed: Arc<AtomicU64>,
     freed_at_reset: u64,
 }
 
-impl Default for Reaper {
+impl Default for BackgroundFreer {
     fn default() -> Self {
         Self {
             worker: Worker::new("respd-free"),
@@ -26,17 +26,17 @@ impl Default for Reaper {
     }
 }
 
-impl Reaper {
+impl BackgroundFreer {
     /// Drops `garbage`: in the background if that is `allowed` and its `effort` is large.
     #[inline]
-    pub fn discard(&mut self, garbage: impl Send + 'static, effort: usize, allowed: bool) {
+    pub fn free(&mut self, garbage: impl Send + 'static, effort: usize, allowed: bool) {
         if allowed && effort > WORTH_A_THREAD {
-            self.hand_over(garbage, 1);
+            self.free_in_background(garbage, 1);
         }
     }
 
     /// Drops `garbage` in the background, and counts it as so many objects.
-    pub fn hand_over(&mut self, garbage: impl Send + 'static, objects: usize) {
+    pub fn free_in_background(&mut self, garbage: impl Send + 'static, objects: usize) {
         self.handed_over += objects as u64;
         let freed = Arc::clone(&self.freed);
         self.worker.run(move || {
