@@ -45,9 +45,15 @@ impl Batch {
 
     #[inline]
     fn parse_one(&mut self, input: &[u8], at: usize) -> Option<usize> {
-        let (count, mut at) = header(input, at, b'*').filter(|&(count, _)| count > 0)?;
+        let (count, mut at) = header(input, at, b'*')?;
+        if count == 0 {
+            return None;
+        }
         for _ in 0..count {
-            let (len, start) = header(input, at, b'$').filter(|&(len, _)| len < BIG_ARGUMENT)?;
+            let (len, start) = header(input, at, b'$')?;
+            if len >= BIG_ARGUMENT {
+                return None;
+            }
             self.spans.push(Span { start, len });
             at = start + len + 2;
         }
@@ -62,14 +68,12 @@ impl Batch {
     ) -> impl Iterator<Item = (Request<'a>, usize)> + Clone {
         self.requests.iter().map(move |bounds| {
             let spans = &self.spans[bounds.first_span..bounds.end_span];
-            (
-                Request {
-                    bytes: input,
-                    spans,
-                    big: &[],
-                },
-                bounds.wire_len,
-            )
+            let request = Request {
+                bytes: input,
+                spans,
+                big: &[],
+            };
+            (request, bounds.wire_len)
         })
     }
 }

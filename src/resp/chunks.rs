@@ -115,8 +115,8 @@ impl Chunks {
                 self.seal();
                 self.renew_buffer();
             }
-            let (fitting, rest) =
-                bytes.split_at(bytes.len().min(self.buffer.capacity() - self.buffer.len()));
+            let room = self.buffer.capacity() - self.buffer.len();
+            let (fitting, rest) = bytes.split_at(bytes.len().min(room));
             self.buffer.extend_from_slice(fitting);
             bytes = rest;
         }
@@ -126,7 +126,9 @@ impl Chunks {
     fn renew_buffer(&mut self) {
         match self.limit {
             Limit::Memory(_) => {
-                self.exceeded |= self.buffer.try_reserve_exact(BUFFER_SIZE).is_err()
+                if self.buffer.try_reserve_exact(BUFFER_SIZE).is_err() {
+                    self.exceeded = true;
+                }
             }
             Limit::Output(_) | Limit::None => self.buffer.reserve_exact(BUFFER_SIZE),
         }
@@ -175,14 +177,13 @@ impl Chunks {
         {
             self.seal();
         }
-        self.overflow_len += if at.chunk < self.overflow.len() {
-            bytes.len()
-        } else {
-            0
-        };
+        if at.chunk < self.overflow.len() {
+            self.overflow_len += bytes.len();
+        }
         let target = match self.overflow.get_mut(at.chunk) {
             Some(Chunk::Shared(_)) => {
-                return self.overflow.insert(at.chunk, Chunk::Owned(bytes.to_vec()));
+                self.overflow.insert(at.chunk, Chunk::Owned(bytes.to_vec()));
+                return;
             }
             Some(Chunk::Owned(chunk)) => chunk,
             None => &mut self.buffer,
@@ -225,13 +226,15 @@ impl Chunks {
             .iter()
             .map(Chunk::bytes)
             .chain([&self.buffer[..]]);
+        // Only the first part can have been partly sent.
         parts.map(move |part| IoSlice::new(&part[mem::take(&mut skip)..]))
     }
 
     #[inline]
     pub fn consume(&mut self, count: usize) {
         self.sent += count.min(self.len());
-        while let Some(len) = self.overflow.front().map(|chunk| chunk.bytes().len()) {
+        while let Some(chunk) = self.overflow.front() {
+            let len = chunk.bytes().len();
             if self.sent < len {
                 return;
             }

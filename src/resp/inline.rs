@@ -57,6 +57,8 @@ pub fn parse(line: &[u8], legacy_bulk: bool) -> Result<Inline, ProtocolError> {
         }
         _ => None,
     };
-    words.truncate(words.len() - usize::from(bulk_len.is_some()));
+    if bulk_len.is_some() {
+        words.pop();
+    }
     Ok(Inline { words, bulk_len })
 }

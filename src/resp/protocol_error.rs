@@ -29,7 +29,7 @@ pub enum ProtocolError {
 impl fmt::Display for ProtocolError {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str("Protocol error: ")?;
-        out.write_str(match self {
+        let cause = match self {
             Self::InlineTooLong => "too big inline request",
             Self::UnbalancedQuotes => "unbalanced quotes in request",
             Self::CountTooLong => "too big mbulk count string",
@@ -41,7 +41,8 @@ impl fmt::Display for ProtocolError {
             }
             Self::UnauthenticatedCount => "unauthenticated multibulk length",
             Self::UnauthenticatedLength => "unauthenticated bulk length",
-        })
+        };
+        out.write_str(cause)
     }
 }
 

@@ -126,11 +126,12 @@ impl ReplyBuffer {
 
     /// A boolean: 1 or 0 in RESP2.
     pub fn boolean(&mut self, value: bool) {
-        self.chunks.push(if value {
+        let bytes = if value {
             self.pick(b":1\r\n", b"#t\r\n")
         } else {
             self.pick(b":0\r\n", b"#f\r\n")
-        });
+        };
+        self.chunks.push(bytes);
     }
 
     /// A double: a bulk string in RESP2.
@@ -245,8 +246,9 @@ impl ReplyBuffer {
     /// Removes the unsent bytes and returns them in one piece.
     pub fn take(&mut self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.len());
-        self.slices()
-            .for_each(|slice| bytes.extend_from_slice(&slice));
+        for slice in self.slices() {
+            bytes.extend_from_slice(&slice);
+        }
         self.consume(bytes.len());
         bytes
     }
@@ -266,7 +268,8 @@ impl ReplyBuffer {
 
     fn finish(&mut self, start: Deferred, marker: u8, number: usize) {
         let digits = Numeral::integer(number);
-        let (mut header, end) = ([marker; MAX_HEADER], digits.len() + 1);
+        let mut header = [marker; MAX_HEADER];
+        let end = 1 + digits.len();
         header[1..end].copy_from_slice(&digits);
         header[end..end + 2].copy_from_slice(b"\r\n");
         self.chunks.insert(start.0, &header[..end + 2]);
@@ -285,7 +288,9 @@ impl ReplyBuffer {
 
     fn sized(&mut self, marker: u8, parts: &[&[u8]]) {
         self.header(marker, parts.iter().map(|part| part.len()).sum());
-        parts.iter().for_each(|part| self.chunks.push(part));
+        for part in parts {
+            self.chunks.push(part);
+        }
         self.chunks.push(b"\r\n");
     }
 }
@@ -336,7 +341,9 @@ impl ReplyBuffer {
     ) {
         let items = items.into_iter();
         self.array(items.len());
-        items.for_each(|item| self.bulk(item));
+        for item in items {
+            self.bulk(item);
+        }
     }
 
     /// Writes a map's key, and leaves its value to the caller.

@@ -118,26 +118,29 @@ impl<'a> Reader<'a> {
         depth: usize,
     ) -> Result<(), ReplyError> {
         use ReplyError::Malformed;
-        let (mut marker, mut line) = self.line()?;
-        while marker == b'|' {
+        // Any number of attributes may come before the value.
+        let (marker, line) = loop {
+            let (marker, line) = self.line()?;
+            if marker != b'|' {
+                break (marker, line);
+            }
             self.aggregate(marker, line, visitor, depth)?;
-            (marker, line) = self.line()?;
-        }
+        };
         match (marker, line) {
             (b'+', _) => visitor.status(line),
             (b'-', _) => visitor.error(line),
-            (b':', _) => visitor
-                .integer(parse_i64(line.strip_prefix(b"+").unwrap_or(line)).ok_or(Malformed)?),
+            (b':', _) => {
+                let digits = line.strip_prefix(b"+").unwrap_or(line);
+                visitor.integer(parse_i64(digits).ok_or(Malformed)?);
+            }
             (b'$', b"-1") => visitor.null_bulk(),
             (b'*', b"-1") => visitor.null_array(),
             (b'_', b"") => visitor.null(),
             (b'#', b"t" | b"f") => visitor.boolean(line == b"t"),
-            (b',', _) => visitor.double(
-                str::from_utf8(line)
-                    .ok()
-                    .and_then(|text| text.parse().ok())
-                    .ok_or(Malformed)?,
-            ),
+            (b',', _) => {
+                let text = str::from_utf8(line).map_err(|_| Malformed)?;
+                visitor.double(text.parse().map_err(|_| Malformed)?);
+            }
             (b'(', _) => visitor.big_number(line),
             (b'$', _) => visitor.bulk(self.payload(line)?),
             (b'!', _) => visitor.blob_error(self.payload(line)?),
@@ -174,7 +177,9 @@ impl<'a> Reader<'a> {
         } else {
             len
         };
-        (0..values).try_for_each(|_| self.value(visitor, depth + 1))?;
+        for _ in 0..values {
+            self.value(visitor, depth + 1)?;
+        }
         visitor.end();
         Ok(())
     }

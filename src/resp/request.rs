@@ -62,16 +62,8 @@ impl<'a> Request<'a> {
     #[inline]
     pub(crate) fn split_at(&self, count: usize) -> Option<(Self, Self)> {
         let (head, tail) = self.spans.split_at_checked(count)?;
-        Some((
-            Self {
-                spans: head,
-                ..*self
-            },
-            Self {
-                spans: tail,
-                ..*self
-            },
-        ))
+        let with_spans = |spans| Self { spans, ..*self };
+        Some((with_spans(head), with_spans(tail)))
     }
 
     #[inline]
@@ -164,9 +156,9 @@ impl From<Request<'_>> for OwnedRequest {
 impl<T: AsRef<[u8]>> FromIterator<T> for OwnedRequest {
     fn from_iter<I: IntoIterator<Item = T>>(arguments: I) -> Self {
         let mut owned = Self::default();
-        arguments
-            .into_iter()
-            .for_each(|argument| owned.push(argument.as_ref()));
+        for argument in arguments {
+            owned.push(argument.as_ref());
+        }
         owned
     }
 }

@@ -12,8 +12,8 @@ use crate::text::number::parse_i64;
 /// Arguments from this size get a buffer of their own, which can become a stored value.
 pub const BIG_ARGUMENT: usize = 32 * 1024;
 const MAX_LINE: usize = 64 * 1024;
-/// The most room that a claimed length earns before any of its bytes arrive.
-const UNEARNED_ROOM: usize = 512 * 1024;
+/// The most that is allocated for a claimed length before any of its bytes arrive.
+const INITIAL_BIG_CAPACITY: usize = 512 * 1024;
 const UNAUTHENTICATED_COUNT: i64 = 10;
 const UNAUTHENTICATED_LEN: usize = 16 * 1024;
 
@@ -141,11 +141,11 @@ impl RequestParser {
         }
         self.advance(end + 2);
         self.arguments_left = usize::try_from(count).unwrap_or(0);
-        Ok(Some(if count > 0 {
-            Expect::Length
+        if count > 0 {
+            Ok(Some(Expect::Length))
         } else {
-            Expect::Request
-        }))
+            Ok(Some(Expect::Request))
+        }
     }
 
     fn parse_length(&mut self) -> Result<Option<Expect>, ProtocolError> {
@@ -156,8 +156,8 @@ impl RequestParser {
         if line[0] != b'$' {
             return Err(ProtocolError::ExpectedBulk(line[0]));
         }
-        let payload =
-            self.payload_of(parse_i64(&line[1..end]).ok_or(ProtocolError::InvalidLength)?)?;
+        let claimed = parse_i64(&line[1..end]).ok_or(ProtocolError::InvalidLength)?;
+        let payload = self.payload_of(claimed)?;
         self.advance(end + 2);
         Ok(Some(payload))
     }
@@ -172,23 +172,24 @@ impl RequestParser {
             None if line.words.is_empty() => Expect::Request,
             None => Expect::Done,
         };
-        line.words.iter().for_each(|word| self.arguments.push(word));
+        for word in &line.words {
+            self.arguments.push(word);
+        }
         self.arguments_left = 1;
         self.advance(end + 1);
         Ok(Some(next))
     }
 
     fn payload_of(&self, claimed: i64) -> Result<Expect, ProtocolError> {
-        match usize::try_from(claimed)
-            .ok()
-            .filter(|&len| len <= self.limits.max_bulk_len)
-        {
-            None => Err(ProtocolError::InvalidLength),
-            Some(len) if self.limits.unauthenticated && len > UNAUTHENTICATED_LEN => {
-                Err(ProtocolError::UnauthenticatedLength)
-            }
-            Some(len @ BIG_ARGUMENT..) => Ok(Expect::BigPayload(len)),
-            Some(len) => Ok(Expect::Payload(len)),
+        let len = usize::try_from(claimed).map_err(|_| ProtocolError::InvalidLength)?;
+        if len > self.limits.max_bulk_len {
+            Err(ProtocolError::InvalidLength)
+        } else if self.limits.unauthenticated && len > UNAUTHENTICATED_LEN {
+            Err(ProtocolError::UnauthenticatedLength)
+        } else if len >= BIG_ARGUMENT {
+            Ok(Expect::BigPayload(len))
+        } else {
+            Ok(Expect::Payload(len))
         }
     }
 
@@ -200,24 +201,21 @@ impl RequestParser {
                 .extend_from_slice(&self.buffer[self.start..][..taken]);
             self.start += taken;
         }
-        (self.big.len() == len).then(|| {
-            self.wire_len += len;
-            self.arguments
-                .push_shared(Bytes::from(mem::take(&mut self.big)));
-            Expect::Terminator
-        })
+        if self.big.len() < len {
+            return None;
+        }
+        self.wire_len += len;
+        let argument = Bytes::from(mem::take(&mut self.big));
+        self.arguments.push_shared(argument);
+        Some(Expect::Terminator)
     }
 
     /// Makes room for `needed` more bytes. Room doubles as bytes arrive, and ends at exactly `len`.
     fn grow_big(&mut self, needed: usize, len: usize) {
         if self.big.capacity() - self.big.len() < needed {
-            self.big.reserve_exact(
-                self.big
-                    .len()
-                    .max(needed)
-                    .max(UNEARNED_ROOM)
-                    .min(len - self.big.len()),
-            );
+            let growth = self.big.len().max(needed).max(INITIAL_BIG_CAPACITY);
+            let missing = len - self.big.len();
+            self.big.reserve_exact(growth.min(missing));
         }
     }
 
@@ -239,8 +237,10 @@ impl RequestParser {
         too_long: ProtocolError,
     ) -> Result<Option<usize>, ProtocolError> {
         let unparsed = &self.buffer[self.start..];
-        self.searched += memchr::memchr(end, &unparsed[self.searched..])
-            .unwrap_or(unparsed.len() - self.searched);
+        match memchr::memchr(end, &unparsed[self.searched..]) {
+            Some(distance) => self.searched += distance,
+            None => self.searched = unparsed.len(),
+        }
         if self.searched > MAX_LINE {
             return Err(too_long);
         }
@@ -256,7 +256,8 @@ impl RequestParser {
     fn make_room(&mut self, count: usize) {
         // Moving the rest only once it is the smaller half keeps a long backlog linear.
         if self.start >= self.buffer.len() - self.start {
-            self.buffer.drain(..mem::take(&mut self.start));
+            self.buffer.drain(..self.start);
+            self.start = 0;
         }
         self.buffer.reserve(count);
     }
@@ -312,11 +313,12 @@ impl RequestParser {
         if self.buffer.capacity() == 0 {
             self.buffer = mem::take(spare);
         }
-        self.make_room(if self.buffer.capacity() == 0 {
+        let room = if self.buffer.capacity() == 0 {
             BUFFER_SIZE
         } else {
             BUFFER_SIZE / 2
-        });
+        };
+        self.make_room(room);
         &mut self.buffer
     }
 

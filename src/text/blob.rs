@@ -1,3 +1,5 @@
+//! Bytes that may be shared instead of copied.
+
 use std::ops::Deref;
 
 use bytes::Bytes;

@@ -3,23 +3,25 @@
 /// The contents of a file as UTF-8 (or whichever 8-bit encoding it had), without a byte-order mark.
 pub fn decode(bytes: Vec<u8>) -> Result<Vec<u8>, &'static str> {
     // Without a mark, a zero beside the first character gives UTF-16 away.
-    let (rest, unit): (_, fn([u8; 2]) -> u16) = match &bytes[..] {
-        [0xef, 0xbb, 0xbf, rest @ ..] => return Ok(rest.to_vec()),
+    match &bytes[..] {
+        [0xef, 0xbb, 0xbf, rest @ ..] => Ok(rest.to_vec()),
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
-            return Err("the file is UTF-32; save it as UTF-8");
+            Err("the file is UTF-32; save it as UTF-8")
         }
-        [0xff, 0xfe, rest @ ..] | rest @ [1..=255, 0, ..] => (rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] | rest @ [0, 1..=255, ..] => (rest, u16::from_be_bytes),
-        _ => return Ok(bytes),
+        [0xff, 0xfe, rest @ ..] | rest @ [1..=255, 0, ..] => decode_utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] | rest @ [0, 1..=255, ..] => decode_utf16(rest, u16::from_be_bytes),
+        _ => Ok(bytes),
+    }
+}
+
+fn decode_utf16(bytes: &[u8], read_unit: fn([u8; 2]) -> u16) -> Result<Vec<u8>, &'static str> {
+    const INVALID: &str = "the file starts as UTF-16 but is not; save it as UTF-8";
+    let (pairs, []) = bytes.as_chunks() else {
+        return Err(INVALID);
     };
-    let text = match rest.as_chunks() {
-        (pairs, []) => char::decode_utf16(pairs.iter().map(|pair| unit(*pair)))
-            .collect::<Result<String, _>>()
-            .ok(),
-        _ => None,
-    };
-    text.map(String::into_bytes)
-        .ok_or("the file starts as UTF-16 but is not; save it as UTF-8")
+    let units = pairs.iter().map(|pair| read_unit(*pair));
+    let text: Result<String, _> = char::decode_utf16(units).collect();
+    text.map(String::into_bytes).map_err(|_| INVALID)
 }
 
 /// The lines of decoded text, trimmed, each with its number. LF, CRLF and a lone CR end a line.

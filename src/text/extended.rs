@@ -56,7 +56,8 @@ fn shifted_right_to_even(number: u128, shift: u32) -> u128 {
     let Some(kept) = number.checked_shr(shift) else {
         return 0;
     };
-    let (dropped, half) = (number - (kept << shift), 1 << (shift - 1));
+    let dropped = number - (kept << shift);
+    let half = 1 << (shift - 1);
     kept + u128::from(dropped > half || (dropped == half && kept % 2 == 1))
 }
 
@@ -64,12 +65,16 @@ fn shifted_left_in_decimal(number: u128, mut shift: u32) -> String {
     const LIMB: u128 = 10u128.pow(19);
     let mut limbs = vec![number % LIMB, number / LIMB];
     while shift > 0 {
-        let (step, mut carry) = (shift.min(60), 0);
+        let step = shift.min(60);
+        let mut carry = 0;
         for limb in &mut limbs {
             let wide = (*limb << step) + carry;
-            (*limb, carry) = (wide % LIMB, wide / LIMB);
+            *limb = wide % LIMB;
+            carry = wide / LIMB;
         }
-        limbs.extend((carry > 0).then_some(carry));
+        if carry > 0 {
+            limbs.push(carry);
+        }
         shift -= step;
     }
     let mut digits = String::new();
@@ -81,7 +86,10 @@ fn shifted_left_in_decimal(number: u128, mut shift: u32) -> String {
 
 /// Parses C's hexadecimal notation, which the standard library does not know.
 pub(super) fn parse_hex_f64(text: &str) -> Option<f64> {
-    let number: Double = text.contains(['x', 'X']).then(|| parse(text))??;
+    if !text.contains(['x', 'X']) {
+        return None;
+    }
+    let number: Double = parse(text)?;
     Some(f64::from_bits(number.to_bits() as u64))
 }
 
@@ -98,26 +106,27 @@ fn parse<F: Float>(text: &str) -> Option<F> {
         finite => {
             let parsed = F::from_str_r(&well_formed(finite)?, Round::NearestTiesToEven).ok()?;
             let vanished = parsed.status.contains(Status::UNDERFLOW) && parsed.value.is_zero();
-            (parsed.value.is_finite() && !vanished).then_some(parsed.value)?
+            if !parsed.value.is_finite() || vanished {
+                return None;
+            }
+            parsed.value
         }
     };
-    Some(if text.starts_with('-') {
-        -magnitude
+    if text.starts_with('-') {
+        Some(-magnitude)
     } else {
-        magnitude
-    })
+        Some(magnitude)
+    }
 }
 
 /// Checks C's grammar, and respells the number with an exponent that cannot overflow the parser.
 fn well_formed(text: &str) -> Option<String> {
-    let (prefix, radix, marker) = if text.starts_with("0x") {
-        ("0x", 16, 'p')
-    } else {
-        ("", 10, 'e')
-    };
-    let (mantissa, exponent) = text[prefix.len()..]
-        .split_once(marker)
-        .unwrap_or((&text[prefix.len()..], "0"));
+    let is_hex = text.starts_with("0x");
+    let prefix = if is_hex { "0x" } else { "" };
+    let radix = if is_hex { 16 } else { 10 };
+    let marker = if is_hex { 'p' } else { 'e' };
+    let number = &text[prefix.len()..];
+    let (mantissa, exponent) = number.split_once(marker).unwrap_or((number, "0"));
     let digits = mantissa.replacen('.', "", 1);
     let magnitude = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
     let all_digits =

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-/// The steps that all matches of one [`Matcher`] share, beyond those that each earns by its text.
+/// The steps that all matches of one [`Matcher`] share, beyond each one's own allowance.
 const SHARED_STEPS: usize = 1 << 28;
 /// A match takes at most a step for each pair of a byte of the text and a byte of the pattern, so a
 /// pattern no longer than this is never given up on.
@@ -51,20 +51,30 @@ impl Matcher {
     }
 
     fn within_budget(&self, pattern: &[u8], text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
-        let earned = STEPS_PER_BYTE * (text.len() + 2);
-        let shared = SHARED_STEPS - self.shared_steps_taken.get();
-        let mut steps_left = earned + shared;
-        let outcome = run(pattern, text, fold, &mut steps_left);
-        self.has_given_up
-            .update(|earlier| earlier || outcome.is_none());
+        let own_steps = STEPS_PER_BYTE * (text.len() + 2);
+        let shared_steps = SHARED_STEPS - self.shared_steps_taken.get();
+        let mut steps_left = own_steps + shared_steps;
+        let Some(is_match) = run(pattern, text, fold, &mut steps_left) else {
+            self.has_given_up.set(true);
+            self.shared_steps_taken.set(SHARED_STEPS);
+            return false;
+        };
+        let shared_steps_left = steps_left.min(shared_steps);
         self.shared_steps_taken
-            .set(SHARED_STEPS - outcome.map_or(0, |_| steps_left.min(shared)));
-        outcome == Some(true)
+            .set(SHARED_STEPS - shared_steps_left);
+        is_match
     }
 }
 
+/// Where matching resumes after a mismatch, with the latest star taking one more byte.
+#[derive(Clone, Copy)]
+struct Retry<'a> {
+    pattern: &'a [u8],
+    text: &'a [u8],
+}
+
 /// Only the latest star is ever retried: whatever an earlier star could take, it can take too. A step
-/// is a look at one byte of the pattern. `None` if there are too few.
+/// is a look at one byte of the pattern. The result is `None` if the steps run out.
 fn run(
     pattern: &[u8],
     text: &[u8],
@@ -74,31 +84,39 @@ fn run(
     if text.is_empty() {
         return Some(pattern.is_empty());
     }
-    let (mut wanted, mut rest) = (pattern, text);
-    let (mut retry, mut stars) = (None, 0);
+    let mut wanted = pattern;
+    let mut rest = text;
+    let mut retry = None;
+    let mut stars = 0;
     while let Some((&byte, after)) = rest.split_first() {
         if let [b'*', tail @ ..] = wanted {
             *steps_left = steps_left.checked_sub(1)?;
-            stars += usize::from(!tail.starts_with(b"*"));
+            if !tail.starts_with(b"*") {
+                stars += 1;
+            }
             if tail.is_empty() || stars > MAX_STARS {
                 return Some(tail.is_empty());
             }
-            (wanted, retry) = (tail, Some((tail, after)));
+            wanted = tail;
+            retry = Some(Retry {
+                pattern: tail,
+                text: after,
+            });
             continue;
         }
-        let (matched, used) = match_one(
-            &wanted[..wanted.len().min(*steps_left + 1)],
-            fold(byte),
-            fold,
-        );
+        let affordable = &wanted[..wanted.len().min(*steps_left + 1)];
+        let (matched, used) = match_one(affordable, fold(byte), fold);
         *steps_left = steps_left.checked_sub(used)?;
         if matched {
-            (wanted, rest) = (&wanted[used..], after);
+            wanted = &wanted[used..];
+            rest = after;
         } else {
-            let Some((tail, from)) = retry else {
+            let Some(retry) = &mut retry else {
                 return Some(false);
             };
-            (wanted, rest, retry) = (tail, from, Some((tail, from.get(1..).unwrap_or_default())));
+            wanted = retry.pattern;
+            rest = retry.text;
+            retry.text = rest.get(1..).unwrap_or_default();
         }
     }
     let last_stars = wanted
@@ -119,7 +137,8 @@ fn match_one(pattern: &[u8], byte: u8, fold: impl Fn(u8) -> u8) -> (bool, usize)
         [b'\\', literal, ..] => (fold(*literal) == byte, 2),
         [b'[', class @ ..] => {
             let negated = class.first() == Some(&b'^');
-            let (mut rest, mut found) = (&class[usize::from(negated)..], false);
+            let mut rest = if negated { &class[1..] } else { class };
+            let mut found = false;
             loop {
                 let (from, to, tail) = match rest {
                     [] => break (found != negated, pattern.len()),
@@ -180,7 +199,7 @@ mod tests {
     }
 
     #[test]
-    fn a_spent_matcher_still_answers_for_ordinary_patterns() {
+    fn a_matcher_without_shared_steps_still_answers_for_ordinary_patterns() {
         let matcher = Matcher {
             shared_steps_taken: SHARED_STEPS.into(),
             ..Matcher::default()

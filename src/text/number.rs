@@ -19,18 +19,23 @@ pub fn parse_digits(text: &[u8]) -> Option<u64> {
     if text.is_empty() {
         return None;
     }
-    text.iter().try_fold(0u64, |number, byte| {
+    let mut number = 0u64;
+    for byte in text {
         let digit = byte.wrapping_sub(b'0');
-        (digit < 10)
-            .then_some(number)?
-            .checked_mul(10)?
-            .checked_add(digit.into())
-    })
+        if digit >= 10 {
+            return None;
+        }
+        number = number.checked_mul(10)?.checked_add(digit.into())?;
+    }
+    Some(number)
 }
 
 /// Parses what C's `strtod` does, but for NaN, surrounding spaces and values out of range.
 pub fn parse_f64(text: &[u8]) -> Option<f64> {
-    if let (..=15, Some(whole)) = (text.len(), parse_digits(text)) {
+    // A double holds any integer of 15 digits exactly.
+    if text.len() <= 15
+        && let Some(whole) = parse_digits(text)
+    {
         return Some(whole as f64);
     }
     let text = str::from_utf8(text).ok()?;
@@ -58,73 +63,77 @@ impl Numeral {
 
     #[inline]
     pub fn integer(number: impl itoa::Integer) -> Self {
-        *Self::EMPTY
-            .clone()
-            .push(itoa::Buffer::new().format(number).as_bytes())
+        let mut text = Self::EMPTY;
+        text.push(itoa::Buffer::new().format(number).as_bytes());
+        text
     }
 
     /// The shortest text that reads back as `number`, in Redis's choice of notation.
     pub fn double(number: f64) -> Self {
         let mut text = Self::EMPTY;
         if number.is_nan() {
-            return *text.push(b"nan");
+            text.push(b"nan");
+            return text;
         }
         if number.is_sign_negative() {
             text.push(b"-");
         }
-        match number.abs() {
-            f64::INFINITY => *text.push(b"inf"),
-            whole if whole <= (1u64 << 62) as f64 && whole == (whole as u64) as f64 => {
-                *text.push(&Self::integer(whole as u64))
-            }
-            magnitude => {
-                let (digits, scale) = shortest_digits(magnitude);
-                Self::decimal(number < 0.0, digits, scale)
-            }
+        let magnitude = number.abs();
+        if magnitude.is_infinite() {
+            text.push(b"inf");
+        } else if magnitude <= (1u64 << 62) as f64 && magnitude == (magnitude as u64) as f64 {
+            text.push(&Self::integer(magnitude as u64));
+        } else {
+            let (digits, scale) = shortest_digits(magnitude);
+            text.push_decimal(digits, scale);
         }
+        text
     }
 
     /// `digits * 10^scale`, in Redis's choice of notation.
     pub fn decimal(is_negative: bool, digits: u64, scale: i32) -> Self {
         let mut text = Self::EMPTY;
-        *text
-            .push(if is_negative { b"-" } else { b"" })
-            .push_decimal(digits, scale)
+        if is_negative {
+            text.push(b"-");
+        }
+        text.push_decimal(digits, scale);
+        text
     }
 
-    fn push_decimal(&mut self, digits: u64, scale: i32) -> &mut Self {
+    fn push_decimal(&mut self, digits: u64, scale: i32) {
         const ZEROS: [u8; 24] = [b'0'; 24];
         let digits = Self::integer(digits);
         let point = digits.len() as i32 + scale;
         let exponent = point - 1;
         if (0..8).contains(&scale) {
-            self.push(&digits).push(&ZEROS[..scale as usize])
+            self.push(&digits);
+            self.push(&ZEROS[..scale as usize]);
         } else if scale < 0 && (scale > -7 || exponent.abs() < 4) {
-            match usize::try_from(point) {
-                Ok(point @ 1..) => self
-                    .push(&digits[..point])
-                    .push(b".")
-                    .push(&digits[point..]),
-                _ => self
-                    .push(b"0.")
-                    .push(&ZEROS[..point.unsigned_abs() as usize])
-                    .push(&digits),
+            if point > 0 {
+                let (whole, fraction) = digits.split_at(point as usize);
+                self.push(whole);
+                self.push(b".");
+                self.push(fraction);
+            } else {
+                self.push(b"0.");
+                self.push(&ZEROS[..point.unsigned_abs() as usize]);
+                self.push(&digits);
             }
         } else {
             self.push(&digits[..1]);
             if digits.len() > 1 {
-                self.push(b".").push(&digits[1..]);
+                self.push(b".");
+                self.push(&digits[1..]);
             }
-            self.push(if exponent < 0 { b"e-" } else { b"e+" })
-                .push(&Self::integer(exponent.abs()))
+            self.push(if exponent < 0 { b"e-" } else { b"e+" });
+            self.push(&Self::integer(exponent.abs()));
         }
     }
 
     #[inline]
-    fn push(&mut self, bytes: &[u8]) -> &mut Self {
+    fn push(&mut self, bytes: &[u8]) {
         self.bytes[self.len.into()..][..bytes.len()].copy_from_slice(bytes);
         self.len += bytes.len() as u8;
-        self
     }
 }
 
@@ -140,7 +149,8 @@ fn shortest_digits(magnitude: f64) -> (u64, i32) {
         .fold(0, |n, digit| n * 10 + u64::from(digit - b'0'));
     let mut scale = exponent.parse::<i32>().unwrap_or(0) - fraction.len() as i32;
     while digits != 0 && digits % 10 == 0 {
-        (digits, scale) = (digits / 10, scale + 1);
+        digits /= 10;
+        scale += 1;
     }
     (digits, scale)
 }
@@ -217,10 +227,11 @@ mod tests {
     #[test]
     fn every_double_reads_back() {
         let mut random = fastrand::Rng::with_seed(1);
-        for number in (0..50_000)
-            .map(|_| f64::from_bits(random.u64(..)))
-            .filter(|number| !number.is_nan())
-        {
+        for _ in 0..50_000 {
+            let number = f64::from_bits(random.u64(..));
+            if number.is_nan() {
+                continue;
+            }
             assert_eq!(parse_f64(&Numeral::double(number)), Some(number));
         }
     }

@@ -36,19 +36,11 @@ fn unquote<'a>(quote: u8, mut rest: &'a [u8], word: &mut Vec<u8>) -> Option<&'a 
             {
                 (digit(high)? * 16 + digit(low)?, tail)
             }
-            (b'"', [b'\\', letter, tail @ ..]) => (
-                ESCAPES
-                    .iter()
-                    .find(|escape| escape.1 == *letter)
-                    .map_or(*letter, |escape| escape.0),
-                tail,
-            ),
+            (b'"', [b'\\', letter, tail @ ..]) => (unescape(*letter), tail),
             (b'\'', [b'\\', b'\'', tail @ ..]) => (b'\'', tail),
             (_, [byte, tail @ ..]) if *byte == quote => {
-                return tail
-                    .first()
-                    .is_none_or(|&next| is_space(next))
-                    .then_some(tail);
+                let ends_word = tail.first().is_none_or(|&next| is_space(next));
+                return ends_word.then_some(tail);
             }
             (_, [byte, tail @ ..]) => (*byte, tail),
             (_, []) => return None,
@@ -58,22 +50,42 @@ fn unquote<'a>(quote: u8, mut rest: &'a [u8], word: &mut Vec<u8>) -> Option<&'a 
     }
 }
 
-const ESCAPES: [(u8, u8); 7] = [
-    (b'\n', b'n'),
-    (b'\r', b'r'),
-    (b'\t', b't'),
-    (7, b'a'),
-    (8, b'b'),
-    (b'"', b'"'),
-    (b'\\', b'\\'),
+/// A byte that is written as a backslash and a letter.
+struct Escape {
+    byte: u8,
+    letter: u8,
+}
+
+impl Escape {
+    const fn new(byte: u8, letter: u8) -> Self {
+        Self { byte, letter }
+    }
+}
+
+const ESCAPES: [Escape; 7] = [
+    Escape::new(b'\n', b'n'),
+    Escape::new(b'\r', b'r'),
+    Escape::new(b'\t', b't'),
+    Escape::new(7, b'a'),
+    Escape::new(8, b'b'),
+    Escape::new(b'"', b'"'),
+    Escape::new(b'\\', b'\\'),
 ];
+
+/// A letter without a meaning stands for itself.
+fn unescape(letter: u8) -> u8 {
+    match ESCAPES.iter().find(|escape| escape.letter == letter) {
+        Some(escape) => escape.byte,
+        None => letter,
+    }
+}
 
 /// `word` in double quotes and printable ASCII, as [`split`] reads it back.
 pub fn quote(word: &[u8]) -> String {
     let mut quoted = String::from('"');
     for &byte in word {
-        match ESCAPES.iter().find(|escape| escape.0 == byte) {
-            Some(escape) => quoted.extend(['\\', char::from(escape.1)]),
+        match ESCAPES.iter().find(|escape| escape.byte == byte) {
+            Some(escape) => quoted.extend(['\\', char::from(escape.letter)]),
             None if matches!(byte, b' '..=b'~') => quoted.push(char::from(byte)),
             None => quoted.push_str(&format!("\\x{byte:02x}")),
         }
