@@ -23,8 +23,13 @@ pub fn read(acl: &Acl, config: &Config) -> Result<Vec<User>, Vec<String>> {
 }
 
 pub fn parse(acl: &Acl, config: &Config, text: &[u8]) -> Result<Vec<User>, Vec<String>> {
-    let (mut users, mut errors, mut names) = (Vec::new(), Vec::new(), BTreeSet::new());
-    for (number, line) in decode::lines(text).filter(|(_, line)| !matches!(line, [] | [b'#', ..])) {
+    let mut users = Vec::new();
+    let mut errors = Vec::new();
+    let mut names = BTreeSet::new();
+    for (number, line) in decode::lines(text) {
+        if line.is_empty() || line.starts_with(b"#") {
+            continue;
+        }
         let words: Vec<Word> = line
             .split(u8::is_ascii_whitespace)
             .filter(|word| !word.is_empty())
@@ -32,9 +37,11 @@ pub fn parse(acl: &Acl, config: &Config, text: &[u8]) -> Result<Vec<User>, Vec<S
             .collect();
         let user = match &words[..] {
             [keyword, name, ..] if keyword.eq_ignore_ascii_case(b"user") => {
-                match names.insert(name.clone()) {
-                    true => acl.declare(&words[1..], config),
-                    false => Err(format!("Duplicate user '{}' found", lossy(name))),
+                let is_new = names.insert(name.clone());
+                if is_new {
+                    acl.declare(&words[1..], config)
+                } else {
+                    Err(format!("Duplicate user '{}' found", lossy(name)))
                 }
             }
             _ => Err("should start with user keyword and a name".into()),
@@ -56,8 +63,10 @@ pub fn parse(acl: &Acl, config: &Config, text: &[u8]) -> Result<Vec<User>, Vec<S
 }
 
 pub fn write(acl: &Acl, config: &Config) -> std::io::Result<()> {
-    let lines = acl
-        .users()
-        .flat_map(|user| user.borrow().describe().into_iter().chain([b'\n']));
-    sys::settings_file::replace(&config.path(&config.aclfile), &lines.collect::<Vec<_>>())
+    let mut text = Vec::new();
+    for user in acl.users() {
+        text.extend(user.borrow().describe());
+        text.push(b'\n');
+    }
+    sys::settings_file::replace(&config.path(&config.aclfile), &text)
 }

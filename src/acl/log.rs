@@ -18,7 +18,12 @@ pub enum Reason {
 
 impl Reason {
     pub fn name(self) -> &'static str {
-        ["auth", "command", "key", "channel"][self as usize]
+        match self {
+            Self::Auth => "auth",
+            Self::Command => "command",
+            Self::Key => "key",
+            Self::Channel => "channel",
+        }
     }
 }
 
@@ -64,10 +69,11 @@ impl Log {
                 ..earlier
             },
             None => {
+                let id = self.next_id;
                 self.next_id += 1;
                 Entry {
                     refusal,
-                    id: self.next_id - 1,
+                    id,
                     count: 1,
                     client,
                     created: now,

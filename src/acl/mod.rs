@@ -120,13 +120,11 @@ impl Acl {
 
     /// Adds a user, or puts it in the place of the one with its name.
     pub fn install(&mut self, user: User) {
-        match self.users.get(&user.name) {
-            Some(existing) => *existing.borrow_mut() = user,
-            None => {
-                _ = self
-                    .users
-                    .insert(user.name.clone(), Rc::new(RefCell::new(user)))
-            }
+        if let Some(existing) = self.users.get(&user.name) {
+            *existing.borrow_mut() = user;
+        } else {
+            let name = user.name.clone();
+            self.users.insert(name, Rc::new(RefCell::new(user)));
         }
     }
 
@@ -135,7 +133,9 @@ impl Acl {
     pub fn replace_all(&mut self, users: Vec<User>) {
         self.users.retain(|name, _| name == DEFAULT_USER);
         self.install(User::unrestricted(DEFAULT_USER, &self.catalog));
-        users.into_iter().for_each(|user| self.install(user));
+        for user in users {
+            self.install(user);
+        }
     }
 
     pub fn remove(&mut self, name: &[u8]) -> bool {

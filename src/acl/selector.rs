@@ -41,16 +41,28 @@ pub enum Denial {
     Channel(usize),
 }
 
+/// A command that is allowed only with a certain first argument.
+#[derive(Clone, PartialEq)]
+struct FirstArgument {
+    command: usize,
+    argument: Word,
+}
+
+#[derive(Clone)]
+struct KeyPattern {
+    pattern: Word,
+    granted: Permission,
+}
+
 #[derive(Clone)]
 pub struct Selector {
-    /// By the command's number.
+    /// Whether each command is allowed, by its number.
     commands: Vec<bool>,
-    /// Commands that are allowed only with a certain first argument.
-    first_arguments: Vec<(usize, Word)>,
+    first_arguments: Vec<FirstArgument>,
     /// The rules that gave `commands`, to describe it with: `+@all` or `-@all`, then the rest.
     command_rules: Vec<Word>,
     all_keys: bool,
-    keys: Vec<(Word, Permission)>,
+    keys: Vec<KeyPattern>,
     all_channels: bool,
     channels: Vec<Word>,
 }
@@ -70,10 +82,10 @@ impl Selector {
 
     pub(super) fn apply(&mut self, rule: &[u8], rules: UserRules) -> Result<(), &'static str> {
         match &*rule.to_ascii_lowercase() {
-            b"allkeys" | b"~*" => (self.all_keys, self.keys) = (true, Vec::new()),
-            b"resetkeys" => (self.all_keys, self.keys) = (false, Vec::new()),
-            b"allchannels" | b"&*" => (self.all_channels, self.channels) = (true, Vec::new()),
-            b"resetchannels" => (self.all_channels, self.channels) = (false, Vec::new()),
+            b"allkeys" | b"~*" => self.set_all_keys(true),
+            b"resetkeys" => self.set_all_keys(false),
+            b"allchannels" | b"&*" => self.set_all_channels(true),
+            b"resetchannels" => self.set_all_channels(false),
             b"allcommands" | b"+@all" => self.set_all_commands(true),
             b"nocommands" | b"-@all" => self.set_all_commands(false),
             [b'~' | b'%', ..] => self.add_key_pattern(rule)?,
@@ -102,6 +114,16 @@ impl Selector {
         }
     }
 
+    fn set_all_keys(&mut self, allowed: bool) {
+        self.all_keys = allowed;
+        self.keys = Vec::new();
+    }
+
+    fn set_all_channels(&mut self, allowed: bool) {
+        self.all_channels = allowed;
+        self.channels = Vec::new();
+    }
+
     fn set_all_commands(&mut self, allowed: bool) {
         self.commands.fill(allowed);
         self.first_arguments.clear();
@@ -115,39 +137,47 @@ impl Selector {
         rules: UserRules,
     ) -> Result<(), &'static str> {
         let catalog = rules.catalog;
-        let find = |name: &[u8]| {
-            catalog
-                .iter()
-                .position(|entry| entry.name.as_bytes() == name)
-        };
         let named: Vec<usize> = if let Some(name) = name.strip_prefix(b"@") {
             let category = category::find(name).ok_or(UNKNOWN)?;
             (0..catalog.len())
                 .filter(|&id| catalog[id].categories & category != 0)
                 .collect()
-        } else if let Some(id) = find(name) {
+        } else if let Some(id) = find_command(name, rules) {
             catalog[id].subcommands.clone().chain([id]).collect()
+        } else if allowed {
+            return self.allow_first_argument(name, rules);
         } else {
-            let bar = memchr::memrchr(b'|', name)
-                .filter(|_| allowed)
-                .ok_or(UNKNOWN)?;
-            let (id, argument) = (find(&name[..bar]).ok_or(UNKNOWN)?, &name[bar + 1..]);
-            return match argument {
-                _ if name[..bar].contains(&b'|') => {
-                    Err("Allowing first-arg of a subcommand is not supported")
-                }
-                _ if argument.is_empty() || has_space(argument) => Err(SYNTAX),
-                _ if !catalog[id].subcommands.is_empty() => Err(UNKNOWN),
-                _ => {
-                    self.first_arguments
-                        .retain(|known| (known.0, &known.1[..]) != (id, argument));
-                    self.first_arguments.push((id, argument.to_vec()));
-                    Ok(())
-                }
-            };
+            return Err(UNKNOWN);
         };
-        self.first_arguments.retain(|(id, _)| !named.contains(id));
-        named.into_iter().for_each(|id| self.commands[id] = allowed);
+        self.first_arguments
+            .retain(|known| !named.contains(&known.command));
+        for id in named {
+            self.commands[id] = allowed;
+        }
+        Ok(())
+    }
+
+    /// Applies a rule such as `+select|0`, given without its sign.
+    fn allow_first_argument(&mut self, rule: &[u8], rules: UserRules) -> Result<(), &'static str> {
+        let bar = memchr::memrchr(b'|', rule).ok_or(UNKNOWN)?;
+        let name = &rule[..bar];
+        let argument = &rule[bar + 1..];
+        let command = find_command(name, rules).ok_or(UNKNOWN)?;
+        if name.contains(&b'|') {
+            return Err("Allowing first-arg of a subcommand is not supported");
+        }
+        if argument.is_empty() || has_space(argument) {
+            return Err(SYNTAX);
+        }
+        if !rules.catalog[command].subcommands.is_empty() {
+            return Err(UNKNOWN);
+        }
+        let allowed = FirstArgument {
+            command,
+            argument: argument.to_vec(),
+        };
+        self.first_arguments.retain(|known| *known != allowed);
+        self.first_arguments.push(allowed);
         Ok(())
     }
 
@@ -170,9 +200,12 @@ impl Selector {
         let permission = permission
             .filter(|permission| !permission.is_empty() && !has_space(pattern))
             .ok_or(SYNTAX)?;
-        match self.keys.iter_mut().find(|known| known.0 == pattern) {
-            Some(known) => known.1 |= permission,
-            None => self.keys.push((pattern.to_vec(), permission)),
+        match self.keys.iter_mut().find(|known| known.pattern == pattern) {
+            Some(known) => known.granted |= permission,
+            None => self.keys.push(KeyPattern {
+                pattern: pattern.to_vec(),
+                granted: permission,
+            }),
         }
         Ok(())
     }
@@ -198,18 +231,17 @@ impl Selector {
         if !self.allows_command(attempt) {
             return Err(Denial::Command);
         }
-        if let Some((index, ..)) = attempt
-            .keys
-            .iter()
-            .find(|(_, key, needed)| !self.allows_key(key, *needed))
-        {
-            return Err(Denial::Key(*index));
+        for &(index, key, needed) in &attempt.keys {
+            if !self.allows_key(key, needed) {
+                return Err(Denial::Key(index));
+            }
         }
-        let denied = attempt
-            .channels
-            .iter()
-            .find(|(_, name)| !self.allows_channel(name, attempt.channels_are_patterns));
-        denied.map_or(Ok(()), |(index, _)| Err(Denial::Channel(*index)))
+        for &(index, name) in &attempt.channels {
+            if !self.allows_channel(name, attempt.channels_are_patterns) {
+                return Err(Denial::Channel(index));
+            }
+        }
+        Ok(())
     }
 
     fn allows_command(&self, attempt: &Attempt) -> bool {
@@ -219,7 +251,7 @@ impl Selector {
         let is_listed = |given: &[u8]| {
             self.first_arguments
                 .iter()
-                .any(|known| known.0 == id && known.1.eq_ignore_ascii_case(given))
+                .any(|known| known.command == id && known.argument.eq_ignore_ascii_case(given))
         };
         self.commands[id] || attempt.first_argument.is_some_and(is_listed)
     }
@@ -229,7 +261,7 @@ impl Selector {
             || self
                 .keys
                 .iter()
-                .any(|(pattern, granted)| granted.contains(needed) && glob::matches(pattern, key))
+                .any(|known| known.granted.contains(needed) && glob::matches(&known.pattern, key))
     }
 
     pub(super) fn may_read_all_keys(&self) -> bool {
@@ -237,7 +269,7 @@ impl Selector {
             || self
                 .keys
                 .iter()
-                .any(|(pattern, granted)| granted.contains(Permission::READ) && pattern == b"*")
+                .any(|known| known.granted.contains(Permission::READ) && known.pattern == b"*")
     }
 
     /// A subscription by pattern must be one of the allowed patterns, letter for letter.
@@ -265,7 +297,7 @@ impl Selector {
         let rules = self
             .keys
             .iter()
-            .map(|(pattern, granted)| [prefix(*granted).as_bytes(), pattern].concat());
+            .map(|known| [prefix(known.granted).as_bytes(), &known.pattern].concat());
         if self.all_keys {
             b"~*".to_vec()
         } else {
@@ -304,6 +336,13 @@ impl Selector {
             .collect::<Vec<_>>()
             .join(&b' ')
     }
+}
+
+fn find_command(name: &[u8], rules: UserRules) -> Option<usize> {
+    rules
+        .catalog
+        .iter()
+        .position(|entry| entry.name.as_bytes() == name)
 }
 
 /// Such a word could not be written to an ACL file and read back.

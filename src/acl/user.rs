@@ -104,12 +104,11 @@ impl User {
         while let Some(first) = words.next() {
             let mut rule = first.to_vec();
             while rule.starts_with(b"(") && !rule.ends_with(b")") {
+                let Some(next) = words.next() else {
+                    return Err(RuleError::Unmatched(first.to_vec()));
+                };
                 rule.push(b' ');
-                rule.extend(
-                    words
-                        .next()
-                        .ok_or_else(|| RuleError::Unmatched(first.to_vec()))?,
-                );
+                rule.extend_from_slice(next);
             }
             self.apply(&rule, rules)
                 .map_err(|cause| RuleError::Refused(rule, cause))?;
@@ -126,7 +125,10 @@ impl User {
             (b"sanitize-payload", _) => self.skips_sanitizing = false,
             (b"skip-sanitize-payload", _) => self.skips_sanitizing = true,
             (b"nopass", _) => self.set_only_password(b""),
-            (b"resetpass", _) => (self.needs_no_password, self.passwords) = (false, Vec::new()),
+            (b"resetpass", _) => {
+                self.needs_no_password = false;
+                self.passwords = Vec::new();
+            }
             (b"clearselectors", _) => self.selectors.truncate(1),
             (b"reset", _) => *self = Self::blank(&self.name, rules),
             (_, [b'>', password @ ..]) => self.add_password(hash(password)),
@@ -135,10 +137,11 @@ impl User {
             (_, [b'!', hash @ ..]) => self.remove_password(&checked_hash(hash)?)?,
             (_, [b'(', inner @ .., b')']) => {
                 let mut selector = Selector::new(rules);
-                let mut words = inner
-                    .split(|&byte| byte == b' ')
-                    .filter(|word| !word.is_empty());
-                words.try_for_each(|rule| selector.apply(rule, rules))?;
+                for word in inner.split(|&byte| byte == b' ') {
+                    if !word.is_empty() {
+                        selector.apply(word, rules)?;
+                    }
+                }
                 self.selectors.push(selector);
             }
             _ => self
@@ -157,10 +160,10 @@ impl User {
     /// As `requirepass` does: an empty one lets any password in.
     pub(super) fn set_only_password(&mut self, password: &[u8]) {
         self.needs_no_password = password.is_empty();
-        self.passwords = (!password.is_empty())
-            .then(|| hash(password))
-            .into_iter()
-            .collect();
+        self.passwords = Vec::new();
+        if !password.is_empty() {
+            self.passwords.push(hash(password));
+        }
     }
 
     fn add_password(&mut self, hash: Hash) {
@@ -171,10 +174,10 @@ impl User {
     }
 
     fn remove_password(&mut self, hash: &Hash) -> Result<(), &'static str> {
-        let index = self.passwords.iter().position(|known| known == hash);
-        self.passwords.remove(
-            index.ok_or("The password you are trying to remove from the user does not exist")?,
-        );
+        let Some(index) = self.passwords.iter().position(|known| known == hash) else {
+            return Err("The password you are trying to remove from the user does not exist");
+        };
+        self.passwords.remove(index);
         Ok(())
     }
 
@@ -212,12 +215,14 @@ impl User {
 
     pub fn flags(&self) -> Vec<&'static str> {
         let mut flags = vec![if self.is_enabled { "on" } else { "off" }];
-        flags.extend(self.needs_no_password.then_some("nopass"));
-        flags.push(if self.skips_sanitizing {
-            "skip-sanitize-payload"
+        if self.needs_no_password {
+            flags.push("nopass");
+        }
+        if self.skips_sanitizing {
+            flags.push("skip-sanitize-payload");
         } else {
-            "sanitize-payload"
-        });
+            flags.push("sanitize-payload");
+        }
         flags
     }
 
@@ -228,27 +233,25 @@ impl User {
             self.name.clone(),
             self.flags().join(" ").into(),
         ];
-        words.extend(self.passwords.iter().map(|hash| format!("#{hash}").into()));
-        words.extend(self.selectors.iter().take(1).map(Selector::describe));
-        words.extend(
-            self.selectors
-                .iter()
-                .skip(1)
-                .map(|selector| [b"(", &selector.describe()[..], b")"].concat()),
-        );
+        for hash in &self.passwords {
+            words.push(format!("#{hash}").into());
+        }
+        if let Some((own, alternatives)) = self.selectors.split_first() {
+            words.push(own.describe());
+            for selector in alternatives {
+                words.push([b"(", &selector.describe()[..], b")"].concat());
+            }
+        }
         words.join(&b' ')
     }
 }
 
 fn checked_hash(text: &[u8]) -> Result<Hash, &'static str> {
-    match text.len() == 64
-        && text
-            .iter()
-            .all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
-    {
-        true => Ok(lossy(text).into_owned()),
-        false => Err(
+    let is_digit = |byte: &u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+    if text.len() != 64 || !text.iter().all(is_digit) {
+        return Err(
             "The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters",
-        ),
+        );
     }
+    Ok(lossy(text).into_owned())
 }

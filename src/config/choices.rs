@@ -9,8 +9,8 @@ pub trait Choice: Copy + PartialEq + 'static {
     fn name(self) -> &'static str {
         Self::CHOICES
             .iter()
-            .find(|choice| choice.1 == self)
-            .map_or("", |choice| choice.0)
+            .find(|(_, choice)| *choice == self)
+            .map_or("", |(name, _)| name)
     }
 }
 
@@ -18,16 +18,16 @@ pub(super) struct OneOf;
 
 impl<T: Choice> Scalar<T> for OneOf {
     fn parse(&self, word: &[u8]) -> Result<T, String> {
-        let chosen = T::CHOICES
-            .iter()
-            .find(|choice| word.eq_ignore_ascii_case(choice.0.as_bytes()));
-        chosen.map(|choice| choice.1).ok_or_else(|| {
-            let names: Vec<_> = T::CHOICES.iter().map(|choice| choice.0).collect();
-            format!(
-                "argument(s) must be one of the following: {}",
-                names.join(", ")
-            )
-        })
+        for (name, choice) in T::CHOICES {
+            if word.eq_ignore_ascii_case(name.as_bytes()) {
+                return Ok(*choice);
+            }
+        }
+        let names: Vec<_> = T::CHOICES.iter().map(|(name, _)| *name).collect();
+        Err(format!(
+            "argument(s) must be one of the following: {}",
+            names.join(", ")
+        ))
     }
 
     fn print(&self, value: &T) -> Vec<u8> {

@@ -54,10 +54,9 @@ pub struct SavePoints;
 impl Format<Vec<(u64, u64)>> for SavePoints {
     fn assign(&self, value: &mut Vec<(u64, u64)>, words: &[Word]) -> Result<(), String> {
         let point = |pair: &[Word]| {
-            Some((
-                parse_as(&pair[0]).filter(|&seconds| seconds > 0)?,
-                parse_as(pair.get(1)?)?,
-            ))
+            let seconds = parse_as(&pair[0]).filter(|&seconds| seconds > 0)?;
+            let changes = parse_as(pair.get(1)?)?;
+            Some((seconds, changes))
         };
         *value = listed(words)
             .chunks(2)
@@ -204,7 +203,10 @@ impl Format<Option<(String, u16)>> for Primary {
     }
 
     fn show(&self, value: &Option<(String, u16)>) -> Vec<u8> {
-        joined(value.iter().map(|(host, port)| format!("{host} {port}")))
+        match value {
+            Some((host, port)) => format!("{host} {port}").into(),
+            None => Vec::new(),
+        }
     }
 }
 
@@ -230,9 +232,11 @@ pub struct ShutdownWords;
 impl Format<ShutdownFlags> for ShutdownWords {
     fn assign(&self, value: &mut ShutdownFlags, words: &[Word]) -> Result<(), String> {
         let flag = |word: &Word| {
-            ShutdownFlags::parse(word).or(word
-                .eq_ignore_ascii_case(b"default")
-                .then(ShutdownFlags::empty))
+            if word.eq_ignore_ascii_case(b"default") {
+                Some(ShutdownFlags::empty())
+            } else {
+                ShutdownFlags::parse(word)
+            }
         };
         let flags = words.iter().map(flag).collect::<Option<ShutdownFlags>>();
         let flags = flags
@@ -248,7 +252,7 @@ impl Format<ShutdownFlags> for ShutdownWords {
         if value.is_empty() {
             "default".into()
         } else {
-            joined(value.iter_names().map(|flag| flag.0.to_lowercase()))
+            joined(value.iter_names().map(|(name, _)| name.to_lowercase()))
         }
     }
 }
@@ -266,15 +270,17 @@ pub struct MemoryOrPercent;
 
 impl Scalar<ClientsMemory> for MemoryOrPercent {
     fn parse(&self, word: &[u8]) -> Result<ClientsMemory, String> {
-        match (
-            word.strip_suffix(b"%").and_then(parse_as),
-            parse_memory(word),
-        ) {
-            (Some(0), _) | (_, Some(0)) => Ok(ClientsMemory::Unlimited),
-            (Some(percent @ ..=100), _) => Ok(ClientsMemory::PercentOfMaxmemory(percent)),
-            (Some(_), _) => Err("percentage argument must be less or equal to 100".into()),
-            (_, Some(bytes)) => Ok(ClientsMemory::Bytes(bytes)),
-            _ => Err("argument must be a memory or percent value".into()),
+        if let Some(percent) = word.strip_suffix(b"%").and_then(parse_as) {
+            return match percent {
+                0 => Ok(ClientsMemory::Unlimited),
+                1..=100 => Ok(ClientsMemory::PercentOfMaxmemory(percent)),
+                _ => Err("percentage argument must be less or equal to 100".into()),
+            };
+        }
+        match parse_memory(word) {
+            Some(0) => Ok(ClientsMemory::Unlimited),
+            Some(bytes) => Ok(ClientsMemory::Bytes(bytes)),
+            None => Err("argument must be a memory or percent value".into()),
         }
     }
 

@@ -50,8 +50,8 @@ impl Scalar<EventClass> for EventLetters {
         let class = |letter: &u8| {
             LETTERS
                 .iter()
-                .find(|known| known.0 == *letter)
-                .map(|known| known.1)
+                .find(|(known, _)| known == letter)
+                .map(|(_, class)| *class)
         };
         let classes = word.iter().map(class).collect::<Option<EventClass>>();
         classes.ok_or_else(|| {
@@ -60,7 +60,8 @@ impl Scalar<EventClass> for EventLetters {
     }
 
     fn print(&self, value: &EventClass) -> Vec<u8> {
-        let (mut left, mut letters) = (*value, Vec::new());
+        let mut left = *value;
+        let mut letters = Vec::new();
         for (letter, class) in LETTERS {
             if left.contains(class) {
                 letters.push(letter);

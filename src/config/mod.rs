@@ -70,9 +70,10 @@ impl Directive {
 
     /// Takes the value as `CONFIG SET` gives it.
     pub fn set(&self, config: &mut Config, value: &[u8]) -> Result<(), String> {
-        let words = match self.traits.contains(Traits::WORDS) && !value.is_empty() {
-            true => quoting::split(value).ok_or("Unbalanced quotes in the value")?,
-            false => vec![value.to_vec()],
+        let words = if self.traits.contains(Traits::WORDS) && !value.is_empty() {
+            quoting::split(value).ok_or("Unbalanced quotes in the value")?
+        } else {
+            vec![value.to_vec()]
         };
         (self.assign)(config, &words)
     }

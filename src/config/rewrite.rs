@@ -24,9 +24,8 @@ pub fn rewrite(
     };
     let old = match std::fs::File::open(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
-        file => file
-            .map_err(|error| describe(&error))
-            .and_then(decode::read)?,
+        Err(error) => return Err(describe(&error)),
+        Ok(file) => decode::read(file)?,
     };
     settings_file::replace(path, &updated(&old, config, users, everything))
         .map_err(|error| describe(&error))
@@ -37,25 +36,21 @@ fn updated(old: &[u8], config: &Config, users: Vec<Vec<u8>>, everything: bool) -
         .iter()
         .map(|row| (row.name(), lines_of(row, config)))
         .collect();
-    pending.insert(
-        "user",
-        users
-            .iter()
-            .map(|line| line_of(line.split(|&byte| byte == b' ')))
-            .collect(),
-    );
+    let user_lines = users
+        .iter()
+        .map(|line| line_of(line.split(|&byte| byte == b' ')));
+    pending.insert("user", user_lines.collect());
     let mut lines = Vec::new();
-    for (_, line) in decode::lines(old.trim_ascii_end()).filter(|_| !old.is_empty()) {
-        let word = quoting::split(line)
-            .and_then(|words| words.into_iter().next())
-            .unwrap_or_default();
-        match Directive::find(&word)
-            .map(Directive::name)
-            .or(word.eq_ignore_ascii_case(b"user").then_some("user"))
-        {
+    if !old.is_empty() {
+        for (_, line) in decode::lines(old.trim_ascii_end()) {
+            let Some(name) = directive_of(line) else {
+                lines.push(line.to_vec());
+                continue;
+            };
             // The first line of a directive takes its whole value, and any others go.
-            Some(name) => lines.extend(pending.remove(name).unwrap_or_default()),
-            None => lines.push(line.to_vec()),
+            if let Some(new_lines) = pending.remove(name) {
+                lines.extend(new_lines);
+            }
         }
     }
     let defaults = Config::default();
@@ -68,10 +63,12 @@ fn updated(old: &[u8], config: &Config, users: Vec<Vec<u8>>, everything: bool) -
         .filter(is_needed)
         .map(Directive::name)
         .chain(["user"]);
-    let added: Vec<_> = names
-        .filter_map(|name| pending.remove(name))
-        .flatten()
-        .collect();
+    let mut added = Vec::new();
+    for name in names {
+        if let Some(new_lines) = pending.remove(name) {
+            added.extend(new_lines);
+        }
+    }
     if !added.is_empty() && !lines.iter().any(|line| line == SIGNATURE) {
         lines.extend([Vec::new(), SIGNATURE.to_vec()]);
     }
@@ -87,13 +84,27 @@ fn updated(old: &[u8], config: &Config, users: Vec<Vec<u8>>, everything: bool) -
         .collect()
 }
 
+/// The current name of the directive that a line sets, if it is one that we rewrite.
+fn directive_of(line: &[u8]) -> Option<&'static str> {
+    let words = quoting::split(line)?;
+    let name = words.first()?;
+    if name.eq_ignore_ascii_case(b"user") {
+        return Some("user");
+    }
+    Directive::find(name).map(Directive::name)
+}
+
 /// Values are laid out as Redis can read them, so that the file still serves on the way back.
 fn lines_of(directive: &Directive, config: &Config) -> Vec<Vec<u8>> {
-    let (name, value) = (directive.name(), directive.get(config));
-    let words: Vec<&[u8]> = match directive.traits.contains(Traits::WORDS) {
-        true if name == "replicaof" && value.is_empty() => return Vec::new(),
-        true => value.split(|&byte| byte == b' ').collect(),
-        false => vec![&value],
+    let name = directive.name();
+    let value = directive.get(config);
+    if name == "replicaof" && value.is_empty() {
+        return Vec::new();
+    }
+    let words: Vec<&[u8]> = if directive.traits.contains(Traits::WORDS) {
+        value.split(|&byte| byte == b' ').collect()
+    } else {
+        vec![&value]
     };
     let words_per_line = match name {
         "save" => 2,

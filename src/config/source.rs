@@ -60,13 +60,12 @@ impl Loader {
         {
             let path = Path::new(std::ffi::OsStr::from_bytes(file));
             self.config.file = std::path::absolute(path).ok();
-            self.config.file_location = self
-                .config
-                .file
-                .as_ref()
-                .and_then(|file| Location::of_path(file).ok());
-            self.read_file(path)
-                .unwrap_or_else(|cause| self.fail_source(&lossy(file), cause));
+            if let Some(absolute) = &self.config.file {
+                self.config.file_location = Location::of_path(absolute).ok();
+            }
+            if let Err(cause) = self.read_file(path) {
+                self.fail_source(&lossy(file), cause);
+            }
             arguments = rest;
         }
         let dash = [b"-".to_vec()];
@@ -84,31 +83,22 @@ impl Loader {
     }
 
     pub fn read_text(&mut self, source: &str, text: &[u8]) {
-        for (line_number, line) in
-            decode::lines(text).filter(|(_, line)| !matches!(line, [] | [b'#', ..]))
-        {
-            let words = quoting::split(line).filter(|_| !line.contains(&0));
-            let name = line
-                .split(u8::is_ascii_whitespace)
-                .next()
-                .unwrap_or_default();
-            let is_secret = name.eq_ignore_ascii_case(b"user")
-                || Directive::find(name)
-                    .is_some_and(|directive| directive.traits.contains(Traits::SECRET));
-            let line = if is_secret {
-                format!("{} (redacted)", lossy(name))
-            } else {
-                lossy(line).into_owned()
-            };
-            let remark = Remark {
+        for (line_number, line) in decode::lines(text) {
+            if line.is_empty() || line.starts_with(b"#") {
+                continue;
+            }
+            let place = Remark {
                 source: source.into(),
                 line_number,
-                line,
+                line: redacted(line),
                 message: String::new(),
             };
-            let words = words.ok_or_else(|| "Unbalanced quotes in configuration line".to_owned());
-            if let Err(message) = words.and_then(|words| self.apply(&words, &remark)) {
-                self.errors.push(Remark { message, ..remark });
+            let outcome = match quoting::split(line) {
+                Some(words) if !line.contains(&0) => self.apply(&words, &place),
+                _ => Err("Unbalanced quotes in configuration line".to_owned()),
+            };
+            if let Err(message) = outcome {
+                self.errors.push(Remark { message, ..place });
             }
         }
     }
@@ -161,11 +151,11 @@ impl Loader {
                 let directive = Directive::find(name.as_bytes()).ok_or_else(|| unknown(&name))?;
                 let earlier_points = self.config.save.clone();
                 directive.set_words(&mut self.config, values)?;
-                if name == "save"
-                    && std::mem::replace(&mut self.seen_save, true)
-                    && !self.config.save.is_empty()
-                {
-                    self.config.save.splice(..0, earlier_points);
+                if name == "save" {
+                    if self.seen_save && !self.config.save.is_empty() {
+                        self.config.save.splice(..0, earlier_points);
+                    }
+                    self.seen_save = true;
                 }
                 if directive.traits.contains(Traits::INERT) {
                     self.notices.push(no_effect());
@@ -193,26 +183,52 @@ impl Loader {
     }
 }
 
+/// A line as an error may show it, without any password.
+fn redacted(line: &[u8]) -> String {
+    let name = line
+        .split(u8::is_ascii_whitespace)
+        .next()
+        .unwrap_or_default();
+    let is_secret = name.eq_ignore_ascii_case(b"user")
+        || Directive::find(name).is_some_and(|directive| directive.traits.contains(Traits::SECRET));
+    if is_secret {
+        format!("{} (redacted)", lossy(name))
+    } else {
+        lossy(line).into_owned()
+    }
+}
+
 /// The paths that match wildcards, in order. A path without wildcards stands for itself.
 fn expand(pattern: &Path) -> Vec<PathBuf> {
-    pattern.iter().fold(vec![PathBuf::new()], |folders, part| {
-        if !glob::has_wildcards(part.as_bytes()) {
-            return folders.iter().map(|folder| folder.join(part)).collect();
+    let mut paths = vec![PathBuf::new()];
+    for part in pattern {
+        if glob::has_wildcards(part.as_bytes()) {
+            paths = matching_entries(&paths, part.as_bytes());
+        } else {
+            for path in &mut paths {
+                path.push(part);
+            }
         }
-        let is_match =
-            |name: &[u8]| !name.starts_with(b".") && glob::matches(part.as_bytes(), name);
-        let entries = folders
-            .iter()
-            .flat_map(std::fs::read_dir)
-            .flatten()
-            .flatten();
-        let mut paths: Vec<_> = entries
-            .filter(|entry| is_match(entry.file_name().as_bytes()))
-            .map(|entry| entry.path())
-            .collect();
-        paths.sort();
-        paths
-    })
+    }
+    paths
+}
+
+/// As in a shell, hidden files and folders that cannot be read are passed over.
+fn matching_entries(folders: &[PathBuf], pattern: &[u8]) -> Vec<PathBuf> {
+    let mut paths = Vec::new();
+    for folder in folders {
+        let Ok(entries) = std::fs::read_dir(folder) else {
+            continue;
+        };
+        for entry in entries.flatten() {
+            let name = entry.file_name();
+            if !name.as_bytes().starts_with(b".") && glob::matches(pattern, name.as_bytes()) {
+                paths.push(entry.path());
+            }
+        }
+    }
+    paths.sort();
+    paths
 }
 
 /// Turns `--name value ...` into lines. The word after a name is its value even if it starts with
@@ -221,27 +237,23 @@ fn lines_of_flags(flags: &[Word]) -> Vec<u8> {
     let mut text = Vec::new();
     let mut needs_value = false;
     for (index, flag) in flags.iter().enumerate() {
-        match flag.strip_prefix(b"--").filter(|_| !needs_value) {
-            Some(name) => {
-                text.extend(
-                    if text.is_empty() { &b""[..] } else { b"\n" }
-                        .iter()
-                        .chain(name),
-                );
-                needs_value = quoting::split(name).is_some_and(|words| words.len() == 1);
-                if name.eq_ignore_ascii_case(b"save")
-                    && flags
-                        .get(index + 1)
-                        .is_none_or(|next| next.starts_with(b"--"))
-                {
-                    text.extend(b" \"\"");
-                    needs_value = false;
-                }
+        if !needs_value && let Some(name) = flag.strip_prefix(b"--") {
+            if !text.is_empty() {
+                text.push(b'\n');
             }
-            None => {
-                text.extend(format!(" {}", quoting::quote(flag)).bytes());
+            text.extend_from_slice(name);
+            needs_value = quoting::split(name).is_some_and(|words| words.len() == 1);
+            let stands_alone = flags
+                .get(index + 1)
+                .is_none_or(|next| next.starts_with(b"--"));
+            if name.eq_ignore_ascii_case(b"save") && stands_alone {
+                text.extend_from_slice(b" \"\"");
                 needs_value = false;
             }
+        } else {
+            text.push(b' ');
+            text.extend_from_slice(quoting::quote(flag).as_bytes());
+            needs_value = false;
         }
     }
     text
@@ -256,10 +268,11 @@ fn unknown(name: &str) -> String {
         .filter(|known| known.len().abs_diff(name.len()) <= 3)
         .map(|known| (strsim::osa_distance(name, known), known))
         .min();
-    match nearest.filter(|&(distance, _)| (1..=(name.len() / 4).clamp(1, 3)).contains(&distance)) {
-        Some((_, known)) => {
+    let max_distance = (name.len() / 4).clamp(1, 3);
+    match nearest {
+        Some((distance, known)) if (1..=max_distance).contains(&distance) => {
             format!("Bad directive or wrong number of arguments; did you mean '{known}'?")
         }
-        None => "Bad directive or wrong number of arguments".into(),
+        _ => "Bad directive or wrong number of arguments".into(),
     }
 }

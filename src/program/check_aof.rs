@@ -28,7 +28,7 @@ pub fn main(arguments: &[Word]) -> ExitCode {
         [b"--truncate-to-timestamp", seconds, _] => parse_i64(seconds).map(Task::Rewind),
         _ => None,
     };
-    let Some((task, path)) = task.zip(arguments.last()) else {
+    let (Some(task), Some(path)) = (task, arguments.last()) else {
         eprintln!("{USAGE}");
         return ExitCode::FAILURE;
     };
@@ -50,8 +50,8 @@ fn check(location: &Location, task: Task) -> io::Result<()> {
     let manifest = Manifest::read(location)?;
     if let Some(base) = &manifest.base {
         let location = location.sibling(&base.name);
-        let is_snapshot =
-            aof::starts_with_snapshot(&*files::open(&location).during("open", &location)?.0.file);
+        let (reader, _) = files::open(&location).during("open", &location)?;
+        let is_snapshot = aof::starts_with_snapshot(&*reader.file);
         println!(
             "Start to check BASE AOF ({} format).",
             if is_snapshot { "RDB" } else { "RESP" }
@@ -75,16 +75,14 @@ fn check(location: &Location, task: Task) -> io::Result<()> {
 
 fn is_manifest(location: &Location) -> io::Result<bool> {
     let (file, _) = files::open(location).during("open", location)?;
-    let mut lines = BufReader::new(file.take(1 << 20))
+    if location.name.extension() == Some("manifest".as_ref()) {
+        return Ok(true);
+    }
+    let first_line = BufReader::new(file.take(1 << 20))
         .split(b'\n')
-        .map_while(Result::ok);
-    Ok(location
-        .name
-        .extension()
-        .is_some_and(|extension| extension == "manifest")
-        || lines
-            .find(|line| !line.starts_with(b"#"))
-            .is_some_and(|line| line.starts_with(b"file ")))
+        .map_while(Result::ok)
+        .find(|line| !line.starts_with(b"#"));
+    Ok(first_line.is_some_and(|line| line.starts_with(b"file ")))
 }
 
 fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io::Result<()> {
@@ -134,7 +132,8 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
             (outcome, _) => break outcome.err(),
         }
     };
-    let (sound, line) = (reader.settled().offset, reader.settled().line);
+    let sound = reader.settled().offset;
+    let line = reader.settled().line;
     let lost = size.saturating_sub(sound);
     if let Some(damage) = &damage {
         println!("{damage}");
@@ -170,16 +169,18 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
 }
 
 fn rewind(location: &Location, offset: u64, limit: i64, is_last: bool) -> io::Result<()> {
-    match (offset, is_last) {
-        (0, _) => failure(format!(
+    if offset == 0 {
+        return failure(format!(
             "AOF {location} was written wholly after {limit}; aborting, since nothing would be left"
-        )),
-        (_, false) => failure(format!(
+        ));
+    }
+    if !is_last {
+        return failure(format!(
             "Failed to truncate AOF {location} to timestamp {limit} to offset {offset} because it is not the last file. \
             Remove the later files from the manifest first."
-        )),
-        (_, true) => truncate(location, offset),
+        ));
     }
+    truncate(location, offset)
 }
 
 fn confirm(consequence: &str) -> io::Result<()> {

@@ -1,6 +1,5 @@
 //! `redis-check-rdb`: reads a snapshot as a start-up would, without keeping the values.
 
-use std::collections::HashSet;
 use std::process::ExitCode;
 
 use crate::collections::table::Item;
@@ -9,6 +8,7 @@ use crate::persistence::rdb::{Reader, Record};
 use crate::persistence::{Damage, Fault, files};
 use crate::sys::clock::Clock;
 use crate::sys::disk::{FileReader, Location};
+use crate::sys::random::HashSet;
 
 #[derive(Default)]
 struct Counts {
@@ -56,16 +56,15 @@ pub fn check(location: &Location) -> Option<u64> {
 }
 
 fn scan(file: FileReader, counts: &mut Counts) -> Result<u64, Damage> {
-    let (config, now) = (
-        Config {
-            rdb_skip_module_aux: true,
-            ..Config::default()
-        },
-        Clock::new().unix_millis(),
-    );
+    let config = Config {
+        rdb_skip_module_aux: true,
+        ..Config::default()
+    };
+    let now = Clock::new().unix_millis();
     let mut reader = Reader::new(file, &config)?;
     println!("[offset {}] {}", reader.offset(), reader.version());
-    let (mut seen, mut selected) = (HashSet::new(), 0);
+    let mut seen = HashSet::default();
+    let mut selected = 0;
     loop {
         let remark = match reader.next_record()? {
             Record::Key { entry, .. } => {
@@ -78,8 +77,12 @@ fn scan(file: FileReader, counts: &mut Counts) -> Result<u64, Damage> {
                     });
                 }
                 counts.keys += 1;
-                counts.expiring += u64::from(entry.expiry().is_some());
-                counts.expired += u64::from(entry.expiry().is_some_and(|at| at < now));
+                if let Some(expiry) = entry.expiry() {
+                    counts.expiring += 1;
+                    if expiry < now {
+                        counts.expired += 1;
+                    }
+                }
                 continue;
             }
             Record::SizeHint(_) => continue,

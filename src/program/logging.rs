@@ -32,6 +32,20 @@ impl Write for LogFile {
     }
 }
 
+fn facility_code(facility: SyslogFacility) -> i32 {
+    match facility {
+        SyslogFacility::User => libc::LOG_USER,
+        SyslogFacility::Local0 => libc::LOG_LOCAL0,
+        SyslogFacility::Local1 => libc::LOG_LOCAL1,
+        SyslogFacility::Local2 => libc::LOG_LOCAL2,
+        SyslogFacility::Local3 => libc::LOG_LOCAL3,
+        SyslogFacility::Local4 => libc::LOG_LOCAL4,
+        SyslogFacility::Local5 => libc::LOG_LOCAL5,
+        SyslogFacility::Local6 => libc::LOG_LOCAL6,
+        SyslogFacility::Local7 => libc::LOG_LOCAL7,
+    }
+}
+
 pub fn start(config: &Config) -> Result<(), String> {
     let target = if config.logfile.is_empty() {
         Target::Stdout
@@ -43,15 +57,7 @@ pub fn start(config: &Config) -> Result<(), String> {
     };
     let uses_syslog = config.syslog_enabled;
     if uses_syslog {
-        let facility = match config.syslog_facility {
-            SyslogFacility::User => libc::LOG_USER,
-            local => {
-                libc::LOG_LOCAL0
-                    + (local as i32 - SyslogFacility::Local0 as i32)
-                        * (libc::LOG_LOCAL1 - libc::LOG_LOCAL0)
-            }
-        };
-        daemon::open_syslog(&config.syslog_ident, facility);
+        daemon::open_syslog(&config.syslog_ident, facility_code(config.syslog_facility));
     }
     let mut logger = env_logger::Builder::new();
     logger

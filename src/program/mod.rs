@@ -38,19 +38,26 @@ pub fn main() -> ExitCode {
         .map(OsStringExt::into_vec)
         .collect();
     let program = std::env::args_os().next().unwrap_or_default();
-    let (tool, its_arguments): (fn(&[Word]) -> ExitCode, _) =
-        match arguments.first().map(Vec::as_slice) {
-            _ if program.as_bytes().ends_with(b"-check-rdb") => (check_rdb::main, &arguments[..]),
-            _ if program.as_bytes().ends_with(b"-check-aof") => (check_aof::main, &arguments[..]),
-            Some(b"--check-rdb") => (check_rdb::main, &arguments[1..]),
-            Some(b"--check-aof") => (check_aof::main, &arguments[1..]),
-            Some(b"--check-config") => (validation::check_config, &arguments[1..]),
-            Some(b"-v" | b"--version") => (print_version, &[]),
-            Some(b"-h" | b"--help") => (print_usage, &[]),
-            _ => return start(&arguments),
-        };
+    if program.as_bytes().ends_with(b"-check-rdb") {
+        return run_tool(check_rdb::main, &arguments);
+    }
+    if program.as_bytes().ends_with(b"-check-aof") {
+        return run_tool(check_aof::main, &arguments);
+    }
+    match arguments.first().map(Vec::as_slice) {
+        Some(b"--check-rdb") => run_tool(check_rdb::main, &arguments[1..]),
+        Some(b"--check-aof") => run_tool(check_aof::main, &arguments[1..]),
+        Some(b"--check-config") => run_tool(validation::check_config, &arguments[1..]),
+        Some(b"-v" | b"--version") => run_tool(print_version, &[]),
+        Some(b"-h" | b"--help") => run_tool(print_usage, &[]),
+        _ => start(&arguments),
+    }
+}
+
+/// Runs something that prints a report and ends, as opposed to the server.
+fn run_tool(tool: fn(&[Word]) -> ExitCode, arguments: &[Word]) -> ExitCode {
     crate::sys::process::end_on_broken_pipe();
-    tool(its_arguments)
+    tool(arguments)
 }
 
 fn print_version(_: &[Word]) -> ExitCode {

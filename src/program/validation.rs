@@ -12,20 +12,24 @@ pub fn load(arguments: &[Word]) -> Loader {
     let mut loader = Loader::default();
     loader.read_arguments(arguments);
     let mut table = crate::commands::table();
-    let (acl, mut users) = (Acl::new(table.catalog()), BTreeSet::new());
+    let acl = Acl::new(table.catalog());
+    let mut users = BTreeSet::new();
     for (place, words) in std::mem::take(&mut loader.deferred) {
         let outcome = match &words[..] {
             [name, old, new] if name.eq_ignore_ascii_case(b"rename-command") => {
                 table.rename(old, new).map_err(String::from)
             }
-            [_, name, ..] if !users.insert(name.clone()) => {
+            [_, name, ..] if users.contains(name) => {
                 Err("Duplicate user found: put all of a user's rules on one line".into())
             }
-            _ => acl.declare(&words[1..], &loader.config).map(drop),
+            _ => {
+                users.insert(words[1].clone());
+                acl.declare(&words[1..], &loader.config).map(drop)
+            }
         };
-        loader
-            .errors
-            .extend(outcome.err().map(|message| Remark { message, ..place }));
+        if let Err(message) = outcome {
+            loader.errors.push(Remark { message, ..place });
+        }
     }
     loader
 }
@@ -45,15 +49,17 @@ pub fn check_config(arguments: &[Word]) -> ExitCode {
     errors.sort_by_key(|error| (error.source.clone(), error.line_number));
     let mut errors: Vec<String> = errors.iter().map(Remark::to_string).collect();
     if !config.aclfile.is_empty() {
-        errors.extend((!config.users.is_empty()).then(|| acl::USERS_IN_TWO_PLACES.into()));
-        errors.extend(
-            acl::file::read(&Acl::new(crate::commands::table().catalog()), &config)
-                .err()
-                .into_iter()
-                .flatten(),
-        );
+        if !config.users.is_empty() {
+            errors.push(acl::USERS_IN_TWO_PLACES.into());
+        }
+        let acl = Acl::new(crate::commands::table().catalog());
+        if let Err(file_errors) = acl::file::read(&acl, &config) {
+            errors.extend(file_errors);
+        }
     }
-    errors.extend(crate::server::check_tls(&config).err());
+    if let Err(error) = crate::server::check_tls(&config) {
+        errors.push(error);
+    }
     for error in &errors {
         println!("error: {error}");
     }

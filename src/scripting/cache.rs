@@ -3,12 +3,11 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use foldhash::HashMap;
-
 use super::host::Loader;
 use super::program::{Origin, Program, message};
 use super::vm::{MemoryLimit, Vm};
 use super::{ErrorText, globals, sha1_hex, shebang};
+use crate::sys::random::HashMap;
 
 /// What errors call a script.
 pub(super) const SOURCE_NAME: &str = "@user_script";

@@ -5,12 +5,11 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use foldhash::{HashMap, HashSet};
-
 use super::host::Loader;
 use super::program::{Origin, Program, error_text, message};
 use super::vm::{Known, MemoryLimit, Outcome, Pinned, Stack, Vm};
 use super::{ErrorText, ScriptFlags, globals, shebang};
+use crate::sys::random::{HashMap, HashSet};
 
 pub(super) const BAD_NAME: &str = "ERR Library names can only contain letters, numbers, or underscores(_) and must be at least one character long";
 
@@ -138,14 +137,8 @@ impl Libraries {
             let Some(time_left) = limits.total_time.checked_sub(started.elapsed()) else {
                 return Err(TIMEOUT.into());
             };
-            changed.load(
-                source,
-                false,
-                LoadLimits {
-                    time: limits.time.min(time_left),
-                    ..limits
-                },
-            )?;
+            let time = limits.time.min(time_left);
+            changed.load(source, false, LoadLimits { time, ..limits })?;
         }
         *self = changed;
         Ok(())
@@ -153,14 +146,17 @@ impl Libraries {
 
     /// Says whether there was such a library.
     pub fn remove(&mut self, name: &[u8]) -> bool {
-        let library = str::from_utf8(name)
-            .ok()
-            .and_then(|name| self.by_name.remove(name));
-        for function in library.iter().flat_map(|library| &library.functions) {
-            self.functions
-                .remove(&*lower_case(function.program.name.as_bytes()));
+        let Ok(name) = str::from_utf8(name) else {
+            return false;
+        };
+        let Some(library) = self.by_name.remove(name) else {
+            return false;
+        };
+        for function in &library.functions {
+            let name = lower_case(function.program.name.as_bytes());
+            self.functions.remove(&*name);
         }
-        library.is_some()
+        true
     }
 
     /// The bytes held outside Lua.
@@ -210,27 +206,21 @@ impl Libraries {
         if loader.registrations.all.is_empty() {
             return Err("ERR No functions registered".into());
         }
-        let functions = loader.registrations.all.into_iter().map(
-            |Registration {
-                 name,
-                 description,
-                 flags,
-                 code,
-             }| {
-                let program = Program {
-                    name,
-                    origin: Origin::Library,
-                    flags: Some(flags),
-                    vm: vm.clone(),
-                    code,
-                };
-                Function {
-                    program: Rc::new(program),
-                    description,
-                }
-            },
-        );
-        Ok(functions.collect())
+        let mut functions = Vec::with_capacity(loader.registrations.all.len());
+        for registration in loader.registrations.all {
+            let program = Program {
+                name: registration.name,
+                origin: Origin::Library,
+                flags: Some(registration.flags),
+                vm: vm.clone(),
+                code: registration.code,
+            };
+            functions.push(Function {
+                program: Rc::new(program),
+                description: registration.description,
+            });
+        }
+        Ok(functions)
     }
 
     fn add(&mut self, library: Library) -> Result<(), ErrorText> {
@@ -240,11 +230,11 @@ impl Libraries {
             .map_or(&[][..], |replaced| &replaced.functions);
         let replaced: HashSet<_> = replaced
             .iter()
-            .map(|function| Rc::as_ptr(&function.program))
+            .map(|function| &function.program.name)
             .collect();
         for Function { program, .. } in &library.functions {
             if let Some(rival) = self.function(program.name.as_bytes())
-                && !replaced.contains(&Rc::as_ptr(rival))
+                && !replaced.contains(&rival.name)
             {
                 return Err(format!("ERR Function {} already exists", program.name).into());
             }

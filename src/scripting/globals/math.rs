@@ -11,7 +11,7 @@ pub struct Random(Cell<u64>);
 
 impl Default for Random {
     fn default() -> Self {
-        Self(Cell::new(fastrand::u64(..)))
+        Self(Cell::new(crate::sys::random::u64(..)))
     }
 }
 

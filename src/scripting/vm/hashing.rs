@@ -22,12 +22,9 @@ unsafe extern "C" fn respd_lua_interning_hash(
         return 0;
     }
     // SAFETY: by the contract.
-    let (monitor, bytes) = unsafe {
-        (
-            &*monitor.cast::<Monitor>(),
-            slice::from_raw_parts(bytes, len),
-        )
-    };
+    let monitor = unsafe { &*monitor.cast::<Monitor>() };
+    // SAFETY: by the contract.
+    let bytes = unsafe { slice::from_raw_parts(bytes, len) };
     monitor.string_hasher.hash_one(bytes) as u32
 }
 

@@ -37,7 +37,7 @@ pub(super) struct Monitor {
     host: Cell<Option<NonNull<dyn Host>>>,
     pub line_watcher: Cell<Option<LineWatcher>>,
     pub released: Rc<RefCell<Vec<c_int>>>,
-    pub string_hasher: foldhash::quality::RandomState,
+    pub string_hasher: crate::sys::random::HashState,
     pub locals: Locals,
 }
 

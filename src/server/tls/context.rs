@@ -159,33 +159,21 @@ fn disabled_protocols(names: &str) -> Result<SslOptions, String> {
 }
 
 fn set_ciphers(context: &mut SslContextBuilder, config: &Config) -> Result<(), String> {
-    if !config.tls_ciphers.is_empty() {
-        c_text(&config.tls_ciphers)
-            .and_then(|list| {
-                context
-                    .set_cipher_list(list)
-                    .map_err(|error| describe(&error))
-            })
-            .map_err(|cause| {
-                format!(
-                    "Failed to configure ciphers: {}: {cause}",
-                    config.tls_ciphers
-                )
-            })?;
+    let ciphers = &config.tls_ciphers;
+    if !ciphers.is_empty() {
+        let failed = |cause| format!("Failed to configure ciphers: {ciphers}: {cause}");
+        let list = c_text(ciphers).map_err(failed)?;
+        context
+            .set_cipher_list(list)
+            .map_err(|error| failed(describe(&error)))?;
     }
-    if !config.tls_ciphersuites.is_empty() {
-        c_text(&config.tls_ciphersuites)
-            .and_then(|list| {
-                context
-                    .set_ciphersuites(list)
-                    .map_err(|error| describe(&error))
-            })
-            .map_err(|cause| {
-                format!(
-                    "Failed to configure ciphersuites: {}: {cause}",
-                    config.tls_ciphersuites
-                )
-            })?;
+    let suites = &config.tls_ciphersuites;
+    if !suites.is_empty() {
+        let failed = |cause| format!("Failed to configure ciphersuites: {suites}: {cause}");
+        let list = c_text(suites).map_err(failed)?;
+        context
+            .set_ciphersuites(list)
+            .map_err(|error| failed(describe(&error)))?;
     }
     Ok(())
 }
@@ -281,15 +269,10 @@ fn set_session_caching(context: &mut SslContextBuilder, config: &Config) -> Resu
     context.set_session_id_context(b"respd")?;
     if config.tls_session_caching {
         context.set_session_cache_mode(SslSessionCacheMode::SERVER);
-        context
-            .set_session_cache_size(config.tls_session_cache_size.try_into().unwrap_or(i32::MAX));
-        ffi::set_session_timeout(
-            context,
-            config
-                .tls_session_cache_timeout
-                .try_into()
-                .unwrap_or(i32::MAX),
-        );
+        let size = i32::try_from(config.tls_session_cache_size).unwrap_or(i32::MAX);
+        context.set_session_cache_size(size);
+        let seconds = i32::try_from(config.tls_session_cache_timeout).unwrap_or(i32::MAX);
+        ffi::set_session_timeout(context, seconds);
     } else {
         context.set_session_cache_mode(SslSessionCacheMode::OFF);
         context.set_options(SslOptions::NO_TICKET);
@@ -313,11 +296,8 @@ fn read_pem(config: &Config, name: &str) -> Result<Vec<u8>, String> {
 /// file that cannot be opened.
 fn readable_file(config: &Config, name: &str) -> Result<PathBuf, String> {
     let path = c_path(config, name)?;
-    if !path
-        .metadata()
-        .map_err(|error| sys::describe(&error))?
-        .is_file()
-    {
+    let metadata = path.metadata().map_err(|error| sys::describe(&error))?;
+    if !metadata.is_file() {
         return Err("it is not a regular file".into());
     }
     fs::File::open(&path).map_err(|error| sys::describe(&error))?;

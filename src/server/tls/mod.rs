@@ -41,8 +41,12 @@ impl Settings {
     /// Puts `new` into force. A side that it lacks stays, since the change that turns it off may
     /// yet be undone, when its files can no longer be read.
     pub fn update(&mut self, new: Self) {
-        self.server = new.server.or(self.server.take());
-        self.client = new.client.or(self.client.take());
+        if new.server.is_some() {
+            self.server = new.server;
+        }
+        if new.client.is_some() {
+            self.client = new.client;
+        }
     }
 
     /// Starts a session with a peer that has connected to us.
