@@ -6,7 +6,7 @@ BINARY := target/release/respd
 OPENSSL_NO_VENDOR ?= $(shell bash -c 'source scripts/needs.sh; has_system_openssl && echo 1 || echo 0')
 export OPENSSL_NO_VENDOR
 
-.PHONY: toolchain build run test lint interop bench fuzz soak valgrind install install-links
+.PHONY: toolchain build run test lint simulate interop bench fuzz soak valgrind install install-links
 
 toolchain:
 	@scripts/toolchain
@@ -19,11 +19,15 @@ run: build
 	$(BINARY) --bind 127.0.0.1 -::1 $(ARGS)
 
 test: lint
+	scripts/portable
 	scripts/peers
 	cargo test --locked
 
 lint: toolchain
 	scripts/lint
+
+simulate: toolchain
+	cargo test --locked --profile simulation --lib simulation::runs_on -- --ignored --nocapture
 
 interop: build
 	scripts/interop

@@ -7,6 +7,7 @@ use super::compound::*;
 use super::events::{EventClass, EventLetters};
 use super::formats::*;
 use super::{DataDir, Directive, Traits, Word};
+use crate::sys::HAS_LINUX_API;
 use crate::sys::disk::Location;
 
 const LARGEST: usize = isize::MAX as usize;
@@ -15,9 +16,10 @@ const COUNT: Int = Int(0, i32::MAX as i64);
 const POSITIVE: Int = Int(1, i32::MAX as i64);
 const LONG_COUNT: Int = Int(0, i64::MAX);
 const SIZE: Memory = Memory(0, LARGEST);
+const YES_ON_LINUX: &str = if HAS_LINUX_API { "yes" } else { "no" };
 
 macro_rules! directives {
-    ($($field:ident: $type:ty = $($name:literal)|+, $format:expr, $default:literal $(, $($trait:ident)|+)?;)*) => {
+    ($($field:ident: $type:ty = $($name:literal)|+, $format:expr, $default:expr $(, $($trait:ident)|+)?;)*) => {
         /// The value of every directive.
         #[derive(Clone)]
         pub struct Config {
@@ -79,7 +81,7 @@ directives! {
     timeout: u64 = "timeout", COUNT, "0";
     unixsocket: String = "unixsocket", Text, "", FIXED;
     unixsocketperm: u32 = "unixsocketperm", Octal, "0", FIXED;
-    socket_mark_id: u32 = "socket-mark-id", Int(0, u32::MAX as i64), "0", FIXED;
+    socket_mark_id: u32 = "socket-mark-id", LinuxOnly(Int(0, u32::MAX as i64)), "0", FIXED;
     metrics_port: u16 = "metrics-port", PORT, "0";
 
     // Clients
@@ -133,9 +135,9 @@ directives! {
     syslog_enabled: bool = "syslog-enabled", YesNo, "no", FIXED;
     syslog_ident: String = "syslog-ident", Text, "redis", FIXED;
     syslog_facility: SyslogFacility = "syslog-facility", OneOf, "local0", FIXED;
-    set_proc_title: bool = "set-proc-title", YesNo, "yes", FIXED;
+    set_proc_title: bool = "set-proc-title", LinuxOnly(YesNo), YES_ON_LINUX, FIXED;
     proc_title_template: String = "proc-title-template", TitleTemplate, "{title} {listen-addr} {server-mode}";
-    oom_score_adj: OomScoreAdj = "oom-score-adj", OneOf, "no";
+    oom_score_adj: OomScoreAdj = "oom-score-adj", LinuxOnly(OneOf), "no";
     oom_score_adj_values: [i32; 3] = "oom-score-adj-values", OomScores, "0 200 800", WORDS;
     shutdown_timeout: u64 = "shutdown-timeout", COUNT, "10";
     shutdown_on_sigint: ShutdownFlags = "shutdown-on-sigint", ShutdownWords, "default", WORDS;

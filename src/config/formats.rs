@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use super::{DataDir, Word};
-use crate::sys::{describe, disk};
+use crate::sys::{HAS_LINUX_API, NEEDS_LINUX, describe, disk};
 use crate::text::{lossy, number};
 
 pub trait Format<T> {
@@ -83,6 +83,27 @@ impl Scalar<bool> for Unsupported {
     }
 }
 
+/// A setting that the portable build takes only when it is off, which is its type's default.
+pub struct LinuxOnly<F>(pub F);
+
+impl<T: Default + PartialEq, F: Format<T>> Format<T> for LinuxOnly<F> {
+    fn assign(&self, value: &mut T, words: &[Word]) -> Result<(), String> {
+        let off = T::default();
+        let mut wanted = T::default();
+        self.0.assign(&mut wanted, words)?;
+        if !HAS_LINUX_API && wanted != off {
+            let off = self.0.show(&off);
+            return Err(format!("argument must be '{}': {NEEDS_LINUX}", lossy(&off)));
+        }
+        *value = wanted;
+        Ok(())
+    }
+
+    fn show(&self, value: &T) -> Vec<u8> {
+        self.0.show(value)
+    }
+}
+
 fn out_of_range(low: impl Display, high: impl Display) -> String {
     format!("argument must be between {low} and {high} inclusive")
 }
@@ -94,10 +115,11 @@ impl<T: TryFrom<i64> + Display> Scalar<T> for Int {
     fn parse(&self, word: &[u8]) -> Result<T, String> {
         let number =
             number::parse_i64(word).ok_or("argument couldn't be parsed into an integer")?;
-        let fitting = T::try_from(number)
-            .ok()
-            .filter(|_| (self.0..=self.1).contains(&number));
-        fitting.ok_or_else(|| out_of_range(self.0, self.1))
+        let Self(low, high) = *self;
+        match T::try_from(number) {
+            Ok(value) if (low..=high).contains(&number) => Ok(value),
+            _ => Err(out_of_range(low, high)),
+        }
     }
 
     fn print(&self, value: &T) -> Vec<u8> {
@@ -110,9 +132,9 @@ pub struct Clamped(pub u32, pub u32);
 
 impl Scalar<u32> for Clamped {
     fn parse(&self, word: &[u8]) -> Result<u32, String> {
-        Int(0, i32::MAX.into())
-            .parse(word)
-            .map(|number: u32| number.clamp(self.0, self.1))
+        let Self(low, high) = *self;
+        let number: u32 = Int(0, i32::MAX.into()).parse(word)?;
+        Ok(number.clamp(low, high))
     }
 
     fn print(&self, value: &u32) -> Vec<u8> {
@@ -122,8 +144,8 @@ impl Scalar<u32> for Clamped {
 
 /// Reads a size with an optional unit: `k` is 1000 and `kb` 1024, and so on for `m` and `g`.
 pub fn parse_memory(word: &[u8]) -> Option<usize> {
-    let (digits, unit) =
-        word.split_at(word.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let digit_count = word.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    let (digits, unit) = word.split_at(digit_count);
     let factor = match &*unit.to_ascii_lowercase() {
         b"" | b"b" => 1,
         b"k" => 1000,
@@ -145,10 +167,11 @@ pub struct Memory(pub usize, pub usize);
 impl Scalar<usize> for Memory {
     fn parse(&self, word: &[u8]) -> Result<usize, String> {
         let size = parse_memory(word).ok_or("argument must be a memory value")?;
-        if (self.0..=self.1).contains(&size) {
+        let Self(low, high) = *self;
+        if (low..=high).contains(&size) {
             Ok(size)
         } else {
-            Err(out_of_range(self.0, self.1))
+            Err(out_of_range(low, high))
         }
     }
 
@@ -196,13 +219,15 @@ pub struct FileName(pub &'static str, pub &'static str);
 
 impl Scalar<String> for FileName {
     fn parse(&self, word: &[u8]) -> Result<String, String> {
-        match Text.parse(word)? {
-            name if name.is_empty() => Err(format!("{} can't be empty", self.0)),
-            name if name.contains(['/', '\\']) => {
-                Err(format!("{} can't be a path, just a {}", self.0, self.1))
-            }
-            name => Ok(name),
+        let Self(directive, kind) = self;
+        let name = Text.parse(word)?;
+        if name.is_empty() {
+            return Err(format!("{directive} can't be empty"));
         }
+        if name.contains(['/', '\\']) {
+            return Err(format!("{directive} can't be a path, just a {kind}"));
+        }
+        Ok(name)
     }
 
     fn print(&self, value: &String) -> Vec<u8> {
@@ -257,12 +282,12 @@ impl Scalar<String> for TitleTemplate {
             part.split_once('}')
                 .is_some_and(|(name, _)| VARIABLES.contains(&name))
         };
-        match template.replace("{{", "").split('{').skip(1).all(is_known)
-            && !template.trim().is_empty()
-        {
-            true => Ok(template),
-            false => Err("template format is invalid or contains unknown variables".into()),
+        let unescaped = template.replace("{{", "");
+        let are_all_known = unescaped.split('{').skip(1).all(is_known);
+        if !are_all_known || template.trim().is_empty() {
+            return Err("template format is invalid or contains unknown variables".into());
         }
+        Ok(template)
     }
 
     fn print(&self, value: &String) -> Vec<u8> {

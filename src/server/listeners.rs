@@ -58,15 +58,17 @@ impl Listeners {
         listeners.open_port(Service::Tls, config, registry)?;
         if !config.unixsocket.is_empty() {
             let path = config.locate(&config.unixsocket);
-            let opened = listen_at_path(&path.path(), config)
-                .and_then(|socket| listeners.add(socket, Service::Unix, Some(path), registry));
-            opened.map_err(|error| {
-                format!(
+            let opened = match listen_at_path(&path.path(), config) {
+                Ok(socket) => listeners.add(socket, Service::Unix, Some(path), registry),
+                Err(error) => Err(error),
+            };
+            if let Err(error) = opened {
+                return Err(format!(
                     "Can't listen on the Unix socket {}: {}",
                     config.unixsocket,
                     describe(&error)
-                )
-            })?;
+                ));
+            }
         }
         if listeners.all.is_empty() {
             return Err(
@@ -84,26 +86,24 @@ impl Listeners {
         registry: &Registry,
     ) -> Result<(), Refusal> {
         let has_moved =
-            |service: &Service| (&old.bind, service.port(old)) != (&new.bind, service.port(new));
+            |service: &Service| old.bind != new.bind || service.port(old) != service.port(new);
         let moved: Vec<_> = [Service::Tcp, Service::Tls, Service::Metrics]
             .into_iter()
             .filter(has_moved)
             .collect();
         self.all
             .retain(|listener| !moved.contains(&listener.service));
-        moved
-            .into_iter()
-            .try_for_each(|service| self.open_port(service, new, registry))
-            .map_err(|cause| {
+        for service in moved {
+            if let Err(cause) = self.open_port(service, new, registry) {
                 log::warn!("{cause}");
-                match old.bind == new.bind {
-                    true => (
-                        "port",
-                        "Unable to listen on this port. The server's log has the cause.".into(),
-                    ),
-                    false => ("bind", "Failed to bind to specified addresses.".into()),
+                if old.bind != new.bind {
+                    return Err(("bind", "Failed to bind to specified addresses.".into()));
                 }
-            })
+                let message = "Unable to listen on this port. The server's log has the cause.";
+                return Err(("port", message.into()));
+            }
+        }
+        Ok(())
     }
 
     pub fn address(&self) -> Option<SocketAddr> {
@@ -147,13 +147,13 @@ impl Listeners {
     ) -> Result<(), String> {
         for host in &config.bind {
             // Once the kernel has picked a port, the other addresses get the same.
-            port = self
-                .address()
-                .filter(|_| port == 0)
-                .map_or(port, |address| address.port());
-            let (is_optional, host) = host
-                .strip_prefix('-')
-                .map_or((false, &**host), |host| (true, host));
+            if port == 0
+                && let Some(address) = self.address()
+            {
+                port = address.port();
+            }
+            let is_optional = host.starts_with('-');
+            let host = host.strip_prefix('-').unwrap_or(host);
             let opened = listen_on_port(host, port, config)
                 .and_then(|socket| self.add(socket, service, None, registry));
             let Err(error) = opened else { continue };
@@ -162,7 +162,9 @@ impl Listeners {
                 error.raw_os_error(),
                 Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT)
             );
-            if !(is_unsupported || (is_optional && error.kind() == ErrorKind::AddrNotAvailable)) {
+            let is_absent = error.kind() == ErrorKind::AddrNotAvailable;
+            let may_skip = is_unsupported || (is_optional && is_absent);
+            if !may_skip {
                 return Err(format!(
                     "Failed listening on port {port}, which is for {} connections",
                     service.name()
@@ -218,7 +220,8 @@ impl Listener {
     pub fn accept(&self, config: &Config) -> io::Result<(Socket, Endpoints)> {
         let (socket, peer) = self.socket.accept()?;
         socket.set_nonblocking(true)?;
-        let Some((peer, local)) = peer.as_socket().zip(socket.local_addr()?.as_socket()) else {
+        let local = socket.local_addr()?;
+        let (Some(peer), Some(local)) = (peer.as_socket(), local.as_socket()) else {
             return Ok((socket, Endpoints::Unix));
         };
         tune(&socket, config);
@@ -267,9 +270,8 @@ fn listen_on_port(host: &str, port: u16, config: &Config) -> io::Result<Socket> 
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    #[cfg(target_os = "linux")]
     if config.socket_mark_id != 0 {
-        socket.set_mark(config.socket_mark_id)?;
+        crate::sys::socket::set_mark(&socket, config.socket_mark_id)?;
     }
     socket.bind(&address.into())?;
     socket.listen(config.tcp_backlog)?;

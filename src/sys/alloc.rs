@@ -177,11 +177,8 @@ mod tests {
     fn block_sizes_are_mimallocs() {
         for size in 1..=LARGEST_CLASS {
             // SAFETY: the call has no preconditions.
-            assert_eq!(
-                block_size(size),
-                unsafe { mi::mi_good_size(size) },
-                "{size}"
-            );
+            let expected = unsafe { mi::mi_good_size(size) };
+            assert_eq!(block_size(size), expected, "{size}");
         }
         for size in [
             LARGEST_CLASS + 1,

@@ -11,21 +11,22 @@ use std::path::Path;
 
 /// Starts writing `range` to the disk, and waits for everything before it. It promises nothing
 /// about durability, but keeps the amount of dirty memory small.
-#[cfg(target_os = "linux")]
+#[cfg(linux_api)]
 pub fn write_back(file: &File, range: Range<u64>) -> io::Result<()> {
     use std::os::fd::AsRawFd;
 
     let request = |start: u64, end: u64, flags| {
-        // SAFETY: the call touches none of our memory.
-        let failed = start < end
-            && unsafe {
-                libc::sync_file_range(file.as_raw_fd(), start as _, (end - start) as _, flags)
-            } != 0;
-        if failed {
-            Err(io::Error::last_os_error())
-        } else {
-            Ok(())
+        if start >= end {
+            return Ok(());
         }
+        let len = end - start;
+        // SAFETY: the call touches none of our memory.
+        let status =
+            unsafe { libc::sync_file_range(file.as_raw_fd(), start as _, len as _, flags) };
+        if status != 0 {
+            return Err(io::Error::last_os_error());
+        }
+        Ok(())
     };
     let outcome = request(range.start, range.end, libc::SYNC_FILE_RANGE_WRITE)
         .and_then(|()| request(0, range.start, libc::SYNC_FILE_RANGE_WAIT_BEFORE));
@@ -35,7 +36,7 @@ pub fn write_back(file: &File, range: Range<u64>) -> io::Result<()> {
     }
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(linux_api))]
 pub fn write_back(file: &File, _range: Range<u64>) -> io::Result<()> {
     file.sync_data()
 }
@@ -44,7 +45,7 @@ pub fn write_back(file: &File, _range: Range<u64>) -> io::Result<()> {
 ///
 /// Each key has a byte of the directory. Only shared locks can be had on a directory's bytes, so we
 /// take one and then look for anyone else's. Of two that race, both may fail, but never both succeed.
-#[cfg(target_os = "linux")]
+#[cfg(linux_api)]
 pub fn lock_directory(directory: BorrowedFd, key: &str) -> io::Result<()> {
     use std::os::fd::AsRawFd;
 
@@ -72,7 +73,7 @@ pub fn lock_directory(directory: BorrowedFd, key: &str) -> io::Result<()> {
 }
 
 /// Here all keys share one lock.
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(linux_api))]
 pub fn lock_directory(directory: BorrowedFd, _key: &str) -> io::Result<()> {
     Ok(rustix::fs::flock(
         directory,
@@ -91,6 +92,8 @@ pub fn abandon_on_interrupt<T>(draft: &Path, work: impl FnOnce() -> T) -> T {
         })
     };
     let outcome = work();
-    let _ = handler.map(signal_hook::low_level::unregister);
+    if let Ok(handler) = handler {
+        signal_hook::low_level::unregister(handler);
+    }
     outcome
 }

@@ -25,5 +25,10 @@ pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
         fs::rename(&temporary, &path)?;
         File::open(path.parent().unwrap_or(Path::new(".")))?.sync_all()
     };
-    write().inspect_err(|_| _ = fs::remove_file(&temporary))
+    let outcome = write();
+    if outcome.is_err() {
+        // The first error is the one to report, and the file may never have been made.
+        let _ = fs::remove_file(&temporary);
+    }
+    outcome
 }

@@ -14,6 +14,12 @@ const MAP_FROM: usize = 1 << 20;
 /// The size of a huge page.
 const RELEASE_STEP: usize = 2 << 20;
 
+/// Linux frees the pages at once. Other systems take the advice as a hint.
+#[cfg(linux_api)]
+const RELEASE_ADVICE: mm::Advice = mm::Advice::LinuxDontNeed;
+#[cfg(not(linux_api))]
+const RELEASE_ADVICE: mm::Advice = mm::Advice::DontNeed;
+
 /// # Safety
 /// A value of all zero bytes must be valid.
 pub unsafe trait Zeroable {}
@@ -50,9 +56,8 @@ impl<T: Zeroable> Zeroed<T> {
     /// Stops counting a large array that is about to move into a larger one, front first. With
     /// `release`, it gives its pages up as fast as the other takes new ones.
     pub fn stop_counting(&mut self) {
-        if let size @ MAP_FROM.. = size_of_val(&**self)
-            && self.is_counted
-        {
+        let size = size_of_val(&**self);
+        if size >= MAP_FROM && self.is_counted {
             self.is_counted = false;
             alloc::count(-(size as isize));
         }
@@ -63,13 +68,14 @@ impl<T: Zeroable> Zeroed<T> {
     #[inline]
     pub fn release(&mut self, items: Range<usize>) {
         let step_of = |index: usize| index * size_of::<T>() / RELEASE_STEP * RELEASE_STEP;
-        let (start, end) = (step_of(items.start), step_of(items.end.min(self.len())));
+        let start = step_of(items.start);
+        let end = step_of(items.end.min(self.len()));
         if start < end {
             // SAFETY: an array this large was mapped by `new`, the range lies within it and starts at
             // a page, and zero bytes are valid items.
             let _ = unsafe {
                 let start_address = self.items.as_ptr().cast::<u8>().add(start);
-                mm::madvise(start_address.cast(), end - start, mm::Advice::LinuxDontNeed)
+                mm::madvise(start_address.cast(), end - start, RELEASE_ADVICE)
             };
         }
     }
@@ -95,7 +101,7 @@ impl<T> Zeroed<T> {
     /// Random access to a large array is bound by TLB misses. The price is a long fault at the first
     /// write to each huge page. The kernel may refuse.
     pub fn prefer_huge_pages(&self) {
-        #[cfg(target_os = "linux")]
+        #[cfg(linux_api)]
         if let size @ MAP_FROM.. = size_of_val(&**self) {
             // SAFETY: `new` mapped the range, and advice about it changes no contents.
             let _ =
@@ -105,7 +111,8 @@ impl<T> Zeroed<T> {
 
     /// Frees the array without visiting its items, which leaks whatever they own.
     pub fn free_without_dropping(&mut self) {
-        let (start, layout) = (self.items.as_ptr(), Self::layout(self.items.len()));
+        let start = self.items.as_ptr();
+        let layout = Self::layout(self.items.len());
         self.items = NonNull::slice_from_raw_parts(NonNull::dangling(), 0);
         // SAFETY: `new` obtained the range in the matching way, and nothing refers to it now.
         unsafe {

@@ -1,4 +1,5 @@
 //! The build script. It compiles the `lua-src` crate's Lua 5.1, with a few edits and under our own names.
+//! It also decides whether the crate makes Linux-only calls.
 
 use std::path::{Path, PathBuf};
 use std::{env, fs};
@@ -53,6 +54,20 @@ const UNUSED: [&str; 5] = ["ldblib.c", "linit.c", "liolib.c", "loadlib.c", "losl
 
 fn main() {
     println!("cargo::rerun-if-changed=src/scripting/lua");
+    choose_system_calls();
+    compile_lua();
+}
+
+/// Sets `cfg(linux_api)`, on which all Linux-only code depends.
+fn choose_system_calls() {
+    let is_linux = env::var("CARGO_CFG_TARGET_OS").as_deref() == Ok("linux");
+    let wants_portable = env::var_os("CARGO_FEATURE_PORTABLE").is_some();
+    if is_linux && !wants_portable {
+        println!("cargo::rustc-cfg=linux_api");
+    }
+}
+
+fn compile_lua() {
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
     let edited = out.join("edited");
     fs::create_dir_all(&edited).expect("OUT_DIR is writable");

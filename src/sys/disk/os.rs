@@ -17,9 +17,9 @@ use super::{Dir, File, FileId, Lock, Metadata, OpenMode};
 use crate::sys;
 
 /// Holding a directory needs no permission to list it.
-#[cfg(target_os = "linux")]
+#[cfg(linux_api)]
 const HOLD: OFlags = OFlags::PATH;
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(linux_api))]
 const HOLD: OFlags = OFlags::RDONLY;
 
 /// Opens a directory that may be entered.
@@ -76,41 +76,28 @@ impl Dir for OsDir {
             OpenMode::Append => OFlags::RDWR | OFlags::APPEND,
             OpenMode::Create => OFlags::WRONLY | OFlags::APPEND | OFlags::CREATE | OFlags::TRUNC,
         };
-        Ok(Box::new(OsFile(
-            open_at(self.descriptor(), name, flags)?.into(),
-        )))
+        let descriptor = open_at(self.descriptor(), name, flags)?;
+        Ok(Box::new(OsFile(descriptor.into())))
     }
 
     fn open_dir(&self, name: &Path) -> io::Result<Arc<dyn Dir>> {
-        Self::hold(
-            open_at(self.descriptor(), name, HOLD | OFlags::DIRECTORY)?,
-            self.path().join(name),
-        )
+        let descriptor = open_at(self.descriptor(), name, HOLD | OFlags::DIRECTORY)?;
+        Self::hold(descriptor, self.path().join(name))
     }
 
     fn create_dir(&self, name: &Path) -> io::Result<()> {
-        Ok(rustix::fs::mkdirat(
-            self.descriptor(),
-            name,
-            Mode::from_raw_mode(0o777),
-        )?)
+        rustix::fs::mkdirat(self.descriptor(), name, Mode::from_raw_mode(0o777))?;
+        Ok(())
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        Ok(rustix::fs::renameat(
-            self.descriptor(),
-            from,
-            self.descriptor(),
-            to,
-        )?)
+        rustix::fs::renameat(self.descriptor(), from, self.descriptor(), to)?;
+        Ok(())
     }
 
     fn remove(&self, name: &Path) -> io::Result<()> {
-        Ok(rustix::fs::unlinkat(
-            self.descriptor(),
-            name,
-            AtFlags::empty(),
-        )?)
+        rustix::fs::unlinkat(self.descriptor(), name, AtFlags::empty())?;
+        Ok(())
     }
 
     fn list(&self) -> io::Result<Vec<OsString>> {
@@ -126,11 +113,8 @@ impl Dir for OsDir {
     }
 
     fn metadata(&self, name: &Path) -> io::Result<Metadata> {
-        Ok(metadata_of(&rustix::fs::statat(
-            self.descriptor(),
-            name,
-            AtFlags::empty(),
-        )?))
+        let stat = rustix::fs::statat(self.descriptor(), name, AtFlags::empty())?;
+        Ok(metadata_of(&stat))
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -202,14 +186,9 @@ impl Lock for OsLock {
 }
 
 fn open_at(dir: BorrowedFd, name: &Path, flags: OFlags) -> io::Result<OwnedFd> {
-    Ok(retry_on_intr(|| {
-        rustix::fs::openat(
-            dir,
-            name,
-            flags | OFlags::CLOEXEC,
-            Mode::from_raw_mode(0o666),
-        )
-    })?)
+    let mode = Mode::from_raw_mode(0o666);
+    let open = || rustix::fs::openat(dir, name, flags | OFlags::CLOEXEC, mode);
+    Ok(retry_on_intr(open)?)
 }
 
 #[cfg(target_vendor = "apple")]
@@ -217,9 +196,15 @@ fn descriptor_path(descriptor: BorrowedFd) -> io::Result<PathBuf> {
     Ok(OsStr::from_bytes(rustix::fs::getpath(descriptor)?.as_bytes()).into())
 }
 
-#[cfg(not(target_vendor = "apple"))]
+#[cfg(linux_api)]
 fn descriptor_path(descriptor: BorrowedFd) -> io::Result<PathBuf> {
     fs::read_link(format!("/proc/self/fd/{}", descriptor.as_raw_fd()))
+}
+
+/// Callers then use the path by which the directory was opened.
+#[cfg(not(any(linux_api, target_vendor = "apple")))]
+fn descriptor_path(_descriptor: BorrowedFd) -> io::Result<PathBuf> {
+    Err(sys::needs_linux())
 }
 
 #[allow(
