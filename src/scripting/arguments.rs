@@ -101,12 +101,14 @@ impl<'a> Stack<'a> {
 
     #[inline]
     pub fn return_number(&mut self, number: impl Into<f64>) -> Outcome<Returns> {
-        self.push_number(number.into()).and(ONE_VALUE)
+        self.push_number(number.into())?;
+        ONE_VALUE
     }
 
     #[inline]
     pub fn return_bytes(&mut self, bytes: impl AsRef<[u8]>) -> Outcome<Returns> {
-        self.push_bytes(bytes).and(ONE_VALUE)
+        self.push_bytes(bytes)?;
+        ONE_VALUE
     }
 
     /// Pushes a table with one field, whose value `push` pushes.

@@ -46,7 +46,7 @@ fn write_scalar(lua: &Stack, value: Slot) -> Outcome {
     write(lua, |reply| match lua.kind(value) {
         Kind::Number => reply.integer(lua.number(value).map_or(0, arguments::truncate)),
         Kind::Boolean if lua.locals().protocol.get() == Protocol::Resp3 => {
-            reply.boolean(lua.is_true(value))
+            reply.boolean(lua.is_true(value));
         }
         Kind::Boolean if lua.is_true(value) => reply.integer(1),
         _ => reply.null(),
@@ -63,7 +63,7 @@ impl Writer {
         match lua.kind(value) {
             // A table can contain itself.
             Kind::Table if !lua.can_nest(SLOTS_PER_LEVEL) => {
-                write_error(lua, b"ERR reached lua stack limit")
+                write_error(lua, b"ERR reached lua stack limit");
             }
             Kind::Table => self.table(lua, value)?,
             _ => write_scalar(lua, value)?,
@@ -112,9 +112,9 @@ impl Writer {
         let len = lua.count_entries(table)?;
         write(lua, |reply| {
             if has_values {
-                reply.map(len)
+                reply.map(len);
             } else {
-                reply.set(len)
+                reply.set(len);
             }
         })?;
         lua.traverse(table, |lua, key, value| {
@@ -157,7 +157,7 @@ fn write_typed(lua: &mut Stack, table: Slot) -> Outcome<Shape> {
             ("err", Kind::String) => write_error(lua, until_nul(text)),
             ("ok", Kind::String) => write(lua, |reply| reply.status(until_nul(text)))?,
             ("double", Kind::Number) => write(lua, |reply| {
-                reply.double(lua.number(field).unwrap_or_default())
+                reply.double(lua.number(field).unwrap_or_default());
             })?,
             ("big_number", Kind::String) => {
                 let on_one_line = |&byte| {
@@ -168,7 +168,7 @@ fn write_typed(lua: &mut Stack, table: Slot) -> Outcome<Shape> {
                     }
                 };
                 write(lua, |reply| {
-                    reply.big_number(text.iter().map(on_one_line).collect::<Vec<_>>())
+                    reply.big_number(text.iter().map(on_one_line).collect::<Vec<_>>());
                 })?;
             }
             ("verbatim_string", Kind::Table) if write_verbatim(lua, field)? => {}
@@ -206,5 +206,6 @@ fn write_verbatim(lua: &mut Stack, table: Slot) -> Outcome<bool> {
         return Ok(false);
     };
     lua.probe(text.len())?;
-    write(lua, |reply| reply.verbatim(format, text)).and(Ok(true))
+    write(lua, |reply| reply.verbatim(format, text))?;
+    Ok(true)
 }

@@ -97,11 +97,14 @@ impl<'a> Builder<'_, 'a> {
                 builder.lua.push_table(0)?;
             }
             let table = builder.lua.push_table(array_len)?;
-            builder.outer.extend(builder.open.replace(Open {
+            if let Some(enclosing) = builder.open.take() {
+                builder.outer.push(enclosing);
+            }
+            builder.open = Some(Open {
                 shape,
                 table,
                 count: 0,
-            }));
+            });
             Ok(())
         });
     }

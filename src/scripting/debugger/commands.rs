@@ -23,39 +23,113 @@ const UNKNOWN: Fault = Fault::Plain(
 /// It is given the arguments after the command's name.
 type Handler = fn(&Debugger, &mut Stack, Request) -> Outcome;
 
-/// The name, whose first letter will also do; the arguments; the handler; the line in the help.
-#[rustfmt::skip]
-const COMMANDS: [(&str, &str, Handler, &str); 13] = [
-    ("step", "", step, "Runs to the next line, which may be in a called function."),
-    ("next", "", step, "The same as step."),
-    ("continue", "", resume, "Runs to a breakpoint, or to the end."),
-    ("list", "[line [count]]", list, "Shows count lines (5) on each side of a line (the current one)."),
-    ("whole", "", whole, "Shows the entire script."),
-    ("print", "[name]", print, "Shows a variable, KEYS or ARGV; or else all of this function's variables."),
-    ("break", "[line | -line | 0]...", breakpoints, "Adds a breakpoint, removes one, removes all; or else lists them."),
-    ("trace", "", trace, "Shows the calls that led here."),
-    ("eval", "code", eval, "Runs Lua code, which sees the globals but not the script's variables."),
-    ("redis", "command [arg...]", call, "Runs a command as the script would."),
-    ("maxlen", "[bytes]", set_trim, "Shows or sets the length at which values are cut; 0 for none."),
-    ("abort", "", abort, "Ends the script. In a synchronous session, what it has written stays."),
-    ("help", "", help, "Shows this."),
+struct Command {
+    /// Its first letter will also do.
+    name: &'static str,
+    arguments: &'static str,
+    handler: Handler,
+    /// Its line in the help.
+    summary: &'static str,
+}
+
+const COMMANDS: [Command; 13] = [
+    Command {
+        name: "step",
+        arguments: "",
+        handler: step,
+        summary: "Runs to the next line, which may be in a called function.",
+    },
+    Command {
+        name: "next",
+        arguments: "",
+        handler: step,
+        summary: "The same as step.",
+    },
+    Command {
+        name: "continue",
+        arguments: "",
+        handler: resume,
+        summary: "Runs to a breakpoint, or to the end.",
+    },
+    Command {
+        name: "list",
+        arguments: "[line [count]]",
+        handler: list,
+        summary: "Shows count lines (5) on each side of a line (the current one).",
+    },
+    Command {
+        name: "whole",
+        arguments: "",
+        handler: whole,
+        summary: "Shows the entire script.",
+    },
+    Command {
+        name: "print",
+        arguments: "[name]",
+        handler: print,
+        summary: "Shows a variable, KEYS or ARGV; or else all of this function's variables.",
+    },
+    Command {
+        name: "break",
+        arguments: "[line | -line | 0]...",
+        handler: breakpoints,
+        summary: "Adds a breakpoint, removes one, removes all; or else lists them.",
+    },
+    Command {
+        name: "trace",
+        arguments: "",
+        handler: trace,
+        summary: "Shows the calls that led here.",
+    },
+    Command {
+        name: "eval",
+        arguments: "code",
+        handler: eval,
+        summary: "Runs Lua code, which sees the globals but not the script's variables.",
+    },
+    Command {
+        name: "redis",
+        arguments: "command [arg...]",
+        handler: call,
+        summary: "Runs a command as the script would.",
+    },
+    Command {
+        name: "maxlen",
+        arguments: "[bytes]",
+        handler: set_trim,
+        summary: "Shows or sets the length at which values are cut; 0 for none.",
+    },
+    Command {
+        name: "abort",
+        arguments: "",
+        handler: abort,
+        summary: "Ends the script. In a synchronous session, what it has written stays.",
+    },
+    Command {
+        name: "help",
+        arguments: "",
+        handler: help,
+        summary: "Shows this.",
+    },
 ];
 
 pub fn run(debugger: &Debugger, lua: &mut Stack, command: Request) -> Outcome {
-    let (word, (_, arguments)) = command.get(0).zip(command.split_at(1)).ok_or(UNKNOWN)?;
+    let word = command.get(0).ok_or(UNKNOWN)?;
+    let (_, arguments) = command.split_at(1).ok_or(UNKNOWN)?;
     let is_meant =
         |name: &[u8]| word.eq_ignore_ascii_case(name) || word.eq_ignore_ascii_case(&name[..1]);
-    let (_, _, handler, _) = COMMANDS
+    let known = COMMANDS
         .iter()
-        .find(|(name, ..)| is_meant(name.as_bytes()))
+        .find(|known| is_meant(known.name.as_bytes()))
         .ok_or(UNKNOWN)?;
-    handler(debugger, lua, arguments)
+    (known.handler)(debugger, lua, arguments)
 }
 
 fn help(debugger: &Debugger, _: &mut Stack, _: Request) -> Outcome {
     debugger.say("Commands, each of which can be shortened to its first letter:");
-    for (name, arguments, _, summary) in COMMANDS {
-        debugger.say(format!("  {:<28} {summary}", format!("{name} {arguments}")));
+    for command in COMMANDS {
+        let usage = format!("{} {}", command.name, command.arguments);
+        debugger.say(format!("  {usage:<28} {}", command.summary));
     }
     debugger.say("In the script:");
     debugger.say(format!(
@@ -237,7 +311,8 @@ fn push_variable(lua: &mut Stack, wanted: &str) -> Outcome<Option<Slot>> {
         return Ok(None);
     }
     let globals = lua.push_known(Known::Globals)?;
-    lua.push_field(globals, wanted).map(|_| Some(lua.top()))
+    lua.push_field(globals, wanted)?;
+    Ok(Some(lua.top()))
 }
 
 fn eval(debugger: &Debugger, lua: &mut Stack, arguments: Request) -> Outcome {

@@ -79,10 +79,12 @@ impl Log {
     pub fn add_trimmed(&mut self, label: &str, value: &Line) {
         let line = [label.as_bytes(), value.as_ref()].concat();
         let Some(trim) = self.trim.filter(|&trim| line.len() > trim) else {
-            return self.add(&line);
+            self.add(&line);
+            return;
         };
         self.add(&cut(&line, trim));
-        if !std::mem::replace(&mut self.has_explained_trim, true) {
+        if !self.has_explained_trim {
+            self.has_explained_trim = true;
             self.add(b"<hint> That line was cut short. 'maxlen 0' shows values in full.");
         }
     }

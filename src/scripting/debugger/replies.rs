@@ -126,7 +126,8 @@ impl ReplyVisitor<'_> for Printer {
     }
 
     fn end(&mut self) {
-        self.line
-            .push(self.open.pop().map_or("", |open| open.closer));
+        if let Some(open) = self.open.pop() {
+            self.line.push(open.closer);
+        }
     }
 }

@@ -33,7 +33,8 @@ fn describe_within(lua: &mut Stack, value: Slot, line: &mut Line, levels: usize)
 fn describe_table(lua: &mut Stack, table: Slot, line: &mut Line, levels: usize) -> Outcome {
     // A table that was once large takes long to traverse, however little is left in it.
     lua.poll()?;
-    let (shows_keys, mut separator) = (!is_array(lua, table)?, "");
+    let shows_keys = !is_array(lua, table)?;
+    let mut separator = "";
     line.push("{");
     lua.traverse(table, |lua, key, value| {
         line.push(separator);
@@ -54,7 +55,8 @@ fn describe_table(lua: &mut Stack, table: Slot, line: &mut Line, levels: usize) 
 
 /// Whether its keys come as 1, 2, 3 and so on.
 fn is_array(lua: &mut Stack, table: Slot) -> Outcome<bool> {
-    let (mut count, mut is_in_order) = (0.0, true);
+    let mut count = 0.0;
+    let mut is_in_order = true;
     lua.traverse(table, |lua, key, _| {
         count += 1.0;
         is_in_order = lua.number(key) == Some(count);

@@ -40,7 +40,8 @@ fn read_raw(lua: &mut Stack) -> Outcome<Returns> {
 }
 
 fn write_raw(lua: &mut Stack) -> Outcome<Returns> {
-    read_only::check_writable(lua).and(Ok(Returns::Original))
+    read_only::check_writable(lua)?;
+    Ok(Returns::Original)
 }
 
 /// Its upvalues are Lua's `next` and the guarded one, which only a view needs.
@@ -67,11 +68,13 @@ fn flatten_error(lua: &mut Stack) -> Outcome<Returns> {
 
 fn collect_garbage(lua: &mut Stack) -> Outcome<Returns> {
     lua.locals().has_touched_collector.set(true);
-    lua.poll().and(Ok(Returns::Original))
+    lua.poll()?;
+    Ok(Returns::Original)
 }
 
 /// Lua's own counts the range in an `int`, which overflows (CVE-2025-46817).
 fn unpack(lua: &mut Stack) -> Outcome<Returns> {
+    const TOO_MANY: &str = "too many results to unpack";
     lua.require(1, Kind::Table)?;
     let first = lua.optional_integer(2)?.unwrap_or(1);
     let last = lua
@@ -79,9 +82,11 @@ fn unpack(lua: &mut Stack) -> Outcome<Returns> {
         .unwrap_or_else(|| lua.len(1) as i64);
     if first <= last {
         let fits = last.saturating_sub(first) < MAX_VALUES - i64::from(lua.argument_count());
-        let (true, Ok(first), Ok(last)) = (fits, i32::try_from(first), i32::try_from(last)) else {
-            return Err("too many results to unpack".into());
-        };
+        if !fits {
+            return Err(TOO_MANY.into());
+        }
+        let first = i32::try_from(first).map_err(|_| TOO_MANY)?;
+        let last = i32::try_from(last).map_err(|_| TOO_MANY)?;
         for index in first..=last {
             lua.push_element(1, index)?;
         }

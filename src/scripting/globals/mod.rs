@@ -80,8 +80,8 @@ impl Locals {
     /// Keeps one script's settings from the next.
     #[inline]
     pub(super) fn end_run(&self, lua: &Stack) {
-        self.protocol.take();
-        self.error_place.take();
+        self.protocol.set(Protocol::default());
+        self.error_place.set(None);
         if self.has_touched_collector.take() {
             lua.reset_collector();
         }

@@ -108,7 +108,8 @@ impl Packer {
 
     /// A table is an array if its keys are exactly 1 to n.
     fn table(&mut self, lua: &mut Stack, table: Slot, depth: usize) -> Outcome {
-        let (mut len, mut highest) = (0, 0.0f64);
+        let mut len = 0;
+        let mut highest = 0.0f64;
         lua.traverse(table, |lua, key, _| {
             let index = lua
                 .number(key)
@@ -124,14 +125,15 @@ impl Packer {
             (SHORT_MAP, MAP_16)
         };
         if len < 16 {
-            self.0.push(short | len as u8)
+            self.0.push(short | len as u8);
         } else {
-            self.unsigned(long, 2, len as u64)
+            self.unsigned(long, 2, len as u64);
         }
         if !is_array {
             return lua.traverse(table, |lua, key, value| {
                 self.value(lua, key, depth)?;
-                self.value(lua, value, depth).and(Ok(true))
+                self.value(lua, value, depth)?;
+                Ok(true)
             });
         }
         for index in 1..=len {

@@ -99,17 +99,20 @@ impl<'a> Format<'a> {
     }
 
     fn number(&mut self) -> Outcome<Option<usize>> {
-        let digits;
-        (digits, self.rest) = self.rest.split_at(
-            self.rest
-                .iter()
-                .take_while(|byte| byte.is_ascii_digit())
-                .count(),
-        );
+        let len = self
+            .rest
+            .iter()
+            .take_while(|byte| byte.is_ascii_digit())
+            .count();
+        if len == 0 {
+            return Ok(None);
+        }
+        let (digits, rest) = self.rest.split_at(len);
+        self.rest = rest;
         let number = digits.iter().try_fold(0i32, |sum, digit| {
             sum.checked_mul(10)?.checked_add((digit - b'0').into())
         });
-        Ok(Some(number.ok_or("integral size overflow")? as usize).filter(|_| !digits.is_empty()))
+        Ok(Some(number.ok_or("integral size overflow")? as usize))
     }
 
     /// Where a field starts, if the one before it ends at `offset`.
@@ -131,7 +134,9 @@ impl<'a> Format<'a> {
 }
 
 fn pack(lua: &mut Stack) -> Outcome<Returns> {
-    let (mut format, mut out, mut slot) = (Format::of_call(lua)?, Vec::new(), 1);
+    let mut format = Format::of_call(lua)?;
+    let mut out = Vec::new();
+    let mut slot = 1;
     while let Some((field, size)) = format.next()? {
         out.resize(format.align(out.len(), field, size), 0);
         if field == Field::Padding {
@@ -178,7 +183,8 @@ fn pack(lua: &mut Stack) -> Outcome<Returns> {
 }
 
 fn unpack(lua: &mut Stack) -> Outcome<Returns> {
-    let (mut format, data) = (Format::of_call(lua)?, lua.string_argument(2)?);
+    let mut format = Format::of_call(lua)?;
+    let data = lua.string_argument(2)?;
     let too_short = || Fault::argument(2, "data string too short");
     let mut offset = match lua.optional_integer(3)?.unwrap_or(1) {
         0 => return Err(Fault::argument(3, "offset must be 1 or greater")),
@@ -229,7 +235,8 @@ fn read_number(format: &Format, field: Field, encoded: &[u8]) -> f64 {
 }
 
 fn size(lua: &mut Stack) -> Outcome<Returns> {
-    let (mut format, mut total) = (Format::of_call(lua)?, 0);
+    let mut format = Format::of_call(lua)?;
+    let mut total = 0;
     while let Some((field, size)) = format.next()? {
         total = match (field, size) {
             (Field::Terminated, _) => {

@@ -17,7 +17,8 @@ struct ByteSet([u64; 4]);
 macro_rules! bytes {
     ($members:pat) => {
         const {
-            let (mut set, mut byte) = (ByteSet([0; 4]), 0usize);
+            let mut set = ByteSet([0; 4]);
+            let mut byte = 0usize;
             while byte < 256 {
                 set.0[byte / 64] |= (matches!(byte as u8, $members) as u64) << (byte % 64);
                 byte += 1;
@@ -191,12 +192,10 @@ impl<'a> Matcher<'a> {
                     .captures
                     .get(index)
                     .filter(|capture| capture.kind != CaptureKind::Unfinished);
-                (
-                    capture
-                        .map(|_| Item::SameAsCapture(index))
-                        .ok_or("invalid capture index")?,
-                    rest,
-                )
+                if capture.is_none() {
+                    return Err("invalid capture index");
+                }
+                (Item::SameAsCapture(index), rest)
             }
             _ => match parse_set(pattern)? {
                 (set, [b'?', rest @ ..]) => (
@@ -368,12 +367,12 @@ fn parse_set(pattern: &[u8]) -> Result<(ByteSet, &[u8]), &'static str> {
 
 /// Reads what follows a `[`. The first member may be a `]`.
 fn parse_brackets(pattern: &[u8]) -> Result<(ByteSet, &[u8]), &'static str> {
-    let (is_negated, list) = pattern
-        .strip_prefix(b"^")
-        .map_or((false, pattern), |list| (true, list));
+    let is_negated = pattern.starts_with(b"^");
+    let list = if is_negated { &pattern[1..] } else { pattern };
     let mut len = 0;
     while len == 0 || list.get(len) != Some(&b']') {
-        len += 1 + usize::from(*list.get(len).ok_or("malformed pattern (missing ']')")? == b'%');
+        let byte = *list.get(len).ok_or("malformed pattern (missing ']')")?;
+        len += if byte == b'%' { 2 } else { 1 };
     }
     let set = ByteSet::listed(&list[..len]);
     Ok((
@@ -386,13 +385,15 @@ fn parse_brackets(pattern: &[u8]) -> Result<(ByteSet, &[u8]), &'static str> {
 fn balanced_len(text: &[u8], close: u8) -> Option<usize> {
     let (&open, inside) = text.split_first()?;
     let mut depth = 1usize;
-    let last = inside.iter().position(|&byte| {
-        depth = if byte == close {
-            depth - 1
-        } else {
-            depth + usize::from(byte == open)
-        };
-        depth == 0
-    });
-    last.map(|last| last + 2)
+    for (index, &byte) in inside.iter().enumerate() {
+        if byte == close {
+            depth -= 1;
+        } else if byte == open {
+            depth += 1;
+        }
+        if depth == 0 {
+            return Some(index + 2);
+        }
+    }
+    None
 }

@@ -77,9 +77,9 @@ pub fn push_contents(lua: &mut Stack) -> Outcome<bool> {
     lua.push_copy(1)?;
     let is_view = lua.get(all) == Kind::Table;
     if is_view {
-        lua.drop_second()
+        lua.drop_second();
     } else {
-        lua.truncate(all - 1)
+        lua.truncate(all - 1);
     }
     Ok(is_view)
 }

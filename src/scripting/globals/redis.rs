@@ -18,7 +18,10 @@ const FUNCTIONS: &[(&str, Native)] = &[
             Err(Fault::Thrown)
         }
     }),
-    ("pcall", |lua| call(lua).and(ONE_VALUE)),
+    ("pcall", |lua| {
+        call(lua)?;
+        ONE_VALUE
+    }),
     ("error_reply", error_reply),
     ("status_reply", status_reply),
     ("sha1hex", sha1hex),
@@ -26,13 +29,17 @@ const FUNCTIONS: &[(&str, Native)] = &[
     ("set_repl", set_replication),
     ("acl_check_cmd", check_permission),
     ("breakpoint", |lua| {
-        lua.push_boolean(debugger::break_at_next_line(lua))
-            .and(ONE_VALUE)
+        lua.push_boolean(debugger::break_at_next_line(lua))?;
+        ONE_VALUE
     }),
-    ("debug", |lua| debugger::log_arguments(lua).and(NO_VALUES)),
+    ("debug", |lua| {
+        debugger::log_arguments(lua)?;
+        NO_VALUES
+    }),
     // Effects are the only kind of replication.
     ("replicate_commands", |lua| {
-        lua.push_boolean(true).and(ONE_VALUE)
+        lua.push_boolean(true)?;
+        ONE_VALUE
     }),
 ];
 const REPLICATION_TARGETS: [(&str, u32); 5] = [
@@ -124,7 +131,8 @@ fn call(lua: &mut Stack) -> Outcome<bool> {
     let mut buffers = lua.locals().call_buffers.take().unwrap_or_default();
     let CallBuffers { request, reply } = &mut *buffers;
     if let Err(problem) = read_request(lua, request)? {
-        return push_error(lua, problem.as_bytes()).and(Ok(false));
+        push_error(lua, problem.as_bytes())?;
+        return Ok(false);
     }
     prepare_for_reply(lua, reply);
     let succeeded = with_server(lua, |server| server.call(request.as_request(), reply))?;
@@ -146,7 +154,8 @@ fn call(lua: &mut Stack) -> Outcome<bool> {
         lua.locals().call_buffers.set(Some(buffers));
     }
     // One command can take any time.
-    lua.poll().and(Ok(succeeded))
+    lua.poll()?;
+    Ok(succeeded)
 }
 
 #[inline]
@@ -181,7 +190,8 @@ fn check_permission(lua: &mut Stack) -> Outcome<Returns> {
     let is_permitted = with_server(lua, |server| server.permits(request.as_request()))?;
     let is_permitted = is_permitted
         .ok_or_else(|| throw(lua, "ERR Invalid command passed to redis.acl_check_cmd()"))?;
-    lua.push_boolean(is_permitted).and(ONE_VALUE)
+    lua.push_boolean(is_permitted)?;
+    ONE_VALUE
 }
 
 /// The argument, if there is only one and it is a string.
@@ -197,15 +207,20 @@ const NOT_ONE_STRING: &[u8] = b"ERR wrong number or type of arguments";
 
 fn error_reply(lua: &mut Stack) -> Outcome<Returns> {
     let text = only_string(lua).map_or(NOT_ONE_STRING, until_nul);
-    push_error(lua, text.strip_prefix(b"-").unwrap_or(text)).and(ONE_VALUE)
+    push_error(lua, text.strip_prefix(b"-").unwrap_or(text))?;
+    ONE_VALUE
 }
 
 fn status_reply(lua: &mut Stack) -> Outcome<Returns> {
     match only_string(lua) {
-        Some(_) => lua
-            .push_wrapped("ok", |lua| lua.push_copy(1))
-            .and(ONE_VALUE),
-        None => push_error(lua, NOT_ONE_STRING).and(ONE_VALUE),
+        Some(_) => {
+            lua.push_wrapped("ok", |lua| lua.push_copy(1))?;
+            ONE_VALUE
+        }
+        None => {
+            push_error(lua, NOT_ONE_STRING)?;
+            ONE_VALUE
+        }
     }
 }
 
@@ -230,20 +245,20 @@ fn only_integer(lua: &mut Stack, name: &str) -> Outcome<i64> {
 }
 
 fn set_protocol(lua: &mut Stack) -> Outcome<Returns> {
-    lua.locals()
-        .protocol
-        .set(match only_integer(lua, "setresp")? {
-            2 => Protocol::Resp2,
-            3 => Protocol::Resp3,
-            _ => return Err(throw(lua, "ERR RESP version must be 2 or 3.")),
-        });
+    let protocol = match only_integer(lua, "setresp")? {
+        2 => Protocol::Resp2,
+        3 => Protocol::Resp3,
+        _ => return Err(throw(lua, "ERR RESP version must be 2 or 3.")),
+    };
+    lua.locals().protocol.set(protocol);
     NO_VALUES
 }
 
 fn set_replication(lua: &mut Stack) -> Outcome<Returns> {
     match only_integer(lua, "set_repl")? {
         targets @ 0..=3 => {
-            with_server(lua, |server| server.set_propagation(targets as u8)).and(NO_VALUES)
+            with_server(lua, |server| server.set_propagation(targets as u8))?;
+            NO_VALUES
         }
         _ => Err(throw(
             lua,

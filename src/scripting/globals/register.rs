@@ -17,7 +17,10 @@ struct Parts {
 pub fn register_function(lua: &mut Stack) -> Outcome<Returns> {
     match register(lua) {
         Err(Fault::Plain(problem)) => Err(throw(lua, problem)),
-        outcome => outcome.and(NO_VALUES),
+        outcome => {
+            outcome?;
+            NO_VALUES
+        }
     }
 }
 

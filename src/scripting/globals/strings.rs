@@ -30,10 +30,8 @@ pub fn install(lua: &mut Stack, string: Slot) -> Outcome {
 }
 
 fn repeat(lua: &mut Stack) -> Outcome<Returns> {
-    let (text, count) = (
-        lua.string_argument(1)?,
-        lua.integer_argument(2)?.max(0) as usize,
-    );
+    let text = lua.string_argument(1)?;
+    let count = lua.integer_argument(2)?.max(0) as usize;
     lua.reserve(text.len().saturating_mul(count))?;
     lua.return_bytes(if text.is_empty() {
         Vec::new()
@@ -44,7 +42,8 @@ fn repeat(lua: &mut Stack) -> Outcome<Returns> {
 
 /// The subject, the pattern and the offset to start from.
 fn search_arguments<'a>(lua: &mut Stack<'a>) -> Outcome<(&'a [u8], &'a [u8], usize)> {
-    let (subject, pattern) = (lua.string_argument(1)?, lua.string_argument(2)?);
+    let subject = lua.string_argument(1)?;
+    let pattern = lua.string_argument(2)?;
     let len = subject.len() as i64;
     let from = match lua.optional_integer(3)?.unwrap_or(1) {
         position @ 0.. => position - 1,
@@ -78,7 +77,8 @@ fn find(lua: &mut Stack) -> Outcome<Returns> {
         (matcher.find(lua, from, is_anchored)?, Some(matcher))
     };
     let Some(found) = found else {
-        return lua.push_nil().and(ONE_VALUE);
+        lua.push_nil()?;
+        return ONE_VALUE;
     };
     lua.push_number((found.start + 1) as f64)?;
     lua.push_number(found.end as f64)?;
@@ -94,7 +94,10 @@ fn first_match(lua: &mut Stack) -> Outcome<Returns> {
     let mut matcher = Matcher::new(lua, subject, pattern)?;
     match matcher.find(lua, from, is_anchored)? {
         Some(found) => push_captures(lua, &matcher, &found).map(Returns::Values),
-        None => lua.push_nil().and(ONE_VALUE),
+        None => {
+            lua.push_nil()?;
+            ONE_VALUE
+        }
     }
 }
 
@@ -104,7 +107,8 @@ fn matches(lua: &mut Stack) -> Outcome<Returns> {
         lua.push_copy(slot)?;
     }
     lua.push_table(1)?;
-    lua.push_native(next_match, 3).and(ONE_VALUE)
+    lua.push_native(next_match, 3)?;
+    ONE_VALUE
 }
 
 /// Its upvalues are the subject, the pattern, and a table that holds the offset to go on from.
@@ -123,10 +127,8 @@ fn next_match(lua: &mut Stack) -> Outcome<Returns> {
 }
 
 fn substitute(lua: &mut Stack) -> Outcome<Returns> {
-    let (subject, (is_anchored, pattern)) = (
-        lua.string_argument(1)?,
-        split_anchor(lua.string_argument(2)?),
-    );
+    let subject = lua.string_argument(1)?;
+    let (is_anchored, pattern) = split_anchor(lua.string_argument(2)?);
     let limit = lua
         .optional_integer(4)?
         .unwrap_or(i64::MAX)
@@ -140,7 +142,10 @@ fn substitute(lua: &mut Stack) -> Outcome<Returns> {
         ));
     }
     let mut matcher = Matcher::new(lua, subject, pattern)?;
-    let (mut out, mut copied, mut from, mut count) = (Vec::new(), 0, 0, 0);
+    let mut out = Vec::new();
+    let mut copied = 0;
+    let mut from = 0;
+    let mut count = 0;
     while count < limit
         && let Some(found) = matcher.find(lua, from, is_anchored)?
     {

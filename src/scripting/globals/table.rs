@@ -18,9 +18,13 @@ const GUARDS: &[(&str, Native)] = &[
     ("insert", insert),
     ("remove", remove),
     ("concat", |lua| {
-        lua.spend(len(lua)).and(Ok(Returns::Original))
+        lua.spend(len(lua))?;
+        Ok(Returns::Original)
     }),
-    ("maxn", |lua| lua.poll().and(Ok(Returns::Original))),
+    ("maxn", |lua| {
+        lua.poll()?;
+        Ok(Returns::Original)
+    }),
     ("foreach", watch_callback),
     ("foreachi", watch_callback),
 ];
@@ -52,7 +56,8 @@ fn insert(lua: &mut Stack) -> Outcome<Returns> {
     if lua.argument_count() != 3 || lua.argument_kind(TABLE) != Kind::Table {
         return Ok(Returns::Original);
     }
-    let (position, last) = (position_argument(lua)?, len(lua) as i64);
+    let position = position_argument(lua)?;
+    let last = len(lua) as i64;
     if position < LOWEST_POSITION {
         return Err(Fault::argument(2, "position out of bounds"));
     }
@@ -63,14 +68,16 @@ fn insert(lua: &mut Stack) -> Outcome<Returns> {
         copy_element(lua, index, index + 1)?;
     }
     lua.push_copy(3)?;
-    lua.set_element(TABLE, position as i32).and(NO_VALUES)
+    lua.set_element(TABLE, position as i32)?;
+    NO_VALUES
 }
 
 fn remove(lua: &mut Stack) -> Outcome<Returns> {
     if !lua.is_given(2) || lua.argument_kind(TABLE) != Kind::Table {
         return Ok(Returns::Original);
     }
-    let (position, last) = (position_argument(lua)?, len(lua) as i64);
+    let position = position_argument(lua)?;
+    let last = len(lua) as i64;
     if position < 1 || is_short_move(lua, last - position)? {
         return Ok(Returns::Original);
     }
@@ -84,8 +91,8 @@ fn remove(lua: &mut Stack) -> Outcome<Returns> {
 
 /// Whether Lua's own function may move so many elements, which are then accounted for.
 fn is_short_move(lua: &Stack, count: i64) -> Outcome<bool> {
-    lua.spend(count.max(0) as usize)
-        .and(Ok(count <= LONGEST_UNWATCHED_MOVE))
+    lua.spend(count.max(0) as usize)?;
+    Ok(count <= LONGEST_UNWATCHED_MOVE)
 }
 
 fn copy_element(lua: &mut Stack, from: i64, to: i64) -> Outcome {
@@ -119,5 +126,6 @@ fn call_upvalue(lua: &mut Stack) -> Outcome<Returns> {
     for slot in 1..=lua.argument_count() {
         lua.push_copy(slot)?;
     }
-    lua.call(lua.argument_count(), None).and(ONE_VALUE)
+    lua.call(lua.argument_count(), None)?;
+    ONE_VALUE
 }

@@ -44,7 +44,8 @@ impl Stack<'_> {
             _ => (source.len() > MAX_SOURCE_LEN).then_some("source is longer than 1000 MB"),
         };
         if let Some(refusal) = refusal {
-            return self.push_bytes(refusal).and(Err(Fault::Thrown));
+            self.push_bytes(refusal)?;
+            return Err(Fault::Thrown);
         }
         // The parser does not keep the name from the collector (CVE-2025-49844), so the stack does.
         self.push_bytes(until_nul(name))?;

@@ -26,7 +26,8 @@ pub struct Frame {
 impl Vm {
     /// Has `watcher` see each line of the code that `work` runs. Other code pays nothing for this.
     pub fn watching_lines<R>(&self, watcher: LineWatcher, work: impl FnOnce() -> R) -> R {
-        let (state, events) = (self.state.as_ptr(), ffi::LUA_MASKCOUNT | ffi::LUA_MASKLINE);
+        let state = self.state.as_ptr();
+        let events = ffi::LUA_MASKCOUNT | ffi::LUA_MASKLINE;
         self.monitor.line_watcher.set(Some(watcher));
         // SAFETY: the hook suits this state and its coroutines, which inherit it.
         unsafe { ffi::lua_sethook(state, Some(line_hook), events, HOOK_INTERVAL) };

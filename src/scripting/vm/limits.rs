@@ -167,9 +167,9 @@ impl<'a> Stack<'a> {
 
     /// Lets code run again, if this is why it was stopped.
     pub fn cancel_stop(&self, reason: &str) {
-        self.monitor
-            .stop
-            .set(self.stop().filter(|&stop| stop != reason));
+        if self.stop() == Some(reason) {
+            self.monitor.stop.set(None);
+        }
     }
 
     /// The error with which the script has been stopped.

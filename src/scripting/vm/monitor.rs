@@ -99,15 +99,18 @@ impl Monitor {
     #[cold]
     pub fn poll(&self) {
         self.work.set(0);
-        if self.stop.get().is_none() {
-            self.stop
-                .set(self.with_host(|host| host.poll()).and_then(Result::err));
+        if self.stop.get().is_none()
+            && let Some(Err(reason)) = self.with_host(|host| host.poll())
+        {
+            self.stop.set(Some(reason));
         }
     }
 
     /// The first reason stands.
     pub fn stop_with(&self, reason: &'static str) {
-        self.stop.set(self.stop.get().or(Some(reason)));
+        if self.stop.get().is_none() {
+            self.stop.set(Some(reason));
+        }
     }
 
     pub fn run_out_of_memory(&self) {

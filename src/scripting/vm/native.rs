@@ -104,7 +104,8 @@ impl<'a> Stack<'a> {
                 let (name, is_method) = self
                     .frame(0)
                     .map_or((None, false), |frame| (frame.name, frame.is_method));
-                let (place, name) = (place(self), name.as_deref().unwrap_or("?"));
+                let place = place(self);
+                let name = name.as_deref().unwrap_or("?");
                 match slot - Slot::from(is_method) {
                     0 if is_method => format!("{place}calling '{name}' on bad self ({problem})"),
                     number => format!("{place}bad argument #{number} to '{name}' ({problem})"),

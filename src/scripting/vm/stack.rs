@@ -238,7 +238,7 @@ impl<'a> Stack<'a> {
         self.claim_slot()?;
         // SAFETY: there is room, and Lua copies the bytes.
         self.allocate(bytes.len(), || unsafe {
-            ffi::lua_pushlstring(self.state, bytes.as_ptr().cast(), bytes.len())
+            ffi::lua_pushlstring(self.state, bytes.as_ptr().cast(), bytes.len());
         })
     }
 

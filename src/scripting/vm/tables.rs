@@ -32,7 +32,7 @@ impl Stack<'_> {
         let slot = self.claim_slot()?;
         // SAFETY: there is room, and `afford` has bounded the length.
         self.allocate(size, || unsafe {
-            ffi::lua_createtable(self.state, len as c_int, 0)
+            ffi::lua_createtable(self.state, len as c_int, 0);
         })?;
         Ok(slot)
     }

@@ -73,7 +73,9 @@ impl<'a> Decoder<'a> {
     }
 
     fn array(&mut self, lua: &mut Stack, depth: i32) -> Outcome {
-        let (table, mut token, mut index) = (lua.push_table(0)?, self.token(), 0);
+        let table = lua.push_table(0)?;
+        let mut token = self.token();
+        let mut index = 0;
         if let Token::Punctuation(b']') = token {
             return Ok(());
         }
@@ -90,7 +92,8 @@ impl<'a> Decoder<'a> {
     }
 
     fn object(&mut self, lua: &mut Stack, depth: i32) -> Outcome {
-        let (table, mut token) = (lua.push_table(0)?, self.token());
+        let table = lua.push_table(0)?;
+        let mut token = self.token();
         if let Token::Punctuation(b'}') = token {
             return Ok(());
         }
@@ -288,9 +291,10 @@ fn scan_number(text: &[u8]) -> Option<(f64, usize)> {
             .is_some_and(|byte| byte.to_ascii_lowercase() == exponent_mark)
         {
             let exponent = end + 1 + sign_len(end + 1);
-            end = Some(digits_end(exponent, 10))
-                .filter(|&last| last > exponent)
-                .unwrap_or(end);
+            let exponent_end = digits_end(exponent, 10);
+            if exponent_end > exponent {
+                end = exponent_end;
+            }
         }
         end
     });

@@ -6,7 +6,8 @@ use crate::text::number::Numeral;
 
 pub fn encode(lua: &mut Stack) -> Outcome<Returns> {
     require_one_argument(lua)?;
-    let (max_depth, precision) = (Setting::EncodeDepth.get(lua)?, Setting::Precision.get(lua)?);
+    let max_depth = Setting::EncodeDepth.get(lua)?;
+    let precision = Setting::Precision.get(lua)?;
     let mut encoder = Encoder {
         out: Vec::with_capacity(128),
         max_depth,
@@ -120,7 +121,8 @@ impl Encoder {
                 kind => return Err(refusal(kind, "table key must be a number or string")),
             }
             self.out.push(b':');
-            self.value(lua, value, depth).and(Ok(true))
+            self.value(lua, value, depth)?;
+            Ok(true)
         })?;
         self.out.push(b'}');
         Ok(())
@@ -129,7 +131,8 @@ impl Encoder {
 
 /// The highest index, if the table is to be an array. An empty table is an object.
 fn array_len(lua: &mut Stack, table: Slot) -> Outcome<Option<i32>> {
-    let (mut count, mut highest) = (0i64, Some(0));
+    let mut count = 0i64;
+    let mut highest = Some(0);
     lua.traverse(table, |lua, key, _| {
         let index = lua
             .number(key)

@@ -95,7 +95,8 @@ pub fn install(lua: &mut Stack, library: Slot) -> Outcome {
 
 fn new_instance(lua: &mut Stack) -> Outcome<Returns> {
     let library = lua.push_table(0)?;
-    install(lua, library).and(ONE_VALUE)
+    install(lua, library)?;
+    ONE_VALUE
 }
 
 impl Setting {
@@ -145,7 +146,8 @@ impl Values {
                 let value = i32::try_from(lua.integer_argument(slot)?)
                     .ok()
                     .filter(|value| range.contains(value));
-                let (low, high) = (range.start(), range.end());
+                let low = range.start();
+                let high = range.end();
                 value.ok_or_else(|| {
                     Fault::argument(1, format!("expected integer between {low} and {high}"))
                 })
