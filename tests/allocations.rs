@@ -56,9 +56,13 @@ fn steady_gets_and_sets_allocate_nothing() {
     .concat()
     .repeat(16);
     let replies = "+OK\r\n+OK\r\n$4\r\nabcd\r\n".repeat(16);
-    (0..10).for_each(|_| exchange(&requests, &replies));
+    for _ in 0..10 {
+        exchange(&requests, &replies);
+    }
 
     let before = ALLOCATIONS.load(Relaxed);
-    (0..200).for_each(|_| exchange(&requests, &replies));
+    for _ in 0..200 {
+        exchange(&requests, &replies);
+    }
     assert_eq!(ALLOCATIONS.load(Relaxed) - before, 0);
 }

@@ -30,10 +30,8 @@ struct Client {
 impl Client {
     fn connect(port: u16) -> Self {
         let socket = TcpStream::connect(("127.0.0.1", port)).expect("a server");
-        socket
-            .set_nodelay(true)
-            .and(socket.set_nonblocking(true))
-            .expect("socket options");
+        socket.set_nodelay(true).expect("socket options");
+        socket.set_nonblocking(true).expect("socket options");
         Self {
             socket,
             owed: 0,
@@ -44,7 +42,8 @@ impl Client {
     }
 
     fn send(&mut self, mut bytes: &[u8], replies: usize, now: Instant) {
-        (self.owed, self.sent_at) = (replies, now);
+        self.owed = replies;
+        self.sent_at = now;
         while !bytes.is_empty() {
             match self.socket.write(bytes) {
                 Ok(count) => bytes = &bytes[count..],
@@ -76,9 +75,11 @@ impl Client {
         let mut at = 0;
         loop {
             let skipped = self.skip.min(bytes.len() - at);
-            (at, self.skip) = (at + skipped, self.skip - skipped);
+            at += skipped;
+            self.skip -= skipped;
             let Some(end) = bytes[at..].iter().position(|&byte| byte == b'\n') else {
-                return self.partial.extend_from_slice(&bytes[at..]);
+                self.partial.extend_from_slice(&bytes[at..]);
+                return;
             };
             let mut line = &bytes[at..at + end];
             at += end + 1;
@@ -121,12 +122,12 @@ fn main() {
             .find_map(|option| option.strip_prefix(name)?.strip_prefix('='));
         given.map_or(default, |value| value.parse().expect("a number"))
     };
-    let (seconds, requests) = (
-        option("seconds", f64::MAX),
-        option("requests", f64::MAX) as usize,
-    );
-    let (depth, keys) = (option("depth", 1.0) as usize, option("keys", 1.0) as u64);
-    let (in_order, zipf) = (option("in_order", 0.0) == 1.0, option("zipf", 0.0) == 1.0);
+    let seconds = option("seconds", f64::MAX);
+    let requests = option("requests", f64::MAX) as usize;
+    let depth = option("depth", 1.0) as usize;
+    let keys = option("keys", 1.0) as u64;
+    let in_order = option("in_order", 0.0) == 1.0;
+    let zipf = option("zipf", 0.0) == 1.0;
     let mut batch: Vec<u8> = commands[1..]
         .split(|word| word == ";")
         .cycle()
@@ -136,19 +137,19 @@ fn main() {
     let holes: Vec<usize> = (0..batch.len())
         .filter(|&at| batch[at..].starts_with(HOLE))
         .collect();
-    let (mut state, mut count) = (
-        0x9E37_79B9_7F4A_7C15 ^ option("seed", std::process::id().into()) as u64,
-        0,
-    );
+    let mut state = 0x9E37_79B9_7F4A_7C15 ^ option("seed", std::process::id().into()) as u64;
+    let mut count = 0;
     let mut next_key = || {
         state ^= state << 13;
         state ^= state >> 7;
         state ^= state << 17;
         count += 1;
-        match (in_order, zipf) {
-            (true, _) => count % keys,
-            (_, true) => (keys as f64).powf(state as f64 / u64::MAX as f64) as u64,
-            _ => state % keys,
+        if in_order {
+            count % keys
+        } else if zipf {
+            (keys as f64).powf(state as f64 / u64::MAX as f64) as u64
+        } else {
+            state % keys
         }
     };
 
@@ -157,13 +158,13 @@ fn main() {
             .map(|_| Client::connect(option("port", 0.0) as u16))
             .collect::<Vec<_>>()
     };
-    let (mut clients, mut subscribers, mut probes) = (
-        connect("clients", 50.0),
-        connect("subscribers", 0.0),
-        connect("probe", 0.0),
-    );
-    let (mut buffer, mut sent, mut waits, start) =
-        (vec![0; 1 << 18], 0, Vec::new(), Instant::now());
+    let mut clients = connect("clients", 50.0);
+    let mut subscribers = connect("subscribers", 0.0);
+    let mut probes = connect("probe", 0.0);
+    let mut buffer = vec![0; 1 << 18];
+    let mut sent = 0;
+    let mut waits = Vec::new();
+    let start = Instant::now();
     for subscriber in &mut subscribers {
         subscriber.send(b"SUBSCRIBE channel\r\n", 1, start);
         while !subscriber.is_answered(&mut buffer, Instant::now()) {}
@@ -178,7 +179,8 @@ fn main() {
                 for &hole in &holes {
                     let mut number = next_key();
                     for digit in batch[hole..hole + HOLE.len()].iter_mut().rev() {
-                        (*digit, number) = (b'0' + (number % 10) as u8, number / 10);
+                        *digit = b'0' + (number % 10) as u8;
+                        number /= 10;
                     }
                 }
                 client.send(&batch, depth, now);
@@ -186,9 +188,9 @@ fn main() {
             }
             is_busy |= client.owed + client.skip > 0;
         }
-        subscribers
-            .iter_mut()
-            .for_each(|subscriber| while subscriber.read(&mut buffer) == buffer.len() {});
+        for subscriber in &mut subscribers {
+            while subscriber.read(&mut buffer) == buffer.len() {}
+        }
         for probe in &mut probes {
             if probe.owed == 0 && is_busy {
                 probe.send(b"*1\r\n$4\r\nPING\r\n", 1, Instant::now());

@@ -81,17 +81,17 @@ def expire_together(server: Server, count: int) -> None:
 
 def expiry(size: Size) -> Iterator[Row]:
     """Expiry"""
-    live, due, patience = size.of(10 * MILLION), size.of(2 * MILLION), max(size.of(20), 5)
+    live, due, timeout = size.of(10 * MILLION), size.of(2 * MILLION), max(size.of(20), 5)
 
     def seconds_to_reclaim(server: Server) -> list[float]:
         fill(server, ["SET", KEY, VALUE, "EX", 3600], live)
         goal = server.call("DBSIZE") + due // 100
         expire_together(server, due)
         start = time.monotonic()
-        wait_until(lambda: server.call("DBSIZE") <= goal, patience)
+        wait_until(lambda: server.call("DBSIZE") <= goal, timeout)
         return [time.monotonic() - start]
 
-    name = f"freeing 99% of {due:,} keys among {live:,} (stopped at {patience} s)"
+    name = f"freeing 99% of {due:,} keys among {live:,} (stopped at {timeout} s)"
     yield Row(name, "s", one_at_a_time(seconds_to_reclaim)[0], 2.0)
 
 

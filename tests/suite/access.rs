@@ -15,11 +15,9 @@ fn requests(client: &mut Client) -> Vec<(Vec<String>, bool)> {
             subcommands => subcommands,
         });
     let request = |row: &Reply| {
-        let (name, arity, specs) = (
-            row.items()[0].text(),
-            row.items()[1].integer(),
-            row.items()[8].items(),
-        );
+        let name = row.items()[0].text();
+        let arity = row.items()[1].integer();
+        let specs = row.items()[8].items();
         // Ones do as a count of keys, as a key and as a number.
         let mut words: Vec<String> = name.split('|').map(String::from).collect();
         words.resize(
@@ -49,12 +47,10 @@ fn every_command_is_refused_without_a_login_the_command_or_its_keys() {
         "--user idle on nopass ~* &*",
         "--user keyless on nopass +@all",
     ]);
-    let (mut admin, mut stranger, mut idle, mut keyless) = (
-        server.client(),
-        server.client(),
-        server.client(),
-        server.client(),
-    );
+    let mut admin = server.client();
+    let mut stranger = server.client();
+    let mut idle = server.client();
+    let mut keyless = server.client();
     admin.check("AUTH secret", "+OK");
     idle.check("AUTH idle x", "+OK");
     keyless.check("AUTH keyless x", "+OK");
@@ -93,7 +89,8 @@ fn an_acl_file_is_saved_and_loads_whole_or_not_at_all() {
     let mut server = Server::prepare(crate::support::Program::Respd);
     std::fs::write(server.path("users.acl"), "").unwrap();
     server.launch(&["--aclfile", "users.acl"]);
-    let (mut admin, mut bob) = (server.client(), server.client());
+    let mut admin = server.client();
+    let mut bob = server.client();
     admin.check(
         "ACL SETUSER bob on >secret %R~a* &news +@read -keys (~b +set)",
         "+OK",

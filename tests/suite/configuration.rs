@@ -11,9 +11,9 @@ const USERS: &str = "# caf\u{e9}\nuser alice on >secret ~a* +get\n";
 
 fn start_with(files: &[(&str, &[u8])], flags: &[&str]) -> Server {
     let mut server = Server::prepare(Program::Respd);
-    files
-        .iter()
-        .for_each(|(name, bytes)| fs::write(server.path(name), bytes).unwrap());
+    for (name, bytes) in files {
+        fs::write(server.path(name), bytes).unwrap();
+    }
     server.launch(&[&["redis.conf"], flags].concat());
     server
 }
@@ -204,14 +204,10 @@ fn rewrite_keeps_comments_and_is_read_back_by_respd_and_redis() {
 
 #[test]
 fn every_directive_of_redis_is_known_with_its_default() {
-    let (ours, theirs) = (
-        Server::start(&[]),
-        Server::start_program(Program::Redis, &[]),
-    );
-    let (ours, theirs) = (
-        ours.client().call("CONFIG GET *"),
-        theirs.client().call("CONFIG GET *"),
-    );
+    let ours = Server::start(&[]);
+    let theirs = Server::start_program(Program::Redis, &[]);
+    let ours = ours.client().call("CONFIG GET *");
+    let theirs = theirs.client().call("CONFIG GET *");
     for pair in theirs
         .items()
         .chunks(2)
@@ -238,16 +234,17 @@ fn no_directive_at_its_largest_value_overflows() {
             .map(|pair| pair[0].text())
             .filter(|name| !name.ends_with("-to-write"))
         {
-            let accepts = |value: &u64| {
-                client
+            for value in [u64::MAX, i64::MAX as u64, i32::MAX as u64] {
+                if client
                     .call(&format!("CONFIG SET {name} {value}"))
                     .matches("+OK")
-            };
-            let _ = [u64::MAX, i64::MAX as u64, i32::MAX as u64]
-                .iter()
-                .any(accepts);
+                {
+                    break;
+                }
+            }
         }
-        let (most, policy) = (i64::MAX, "maxmemory-policy allkeys-lfu");
+        let most = i64::MAX;
+        let policy = "maxmemory-policy allkeys-lfu";
         let limits = format!("client-output-buffer-limit \"normal 0 1 {most} replica 0 1 {most}\"");
         client.check(
             &format!("CONFIG SET {limits} save \"{most} {most}\" {policy}"),

@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
 use rustix::process::{Pid, Resource, Rlimit, Signal, prlimit};
 
-use crate::support::{Client, PATIENCE, Program, Reply, Server, encode, free_port, wait_until};
+use crate::support::{Client, Program, Reply, Server, TIMEOUT, encode, free_port, wait_until};
 
 fn number(client: &mut Client, field: &str) -> usize {
     client.info(field).parse().unwrap()
@@ -42,10 +42,8 @@ fn serves_ipv6_and_unix_sockets() {
             & 0o777,
         0o700
     );
-    let (mut socket, mut reply) = (
-        UnixStream::connect(server.path("s.sock")).unwrap(),
-        String::new(),
-    );
+    let mut socket = UnixStream::connect(server.path("s.sock")).unwrap();
+    let mut reply = String::new();
     socket.write_all(b"PING\r\nQUIT\r\n").unwrap();
     socket.read_to_string(&mut reply).unwrap();
     assert_eq!(reply, "+PONG\r\n+OK\r\n");
@@ -66,7 +64,9 @@ fn a_deep_pipeline_is_answered_after_a_half_close() {
 #[test]
 fn a_flood_and_a_client_that_never_reads_hold_nobody_up() {
     let server = Server::start(&[]);
-    let (mut deaf, mut flood, mut other) = (server.client(), server.client(), server.client());
+    let mut deaf = server.client();
+    let mut flood = server.client();
+    let mut other = server.client();
     other.check("SETRANGE big 1000000 x", "1000001");
     deaf.send_raw(&encode(&["GET", "big"]).repeat(5000));
     let is_over = AtomicBool::new(false);
@@ -74,11 +74,16 @@ fn a_flood_and_a_client_that_never_reads_hold_nobody_up() {
         threads.spawn(|| {
             flood.send("CLIENT REPLY OFF");
             let pings = encode(&["PING"]).repeat(1000);
-            (0..100_000)
-                .take_while(|_| !is_over.load(Ordering::Relaxed))
-                .for_each(|_| flood.send_raw(&pings));
+            for _ in 0..100_000 {
+                if is_over.load(Ordering::Relaxed) {
+                    break;
+                }
+                flood.send_raw(&pings);
+            }
         });
-        (1..=50).for_each(|count| other.check("INCR n", &count.to_string()));
+        for count in 1..=50 {
+            other.check("INCR n", &count.to_string());
+        }
         is_over.store(true, Ordering::Relaxed);
     });
     // Five gigabytes are owed, but all of it is the one value, by reference.
@@ -104,7 +109,9 @@ fn limits_close_the_client_that_passes_them() {
         "--client-output-buffer-limit",
         "normal 1mb 0 0",
     ]);
-    let (mut talker, mut asker, mut other) = (server.client(), server.client(), server.client());
+    let mut talker = server.client();
+    let mut asker = server.client();
+    let mut other = server.client();
     let _ = talker
         .socket
         .write_all(&encode(&["SET", "k", &"x".repeat(2 << 20)]));
@@ -125,7 +132,9 @@ fn limits_close_the_client_that_passes_them() {
 #[test]
 fn maxmemory_clients_evicts_the_largest() {
     let server = Server::start(&["--maxmemory-clients", "1mb"]);
-    let (mut small, mut exempt, mut large) = (server.client(), server.client(), server.client());
+    let mut small = server.client();
+    let mut exempt = server.client();
+    let mut large = server.client();
     let unfinished = &encode(&["ECHO", &"x".repeat(3 << 20)])[..2 << 20];
     exempt.check("CLIENT NO-EVICT ON", "+OK");
     exempt.send_raw(unfinished);
@@ -143,7 +152,8 @@ fn maxmemory_clients_evicts_the_largest() {
 #[test]
 fn maxclients_refuses_and_timeout_closes() {
     let server = Server::start(&["--maxclients", "2"]);
-    let (mut idle, mut subscriber) = (server.client(), server.client());
+    let mut idle = server.client();
+    let mut subscriber = server.client();
     subscriber.call("SUBSCRIBE news");
     assert_eq!(
         server.client().read().to_string(),
@@ -171,14 +181,15 @@ fn accepting_goes_on_after_descriptors_run_out() {
         server.log().contains("Too many open files")
     });
     clients.drain(..35);
-    clients
-        .iter_mut()
-        .for_each(|client| client.check("PING", "+PONG"));
+    for client in &mut clients {
+        client.check("PING", "+PONG");
+    }
 }
 
 #[test]
 fn a_taken_port_is_reported_and_a_failed_move_is_undone() {
-    let (server, mut second) = (Server::start(&[]), Server::prepare(Program::Respd));
+    let server = Server::start(&[]);
+    let mut second = Server::prepare(Program::Respd);
     second.spawn(second.command(&["--port", &server.port.to_string()]));
     assert!(!second.wait_for_exit().success() && second.log().contains("Failed listening on port"));
     second.launch(&[]);
@@ -187,7 +198,8 @@ fn a_taken_port_is_reported_and_a_failed_move_is_undone() {
         "-ERR CONFIG SET failed <any>",
     );
     second.client().check("CONFIG GET hz", r#"["hz", "10"]"#);
-    let (mut client, port) = (second.client(), free_port());
+    let mut client = second.client();
+    let port = free_port();
     client.check(&format!("CONFIG SET port {port}"), "+OK");
     second.port = port;
     second.client().check("PING", "+PONG");
@@ -224,13 +236,11 @@ fn signals_and_shutdown_exit_cleanly() {
 #[test]
 fn clients_that_wake_together_take_no_whole_buffer_each() {
     let server = Server::start(&[]);
-    let (mut waiters, mut client) = (
-        Vec::from_iter((0..400).map(|_| server.client())),
-        server.client(),
-    );
-    waiters
-        .iter_mut()
-        .for_each(|waiter| waiter.send("BLPOP queue 0"));
+    let mut waiters = Vec::from_iter((0..400).map(|_| server.client()));
+    let mut client = server.client();
+    for waiter in &mut waiters {
+        waiter.send("BLPOP queue 0");
+    }
     wait_until("all wait", || client.info("blocked_clients") == "400");
     // Both run in one turn, before any reply is sent.
     client.send_raw(format!("RPUSH queue{}\r\nCLIENT LIST\r\n", " x".repeat(400)).as_bytes());
@@ -264,7 +274,7 @@ fn a_request_after_an_urgent_byte_is_served() {
 fn a_request_after_passed_descriptors_is_served() {
     let server = Server::start(&["--unixsocket", "s.sock"]);
     let mut socket = UnixStream::connect(server.path("s.sock")).unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.set_read_timeout(Some(TIMEOUT)).unwrap();
     let file = tempfile::tempfile().unwrap();
     let descriptors = [file.as_fd()];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
@@ -326,10 +336,8 @@ fn metrics_connections_leave_descriptors_for_a_save() {
 
 #[test]
 fn links_kept_by_migrate_leave_descriptors_for_a_save() {
-    let (server, target) = (
-        Server::start_capped(&["--nofile=64"], &[]),
-        Server::start(&[]),
-    );
+    let server = Server::start_capped(&["--nofile=64"], &[]);
+    let target = Server::start(&[]);
     let mut clients = fill_with_clients(&server);
     let mut target_admin = target.client();
     clients[0].check("SET k v", "+OK");

@@ -104,7 +104,8 @@ fn a_session_goes_as_with_redis() {
 
 #[test]
 fn redis_cli_debugs_in_both_modes_and_over_tls() {
-    let (certificates, tls_port) = (Certificates::new(), free_port());
+    let certificates = Certificates::new();
+    let tls_port = free_port();
     let server = Server::start(
         &certificates
             .server_flags(tls_port)
@@ -183,8 +184,8 @@ fn a_forked_session_leaves_no_trace_while_the_server_goes_on() {
     observer.check("MGET kept first", r#"["2", nil]"#);
     subscriber.check("PING", r#"["pong", ""]"#);
     assert!(!server.path("dump.rdb").exists());
-    let log = fs::read_to_string(server.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
-    assert!(log.ends_with("kept\r\n$1\r\n2\r\n"), "{log}");
+    let aof = fs::read_to_string(server.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
+    assert!(aof.ends_with("kept\r\n$1\r\n2\r\n"), "{aof}");
 }
 
 #[test]
@@ -227,7 +228,7 @@ fn forked_sessions_are_bounded_and_end_with_their_client_or_the_server() {
 }
 
 #[test]
-fn a_synchronous_session_holds_others_up_and_is_fed_as_one_transaction() {
+fn a_synchronous_session_holds_others_up_and_is_propagated_as_one_transaction() {
     let server = Server::start(&["--appendonly", "yes"]);
     let mut observer = server.client();
     let mut client = start(server.client(), "SYNC", WRITES_TWICE);
@@ -240,8 +241,8 @@ fn a_synchronous_session_holds_others_up_and_is_fed_as_one_transaction() {
         "-ERR script aborted for user request script: <any>, on @user_script:2.",
     );
     assert!(observer.read().matches(r#"["1", "3", nil]"#));
-    let log = fs::read_to_string(server.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
-    let words: Vec<_> = log
+    let aof = fs::read_to_string(server.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
+    let words: Vec<_> = aof
         .lines()
         .filter(|line| !line.starts_with(['*', '$']))
         .collect();

@@ -12,16 +12,16 @@ fn servers_have_their_own_data_and_clock_and_stop_on_drop() {
     let mut clients = servers
         .each_ref()
         .map(|server| Client::connect(server.address()));
-    clients
-        .iter_mut()
-        .for_each(|client| client.check("SET k v NX EX 3600", "+OK"));
+    for client in &mut clients {
+        client.check("SET k v NX EX 3600", "+OK");
+    }
     servers[0].advance_clock(Duration::from_secs(3601));
     clients[0].check("DBSIZE", "0");
     clients[1].check("DBSIZE", "1");
     clients[1].check("SET k v EX 3600", "+OK");
-    [Duration::MAX; 2]
-        .into_iter()
-        .for_each(|by| servers[1].advance_clock(by));
+    for by in [Duration::MAX; 2] {
+        servers[1].advance_clock(by);
+    }
     clients[1].check("DBSIZE", "0");
     drop(servers);
     assert!(clients.iter_mut().all(Client::is_closed));

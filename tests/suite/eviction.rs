@@ -134,7 +134,7 @@ fn a_table_that_must_grow_costs_a_full_cache_no_more_keys_than_are_added() {
     }
 
     let (_server, mut client) = full_cache(100_000, |client| {
-        repeat(client, "SADD set m#", 0..NEARLY_FULL)
+        repeat(client, "SADD set m#", 0..NEARLY_FULL);
     });
     repeat(&mut client, "SADD set n#", 0..2000);
     assert!(evicted(&mut client) <= 2000);

@@ -45,7 +45,9 @@ fn text(len: usize) -> String {
 /// The reply to `EXEC`.
 fn transact(client: &mut Client, commands: impl Iterator<Item = String>) -> Reply {
     client.check("MULTI", "+OK");
-    commands.for_each(|command| client.check(&command, "+QUEUED"));
+    for command in commands {
+        client.check(&command, "+QUEUED");
+    }
     client.call("EXEC")
 }
 
@@ -97,14 +99,17 @@ fn a_client_that_cannot_take_its_messages_is_closed() {
     subscriber.send_raw(&encode(&["PUBLISH", "c", &text(1 << 20)]));
     assert!(subscriber.is_closed());
 
-    let (mut deaf, mut client) = (server.client(), server.client());
+    let mut deaf = server.client();
+    let mut client = server.client();
     client.check(
         "CONFIG SET client-output-buffer-limit 'pubsub 0 0 0'",
         "+OK",
     );
     deaf.call("SUBSCRIBE c");
     let message = text(1 << 20);
-    (0..400).for_each(|_| _ = client.call_args(&["PUBLISH", "c", &message]));
+    for _ in 0..400 {
+        client.call_args(&["PUBLISH", "c", &message]);
+    }
     assert_eq!(
         client.info("client_output_buffer_limit_disconnections"),
         "2"
@@ -255,7 +260,8 @@ fn a_member_that_is_added_many_times_at_once_leaves_no_sparse_table() {
 #[test]
 fn a_slow_pattern_is_refused_however_many_names_there_are() {
     let (server, mut client) = capped(&[]);
-    let (pattern, mut subscriber) = (format!("[{}]", text(2 << 20)), server.client());
+    let pattern = format!("[{}]", text(2 << 20));
+    let mut subscriber = server.client();
     for number in 0..300 {
         client.call(&format!("SET {number} x"));
         client.call(&format!("SADD set {number}"));
@@ -276,7 +282,9 @@ fn a_slow_pattern_is_refused_however_many_names_there_are() {
 fn long_names_allow_fewer_claims_at_a_time() {
     let (_server, mut client) = capped(&["--appendonly", "yes"]);
     client.check("XGROUP CREATE x g 0 MKSTREAM", "+OK");
-    (1..=1000).for_each(|id| _ = client.call(&format!("XADD x {id} f v")));
+    for id in 1..=1000 {
+        client.call(&format!("XADD x {id} f v"));
+    }
     let name = text(1 << 20);
     let reply = client.call_args(&["XREADGROUP", "GROUP", "g", &name, "STREAMS", "x", ">"]);
     assert!((1..1000).contains(&reply.items()[0].items()[1].items().len()));

@@ -13,7 +13,9 @@ fn parse_in_pieces(
     limits: RequestLimits,
     mut piece_len: impl FnMut() -> usize,
 ) -> Parsed {
-    let (mut parser, mut requests, mut rest) = (RequestParser::new(), Vec::new(), stream);
+    let mut parser = RequestParser::new();
+    let mut requests = Vec::new();
+    let mut rest = stream;
     parser.set_limits(limits);
     while !rest.is_empty() {
         parser.feed(rest.split_off(..piece_len().min(rest.len())).unwrap());
@@ -30,7 +32,8 @@ fn parse_in_pieces(
 
 /// A stream of `ECHO`s in every form, and their arguments.
 fn random_stream(random: &mut fastrand::Rng) -> (Vec<u8>, Vec<Vec<u8>>) {
-    let (mut stream, mut messages) = (Vec::new(), Vec::new());
+    let mut stream = Vec::new();
+    let mut messages = Vec::new();
     for _ in 0..40 {
         let len = random
             .choice([
@@ -108,7 +111,8 @@ fn the_server_answers_a_stream_however_it_is_split() {
     let server = Server::start(&[]);
     for seed in 0..6 {
         let mut random = fastrand::Rng::with_seed(seed);
-        let ((stream, messages), mut client) = (random_stream(&mut random), server.client());
+        let (stream, messages) = random_stream(&mut random);
+        let mut client = server.client();
         let mut rest = &stream[..];
         while !rest.is_empty() {
             client.send_raw(
@@ -228,17 +232,18 @@ fn every_reply_type_reads_back_in_both_protocols() {
         ),
         (
             |reply| {
-                [ReplyBuffer::push, ReplyBuffer::set]
-                    .iter()
-                    .zip([1, 0])
-                    .for_each(|(start, len)| start(reply, len))
+                reply.push(1);
+                reply.set(0);
             },
             "[[]]",
             "push[set[]]",
         ),
         (
             |reply| {
-                reply.attribute(1, |reply| (1..3).for_each(|number| reply.integer(number)));
+                reply.attribute(1, |reply| {
+                    reply.integer(1);
+                    reply.integer(2);
+                });
                 reply.map(0);
             },
             "[]",
@@ -294,7 +299,9 @@ fn the_reply_parser_refuses_damage_and_depth() {
 #[test]
 fn deferred_lengths_land_in_place_across_chunks() {
     let mut random = fastrand::Rng::with_seed(1);
-    let (mut reply, mut expected, mut sent) = (ReplyBuffer::new(), Vec::new(), Vec::new());
+    let mut reply = ReplyBuffer::new();
+    let mut expected = Vec::new();
+    let mut sent = Vec::new();
     for _ in 0..400 {
         let items: Vec<_> = (0..random.usize(..4))
             .map(|_| vec![b'x'; random.usize(..20_000)])
@@ -302,9 +309,9 @@ fn deferred_lengths_land_in_place_across_chunks() {
         let start = reply.defer();
         for item in &items {
             if random.bool() {
-                reply.bulk(item)
+                reply.bulk(item);
             } else {
-                reply.shared_bulk(&item.clone().into())
+                reply.shared_bulk(&item.clone().into());
             }
         }
         if random.u8(..4) == 0 {
@@ -314,9 +321,9 @@ fn deferred_lengths_land_in_place_across_chunks() {
             expected.extend(encode(&items));
         }
         let count = random.usize(..=reply.len());
-        reply
-            .slices()
-            .for_each(|slice| sent.extend_from_slice(&slice));
+        for slice in reply.slices() {
+            sent.extend_from_slice(&slice);
+        }
         sent.truncate(sent.len() - (reply.len() - count));
         reply.consume(count);
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use redis::{Commands, Connection, Script};
 use respd::EmbeddedServer;
 
-use crate::support::PATIENCE;
+use crate::support::TIMEOUT;
 
 fn in_both_protocols(test: impl Fn(&EmbeddedServer, [Connection; 2])) {
     for protocol in ["resp2", "resp3"] {
@@ -57,7 +57,7 @@ fn transactions_scripts_and_pubsub() {
         assert_eq!(add.key("n").arg(10).invoke(&mut redis), Ok(15));
 
         let mut subscriber = other.as_pubsub();
-        subscriber.set_read_timeout(Some(PATIENCE)).unwrap();
+        subscriber.set_read_timeout(Some(TIMEOUT)).unwrap();
         subscriber.subscribe("news").unwrap();
         assert_eq!(redis.publish("news", "hello"), Ok(1));
         assert_eq!(

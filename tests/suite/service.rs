@@ -11,7 +11,7 @@ use std::net::TcpStream;
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
-use crate::support::{Client, PATIENCE, Program, Server, free_port, wait_until};
+use crate::support::{Client, Program, Server, TIMEOUT, free_port, wait_until};
 
 #[test]
 fn systemd_hears_of_readiness_after_loading_and_of_stopping() {
@@ -33,7 +33,7 @@ fn systemd_is_reached_at_an_abstract_address() {
 
 fn assert_is_notified(socket: &UnixDatagram, name: &OsStr) {
     let mut server = Server::prepare(Program::Respd);
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.set_read_timeout(Some(TIMEOUT)).unwrap();
     let next = || {
         let mut message = [0; 256];
         let len = socket.recv(&mut message).unwrap();
@@ -66,10 +66,8 @@ fn a_daemon_writes_its_pid_title_and_log() {
         fs::read(server.path("pid")).is_ok_and(|pid| !pid.is_empty())
     });
     let mut client = server.client();
-    let (pid, written) = (
-        client.info("process_id"),
-        fs::read_to_string(server.path("pid")).unwrap(),
-    );
+    let pid = client.info("process_id");
+    let written = fs::read_to_string(server.path("pid")).unwrap();
     let title = fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap();
     client.send("SHUTDOWN");
     wait_until("the daemon has gone", || !server.path("pid").exists());
@@ -90,8 +88,9 @@ fn a_daemon_writes_its_pid_title_and_log() {
 }
 
 fn http(port: u16, request: &str) -> String {
-    let (mut socket, mut response) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), Vec::new());
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let mut socket = TcpStream::connect(("127.0.0.1", port)).unwrap();
+    let mut response = Vec::new();
+    socket.set_read_timeout(Some(TIMEOUT)).unwrap();
     socket.write_all(request.as_bytes()).unwrap();
     let _ = socket.read_to_end(&mut response);
     String::from_utf8(response).unwrap()
@@ -180,9 +179,8 @@ fn installing_never_replaces_another_programs_file() {
     assert_eq!(fs::read_link(&link).unwrap().to_str(), Some("respd"));
     let unit = fs::read_to_string(prefix.path().join("lib/systemd/system/respd.service")).unwrap();
     assert!(unit.contains(&format!("ExecStart={}/bin/respd ", prefix.path().display())));
-    fs::remove_file(&link)
-        .and_then(|()| fs::write(&link, "theirs"))
-        .unwrap();
+    fs::remove_file(&link).unwrap();
+    fs::write(&link, "theirs").unwrap();
     assert!(!install());
     assert_eq!(fs::read_to_string(&link).unwrap(), "theirs");
 }

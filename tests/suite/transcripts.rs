@@ -75,26 +75,22 @@ fn check(paragraph: &str) -> Result<(), String> {
 #[test]
 fn every_transcript_holds() {
     let only = std::env::var("TRANSCRIPT").unwrap_or_default();
-    let (mut count, mut failures) = (0, Vec::new());
+    let mut count = 0;
+    let mut failures = Vec::new();
     for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/transcripts"))
         .unwrap()
         .flatten()
     {
-        let (name, text) = (
-            file.file_name().into_string().unwrap(),
-            std::fs::read_to_string(file.path()).unwrap(),
-        );
-        for paragraph in text
-            .trim()
-            .split("\n\n")
-            .filter(|_| name.starts_with(&only))
-        {
+        let name = file.file_name().into_string().unwrap();
+        let text = std::fs::read_to_string(file.path()).unwrap();
+        if !name.starts_with(&only) {
+            continue;
+        }
+        for paragraph in text.trim().split("\n\n") {
             let title = paragraph.lines().next().unwrap_or_default();
-            failures.extend(
-                check(paragraph)
-                    .err()
-                    .map(|failure| format!("{name}: {title}\n  {failure}")),
-            );
+            if let Err(failure) = check(paragraph) {
+                failures.push(format!("{name}: {title}\n  {failure}"));
+            }
             count += 1;
         }
     }

@@ -56,9 +56,13 @@ impl Contestant {
         let fixed = |line: &str| encode(&Command::fixed(line).words);
         let mut requests: Vec<_> = FRESH_START.iter().map(|line| fixed(line)).collect();
         for step in steps {
-            requests.extend(step.in_transaction.then(|| fixed("MULTI")));
+            if step.in_transaction {
+                requests.push(fixed("MULTI"));
+            }
             requests.extend(step.commands.iter().map(|command| encode(&command.words)));
-            requests.extend(step.in_transaction.then(|| fixed("EXEC")));
+            if step.in_transaction {
+                requests.push(fixed("EXEC"));
+            }
         }
         requests.push(encode(&["PUBLISH", END_OF_EVENTS, ""]));
         requests.concat()

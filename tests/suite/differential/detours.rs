@@ -20,10 +20,11 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
         1
     };
     let mut replace = |is_unfit: fn(&[u8]) -> bool, with: &str| {
-        words
-            .iter_mut()
-            .filter(|word| is_unfit(word))
-            .for_each(|word| *word = with.into());
+        for word in words.iter_mut() {
+            if is_unfit(word) {
+                *word = with.into();
+            }
+        }
     };
     match name {
         // The clock would choose the ID.
@@ -45,7 +46,7 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
         _ if words.len() <= source => {}
         // Equal weights keep the source's order, and a set has none.
         "sort" | "sort_ro" if has_word(words, "BY") => {
-            words[1] = pick(rng, "ordered:list ordered:zset").into()
+            words[1] = pick(rng, "ordered:list ordered:zset").into();
         }
         // A lexical range is specified only among equal scores.
         _ if is_lexical => words[source] = "lexical".into(),

@@ -173,17 +173,18 @@ impl<'a> Generator<'a> {
             commands: Vec::new(),
             in_transaction: one_in(&mut self.rng, 20),
         };
-        for _ in 0..if step.in_transaction {
+        let count = if step.in_transaction {
             self.rng.u8(1..5)
         } else {
             1
-        } {
-            let syntax = *if one_in(&mut self.rng, 3) {
-                self.rng.choice(&self.grammar)
+        };
+        for _ in 0..count {
+            let choices = if one_in(&mut self.rng, 3) {
+                &self.grammar
             } else {
-                self.rng.choice(&self.favourites)
-            }
-            .unwrap();
+                &self.favourites
+            };
+            let syntax = *self.rng.choice(choices).unwrap();
             self.encodings_may_differ |= reencodes_needlessly(&syntax.name);
             // Valkey aborts a transaction that has a WATCH, which would leave Redis's abort for another
             // reason looking like agreement.
@@ -200,8 +201,9 @@ impl<'a> Generator<'a> {
             // In a transaction, a command that would wait answers at once.
             step.in_transaction |= syntax.blocks;
             let command = self.command(syntax);
-            step.commands
-                .extend(prelude(&syntax.name).map(Command::fixed));
+            if let Some(line) = prelude(&syntax.name) {
+                step.commands.push(Command::fixed(line));
+            }
             let sequel = sequel(&syntax.name, &command.words);
             step.commands.push(match self.rng.u8(..50) {
                 0 if has_comparable_keys(&syntax.name, &command) => self.keys_of(command),
@@ -252,10 +254,9 @@ impl<'a> Generator<'a> {
             repeats,
             words: &mut words,
         };
-        syntax
-            .arguments
-            .iter()
-            .for_each(|argument| sentence.add(argument));
+        for argument in &syntax.arguments {
+            sentence.add(argument);
+        }
         let is_damaged = one_in(&mut self.rng, 6);
         if is_damaged {
             self.damage(syntax, &mut words, name_len);
@@ -284,7 +285,9 @@ impl<'a> Generator<'a> {
             1 => words.insert(at, token.into()),
             2 => words.push(token.into()),
             _ if at == words.len() => words.push(vocabulary::junk(rng)),
-            3 => drop(words.remove(at)),
+            3 => {
+                words.remove(at);
+            }
             4 => words[at].make_ascii_lowercase(),
             _ => words[at] = vocabulary::junk(rng),
         }
@@ -312,16 +315,20 @@ impl Sentence<'_, '_> {
             .iter()
             .find(|part| self.by_lex && part.name == "bylex");
         if let Some(lex) = lex {
-            return self.add(lex);
+            self.add(lex);
+            return;
         }
         if (is_newer && !self.generator.allows_newer)
             || (argument.optional && self.generator.rng.u8(..5) < 3)
         {
             return;
         }
-        for round in 0..if argument.multiple { self.repeats } else { 1 } {
-            if round == 0 || argument.multiple_token {
-                self.words.extend(argument.token.clone().map(Vec::from));
+        let rounds = if argument.multiple { self.repeats } else { 1 };
+        for round in 0..rounds {
+            if let Some(token) = &argument.token
+                && (round == 0 || argument.multiple_token)
+            {
+                self.words.push(token.clone().into());
             }
             self.add_body(argument);
         }
@@ -331,7 +338,11 @@ impl Sentence<'_, '_> {
         let rng = &mut self.generator.rng;
         match (&*argument.kind, &*argument.name) {
             ("pure-token", _) => {}
-            ("block", _) => argument.parts.iter().for_each(|part| self.add(part)),
+            ("block", _) => {
+                for part in &argument.parts {
+                    self.add(part);
+                }
+            }
             ("oneof", _) => {
                 let choice = rng.choice(&argument.parts).unwrap();
                 self.add(choice);

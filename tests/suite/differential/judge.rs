@@ -33,7 +33,8 @@ pub struct Difference {
 /// The records are those of respd, Redis and Valkey.
 pub fn judge(steps: &[Step], records: &[Record; 3], tally: &mut Tally) -> Option<Difference> {
     // Whether every write so far has gone on respd as on that peer.
-    let (mut follows_redis, mut follows_valkey) = (true, true);
+    let mut follows_redis = true;
+    let mut follows_valkey = true;
     for (index, command) in steps.iter().flat_map(|step| &step.commands).enumerate() {
         let counts = u64::from(command.is_generated);
         tally.generated += counts;

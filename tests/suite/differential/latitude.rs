@@ -86,7 +86,7 @@ impl Latitude {
             Self::Order(run) => sort(&mut reply, run),
             Self::Scan(run) => match children(&mut reply) {
                 [cursor, found] if run > 0 && *cursor == Reply::Bulk("0".into()) => {
-                    sort(found, run)
+                    sort(found, run);
                 }
                 [_, _] => return None,
                 _ => {}
@@ -157,7 +157,11 @@ fn blank(reply: &mut Reply) {
     match reply {
         Reply::Bulk(bytes) => bytes.clear(),
         Reply::Double(text) => text.clear(),
-        _ => children(reply).iter_mut().for_each(blank),
+        _ => {
+            for child in children(reply) {
+                blank(child);
+            }
+        }
     }
 }
 
@@ -175,7 +179,9 @@ fn blank_stream_details(reply: &mut Reply) {
                 {
                     *number = 0;
                 }
-                pair.iter_mut().for_each(blank_stream_details);
+                for item in pair {
+                    blank_stream_details(item);
+                }
             }
         }
     }

@@ -39,16 +39,20 @@ impl Arena {
 
     fn play(&mut self, steps: &[Step], tally: &mut Tally) -> Option<Difference> {
         let requests = Contestant::requests(steps);
-        self.contestants
-            .iter_mut()
-            .for_each(|contestant| contestant.client.send_raw(&requests));
-        let records = self.contestants.each_mut().map(|contestant| {
-            contestant.record(steps).map_err(|error| {
-                let log = contestant.server.log();
-                *contestant = Contestant::start(contestant.server.program);
-                format!("{error}\n{log}")
-            })
-        });
+        for contestant in &mut self.contestants {
+            contestant.client.send_raw(&requests);
+        }
+        let records =
+            self.contestants
+                .each_mut()
+                .map(|contestant| match contestant.record(steps) {
+                    Ok(record) => Ok(record),
+                    Err(error) => {
+                        let log = contestant.server.log();
+                        *contestant = Contestant::start(contestant.server.program);
+                        Err(format!("{error}\n{log}"))
+                    }
+                });
         match records {
             [Ok(ours), Ok(redis), Ok(valkey)] => judge(steps, &[ours, redis, valkey], tally),
             [Err(description), ..] => Some(Difference {
@@ -74,15 +78,20 @@ impl Arena {
                 let mut fewer = steps.clone();
                 fewer.drain(start..steps.len().min(start + span));
                 if let Some(remaining) = self.replay(&fewer, &difference.subject) {
-                    (steps, difference) = (fewer, remaining);
+                    steps = fewer;
+                    difference = remaining;
                 }
             }
         }
         let mut lines = Vec::new();
         for step in steps {
-            lines.extend(step.in_transaction.then(|| "MULTI".into()));
+            if step.in_transaction {
+                lines.push("MULTI".into());
+            }
             lines.extend(step.commands.iter().map(ToString::to_string));
-            lines.extend(step.in_transaction.then(|| "EXEC".into()));
+            if step.in_transaction {
+                lines.push("EXEC".into());
+            }
         }
         format!(
             "    {}\ndiffers at {}",
@@ -94,9 +103,9 @@ impl Arena {
     /// Values of each type for RESTORE, in the older peer's format, which all three read.
     fn payloads(&mut self) -> Vec<Vec<u8>> {
         let redis = &mut self.contestants[1].client;
-        vocabulary::STARTING_DATA
-            .iter()
-            .for_each(|line| drop(redis.call(line)));
+        for line in vocabulary::STARTING_DATA {
+            redis.call(line);
+        }
         let keys = [
             "string:1",
             "string:2",
@@ -121,7 +130,8 @@ fn generated_commands_get_the_replies_that_the_peers_agree_on() {
     let [respd, redis, _] = &mut arena.contestants;
     let grammar = grammar::read(&mut respd.client, &mut redis.client);
     let payloads = arena.payloads();
-    let (mut tally, mut reports) = (Tally::default(), BTreeMap::new());
+    let mut tally = Tally::default();
+    let mut reports = BTreeMap::new();
     for seed in setting("DIFFERENTIAL_SEED", 1).. {
         let steps = Generator::new(seed, &grammar, &payloads).episode();
         if let Some(difference) = arena.play(&steps, &mut tally) {

@@ -118,7 +118,8 @@ fn value(rng: &mut Rng, depth: u8) -> String {
 }
 
 fn reply_value(rng: &mut Rng, depth: u8) -> String {
-    let (number, text) = (pick(rng, NUMBERS), pick(rng, STRINGS));
+    let number = pick(rng, NUMBERS);
+    let text = pick(rng, STRINGS);
     match rng.u8(..if depth == 0 { 8 } else { 12 }) {
         0 | 1 => number,
         2 => text,
@@ -157,7 +158,8 @@ fn json(rng: &mut Rng, depth: u8) -> String {
 }
 
 fn packing(rng: &mut Rng) -> String {
-    let (mut format, mut values) = (String::new(), String::new());
+    let mut format = String::new();
+    let mut values = String::new();
     for _ in 0..rng.u8(1..4) {
         if one_in(rng, 3) {
             format += &pick(rng, "< > ! !2 !4 !3 x z");

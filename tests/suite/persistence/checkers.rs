@@ -57,7 +57,8 @@ fn a_snapshot_is_judged() {
 fn an_aof_is_fixed_with_consent_and_rewound() {
     let mut server = Server::start(&["--appendonly", "yes"]);
     server.kill();
-    let (path, incr) = (server.path(FIRST_INCREMENT), encode(&["INCR", "n"]));
+    let path = server.path(FIRST_INCREMENT);
+    let incr = encode(&["INCR", "n"]);
     let parts = [
         b"#TS:10\r\n",
         &incr[..],

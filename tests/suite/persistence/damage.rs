@@ -18,10 +18,8 @@ fn embedded(directives: &str) -> (EmbeddedServer, Client) {
 #[test]
 fn a_snapshot_cut_at_any_byte_is_refused() {
     let folder = tempfile::tempdir().unwrap();
-    let (directives, path) = (
-        format!("dir {:?}\ndbfilename cut.rdb", folder.path()),
-        folder.path().join("cut.rdb"),
-    );
+    let directives = format!("dir {:?}\ndbfilename cut.rdb", folder.path());
+    let path = folder.path().join("cut.rdb");
     let (_server, mut client) = embedded(&directives);
     data::fill(&mut client, 1);
     add_expiring_fields(&mut client);
@@ -89,10 +87,8 @@ fn a_changed_payload_is_refused_or_makes_a_sound_value() {
     data::fill(&mut client, 2);
     add_expiring_fields(&mut client);
     run(&mut client, "DEBUG SET-SKIP-CHECKSUM-VALIDATION 1");
-    let (mut random, mut keys) = (
-        fastrand::Rng::with_seed(setting("SEED", 1)),
-        client.call("KEYS *:*").items().to_vec(),
-    );
+    let mut random = fastrand::Rng::with_seed(setting("SEED", 1));
+    let mut keys = client.call("KEYS *:*").items().to_vec();
     keys.push(Reply::Bulk("stream".into()));
     keys.sort();
     let mut accepted = 0;
@@ -133,7 +129,8 @@ fn an_aof_cut_at_any_byte_gives_whole_transactions() {
         &mut server.client(),
         &["MULTI", "INCR n", "INCR n", "EXEC", "INCR n"],
     );
-    let (path, last) = (server.path(FIRST_INCREMENT), encode(&["INCR", "n"]));
+    let path = server.path(FIRST_INCREMENT);
+    let last = encode(&["INCR", "n"]);
     let whole = fs::read(&path).unwrap();
     for len in 0..whole.len() {
         server.kill();

@@ -12,7 +12,9 @@ pub fn run(client: &mut Client, line: &str) {
 }
 
 pub fn run_all(client: &mut Client, lines: &[&str]) {
-    lines.iter().for_each(|line| run(client, line));
+    for line in lines {
+        run(client, line);
+    }
 }
 
 fn series(count: usize, item: impl Fn(usize) -> String) -> String {
@@ -114,9 +116,9 @@ pub fn assert_holds(client: &mut Client, expected: &BTreeMap<String, String>) {
         Vec::from_iter(found.keys()),
         Vec::from_iter(expected.keys())
     );
-    found
-        .iter()
-        .for_each(|(key, value)| assert_eq!(value, &expected[key], "{key}"));
+    for (key, value) in &found {
+        assert_eq!(value, &expected[key], "{key}");
+    }
 }
 
 pub fn describe(client: &mut Client, key: &str) -> String {

@@ -30,7 +30,8 @@ fn every_fixture_opens() {
     let names = names_in(&root());
     assert!(!names.is_empty());
     for name in names {
-        let (fixture, mut server) = (root().join(&name), Server::prepare(Program::Respd));
+        let fixture = root().join(&name);
+        let mut server = Server::prepare(Program::Respd);
         copy(&fixture, &server.path(""));
         server.launch(&[
             "--appendonly",

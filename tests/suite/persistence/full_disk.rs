@@ -36,7 +36,8 @@ fn a_write_that_misses_the_aof_is_not_acknowledged() {
     for policy in ["always", "everysec", "no"] {
         let flags = ["--appendonly", "yes", "--appendfsync", policy];
         let mut server = Server::start(&flags);
-        let (mut writer, mut client) = (server.client(), server.client());
+        let mut writer = server.client();
+        let mut client = server.client();
         run(&mut client, "SET before 1");
         let intact = fs::read(server.path(FIRST_INCREMENT)).unwrap();
         set_full(&server, true);
@@ -95,7 +96,8 @@ fn a_replica_that_cannot_write_stops() {
 fn a_replica_that_ignores_disk_errors_keeps_little_for_the_aof_and_loses_nothing() {
     let primary = Server::start(&["--repl-diskless-sync-delay", "0"]);
     let mut replica = replica_on_a_full_disk(&primary, "yes");
-    let (mut writer, mut client) = (primary.client(), replica.client());
+    let mut writer = primary.client();
+    let mut client = replica.client();
     for round in 0..80 {
         writer.call_args(&["SET", "large", &round.to_string().repeat(1 << 19)]);
         writer.check("WAIT 1 0", "1");

@@ -38,7 +38,8 @@ fn a_second_server_is_refused_until_the_first_is_killed() {
 fn the_lock_comes_and_goes_with_appendonly() {
     let first = Server::start(&AOF);
     let second = Server::start(&["--dir", &folder_of(&first)]);
-    let (mut owner, mut other) = (first.client(), second.client());
+    let mut owner = first.client();
+    let mut other = second.client();
     other.check(
         "CONFIG SET appendonly yes",
         &format!("-ERR CONFIG SET failed <any>{IN_USE}"),

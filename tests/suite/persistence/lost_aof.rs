@@ -85,7 +85,8 @@ fn under_always_no_write_is_acknowledged_into_a_lost_aof() {
     let flags = ["--appendonly", "yes", "--appendfsync", "always"];
     for (name, mishap) in MISHAPS {
         let mut server = Server::start(&flags);
-        let (mut writer, mut client) = (server.client(), server.client());
+        let mut writer = server.client();
+        let mut client = server.client();
         // Only the write itself can now bring the loss to light.
         run_all(&mut client, &["SET before 1", "DEBUG PAUSE-CRON 1"]);
         suffer(&server, name, mishap);

@@ -59,9 +59,9 @@ fn copy(from: &Path, to: &Path) {
         return;
     };
     fs::create_dir_all(to).unwrap();
-    files
-        .map(Result::unwrap)
-        .for_each(|file| copy(&file.path(), &to.join(file.file_name())));
+    for file in files.map(Result::unwrap) {
+        copy(&file.path(), &to.join(file.file_name()));
+    }
 }
 
 fn names_in(folder: &Path) -> Vec<String> {

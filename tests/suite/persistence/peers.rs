@@ -108,11 +108,10 @@ fn migrate_moves_keys_both_ways() {
 
 #[test]
 fn migrate_keeps_what_the_target_refuses() {
-    let (source, target) = (
-        Server::start(&[]),
-        Server::start(&["--requirepass", "secret"]),
-    );
-    let (mut client, mut other) = (source.client(), target.client());
+    let source = Server::start(&[]);
+    let target = Server::start(&["--requirepass", "secret"]);
+    let mut client = source.client();
+    let mut other = target.client();
     let migrate = |db, password| {
         format!(
             "MIGRATE 127.0.0.1 {} \"\" {db} 60000 AUTH {password} KEYS a b",
@@ -142,10 +141,8 @@ fn migrate_keeps_what_the_target_refuses() {
 #[test]
 fn the_digest_is_the_peers() {
     let digest = |program| {
-        let (server, mut random) = (
-            Server::start_program(program, &[]),
-            fastrand::Rng::with_seed(1),
-        );
+        let server = Server::start_program(program, &[]);
+        let mut random = fastrand::Rng::with_seed(1);
         let mut client = server.client();
         data::fill(&mut client, 600);
         let mut score = || {
@@ -159,12 +156,12 @@ fn the_digest_is_the_peers() {
                 .map(|member| format!("{:e} {member} ", score()))
                 .collect::<String>()
         };
-        (0..10).for_each(|n| {
+        for n in 0..10 {
             run(
                 &mut client,
                 &format!("ZADD scores:{n} 1e9 round {}", scores()),
-            )
-        });
+            );
+        }
         (
             client.call("DEBUG DIGEST"),
             client.call("DEBUG DIGEST-VALUE stream expiring none"),

@@ -217,9 +217,9 @@ fn a_plain_base_keeps_a_last_id_that_is_below_a_pending_one() {
     let mut client = server.client();
     let steps = "XADD x 9 f v; XGROUP CREATE x g 0; XREADGROUP GROUP g c STREAMS x >; XTRIM x MAXLEN 0; \
         XSETID x 1; XADD x 2 f v; BGREWRITEAOF";
-    steps
-        .split("; ")
-        .for_each(|step| assert!(!client.call(step).matches("-<any>"), "{step}"));
+    for step in steps.split("; ") {
+        assert!(!client.call(step).matches("-<any>"), "{step}");
+    }
     wait_until("the rewrite has ended", || {
         client.info("aof_rewrite_in_progress") == "0"
     });

@@ -9,10 +9,8 @@ use crate::support::wait_until;
 #[test]
 fn wait_counts_the_replicas_that_have_the_write() {
     let primary = start(Respd, &[]);
-    let (_running, stopped) = (
-        replica_of(&primary, Respd, &[]),
-        replica_of(&primary, Respd, &[]),
-    );
+    let _running = replica_of(&primary, Respd, &[]);
+    let stopped = replica_of(&primary, Respd, &[]);
     let mut client = primary.client();
     stopped.signal(Signal::STOP);
     client.check("SET k v", "+OK");

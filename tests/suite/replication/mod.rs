@@ -45,7 +45,8 @@ fn replica_of(primary: &Server, program: Program, flags: &[&str]) -> Server {
 /// Waits until the offsets match to the byte, and then compares every key.
 #[track_caller]
 fn assert_in_step(primary: &Server, replica: &Server) {
-    let (mut ahead, mut behind) = (primary.client(), replica.client());
+    let mut ahead = primary.client();
+    let mut behind = replica.client();
     let expected = contents(&mut ahead);
     wait_until("the replica has caught up", || {
         ["master_replid", "master_repl_offset"]

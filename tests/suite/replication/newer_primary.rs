@@ -40,7 +40,8 @@ fn health(port: u16) -> String {
 fn nothing_of_a_unit_with_an_unknown_part_is_applied_or_confirmed() {
     let primary = start(Valkey, &[]);
     let replica = Server::start(&[]);
-    let (mut writer, mut reader) = (primary.client(), replica.client());
+    let mut writer = primary.client();
+    let mut reader = replica.client();
     for (unknown, named) in [
         ("FUTURE k", "FUTURE"),
         ("XGROUP FUTURE s g", "FUTURE"),
@@ -74,9 +75,11 @@ fn nothing_of_a_unit_with_an_unknown_part_is_applied_or_confirmed() {
 
 #[test]
 fn a_stopped_replica_says_so_and_waits_for_the_operator() {
-    let (primary, metrics) = (Server::start_program(Valkey, &[]), free_port());
+    let primary = Server::start_program(Valkey, &[]);
+    let metrics = free_port();
     let replica = Server::start(&["--metrics-port", &metrics.to_string()]);
-    let (mut writer, mut reader) = (primary.client(), replica.client());
+    let mut writer = primary.client();
+    let mut reader = replica.client();
     follow(&replica, primary.port);
     wait_for_link(&replica);
     inject(&mut writer, &["SET secret v FUTURE"]);
@@ -114,7 +117,8 @@ fn a_stopped_replica_says_so_and_waits_for_the_operator() {
 fn a_transaction_that_fails_halfway_is_never_applied_twice() {
     let primary = start(Valkey, &[]);
     let replica = replica_of(&primary, Respd, &[]);
-    let (mut writer, mut reader) = (primary.client(), replica.client());
+    let mut writer = primary.client();
+    let mut reader = replica.client();
     // Each option is known, so only running the command shows that they do not go together.
     inject(&mut writer, &["INCR count", "SET k v NX XX", "SET rest 1"]);
     wait_for_obstacle(&mut reader);
@@ -129,7 +133,8 @@ fn a_transaction_that_fails_halfway_is_never_applied_twice() {
 fn odd_but_valid_forms_and_errors_of_the_data_do_not_stop_a_replica() {
     let primary = start(Valkey, &[]);
     let replica = replica_of(&primary, Respd, &[]);
-    let (mut writer, mut reader) = (primary.client(), replica.client());
+    let mut writer = primary.client();
+    let mut reader = replica.client();
     let odd = [
         "RPUSH list after",
         "LINSERT list BEFORE after before",

@@ -71,9 +71,9 @@ fn a_replica_gets_the_order_in_which_a_set_with_equal_weights_was_stored() {
     client.check(&format!("SADD set{members}"), "200");
     client.check("RPUSH out old", "1");
     client.check("SORT set BY missing:* ALPHA LIMIT 0 50 STORE out", "50");
-    replicas
-        .iter()
-        .for_each(|replica| assert_in_step(&primary, replica));
+    for replica in &replicas {
+        assert_in_step(&primary, replica);
+    }
 }
 
 #[test]
@@ -86,9 +86,9 @@ fn a_replica_gets_the_members_that_a_lexical_range_found_among_unequal_scores() 
     client.check("ZRANGESTORE some z (10 [a BYLEX", "1");
     client.check("ZRANGESTORE none z [z + BYLEX", "0");
     client.check("ZREMRANGEBYLEX z (10 [a", "1");
-    replicas
-        .iter()
-        .for_each(|replica| assert_in_step(&primary, replica));
+    for replica in &replicas {
+        assert_in_step(&primary, replica);
+    }
 }
 
 #[test]
@@ -104,11 +104,10 @@ fn a_chain_of_all_three_has_one_offset() {
 #[test]
 fn the_link_takes_tls_and_a_user() {
     for (primary, replica) in [(Redis, Respd), (Respd, Redis)] {
-        let (certificates, port) = (Certificates::new(), free_port());
-        let (listening, dialling) = (
-            certificates.server_flags(port),
-            certificates.server_flags(0),
-        );
+        let certificates = Certificates::new();
+        let port = free_port();
+        let listening = certificates.server_flags(port);
+        let dialling = certificates.server_flags(0);
         let primary = start(
             primary,
             &listening.iter().map(String::as_str).collect::<Vec<_>>(),

@@ -21,24 +21,29 @@ pub struct Proxy {
 
 impl Proxy {
     /// Passes one connection for each fault. With `recovers`, it then passes one whole.
-    pub fn start(primary: u16, faults: Vec<Fault>, recovers: bool) -> Self {
+    pub fn start(primary: u16, mut faults: Vec<Fault>, recovers: bool) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (port, (report, ended)) = (listener.local_addr().unwrap().port(), mpsc::channel());
+        let port = listener.local_addr().unwrap().port();
+        let (report, ended) = mpsc::channel();
+        if recovers {
+            faults.push(Fault::Cut(u64::MAX));
+        }
         thread::spawn(move || {
-            for (fault, replica) in faults
-                .into_iter()
-                .chain(recovers.then_some(Fault::Cut(u64::MAX)))
-                .zip(listener.incoming())
-            {
-                let (replica, primary) = (
-                    replica.unwrap(),
-                    TcpStream::connect(("127.0.0.1", primary)).unwrap(),
-                );
-                let close =
-                    || [&replica, &primary].map(|socket| socket.shutdown(Shutdown::Both).is_ok());
+            for fault in faults {
+                let (replica, _) = listener.accept().unwrap();
+                let primary = TcpStream::connect(("127.0.0.1", primary)).unwrap();
+                // Either direction may end in an error, and then the other must end too.
+                let close = || {
+                    let _ = replica.shutdown(Shutdown::Both);
+                    let _ = primary.shutdown(Shutdown::Both);
+                };
                 thread::scope(|threads| {
-                    threads.spawn(|| (io::copy(&mut &replica, &mut &primary), close()));
-                    let _ = (pass(&primary, &replica, fault), close());
+                    threads.spawn(|| {
+                        let _ = io::copy(&mut &replica, &mut &primary);
+                        close();
+                    });
+                    let _ = pass(&primary, &replica, fault);
+                    close();
                 });
                 let _ = report.send(());
             }

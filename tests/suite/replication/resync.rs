@@ -5,14 +5,15 @@ use super::workload::write_randomly;
 use super::{PROMPT, assert_in_step, follow, replica_of, start, syncs, wait_for_link};
 use crate::persistence::data::fill;
 use crate::support::Program::{Redis, Respd};
-use crate::support::{PATIENCE, Server, setting, wait_until};
+use crate::support::{Server, TIMEOUT, setting, wait_until};
 
 #[test]
 fn a_stream_cut_at_random_bytes_continues_without_a_full_sync() {
     let seed = setting("SEED", 1);
     for (primary, replica) in [(Redis, Respd), (Respd, Respd)] {
         let mut random = fastrand::Rng::with_seed(seed);
-        let (primary, replica) = (start(primary, &[]), start(replica, &[]));
+        let primary = start(primary, &[]);
+        let replica = start(replica, &[]);
         let proxy = Proxy::start(
             primary.port,
             (0..25)
@@ -34,12 +35,12 @@ fn replicas_sync_on_default_settings() {
     let primary = Server::start(&[]);
     primary.client().check("SET k v", "+OK");
     let replicas = [Respd, Redis].map(|program| Server::start_program(program, &[]));
-    replicas
-        .iter()
-        .for_each(|replica| follow(replica, primary.port));
-    replicas
-        .iter()
-        .for_each(|replica| assert_in_step(&primary, replica));
+    for replica in &replicas {
+        follow(replica, primary.port);
+    }
+    for replica in &replicas {
+        assert_in_step(&primary, replica);
+    }
     assert_eq!(syncs(&primary), [2, 0]);
 }
 
@@ -54,13 +55,11 @@ fn a_cut_or_damaged_transfer_leaves_the_old_data() {
         ("swapdb", Fault::Damage(5000)),
     ] {
         let replica = start(Respd, &["--repl-diskless-load", mode]);
-        let (mut client, proxy) = (
-            replica.client(),
-            Proxy::start(primary.port, vec![fault], false),
-        );
+        let mut client = replica.client();
+        let proxy = Proxy::start(primary.port, vec![fault], false);
         client.check("SET old data", "+OK");
         follow(&replica, proxy.port);
-        proxy.ended.recv_timeout(PATIENCE).unwrap();
+        proxy.ended.recv_timeout(TIMEOUT).unwrap();
         wait_until("the sync is given up", || {
             client.info("master_sync_in_progress") == "0"
         });
@@ -73,19 +72,17 @@ fn a_cut_or_damaged_transfer_leaves_the_old_data() {
 #[test]
 fn promotions_and_restarts_need_no_full_sync() {
     let first = start(Respd, &[]);
-    let (mut second, mut third) = (
-        replica_of(&first, Respd, &[]),
-        replica_of(&first, Respd, &[]),
-    );
+    let mut second = replica_of(&first, Respd, &[]);
+    let mut third = replica_of(&first, Respd, &[]);
     write_randomly(&first, 1, 500);
-    [&second, &third]
-        .iter()
-        .for_each(|replica| assert_in_step(&first, replica));
+    for replica in [&second, &third] {
+        assert_in_step(&first, replica);
+    }
 
     second.client().check("REPLICAOF NO ONE", "+OK");
-    [&first, &third]
-        .iter()
-        .for_each(|replica| follow(replica, second.port));
+    for replica in [&first, &third] {
+        follow(replica, second.port);
+    }
     third.client().check("SAVE", "+OK");
     write_randomly(&second, 2, 500);
     third.launch(
@@ -95,18 +92,18 @@ fn promotions_and_restarts_need_no_full_sync() {
         ]
         .concat(),
     );
-    [&first, &third]
-        .iter()
-        .for_each(|replica| assert_in_step(&second, replica));
+    for replica in [&first, &third] {
+        assert_in_step(&second, replica);
+    }
     assert_eq!(syncs(&second)[0], 0);
 
     second.client().send("SHUTDOWN SAVE");
     second.wait_for_exit();
     second.launch(&PROMPT);
     write_randomly(&second, 3, 500);
-    [&first, &third]
-        .iter()
-        .for_each(|replica| assert_in_step(&second, replica));
+    for replica in [&first, &third] {
+        assert_in_step(&second, replica);
+    }
     assert_eq!(syncs(&second), [0, 2]);
 }
 
@@ -127,14 +124,15 @@ fn failover_changes_places_with_redis_and_back() {
 }
 
 #[test]
-fn a_replica_hides_expired_keys_and_obeys_its_limits() {
+fn a_replica_hides_expired_keys_and_keeps_to_its_limits() {
     let mut primary = start(Respd, &[]);
     let replica = replica_of(
         &primary,
         Respd,
         &["--maxmemory", "1", "--maxmemory-policy", "allkeys-random"],
     );
-    let (mut writer, mut reader) = (primary.client(), replica.client());
+    let mut writer = primary.client();
+    let mut reader = replica.client();
     writer.check("DEBUG SET-ACTIVE-EXPIRE 0", "+OK");
     writer.check("SET brief v PX 50", "+OK");
     writer.check("WAIT 1 0", "1");
@@ -192,7 +190,8 @@ fn flushing_ends_a_transfer_of_the_old_data() {
             "1000000",
         ],
     );
-    let (replica, mut client) = (start(Respd, &[]), primary.client());
+    let replica = start(Respd, &[]);
+    let mut client = primary.client();
     client.check("DEBUG POPULATE 1000", "+OK");
     follow(&replica, primary.port);
     wait_until("the transfer has begun", || {
@@ -206,7 +205,8 @@ fn flushing_ends_a_transfer_of_the_old_data() {
 #[test]
 fn a_save_right_after_the_one_for_a_replica_does_not_take_its_place() {
     let primary = start(Respd, &["--repl-diskless-sync", "no", "--hz", "1"]);
-    let (replica, mut client) = (start(Respd, &[]), primary.client());
+    let replica = start(Respd, &[]);
+    let mut client = primary.client();
     follow(&replica, primary.port);
     wait_until("the replica has asked", || client.info("sync_full") == "1");
     wait_until("the child has ended", || {
@@ -221,8 +221,9 @@ fn a_writable_replica_forgets_the_expiries_that_were_replaced() {
     let primary = start(Respd, &[]);
     let replica = replica_of(&primary, Respd, &["--replica-read-only", "no"]);
     let mut client = replica.client();
-    (0..2000)
-        .for_each(|renewal| client.check(&format!("SET session x EX {}", 1000 + renewal), "+OK"));
+    for renewal in 0..2000 {
+        client.check(&format!("SET session x EX {}", 1000 + renewal), "+OK");
+    }
     assert!(
         (1..500).contains(
             &client

@@ -47,7 +47,8 @@ const WRITES: &[&str] = &[
 
 /// Returns once the keys with a brief life have expired, so that the data stands still.
 pub fn write_randomly(server: &Server, seed: u64, count: usize) {
-    let (mut random, mut client) = (fastrand::Rng::with_seed(seed), server.client());
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut client = server.client();
     for _ in 0..count {
         let template = random.choice(WRITES).unwrap();
         let fill = |letter| match letter {

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 
 use crate::support::{Client, Program, Reply, Server, encode, wait_until};
 
-const IMPATIENT: [&str; 2] = ["--busy-reply-threshold", "10"];
+const SOON_BUSY: [&str; 2] = ["--busy-reply-threshold", "10"];
 /// Makes `t` a table of 31 elements and a length of 2^29.
 const SPARSE: &str = "local fields = '' for bit = 0, 29 do fields = fields .. '[' .. 2^bit .. '] = 1, ' end \
     local t = loadstring('return {' .. fields .. '[3] = 1}')() assert(#t == 2^29)";
@@ -31,7 +31,7 @@ fn start_slow(server: &Server, observer: &mut Client, request: &[&str]) -> Clien
 
 #[test]
 fn no_endless_script_escapes_kill() {
-    let server = Server::start(&IMPATIENT);
+    let server = Server::start(&SOON_BUSY);
     let mut observer = server.client();
     for script in [
         "while true do end",
@@ -66,8 +66,9 @@ fn no_endless_script_escapes_kill() {
 
 #[test]
 fn a_request_that_arrives_in_the_same_turn_as_a_slow_script_is_answered() {
-    let server = Server::start(&IMPATIENT);
-    let (mut client, mut observer) = (server.client(), server.client());
+    let server = Server::start(&SOON_BUSY);
+    let mut client = server.client();
+    let mut observer = server.client();
     observer.check("PING", "+PONG");
     client.check("PING", "+PONG");
     server.signal(Signal::STOP);
@@ -80,7 +81,7 @@ fn a_request_that_arrives_in_the_same_turn_as_a_slow_script_is_answered() {
 
 #[test]
 fn a_slow_function_is_described_and_killed() {
-    let server = Server::start(&IMPATIENT);
+    let server = Server::start(&SOON_BUSY);
     let mut observer = server.client();
     observer.check(
         r##"FUNCTION LOAD "#!lua name=l\nredis.register_function('spin', function() while 1 do end end)""##,
@@ -102,7 +103,7 @@ fn a_slow_function_is_described_and_killed() {
 
 #[test]
 fn only_a_shutdown_ends_a_script_that_has_written_and_none_of_it_is_kept() {
-    let flags = [IMPATIENT, ["--appendonly", "yes"]].concat();
+    let flags = [SOON_BUSY, ["--appendonly", "yes"]].concat();
     let mut server = Server::start(&flags);
     let mut observer = server.client();
     observer.check("SET before 1", "+OK");
@@ -158,10 +159,8 @@ fn only_scripts_that_came_by_eval_are_evicted_and_the_least_used_first() {
             .call_args(&["EVAL", "return redis.sha1hex(ARGV[1])", "0", script])
             .text()
     };
-    let (cold, hot) = (
-        sha_of(&mut client, "return 0"),
-        sha_of(&mut client, "return 'hot'"),
-    );
+    let cold = sha_of(&mut client, "return 0");
+    let hot = sha_of(&mut client, "return 'hot'");
     let loaded = client.call(r#"SCRIPT LOAD "return 'loaded'""#).text();
     for number in 0..600 {
         check_script(&mut client, "return 'hot'", r#""hot""#);
@@ -207,7 +206,7 @@ fn libraries_and_effects_survive_a_restart() {
 }
 
 #[test]
-fn a_script_is_fed_as_one_transaction_of_the_effects_that_it_chooses() {
+fn a_script_is_propagated_as_one_transaction_of_the_effects_that_it_chooses() {
     let server = Server::start(&["--appendonly", "yes"]);
     let script = "redis.call('set', 'a', 1) redis.set_repl(redis.REPL_REPLICA) redis.call('set', 'b', 2) \
         redis.set_repl(redis.REPL_ALL) redis.call('get', 'a') redis.call('incrbyfloat', 'a', 1) error('late')";
@@ -216,9 +215,9 @@ fn a_script_is_fed_as_one_transaction_of_the_effects_that_it_chooses() {
         script,
         "-ERR user_script:1: late <any>",
     );
-    let log =
+    let aof =
         std::fs::read_to_string(server.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
-    let words: Vec<_> = log
+    let words: Vec<_> = aof
         .lines()
         .filter(|line| !line.starts_with(['*', '$']))
         .collect();
@@ -230,11 +229,10 @@ fn a_script_is_fed_as_one_transaction_of_the_effects_that_it_chooses() {
 
 #[test]
 fn a_replica_ends_with_its_primarys_libraries() {
-    let (primary, replica) = (
-        Server::start(&["--repl-diskless-sync-delay", "0"]),
-        Server::start(&[]),
-    );
-    let (mut writer, mut reader) = (primary.client(), replica.client());
+    let primary = Server::start(&["--repl-diskless-sync-delay", "0"]);
+    let replica = Server::start(&[]);
+    let mut writer = primary.client();
+    let mut reader = replica.client();
     writer.call_args(&["FUNCTION", "LOAD", LIBRARY]);
     reader.call_args(&["FUNCTION", "LOAD", &LIBRARY.replace("=lib", "=own")]);
     reader.check(
@@ -261,7 +259,8 @@ fn dumps_of_libraries_go_both_ways_with_redis() {
         Server::start_program(Program::Redis, &[]),
     ];
     for (from, to) in [(0, 1), (1, 0)] {
-        let (mut source, mut target) = (servers[from].client(), servers[to].client());
+        let mut source = servers[from].client();
+        let mut target = servers[to].client();
         source.call_args(&["FUNCTION", "LOAD", "REPLACE", LIBRARY]);
         let payload = source.call("FUNCTION DUMP");
         let mut restore = |policy: &str| {

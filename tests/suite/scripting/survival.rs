@@ -1,6 +1,6 @@
 //! No path in Lua ends the process.
 
-use super::{IMPATIENT, OUT_OF_MEMORY, check_script, start_slow};
+use super::{OUT_OF_MEMORY, SOON_BUSY, check_script, start_slow};
 use crate::support::Server;
 
 /// Each makes a function `go`, which gets Lua to raise an error of its own without allocating first. They
@@ -28,7 +28,7 @@ fn after_stop(last_act: &str, endless: &str) -> String {
 
 #[test]
 fn a_killed_script_cannot_end_the_server() {
-    let server = Server::start(&IMPATIENT);
+    let server = Server::start(&SOON_BUSY);
     let mut observer = server.client();
     for last_act in LAST_ACTS {
         let script = after_stop(last_act, "while true do end");

@@ -3,13 +3,15 @@ use std::net::{SocketAddr, TcpStream};
 
 use respd::resp::{ReplyBuffer, ReplyError, RequestParser};
 
-use super::{PATIENCE, Reply};
+use super::{Reply, TIMEOUT};
 
 /// A request in multibulk form.
 pub fn encode(arguments: &[impl AsRef<[u8]>]) -> Vec<u8> {
     let mut request = ReplyBuffer::new();
     request.array(arguments.len());
-    arguments.iter().for_each(|argument| request.bulk(argument));
+    for argument in arguments {
+        request.bulk(argument);
+    }
     request.take()
 }
 
@@ -24,8 +26,8 @@ impl Client {
     pub fn try_connect(address: SocketAddr) -> io::Result<Self> {
         let socket = TcpStream::connect(address)?;
         socket.set_nodelay(true)?;
-        socket.set_read_timeout(Some(PATIENCE))?;
-        socket.set_write_timeout(Some(PATIENCE))?;
+        socket.set_read_timeout(Some(TIMEOUT))?;
+        socket.set_write_timeout(Some(TIMEOUT))?;
         Ok(Self {
             socket,
             received: Vec::new(),
@@ -64,7 +66,8 @@ impl Client {
                 Err(ReplyError::Incomplete) => {}
                 Err(error) => panic!("{error}: {}", self.received[self.start..].escape_ascii()),
             }
-            self.received.drain(..std::mem::take(&mut self.start));
+            self.received.drain(..self.start);
+            self.start = 0;
             let mut chunk = [0; 64 * 1024];
             match self.socket.read(&mut chunk)? {
                 0 => return Err(io::ErrorKind::UnexpectedEof.into()),

@@ -28,17 +28,17 @@ impl Reply {
     /// The first reply in `bytes`, and its length.
     pub fn parse(bytes: &[u8]) -> Result<(Self, usize), ReplyError> {
         let len = parse_reply(bytes, &mut ())?;
-        let mut builder = Builder(vec![(Self::Array, Vec::new())]);
+        let mut builder = Builder { open: Vec::new() };
+        builder.open(Self::Array);
         parse_reply(bytes, &mut builder)?;
-        let mut values = builder.0.remove(0).1;
-        Ok((
-            if values.len() == 1 {
-                values.remove(0)
-            } else {
-                Self::Array(values)
-            },
-            len,
-        ))
+        let mut values = builder.open.remove(0).items;
+        // There are several if attributes came first.
+        let reply = if values.len() == 1 {
+            values.remove(0)
+        } else {
+            Self::Array(values)
+        };
+        Ok((reply, len))
     }
 
     #[track_caller]
@@ -152,16 +152,27 @@ impl fmt::Debug for Reply {
 
 type Aggregate = fn(Vec<Reply>) -> Reply;
 
-/// The aggregates that are open, innermost last.
-struct Builder(Vec<(Aggregate, Vec<Reply>)>);
+/// An aggregate whose elements are arriving.
+struct Open {
+    aggregate: Aggregate,
+    items: Vec<Reply>,
+}
+
+struct Builder {
+    /// The innermost is last.
+    open: Vec<Open>,
+}
 
 impl Builder {
     fn add(&mut self, reply: Reply) {
-        self.0.last_mut().unwrap().1.push(reply);
+        self.open.last_mut().unwrap().items.push(reply);
     }
 
     fn open(&mut self, aggregate: Aggregate) {
-        self.0.push((aggregate, Vec::new()));
+        self.open.push(Open {
+            aggregate,
+            items: Vec::new(),
+        });
     }
 }
 
@@ -193,7 +204,7 @@ impl ReplyVisitor<'_> for Builder {
     }
 
     fn end(&mut self) {
-        let (aggregate, items) = self.0.pop().unwrap();
+        let Open { aggregate, items } = self.open.pop().unwrap();
         self.add(aggregate(items));
     }
 }

@@ -71,7 +71,8 @@ impl Server {
     /// Starts respd under these options of `prlimit`.
     pub fn start_capped(limits: &[&str], flags: &[&str]) -> Self {
         let mut server = Self::prepare(Program::Respd);
-        let (plain, mut capped) = (server.command(flags), Command::new("prlimit"));
+        let plain = server.command(flags);
+        let mut capped = Command::new("prlimit");
         capped
             .args(limits)
             .arg("--core=0")
@@ -100,9 +101,8 @@ impl Server {
 
     /// The command line. Flags override the defaults, and may start with a configuration file.
     pub fn command(&self, flags: &[&str]) -> Command {
-        let (file, flags) = flags.split_at(usize::from(
-            flags.first().is_some_and(|first| !first.starts_with("--")),
-        ));
+        let has_file = flags.first().is_some_and(|first| !first.starts_with("--"));
+        let (file, flags) = flags.split_at(usize::from(has_file));
         let mut command = Command::new(self.program.path());
         command
             .args(file)
@@ -212,7 +212,9 @@ impl Drop for Server {
             let log = self.log();
             let tail: Vec<_> = log.lines().rev().take(30).collect();
             eprintln!("The log of {:?} ends:", self.program);
-            tail.iter().rev().for_each(|line| eprintln!("  {line}"));
+            for line in tail.iter().rev() {
+                eprintln!("  {line}");
+            }
         }
     }
 }

@@ -81,7 +81,8 @@ fn a_client_needs_an_unbroken_chain_of_valid_authorities() {
 
 #[test]
 fn only_hashed_names_count_in_the_authorities_folder() {
-    let (certificates, strangers) = (Certificates::new(), Certificates::new());
+    let certificates = Certificates::new();
+    let strangers = Certificates::new();
     fs::create_dir(certificates.path("trusted")).unwrap();
     fs::copy(
         certificates.path("ca.crt"),
@@ -129,7 +130,8 @@ fn the_chain_is_completed_from_the_authorities_which_are_not_listed_to_clients()
 
 #[test]
 fn client_certificates_are_checked_as_configured() {
-    let (certificates, strangers) = (Certificates::new(), Certificates::new());
+    let certificates = Certificates::new();
+    let strangers = Certificates::new();
     let clients = [
         client(&certificates).build(),
         anonymous().build(),
@@ -216,10 +218,8 @@ fn each_start_up_error_names_its_file() {
         ("--tls-dh-params-file", "junk", "DH params"),
     ];
     for (directive, name, cause) in faults {
-        let (own, path) = (
-            certificates.server_flags(free_port()),
-            certificates.path(name),
-        );
+        let own = certificates.server_flags(free_port());
+        let path = certificates.path(name);
         let flags: Vec<_> = own
             .iter()
             .map(String::as_str)

@@ -139,8 +139,10 @@ fn the_session_cache_keeps_the_newest() {
 
 #[test]
 fn config_set_reloads_the_files_and_a_bad_value_changes_nothing() {
-    let (old, new) = (Certificates::new(), Certificates::new());
-    let (old_client, new_client) = (client(&old).build(), client(&new).build());
+    let old = Certificates::new();
+    let new = Certificates::new();
+    let old_client = client(&old).build();
+    let new_client = client(&new).build();
     let server = TlsServer::start(&old, &[]);
     let mut earlier = server.connect(&old_client);
     let all_new = format!(
@@ -216,7 +218,7 @@ fn migrate_uses_tls_with_tls_cluster() {
 }
 
 #[test]
-fn failed_handshakes_are_warnings_up_to_a_ration() {
+fn failed_handshakes_are_warnings_up_to_a_rate_limit() {
     let certificates = Certificates::new();
     certificates.issue("expired", "ca", "ed25519", "", -1);
     let server = TlsServer::start(&certificates, &[]);

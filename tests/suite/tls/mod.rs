@@ -11,7 +11,7 @@ use openssl::ssl::{
     Ssl, SslContext, SslContextBuilder, SslFiletype, SslMethod, SslStream, SslVerifyMode,
 };
 
-use crate::support::{Certificates, PATIENCE, Program, Server, free_port};
+use crate::support::{Certificates, Program, Server, TIMEOUT, free_port};
 
 type Stream = SslStream<TcpStream>;
 
@@ -51,8 +51,8 @@ impl TlsServer {
     fn socket(&self) -> TcpStream {
         let socket = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
         socket.set_nodelay(true).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
-        socket.set_write_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
+        socket.set_write_timeout(Some(TIMEOUT)).unwrap();
         socket
     }
 

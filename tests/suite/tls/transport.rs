@@ -194,7 +194,8 @@ fn renegotiation_is_refused() {
 fn idle_connections_hold_no_buffers() {
     let certificates = Certificates::new();
     let server = TlsServer::start(&certificates, &[]);
-    let (context, mut observer) = (client(&certificates).build(), server.server.client());
+    let context = client(&certificates).build();
+    let mut observer = server.server.client();
     let request = encode(&["EXISTS", &"x".repeat(20_000)]);
     let mut resident = || observer.info("used_memory_rss").parse::<usize>().unwrap();
     let connect = |_| {
@@ -229,7 +230,8 @@ fn maxclients_is_refused_inside_tls() {
 
 #[test]
 fn refused_connections_leave_descriptors_for_a_save() {
-    let (certificates, port) = (Certificates::new(), free_port());
+    let certificates = Certificates::new();
+    let port = free_port();
     let flags = certificates.server_flags(port);
     let flags: Vec<_> = flags.iter().map(String::as_str).collect();
     let server = TlsServer {
