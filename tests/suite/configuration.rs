@@ -208,12 +208,15 @@ fn every_directive_of_redis_is_known_with_its_default() {
     let theirs = Server::start_program(Program::Redis, &[]);
     let ours = ours.client().call("CONFIG GET *");
     let theirs = theirs.client().call("CONFIG GET *");
-    for pair in theirs
-        .items()
-        .chunks(2)
-        .filter(|pair| !["port", "dir"].contains(&&*pair[0].text()))
-    {
-        assert_eq!(ours.field(&pair[0].text()), Some(&pair[1]), "{}", pair[0]);
+    for pair in theirs.items().chunks(2) {
+        let name = pair[0].text();
+        match name.as_str() {
+            // Each server has its own.
+            "port" | "dir" => {}
+            // Unlike Redis, a replica stops at a command that it does not understand.
+            "propagation-error-behavior" => assert_eq!(ours.field(&name).unwrap().text(), "stop"),
+            _ => assert_eq!(ours.field(&name), Some(&pair[1]), "{name}"),
+        }
     }
 }
 

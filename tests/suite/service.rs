@@ -81,7 +81,7 @@ fn a_daemon_writes_its_pid_title_and_log() {
     let log = fs::read_to_string(server.path("own.log")).unwrap();
     assert!(
         log.starts_with(&format!("{pid}:M "))
-            && log.contains(" # User requested shutdown")
+            && log.contains(" # Beginning to shut down")
             && !log.contains("Ready"),
         "{log}"
     );
