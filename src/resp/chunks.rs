@@ -310,7 +310,7 @@ pub fn push_header(out: &mut Vec<u8>, marker: u8, number: usize) {
     match number {
         0..10 => out.extend_from_slice(&[marker, digit(number), b'\r', b'\n']),
         10..100 => {
-            out.extend_from_slice(&[marker, digit(number / 10), digit(number % 10), b'\r', b'\n'])
+            out.extend_from_slice(&[marker, digit(number / 10), digit(number % 10), b'\r', b'\n']);
         }
         _ => {
             out.push(marker);

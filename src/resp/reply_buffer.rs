@@ -142,18 +142,18 @@ impl ReplyBuffer {
     /// An integer of any size, given as its digits: a bulk string in RESP2.
     pub fn big_number(&mut self, digits: impl AsRef<[u8]>) {
         if self.is_resp3() {
-            self.line(b'(', digits.as_ref())
+            self.line(b'(', digits.as_ref());
         } else {
-            self.bulk(digits)
+            self.bulk(digits);
         }
     }
 
     /// Text to show as it is, in a format such as `txt`: a bulk string in RESP2.
     pub fn verbatim(&mut self, format: [u8; 3], text: impl AsRef<[u8]>) {
         if self.is_resp3() {
-            self.sized(b'=', &[&format, b":", text.as_ref()])
+            self.sized(b'=', &[&format, b":", text.as_ref()]);
         } else {
-            self.bulk(text)
+            self.bulk(text);
         }
     }
 
@@ -360,9 +360,9 @@ impl ReplyBuffer {
     /// A double that is already printed.
     pub(crate) fn double_text(&mut self, text: &[u8]) {
         if self.is_resp3() {
-            self.line(b',', text)
+            self.line(b',', text);
         } else {
-            self.bulk(text)
+            self.bulk(text);
         }
     }
 
@@ -375,9 +375,9 @@ impl ReplyBuffer {
     /// Bytes that are already encoded, queued by reference if they are many.
     pub(crate) fn shared_raw(&mut self, bytes: &Bytes) {
         if bytes.len() >= SHARE_FROM {
-            self.chunks.push_shared(bytes.clone())
+            self.chunks.push_shared(bytes.clone());
         } else {
-            self.chunks.push(bytes)
+            self.chunks.push(bytes);
         }
     }
 

@@ -17,10 +17,8 @@ struct Parts {
 pub fn register_function(lua: &mut Stack) -> Outcome<Returns> {
     match register(lua) {
         Err(Fault::Plain(problem)) => Err(throw(lua, problem)),
-        outcome => {
-            outcome?;
-            NO_VALUES
-        }
+        Err(fault) => Err(fault),
+        Ok(()) => NO_VALUES,
     }
 }
 
