@@ -140,7 +140,7 @@ impl Selector {
         let named: Vec<usize> = if let Some(name) = name.strip_prefix(b"@") {
             let category = category::find(name).ok_or(UNKNOWN)?;
             (0..catalog.len())
-                .filter(|&id| catalog[id].categories & category != 0)
+                .filter(|&id| catalog[id].categories.contains(category))
                 .collect()
         } else if let Some(id) = find_command(name, rules) {
             catalog[id].subcommands.clone().chain([id]).collect()

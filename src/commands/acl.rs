@@ -5,38 +5,38 @@ use crate::acl::{DEFAULT_USER, RuleError, Selector, User, file};
 use crate::engine::access;
 use crate::resp::ReplyBuffer;
 
-const OPEN: Flags = NO_SCRIPT | LOADING | STALE;
+const OPEN: Flags = Flags::of(&[NO_SCRIPT, LOADING, STALE]);
 const NO_FILE: &str = "ERR This Redis instance is not configured to use an ACL file. Set aclfile, or keep the users in \
     the configuration file with ACL SETUSER and CONFIG REWRITE.";
 const BAD_BIT_COUNT: &str =
     "ERR ACL GENPASS argument must be the number of bits for the output password, from 1 to 4096";
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
+pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
     Command::container("acl", &[
-        Command::new("setuser", -3, setuser).flags(ADMIN | OPEN)
+        Command::new("setuser", -3, setuser).flags(&[ADMIN, OPEN])
             .doc("6.0.0", "username [rule...]", "Creates a user, or changes one by rules.").tips(tips::EVERY_NODE),
-        Command::new("deluser", -3, deluser).flags(ADMIN | OPEN)
+        Command::new("deluser", -3, deluser).flags(&[ADMIN, OPEN])
             .doc("6.0.0", "username...", "Deletes users, and closes their connections.").tips(tips::EVERY_NODE),
-        Command::new("getuser", 3, getuser).flags(ADMIN | OPEN)
+        Command::new("getuser", 3, getuser).flags(&[ADMIN, OPEN])
             .doc("6.0.0", "username", "Describes a user."),
-        Command::new("list", 2, list).flags(ADMIN | OPEN)
+        Command::new("list", 2, list).flags(&[ADMIN, OPEN])
             .doc("6.0.0", "", "Gives every user as a line of rules."),
-        Command::new("users", 2, users).flags(ADMIN | OPEN)
+        Command::new("users", 2, users).flags(&[ADMIN, OPEN])
             .doc("6.0.0", "", "Names the users."),
-        Command::new("whoami", 2, whoami).flags(OPEN)
+        Command::new("whoami", 2, whoami).flags(&[OPEN])
             .doc("6.0.0", "", "Names this connection's user."),
-        Command::new("cat", -2, cat).flags(OPEN)
+        Command::new("cat", -2, cat).flags(&[OPEN])
             .doc("6.0.0", "[category]", "Names the categories, or the commands in one."),
-        Command::new("genpass", -2, genpass).flags(OPEN)
+        Command::new("genpass", -2, genpass).flags(&[OPEN])
             .doc("6.0.0", "[bits:int]", "Makes up a password."),
-        Command::new("dryrun", -4, dryrun).flags(ADMIN | OPEN)
+        Command::new("dryrun", -4, dryrun).flags(&[ADMIN, OPEN])
             .doc("7.0.0", "username command [argument...]", "Says whether a user may run a command."),
-        Command::new("log", -2, log).flags(ADMIN | OPEN)
+        Command::new("log", -2, log).flags(&[ADMIN, OPEN])
             .doc("6.0.0", "[count:int | RESET]", "Lists the latest refusals, or forgets them."),
-        Command::new("load", 2, load).flags(ADMIN | OPEN)
+        Command::new("load", 2, load).flags(&[ADMIN, OPEN])
             .doc("6.0.0", "", "Replaces the users with those of the ACL file."),
-        Command::new("save", 2, save).flags(ADMIN | OPEN)
+        Command::new("save", 2, save).flags(&[ADMIN, OPEN])
             .doc("6.0.0", "", "Writes the users to the ACL file.").tips(tips::EVERY_NODE),
     ]).doc("6.0.0", "", "Manages users and their permissions."),
 ]};
@@ -138,7 +138,8 @@ fn only_optional<'a>(args: &mut Args<'a>) -> Outcome<Option<&'a [u8]>> {
 
 fn cat(cx: &mut Context, args: &mut Args) -> Outcome {
     let Some(name) = only_optional(args)? else {
-        cx.reply.bulks(category::NAMES);
+        cx.reply
+            .bulks(Categories::all().names().collect::<Vec<_>>());
         return Ok(());
     };
     let category = category::find(name)
@@ -148,7 +149,7 @@ fn cat(cx: &mut Context, args: &mut Args) -> Outcome {
         .commands
         .all()
         .iter()
-        .filter(|entry| entry.categories & category != 0);
+        .filter(|entry| entry.categories.contains(category));
     cx.reply
         .bulks(members.map(|entry| &entry.full_name).collect::<Vec<_>>());
     Ok(())

@@ -3,9 +3,9 @@
 
 use super::prelude::*;
 
-const CHANGING: Flags = ADMIN | STALE | NO_ASYNC_LOADING;
+const CHANGING: Flags = Flags::of(&[ADMIN, STALE, NO_ASYNC_LOADING]);
 
-const fn refused(name: &'static str, arity: i32, flags: Flags) -> Command {
+const fn refused(name: &'static str, arity: i32, flags: &[Flags]) -> Command {
     Command::new(name, arity, |_, _| {
         Err("ERR This instance has cluster support disabled".into())
     })
@@ -14,37 +14,37 @@ const fn refused(name: &'static str, arity: i32, flags: Flags) -> Command {
 }
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "cluster", categories: 0, commands: &[
-    refused("readonly", 1, LOADING | STALE | FAST).acl(category::CONNECTION),
-    refused("readwrite", 1, LOADING | STALE | FAST).acl(category::CONNECTION),
-    refused("asking", 1, FAST).acl(category::CONNECTION),
+pub static FAMILY: Family = Family { group: "cluster", categories: Categories::empty(), commands: &[
+    refused("readonly", 1, &[LOADING, STALE, FAST]).acl(&[category::CONNECTION]),
+    refused("readwrite", 1, &[LOADING, STALE, FAST]).acl(&[category::CONNECTION]),
+    refused("asking", 1, &[FAST]).acl(&[category::CONNECTION]),
     Command::container("cluster", &[
-        refused("addslots", -3, CHANGING),
-        refused("addslotsrange", -4, CHANGING),
-        refused("bumpepoch", 2, CHANGING).tips(tips::VARYING),
-        refused("count-failure-reports", 3, ADMIN | STALE).tips(tips::VARYING),
-        refused("countkeysinslot", 3, STALE),
-        refused("delslots", -3, CHANGING),
-        refused("delslotsrange", -4, CHANGING),
-        refused("failover", -2, CHANGING),
-        refused("flushslots", 2, CHANGING),
-        refused("forget", 3, CHANGING),
-        refused("getkeysinslot", 4, STALE).tips(tips::VARYING),
-        refused("info", 2, LOADING | STALE).tips(tips::VARYING),
-        refused("keyslot", 3, STALE),
-        refused("links", 2, STALE).tips(tips::VARYING),
-        refused("meet", -4, CHANGING),
-        refused("myid", 2, LOADING | STALE),
-        refused("myshardid", 2, LOADING | STALE).tips(tips::VARYING),
-        refused("nodes", 2, LOADING | STALE).tips(tips::VARYING),
-        refused("replicas", 3, ADMIN | STALE).tips(tips::VARYING),
-        refused("replicate", 3, CHANGING),
-        refused("reset", -2, ADMIN | NO_SCRIPT | STALE),
-        refused("saveconfig", 2, CHANGING),
-        refused("set-config-epoch", 3, CHANGING),
-        refused("setslot", -4, CHANGING),
-        refused("shards", 2, LOADING | STALE).tips(tips::VARYING),
-        refused("slaves", 3, ADMIN | STALE).tips(tips::VARYING),
-        refused("slots", 2, LOADING | STALE).tips(tips::VARYING),
+        refused("addslots", -3, &[CHANGING]),
+        refused("addslotsrange", -4, &[CHANGING]),
+        refused("bumpepoch", 2, &[CHANGING]).tips(tips::VARYING),
+        refused("count-failure-reports", 3, &[ADMIN, STALE]).tips(tips::VARYING),
+        refused("countkeysinslot", 3, &[STALE]),
+        refused("delslots", -3, &[CHANGING]),
+        refused("delslotsrange", -4, &[CHANGING]),
+        refused("failover", -2, &[CHANGING]),
+        refused("flushslots", 2, &[CHANGING]),
+        refused("forget", 3, &[CHANGING]),
+        refused("getkeysinslot", 4, &[STALE]).tips(tips::VARYING),
+        refused("info", 2, &[LOADING, STALE]).tips(tips::VARYING),
+        refused("keyslot", 3, &[STALE]),
+        refused("links", 2, &[STALE]).tips(tips::VARYING),
+        refused("meet", -4, &[CHANGING]),
+        refused("myid", 2, &[LOADING, STALE]),
+        refused("myshardid", 2, &[LOADING, STALE]).tips(tips::VARYING),
+        refused("nodes", 2, &[LOADING, STALE]).tips(tips::VARYING),
+        refused("replicas", 3, &[ADMIN, STALE]).tips(tips::VARYING),
+        refused("replicate", 3, &[CHANGING]),
+        refused("reset", -2, &[ADMIN, NO_SCRIPT, STALE]),
+        refused("saveconfig", 2, &[CHANGING]),
+        refused("set-config-epoch", 3, &[CHANGING]),
+        refused("setslot", -4, &[CHANGING]),
+        refused("shards", 2, &[LOADING, STALE]).tips(tips::VARYING),
+        refused("slaves", 3, &[ADMIN, STALE]).tips(tips::VARYING),
+        refused("slots", 2, &[LOADING, STALE]).tips(tips::VARYING),
     ]).doc("3.0.0", "", "Is refused: there is no cluster."),
 ]};

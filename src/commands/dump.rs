@@ -15,12 +15,12 @@ const RESTORE_SYNTAX: &str =
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "generic", categories: category::KEYSPACE, commands: &[
-    Command::new("dump", 2, dump).flags(READONLY).keys(&[key(1, RO | ACCESS)])
+    Command::new("dump", 2, dump).flags(&[READONLY]).keys(&[key(1, &[RO, ACCESS])])
         .doc("2.6.0", "key", "Gives a value in the form that RESTORE takes.").tips(tips::VARYING),
-    Command::new("restore", -4, restore).flags(WRITE | DENY_OOM).acl(category::DANGEROUS).keys(&[key(1, OW | UPDATE)])
+    Command::new("restore", -4, restore).flags(&[WRITE, DENY_OOM]).acl(&[category::DANGEROUS]).keys(&[key(1, &[OW, UPDATE])])
         .precheck(check_payload).doc("2.6.0", RESTORE_SYNTAX, "Makes a key from what DUMP gave."),
-    Command::new("restore-asking", -4, restore).flags(WRITE | DENY_OOM | ASKING).acl(category::DANGEROUS)
-        .keys(&[key(1, OW | UPDATE)]).precheck(check_payload)
+    Command::new("restore-asking", -4, restore).flags(&[WRITE, DENY_OOM, ASKING]).acl(&[category::DANGEROUS])
+        .keys(&[key(1, &[OW, UPDATE])]).precheck(check_payload)
         .doc("3.0.0", RESTORE_SYNTAX, "RESTORE, as a cluster's MIGRATE sends it."),
 ]};
 

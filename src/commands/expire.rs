@@ -6,28 +6,28 @@ use crate::engine::args;
 use crate::engine::command::keys::KeySpec;
 use crate::keyspace::Entry;
 
-const CHANGE: &[KeySpec] = &[key(1, RW | UPDATE)];
-const READ: &[KeySpec] = &[key(1, RO | ACCESS)];
+const CHANGE: &[KeySpec] = &[key(1, &[RW, UPDATE])];
+const READ: &[KeySpec] = &[key(1, &[RO, ACCESS])];
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "generic", categories: category::KEYSPACE, commands: &[
-    Command::new("expire", -3, |cx, args| expire(cx, args, TimeForm::Seconds)).flags(WRITE | FAST).keys(CHANGE)
+    Command::new("expire", -3, |cx, args| expire(cx, args, TimeForm::Seconds)).flags(&[WRITE, FAST]).keys(CHANGE)
         .doc("1.0.0", "key seconds:int [NX | XX | GT | LT]", "Makes a key expire after some seconds."),
-    Command::new("pexpire", -3, |cx, args| expire(cx, args, TimeForm::Millis)).flags(WRITE | FAST).keys(CHANGE)
+    Command::new("pexpire", -3, |cx, args| expire(cx, args, TimeForm::Millis)).flags(&[WRITE, FAST]).keys(CHANGE)
         .doc("2.6.0", "key milliseconds:int [NX | XX | GT | LT]", "Makes a key expire after some milliseconds."),
-    Command::new("expireat", -3, |cx, args| expire(cx, args, TimeForm::UnixSeconds)).flags(WRITE | FAST).keys(CHANGE)
+    Command::new("expireat", -3, |cx, args| expire(cx, args, TimeForm::UnixSeconds)).flags(&[WRITE, FAST]).keys(CHANGE)
         .doc("1.2.0", "key unix-seconds:time [NX | XX | GT | LT]", "Makes a key expire at a given second."),
-    Command::new("pexpireat", -3, |cx, args| expire(cx, args, TimeForm::UnixMillis)).flags(WRITE | FAST).keys(CHANGE)
+    Command::new("pexpireat", -3, |cx, args| expire(cx, args, TimeForm::UnixMillis)).flags(&[WRITE, FAST]).keys(CHANGE)
         .doc("2.6.0", "key unix-milliseconds:time [NX | XX | GT | LT]", "Makes a key expire at a given millisecond."),
-    Command::new("persist", 2, persist).flags(WRITE | FAST).keys(CHANGE)
+    Command::new("persist", 2, persist).flags(&[WRITE, FAST]).keys(CHANGE)
         .doc("2.2.0", "key", "Makes a key last for ever."),
-    Command::new("ttl", 2, |cx, args| ttl(cx, args, TimeForm::Seconds)).flags(READONLY | FAST).keys(READ)
+    Command::new("ttl", 2, |cx, args| ttl(cx, args, TimeForm::Seconds)).flags(&[READONLY, FAST]).keys(READ)
         .doc("1.0.0", "key", "Gives the seconds that a key has left.").tips(tips::VARYING),
-    Command::new("pttl", 2, |cx, args| ttl(cx, args, TimeForm::Millis)).flags(READONLY | FAST).keys(READ)
+    Command::new("pttl", 2, |cx, args| ttl(cx, args, TimeForm::Millis)).flags(&[READONLY, FAST]).keys(READ)
         .doc("2.6.0", "key", "Gives the milliseconds that a key has left.").tips(tips::VARYING),
-    Command::new("expiretime", 2, |cx, args| ttl(cx, args, TimeForm::UnixSeconds)).flags(READONLY | FAST).keys(READ)
+    Command::new("expiretime", 2, |cx, args| ttl(cx, args, TimeForm::UnixSeconds)).flags(&[READONLY, FAST]).keys(READ)
         .doc("7.0.0", "key", "Gives the second at which a key expires."),
-    Command::new("pexpiretime", 2, |cx, args| ttl(cx, args, TimeForm::UnixMillis)).flags(READONLY | FAST).keys(READ)
+    Command::new("pexpiretime", 2, |cx, args| ttl(cx, args, TimeForm::UnixMillis)).flags(&[READONLY, FAST]).keys(READ)
         .doc("7.0.0", "key", "Gives the millisecond at which a key expires."),
 ]};
 

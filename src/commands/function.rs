@@ -10,34 +10,34 @@ use crate::resp::{ReplyBuffer, Request};
 use crate::scripting::{Libraries, Library, Origin};
 use crate::text::glob;
 
-const CHANGES: Flags = WRITE | NO_SCRIPT;
+const CHANGES: Flags = Flags::of(&[WRITE, NO_SCRIPT]);
 const ENGINE: &str = "LUA";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "scripting", categories: category::SCRIPTING, commands: &[
-    Command::new("fcall", -3, call).flags(MAY_WRITE).flags_for(flags_by_name).keys(WRITTEN_KEYS)
+    Command::new("fcall", -3, call).flags(&[MAY_WRITE]).flags_for(flags_by_name).keys(WRITTEN_KEYS)
         .doc("7.0.0", "function numkeys:int [key...] [arg...]", "Runs a function."),
-    Command::new("fcall_ro", -3, call).flags(ONLY_READS).flags_for(flags_by_name).keys(READ_KEYS)
+    Command::new("fcall_ro", -3, call).flags(&[ONLY_READS]).flags_for(flags_by_name).keys(READ_KEYS)
         .doc("7.0.0", "function numkeys:int [key...] [arg...]", "Runs a function that has declared no-writes."),
     Command::container("function", &[
-        Command::new("load", -3, load).flags(CHANGES | DENY_OOM)
+        Command::new("load", -3, load).flags(&[CHANGES, DENY_OOM])
             .doc("7.0.0", "[REPLACE] function-code", "Adds a library of functions.").tips(tips::EVERY_SHARD),
-        Command::new("delete", 3, delete).flags(CHANGES)
+        Command::new("delete", 3, delete).flags(&[CHANGES])
             .doc("7.0.0", "library-name", "Removes a library.").tips(tips::EVERY_SHARD),
-        Command::new("flush", -2, flush).flags(CHANGES)
+        Command::new("flush", -2, flush).flags(&[CHANGES])
             .doc("7.0.0", "[ASYNC | SYNC]", "Removes all libraries.").tips(tips::EVERY_SHARD),
-        Command::new("list", -2, list).flags(NO_SCRIPT)
+        Command::new("list", -2, list).flags(&[NO_SCRIPT])
             .doc("7.0.0", "[LIBRARYNAME library-name-pattern] [WITHCODE]", "Describes libraries and their functions.")
             .tips(tips::UNORDERED),
-        Command::new("dump", 2, dump).flags(NO_SCRIPT)
+        Command::new("dump", 2, dump).flags(&[NO_SCRIPT])
             .doc("7.0.0", "", "Gives all libraries as a payload for FUNCTION RESTORE."),
-        Command::new("restore", -3, restore).flags(CHANGES | DENY_OOM)
+        Command::new("restore", -3, restore).flags(&[CHANGES, DENY_OOM])
             .doc("7.0.0", "serialized-value [FLUSH | APPEND | REPLACE]", "Adds the libraries of a payload.")
             .tips(tips::EVERY_SHARD),
-        Command::new("stats", 2, stats).flags(NO_SCRIPT | ALLOW_BUSY)
+        Command::new("stats", 2, stats).flags(&[NO_SCRIPT, ALLOW_BUSY])
             .doc("7.0.0", "", "Describes the running function, and counts all.")
             .tips(tips::REPORT_PER_SHARD),
-        Command::new("kill", 2, |cx, _| kill(cx, Origin::Library)).flags(NO_SCRIPT | ALLOW_BUSY)
+        Command::new("kill", 2, |cx, _| kill(cx, Origin::Library)).flags(&[NO_SCRIPT, ALLOW_BUSY])
             .doc("7.0.0", "", "Ends a slow function that has not written.").tips(ANY_SHARD),
     ]).doc("7.0.0", "", "Manages libraries of functions."),
 ]};

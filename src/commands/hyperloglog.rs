@@ -9,16 +9,16 @@ use crate::types::Text;
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "hyperloglog", categories: category::HYPERLOGLOG, commands: &[
-    Command::new("pfadd", -2, pfadd).flags(WRITE | DENY_OOM | FAST).keys(&[key(1, RW | INSERT)])
+    Command::new("pfadd", -2, pfadd).flags(&[WRITE, DENY_OOM, FAST]).keys(&[key(1, &[RW, INSERT])])
         .doc("2.8.9", "key [element...]", "Notes elements in a sketch."),
-    Command::new("pfcount", -2, pfcount).flags(READONLY | MAY_REPLICATE).keys(&[key_range(1, -1, 1, RW | ACCESS)])
+    Command::new("pfcount", -2, pfcount).flags(&[READONLY, MAY_REPLICATE]).keys(&[key_range(1, -1, 1, &[RW, ACCESS])])
         .doc("2.8.9", "key...", "Estimates how many distinct elements some sketches have seen between them."),
-    Command::new("pfmerge", -2, pfmerge).flags(WRITE | DENY_OOM)
-        .keys(&[key(1, RW | ACCESS | INSERT), key_range(2, -1, 1, RO | ACCESS)])
+    Command::new("pfmerge", -2, pfmerge).flags(&[WRITE, DENY_OOM])
+        .keys(&[key(1, &[RW, ACCESS, INSERT]), key_range(2, -1, 1, &[RO, ACCESS])])
         .doc("2.8.9", "destination:key [source:key...]", "Adds what other sketches have seen to one."),
-    Command::new("pfdebug", 3, pfdebug).flags(WRITE | DENY_OOM | ADMIN).keys(&[key(2, RW | ACCESS)])
+    Command::new("pfdebug", 3, pfdebug).flags(&[WRITE, DENY_OOM, ADMIN]).keys(&[key(2, &[RW, ACCESS])])
         .doc("2.8.9", "(GETREG | DECODE | ENCODING | TODENSE) key", "Shows or changes how a sketch is stored."),
-    Command::new("pfselftest", 1, pfselftest).flags(ADMIN)
+    Command::new("pfselftest", 1, pfselftest).flags(&[ADMIN])
         .doc("2.8.9", "", "Checks the encodings and the accuracy of sketches."),
 ]};
 

@@ -12,32 +12,32 @@ const SUMMED: &str = "request_policy:multi_shard response_policy:agg_sum";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "generic", categories: category::KEYSPACE, commands: &[
-    Command::new("del", -2, del).flags(WRITE).keys(&[key_range(1, -1, 1, RM | DELETE)])
+    Command::new("del", -2, del).flags(&[WRITE]).keys(&[key_range(1, -1, 1, &[RM, DELETE])])
         .doc("1.0.0", "key...", "Deletes keys.").tips(SUMMED),
-    Command::new("unlink", -2, unlink).flags(WRITE | FAST).keys(&[key_range(1, -1, 1, RM | DELETE)])
+    Command::new("unlink", -2, unlink).flags(&[WRITE, FAST]).keys(&[key_range(1, -1, 1, &[RM, DELETE])])
         .doc("4.0.0", "key...", "Deletes keys, and frees large values in the background.").tips(SUMMED),
-    Command::new("exists", -2, exists).flags(READONLY | FAST).keys(&[key_range(1, -1, 1, RO)])
+    Command::new("exists", -2, exists).flags(&[READONLY, FAST]).keys(&[key_range(1, -1, 1, &[RO])])
         .doc("1.0.0", "key...", "Counts how many of the keys exist.").tips(SUMMED),
-    Command::new("touch", -2, touch).flags(READONLY | FAST).keys(&[key_range(1, -1, 1, RO)])
+    Command::new("touch", -2, touch).flags(&[READONLY, FAST]).keys(&[key_range(1, -1, 1, &[RO])])
         .doc("3.2.1", "key...", "Marks keys as just used, and counts them.").tips(SUMMED),
-    Command::new("type", 2, type_of).flags(READONLY | FAST).keys(&[key(1, RO)])
+    Command::new("type", 2, type_of).flags(&[READONLY, FAST]).keys(&[key(1, &[RO])])
         .doc("1.0.0", "key", "Names the type of a key's value."),
-    Command::new("rename", 3, rename).flags(WRITE).keys(&[key(1, RW | ACCESS | DELETE), key(2, OW | UPDATE)])
+    Command::new("rename", 3, rename).flags(&[WRITE]).keys(&[key(1, &[RW, ACCESS, DELETE]), key(2, &[OW, UPDATE])])
         .doc("1.0.0", "key newkey:key", "Renames a key, replacing any with the new name."),
-    Command::new("renamenx", 3, renamenx).flags(WRITE | FAST)
-        .keys(&[key(1, RW | ACCESS | DELETE), key(2, OW | INSERT)])
+    Command::new("renamenx", 3, renamenx).flags(&[WRITE, FAST])
+        .keys(&[key(1, &[RW, ACCESS, DELETE]), key(2, &[OW, INSERT])])
         .doc("1.0.0", "key newkey:key", "Renames a key unless the new name is taken."),
-    Command::new("move", 3, move_key).flags(WRITE | FAST).keys(&[key(1, RW | ACCESS | UPDATE)])
+    Command::new("move", 3, move_key).flags(&[WRITE, FAST]).keys(&[key(1, &[RW, ACCESS, UPDATE])])
         .doc("1.0.0", "key db:int", "Takes a key to another database."),
-    Command::new("copy", -3, copy).flags(WRITE | DENY_OOM).keys(&[key(1, RO | ACCESS), key(2, OW | UPDATE)])
+    Command::new("copy", -3, copy).flags(&[WRITE, DENY_OOM]).keys(&[key(1, &[RO, ACCESS]), key(2, &[OW, UPDATE])])
         .doc("6.2.0", "source:key destination:key [DB db:int] [REPLACE]", "Duplicates a key."),
-    Command::new("keys", 2, keys).flags(READONLY).acl(category::DANGEROUS)
+    Command::new("keys", 2, keys).flags(&[READONLY]).acl(&[category::DANGEROUS])
         .doc("1.0.0", "pattern", "Lists every key that matches a pattern.")
         .tips("request_policy:all_shards nondeterministic_output_order"),
-    Command::new("scan", -2, scan).flags(READONLY | ARBITRARY_KEYS)
+    Command::new("scan", -2, scan).flags(&[READONLY, ARBITRARY_KEYS])
         .doc("2.8.0", "cursor:int [MATCH pattern] [COUNT count:int] [TYPE type]", "Lists keys, a few per call.")
         .tips("nondeterministic_output request_policy:special response_policy:special"),
-    Command::new("randomkey", 1, randomkey).flags(READONLY | ARBITRARY_KEYS)
+    Command::new("randomkey", 1, randomkey).flags(&[READONLY, ARBITRARY_KEYS])
         .doc("1.0.0", "", "Picks a key at random.")
         .tips("request_policy:all_shards response_policy:special nondeterministic_output"),
 ]};

@@ -12,7 +12,7 @@ use crate::persistence::migration::{Link, Target};
 use crate::resp::{Request, encode_request};
 use crate::text::lossy;
 
-const MOVED: KeyFlags = RW | ACCESS | DELETE;
+const MOVED: KeyFlags = KeyFlags::of(&[RW, ACCESS, DELETE]);
 const MIGRATE_KEY: usize = 3;
 const MIGRATE_OPTIONS: usize = 6;
 /// Requests sent before their replies are read, so that neither side's buffers can fill up.
@@ -20,9 +20,9 @@ const MIGRATE_WINDOW: usize = 512;
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "generic", categories: category::KEYSPACE, commands: &[
-    Command::new("migrate", -6, migrate).flags(WRITE).acl(category::DANGEROUS)
-        .keys(&[key(MIGRATE_KEY, MOVED), KeySpec {
-            flags: MOVED | INCOMPLETE,
+    Command::new("migrate", -6, migrate).flags(&[WRITE]).acl(&[category::DANGEROUS])
+        .keys(&[key(MIGRATE_KEY, &[MOVED]), KeySpec {
+            flags: KeyFlags::of(&[MOVED, INCOMPLETE]),
             begin: Begin::Keyword("KEYS", -2),
             extent: Extent::Range { last: -1, step: 1, limit: 0 },
         }])

@@ -77,7 +77,7 @@ pub fn table() -> CommandTable {
 /// What nearly every family needs.
 mod prelude {
     pub(super) use super::tips;
-    pub use crate::acl::category;
+    pub use crate::acl::category::{self, Categories};
     pub use crate::engine::blocking::{KeyWait, Timeout};
     pub use crate::engine::command::flags::*;
     pub use crate::engine::command::keys::{counted_keys, key, key_range};

@@ -6,13 +6,13 @@ use crate::keyspace::Entry;
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "generic", categories: category::KEYSPACE, commands: &[
     Command::container("object", &[
-        Command::new("encoding", 3, encoding).flags(READONLY).keys(&[key(2, RO)])
+        Command::new("encoding", 3, encoding).flags(&[READONLY]).keys(&[key(2, &[RO])])
             .doc("2.2.3", "key", "Names the form in which a value is held.").tips(tips::VARYING),
-        Command::new("freq", 3, freq).flags(READONLY).keys(&[key(2, RO)])
+        Command::new("freq", 3, freq).flags(&[READONLY]).keys(&[key(2, &[RO])])
             .doc("4.0.0", "key", "Gives a key's logarithmic count of uses.").tips(tips::VARYING),
-        Command::new("idletime", 3, idletime).flags(READONLY).keys(&[key(2, RO)])
+        Command::new("idletime", 3, idletime).flags(&[READONLY]).keys(&[key(2, &[RO])])
             .doc("2.2.3", "key", "Gives the seconds since a key was used.").tips(tips::VARYING),
-        Command::new("refcount", 3, refcount).flags(READONLY).keys(&[key(2, RO)])
+        Command::new("refcount", 3, refcount).flags(&[READONLY]).keys(&[key(2, &[RO])])
             .doc("2.2.3", "key", "Counts the keys that share a value: always one.").tips(tips::VARYING),
     ]).doc("2.2.3", "", "Looks at how values are held."),
 ]};

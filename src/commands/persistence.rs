@@ -8,14 +8,14 @@ use crate::engine::storage::Job;
 const SAVING: Error = Error::new("ERR Background save already in progress");
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
-    Command::new("save", 1, save).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING | NO_MULTI)
+pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
+    Command::new("save", 1, save).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING, NO_MULTI])
         .doc("1.0.0", "", "Writes a snapshot while every client waits."),
-    Command::new("bgsave", -1, bgsave).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
+    Command::new("bgsave", -1, bgsave).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING])
         .doc("1.0.0", "[SCHEDULE]", "Writes a snapshot from a child process."),
-    Command::new("bgrewriteaof", 1, bgrewriteaof).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
+    Command::new("bgrewriteaof", 1, bgrewriteaof).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING])
         .doc("1.0.0", "", "Replaces the append-only files with a compact base, from a child process."),
-    Command::new("lastsave", 1, lastsave).flags(LOADING | STALE | FAST).acl(category::ADMIN | category::DANGEROUS)
+    Command::new("lastsave", 1, lastsave).flags(&[LOADING, STALE, FAST]).acl(&[category::ADMIN, category::DANGEROUS])
         .doc("1.0.0", "", "Gives the Unix time of the last snapshot.").tips(tips::VARYING),
 ]};
 

@@ -8,42 +8,42 @@ use crate::engine::pubsub::Topic::{self, Channel, Pattern, Shard};
 use crate::engine::session::Mode;
 use crate::text::glob;
 
-const LISTENING: Flags = PUBSUB | NO_SCRIPT | LOADING | STALE | SUBSCRIBER;
-const ANYTIME: Flags = PUBSUB | LOADING | STALE;
-const SHARDS: &[KeySpec] = &[key_range(1, -1, 1, NOT_KEY)];
+const LISTENING: Flags = Flags::of(&[PUBSUB, NO_SCRIPT, LOADING, STALE, SUBSCRIBER]);
+const ANYTIME: Flags = Flags::of(&[PUBSUB, LOADING, STALE]);
+const SHARDS: &[KeySpec] = &[key_range(1, -1, 1, &[NOT_KEY])];
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "pubsub", categories: 0, commands: &[
-    Command::new("subscribe", -2, |cx, args| subscribe(cx, args, Channel)).flags(LISTENING).channels(Channels::All)
+pub static FAMILY: Family = Family { group: "pubsub", categories: Categories::empty(), commands: &[
+    Command::new("subscribe", -2, |cx, args| subscribe(cx, args, Channel)).flags(&[LISTENING]).channels(Channels::All)
         .doc("2.0.0", "channel...", "Listens to channels."),
-    Command::new("psubscribe", -2, |cx, args| subscribe(cx, args, Pattern)).flags(LISTENING)
+    Command::new("psubscribe", -2, |cx, args| subscribe(cx, args, Pattern)).flags(&[LISTENING])
         .channels(Channels::Patterns)
         .doc("2.0.0", "pattern...", "Listens to the channels that match patterns."),
-    Command::new("ssubscribe", -2, |cx, args| subscribe(cx, args, Shard)).flags(LISTENING).keys(SHARDS)
+    Command::new("ssubscribe", -2, |cx, args| subscribe(cx, args, Shard)).flags(&[LISTENING]).keys(SHARDS)
         .channels(Channels::All)
         .doc("7.0.0", "shardchannel...", "Listens to shard channels."),
-    Command::new("unsubscribe", -1, |cx, args| unsubscribe(cx, args, Channel)).flags(LISTENING)
+    Command::new("unsubscribe", -1, |cx, args| unsubscribe(cx, args, Channel)).flags(&[LISTENING])
         .doc("2.0.0", "[channel...]", "Stops listening to some channels, or to all."),
-    Command::new("punsubscribe", -1, |cx, args| unsubscribe(cx, args, Pattern)).flags(LISTENING)
+    Command::new("punsubscribe", -1, |cx, args| unsubscribe(cx, args, Pattern)).flags(&[LISTENING])
         .doc("2.0.0", "[pattern...]", "Stops listening to some patterns, or to all."),
-    Command::new("sunsubscribe", -1, |cx, args| unsubscribe(cx, args, Shard)).flags(LISTENING).keys(SHARDS)
+    Command::new("sunsubscribe", -1, |cx, args| unsubscribe(cx, args, Shard)).flags(&[LISTENING]).keys(SHARDS)
         .doc("7.0.0", "[shardchannel...]", "Stops listening to some shard channels, or to all."),
-    Command::new("publish", 3, |cx, args| publish(cx, args, Channel)).flags(ANYTIME | FAST | MAY_REPLICATE)
+    Command::new("publish", 3, |cx, args| publish(cx, args, Channel)).flags(&[ANYTIME, FAST, MAY_REPLICATE])
         .channels(Channels::First)
         .doc("2.0.0", "channel message", "Sends a message to a channel's listeners."),
-    Command::new("spublish", 3, |cx, args| publish(cx, args, Shard)).flags(ANYTIME | FAST | MAY_REPLICATE)
-        .keys(&[key(1, NOT_KEY)]).channels(Channels::First)
+    Command::new("spublish", 3, |cx, args| publish(cx, args, Shard)).flags(&[ANYTIME, FAST, MAY_REPLICATE])
+        .keys(&[key(1, &[NOT_KEY])]).channels(Channels::First)
         .doc("7.0.0", "shardchannel message", "Sends a message to a shard channel's listeners."),
     Command::container("pubsub", &[
-        Command::new("channels", -2, |cx, args| channels(cx, args, Channel)).flags(ANYTIME)
+        Command::new("channels", -2, |cx, args| channels(cx, args, Channel)).flags(&[ANYTIME])
             .doc("2.8.0", "[pattern]", "Lists the channels that have listeners."),
-        Command::new("shardchannels", -2, |cx, args| channels(cx, args, Shard)).flags(ANYTIME)
+        Command::new("shardchannels", -2, |cx, args| channels(cx, args, Shard)).flags(&[ANYTIME])
             .doc("7.0.0", "[pattern]", "Lists the shard channels that have listeners."),
-        Command::new("numsub", -2, |cx, args| numsub(cx, args, Channel)).flags(ANYTIME)
+        Command::new("numsub", -2, |cx, args| numsub(cx, args, Channel)).flags(&[ANYTIME])
             .doc("2.8.0", "[channel...]", "Counts the listeners of channels."),
-        Command::new("shardnumsub", -2, |cx, args| numsub(cx, args, Shard)).flags(ANYTIME)
+        Command::new("shardnumsub", -2, |cx, args| numsub(cx, args, Shard)).flags(&[ANYTIME])
             .doc("7.0.0", "[shardchannel...]", "Counts the listeners of shard channels."),
-        Command::new("numpat", 2, numpat).flags(ANYTIME)
+        Command::new("numpat", 2, numpat).flags(&[ANYTIME])
             .doc("2.8.0", "", "Counts the patterns that have listeners."),
     ]).doc("2.8.0", "", "Looks at subscriptions."),
 ]};

@@ -5,27 +5,27 @@ use crate::engine::replication::{Demand, Failover};
 use crate::text::lossy;
 use crate::text::number::parse_digits;
 
-const SYNCING: Flags = ADMIN | NO_SCRIPT | NO_ASYNC_LOADING | NO_MULTI;
-const REPOINTING: Flags = ADMIN | NO_SCRIPT | STALE | NO_ASYNC_LOADING;
+const SYNCING: Flags = Flags::of(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING, NO_MULTI]);
+const REPOINTING: Flags = Flags::of(&[ADMIN, NO_SCRIPT, STALE, NO_ASYNC_LOADING]);
 const LEAST_OF_SHARDS: &str = "request_policy:all_shards response_policy:agg_min";
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
-    Command::new("replicaof", 3, replicaof).flags(REPOINTING)
+pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
+    Command::new("replicaof", 3, replicaof).flags(&[REPOINTING])
         .doc("5.0.0", "(host port:int | NO ONE)", "Makes the server follow another, or stop following."),
-    Command::new("slaveof", 3, replicaof).flags(REPOINTING)
+    Command::new("slaveof", 3, replicaof).flags(&[REPOINTING])
         .doc("1.0.0", "(host port:int | NO ONE)", "Makes the server follow another, or stop following.")
         .deprecated("5.0.0", "REPLICAOF"),
-    Command::new("role", 1, role).flags(NO_SCRIPT | LOADING | STALE | FAST).acl(category::ADMIN | category::DANGEROUS)
+    Command::new("role", 1, role).flags(&[NO_SCRIPT, LOADING, STALE, FAST]).acl(&[category::ADMIN, category::DANGEROUS])
         .doc("2.8.12", "", "Says whom the server follows, or who follows it."),
-    Command::new("failover", -1, failover).flags(ADMIN | NO_SCRIPT | STALE)
+    Command::new("failover", -1, failover).flags(&[ADMIN, NO_SCRIPT, STALE])
         .doc("6.2.0", "[TO host port:int [FORCE]] [ABORT] [TIMEOUT milliseconds:int]",
             "Changes places with a replica, losing no write."),
-    Command::new("sync", 1, |cx, _| sync(cx, None)).flags(SYNCING)
+    Command::new("sync", 1, |cx, _| sync(cx, None)).flags(&[SYNCING])
         .doc("1.0.0", "", "Asks for a snapshot, and then for every effect."),
-    Command::new("psync", -3, psync).flags(SYNCING)
+    Command::new("psync", -3, psync).flags(&[SYNCING])
         .doc("2.8.0", "replicationid offset:int", "Asks for the effects from some point, or else as SYNC does."),
-    Command::new("replconf", -1, replconf).flags(ADMIN | NO_SCRIPT | LOADING | STALE | ALLOW_BUSY)
+    Command::new("replconf", -1, replconf).flags(&[ADMIN, NO_SCRIPT, LOADING, STALE, ALLOW_BUSY])
         .doc("3.0.0", "[option value]...", "Carries what a replica and its primary tell each other."),
 ]};
 
@@ -34,7 +34,7 @@ pub static WAITING: Family = Family { group: "generic", categories: category::CO
     Command::new("wait", 3, wait)
         .doc("3.0.0", "replicas:int timeout:int", "Waits until replicas have this connection's writes.")
         .tips(LEAST_OF_SHARDS),
-    Command::new("waitaof", 4, waitaof).flags(BLOCKING)
+    Command::new("waitaof", 4, waitaof).flags(&[BLOCKING])
         .doc("7.2.0", "local:int replicas:int timeout:int",
             "Waits until this connection's writes are on disk, here or at replicas.").tips(LEAST_OF_SHARDS),
 ]};

@@ -10,35 +10,35 @@ use crate::engine::scripts::{DebugMode, Invocation, command_flags};
 use crate::resp::Request;
 use crate::scripting::{Cache, Origin, Program, shebang};
 
-const RUNS: Flags = NO_SCRIPT | STALE | SKIP_MONITOR | NO_MANDATORY_KEYS;
-pub(super) const MAY_WRITE: Flags = RUNS | MAY_REPLICATE;
-pub(super) const ONLY_READS: Flags = RUNS | READONLY;
-pub(super) const WRITTEN_KEYS: &[KeySpec] = &[counted_keys(2, RW | ACCESS | UPDATE)];
-pub(super) const READ_KEYS: &[KeySpec] = &[counted_keys(2, RO | ACCESS)];
+const RUNS: Flags = Flags::of(&[NO_SCRIPT, STALE, SKIP_MONITOR, NO_MANDATORY_KEYS]);
+pub(super) const MAY_WRITE: Flags = Flags::of(&[RUNS, MAY_REPLICATE]);
+pub(super) const ONLY_READS: Flags = Flags::of(&[RUNS, READONLY]);
+pub(super) const WRITTEN_KEYS: &[KeySpec] = &[counted_keys(2, &[RW, ACCESS, UPDATE])];
+pub(super) const READ_KEYS: &[KeySpec] = &[counted_keys(2, &[RO, ACCESS])];
 pub(super) const ANY_SHARD: &str = "request_policy:all_shards response_policy:one_succeeded";
 const NO_SUCH_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "scripting", categories: category::SCRIPTING, commands: &[
-    Command::new("eval", -3, eval).flags(MAY_WRITE).flags_for(flags_by_source).keys(WRITTEN_KEYS)
+    Command::new("eval", -3, eval).flags(&[MAY_WRITE]).flags_for(flags_by_source).keys(WRITTEN_KEYS)
         .doc("2.6.0", "script numkeys:int [key...] [arg...]", "Runs a Lua script."),
-    Command::new("eval_ro", -3, eval).flags(ONLY_READS).flags_for(flags_by_source).keys(READ_KEYS)
+    Command::new("eval_ro", -3, eval).flags(&[ONLY_READS]).flags_for(flags_by_source).keys(READ_KEYS)
         .doc("7.0.0", "script numkeys:int [key...] [arg...]", "Runs a Lua script that may not write."),
-    Command::new("evalsha", -3, eval_sha).flags(MAY_WRITE).flags_for(flags_by_sha).keys(WRITTEN_KEYS)
+    Command::new("evalsha", -3, eval_sha).flags(&[MAY_WRITE]).flags_for(flags_by_sha).keys(WRITTEN_KEYS)
         .doc("2.6.0", "sha1 numkeys:int [key...] [arg...]", "Runs a cached script."),
-    Command::new("evalsha_ro", -3, eval_sha).flags(ONLY_READS).flags_for(flags_by_sha).keys(READ_KEYS)
+    Command::new("evalsha_ro", -3, eval_sha).flags(&[ONLY_READS]).flags_for(flags_by_sha).keys(READ_KEYS)
         .doc("7.0.0", "sha1 numkeys:int [key...] [arg...]", "Runs a cached script that may not write."),
     Command::container("script", &[
-        Command::new("load", 3, load).flags(NO_SCRIPT | STALE)
+        Command::new("load", 3, load).flags(&[NO_SCRIPT, STALE])
             .doc("2.6.0", "script", "Caches a script until the next flush, and gives its SHA-1.").tips(tips::EVERY_NODE),
-        Command::new("exists", -3, exists).flags(NO_SCRIPT)
+        Command::new("exists", -3, exists).flags(&[NO_SCRIPT])
             .doc("2.6.0", "sha1...", "Says which scripts are cached.")
             .tips("request_policy:all_shards response_policy:agg_logical_and"),
-        Command::new("flush", -2, flush).flags(NO_SCRIPT)
+        Command::new("flush", -2, flush).flags(&[NO_SCRIPT])
             .doc("2.6.0", "[ASYNC | SYNC]", "Forgets all cached scripts.").tips(tips::EVERY_NODE),
-        Command::new("kill", 2, |cx, _| kill(cx, Origin::Eval)).flags(NO_SCRIPT | ALLOW_BUSY)
+        Command::new("kill", 2, |cx, _| kill(cx, Origin::Eval)).flags(&[NO_SCRIPT, ALLOW_BUSY])
             .doc("2.6.0", "", "Ends a slow script that has not written.").tips(ANY_SHARD),
-        Command::new("debug", 3, debug).flags(NO_SCRIPT)
+        Command::new("debug", 3, debug).flags(&[NO_SCRIPT])
             .doc("3.2.0", "(YES | SYNC | NO)", "Has the next EVAL run under the debugger: in a fork, or in the server itself."),
     ]).doc("2.6.0", "", "Manages scripts."),
 ]};

@@ -4,20 +4,20 @@ use super::prelude::*;
 use crate::engine::transaction::Transaction;
 use crate::keyspace::Entry;
 
-const ANYTIME: Flags = NO_SCRIPT | LOADING | STALE | FAST | ALLOW_BUSY;
+const ANYTIME: Flags = Flags::of(&[NO_SCRIPT, LOADING, STALE, FAST, ALLOW_BUSY]);
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "transactions", categories: category::TRANSACTION, commands: &[
-    Command::new("multi", 1, multi).flags(ANYTIME | NOT_QUEUED)
+    Command::new("multi", 1, multi).flags(&[ANYTIME, NOT_QUEUED])
         .doc("1.2.0", "", "Starts queueing commands, to run them as one."),
     Command::new("exec", 1, |cx, _| cx.run_transaction())
-        .flags(NO_SCRIPT | LOADING | STALE | SKIP_SLOWLOG | NOT_QUEUED | RUNS_QUEUE)
+        .flags(&[NO_SCRIPT, LOADING, STALE, SKIP_SLOWLOG, NOT_QUEUED, RUNS_QUEUE])
         .doc("1.2.0", "", "Runs the queued commands, unless a watched key has changed."),
-    Command::new("discard", 1, discard).flags(ANYTIME | NOT_QUEUED)
+    Command::new("discard", 1, discard).flags(&[ANYTIME, NOT_QUEUED])
         .doc("2.0.0", "", "Drops the queued commands."),
-    Command::new("watch", -2, watch).flags(ANYTIME | NOT_QUEUED).keys(&[key_range(1, -1, 1, RO)])
+    Command::new("watch", -2, watch).flags(&[ANYTIME, NOT_QUEUED]).keys(&[key_range(1, -1, 1, &[RO])])
         .doc("2.2.0", "key...", "Makes the next EXEC depend on these keys staying as they are."),
-    Command::new("unwatch", 1, unwatch).flags(ANYTIME)
+    Command::new("unwatch", 1, unwatch).flags(&[ANYTIME])
         .doc("2.2.0", "", "Stops watching keys."),
 ]};
 

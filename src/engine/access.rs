@@ -32,8 +32,11 @@ pub fn attempt<'a>(command: CommandRef, request: Request<'a>) -> Attempt<'a> {
     let mut keys = Vec::new();
     command.for_each_key(request, &mut |index, flags| {
         let mut needed = Permission::empty();
-        needed.set(Permission::READ, flags & ACCESS != 0);
-        needed.set(Permission::WRITE, flags & (INSERT | UPDATE | DELETE) != 0);
+        needed.set(Permission::READ, flags.intersects(ACCESS));
+        needed.set(
+            Permission::WRITE,
+            flags.intersects(INSERT | UPDATE | DELETE),
+        );
         keys.extend(request.get(index).map(|key| (index, key, needed)));
     });
     let channel_count = match command.channels {

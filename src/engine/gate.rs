@@ -63,7 +63,7 @@ impl Context<'_> {
         self.check_permission(command, request)?;
         self.check_writes(any)?;
         if self.session.role == Role::Primary
-            && any & WRITE != 0
+            && any.intersects(WRITE)
             && let Some(error) = &self.engine.status.disk_error
         {
             self.check_replica_disk(error.clone())?;
@@ -87,15 +87,17 @@ impl Context<'_> {
     #[inline]
     pub fn check_writes(&self, flags: Flags) -> Outcome {
         let status = &self.engine.status;
-        if flags & (WRITE | DENY_OOM | HEALTH_CHECK) == 0 || self.session.is_from_primary_or_aof() {
+        if !flags.intersects(WRITE | DENY_OOM | HEALTH_CHECK)
+            || self.session.is_from_primary_or_aof()
+        {
             return Ok(());
         }
-        if status.out_of_memory && flags & DENY_OOM != 0 {
+        if status.out_of_memory && flags.intersects(DENY_OOM) {
             return Err(Error::OUT_OF_MEMORY);
         }
         match &status.disk_error {
-            Some(error) if flags & (WRITE | HEALTH_CHECK) != 0 => Err(error.clone()),
-            _ if flags & WRITE == 0 => Ok(()),
+            Some(error) if flags.intersects(WRITE | HEALTH_CHECK) => Err(error.clone()),
+            _ if !flags.intersects(WRITE) => Ok(()),
             _ if status.too_few_replicas => Err(Error::NO_REPLICAS),
             _ if status.is_replica && self.engine.config.replica_read_only => Err(Error::READ_ONLY),
             _ => Ok(()),
@@ -111,11 +113,12 @@ impl Context<'_> {
         {
             return Err(not_for_subscribers(self.engine.commands.name(command)));
         }
-        if status.is_stale && !self.engine.config.replica_serve_stale_data && all & STALE == 0 {
+        if status.is_stale && !self.engine.config.replica_serve_stale_data && !all.intersects(STALE)
+        {
             return Err(Error::PRIMARY_DOWN);
         }
-        if (status.loading && all & LOADING == 0)
-            || (status.async_loading && any & NO_ASYNC_LOADING != 0)
+        if (status.loading && !all.intersects(LOADING))
+            || (status.async_loading && any.intersects(NO_ASYNC_LOADING))
         {
             return Err(Error::LOADING);
         }
@@ -124,7 +127,7 @@ impl Context<'_> {
         }
         let only_listens =
             self.session.role == Role::Replica || self.session.mode.contains(Mode::MONITOR);
-        if only_listens && any & (WRITE | READONLY | MAY_REPLICATE) != 0 {
+        if only_listens && any.intersects(WRITE | READONLY | MAY_REPLICATE) {
             return Err("ERR Replica can't interact with the keyspace".into());
         }
         Ok(())

@@ -38,7 +38,7 @@ impl Pause {
     #[inline]
     pub(super) fn holds(&self, flags: Flags) -> bool {
         self.scope
-            .is_some_and(|scope| scope == Scope::All || flags & (WRITE | MAY_REPLICATE) != 0)
+            .is_some_and(|scope| scope == Scope::All || flags.intersects(WRITE | MAY_REPLICATE))
     }
 
     /// A pause that is already on for this purpose is only ever widened and lengthened.

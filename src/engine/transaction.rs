@@ -28,8 +28,8 @@ impl Transaction {
         Self {
             queue: Vec::new(),
             is_doomed: false,
-            any_flags: 0,
-            all_flags: Flags::MAX,
+            any_flags: Flags::empty(),
+            all_flags: Flags::all(),
             size: 0,
         }
     }
@@ -87,7 +87,7 @@ impl Context<'_> {
             self.reply.null_array();
             return Ok(());
         }
-        if self.db.access.expired == Expired::Hidden && transaction.any_flags & WRITE != 0 {
+        if self.db.access.expired == Expired::Hidden && transaction.any_flags.intersects(WRITE) {
             self.db.access.expired = Expired::Removed;
         }
         let could_block = !self.session.mode.contains(Mode::NO_BLOCKING);

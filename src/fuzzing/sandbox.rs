@@ -94,7 +94,7 @@ fn harmless_families(with_scripts: bool) -> Vec<&'static Family> {
         })
         .chain([family(
             "server",
-            0,
+            crate::acl::category::Categories::empty(),
             Command::container("config", &CONFIG_SET),
         )])
         .collect()

@@ -11,23 +11,23 @@ use crate::types::Text;
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "bitmap", categories: category::BITMAP, commands: &[
-    Command::new("getbit", 3, getbit).flags(READONLY | FAST).keys(&[key(1, RO | ACCESS)])
+    Command::new("getbit", 3, getbit).flags(&[READONLY, FAST]).keys(&[key(1, &[RO, ACCESS])])
         .doc("2.2.0", "key offset:int", "Reads one bit."),
-    Command::new("setbit", 4, setbit).flags(WRITE | DENY_OOM).keys(&[key(1, RW | ACCESS | UPDATE)])
+    Command::new("setbit", 4, setbit).flags(&[WRITE, DENY_OOM]).keys(&[key(1, &[RW, ACCESS, UPDATE])])
         .doc("2.2.0", "key offset:int bit:int", "Writes one bit, and gives what it was."),
-    Command::new("bitcount", -2, search::bitcount).flags(READONLY).keys(&[key(1, RO | ACCESS)])
+    Command::new("bitcount", -2, search::bitcount).flags(&[READONLY]).keys(&[key(1, &[RO, ACCESS])])
         .doc("2.6.0", "key [start:int end:int [BYTE | BIT]]", "Counts the bits that are set."),
-    Command::new("bitpos", -3, search::bitpos).flags(READONLY).keys(&[key(1, RO | ACCESS)])
+    Command::new("bitpos", -3, search::bitpos).flags(&[READONLY]).keys(&[key(1, &[RO, ACCESS])])
         .doc("2.8.7", "key bit:int [start:int [end:int [BYTE | BIT]]]", "Finds the first bit with a value."),
-    Command::new("bitop", -4, combine::bitop).flags(WRITE | DENY_OOM)
-        .keys(&[key(2, OW | UPDATE), key_range(3, -1, 1, RO | ACCESS)])
+    Command::new("bitop", -4, combine::bitop).flags(&[WRITE, DENY_OOM])
+        .keys(&[key(2, &[OW, UPDATE]), key_range(3, -1, 1, &[RO, ACCESS])])
         .doc("2.6.0", "(AND | OR | XOR | NOT) destination:key key...", "Combines strings bit by bit."),
-    Command::new("bitfield", -2, bitfield::bitfield).flags(WRITE | DENY_OOM)
-        .keys(&[key(1, RW | ACCESS | UPDATE | VARIABLE_FLAGS)]).key_finder(bitfield::keys)
+    Command::new("bitfield", -2, bitfield::bitfield).flags(&[WRITE, DENY_OOM])
+        .keys(&[key(1, &[RW, ACCESS, UPDATE, VARIABLE_FLAGS])]).key_finder(bitfield::keys)
         .doc("3.2.0", "key [GET encoding offset:int | [OVERFLOW (WRAP | SAT | FAIL)] \
             (SET encoding offset:int value:int | INCRBY encoding offset:int increment:int)]...",
             "Reads and changes integers of any width within a string."),
-    Command::new("bitfield_ro", -2, bitfield::bitfield).flags(READONLY | FAST).keys(&[key(1, RO | ACCESS)])
+    Command::new("bitfield_ro", -2, bitfield::bitfield).flags(&[READONLY, FAST]).keys(&[key(1, &[RO, ACCESS])])
         .doc("6.0.0", "key [GET encoding offset:int]...", "Reads integers of any width within a string."),
 ]};
 

@@ -10,8 +10,8 @@ use super::prelude::*;
 use crate::engine::command::write_help;
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
-    Command::new("debug", -2, debug).flags(ADMIN | NO_SCRIPT | LOADING | STALE | PROTECTED)
+pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
+    Command::new("debug", -2, debug).flags(&[ADMIN, NO_SCRIPT, LOADING, STALE, PROTECTED])
         .doc("1.0.0", "subcommand [argument...]", "Looks inside the server, and disturbs it for tests."),
 ]};
 

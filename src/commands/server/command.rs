@@ -7,23 +7,23 @@ use crate::engine::command::{CommandTable, Registered};
 use crate::resp::ReplyBuffer;
 use crate::text::glob;
 
-const FLAGS: Flags = LOADING | STALE;
+const FLAGS: Flags = Flags::of(&[LOADING, STALE]);
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: category::CONNECTION, commands: &[
-    Command::new("command", -1, info).flags(FLAGS).subcommands(&[
-        Command::new("info", -2, info).flags(FLAGS)
+    Command::new("command", -1, info).flags(&[FLAGS]).subcommands(&[
+        Command::new("info", -2, info).flags(&[FLAGS])
             .doc("2.8.13", "[name...]", "Describes some commands, or all.").tips(tips::UNORDERED),
-        Command::new("docs", -2, docs).flags(FLAGS)
+        Command::new("docs", -2, docs).flags(&[FLAGS])
             .doc("7.0.0", "[name...]", "Gives the syntax and summary of some commands, or of all.").tips(tips::UNORDERED),
-        Command::new("count", 2, count).flags(FLAGS)
+        Command::new("count", 2, count).flags(&[FLAGS])
             .doc("2.8.13", "", "Counts the commands."),
-        Command::new("list", -2, list).flags(FLAGS)
+        Command::new("list", -2, list).flags(&[FLAGS])
             .doc("7.0.0", "[FILTERBY (MODULE module | ACLCAT category | PATTERN pattern)]", "Names the commands.")
             .tips(tips::UNORDERED),
-        Command::new("getkeys", -3, |cx, args| getkeys(cx, args, false)).flags(FLAGS)
+        Command::new("getkeys", -3, |cx, args| getkeys(cx, args, false)).flags(&[FLAGS])
             .doc("2.8.13", "command [argument...]", "Picks the keys out of a request."),
-        Command::new("getkeysandflags", -3, |cx, args| getkeys(cx, args, true)).flags(FLAGS)
+        Command::new("getkeysandflags", -3, |cx, args| getkeys(cx, args, true)).flags(&[FLAGS])
             .doc("7.0.0", "command [argument...]", "Picks the keys out of a request, with what it does to each."),
     ]).doc("2.8.13", "", "Describes every command.").tips(tips::UNORDERED),
 ]};
@@ -71,14 +71,14 @@ fn describe(reply: &mut ReplyBuffer, table: &CommandTable, entry: &Registered) {
     reply.integer(row.arity.into());
     status_set(
         reply,
-        names_of(row.flags, &FLAG_NAMES).chain(is_movable.then_some("movablekeys")),
+        row.flags.names().chain(is_movable.then_some("movablekeys")),
     );
     range
         .iter()
         .for_each(|&number| reply.integer(number as i64));
     status_set(
         reply,
-        names_of(entry.categories, &category::NAMES).map(|name| format!("@{name}")),
+        entry.categories.names().map(|name| format!("@{name}")),
     );
     reply.set(row.tips.split_whitespace().count());
     row.tips.split_whitespace().for_each(|tip| reply.bulk(tip));
@@ -103,7 +103,7 @@ pub fn status_set(reply: &mut ReplyBuffer, names: impl Iterator<Item: AsRef<[u8]
 fn legacy_range(specs: &[KeySpec]) -> ([isize; 3], bool) {
     let (mut merged, mut is_movable) = ([0; 3], false);
     for spec in specs {
-        is_movable |= spec.flags & INCOMPLETE != 0;
+        is_movable |= spec.flags.contains(INCOMPLETE);
         let (Begin::Index(first), Extent::Range { last, step, .. }) = (spec.begin, spec.extent)
         else {
             is_movable = true;
@@ -134,10 +134,7 @@ fn describe_keys(reply: &mut ReplyBuffer, spec: &KeySpec) {
         reply.field("spec").map(pairs);
     };
     reply.map(3);
-    status_set(
-        reply.field("flags"),
-        names_of(spec.flags.into(), &KEY_FLAG_NAMES),
-    );
+    status_set(reply.field("flags"), spec.flags.names());
     match spec.begin {
         Begin::Unknown => {
             begin(reply, "begin_search", "unknown", 0);
@@ -188,7 +185,8 @@ fn list(cx: &mut Context, args: &mut Args) -> Outcome {
         match (&*args.keyword()?, args.bytes()?) {
             (b"MODULE", _) => entries.clear(),
             (b"ACLCAT", name) => {
-                entries.retain(|entry| entry.categories & category::find(name).unwrap_or(0) != 0)
+                let category = category::find(name).unwrap_or_default();
+                entries.retain(|entry| entry.categories.intersects(category));
             }
             (b"PATTERN", pattern) => {
                 let matcher = glob::Matcher::default();
@@ -212,7 +210,7 @@ fn getkeys(cx: &mut Context, args: &mut Args, with_flags: bool) -> Outcome {
         .commands
         .resolve(request)
         .ok_or("ERR Invalid command specified")?;
-    if command.keys.iter().all(|spec| spec.flags & NOT_KEY != 0) {
+    if command.keys.iter().all(|spec| spec.flags.contains(NOT_KEY)) {
         return Err("ERR The command has no key arguments".into());
     }
     if !command.accepts(request.len()) {
@@ -232,13 +230,7 @@ fn getkeys(cx: &mut Context, args: &mut Args, with_flags: bool) -> Outcome {
         if with_flags {
             cx.reply.array(2);
             cx.reply.bulk(key);
-            status_set(
-                cx.reply,
-                names_of(
-                    (flags & !(INCOMPLETE | VARIABLE_FLAGS)).into(),
-                    &KEY_FLAG_NAMES,
-                ),
-            );
+            status_set(cx.reply, (flags - INCOMPLETE - VARIABLE_FLAGS).names());
         } else {
             cx.reply.bulk(key);
         }

@@ -7,18 +7,18 @@ use crate::config::{DIRECTIVES, Directive, Traits, rewrite};
 use crate::engine::stats::Stats;
 use crate::text::glob;
 
-const FLAGS: Flags = ADMIN | NO_SCRIPT | LOADING | STALE;
+const FLAGS: Flags = Flags::of(&[ADMIN, NO_SCRIPT, LOADING, STALE]);
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
+pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
     Command::container("config", &[
-        Command::new("get", -3, get).flags(FLAGS)
+        Command::new("get", -3, get).flags(&[FLAGS])
             .doc("2.0.0", "pattern...", "Gives the directives whose names match."),
-        Command::new("set", -4, set).flags(FLAGS)
+        Command::new("set", -4, set).flags(&[FLAGS])
             .doc("2.0.0", "(directive value)...", "Changes directives: all of them, or none.").tips(tips::EVERY_NODE),
-        Command::new("rewrite", 2, rewrite).flags(FLAGS)
+        Command::new("rewrite", 2, rewrite).flags(&[FLAGS])
             .doc("2.8.0", "", "Brings the configuration file up to date.").tips(tips::EVERY_NODE),
-        Command::new("resetstat", 2, resetstat).flags(FLAGS)
+        Command::new("resetstat", 2, resetstat).flags(&[FLAGS])
             .doc("2.0.0", "", "Sets the counters of INFO to zero.").tips(tips::EVERY_NODE),
     ]).doc("2.0.0", "", "Reads and changes the configuration."),
 ]};

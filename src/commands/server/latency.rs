@@ -10,35 +10,35 @@ use crate::engine::stats::Histogram;
 use crate::resp::ReplyBuffer;
 use crate::text::lossy;
 
-const SLOW: Flags = ADMIN | LOADING | STALE;
-const LATENCY: Flags = SLOW | NO_SCRIPT;
+const SLOW: Flags = Flags::of(&[ADMIN, LOADING, STALE]);
+const LATENCY: Flags = Flags::of(&[SLOW, NO_SCRIPT]);
 const SPECIAL: &str = "nondeterministic_output request_policy:all_nodes response_policy:special";
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
+pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
     Command::container("slowlog", &[
-        Command::new("get", -2, slowlog_get).flags(SLOW)
+        Command::new("get", -2, slowlog_get).flags(&[SLOW])
             .doc("2.2.12", "[count:int]", "Lists the latest slow commands; -1 for all.")
             .tips("request_policy:all_nodes nondeterministic_output"),
-        Command::new("len", 2, slowlog_len).flags(SLOW)
+        Command::new("len", 2, slowlog_len).flags(&[SLOW])
             .doc("2.2.12", "", "Counts the slow commands on record.")
             .tips("request_policy:all_nodes response_policy:agg_sum nondeterministic_output"),
-        Command::new("reset", 2, slowlog_reset).flags(SLOW)
+        Command::new("reset", 2, slowlog_reset).flags(&[SLOW])
             .doc("2.2.12", "", "Forgets the slow commands.")
             .tips(tips::EVERY_NODE),
     ]).doc("2.2.12", "", "Looks at the commands that took too long."),
     Command::container("latency", &[
-        Command::new("latest", 2, latest).flags(LATENCY)
+        Command::new("latest", 2, latest).flags(&[LATENCY])
             .doc("2.8.13", "", "Gives the latest and the worst stall of each cause.").tips(SPECIAL),
-        Command::new("history", 3, history).flags(LATENCY)
+        Command::new("history", 3, history).flags(&[LATENCY])
             .doc("2.8.13", "event", "Lists the stalls of one cause.").tips(SPECIAL),
-        Command::new("graph", 3, graph).flags(LATENCY)
+        Command::new("graph", 3, graph).flags(&[LATENCY])
             .doc("2.8.13", "event", "Draws the stalls of one cause.").tips(SPECIAL),
-        Command::new("doctor", 2, doctor).flags(LATENCY)
+        Command::new("doctor", 2, doctor).flags(&[LATENCY])
             .doc("2.8.13", "", "Sums the stalls up, with advice.").tips(SPECIAL),
-        Command::new("histogram", -2, histogram).flags(LATENCY)
+        Command::new("histogram", -2, histogram).flags(&[LATENCY])
             .doc("7.0.0", "[command...]", "Gives the distribution of commands' durations.").tips(SPECIAL),
-        Command::new("reset", -2, reset).flags(LATENCY)
+        Command::new("reset", -2, reset).flags(&[LATENCY])
             .doc("2.8.13", "[event...]", "Forgets the stalls of some causes, or of all.")
             .tips("request_policy:all_nodes response_policy:agg_sum"),
     ]).doc("2.8.13", "", "Looks at stalls and durations."),

@@ -7,9 +7,9 @@ use crate::keyspace::Keyspace;
 use crate::sys::{alloc, usage};
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
+pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
     Command::container("memory", &[
-        Command::new("usage", -3, memory_usage).flags(READONLY).keys(&[key(2, RO)])
+        Command::new("usage", -3, memory_usage).flags(&[READONLY]).keys(&[key(2, &[RO])])
             .doc("4.0.0", "key [SAMPLES count:int]", "Estimates the bytes of a key and its value."),
         Command::new("stats", 2, stats)
             .doc("4.0.0", "", "Says what the memory is used for.").tips(tips::REPORT_PER_SHARD),

@@ -14,35 +14,35 @@ use crate::engine::blocking::{Reason, Timeout};
 use crate::engine::session::{Mode, Role};
 
 #[rustfmt::skip]
-pub static FAMILY: Family = Family { group: "server", categories: 0, commands: &[
-    Command::new("info", -1, info::info).flags(LOADING | STALE).acl(category::DANGEROUS)
+pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
+    Command::new("info", -1, info::info).flags(&[LOADING, STALE]).acl(&[category::DANGEROUS])
         .doc("1.0.0", "[section...]", "Reports on the server.")
         .tips(tips::REPORT_PER_SHARD),
-    Command::new("time", 1, time).flags(LOADING | STALE | FAST)
+    Command::new("time", 1, time).flags(&[LOADING, STALE, FAST])
         .doc("2.6.0", "", "Gives the server's time, in seconds and microseconds.").tips(tips::VARYING),
-    Command::new("dbsize", 1, databases::dbsize).flags(READONLY | FAST).acl(category::KEYSPACE)
+    Command::new("dbsize", 1, databases::dbsize).flags(&[READONLY, FAST]).acl(&[category::KEYSPACE])
         .doc("1.0.0", "", "Counts the keys of the selected database.")
         .tips("request_policy:all_shards response_policy:agg_sum"),
-    Command::new("flushdb", -1, databases::flushdb).flags(WRITE).acl(category::KEYSPACE | category::DANGEROUS)
+    Command::new("flushdb", -1, databases::flushdb).flags(&[WRITE]).acl(&[category::KEYSPACE, category::DANGEROUS])
         .doc("1.0.0", "[ASYNC | SYNC]", "Empties the selected database.").tips(tips::EVERY_SHARD),
-    Command::new("flushall", -1, databases::flushall).flags(WRITE).acl(category::KEYSPACE | category::DANGEROUS)
+    Command::new("flushall", -1, databases::flushall).flags(&[WRITE]).acl(&[category::KEYSPACE, category::DANGEROUS])
         .doc("1.0.0", "[ASYNC | SYNC]", "Empties every database.").tips(tips::EVERY_SHARD),
-    Command::new("swapdb", 3, databases::swapdb).flags(WRITE | FAST).acl(category::KEYSPACE | category::DANGEROUS)
+    Command::new("swapdb", 3, databases::swapdb).flags(&[WRITE, FAST]).acl(&[category::KEYSPACE, category::DANGEROUS])
         .doc("4.0.0", "index1:int index2:int", "Exchanges the contents of two databases."),
-    Command::new("monitor", 1, monitor).flags(ADMIN | NO_SCRIPT | LOADING | STALE)
+    Command::new("monitor", 1, monitor).flags(&[ADMIN, NO_SCRIPT, LOADING, STALE])
         .doc("1.0.0", "", "Shows every command as it runs."),
-    Command::new("shutdown", -1, shutdown).flags(ADMIN | NO_SCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY)
+    Command::new("shutdown", -1, shutdown).flags(&[ADMIN, NO_SCRIPT, LOADING, STALE, NO_MULTI, ALLOW_BUSY])
         .doc("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Saves as configured, and stops the server."),
-    Command::new("lolwut", -1, lolwut).flags(READONLY | FAST)
+    Command::new("lolwut", -1, lolwut).flags(&[READONLY, FAST])
         .doc("5.0.0", "[VERSION version:int]", "Draws a picture, and gives the version."),
     Command::container("module", &[
-        Command::new("list", 2, module_list).flags(ADMIN | NO_SCRIPT)
+        Command::new("list", 2, module_list).flags(&[ADMIN, NO_SCRIPT])
             .doc("4.0.0", "", "Lists the modules: there are none.").tips(tips::UNORDERED),
-        Command::new("load", -3, no_modules).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
+        Command::new("load", -3, no_modules).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING])
             .doc("4.0.0", "path [argument...]", "Is refused: respd cannot load modules."),
-        Command::new("loadex", -3, no_modules).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
+        Command::new("loadex", -3, no_modules).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING])
             .doc("7.0.0", "path [argument...]", "Is refused: respd cannot load modules."),
-        Command::new("unload", 3, no_modules).flags(ADMIN | NO_SCRIPT | NO_ASYNC_LOADING)
+        Command::new("unload", 3, no_modules).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING])
             .doc("4.0.0", "name", "Is refused: respd cannot load modules."),
     ]).doc("4.0.0", "", "Looks at modules."),
 ]};

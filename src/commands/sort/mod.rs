@@ -18,27 +18,31 @@ use crate::types::list::{End, List};
 use crate::types::set::Set;
 use crate::types::sorted_set::SortedSet;
 
-const SOURCE: KeySpec = key(1, RO | ACCESS);
+const SOURCE: KeySpec = key(1, &[RO, ACCESS]);
 const PATTERNS: KeySpec = KeySpec {
     begin: Begin::Unknown,
     ..SOURCE
 };
 const DESTINATION: KeySpec = KeySpec {
-    flags: OW | UPDATE,
+    flags: KeyFlags::of(&[OW, UPDATE]),
     ..PATTERNS
 };
-const CATEGORIES: category::Categories =
-    category::LIST | category::SET | category::SORTED_SET | category::DANGEROUS;
+const CATEGORIES: Categories = Categories::of(&[
+    category::LIST,
+    category::SET,
+    category::SORTED_SET,
+    category::DANGEROUS,
+]);
 /// A result that is fed is also staged, and copied for the AOF and replicas, in buffers that double.
 const COPIES_WHEN_FED: usize = 8;
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "generic", categories: CATEGORIES, commands: &[
-    Command::new("sort", -2, sort).flags(WRITE | DENY_OOM).keys(&[SOURCE, PATTERNS, DESTINATION]).key_finder(sort_keys)
+    Command::new("sort", -2, sort).flags(&[WRITE, DENY_OOM]).keys(&[SOURCE, PATTERNS, DESTINATION]).key_finder(sort_keys)
         .doc("1.0.0", "key [BY by-pattern:pattern] [LIMIT offset:int count:int] [GET get-pattern:pattern]... \
             [ASC | DESC] [ALPHA] [STORE destination:key]",
             "Gives or stores the elements of a list, set or sorted set in order."),
-    Command::new("sort_ro", -2, sort).flags(READONLY).keys(&[SOURCE, PATTERNS])
+    Command::new("sort_ro", -2, sort).flags(&[READONLY]).keys(&[SOURCE, PATTERNS])
         .key_finder(|_, visit| visit(1, SOURCE.flags))
         .doc("7.0.0", "key [BY by-pattern:pattern] [LIMIT offset:int count:int] [GET get-pattern:pattern]... \
             [ASC | DESC] [ALPHA]",

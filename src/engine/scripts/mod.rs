@@ -66,7 +66,7 @@ pub fn command_flags(own: Flags, declared: Option<ScriptFlags>) -> Flags {
     let Some(declared) = declared else { return own };
     let unless = |excuses, flags| {
         if declared.intersects(excuses) {
-            0
+            Flags::empty()
         } else {
             flags
         }
@@ -74,7 +74,7 @@ pub fn command_flags(own: Flags, declared: Option<ScriptFlags>) -> Flags {
     let stale = if declared.contains(ScriptFlags::ALLOW_STALE) {
         STALE
     } else {
-        0
+        Flags::empty()
     };
     own & !(STALE | MAY_REPLICATE)
         | unless(ScriptFlags::NO_WRITES, WRITE)
@@ -176,14 +176,14 @@ impl Context<'_> {
     /// Repeats the checks of dispatch, since a transaction can change the script after it was queued.
     #[inline]
     fn check_script(&self, declared: Option<ScriptFlags>, is_read_only: bool) -> Outcome {
-        let flags = command_flags(0, declared);
+        let flags = command_flags(Flags::empty(), declared);
         if self.engine.refuses_stale_reads()
-            && flags & STALE == 0
+            && !flags.intersects(STALE)
             && !self.session.is_from_primary_or_aof()
         {
             return Err(Error::PRIMARY_DOWN);
         }
-        if is_read_only && flags & WRITE != 0 {
+        if is_read_only && flags.intersects(WRITE) {
             return Err("ERR Can not execute a script with write flag using *_ro command.".into());
         }
         self.check_writes(flags)
@@ -193,7 +193,7 @@ impl Context<'_> {
     #[inline]
     fn expiry_for_call(&self, of_script: Expired, flags: Flags) -> Expired {
         let removes =
-            of_script == Expired::Hidden && flags & WRITE != 0 && !self.engine.pause.is_on();
+            of_script == Expired::Hidden && flags.intersects(WRITE) && !self.engine.pause.is_on();
         if removes { Expired::Removed } else { of_script }
     }
 }

@@ -223,7 +223,9 @@ impl Rules {
         }
         // A script within a script would need the Lua state twice.
         let runs_lua = || {
-            cx.engine.commands.all()[command.id].categories & crate::acl::category::SCRIPTING != 0
+            cx.engine.commands.all()[command.id]
+                .categories
+                .contains(crate::acl::category::SCRIPTING)
         };
         if command.has(NO_SCRIPT) && (!cx.engine.scripts.allows_every_command || runs_lua()) {
             return Err("ERR This Redis command is not allowed from script".into());

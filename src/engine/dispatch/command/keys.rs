@@ -37,14 +37,14 @@ pub struct KeySpec {
 }
 
 /// The argument at `index`.
-pub const fn key(index: usize, flags: KeyFlags) -> KeySpec {
+pub const fn key(index: usize, flags: &[KeyFlags]) -> KeySpec {
     key_range(index, 0, 1, flags)
 }
 
 /// Every `step`-th argument from `first` on. See [`Extent::Range`] for `last`.
-pub const fn key_range(first: usize, last: isize, step: usize, flags: KeyFlags) -> KeySpec {
+pub const fn key_range(first: usize, last: isize, step: usize, flags: &[KeyFlags]) -> KeySpec {
     KeySpec {
-        flags,
+        flags: KeyFlags::of(flags),
         begin: Begin::Index(first),
         extent: Extent::Range {
             last,
@@ -55,9 +55,9 @@ pub const fn key_range(first: usize, last: isize, step: usize, flags: KeyFlags) 
 }
 
 /// As many arguments as the one at `index` says.
-pub const fn counted_keys(index: usize, flags: KeyFlags) -> KeySpec {
+pub const fn counted_keys(index: usize, flags: &[KeyFlags]) -> KeySpec {
     KeySpec {
-        flags,
+        flags: KeyFlags::of(flags),
         begin: Begin::Index(index),
         extent: Extent::Counted { step: 1 },
     }

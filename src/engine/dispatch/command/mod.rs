@@ -74,8 +74,8 @@ impl Command {
             name,
             arity,
             handler,
-            flags: 0,
-            categories: 0,
+            flags: Flags::empty(),
+            categories: Categories::empty(),
             keys: &[],
             key_finder: None,
             channels: Channels::None,
@@ -106,12 +106,18 @@ impl Command {
         }
     }
 
-    pub const fn flags(self, flags: Flags) -> Self {
-        Self { flags, ..self }
+    pub const fn flags(self, flags: &[Flags]) -> Self {
+        Self {
+            flags: Flags::of(flags),
+            ..self
+        }
     }
 
-    pub const fn acl(self, categories: Categories) -> Self {
-        Self { categories, ..self }
+    pub const fn acl(self, categories: &[Categories]) -> Self {
+        Self {
+            categories: Categories::of(categories),
+            ..self
+        }
     }
 
     pub const fn keys(self, keys: &'static [KeySpec]) -> Self {
@@ -178,7 +184,7 @@ impl Command {
     /// Whether it has any of these flags.
     #[inline]
     pub fn has(&self, flags: Flags) -> bool {
-        self.flags & flags != 0
+        self.flags.intersects(flags)
     }
 
     #[inline]
@@ -194,7 +200,11 @@ impl Command {
             return true;
         }
         let mut well_formed = true;
-        for spec in self.keys.iter().filter(|spec| spec.flags & NOT_KEY == 0) {
+        for spec in self
+            .keys
+            .iter()
+            .filter(|spec| !spec.flags.contains(NOT_KEY))
+        {
             let positions = spec.positions(request);
             well_formed &= positions.is_some();
             positions

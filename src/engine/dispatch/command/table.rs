@@ -52,7 +52,7 @@ pub struct CommandTable {
 }
 
 static HELP: Command = Command::new("help", 2, help)
-    .flags(flags::LOADING | flags::STALE)
+    .flags(&[flags::LOADING, flags::STALE])
     .doc("5.0.0", "", "Lists the subcommands.");
 
 /// The names are ours, not a client's, so the hash need not resist attack.
@@ -63,30 +63,30 @@ fn slot_of(name: &[u8]) -> usize {
     }) % SLOTS
 }
 
-fn implied_categories(flags: Flags, declared: Categories) -> Categories {
-    let implied = [
-        (flags::WRITE, category::WRITE),
-        (
-            flags::READONLY,
-            if declared & category::SCRIPTING == 0 {
-                category::READ
-            } else {
-                0
-            },
-        ),
-        (flags::ADMIN, category::ADMIN | category::DANGEROUS),
-        (flags::PUBSUB, category::PUBSUB),
-        (flags::BLOCKING, category::BLOCKING),
-    ];
-    let speed = if flags & flags::FAST == 0 {
-        category::SLOW
+/// The categories that a row declares, with those that its flags imply.
+fn with_implied_categories(declared: Categories, flags: Flags) -> Categories {
+    let mut categories = declared;
+    if flags.contains(flags::WRITE) {
+        categories |= category::WRITE;
+    }
+    if flags.contains(flags::READONLY) && !declared.contains(category::SCRIPTING) {
+        categories |= category::READ;
+    }
+    if flags.contains(flags::ADMIN) {
+        categories |= category::ADMIN | category::DANGEROUS;
+    }
+    if flags.contains(flags::PUBSUB) {
+        categories |= category::PUBSUB;
+    }
+    if flags.contains(flags::BLOCKING) {
+        categories |= category::BLOCKING;
+    }
+    if flags.contains(flags::FAST) {
+        categories |= category::FAST;
     } else {
-        category::FAST
-    };
-    implied
-        .iter()
-        .filter(|(flag, _)| flags & flag != 0)
-        .fold(declared | speed, |all, (_, category)| all | category)
+        categories |= category::SLOW;
+    }
+    categories
 }
 
 impl CommandTable {
@@ -116,7 +116,7 @@ impl CommandTable {
         let id = self.commands.len();
         let is_container = row.arity == -2 && !row.subcommands.is_empty();
         let declared = if is_container {
-            0
+            Categories::empty()
         } else {
             family.categories | row.categories
         };
@@ -126,7 +126,7 @@ impl CommandTable {
                 format!("{}|{}", self.commands[parent].full_name, row.name)
             }),
             group: family.group,
-            categories: implied_categories(row.flags, declared),
+            categories: with_implied_categories(declared, row.flags),
             parent,
             subcommands: 0..0,
             called: row.name.into(),
@@ -164,6 +164,12 @@ impl CommandTable {
     /// Every command and subcommand, by number.
     pub fn all(&self) -> &[Registered] {
         &self.commands
+    }
+
+    /// The command or subcommand whose [`CommandRef::id`] this is.
+    #[inline]
+    pub fn by_id(&self, id: usize) -> CommandRef {
+        self.commands[id].command
     }
 
     /// The commands that a client can name as its first argument.
@@ -305,7 +311,7 @@ fn help(cx: &mut Context, args: &mut Args) -> Outcome {
     let table = &cx.engine.commands;
     let parent = table.all()[args.command().id]
         .parent
-        .map_or(args.command(), |parent| table.all()[parent].command);
+        .map_or(args.command(), |parent| table.by_id(parent));
     write_help(cx, parent.name, parent.row.subcommands.iter());
     Ok(())
 }
