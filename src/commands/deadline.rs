@@ -45,14 +45,45 @@ impl TimeForm {
         now: UnixMillis,
         command: &str,
     ) -> Outcome<UnixMillis> {
-        let number = Some(args::integer(argument)?).filter(|&number| number > 0);
-        number
-            .and_then(|number| self.to_deadline(number, now))
+        let number = args::integer(argument)?;
+        if number <= 0 {
+            return Err(Error::invalid_expiry(command));
+        }
+        self.to_deadline(number, now)
             .ok_or_else(|| Error::invalid_expiry(command))
     }
 }
 
-/// Gives an existing key an expiry, or deletes it if that is past, and feeds which it was.
+/// An option such as `EX 10`. Its time is parsed later, because other errors take precedence.
+#[derive(Clone, Copy)]
+pub struct TimeOption<'a> {
+    form: TimeForm,
+    argument: &'a [u8],
+}
+
+impl<'a> TimeOption<'a> {
+    /// Reads the time that follows `option`. An `earlier` option may only be repeated.
+    #[inline]
+    pub fn parse(option: &[u8], args: &mut Args<'a>, earlier: Option<Self>) -> Outcome<Self> {
+        let Some(form) = TimeForm::of_option(option) else {
+            return Err(Error::SYNTAX);
+        };
+        if earlier.is_some_and(|earlier| earlier.form != form) {
+            return Err(Error::SYNTAX);
+        }
+        Ok(Self {
+            form,
+            argument: args.bytes()?,
+        })
+    }
+
+    #[inline]
+    pub fn to_deadline(self, now: UnixMillis, command: &str) -> Outcome<UnixMillis> {
+        self.form.parse_positive(self.argument, now, command)
+    }
+}
+
+/// Gives an existing key an expiry, or deletes it if that is past, and propagates which it was.
 pub fn expire_key(cx: &mut Context, key: &[u8], at: UnixMillis) {
     if cx.db.is_past(at) {
         delete_as_expired(cx, key);

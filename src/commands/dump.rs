@@ -6,6 +6,8 @@ use crate::config::Config;
 use crate::engine::args::integer;
 use crate::keyspace::{Entry, Event};
 use crate::persistence::rdb::payload::{self, Payload};
+use crate::resp::Request;
+use crate::sys::clock::UnixMillis;
 
 const BAD_FOOTER: Error = Error::unsupported("ERR DUMP payload version or checksum are wrong");
 const BAD_FORMAT: Error = Error::unsupported("ERR Bad data format");
@@ -40,7 +42,9 @@ pub fn serialize(entry: &Entry, config: &Config) -> Outcome<Vec<u8>> {
 
 /// A newer server's payload may be of a version or a type that we lack.
 fn check_payload(config: &Config, args: &mut Args) -> Outcome {
-    let (key, _ttl, bytes) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let _ttl = args.bytes()?;
+    let bytes = args.bytes()?;
     let payload = Payload::open(bytes, true).ok_or(BAD_FOOTER)?;
     payload
         .restore(key, None, config, usize::MAX)
@@ -83,12 +87,15 @@ fn parse_restore_options(args: &mut Args) -> Outcome<RestoreOptions> {
 }
 
 fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, ttl, bytes) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let ttl = args.bytes()?;
+    let bytes = args.bytes()?;
     let options = parse_restore_options(args)?;
     if !options.replaces && cx.db.find_or_expire(key).is_some() {
         return Err("BUSYKEY Target key name already exists.".into());
     }
-    let (config, now) = (&cx.engine.config, cx.db.now());
+    let config = &cx.engine.config;
+    let now = cx.db.now();
     let expiry = match integer(ttl)? {
         ..0 => return Err("ERR Invalid TTL value, must be >= 0".into()),
         0 => None,
@@ -98,7 +105,8 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
                 .ok_or_else(|| Error::invalid_expiry("restore"))?,
         ),
     };
-    let payload = Payload::open(bytes, !cx.engine.storage.skips_checksums).ok_or(BAD_FOOTER)?;
+    let skips_checksums = cx.engine.storage.skips_checksums;
+    let payload = Payload::open(bytes, !skips_checksums).ok_or(BAD_FOOTER)?;
     // A string is expanded in a buffer, and then copied into its value.
     let max_string_len = cx.room() / 2;
     let mut entry = payload
@@ -111,24 +119,23 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     if expiry.is_some_and(|at| cx.db.is_past(at)) {
         delete_key(cx, key, config.lazyfree_lazy_server_del);
     } else {
-        entry.set_usage(cx.db.usage_policy().restored(
-            options.idle_seconds,
-            options.frequency,
-            now,
-        ));
+        let policy = cx.db.usage_policy();
+        entry.set_usage(policy.restored(options.idle_seconds, options.frequency, now));
         cx.db.insert(entry, Event::generic("restore"));
-        if let Some(at) = expiry
-            .filter(|_| !options.is_absolute)
-            .map(Numeral::integer)
+        if !options.is_absolute
+            && let Some(at) = expiry
         {
-            let arguments = args.request().iter().enumerate();
-            let arguments =
-                arguments.map(|(index, argument)| if index == 2 { &at } else { argument });
-            cx.engine
-                .effects
-                .propagate_as_iter(arguments.chain([&b"ABSTTL"[..]]));
+            propagate_with_absolute_ttl(&mut cx.engine.effects, args.request(), at);
         }
     }
     cx.reply.ok();
     Ok(())
+}
+
+fn propagate_with_absolute_ttl(effects: &mut Effects, request: Request, at: UnixMillis) {
+    const TTL_INDEX: usize = 2;
+    let at = Numeral::integer(at);
+    let before = request.iter().take(TTL_INDEX);
+    let after = request.iter().skip(TTL_INDEX + 1);
+    effects.propagate_as_iter(before.chain([&*at]).chain(after).chain([&b"ABSTTL"[..]]));
 }

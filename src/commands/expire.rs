@@ -5,6 +5,7 @@ use super::prelude::*;
 use crate::engine::args;
 use crate::engine::command::keys::KeySpec;
 use crate::keyspace::Entry;
+use crate::sys::clock::UnixMillis;
 
 const CHANGE: &[KeySpec] = &[key(1, &[RW, UPDATE])];
 const READ: &[KeySpec] = &[key(1, &[RO, ACCESS])];
@@ -31,36 +32,61 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
         .doc("7.0.0", "key", "Gives the millisecond at which a key expires."),
 ]};
 
-fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
-    let (key, time) = (args.bytes()?, args.bytes()?);
-    let (mut if_none, mut if_some, mut if_later, mut if_earlier) = (false, false, false, false);
-    while let Some(option) = args.option() {
-        match &*option {
-            b"NX" => if_none = true,
-            b"XX" => if_some = true,
-            b"GT" => if_later = true,
-            b"LT" => if_earlier = true,
-            _ => return Err(Error::join(&[b"ERR Unsupported option ", option.raw])),
+/// What the current expiry must be for `EXPIRE` to apply. No expiry counts as the latest.
+#[derive(Default)]
+struct Conditions {
+    if_none: bool,
+    if_some: bool,
+    if_later: bool,
+    if_earlier: bool,
+}
+
+impl Conditions {
+    fn parse(args: &mut Args) -> Outcome<Self> {
+        let mut conditions = Self::default();
+        while let Some(option) = args.option() {
+            match &*option {
+                b"NX" => conditions.if_none = true,
+                b"XX" => conditions.if_some = true,
+                b"GT" => conditions.if_later = true,
+                b"LT" => conditions.if_earlier = true,
+                _ => return Err(Error::join(&[b"ERR Unsupported option ", option.raw])),
+            }
+        }
+        if conditions.if_none
+            && (conditions.if_some || conditions.if_later || conditions.if_earlier)
+        {
+            return Err(
+                "ERR NX and XX, GT or LT options at the same time are not compatible".into(),
+            );
+        }
+        if conditions.if_later && conditions.if_earlier {
+            return Err("ERR GT and LT options at the same time are not compatible".into());
+        }
+        Ok(conditions)
+    }
+
+    fn hold(&self, current: Option<UnixMillis>, new: UnixMillis) -> bool {
+        match current {
+            None => !self.if_some && !self.if_later,
+            Some(current) if self.if_later => new > current,
+            Some(current) if self.if_earlier => new < current,
+            Some(_) => !self.if_none,
         }
     }
-    if if_none && (if_some || if_later || if_earlier) {
-        return Err("ERR NX and XX, GT or LT options at the same time are not compatible".into());
-    }
-    if if_later && if_earlier {
-        return Err("ERR GT and LT options at the same time are not compatible".into());
-    }
+}
+
+fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
+    let key = args.bytes()?;
+    let time = args.bytes()?;
+    let conditions = Conditions::parse(args)?;
     let at = form
         .to_deadline(args::integer(time)?, cx.db.now())
         .ok_or_else(|| Error::invalid_expiry(args.command_name()))?;
     let applies = cx
         .db
         .find_or_expire(key)
-        .is_some_and(|entry| match entry.expiry() {
-            None => !if_some && !if_later,
-            Some(current) => {
-                !if_none && (!if_later || at > current) && (!if_earlier || at < current)
-            }
-        });
+        .is_some_and(|entry| conditions.hold(entry.expiry(), at));
     if applies {
         expire_key(cx, key, at);
     }
@@ -79,21 +105,33 @@ fn persist(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn ttl(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
+    const NO_KEY: i64 = -2;
+    const NO_EXPIRY: i64 = -1;
     let now = cx.db.now();
-    let rounded = |millis: i64| millis / 1000 + i64::from(millis % 1000 >= 500);
-    let left = |at: i64| at.saturating_sub(now).max(0);
-    cx.reply.integer(
-        match (
-            cx.db.read_entry_no_touch(args.bytes()?).map(Entry::expiry),
-            form,
-        ) {
-            (None, _) => -2,
-            (Some(None), _) => -1,
-            (Some(Some(at)), TimeForm::Seconds) => rounded(left(at)),
-            (Some(Some(at)), TimeForm::Millis) => left(at),
-            (Some(Some(at)), TimeForm::UnixSeconds) => rounded(at),
-            (Some(Some(at)), TimeForm::UnixMillis) => at,
-        },
-    );
+    let Some(entry) = cx.db.read_entry_no_touch(args.bytes()?) else {
+        cx.reply.integer(NO_KEY);
+        return Ok(());
+    };
+    let Some(at) = entry.expiry() else {
+        cx.reply.integer(NO_EXPIRY);
+        return Ok(());
+    };
+    let left = at.saturating_sub(now).max(0);
+    let time = match form {
+        TimeForm::Seconds => nearest_second(left),
+        TimeForm::Millis => left,
+        TimeForm::UnixSeconds => nearest_second(at),
+        TimeForm::UnixMillis => at,
+    };
+    cx.reply.integer(time);
     Ok(())
+}
+
+fn nearest_second(millis: i64) -> i64 {
+    let seconds = millis / 1000;
+    if millis % 1000 >= 500 {
+        seconds + 1
+    } else {
+        seconds
+    }
 }

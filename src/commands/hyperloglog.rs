@@ -1,10 +1,9 @@
 //! HyperLogLog sketches, which are strings.
 
-use std::collections::HashSet;
-
 use super::prelude::*;
 use crate::collections::hyperloglog::{self, Fault, REGISTERS, Run, Sketch};
 use crate::keyspace::{Db, Edit, Event};
+use crate::sys::random::HashSet;
 use crate::types::Text;
 
 #[rustfmt::skip]
@@ -49,37 +48,55 @@ fn change<R>(
     Ok(text.modify(0, |bytes| work(&mut Sketch::new(bytes)?))?)
 }
 
-/// The registers of the union of some sketches, and whether any of them is dense.
-fn union<'k>(
-    db: &mut Db,
-    keys: impl Iterator<Item = &'k [u8]>,
-) -> Outcome<(hyperloglog::Registers, bool)> {
-    let (mut registers, mut any_dense, mut merged) = ([0; REGISTERS], false, HashSet::new());
+/// What some sketches have seen between them.
+struct Union {
+    registers: hyperloglog::Registers,
+    has_dense_source: bool,
+}
+
+fn union<'k>(db: &mut Db, keys: impl Iterator<Item = &'k [u8]>) -> Outcome<Union> {
+    let mut union = Union {
+        registers: [0; REGISTERS],
+        has_dense_source: false,
+    };
+    let mut merged = HashSet::default();
     for key in keys {
+        let Some(text) = db.read_text(key)? else {
+            continue;
+        };
         // A repeat would add nothing, at the cost of a pass over every register.
-        if let Some(text) = db.read_text(key)?.filter(|_| merged.insert(key)) {
-            let sketch = Sketch::new(text.as_slice())?;
-            sketch.merge_into(&mut registers)?;
-            any_dense |= sketch.is_dense();
+        if !merged.insert(key) {
+            continue;
+        }
+        let sketch = Sketch::new(text.as_slice())?;
+        sketch.merge_into(&mut union.registers)?;
+        if sketch.is_dense() {
+            union.has_dense_source = true;
         }
     }
-    Ok((registers, any_dense))
+    Ok(union)
 }
 
 fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (mut text, elements) = (open(&mut cx.db, args.bytes()?)?, args.rest());
+    let mut text = open(&mut cx.db, args.bytes()?)?;
+    let elements = args.rest();
     let max_sparse = cx.engine.config.hll_sparse_max_bytes;
-    let raised = change(&mut text, |sketch| {
+    let mut changes = change(&mut text, |sketch| {
         // Damage must not come to light after the first element has gone in.
         if elements.len() > 1 {
             sketch.check()?;
         }
-        elements
-            .iter()
-            .map(|element| sketch.add(element, max_sparse).map(usize::from))
-            .sum::<Result<usize, _>>()
+        let mut raised = 0;
+        for element in elements.iter() {
+            if sketch.add(element, max_sparse)? {
+                raised += 1;
+            }
+        }
+        Ok(raised)
     })?;
-    let changes = raised + usize::from(text.is_new());
+    if text.is_new() {
+        changes += 1;
+    }
     text.changed("pfadd", changes);
     cx.reply.flag(changes > 0);
     Ok(())
@@ -88,7 +105,7 @@ fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
 fn pfcount(cx: &mut Context, args: &mut Args) -> Outcome {
     let count = match args.len() {
         1 => count_and_cache(&mut cx.db, args.bytes()?)?,
-        _ => hyperloglog::estimate(&union(&mut cx.db, args.rest().iter())?.0),
+        _ => hyperloglog::estimate(&union(&mut cx.db, args.rest().iter())?.registers),
     };
     cx.reply.integer(count);
     Ok(())
@@ -113,13 +130,14 @@ fn count_and_cache(db: &mut Db, key: &[u8]) -> Outcome<i64> {
 }
 
 fn pfmerge(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (registers, any_dense) = union(&mut cx.db, args.clone().rest().iter())?;
+    // The destination is a source too.
+    let union = union(&mut cx.db, args.peek_rest().iter())?;
     let mut text = open(&mut cx.db, args.bytes()?)?;
     change(&mut text, |sketch| {
-        if any_dense {
+        if union.has_dense_source {
             sketch.make_dense()?;
         }
-        sketch.absorb(&registers, cx.engine.config.hll_sparse_max_bytes)
+        sketch.absorb(&union.registers, cx.engine.config.hll_sparse_max_bytes)
     })?;
     text.changed("pfadd", 1);
     cx.reply.ok();
@@ -134,9 +152,8 @@ fn pfdebug(cx: &mut Context, args: &mut Args) -> Outcome {
         .ok_or("ERR The specified key does not exist")?;
     let sketch = Sketch::new(&text[..])?;
     match &*action {
-        b"ENCODING" => cx
-            .reply
-            .status(if sketch.is_dense() { "dense" } else { "sparse" }),
+        b"ENCODING" if sketch.is_dense() => cx.reply.status("dense"),
+        b"ENCODING" => cx.reply.status("sparse"),
         b"DECODE" => {
             sketch.check()?;
             let runs = sketch.runs().ok_or("ERR HLL encoding is not sparse")?;
@@ -147,9 +164,9 @@ fn pfdebug(cx: &mut Context, args: &mut Args) -> Outcome {
             let registers = sketch.registers()?;
             make_dense(&mut text)?;
             cx.reply.array(REGISTERS);
-            registers
-                .into_iter()
-                .for_each(|value| cx.reply.count(value.into()));
+            for value in registers {
+                cx.reply.count(value.into());
+            }
         }
         b"TODENSE" => cx.reply.flag(make_dense(&mut text)?),
         _ => {
@@ -165,7 +182,9 @@ fn pfdebug(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn make_dense(text: &mut Edit<Text>) -> Outcome<bool> {
     let was_sparse = change(text, |sketch| sketch.make_dense())?;
-    text.changed_as(Event::SILENT, was_sparse.into());
+    if was_sparse {
+        text.changed_as(Event::SILENT, 1);
+    }
     Ok(was_sparse)
 }
 

@@ -4,7 +4,7 @@ use super::prelude::*;
 use super::scan::{self, Scan};
 use super::server::databases::parse_database;
 use crate::collections::table::Item;
-use crate::keyspace::{Access, Db, Entry, Event};
+use crate::keyspace::{Access, Db, Event};
 use crate::text::glob;
 
 const SAME_OBJECT: Error = Error::new("ERR source and destination objects are the same");
@@ -51,13 +51,16 @@ fn unlink(cx: &mut Context, args: &mut Args) -> Outcome {
     count_keys(cx, args, |db, key| db.delete(key, true))
 }
 
-/// Deletes a key for a command that is then fed as that deletion.
+/// Deletes a key for a command that is then propagated as that deletion.
 pub fn delete_key(cx: &mut Context, key: &[u8], lazily: bool) {
     if cx.db.delete(key, lazily) {
-        cx.engine
-            .effects
-            .propagate_as(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
+        propagate_deletion(&mut cx.engine.effects, key, lazily);
     }
+}
+
+pub fn propagate_deletion(effects: &mut Effects, key: &[u8], lazily: bool) {
+    let command: &[u8] = if lazily { b"UNLINK" } else { b"DEL" };
+    effects.propagate_as(&[command, key]);
 }
 
 fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -73,7 +76,9 @@ fn touch(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut count = 0;
     let mut db = cx.db.keyspace_mut().open(access);
     db.with_prefetch(args.rest().iter(), |db, key| {
-        count += usize::from(db.read_entry(key).is_some());
+        if db.read_entry(key).is_some() {
+            count += 1;
+        }
     });
     cx.reply.count(count);
     Ok(())
@@ -86,18 +91,19 @@ fn count_keys(
 ) -> Outcome {
     let mut count = 0;
     cx.db.with_prefetch(args.rest().iter(), |db, key| {
-        count += usize::from(counts(db, key))
+        if counts(db, key) {
+            count += 1;
+        }
     });
     cx.reply.count(count);
     Ok(())
 }
 
 fn type_of(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.status(
-        cx.db
-            .read_entry_no_touch(args.bytes()?)
-            .map_or("none", |entry| entry.kind().name()),
-    );
+    match cx.db.read_entry_no_touch(args.bytes()?) {
+        Some(entry) => cx.reply.status(entry.kind().name()),
+        None => cx.reply.status("none"),
+    }
     Ok(())
 }
 
@@ -114,8 +120,11 @@ fn renamenx(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn rename_key(cx: &mut Context, args: &mut Args, replace: bool) -> Outcome<bool> {
-    let (from, to) = (args.bytes()?, args.bytes()?);
-    cx.db.find_or_expire(from).ok_or(Error::NO_SUCH_KEY)?;
+    let from = args.bytes()?;
+    let to = args.bytes()?;
+    if cx.db.find_or_expire(from).is_none() {
+        return Err(Error::NO_SUCH_KEY);
+    }
     if from == to || (cx.db.find_or_expire(to).is_some() && !replace) {
         return Ok(false);
     }
@@ -128,7 +137,8 @@ fn rename_key(cx: &mut Context, args: &mut Args, replace: bool) -> Outcome<bool>
 }
 
 fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, target) = (args.bytes()?, parse_database(cx, args)?);
+    let key = args.bytes()?;
+    let target = parse_database(cx, args)?;
     if target == cx.session.db {
         return Err(SAME_OBJECT);
     }
@@ -144,8 +154,10 @@ fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (from, to) = (args.bytes()?, args.bytes()?);
-    let (mut target, mut replace) = (cx.session.db, false);
+    let from = args.bytes()?;
+    let to = args.bytes()?;
+    let mut target = cx.session.db;
+    let mut replace = false;
     while let Some(option) = args.option() {
         match &*option {
             b"REPLACE" => replace = true,
@@ -153,7 +165,7 @@ fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
             _ => return Err(Error::SYNTAX),
         }
     }
-    if (target, to) == (cx.session.db, from) {
+    if target == cx.session.db && to == from {
         return Err(SAME_OBJECT);
     }
     let is_free = cx.db.read_entry(from).is_some()
@@ -170,18 +182,17 @@ fn copy(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (pattern, matcher) = (args.bytes()?, glob::Matcher::default());
-    let is_listed = |entry: &&Entry| {
-        (pattern == b"*" || matcher.matches(pattern, entry.key())) && !cx.db.has_expired(entry)
-    };
+    let pattern = args.bytes()?;
+    let matcher = glob::Matcher::default();
     let array = cx.reply.defer();
-    let count = cx
-        .db
-        .database()
-        .iter()
-        .filter(is_listed)
-        .map(|entry| cx.reply.bulk(entry.key()))
-        .count();
+    let mut count = 0;
+    for entry in cx.db.database().iter() {
+        let matches = pattern == b"*" || matcher.matches(pattern, entry.key());
+        if matches && !cx.db.has_expired(entry) {
+            cx.reply.bulk(entry.key());
+            count += 1;
+        }
+    }
     if let Err(error) = matcher.check() {
         cx.reply.abandon(array);
         return Err(error.into());
@@ -191,19 +202,26 @@ fn keys(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn scan(cx: &mut Context, args: &mut Args) -> Outcome {
-    let scan = Scan::parse(scan::parse_cursor(args.bytes()?)?, args)?;
-    let (cursor, found) = scan.walk(|cursor, visit| cx.db.database().scan(cursor, visit))?;
-    let (expired, mut live): (Vec<_>, Vec<_>) = found
-        .into_iter()
-        .partition(|entry| cx.db.has_expired(entry));
-    live.retain(|entry| {
-        scan.type_name
-            .is_none_or(|name| name.eq_ignore_ascii_case(entry.kind().name().as_bytes()))
-    });
-    scan::begin_reply(cx.reply, cursor, live.len());
-    live.iter().for_each(|entry| cx.reply.bulk(entry.key()));
-    let expired: Vec<_> = expired.iter().map(|entry| entry.key().to_vec()).collect();
-    expired.iter().for_each(|key| _ = cx.db.find_or_expire(key));
+    let cursor = scan::parse_cursor(args.bytes()?)?;
+    let scan = Scan::parse(cursor, args)?;
+    let page = scan.walk(|cursor, visit| cx.db.database().scan(cursor, visit))?;
+    let mut listed = Vec::new();
+    let mut expired = Vec::new();
+    for entry in page.items {
+        if cx.db.has_expired(entry) {
+            expired.push(entry.key().to_vec());
+        } else if scan.matches_type(entry.kind().name()) {
+            listed.push(entry.key());
+        }
+    }
+    scan::begin_reply(cx.reply, page.cursor, listed.len());
+    for key in listed {
+        cx.reply.bulk(key);
+    }
+    // Looking an expired key up deletes it.
+    for key in &expired {
+        cx.db.find_or_expire(key);
+    }
     Ok(())
 }
 

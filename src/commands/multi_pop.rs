@@ -10,7 +10,7 @@ pub trait PopFrom: Copy {
 
     fn parse(args: &mut Args) -> Outcome<Self>;
 
-    /// The command that pops here from a single key, as which these are fed.
+    /// The command that pops here from a single key, as which these are propagated.
     fn command(self) -> &'static [u8];
 
     /// If the key exists, replies with its name and one item. Says whether it did.
@@ -36,12 +36,15 @@ struct MultiPop<'a, End> {
 impl<'a, End: PopFrom> MultiPop<'a, End> {
     fn parse(args: &mut Args<'a>) -> Outcome<Self> {
         let key_count = args.integer_or(1.., Error::NO_KEYS)?;
-        let (keys, end) = (args.take(key_count as usize)?, End::parse(args)?);
-        let count = match args.accept("COUNT") {
-            true => args.integer_or(1.., "ERR count should be greater than 0")? as usize,
-            false => 1,
+        let keys = args.take(key_count as usize)?;
+        let end = End::parse(args)?;
+        let count = if args.accept("COUNT") {
+            args.integer_or(1.., "ERR count should be greater than 0")? as usize
+        } else {
+            1
         };
-        args.end().map(|()| Self { keys, end, count })
+        args.end()?;
+        Ok(Self { keys, end, count })
     }
 
     /// Pops from the first key that exists, and says whether one did.
@@ -73,7 +76,8 @@ pub fn at_once<End: PopFrom>(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn blocking<End: PopFrom>(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (timeout, pop) = (args.bytes()?, MultiPop::<End>::parse(args)?);
+    let timeout = args.bytes()?;
+    let pop = MultiPop::<End>::parse(args)?;
     let timeout = Timeout::from_seconds(timeout, cx.db.now())?;
     if !pop.run(cx)? {
         cx.wait_for_keys(args, KeyWait::new(pop.keys, End::KIND, timeout));

@@ -18,29 +18,32 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
 ]};
 
 fn encoding(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.bulk_or_null(
-        cx.db
-            .read_entry_no_touch(args.bytes()?)
-            .map(Entry::encoding),
-    );
+    let entry = cx.db.read_entry_no_touch(args.bytes()?);
+    cx.reply.bulk_or_null(entry.map(Entry::encoding));
     Ok(())
 }
 
 fn freq(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (meter, now) = (cx.db.usage_policy(), cx.db.now());
-    reply_about_usage(cx, args, |usage| match meter.counts_frequency {
-        true => Ok(meter.frequency(usage, now).into()),
-        false => Err(untracked(
-            "An LFU maxmemory policy is not selected, access frequency",
-        )),
+    let policy = cx.db.usage_policy();
+    let now = cx.db.now();
+    reply_about_usage(cx, args, |usage| {
+        if !policy.counts_frequency {
+            return Err(untracked(
+                "An LFU maxmemory policy is not selected, access frequency",
+            ));
+        }
+        Ok(policy.frequency(usage, now).into())
     })
 }
 
 fn idletime(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (meter, now) = (cx.db.usage_policy(), cx.db.now());
-    reply_about_usage(cx, args, |usage| match meter.counts_frequency {
-        true => Err(untracked("An LFU maxmemory policy is selected, idle time")),
-        false => Ok((meter.idle_millis(usage, now) / 1000) as usize),
+    let policy = cx.db.usage_policy();
+    let now = cx.db.now();
+    reply_about_usage(cx, args, |usage| {
+        if policy.counts_frequency {
+            return Err(untracked("An LFU maxmemory policy is selected, idle time"));
+        }
+        Ok((policy.idle_millis(usage, now) / 1000) as usize)
     })
 }
 

@@ -25,6 +25,7 @@ pub fn zero_as_unlimited(limit: usize) -> usize {
     if limit == 0 { usize::MAX } else { limit }
 }
 
-fn from_start(index: i64, len: usize) -> i64 {
+/// An index as counted from the start. It may lie outside the `len` items.
+pub fn from_start(index: i64, len: usize) -> i64 {
     if index < 0 { index + len as i64 } else { index }
 }

@@ -1,11 +1,10 @@
 //! Drawing members at random, for `SRANDMEMBER`, `SPOP`, `HRANDFIELD` and `ZRANDMEMBER`.
 
-use std::collections::HashSet;
-
 use super::prelude::*;
 use crate::collections::record::Record;
 use crate::collections::table::Table;
 use crate::resp::ReplyBuffer;
+use crate::sys::random::{self, HashSet, HashState};
 use crate::types::hash::LiveHash;
 
 const OUT_OF_RANGE: Error = Error::new("ERR value is out of range");
@@ -27,15 +26,15 @@ impl<'a, T: Copy> Pool<'a, T> {
         view: fn(&'a Record) -> T,
         items: impl Iterator<Item = T>,
     ) -> Self {
-        table.map_or_else(
-            || Self::Listed(items.collect()),
-            |table| Self::Table(table, view),
-        )
+        match table {
+            Some(table) => Self::Table(table, view),
+            None => Self::Listed(items.collect()),
+        }
     }
 
     pub fn any(&self) -> Option<T> {
         match self {
-            Self::Listed(items) => fastrand::choice(items).copied(),
+            Self::Listed(items) => random::choice(items).copied(),
             Self::Table(table, view) => table.random().map(view),
             Self::Unexpired(hash, view) => hash.random().map(view),
         }
@@ -46,20 +45,25 @@ impl<'a, T: Copy> Pool<'a, T> {
         match self {
             Self::Listed(items) => {
                 let len = items.len();
-                select(items.into_iter(), len, count).collect()
+                select(items.into_iter(), len, count)
             }
             // When many are wanted, too many draws would be repeats.
             Self::Table(table, view) if count > table.len() / 4 => {
-                select(table.iter(), table.len(), count).map(view).collect()
+                let records = select(table.iter(), table.len(), count);
+                records.into_iter().map(view).collect()
             }
             Self::Table(table, view) => {
-                let mut seen = HashSet::with_capacity_and_hasher(
-                    count,
-                    foldhash::fast::RandomState::default(),
-                );
-                let draws = std::iter::from_fn(|| table.random());
-                let fresh = draws.filter(|&record| seen.insert(std::ptr::from_ref(record)));
-                fresh.take(count).map(view).collect()
+                // An address only tells records apart here: the order is that of the draws.
+                let mut seen = HashSet::with_capacity_and_hasher(count, HashState::default());
+                let mut picked = Vec::with_capacity(count);
+                while picked.len() < count
+                    && let Some(record) = table.random()
+                {
+                    if seen.insert(std::ptr::from_ref(record)) {
+                        picked.push(view(record));
+                    }
+                }
+                picked
             }
             Self::Unexpired(hash, view) => {
                 hash.random_distinct(count).into_iter().map(view).collect()
@@ -68,17 +72,15 @@ impl<'a, T: Copy> Pool<'a, T> {
     }
 }
 
-/// Picks `wanted` of `left` items in one pass, with every choice equally likely.
-fn select<T>(
-    items: impl Iterator<Item = T>,
-    mut left: usize,
-    mut wanted: usize,
-) -> impl Iterator<Item = T> {
-    items.filter(move |_| {
-        let is_picked = fastrand::usize(..left) < wanted;
-        (left, wanted) = (left - 1, wanted - usize::from(is_picked));
-        is_picked
-    })
+/// Picks `wanted` of `len` items in one pass, with every choice equally likely.
+fn select<T>(items: impl Iterator<Item = T>, len: usize, wanted: usize) -> Vec<T> {
+    let mut picked = Vec::with_capacity(wanted.min(len));
+    for (index, item) in items.enumerate() {
+        if random::usize(..len - index) < wanted - picked.len() {
+            picked.push(item);
+        }
+    }
+    picked
 }
 
 /// A client's request for random members: different ones, or with repeats if its count is negative.

@@ -7,10 +7,19 @@ use crate::resp::ReplyBuffer;
 use crate::text::{glob, number};
 
 pub fn parse_cursor(argument: &[u8]) -> Outcome<u64> {
-    let cursor = number::parse_i64(argument).map(|cursor| cursor as u64);
-    cursor
-        .or_else(|| number::parse_digits(argument.strip_prefix(b"+").unwrap_or(argument)))
-        .ok_or("ERR invalid cursor".into())
+    // As in Redis, a negative cursor wraps around.
+    if let Some(cursor) = number::parse_i64(argument) {
+        return Ok(cursor as u64);
+    }
+    let digits = argument.strip_prefix(b"+").unwrap_or(argument);
+    number::parse_digits(digits).ok_or("ERR invalid cursor".into())
+}
+
+/// What one call found.
+pub struct Page<T> {
+    /// Where the next call goes on, or zero at the end.
+    pub cursor: u64,
+    pub items: Vec<T>,
 }
 
 pub struct Scan<'a> {
@@ -19,7 +28,7 @@ pub struct Scan<'a> {
     pattern: Option<&'a [u8]>,
     matcher: glob::Matcher,
     /// `SCAN`'s `TYPE`.
-    pub type_name: Option<&'a [u8]>,
+    type_name: Option<&'a [u8]>,
     /// `HSCAN`'s `NOVALUES`.
     pub no_values: bool,
 }
@@ -36,15 +45,14 @@ impl<'a> Scan<'a> {
         };
         while let Some(option) = args.option() {
             match (&*option, args.command_name()) {
-                (b"COUNT", _) => {
-                    scan.count = usize::try_from(args.integer()?)
-                        .ok()
-                        .filter(|&count| count > 0)
-                        .ok_or(Error::SYNTAX)?
-                }
-                (b"MATCH", _) => {
-                    scan.pattern = Some(args.bytes()?).filter(|&pattern| pattern != b"*")
-                }
+                (b"COUNT", _) => match args.integer()? {
+                    ..=0 => return Err(Error::SYNTAX),
+                    count => scan.count = count as usize,
+                },
+                (b"MATCH", _) => match args.bytes()? {
+                    b"*" => scan.pattern = None,
+                    pattern => scan.pattern = Some(pattern),
+                },
                 (b"TYPE", "scan") => scan.type_name = Some(args.bytes()?),
                 (b"NOVALUES", "hscan") => scan.no_values = true,
                 (b"NOVALUES", _) => {
@@ -54,6 +62,11 @@ impl<'a> Scan<'a> {
             }
         }
         Ok(scan)
+    }
+
+    pub fn matches_type(&self, name: &str) -> bool {
+        self.type_name
+            .is_none_or(|wanted| wanted.eq_ignore_ascii_case(name.as_bytes()))
     }
 
     fn matches(&self, name: &[u8]) -> bool {
@@ -68,34 +81,47 @@ impl<'a> Scan<'a> {
         view: fn(&'t Record) -> T,
         items: impl Iterator<Item = T>,
         name: impl Fn(&T) -> &[u8],
-    ) -> Outcome<(u64, Vec<T>)> {
+    ) -> Outcome<Page<T>> {
         if let Some(table) = table {
-            let (cursor, records) = self.walk(|cursor, visit| table.scan(cursor, visit))?;
-            return Ok((cursor, records.into_iter().map(view).collect()));
+            let page = self.walk(|cursor, visit| table.scan(cursor, visit))?;
+            return Ok(Page {
+                cursor: page.cursor,
+                items: page.items.into_iter().map(view).collect(),
+            });
         }
         let found = items.filter(|item| self.matches(name(item))).collect();
         self.matcher.check()?;
-        Ok((0, found))
+        Ok(Page {
+            cursor: 0,
+            items: found,
+        })
     }
 
-    /// Goes on through a table for about `COUNT` items. Returns the next cursor and those that match.
+    /// Goes on through a table for about `COUNT` items, and gives those that match.
     pub fn walk<'t, T: Item + 't>(
         &self,
         step: impl Fn(u64, &mut dyn FnMut(&'t T)) -> u64,
-    ) -> Outcome<(u64, Vec<&'t T>)> {
-        let (mut cursor, mut seen, mut found) = (self.cursor, 0, Vec::new());
+    ) -> Outcome<Page<&'t T>> {
+        let mut cursor = self.cursor;
+        let mut seen = 0;
+        let mut found = Vec::new();
         // A sparse table must not make one call long.
         for _ in 0..self.count.saturating_mul(10) {
             cursor = step(cursor, &mut |item| {
                 seen += 1;
-                found.extend(self.matches(item.key()).then_some(item));
+                if self.matches(item.key()) {
+                    found.push(item);
+                }
             });
             if cursor == 0 || seen >= self.count {
                 break;
             }
         }
         self.matcher.check()?;
-        Ok((cursor, found))
+        Ok(Page {
+            cursor,
+            items: found,
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod bitfield;
 mod combine;
+mod field;
 mod search;
 
 use super::prelude::*;
@@ -33,44 +34,53 @@ pub static FAMILY: Family = Family { group: "bitmap", categories: category::BITM
 
 /// A bit's index, given in units of `width` bits.
 fn parse_offset(cx: &Context, argument: &[u8], width: usize) -> Outcome<usize> {
-    let offset = parse_i64(argument)
-        .and_then(|offset| usize::try_from(offset.checked_mul(width as i64)?).ok());
-    let limit = if cx.session.is_from_primary_or_aof() {
-        u32::MAX as usize
-    } else {
-        0
+    let mut max_len = cx.engine.config.proto_max_bulk_len;
+    if cx.session.is_from_primary_or_aof() {
+        // The server that accepted the command may have had a higher limit.
+        max_len = max_len.max(u32::MAX as usize);
     }
-    .max(cx.engine.config.proto_max_bulk_len);
-    offset
-        .filter(|offset| offset / 8 < limit)
+    parse_i64(argument)
+        .and_then(|index| index.checked_mul(width as i64))
+        .and_then(|offset| usize::try_from(offset).ok())
+        .filter(|offset| offset / 8 < max_len)
         .ok_or("ERR bit offset is not an integer or out of range".into())
+}
+
+/// Selects a bit within its byte.
+fn bit_mask(offset: usize) -> u8 {
+    0x80 >> (offset % 8)
 }
 
 fn bit_at(bytes: &[u8], offset: usize) -> bool {
     bytes
         .get(offset / 8)
-        .is_some_and(|byte| byte & (0x80 >> (offset % 8)) != 0)
+        .is_some_and(|byte| byte & bit_mask(offset) != 0)
 }
 
 fn getbit(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, offset) = (args.bytes()?, parse_offset(cx, args.bytes()?, 1)?);
-    cx.reply.flag(
-        cx.db
-            .read_text(key)?
-            .is_some_and(|text| bit_at(&text, offset)),
-    );
+    let key = args.bytes()?;
+    let offset = parse_offset(cx, args.bytes()?, 1)?;
+    let text = cx.db.read_text(key)?;
+    cx.reply
+        .flag(text.is_some_and(|text| bit_at(&text, offset)));
     Ok(())
 }
 
 fn setbit(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, offset) = (args.bytes()?, parse_offset(cx, args.bytes()?, 1)?);
+    let key = args.bytes()?;
+    let offset = parse_offset(cx, args.bytes()?, 1)?;
     let bit = args.integer_or(0..=1, "ERR bit is not an integer or out of range")? == 1;
     check_padding(cx, key, offset / 8)?;
     let mut text = cx.db.edit_or_new::<Text>(key)?;
-    let (old, len) = (bit_at(&text, offset), offset / 8 + 1);
+    let old = bit_at(&text, offset);
+    let len = offset / 8 + 1;
     if old != bit || text.len() < len {
         text.modify(len, |bytes| {
-            bytes[offset / 8] ^= u8::from(old != bit) << (7 - offset % 8)
+            if bit {
+                bytes[offset / 8] |= bit_mask(offset);
+            } else {
+                bytes[offset / 8] &= !bit_mask(offset);
+            }
         });
         text.changed("setbit", 1);
     }

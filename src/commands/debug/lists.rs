@@ -71,7 +71,7 @@ fn describe_nodes(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     if with_elements {
         list.for_each(0..list.len(), |element| {
-            log::info!("  {:?}", lossy(element))
+            log::info!("  {:?}", lossy(element));
         });
     }
     cx.reply.status("Quicklist structure printed on stdout");
@@ -81,7 +81,7 @@ fn describe_nodes(cx: &mut Context, args: &mut Args) -> Outcome {
 fn set_packed_threshold(cx: &mut Context, args: &mut Args) -> Outcome {
     let size = parse_memory(args.bytes()?).filter(|&size| size <= listpack::MAX_BYTES);
     let size = size.ok_or("ERR argument must be a memory value of at most 1gb")?;
-    cx.engine.config.list_packed_threshold = Some(size).filter(|&size| size > 0);
+    cx.engine.config.list_packed_threshold = if size == 0 { None } else { Some(size) };
     cx.reply.ok();
     Ok(())
 }

@@ -65,7 +65,8 @@ pub static FAMILY: Family = Family { group: "geo", categories: category::GEO, co
 ]};
 
 fn parse_point(args: &mut Args) -> Outcome<Point> {
-    let (longitude, latitude) = (args.double()?, args.double()?);
+    let longitude = args.double()?;
+    let latitude = args.double()?;
     Point::new(longitude, latitude).ok_or_else(|| {
         format!("ERR invalid longitude,latitude pair {longitude:.6},{latitude:.6}").into()
     })
@@ -85,12 +86,9 @@ fn parse_unit(args: &mut Args) -> Outcome<f64> {
 fn write_point(reply: &mut ReplyBuffer, point: Point) {
     reply.array(2);
     for degrees in [point.longitude, point.latitude] {
-        reply.double_text(
-            format!("{degrees:.17}")
-                .trim_end_matches('0')
-                .trim_end_matches('.')
-                .as_bytes(),
-        );
+        let digits = format!("{degrees:.17}");
+        let trimmed = digits.trim_end_matches('0').trim_end_matches('.');
+        reply.double_text(trimmed.as_bytes());
     }
 }
 

@@ -11,15 +11,16 @@ pub fn locate(set: Option<&SortedSet>, member: &[u8]) -> Option<Point> {
 }
 
 pub fn geoadd(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, mut options) = (args.bytes()?, AddOptions::default());
-    while let Some(option) = args.clone().option() {
+    let key = args.bytes()?;
+    let mut options = AddOptions::default();
+    while let Some(option) = args.peek_option() {
         match &*option {
             b"NX" => options.only_new = true,
             b"XX" => options.only_existing = true,
             b"CH" => options.count_changed = true,
             _ => break,
         }
-        args.optional();
+        args.skip();
     }
     if args.is_empty()
         || !args.len().is_multiple_of(3)
@@ -50,15 +51,17 @@ pub fn geopos(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn geohash(cx: &mut Context, args: &mut Args) -> Outcome {
     let set = cx.db.read::<SortedSet>(args.bytes()?)?;
     cx.reply.array(args.len());
-    args.rest().iter().for_each(|member| {
-        cx.reply
-            .bulk_or_null(locate(set.as_deref(), member).map(Point::text))
-    });
+    for member in args.rest().iter() {
+        let point = locate(set.as_deref(), member);
+        cx.reply.bulk_or_null(point.map(Point::text));
+    }
     Ok(())
 }
 
 pub fn geodist(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let from = args.bytes()?;
+    let to = args.bytes()?;
     let unit = if args.len() == 1 {
         parse_unit(args)?
     } else {

@@ -35,7 +35,7 @@ pub struct Query<'a> {
     shape: Option<Shape>,
     /// The metres in the unit of the shape, which is also that of the results.
     pub unit: f64,
-    pub order: Option<Order>,
+    order: Option<Order>,
     pub count: Option<usize>,
     /// Any `count` places will do, not just the nearest.
     pub any: bool,
@@ -48,16 +48,21 @@ pub struct Query<'a> {
 
 /// Of several destinations, the last one counts.
 pub fn radius_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
-    let (mut options, mut destination) = (request.iter().enumerate().skip(5), None);
-    while let Some((_, option)) = options.next() {
-        if option.eq_ignore_ascii_case(b"STORE") || option.eq_ignore_ascii_case(b"STOREDIST") {
-            destination = options.next().or(destination);
+    visit(1, RO | ACCESS);
+    let mut destination = None;
+    let mut index = 5;
+    while let Some(option) = request.get(index) {
+        index += 1;
+        let stores =
+            option.eq_ignore_ascii_case(b"STORE") || option.eq_ignore_ascii_case(b"STOREDIST");
+        if stores && index < request.len() {
+            destination = Some(index);
+            index += 1;
         }
     }
-    visit(1, RO | ACCESS);
-    destination
-        .into_iter()
-        .for_each(|(index, _)| visit(index, OW | UPDATE));
+    if let Some(index) = destination {
+        visit(index, OW | UPDATE);
+    }
 }
 
 fn parse_member(args: &mut Args, set: Option<&SortedSet>) -> Outcome<Origin> {
@@ -85,14 +90,16 @@ impl<'a> Query<'a> {
         };
         let is_search = matches!(form, Form::Search | Form::SearchStore);
         match form {
-            Form::AroundMember if set.is_none() => _ = args.take(3)?,
-            Form::AroundMember | Form::AroundPoint => {
-                let is_point = form == Form::AroundPoint;
-                query.origin = Some(if is_point {
-                    Origin::Point(parse_point(args)?)
-                } else {
-                    parse_member(args, set)?
-                });
+            Form::AroundMember if set.is_none() => {
+                // As in Redis, the member, radius and unit go unchecked if the key is missing.
+                args.take(3)?;
+            }
+            Form::AroundMember => {
+                query.origin = Some(parse_member(args, set)?);
+                query.parse_circle(args)?;
+            }
+            Form::AroundPoint => {
+                query.origin = Some(Origin::Point(parse_point(args)?));
                 query.parse_circle(args)?;
             }
             Form::Search | Form::SearchStore => {}
@@ -111,8 +118,8 @@ impl<'a> Query<'a> {
                     count => query.count = Some(count as usize),
                 },
                 (word @ (b"STORE" | b"STOREDIST"), _) if may_name_destination => {
-                    (query.destination, query.stores_distance) =
-                        (Some(args.bytes()?), word == b"STOREDIST");
+                    query.destination = Some(args.bytes()?);
+                    query.stores_distance = word == b"STOREDIST";
                 }
                 (b"STOREDIST", _) if form == Form::SearchStore => query.stores_distance = true,
                 _ if !is_search => return Err(Error::SYNTAX),
@@ -123,17 +130,17 @@ impl<'a> Query<'a> {
                     query.origin = Some(Origin::Point(parse_point(args)?));
                 }
                 (b"BYRADIUS", 2..) if !matches!(query.shape, Some(Shape::Box { .. })) => {
-                    query.parse_circle(args)?
+                    query.parse_circle(args)?;
                 }
                 (b"BYBOX", 3..) if !matches!(query.shape, Some(Shape::Circle { .. })) => {
-                    query.parse_box(args)?
+                    query.parse_box(args)?;
                 }
                 _ => return Err(Error::SYNTAX),
             }
         }
-        query
-            .check(is_search, args.request().get(0).unwrap_or_default())
-            .map(|()| query)
+        let command = args.request().get(0).unwrap_or_default();
+        query.check(is_search, command)?;
+        Ok(query)
     }
 
     /// It is unknown if it lies around a member of a missing key.
@@ -147,12 +154,20 @@ impl<'a> Query<'a> {
         })
     }
 
+    /// `COUNT` without `ANY` asks for the nearest places, and so implies an order.
+    pub fn order(&self) -> Option<Order> {
+        match self.order {
+            None if self.count.is_some() && !self.any => Some(Order::NearestFirst),
+            order => order,
+        }
+    }
+
     /// How many details follow each name in the reply.
     pub fn details(&self) -> usize {
         [self.with_distance, self.with_hash, self.with_coordinates]
             .into_iter()
-            .map(usize::from)
-            .sum()
+            .filter(|&is_wanted| is_wanted)
+            .count()
     }
 
     fn parse_circle(&mut self, args: &mut Args) -> Outcome {
@@ -168,7 +183,8 @@ impl<'a> Query<'a> {
     }
 
     fn parse_box(&mut self, args: &mut Args) -> Outcome {
-        let (width, height) = (parse_length(args, "width")?, parse_length(args, "height")?);
+        let width = parse_length(args, "width")?;
+        let height = parse_length(args, "height")?;
         if width < 0.0 || height < 0.0 {
             return Err("ERR height or width cannot be negative".into());
         }

@@ -16,19 +16,21 @@ struct Found<'a> {
 }
 
 pub fn run(cx: &mut Context, args: &mut Args, form: Form) -> Outcome {
-    let destination = (form == Form::SearchStore)
-        .then(|| args.bytes())
-        .transpose()?;
+    let destination = match form {
+        Form::SearchStore => Some(args.bytes()?),
+        _ => None,
+    };
     let set = cx.db.read::<SortedSet>(args.bytes()?)?;
     let query = Query::parse(args, form, set.as_deref(), destination)?;
-    let found = set
-        .as_deref()
-        .map_or_else(Vec::new, |set| find(set, &query));
+    let found = match set.as_deref() {
+        Some(set) => find(set, &query),
+        None => Vec::new(),
+    };
     let Some(destination) = query.destination else {
         cx.reply.array(found.len());
-        found
-            .iter()
-            .for_each(|place| write_place(cx.reply, &query, place));
+        for place in &found {
+            write_place(cx.reply, &query, place);
+        }
         return Ok(());
     };
     let scored = |place: &Found<'_>| {
@@ -44,15 +46,11 @@ pub fn run(cx: &mut Context, args: &mut Args, form: Form) -> Outcome {
         .collect();
     let result = SortedSet::from_distinct(members, &cx.engine.config);
     cx.reply.count(result.len());
-    cx.db.store(
-        destination,
-        result,
-        if form == Form::SearchStore {
-            "geosearchstore"
-        } else {
-            "georadiusstore"
-        },
-    );
+    let event = match form {
+        Form::SearchStore => "geosearchstore",
+        _ => "georadiusstore",
+    };
+    cx.db.store(destination, result, event);
     Ok(())
 }
 
@@ -71,11 +69,12 @@ fn find<'a>(set: &'a SortedSet, query: &Query) -> Vec<Found<'a>> {
         })
     });
     let count = query.count.unwrap_or(usize::MAX);
-    let mut found: Vec<_> = within
-        .take(if query.any { count } else { usize::MAX })
-        .collect();
-    let implied_order = (query.count.is_some() && !query.any).then_some(Order::NearestFirst);
-    if let Some(order) = query.order.or(implied_order) {
+    let mut found: Vec<_> = if query.any {
+        within.take(count).collect()
+    } else {
+        within.collect()
+    };
+    if let Some(order) = query.order() {
         let compare = |a: &Found, b: &Found| match order {
             Order::NearestFirst => a.distance.total_cmp(&b.distance),
             Order::FarthestFirst => b.distance.total_cmp(&a.distance),

@@ -28,7 +28,8 @@ pub fn parse_fields<'a>(
     if !args.accept("FIELDS") {
         return Err("ERR Mandatory argument FIELDS is missing or not at the right position".into());
     }
-    if (args.integer_or(1.., bad_count)? as usize).checked_mul(width) != Some(args.len()) {
+    let count = args.integer_or(1.., bad_count)? as usize;
+    if count.checked_mul(width) != Some(args.len()) {
         return Err("ERR The `numfields` parameter must match the number of arguments".into());
     }
     Ok(args.rest())
@@ -56,17 +57,17 @@ pub struct Deadline {
 
 impl Deadline {
     pub fn parse(db: &Db, args: &mut Args, form: TimeForm) -> Outcome<Self> {
-        let number = Some(args.integer()?)
-            .filter(|&n| n >= 0)
-            .ok_or("ERR invalid expire time, must be >= 0")?;
-        let at = form
-            .to_deadline(number, db.now())
-            .filter(|&at| at <= LATEST_ACCEPTED);
-        at.map(|at| Self {
-            at,
-            is_past: db.is_past(at),
-        })
-        .ok_or_else(|| Error::invalid_expiry(args.command_name()))
+        let number = args.integer()?;
+        if number < 0 {
+            return Err("ERR invalid expire time, must be >= 0".into());
+        }
+        match form.to_deadline(number, db.now()) {
+            Some(at) if at <= LATEST_ACCEPTED => Ok(Self {
+                at,
+                is_past: db.is_past(at),
+            }),
+            _ => Err(Error::invalid_expiry(args.command_name())),
+        }
     }
 
     /// Applies it to a field that exists.
@@ -78,7 +79,7 @@ impl Deadline {
         }
     }
 
-    /// Reports and feeds that it was applied to these fields.
+    /// Reports and propagates that it was applied to these fields.
     pub fn announce(
         self,
         hash: &mut Edit<Hash>,
@@ -90,7 +91,7 @@ impl Deadline {
             announce_removal(hash, effects, key, names);
         } else if !names.is_empty() {
             hash.changed("hexpire", names.len());
-            feed_deadline(effects, key, self.at, names);
+            propagate_deadline(effects, key, self.at, names);
         }
     }
 }
@@ -102,8 +103,9 @@ pub fn announce_removal(hash: &mut Edit<Hash>, effects: &mut Effects, key: &[u8]
     }
 }
 
-pub fn feed_deadline(effects: &mut Effects, key: &[u8], at: UnixMillis, names: &[&[u8]]) {
-    let (at, count) = (Numeral::integer(at), Numeral::integer(names.len()));
+pub fn propagate_deadline(effects: &mut Effects, key: &[u8], at: UnixMillis, names: &[&[u8]]) {
+    let at = Numeral::integer(at);
+    let count = Numeral::integer(names.len());
     effects.propagate_as_iter(
         [b"HPEXPIREAT", key, &at, b"FIELDS", &count]
             .iter()
@@ -111,76 +113,104 @@ pub fn feed_deadline(effects: &mut Effects, key: &[u8], at: UnixMillis, names: &
     );
 }
 
-/// Whether a field with the current deadline may get the new one. No deadline counts as the latest.
-type Condition = fn(Option<UnixMillis>, UnixMillis) -> bool;
+/// What a field's current deadline must be for it to get a new one.
+#[derive(Clone, Copy)]
+enum Condition {
+    Always,
+    IfNone,
+    IfSome,
+    IfLater,
+    IfEarlier,
+}
 
-const CONDITIONS: [(&str, Condition); 4] = [
-    ("NX", |current, _| current.is_none()),
-    ("XX", |current, _| current.is_some()),
-    ("GT", |current, new| {
-        current.is_some_and(|current| new > current)
-    }),
-    ("LT", |current, new| {
-        current.is_none_or(|current| new < current)
-    }),
-];
+impl Condition {
+    fn parse(args: &mut Args) -> Self {
+        let condition = match args.peek_option().as_deref() {
+            Some(b"NX") => Self::IfNone,
+            Some(b"XX") => Self::IfSome,
+            Some(b"GT") => Self::IfLater,
+            Some(b"LT") => Self::IfEarlier,
+            _ => return Self::Always,
+        };
+        args.skip();
+        condition
+    }
+
+    /// No deadline counts as the latest.
+    fn holds(self, current: Option<UnixMillis>, new: UnixMillis) -> bool {
+        match self {
+            Self::Always => true,
+            Self::IfNone => current.is_none(),
+            Self::IfSome => current.is_some(),
+            Self::IfLater => current.is_some_and(|current| new > current),
+            Self::IfEarlier => current.is_none_or(|current| new < current),
+        }
+    }
+}
 
 pub fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
-    let (key, deadline) = (
-        parse_key(&mut cx.db, args)?,
-        Deadline::parse(&cx.db, args, form)?,
-    );
-    let condition = CONDITIONS.iter().find(|(word, _)| args.accept(word));
+    let key = parse_key(&mut cx.db, args)?;
+    let deadline = Deadline::parse(&cx.db, args, form)?;
+    let condition = Condition::parse(args);
     let names = parse_fields(
         args,
         1,
         "ERR Parameter `numFields` should be greater than 0",
     )?;
-    let (mut hash, mut applied) = (cx.db.edit_or_new::<Hash>(key)?, Vec::new());
+    let mut hash = cx.db.edit_or_new::<Hash>(key)?;
+    let mut applied = Vec::new();
     cx.reply.array(names.len());
     for name in names.iter() {
-        cx.reply.integer(match hash.deadline(name) {
+        let answer = match hash.deadline(name) {
             None => NO_FIELD,
-            Some(current) if condition.is_some_and(|(_, holds)| !holds(current, deadline.at)) => {
-                CONDITION_FAILED
-            }
+            Some(current) if !condition.holds(current, deadline.at) => CONDITION_FAILED,
             Some(_) => {
                 deadline.apply(&mut hash, name);
                 applied.push(name);
                 if deadline.is_past { REMOVED } else { CHANGED }
             }
-        });
+        };
+        cx.reply.integer(answer);
     }
     deadline.announce(&mut hash, &mut cx.engine.effects, key, &applied);
     Ok(())
 }
 
 pub fn report(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
-    let (origin, unit) = match form {
-        TimeForm::Seconds => (cx.db.now(), 1000),
-        TimeForm::Millis => (cx.db.now(), 1),
-        TimeForm::UnixSeconds => (0, 1000),
-        TimeForm::UnixMillis => (0, 1),
-    };
+    let now = cx.db.now();
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     let names = parse_fields(args, 1, BAD_COUNT)?;
     cx.reply.array(names.len());
     for name in names.iter() {
-        cx.reply.integer(match hash.deadline(name) {
+        let answer = match hash.deadline(name) {
             None => NO_FIELD,
             Some(None) => NO_DEADLINE,
-            Some(Some(at)) => (at.saturating_sub(origin).max(0) as u64).div_ceil(unit) as i64,
-        });
+            Some(Some(at)) => time_in_form(at, form, now),
+        };
+        cx.reply.integer(answer);
     }
     Ok(())
 }
 
+/// Unlike a key's, a field's seconds are rounded up.
+fn time_in_form(at: UnixMillis, form: TimeForm, now: UnixMillis) -> i64 {
+    let millis = match form {
+        TimeForm::Seconds | TimeForm::Millis => at.saturating_sub(now).max(0),
+        TimeForm::UnixSeconds | TimeForm::UnixMillis => at.max(0),
+    };
+    match form {
+        TimeForm::Seconds | TimeForm::UnixSeconds => (millis as u64).div_ceil(1000) as i64,
+        TimeForm::Millis | TimeForm::UnixMillis => millis,
+    }
+}
+
 pub fn hpersist(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (mut hash, mut persisted) = (cx.db.edit_or_new::<Hash>(args.bytes()?)?, 0);
+    let mut hash = cx.db.edit_or_new::<Hash>(args.bytes()?)?;
+    let mut persisted = 0;
     let names = parse_fields(args, 1, BAD_COUNT)?;
     cx.reply.array(names.len());
     for name in names.iter() {
-        cx.reply.integer(match hash.deadline(name) {
+        let answer = match hash.deadline(name) {
             None => NO_FIELD,
             Some(None) => NO_DEADLINE,
             Some(Some(_)) => {
@@ -188,7 +218,8 @@ pub fn hpersist(cx: &mut Context, args: &mut Args) -> Outcome {
                 persisted += 1;
                 CHANGED
             }
-        });
+        };
+        cx.reply.integer(answer);
     }
     hash.changed("hpersist", persisted);
     Ok(())

@@ -7,7 +7,8 @@ use crate::types::Object;
 use crate::types::hash::{Field, LiveHash};
 
 pub fn hget(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);
+    let hash = cx.db.read_hash(args.bytes()?)?;
+    let name = args.bytes()?;
     cx.reply
         .bulk_or_null(hash.as_ref().and_then(|hash| hash.get(name)));
     Ok(())
@@ -16,32 +17,29 @@ pub fn hget(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn hmget(cx: &mut Context, args: &mut Args) -> Outcome {
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     cx.reply.array(args.len());
-    args.rest()
-        .iter()
-        .for_each(|name| cx.reply.bulk_or_null(hash.get(name)));
+    for name in args.rest().iter() {
+        cx.reply.bulk_or_null(hash.get(name));
+    }
     Ok(())
 }
 
 pub fn hlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(
-        cx.db
-            .read_hash(args.bytes()?)?
-            .map_or(0, |hash| hash.stored_len()),
-    );
+    let hash = cx.db.read_hash(args.bytes()?)?;
+    cx.reply.count(hash.map_or(0, |hash| hash.stored_len()));
     Ok(())
 }
 
 pub fn hstrlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);
-    cx.reply.count(
-        hash.and_then(|hash| Some(hash.get(name)?.len()))
-            .unwrap_or(0),
-    );
+    let hash = cx.db.read_hash(args.bytes()?)?;
+    let name = args.bytes()?;
+    let value = hash.as_ref().and_then(|hash| hash.get(name));
+    cx.reply.count(value.map_or(0, |value| value.len()));
     Ok(())
 }
 
 pub fn hexists(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (hash, name) = (cx.db.read_hash(args.bytes()?)?, args.bytes()?);
+    let hash = cx.db.read_hash(args.bytes()?)?;
+    let name = args.bytes()?;
     cx.reply
         .flag(hash.is_some_and(|hash| hash.get(name).is_some()));
     Ok(())
@@ -50,24 +48,28 @@ pub fn hexists(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn hkeys(cx: &mut Context, args: &mut Args) -> Outcome {
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     cx.reply.array(hash.count());
-    hash.iter().for_each(|field| cx.reply.bulk(field.name));
+    for field in hash.iter() {
+        cx.reply.bulk(field.name);
+    }
     Ok(())
 }
 
 pub fn hvals(cx: &mut Context, args: &mut Args) -> Outcome {
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     cx.reply.array(hash.count());
-    hash.iter().for_each(|field| cx.reply.bulk(field.value));
+    for field in hash.iter() {
+        cx.reply.bulk(field.value);
+    }
     Ok(())
 }
 
 pub fn hgetall(cx: &mut Context, args: &mut Args) -> Outcome {
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
     cx.reply.map(hash.count());
-    hash.iter().for_each(|field| {
+    for field in hash.iter() {
         cx.reply.bulk(field.name);
         cx.reply.bulk(field.value);
-    });
+    }
     Ok(())
 }
 
@@ -87,7 +89,8 @@ pub fn hrandfield(cx: &mut Context, args: &mut Args) -> Outcome {
             .bulk_or_null(pool(&hash).any().map(|field| field.name));
         return Ok(());
     }
-    let (draw, with_values) = (Draw::parse(cx, args)?, args.accept("WITHVALUES"));
+    let draw = Draw::parse(cx, args)?;
+    let with_values = args.accept("WITHVALUES");
     args.end()?;
     let draw = if with_values {
         draw.of_pairs(cx.reply)?
@@ -107,25 +110,23 @@ pub fn hrandfield(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn hscan(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, cursor) = (args.bytes()?, scan::parse_cursor(args.bytes()?)?);
+    let key = args.bytes()?;
+    let cursor = scan::parse_cursor(args.bytes()?)?;
     let Some(hash) = cx.db.read_hash(key)? else {
         scan::begin_reply(cx.reply, 0, 0);
         return Ok(());
     };
     let scan = Scan::parse(cursor, args)?;
-    let (cursor, mut found) = scan.members(
+    let mut page = scan.members(
         hash.stored.large_table(),
         Field::from,
         hash.iter(),
         |field| &field.name,
     )?;
-    found.retain(|field| hash.shows(field.deadline));
-    scan::begin_reply(
-        cx.reply,
-        cursor,
-        found.len() * if scan.no_values { 1 } else { 2 },
-    );
-    for field in found {
+    page.items.retain(|field| hash.shows(field.deadline));
+    let items_per_field = if scan.no_values { 1 } else { 2 };
+    scan::begin_reply(cx.reply, page.cursor, page.items.len() * items_per_field);
+    for field in page.items {
         cx.reply.bulk(field.name);
         if !scan.no_values {
             cx.reply.bulk(field.value);

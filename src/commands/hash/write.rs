@@ -1,6 +1,6 @@
 //! Storing and removing fields.
 
-use super::expiry::feed_deadline;
+use super::expiry::propagate_deadline;
 use crate::commands::prelude::*;
 use crate::config::Config;
 use crate::keyspace::Edit;
@@ -19,10 +19,14 @@ pub fn store_pairs(
     config: &Config,
 ) -> usize {
     edit.changed("hset", pairs.len() / 2);
-    let (hash, mut words, mut added) = (&mut **edit, pairs.iter(), 0);
+    let hash = &mut **edit;
+    let mut words = pairs.iter();
+    let mut added = 0;
     hash.anticipate(pairs.len() / 2, config);
     while let (Some(name), Some(value)) = (words.next(), words.next()) {
-        added += usize::from(hash.insert(name, value, expiry, config));
+        if hash.insert(name, value, expiry, config) {
+            added += 1;
+        }
     }
     added
 }
@@ -33,36 +37,45 @@ fn store(cx: &mut Context, args: &mut Args) -> Outcome<usize> {
     if !args.len().is_multiple_of(2) {
         return Err(Error::wrong_arity(args.command_name()));
     }
-    Ok(store_pairs(
-        &mut cx.db.edit_or_new(key)?,
-        args.rest(),
-        Expiry::Never,
-        &cx.engine.config,
-    ))
+    let mut hash = cx.db.edit_or_new(key)?;
+    let added = store_pairs(&mut hash, args.rest(), Expiry::Never, &cx.engine.config);
+    Ok(added)
 }
 
 pub fn hset(cx: &mut Context, args: &mut Args) -> Outcome {
-    store(cx, args).map(|added| cx.reply.count(added))
+    let added = store(cx, args)?;
+    cx.reply.count(added);
+    Ok(())
 }
 
 pub fn hmset(cx: &mut Context, args: &mut Args) -> Outcome {
-    store(cx, args).map(|_| cx.reply.ok())
+    store(cx, args)?;
+    cx.reply.ok();
+    Ok(())
 }
 
 pub fn hsetnx(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, value) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let value = args.bytes()?;
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
-    let added =
-        hash.get(name).is_none() && hash.insert(name, value, Expiry::Never, &cx.engine.config);
-    hash.changed("hset", added.into());
-    cx.reply.flag(added);
+    let is_missing = hash.get(name).is_none();
+    if is_missing {
+        hash.insert(name, value, Expiry::Never, &cx.engine.config);
+        hash.changed("hset", 1);
+    }
+    cx.reply.flag(is_missing);
     Ok(())
 }
 
 pub fn hdel(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut removed = 0;
     if let Some(mut hash) = cx.db.edit::<Hash>(args.bytes()?)? {
-        removed = args.rest().iter().filter(|name| hash.remove(name)).count();
+        for name in args.rest().iter() {
+            if hash.remove(name) {
+                removed += 1;
+            }
+        }
         hash.changed("hdel", removed);
     }
     cx.reply.count(removed);
@@ -70,13 +83,15 @@ pub fn hdel(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn hincrby(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, increment) = (args.bytes()?, args.bytes()?, args.integer()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let increment = args.integer()?;
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
-    let current = hash.get(name).map_or(Some(0), |value| parse_i64(&value));
-    let sum = current
-        .ok_or("ERR hash value is not an integer")?
-        .checked_add(increment)
-        .ok_or(Error::OVERFLOW)?;
+    let current = match hash.get(name) {
+        Some(value) => parse_i64(&value).ok_or("ERR hash value is not an integer")?,
+        None => 0,
+    };
+    let sum = current.checked_add(increment).ok_or(Error::OVERFLOW)?;
     hash.insert(
         name,
         &Numeral::integer(sum),
@@ -89,19 +104,18 @@ pub fn hincrby(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn hincrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name) = (args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let increment = Extended::parse(args.bytes()?).ok_or(Error::NOT_A_FLOAT)?;
     if !increment.is_finite() {
         return Err("ERR value is NaN or Infinity".into());
     }
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
-    let current = hash
-        .get(name)
-        .map_or(Some(Extended::ZERO), |value| Extended::parse(&value));
-    let sum = current
-        .ok_or("ERR hash value is not a float")?
-        .finite_sum(increment)
-        .ok_or(Error::NOT_FINITE)?;
+    let current = match hash.get(name) {
+        Some(value) => Extended::parse(&value).ok_or("ERR hash value is not a float")?,
+        None => Extended::ZERO,
+    };
+    let sum = current.finite_sum(increment).ok_or(Error::NOT_FINITE)?;
     let sum = sum.to_text();
     hash.insert(name, sum.as_bytes(), Expiry::Keep, &cx.engine.config);
     hash.changed("hincrbyfloat", 1);
@@ -109,7 +123,7 @@ pub fn hincrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
         .effects
         .propagate_as(&[b"HSET", key, name, sum.as_bytes()]);
     if let Some(at) = hash.deadline(name).flatten() {
-        feed_deadline(&mut cx.engine.effects, key, at, &[name]);
+        propagate_deadline(&mut cx.engine.effects, key, at, &[name]);
     }
     cx.reply.bulk(sum);
     Ok(())

@@ -13,16 +13,17 @@ use crate::types::list::{End, List};
 #[inline]
 pub fn push(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
     let list = cx.db.edit_or_new(args.bytes()?)?;
-    cx.reply
-        .count(push_all(list, end, args.rest(), &cx.engine.config));
+    let len = push_all(list, end, args.rest(), &cx.engine.config);
+    cx.reply.count(len);
     Ok(())
 }
 
 pub fn pushx(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
-    let list = cx.db.edit(args.bytes()?)?;
-    cx.reply.count(list.map_or(0, |list| {
-        push_all(list, end, args.rest(), &cx.engine.config)
-    }));
+    let len = match cx.db.edit(args.bytes()?)? {
+        Some(list) => push_all(list, end, args.rest(), &cx.engine.config),
+        None => 0,
+    };
+    cx.reply.count(len);
     Ok(())
 }
 
@@ -31,9 +32,9 @@ pub fn pushx(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
 fn push_all(mut edit: Edit<List>, end: End, elements: Request, config: &Config) -> usize {
     edit.changed(push_event(end), elements.len());
     let list = &mut *edit;
-    elements
-        .iter()
-        .for_each(|element| list.push(end, element, config));
+    for element in elements.iter() {
+        list.push(end, element, config);
+    }
     list.len()
 }
 
@@ -44,7 +45,8 @@ pub fn linsert(cx: &mut Context, args: &mut Args) -> Outcome {
         b"AFTER" => 1,
         _ => return Err(Error::SYNTAX),
     };
-    let (pivot, element) = (args.bytes()?, args.bytes()?);
+    let pivot = args.bytes()?;
+    let element = args.bytes()?;
     let Some(mut list) = cx.db.edit::<List>(key)? else {
         cx.reply.count(0);
         return Ok(());
@@ -73,11 +75,9 @@ pub fn lset(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn lrem(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, count, element) = (
-        args.bytes()?,
-        args.integer_in(-i64::MAX..=i64::MAX)?,
-        args.bytes()?,
-    );
+    let key = args.bytes()?;
+    let count = args.integer_in(-i64::MAX..=i64::MAX)?;
+    let element = args.bytes()?;
     let from = if count < 0 { End::Back } else { End::Front };
     let limit = zero_as_unlimited(count.unsigned_abs() as usize);
     let mut removed = 0;
@@ -90,7 +90,9 @@ pub fn lrem(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn ltrim(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, start, stop) = (args.bytes()?, args.integer()?, args.integer()?);
+    let key = args.bytes()?;
+    let start = args.integer()?;
+    let stop = args.integer()?;
     if let Some(mut list) = cx.db.edit::<List>(key)? {
         let kept = resolve_range(start, stop, list.len());
         let removed = list.len() - kept.len();

@@ -1,6 +1,7 @@
 //! Lists.
 
 mod edit;
+mod moves;
 mod pop;
 mod read;
 
@@ -58,25 +59,31 @@ pub static FAMILY: Family = Family { group: "list", categories: category::LIST, 
     Command::new("blmpop", -5, multi_pop::blocking::<End>).flags(&[WRITE, BLOCKING]).keys(&[counted_keys(2, &[TAKE])])
         .doc("7.0.0", "timeout:double numkeys:int key... (LEFT | RIGHT) [COUNT count:int]",
             "Takes elements from the first of some lists that has any, or waits for them."),
-    Command::new("lmove", 5, pop::lmove).flags(&[WRITE, DENY_OOM]).keys(MOVE)
+    Command::new("lmove", 5, moves::lmove).flags(&[WRITE, DENY_OOM]).keys(MOVE)
         .doc("6.2.0", "source:key destination:key (LEFT | RIGHT) (LEFT | RIGHT)",
             "Moves an element from an end of one list to an end of another."),
-    Command::new("blmove", 6, pop::blmove).flags(&[WRITE, DENY_OOM, BLOCKING]).keys(MOVE)
+    Command::new("blmove", 6, moves::blmove).flags(&[WRITE, DENY_OOM, BLOCKING]).keys(MOVE)
         .doc("6.2.0", "source:key destination:key (LEFT | RIGHT) (LEFT | RIGHT) timeout:double",
             "Moves an element from an end of one list to an end of another, or waits for it."),
-    Command::new("rpoplpush", 3, pop::rpoplpush).flags(&[WRITE, DENY_OOM]).keys(MOVE)
+    Command::new("rpoplpush", 3, moves::rpoplpush).flags(&[WRITE, DENY_OOM]).keys(MOVE)
         .doc("1.2.0", "source:key destination:key", "Moves the back element of one list to the front of another.")
         .deprecated("6.2.0", "LMOVE with RIGHT and LEFT"),
-    Command::new("brpoplpush", 4, pop::brpoplpush).flags(&[WRITE, DENY_OOM, BLOCKING]).keys(MOVE)
+    Command::new("brpoplpush", 4, moves::brpoplpush).flags(&[WRITE, DENY_OOM, BLOCKING]).keys(MOVE)
         .doc("2.2.0", "source:key destination:key timeout:double",
             "Moves the back element of one list to the front of another, or waits for it.")
         .deprecated("6.2.0", "BLMOVE with RIGHT and LEFT"),
 ]};
 
 fn push_event(end: End) -> &'static str {
-    if end == Front { "lpush" } else { "rpush" }
+    match end {
+        Front => "lpush",
+        Back => "rpush",
+    }
 }
 
 fn pop_event(end: End) -> &'static str {
-    if end == Front { "lpop" } else { "rpop" }
+    match end {
+        Front => "lpop",
+        Back => "rpop",
+    }
 }

@@ -31,21 +31,23 @@ pub static FAMILY: Family = Family { group: "server", categories: category::CONN
 /// The commands that the arguments name, as in `config|get`; without arguments, all.
 pub fn named<'t>(table: &'t CommandTable, args: &mut Args) -> Outcome<Vec<Option<&'t Registered>>> {
     super::check_name_count(args)?;
-    let find = |name: &[u8]| {
-        let mut words = name.splitn(2, |&byte| byte == b'|');
-        let command = table.find(words.next()?)?;
-        Some(
-            &table.all()[words
-                .next()
-                .map_or(Some(command), |word| table.find_subcommand(command, word))?
-                .id],
-        )
-    };
-    Ok(if args.is_empty() {
-        table.top_level().map(Some).collect()
-    } else {
-        args.rest().iter().map(find).collect()
-    })
+    if args.is_empty() {
+        return Ok(table.top_level().map(Some).collect());
+    }
+    Ok(args
+        .rest()
+        .iter()
+        .map(|name| find_by_full_name(table, name))
+        .collect())
+}
+
+fn find_by_full_name<'t>(table: &'t CommandTable, name: &[u8]) -> Option<&'t Registered> {
+    let mut words = name.splitn(2, |&byte| byte == b'|');
+    let mut command = table.find(words.next()?)?;
+    if let Some(subcommand) = words.next() {
+        command = table.find_subcommand(command, subcommand)?;
+    }
+    Some(&table.all()[command.id])
 }
 
 fn info(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -65,109 +67,129 @@ fn info(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn describe(reply: &mut ReplyBuffer, table: &CommandTable, entry: &Registered) {
     let row = entry.command.row;
-    let (range, is_movable) = legacy_range(row.keys);
+    let range = LegacyRange::of(row.keys);
+    let mut flags: Vec<_> = row.flags.names().collect();
+    if range.misses_keys {
+        flags.push("movablekeys");
+    }
     reply.array(10);
     reply.bulk(&entry.full_name);
     reply.integer(row.arity.into());
-    status_set(
-        reply,
-        row.flags.names().chain(is_movable.then_some("movablekeys")),
-    );
-    range
-        .iter()
-        .for_each(|&number| reply.integer(number as i64));
+    status_set(reply, flags.iter());
+    reply.integer(range.first as i64);
+    reply.integer(range.last as i64);
+    reply.integer(range.step as i64);
     status_set(
         reply,
         entry.categories.names().map(|name| format!("@{name}")),
     );
     reply.set(row.tips.split_whitespace().count());
-    row.tips.split_whitespace().for_each(|tip| reply.bulk(tip));
-    reply.set(row.keys.len());
-    row.keys.iter().for_each(|spec| describe_keys(reply, spec));
-    if entry.subcommands.is_empty() {
-        reply.set(0)
-    } else {
-        reply.array(entry.subcommands.len())
+    for tip in row.tips.split_whitespace() {
+        reply.bulk(tip);
     }
-    table.all()[entry.subcommands.clone()]
-        .iter()
-        .for_each(|entry| describe(reply, table, entry));
+    reply.set(row.keys.len());
+    for spec in row.keys {
+        describe_keys(reply, spec);
+    }
+    if entry.subcommands.is_empty() {
+        reply.set(0);
+    } else {
+        reply.array(entry.subcommands.len());
+    }
+    for subcommand in &table.all()[entry.subcommands.clone()] {
+        describe(reply, table, subcommand);
+    }
 }
 
 pub fn status_set(reply: &mut ReplyBuffer, names: impl Iterator<Item: AsRef<[u8]>> + Clone) {
     reply.set(names.clone().count());
-    names.for_each(|name| reply.status(name));
+    for name in names {
+        reply.status(name);
+    }
 }
 
-/// The first key, last key and step that older clients go by, and whether they miss some keys.
-fn legacy_range(specs: &[KeySpec]) -> ([isize; 3], bool) {
-    let (mut merged, mut is_movable) = ([0; 3], false);
-    for spec in specs {
-        is_movable |= spec.flags.contains(INCOMPLETE);
+/// The one range of keys that older clients go by. It is all zeros if there is none.
+#[derive(Default)]
+struct LegacyRange {
+    first: isize,
+    /// Counted from the end if negative.
+    last: isize,
+    step: usize,
+    misses_keys: bool,
+}
+
+impl LegacyRange {
+    fn of(specs: &[KeySpec]) -> Self {
+        let mut range = Self::default();
+        for spec in specs {
+            range.include(spec);
+        }
+        range
+    }
+
+    fn include(&mut self, spec: &KeySpec) {
+        if spec.flags.contains(INCOMPLETE) {
+            self.misses_keys = true;
+        }
         let (Begin::Index(first), Extent::Range { last, step, .. }) = (spec.begin, spec.extent)
         else {
-            is_movable = true;
-            continue;
+            self.misses_keys = true;
+            return;
         };
-        let range = [
-            first as isize,
-            if last < 0 {
-                last
-            } else {
-                first as isize + last
-            },
-            step as isize,
-        ];
-        match merged {
-            [0, ..] => merged = range,
-            [_, last, 1] if range[0] == last + 1 && step == 1 => merged[1] = range[1],
-            _ => is_movable = true,
+        let first = first as isize;
+        let last = if last < 0 { last } else { first + last };
+        if self.first == 0 {
+            self.first = first;
+            self.last = last;
+            self.step = step;
+        } else if self.step == 1 && step == 1 && first == self.last + 1 {
+            self.last = last;
+        } else {
+            self.misses_keys = true;
         }
     }
-    (merged, is_movable)
 }
 
 fn describe_keys(reply: &mut ReplyBuffer, spec: &KeySpec) {
-    let begin = |reply: &mut ReplyBuffer, name, kind, pairs| {
-        reply.field(name).map(2);
-        reply.field("type").bulk(kind);
-        reply.field("spec").map(pairs);
-    };
     reply.map(3);
     status_set(reply.field("flags"), spec.flags.names());
     match spec.begin {
         Begin::Unknown => {
-            begin(reply, "begin_search", "unknown", 0);
-            return begin(reply, "find_keys", "unknown", 0);
+            begin_step(reply, "begin_search", "unknown", 0);
+            begin_step(reply, "find_keys", "unknown", 0);
+            return;
         }
         Begin::Index(index) => {
-            begin(reply, "begin_search", "index", 1);
+            begin_step(reply, "begin_search", "index", 1);
             reply.field("index").count(index);
         }
         Begin::Keyword(word, from) => {
-            begin(reply, "begin_search", "keyword", 2);
+            begin_step(reply, "begin_search", "keyword", 2);
             reply.field("keyword").bulk(word);
             reply.field("startfrom").integer(from as i64);
         }
     }
-    let (kind, numbers) = match spec.extent {
-        Extent::Range { last, step, limit } => (
-            "range",
-            [
-                ("lastkey", last as i64),
-                ("keystep", step as i64),
-                ("limit", limit as i64),
-            ],
-        ),
-        Extent::Counted { step } => (
-            "keynum",
-            [("keynumidx", 0), ("firstkey", 1), ("keystep", step as i64)],
-        ),
-    };
-    begin(reply, "find_keys", kind, numbers.len());
-    numbers
-        .iter()
-        .for_each(|(name, number)| reply.field(name).integer(*number));
+    match spec.extent {
+        Extent::Range { last, step, limit } => {
+            begin_step(reply, "find_keys", "range", 3);
+            reply.field("lastkey").integer(last as i64);
+            reply.field("keystep").count(step);
+            reply.field("limit").count(limit);
+        }
+        Extent::Counted { step } => {
+            begin_step(reply, "find_keys", "keynum", 3);
+            reply.field("keynumidx").count(0);
+            reply.field("firstkey").count(1);
+            reply.field("keystep").count(step);
+        }
+    }
+}
+
+/// Starts one of the two steps of a key specification. The caller adds `fields` fields.
+fn begin_step(reply: &mut ReplyBuffer, name: &str, kind: &str, fields: usize) {
+    reply.field(name).map(2);
+    reply.field("type").bulk(kind);
+    reply.field("spec").map(fields);
 }
 
 fn count(cx: &mut Context, _: &mut Args) -> Outcome {
@@ -217,9 +239,12 @@ fn getkeys(cx: &mut Context, args: &mut Args, with_flags: bool) -> Outcome {
         return Err("ERR Invalid number of arguments specified for command".into());
     }
     let mut keys = Vec::new();
-    if !command.for_each_key(request, &mut |index, flags| {
-        keys.extend(request.get(index).map(|key| (key, flags)))
-    }) {
+    let is_well_formed = command.for_each_key(request, &mut |index, flags| {
+        if let Some(key) = request.get(index) {
+            keys.push((key, flags));
+        }
+    });
+    if !is_well_formed {
         keys.clear();
     }
     if keys.is_empty() && !command.has(NO_MANDATORY_KEYS) {

@@ -31,21 +31,29 @@ fn document_all<'t>(
 
 fn document(reply: &mut ReplyBuffer, table: &CommandTable, entry: &Registered) {
     let row = entry.command.row;
-    let (has_arguments, has_subcommands) = (!row.syntax.is_empty(), !entry.subcommands.is_empty());
-    reply.map(
-        3 + 3 * usize::from(row.deprecated.is_some())
-            + usize::from(has_arguments)
-            + usize::from(has_subcommands),
-    );
+    let has_arguments = !row.syntax.is_empty();
+    let has_subcommands = !entry.subcommands.is_empty();
+    let mut fields = 3;
+    if row.deprecated.is_some() {
+        fields += 3;
+    }
+    if has_arguments {
+        fields += 1;
+    }
+    if has_subcommands {
+        fields += 1;
+    }
+    reply.map(fields);
     reply.field("summary").bulk(row.summary);
     reply.field("since").bulk(row.since);
     reply.field("group").bulk(entry.group);
-    if let Some((since, replacement)) = row.deprecated {
+    if let Some(deprecation) = row.deprecated {
         status_set(reply.field("doc_flags"), ["deprecated"].iter());
-        reply.field("deprecated_since").bulk(since);
-        reply.field("replaced_by").bulk(replacement);
+        reply.field("deprecated_since").bulk(deprecation.since);
+        reply.field("replaced_by").bulk(deprecation.replacement);
     }
     if has_arguments {
+        // Each key argument has the next specification, and the last one covers any that are left.
         let mut key_specs = (0..).map(|index: usize| index.min(row.keys.len().saturating_sub(1)));
         document_arguments(
             reply.field("arguments"),
@@ -69,42 +77,59 @@ fn document_arguments(
 ) {
     reply.array(arguments.len());
     for argument in arguments {
-        let (kind, parts) = match &argument.shape {
-            Shape::Leaf(kind) => (*kind, None),
-            Shape::OneOf(parts) => ("oneof", Some(parts)),
-            Shape::Block(parts) => ("block", Some(parts)),
-        };
-        let flags = [
-            ("optional", argument.optional),
-            ("multiple", argument.multiple),
-            (
-                "multiple_token",
-                argument.multiple_token && kind != PURE_TOKEN,
-            ),
-        ];
-        let flags = flags.iter().filter(|flag| flag.1).map(|flag| flag.0);
-        let has_flags = flags.clone().next().is_some();
-        reply.map(
-            3 + usize::from(kind == "key")
-                + usize::from(argument.token.is_some())
-                + usize::from(has_flags),
-        );
-        reply.field("name").bulk(&argument.name);
-        reply.field("type").bulk(kind);
-        if parts.is_none() {
-            reply.field("display_text").bulk(&argument.name);
-        }
-        if kind == "key" {
-            reply
-                .field("key_spec_index")
-                .count(key_specs.next().unwrap_or(0));
-        }
-        argument
-            .token
-            .inspect(|token| reply.field("token").bulk(token));
-        if has_flags {
-            status_set(reply.field("flags"), flags);
-        }
-        parts.inspect(|parts| document_arguments(reply.field("arguments"), parts, key_specs));
+        document_argument(reply, argument, key_specs);
+    }
+}
+
+fn document_argument(
+    reply: &mut ReplyBuffer,
+    argument: &Argument,
+    key_specs: &mut dyn Iterator<Item = usize>,
+) {
+    let kind = match argument.shape {
+        Shape::Leaf(kind) => kind,
+        Shape::OneOf(_) => "oneof",
+        Shape::Block(_) => "block",
+    };
+    let mut flags = Vec::new();
+    if argument.optional {
+        flags.push("optional");
+    }
+    if argument.multiple {
+        flags.push("multiple");
+    }
+    if argument.multiple_token && kind != PURE_TOKEN {
+        flags.push("multiple_token");
+    }
+
+    // A name, a type, and either a display text or the arguments within.
+    let mut fields = 3;
+    if kind == "key" {
+        fields += 1;
+    }
+    if argument.token.is_some() {
+        fields += 1;
+    }
+    if !flags.is_empty() {
+        fields += 1;
+    }
+    reply.map(fields);
+    reply.field("name").bulk(&argument.name);
+    reply.field("type").bulk(kind);
+    if let Shape::Leaf(_) = argument.shape {
+        reply.field("display_text").bulk(&argument.name);
+    }
+    if kind == "key" {
+        let index = key_specs.next().unwrap_or(0);
+        reply.field("key_spec_index").count(index);
+    }
+    if let Some(token) = argument.token {
+        reply.field("token").bulk(token);
+    }
+    if !flags.is_empty() {
+        status_set(reply.field("flags"), flags.iter());
+    }
+    if let Shape::OneOf(parts) | Shape::Block(parts) = &argument.shape {
+        document_arguments(reply.field("arguments"), parts, key_specs);
     }
 }

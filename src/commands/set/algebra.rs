@@ -7,7 +7,7 @@ use crate::collections::listpack::ElementBytes;
 use crate::commands::prelude::*;
 use crate::commands::sources;
 use crate::config::Config;
-use crate::keyspace::{Db, Entry};
+use crate::keyspace::Db;
 use crate::resp::Request;
 use crate::types::WrongType;
 use crate::types::set::Set;
@@ -18,9 +18,9 @@ type Operation = fn(&mut [Cow<Set>], &Config) -> Set;
 /// A missing key is an empty set.
 fn sets_at<'a>(db: &'a Db, keys: Request) -> Result<Vec<Cow<'a, Set>>, WrongType> {
     keys.iter()
-        .map(|key| {
-            db.find_unexpired(key)
-                .map_or_else(|| Ok(Cow::default()), Entry::value)
+        .map(|key| match db.find_unexpired(key) {
+            Some(entry) => entry.value(),
+            None => Ok(Cow::default()),
         })
         .collect()
 }
@@ -32,7 +32,9 @@ fn combine(cx: &mut Context, keys: Request, operation: Operation) -> Outcome<Set
 
 fn collect<'a>(members: impl Iterator<Item = ElementBytes<'a>>, config: &Config) -> Set {
     let mut set = Set::default();
-    members.for_each(|member| _ = set.insert(&member, config));
+    for member in members {
+        set.insert(&member, config);
+    }
     set
 }
 
@@ -69,10 +71,11 @@ pub fn difference(sets: &mut [Cow<Set>], config: &Config) -> Set {
             .filter(|member| !large.iter().any(|set| set.contains(member))),
         config,
     );
-    small
-        .iter()
-        .flat_map(|set| set.iter())
-        .for_each(|member| _ = result.remove(&member));
+    for set in small {
+        for member in set.iter() {
+            result.remove(&member);
+        }
+    }
     result
 }
 
@@ -83,7 +86,8 @@ pub fn show(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome 
 }
 
 pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
-    let (destination, result) = (args.bytes()?, combine(cx, args.rest(), operation)?);
+    let destination = args.bytes()?;
+    let result = combine(cx, args.rest(), operation)?;
     cx.reply.count(result.len());
     cx.db.store(destination, result, args.command_name());
     Ok(())
@@ -92,10 +96,13 @@ pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome
 pub fn sinter(cx: &mut Context, args: &mut Args) -> Outcome {
     let keys = args.rest();
     sources::admit(cx, keys)?;
-    let (mut sets, start) = (sets_at(&cx.db, keys)?, cx.reply.defer());
-    let len = common_members(&mut sets)
-        .map(|member| cx.reply.bulk(member))
-        .count();
+    let mut sets = sets_at(&cx.db, keys)?;
+    let start = cx.reply.defer();
+    let mut len = 0;
+    for member in common_members(&mut sets) {
+        cx.reply.bulk(member);
+        len += 1;
+    }
     cx.reply.finish_set(start, len);
     Ok(())
 }
@@ -107,10 +114,8 @@ pub fn sintercard(cx: &mut Context, args: &mut Args) -> Outcome {
         .map_err(|_| "ERR Number of keys can't be greater than number of args")?;
     let limit = sources::parse_limit(args)?;
     sources::admit(cx, keys)?;
-    cx.reply.count(
-        common_members(&mut sets_at(&cx.db, keys)?)
-            .take(limit)
-            .count(),
-    );
+    let mut sets = sets_at(&cx.db, keys)?;
+    let count = common_members(&mut sets).take(limit).count();
+    cx.reply.count(count);
     Ok(())
 }

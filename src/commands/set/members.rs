@@ -8,12 +8,16 @@ use crate::types::{Kind, Object};
 
 pub fn sadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut edit = cx.db.edit_or_new::<Set>(args.bytes()?)?;
-    let (set, members, config) = (&mut *edit, args.rest(), &cx.engine.config);
+    let set = &mut *edit;
+    let members = args.rest();
+    let config = &cx.engine.config;
     set.anticipate(members.len(), config);
-    let added = members
-        .iter()
-        .filter(|member| set.insert(member, config))
-        .count();
+    let mut added = 0;
+    for member in members.iter() {
+        if set.insert(member, config) {
+            added += 1;
+        }
+    }
     edit.changed("sadd", added);
     cx.reply.count(added);
     Ok(())
@@ -22,11 +26,11 @@ pub fn sadd(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn srem(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut removed = 0;
     if let Some(mut set) = cx.db.edit::<Set>(args.bytes()?)? {
-        removed = args
-            .rest()
-            .iter()
-            .filter(|member| set.remove(member))
-            .count();
+        for member in args.rest().iter() {
+            if set.remove(member) {
+                removed += 1;
+            }
+        }
         set.changed("srem", removed);
     }
     cx.reply.count(removed);
@@ -34,7 +38,9 @@ pub fn srem(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn smove(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (from, to, member) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let from = args.bytes()?;
+    let to = args.bytes()?;
+    let member = args.bytes()?;
     let may_receive = cx
         .db
         .find_or_expire(to)
@@ -45,27 +51,31 @@ pub fn smove(cx: &mut Context, args: &mut Args) -> Outcome {
         Some(source) if from == to => source.contains(member),
         Some(mut source) => {
             let removed = source.remove(member);
-            source.changed("srem", removed.into());
+            if removed {
+                source.changed("srem", 1);
+            }
             removed
         }
     };
     if moved && from != to {
         let mut destination = cx.db.edit_or_new::<Set>(to)?;
-        let added = destination.insert(member, &cx.engine.config);
-        destination.changed("sadd", added.into());
+        if destination.insert(member, &cx.engine.config) {
+            destination.changed("sadd", 1);
+        }
     }
     cx.reply.flag(moved);
     Ok(())
 }
 
 pub fn scard(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply
-        .count(cx.db.read::<Set>(args.bytes()?)?.map_or(0, |set| set.len()));
+    let set = cx.db.read::<Set>(args.bytes()?)?;
+    cx.reply.count(set.map_or(0, |set| set.len()));
     Ok(())
 }
 
 pub fn sismember(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (set, member) = (cx.db.read::<Set>(args.bytes()?)?, args.bytes()?);
+    let set = cx.db.read::<Set>(args.bytes()?)?;
+    let member = args.bytes()?;
     cx.reply.flag(set.is_some_and(|set| set.contains(member)));
     Ok(())
 }
@@ -73,26 +83,30 @@ pub fn sismember(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn smismember(cx: &mut Context, args: &mut Args) -> Outcome {
     let set = cx.db.read::<Set>(args.bytes()?)?.unwrap_or_default();
     cx.reply.array(args.len());
-    args.rest()
-        .iter()
-        .for_each(|member| cx.reply.flag(set.contains(member)));
+    for member in args.rest().iter() {
+        cx.reply.flag(set.contains(member));
+    }
     Ok(())
 }
 
 pub fn smembers(cx: &mut Context, args: &mut Args) -> Outcome {
-    reply_with_set(cx.reply, &cx.db.read(args.bytes()?)?.unwrap_or_default());
+    let set = cx.db.read::<Set>(args.bytes()?)?.unwrap_or_default();
+    reply_with_set(cx.reply, &set);
     Ok(())
 }
 
 pub fn sscan(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, cursor) = (args.bytes()?, scan::parse_cursor(args.bytes()?)?);
+    let key = args.bytes()?;
+    let cursor = scan::parse_cursor(args.bytes()?)?;
     let Some(set) = cx.db.read::<Set>(key)? else {
         scan::begin_reply(cx.reply, 0, 0);
         return Ok(());
     };
     let scan = Scan::parse(cursor, args)?;
-    let (cursor, found) = scan.members(set.members(), Set::member, set.iter(), |member| member)?;
-    scan::begin_reply(cx.reply, cursor, found.len());
-    found.into_iter().for_each(|member| cx.reply.bulk(member));
+    let page = scan.members(set.members(), Set::member, set.iter(), |member| member)?;
+    scan::begin_reply(cx.reply, page.cursor, page.items.len());
+    for member in page.items {
+        cx.reply.bulk(member);
+    }
     Ok(())
 }

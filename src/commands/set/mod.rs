@@ -58,5 +58,7 @@ pub static FAMILY: Family = Family { group: "set", categories: category::SET, co
 
 fn reply_with_set(reply: &mut ReplyBuffer, set: &Set) {
     reply.set(set.len());
-    set.iter().for_each(|member| reply.bulk(member));
+    for member in set.iter() {
+        reply.bulk(member);
+    }
 }

@@ -2,13 +2,14 @@
 
 use super::reply_with_set;
 use crate::collections::listpack::ElementBytes;
+use crate::commands::keys::propagate_deletion;
 use crate::commands::prelude::*;
 use crate::commands::sampling::{Draw, Pool};
 use crate::resp::OwnedRequest;
 use crate::types::Object;
 use crate::types::set::Set;
 
-/// The most members in one fed `SREM`, so that no replica has to buffer a huge request.
+/// The most members in one propagated `SREM`, so that no replica has to buffer a huge request.
 const BATCH: usize = 1024;
 
 fn pool(set: &Set) -> Pool<'_, ElementBytes<'_>> {
@@ -18,9 +19,10 @@ fn pool(set: &Set) -> Pool<'_, ElementBytes<'_>> {
 pub fn srandmember(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     match args.len() {
-        0 => cx
-            .reply
-            .bulk_or_null(cx.db.read::<Set>(key)?.as_deref().and_then(Set::random)),
+        0 => {
+            let set = cx.db.read::<Set>(key)?;
+            cx.reply.bulk_or_null(set.as_deref().and_then(Set::random));
+        }
         1 => {
             let draw = Draw::parse(cx, args)?;
             let set = cx.db.read::<Set>(key)?.unwrap_or_default();
@@ -61,11 +63,10 @@ fn pop_many(cx: &mut Context, key: &[u8], count: usize) -> Outcome {
         let all = std::mem::take(&mut *set);
         set.changed("spop", all.len());
         drop(set);
-        let (effort, lazily) = (all.free_effort(), cx.engine.config.lazyfree_lazy_server_del);
+        let effort = all.free_effort();
+        let lazily = cx.engine.config.lazyfree_lazy_server_del;
         cx.db.keyspace_mut().free(all, effort, lazily);
-        cx.engine
-            .effects
-            .propagate_as(&[if lazily { b"UNLINK" } else { b"DEL" }, key]);
+        propagate_deletion(&mut cx.engine.effects, key, lazily);
         return Ok(());
     }
     // In batches, so that only a few members are ever held twice.

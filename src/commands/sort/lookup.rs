@@ -28,7 +28,8 @@ impl<'a> Pattern<'a> {
                 Self::Nothing
             };
         };
-        let (prefix, rest) = (&text[..star], &text[star + 1..]);
+        let prefix = &text[..star];
+        let rest = &text[star + 1..];
         match memchr::memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len()) {
             Some(arrow) => Self::Key {
                 prefix,
@@ -41,6 +42,19 @@ impl<'a> Pattern<'a> {
                 field: None,
             },
         }
+    }
+
+    /// The bytes in the names of the key and field that it gives for `element`.
+    fn name_len(self, element: &[u8]) -> usize {
+        let Self::Key {
+            prefix,
+            suffix,
+            field,
+        } = self
+        else {
+            return 0;
+        };
+        prefix.len() + element.len() + suffix.len() + field.map_or(0, <[u8]>::len)
     }
 
     /// A key of another type counts as missing.
@@ -93,14 +107,7 @@ impl<'a> Lookups<'a> {
 
     pub fn get(&mut self, pattern: Pattern, element: &[u8]) -> Outcome<Option<Vec<u8>>> {
         let found = pattern.look_up(&mut self.db, element);
-        let name_len = match pattern {
-            Pattern::Key {
-                prefix,
-                suffix,
-                field,
-            } => prefix.len() + element.len() + suffix.len() + field.map_or(0, <[u8]>::len),
-            _ => 0,
-        };
+        let name_len = pattern.name_len(element);
         self.work_left = self
             .work_left
             .checked_sub(Self::OVERHEAD + name_len)

@@ -1,10 +1,8 @@
 //! Unions, intersections and differences of sorted sets and plain sets.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
-use std::hash::{Hash, Hasher};
 
-use foldhash::fast::RandomState;
+use std::hash::{Hash, Hasher};
 
 use super::Layout;
 use crate::collections::listpack::ElementBytes;
@@ -12,6 +10,7 @@ use crate::commands::prelude::*;
 use crate::commands::sources;
 use crate::keyspace::{Db, Entry};
 use crate::resp::Request;
+use crate::sys::random::HashMap;
 use crate::text::number::parse_f64;
 use crate::types::Kind;
 use crate::types::set::Set;
@@ -32,6 +31,15 @@ enum Aggregate {
 }
 
 impl Aggregate {
+    fn parse(args: &mut Args) -> Outcome<Self> {
+        match &*args.keyword()? {
+            b"SUM" => Ok(Self::Sum),
+            b"MIN" => Ok(Self::Min),
+            b"MAX" => Ok(Self::Max),
+            _ => Err(Error::SYNTAX),
+        }
+    }
+
     fn apply(self, so_far: f64, next: f64) -> f64 {
         match self {
             Self::Sum => nan_as_zero(so_far + next),
@@ -59,12 +67,14 @@ struct Source<'a> {
 
 /// Reads `numkeys` and the keys, and admits them.
 fn parse_keys<'k>(cx: &mut Context, args: &mut Args<'k>) -> Outcome<Request<'k>> {
-    let count @ 1.. = args.integer()? else {
+    let count = args.integer()?;
+    if count < 1 {
         let command = args.command_name();
         return Err(format!("ERR at least 1 input key is needed for '{command}' command").into());
-    };
+    }
     let keys = args.take(count as usize)?;
-    sources::admit(cx, keys).map(|()| keys)
+    sources::admit(cx, keys)?;
+    Ok(keys)
 }
 
 impl<'a> Source<'a> {
@@ -130,7 +140,7 @@ impl Hash for Name<'_> {
     }
 }
 
-type Scores<'a> = HashMap<Name<'a>, f64, RandomState>;
+type Scores<'a> = HashMap<Name<'a>, f64>;
 
 fn union<'a>(sources: &'a [Source], aggregate: Aggregate) -> Vec<Scored<'a>> {
     let mut scores = Scores::default();
@@ -152,8 +162,11 @@ fn intersection<'a>(
     aggregate: Aggregate,
 ) -> impl Iterator<Item = Scored<'a>> {
     sources[0].iter().filter_map(move |(member, first)| {
-        let combine = |so_far, other: &Source| Some(aggregate.apply(so_far, other.score(&member)?));
-        Some((member, sources[1..].iter().try_fold(first, combine)?))
+        let mut score = first;
+        for other in &sources[1..] {
+            score = aggregate.apply(score, other.score(&member)?);
+        }
+        Some((member, score))
     })
 }
 
@@ -170,10 +183,9 @@ fn difference<'a>(first: &'a Source, others: &'a [Source]) -> Vec<Scored<'a>> {
         .iter()
         .map(|(member, score)| (Name(member), score))
         .collect();
-    others
-        .iter()
-        .flat_map(Source::iter)
-        .for_each(|(member, _)| _ = scores.remove(&Name(member)));
+    for (member, _) in others.iter().flat_map(Source::iter) {
+        scores.remove(&Name(member));
+    }
     scores
         .into_iter()
         .map(|(name, score)| (name.0, score))
@@ -190,7 +202,8 @@ struct Combination<'a> {
 
 impl<'a> Combination<'a> {
     fn parse(mut sources: Vec<Source<'a>>, args: &mut Args, operation: Operation) -> Outcome<Self> {
-        let (mut aggregate, mut with_scores) = (Aggregate::Sum, false);
+        let mut aggregate = Aggregate::Sum;
+        let mut with_scores = false;
         while let Some(option) = args.option() {
             match &*option {
                 b"WITHSCORES" if args.command().has(READONLY) => with_scores = true,
@@ -201,14 +214,7 @@ impl<'a> Combination<'a> {
                             parse_f64(weight).ok_or("ERR weight value is not a float")?;
                     }
                 }
-                b"AGGREGATE" => {
-                    aggregate = match &*args.keyword()? {
-                        b"SUM" => Aggregate::Sum,
-                        b"MIN" => Aggregate::Min,
-                        b"MAX" => Aggregate::Max,
-                        _ => return Err(Error::SYNTAX),
-                    };
-                }
+                b"AGGREGATE" => aggregate = Aggregate::parse(args)?,
                 _ => return Err(Error::SYNTAX),
             }
         }
@@ -237,20 +243,19 @@ impl<'a> Combination<'a> {
 pub fn read(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
     let keys = parse_keys(cx, args)?;
     let combination = Combination::parse(Source::all_at(&cx.db, keys)?, args, operation)?;
-    let (mut members, layout) = (
-        combination.members(),
-        Layout::of(cx.reply, combination.with_scores),
-    );
+    let mut members = combination.members();
+    let layout = Layout::of(cx.reply, combination.with_scores);
     sorted_set::sort(&mut members);
     layout.begin(cx.reply, members.len());
-    members
-        .iter()
-        .for_each(|(member, score)| layout.write(cx.reply, member, *score));
+    for (member, score) in &members {
+        layout.write(cx.reply, member, *score);
+    }
     Ok(())
 }
 
 pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome {
-    let (destination, keys) = (args.bytes()?, parse_keys(cx, args)?);
+    let destination = args.bytes()?;
+    let keys = parse_keys(cx, args)?;
     let combination = Combination::parse(Source::all_at(&cx.db, keys)?, args, operation)?;
     let result = SortedSet::from_distinct(combination.members(), &cx.engine.config);
     cx.reply.count(result.len());
@@ -260,7 +265,8 @@ pub fn store(cx: &mut Context, args: &mut Args, operation: Operation) -> Outcome
 
 pub fn zintercard(cx: &mut Context, args: &mut Args) -> Outcome {
     let keys = parse_keys(cx, args)?;
-    let (mut sources, limit) = (Source::all_at(&cx.db, keys)?, sources::parse_limit(args)?);
+    let mut sources = Source::all_at(&cx.db, keys)?;
+    let limit = sources::parse_limit(args)?;
     sources.sort_by_key(Source::len);
     cx.reply
         .count(intersection(&sources, Aggregate::Sum).take(limit).count());

@@ -26,8 +26,8 @@ impl<'a> Interval<'a> {
     pub fn parse(by: By, min: &'a [u8], max: &'a [u8]) -> Outcome<Self> {
         Ok(match by {
             By::Rank => Self::Ranks(integer(min)?, integer(max)?),
-            By::Score => Self::Scores(score_cut(min, false)?, score_cut(max, true)?),
-            By::Lex => Self::Members(member_cut(min, false)?, member_cut(max, true)?),
+            By::Score => Self::Scores(min_score(min)?, max_score(max)?),
+            By::Lex => Self::Members(min_member(min)?, max_member(max)?),
         })
     }
 
@@ -53,16 +53,22 @@ impl<'a> Interval<'a> {
     }
 }
 
-fn score_cut(text: &[u8], is_max: bool) -> Outcome<ScoreCut> {
-    let (text, is_excluded) = text
-        .strip_prefix(b"(")
-        .map_or((text, false), |rest| (rest, true));
-    let score = lenient_f64(text).ok_or("ERR min or max is not a float")?;
-    Ok(if is_max == is_excluded {
-        ScoreCut::Below(score)
-    } else {
-        ScoreCut::Above(score)
-    })
+fn min_score(text: &[u8]) -> Outcome<ScoreCut> {
+    match text {
+        [b'(', excluded @ ..] => parse_score(excluded).map(ScoreCut::Above),
+        included => parse_score(included).map(ScoreCut::Below),
+    }
+}
+
+fn max_score(text: &[u8]) -> Outcome<ScoreCut> {
+    match text {
+        [b'(', excluded @ ..] => parse_score(excluded).map(ScoreCut::Below),
+        included => parse_score(included).map(ScoreCut::Above),
+    }
+}
+
+fn parse_score(text: &[u8]) -> Outcome<f64> {
+    lenient_f64(text).ok_or("ERR min or max is not a float".into())
 }
 
 /// Unlike a score, the end of a range may be empty, start with spaces, or overflow.
@@ -76,12 +82,26 @@ fn lenient_f64(text: &[u8]) -> Option<f64> {
         .filter(|score| !score.is_nan())
 }
 
-fn member_cut(text: &[u8], is_max: bool) -> Outcome<MemberCut<'_>> {
-    match (text, is_max) {
-        (b"-", _) => Ok(MemberCut::Start),
-        (b"+", _) => Ok(MemberCut::End),
-        ([b'[', member @ ..], false) | ([b'(', member @ ..], true) => Ok(MemberCut::Below(member)),
-        ([b'[' | b'(', member @ ..], _) => Ok(MemberCut::Above(member)),
+fn min_member(text: &[u8]) -> Outcome<MemberCut<'_>> {
+    match text {
+        [b'[', included @ ..] => Ok(MemberCut::Below(included)),
+        [b'(', excluded @ ..] => Ok(MemberCut::Above(excluded)),
+        _ => extreme_member(text),
+    }
+}
+
+fn max_member(text: &[u8]) -> Outcome<MemberCut<'_>> {
+    match text {
+        [b'[', included @ ..] => Ok(MemberCut::Above(included)),
+        [b'(', excluded @ ..] => Ok(MemberCut::Below(excluded)),
+        _ => extreme_member(text),
+    }
+}
+
+fn extreme_member(text: &[u8]) -> Outcome<MemberCut<'_>> {
+    match text {
+        b"-" => Ok(MemberCut::Start),
+        b"+" => Ok(MemberCut::End),
         _ => Err("ERR min or max not valid string range item".into()),
     }
 }

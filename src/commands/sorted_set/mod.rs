@@ -42,9 +42,9 @@ pub static FAMILY: Family = Family { group: "sorted-set", categories: category::
         .doc("1.2.0", "key member", "Gives a member's score."),
     Command::new("zmscore", -3, read::zmscore).flags(&[READONLY, FAST]).keys(READ).members(2, 1)
         .doc("6.2.0", "key member...", "Gives the scores of several members."),
-    Command::new("zrank", -3, |cx, args| read::rank(cx, args, false)).flags(&[READONLY, FAST]).keys(READ).members(2, 2)
+    Command::new("zrank", -3, read::zrank).flags(&[READONLY, FAST]).keys(READ).members(2, 2)
         .doc("2.0.0", "key member [WITHSCORE]", "Gives a member's place, counted from the lowest score."),
-    Command::new("zrevrank", -3, |cx, args| read::rank(cx, args, true)).flags(&[READONLY, FAST]).keys(READ).members(2, 2)
+    Command::new("zrevrank", -3, read::zrevrank).flags(&[READONLY, FAST]).keys(READ).members(2, 2)
         .doc("2.0.0", "key member [WITHSCORE]", "Gives a member's place, counted from the highest score."),
     Command::new("zrandmember", -2, read::zrandmember).flags(&[READONLY]).keys(READ)
         .doc("6.2.0", "key [count:int [WITHSCORES]]", "Draws members at random, with repeats if the count is negative.")
@@ -53,28 +53,28 @@ pub static FAMILY: Family = Family { group: "sorted-set", categories: category::
         .doc("2.8.0", "key cursor:int [MATCH pattern] [COUNT count:int]",
             "Walks through the members and their scores, a few at a time.").tips(tips::VARYING),
 
-    Command::new("zrange", -4, |cx, args| range::read(cx, args, None)).flags(&[READONLY]).keys(READ)
+    Command::new("zrange", -4, range::zrange).flags(&[READONLY]).keys(READ)
         .doc("1.2.0", "key start stop [BYSCORE | BYLEX] [REV] [LIMIT (offset:int count:int)] [WITHSCORES]",
             "Reads the members between two ranks, scores or names."),
     Command::new("zrangestore", -5, range::zrangestore).flags(&[WRITE, DENY_OOM])
         .keys(&[key(1, &[OW, UPDATE]), key(2, &[RO, ACCESS])])
         .doc("6.2.0", "destination:key source:key start stop [BYSCORE | BYLEX] [REV] [LIMIT (offset:int count:int)]",
             "Copies the members between two ranks, scores or names to another key."),
-    Command::new("zrevrange", -4, |cx, args| range::read(cx, args, Some((By::Rank, true)))).flags(&[READONLY]).keys(READ)
+    Command::new("zrevrange", -4, |cx, args| range::descending(cx, args, By::Rank)).flags(&[READONLY]).keys(READ)
         .doc("1.2.0", "key start:int stop:int [WITHSCORES]", "Reads the members between two ranks, highest first.")
         .deprecated("6.2.0", "ZRANGE with REV"),
-    Command::new("zrangebyscore", -4, |cx, args| range::read(cx, args, Some((By::Score, false))))
+    Command::new("zrangebyscore", -4, |cx, args| range::ascending(cx, args, By::Score))
         .flags(&[READONLY]).keys(READ).deprecated("6.2.0", "ZRANGE with BYSCORE")
         .doc("1.0.5", "key min:double max:double [WITHSCORES] [LIMIT (offset:int count:int)]",
             "Reads the members between two scores."),
-    Command::new("zrevrangebyscore", -4, |cx, args| range::read(cx, args, Some((By::Score, true))))
+    Command::new("zrevrangebyscore", -4, |cx, args| range::descending(cx, args, By::Score))
         .flags(&[READONLY]).keys(READ).deprecated("6.2.0", "ZRANGE with REV and BYSCORE")
         .doc("2.2.0", "key max:double min:double [WITHSCORES] [LIMIT (offset:int count:int)]",
             "Reads the members between two scores, highest first."),
-    Command::new("zrangebylex", -4, |cx, args| range::read(cx, args, Some((By::Lex, false))))
+    Command::new("zrangebylex", -4, |cx, args| range::ascending(cx, args, By::Lex))
         .flags(&[READONLY]).keys(READ).deprecated("6.2.0", "ZRANGE with BYLEX")
         .doc("2.8.9", "key min max [LIMIT (offset:int count:int)]", "Reads the members between two names."),
-    Command::new("zrevrangebylex", -4, |cx, args| range::read(cx, args, Some((By::Lex, true))))
+    Command::new("zrevrangebylex", -4, |cx, args| range::descending(cx, args, By::Lex))
         .flags(&[READONLY]).keys(READ).deprecated("6.2.0", "ZRANGE with REV and BYLEX")
         .doc("2.8.9", "key max min [LIMIT (offset:int count:int)]", "Reads the members between two names, last first."),
     Command::new("zcount", 4, |cx, args| range::count(cx, args, By::Score)).flags(&[READONLY, FAST]).keys(READ)
@@ -139,19 +139,20 @@ enum Layout {
 impl Layout {
     /// The usual layout for the client's protocol.
     fn of(reply: &ReplyBuffer, with_scores: bool) -> Self {
-        match with_scores {
-            false => Self::MembersOnly,
-            true if reply.is_resp3() => Self::Pairs,
-            true => Self::Flat,
+        if !with_scores {
+            Self::MembersOnly
+        } else if reply.is_resp3() {
+            Self::Pairs
+        } else {
+            Self::Flat
         }
     }
 
     fn begin(self, reply: &mut ReplyBuffer, members: usize) {
-        reply.array(if self == Self::Flat {
-            members * 2
-        } else {
-            members
-        });
+        match self {
+            Self::Flat => reply.array(members * 2),
+            Self::MembersOnly | Self::Pairs => reply.array(members),
+        }
     }
 
     #[inline]
@@ -174,12 +175,13 @@ fn write_range(
     reverse: bool,
     layout: Layout,
 ) {
-    let mut members = set.range(ranks);
-    while let Some((member, score)) = if reverse {
-        members.next_back()
+    if reverse {
+        for (member, score) in set.range(ranks).rev() {
+            layout.write(reply, &member, score);
+        }
     } else {
-        members.next()
-    } {
-        layout.write(reply, &member, score);
+        for (member, score) in set.range(ranks) {
+            layout.write(reply, &member, score);
+        }
     }
 }

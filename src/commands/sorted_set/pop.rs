@@ -1,4 +1,5 @@
-//! Taking members from either end, at once or after waiting. All forms are fed as `ZPOPMIN` or `ZPOPMAX`.
+//! Taking members from either end, at once or after waiting. All forms are propagated as
+//! `ZPOPMIN` or `ZPOPMAX`.
 
 use super::{Layout, write_range};
 use crate::commands::multi_pop::PopFrom;
@@ -13,6 +14,15 @@ pub enum End {
     Max,
 }
 
+impl End {
+    fn event(self) -> &'static str {
+        match self {
+            Self::Min => "zpopmin",
+            Self::Max => "zpopmax",
+        }
+    }
+}
+
 impl PopFrom for End {
     const KIND: Kind = Kind::SortedSet;
 
@@ -25,10 +35,9 @@ impl PopFrom for End {
     }
 
     fn command(self) -> &'static [u8] {
-        if self == Self::Min {
-            b"ZPOPMIN"
-        } else {
-            b"ZPOPMAX"
+        match self {
+            Self::Min => b"ZPOPMIN",
+            Self::Max => b"ZPOPMAX",
         }
     }
 
@@ -64,32 +73,33 @@ fn pop(
     let Some(mut set) = cx.db.edit::<SortedSet>(key)? else {
         return Ok(None);
     };
-    let (len, count) = (set.len(), count.min(set.len()));
-    let (ranks, event) = if end == End::Min {
-        (0..count, "zpopmin")
-    } else {
-        (len - count..len, "zpopmax")
+    let len = set.len();
+    let count = count.min(set.len());
+    let ranks = match end {
+        End::Min => 0..count,
+        End::Max => len - count..len,
     };
     begin(cx.reply, count);
     write_range(cx.reply, &set, ranks.clone(), end == End::Max, layout);
     check_delivery(cx.reply)?;
     set.remove_range(ranks);
-    set.changed(event, count);
+    set.changed(end.event(), count);
     Ok(Some(count))
 }
 
 pub fn from_key(cx: &mut Context, args: &mut Args, end: End) -> Outcome {
     let key = args.bytes()?;
-    let (count, layout) = match args.len() {
-        0 => (1, Layout::Flat),
-        1 => (args.count()?, Layout::of(cx.reply, true)),
-        _ => return Err(Error::SYNTAX),
-    };
-    if pop(cx, key, end, count, layout, |reply, count| {
-        layout.begin(reply, count)
-    })?
-    .is_none()
-    {
+    if args.len() > 1 {
+        return Err(Error::SYNTAX);
+    }
+    let mut count = 1;
+    let mut layout = Layout::Flat;
+    if !args.is_empty() {
+        count = args.count()?;
+        layout = Layout::of(cx.reply, true);
+    }
+    let begin = |reply: &mut ReplyBuffer, count| layout.begin(reply, count);
+    if pop(cx, key, end, count, layout, begin)?.is_none() {
         cx.reply.array(0);
     }
     Ok(())

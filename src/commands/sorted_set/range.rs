@@ -17,37 +17,54 @@ struct Query<'a> {
     limit: i64,
 }
 
+/// What a command's name settles, so that no option may. `ZRANGE` leaves both open.
+#[derive(Default)]
+struct Preset {
+    by: Option<By>,
+    reverse: Option<bool>,
+}
+
 impl<'a> Query<'a> {
-    /// The deprecated commands fix the kind of range and whether it is reversed.
-    fn parse(args: &mut Args<'a>, fixed: Option<(By, bool)>, is_stored: bool) -> Outcome<Self> {
-        let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
-        let (mut by, mut reverse) = fixed.unzip();
-        let (mut with_scores, mut offset, mut limit) = (false, 0, -1);
+    fn parse(args: &mut Args<'a>, preset: Preset) -> Outcome<Self> {
+        let key = args.bytes()?;
+        let from = args.bytes()?;
+        let to = args.bytes()?;
+        let Preset {
+            mut by,
+            mut reverse,
+        } = preset;
+        let mut with_scores = false;
+        let mut offset = 0;
+        let mut limit = -1;
         while let Some(option) = args.option() {
             match &*option {
-                b"WITHSCORES" if !is_stored => with_scores = true,
-                b"LIMIT" if args.len() >= 2 => (offset, limit) = (args.integer()?, args.integer()?),
+                b"WITHSCORES" if args.command().has(READONLY) => with_scores = true,
+                b"LIMIT" if args.len() >= 2 => {
+                    offset = args.integer()?;
+                    limit = args.integer()?;
+                }
                 b"REV" if reverse.is_none() => reverse = Some(true),
                 b"BYSCORE" if by.is_none() => by = Some(By::Score),
                 b"BYLEX" if by.is_none() => by = Some(By::Lex),
                 _ => return Err(Error::SYNTAX),
             }
         }
-        let (by, reverse) = (by.unwrap_or(By::Rank), reverse.unwrap_or(false));
+        let by = by.unwrap_or(By::Rank);
+        let reverse = reverse.unwrap_or(false);
         if by == By::Rank && limit != -1 {
             return Err("ERR syntax error, LIMIT needs BYSCORE or BYLEX".into());
         }
         if by == By::Lex && with_scores {
             return Err("ERR syntax error, a range BYLEX takes no WITHSCORES".into());
         }
-        let (min, max) = if reverse && by != By::Rank {
-            (to, from)
+        let interval = if reverse && by != By::Rank {
+            Interval::parse(by, to, from)?
         } else {
-            (from, to)
+            Interval::parse(by, from, to)?
         };
         Ok(Self {
             key,
-            interval: Interval::parse(by, min, max)?,
+            interval,
             reverse,
             with_scores,
             offset,
@@ -75,20 +92,42 @@ impl<'a> Query<'a> {
     }
 }
 
-pub fn read(cx: &mut Context, args: &mut Args, fixed: Option<(By, bool)>) -> Outcome {
-    let query = Query::parse(args, fixed, false)?;
+pub fn zrange(cx: &mut Context, args: &mut Args) -> Outcome {
+    read(cx, args, Preset::default())
+}
+
+pub fn ascending(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
+    let preset = Preset {
+        by: Some(by),
+        reverse: Some(false),
+    };
+    read(cx, args, preset)
+}
+
+pub fn descending(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
+    let preset = Preset {
+        by: Some(by),
+        reverse: Some(true),
+    };
+    read(cx, args, preset)
+}
+
+fn read(cx: &mut Context, args: &mut Args, preset: Preset) -> Outcome {
+    let query = Query::parse(args, preset)?;
     let Some(set) = cx.db.read::<SortedSet>(query.key)? else {
         cx.reply.array(0);
         return Ok(());
     };
-    let (ranks, layout) = (query.ranks(&set), Layout::of(cx.reply, query.with_scores));
+    let ranks = query.ranks(&set);
+    let layout = Layout::of(cx.reply, query.with_scores);
     layout.begin(cx.reply, ranks.len());
     write_range(cx.reply, &set, ranks, query.reverse, layout);
     Ok(())
 }
 
 pub fn zrangestore(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (destination, query) = (args.bytes()?, Query::parse(args, None, true)?);
+    let destination = args.bytes()?;
+    let query = Query::parse(args, Preset::default())?;
     let mut result = SortedSet::default();
     if let Some(set) = cx.db.read::<SortedSet>(query.key)? {
         let ranks = query.ranks(&set);
@@ -103,8 +142,9 @@ pub fn zrangestore(cx: &mut Context, args: &mut Args) -> Outcome {
             ]);
         }
         result.reserve(ranks.len(), &cx.engine.config);
-        set.range(ranks)
-            .for_each(|(member, score)| _ = result.insert(&member, score, &cx.engine.config));
+        for (member, score) in set.range(ranks) {
+            result.insert(&member, score, &cx.engine.config);
+        }
     }
     cx.reply.count(result.len());
     cx.db.store(destination, result, "zrangestore");
@@ -112,23 +152,18 @@ pub fn zrangestore(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn count(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
-    let (key, interval) = (
-        args.bytes()?,
-        Interval::parse(by, args.bytes()?, args.bytes()?)?,
-    );
-    cx.reply.count(
-        cx.db
-            .read::<SortedSet>(key)?
-            .map_or(0, |set| interval.ranks(&set, false).len()),
-    );
+    let key = args.bytes()?;
+    let interval = Interval::parse(by, args.bytes()?, args.bytes()?)?;
+    match cx.db.read::<SortedSet>(key)? {
+        Some(set) => cx.reply.count(interval.ranks(&set, false).len()),
+        None => cx.reply.count(0),
+    }
     Ok(())
 }
 
 pub fn remove(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
-    let (key, interval) = (
-        args.bytes()?,
-        Interval::parse(by, args.bytes()?, args.bytes()?)?,
-    );
+    let key = args.bytes()?;
+    let interval = Interval::parse(by, args.bytes()?, args.bytes()?)?;
     let mut ranks = 0..0;
     if let Some(mut set) = cx.db.edit::<SortedSet>(key)? {
         ranks = interval.ranks(&set, false);
@@ -147,10 +182,10 @@ pub fn remove(cx: &mut Context, args: &mut Args, by: By) -> Outcome {
 
 /// The arguments that name these ranks.
 fn inclusive_ends(ranks: &Range<usize>) -> [Numeral; 2] {
-    if ranks.is_empty() {
+    let ends = if ranks.is_empty() {
         [1, 0]
     } else {
         [ranks.start, ranks.end - 1]
-    }
-    .map(Numeral::integer)
+    };
+    ends.map(Numeral::integer)
 }

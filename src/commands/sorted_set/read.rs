@@ -16,11 +16,8 @@ fn write_score(reply: &mut ReplyBuffer, set: Option<&SortedSet>, member: &[u8]) 
 }
 
 pub fn zcard(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(
-        cx.db
-            .read::<SortedSet>(args.bytes()?)?
-            .map_or(0, |set| set.len()),
-    );
+    let set = cx.db.read::<SortedSet>(args.bytes()?)?;
+    cx.reply.count(set.map_or(0, |set| set.len()));
     Ok(())
 }
 
@@ -33,32 +30,47 @@ pub fn zscore(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn zmscore(cx: &mut Context, args: &mut Args) -> Outcome {
     let set = cx.db.read::<SortedSet>(args.bytes()?)?;
     cx.reply.array(args.len());
-    args.rest()
-        .iter()
-        .for_each(|member| write_score(cx.reply, set.as_deref(), member));
+    for member in args.rest().iter() {
+        write_score(cx.reply, set.as_deref(), member);
+    }
     Ok(())
 }
 
-pub fn rank(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
-    let (key, member) = (args.bytes()?, args.bytes()?);
+pub fn zrank(cx: &mut Context, args: &mut Args) -> Outcome {
+    rank(cx, args, false)
+}
+
+pub fn zrevrank(cx: &mut Context, args: &mut Args) -> Outcome {
+    rank(cx, args, true)
+}
+
+fn rank(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
+    let key = args.bytes()?;
+    let member = args.bytes()?;
     if args.len() > 1 {
         return Err(Error::wrong_arity(args.command_name()));
     }
     let with_score = args.accept("WITHSCORE");
     args.end()?;
-    let found = cx.db.read::<SortedSet>(key)?.and_then(|set| {
-        set.rank(member)
-            .map(|(rank, score)| (if reverse { set.len() - 1 - rank } else { rank }, score))
-    });
-    match found {
-        Some((rank, score)) if with_score => {
+    if let Some(set) = cx.db.read::<SortedSet>(key)?
+        && let Some((from_lowest, score)) = set.rank(member)
+    {
+        let rank = if reverse {
+            set.len() - 1 - from_lowest
+        } else {
+            from_lowest
+        };
+        if with_score {
             cx.reply.array(2);
             cx.reply.count(rank);
             cx.reply.double(score);
+        } else {
+            cx.reply.count(rank);
         }
-        Some((rank, _)) => cx.reply.count(rank),
-        None if with_score => cx.reply.null_array(),
-        None => cx.reply.null(),
+    } else if with_score {
+        cx.reply.null_array();
+    } else {
+        cx.reply.null();
     }
     Ok(())
 }
@@ -67,45 +79,42 @@ pub fn zrandmember(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     if args.is_empty() {
         let set = cx.db.read::<SortedSet>(key)?;
-        cx.reply.bulk_or_null(
-            set.as_deref()
-                .and_then(SortedSet::random)
-                .map(|(member, _)| member),
-        );
+        let drawn = set.as_deref().and_then(SortedSet::random);
+        cx.reply.bulk_or_null(drawn.map(|(member, _)| member));
         return Ok(());
     }
-    let (draw, with_scores) = (Draw::parse(cx, args)?, args.accept("WITHSCORES"));
+    let draw = Draw::parse(cx, args)?;
+    let with_scores = args.accept("WITHSCORES");
     args.end()?;
     let draw = if with_scores {
         draw.of_pairs(cx.reply)?
     } else {
         draw
     };
-    let (set, layout) = (
-        cx.db.read::<SortedSet>(key)?.unwrap_or_default(),
-        Layout::of(cx.reply, with_scores),
-    );
+    let set = cx.db.read::<SortedSet>(key)?.unwrap_or_default();
+    let layout = Layout::of(cx.reply, with_scores);
     let pool = Pool::new(set.members(), SortedSet::scored, set.iter());
     draw.reply(cx.reply, pool, |reply, (member, score)| {
-        layout.write(reply, &member, score)
+        layout.write(reply, &member, score);
     })
 }
 
 pub fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, cursor) = (args.bytes()?, scan::parse_cursor(args.bytes()?)?);
+    let key = args.bytes()?;
+    let cursor = scan::parse_cursor(args.bytes()?)?;
     let Some(set) = cx.db.read::<SortedSet>(key)? else {
         scan::begin_reply(cx.reply, 0, 0);
         return Ok(());
     };
     let scan = Scan::parse(cursor, args)?;
-    let (cursor, found) = scan.members(
+    let page = scan.members(
         set.members(),
         SortedSet::scored,
         set.iter(),
         |(member, _)| member,
     )?;
-    scan::begin_reply(cx.reply, cursor, found.len() * 2);
-    for (member, score) in found {
+    scan::begin_reply(cx.reply, page.cursor, page.items.len() * 2);
+    for (member, score) in page.items {
         cx.reply.bulk(member);
         if set.members().is_some() {
             cx.reply.bulk(seventeen_digits(score));
@@ -126,14 +135,16 @@ fn seventeen_digits(score: f64) -> String {
         }
     }
     let scientific = format!("{score:.16e}");
-    match scientific
-        .split_once('e')
-        .map(|(digits, exponent)| (digits, exponent.parse::<i32>()))
-    {
-        Some((_, Ok(exponent @ -4..17))) => {
-            trimmed(&format!("{score:.*}", (16 - exponent) as usize)).into()
+    // An infinity has no exponent.
+    let Some((digits, exponent)) = scientific.split_once('e') else {
+        return scientific;
+    };
+    match exponent.parse::<i32>() {
+        Ok(exponent @ -4..17) => {
+            let decimals = (16 - exponent) as usize;
+            trimmed(&format!("{score:.decimals$}")).into()
         }
-        Some((digits, Ok(exponent))) => format!("{}e{exponent:+03}", trimmed(digits)),
-        _ => scientific,
+        Ok(exponent) => format!("{}e{exponent:+03}", trimmed(digits)),
+        Err(_) => scientific,
     }
 }

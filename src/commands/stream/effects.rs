@@ -1,4 +1,5 @@
-//! Changes to a group on behalf of one consumer, and their deterministic form for the feed.
+//! Changes to a group on behalf of one consumer, and the deterministic commands as which they are
+//! propagated.
 
 use super::no_such_key_or_group;
 use crate::commands::prelude::*;
@@ -16,8 +17,8 @@ pub struct Names<'a> {
 impl Names<'_> {
     /// Each claim is propagated with the names, so long ones allow fewer at a time. The memory is
     /// shared among `streams`.
-    pub fn most_claims(self, cx: &Context, streams: usize) -> usize {
-        // An effect is staged, then copied for the AOF and for replicas, in buffers that grow by doubling.
+    pub fn max_claims(self, cx: &Context, streams: usize) -> usize {
+        // An effect is staged, then copied for the AOF and for replicas, in buffers that double.
         const COPIES: usize = 8;
         if !cx.engine.effects.is_propagating() {
             return usize::MAX;
@@ -27,42 +28,36 @@ impl Names<'_> {
     }
 }
 
-/// One command's dealings with a group.
-pub struct Visit<'a> {
+/// A group that one command changes on behalf of a consumer.
+pub struct GroupEdit<'a> {
     pub group: &'a mut Group,
     pub now: UnixMillis,
     names: Names<'a>,
     effects: &'a mut Effects,
-    /// Each is fed as an `XCLAIM`, which also creates the consumer.
+    /// Each is propagated as an `XCLAIM`, which also creates the consumer.
     claims: usize,
     is_active: bool,
-    /// Whether the group's position must be fed.
+    /// Whether the group's position must be propagated.
     pub has_moved: bool,
 }
 
 /// Runs `work` as a consumer, which is created if need be.
-pub fn visit<R>(
+pub fn edit_group<R>(
     db: &mut Db,
     effects: &mut Effects,
     names: Names,
-    work: impl FnOnce(&Log, &mut Visit) -> R,
+    work: impl FnOnce(&Log, &mut GroupEdit) -> R,
 ) -> Outcome<R> {
-    let (
-        Names {
-            key,
-            group: group_name,
-            consumer,
-        },
-        now,
-    ) = (names, db.now());
-    let missing = || no_such_key_or_group(key, group_name);
+    let key = names.key;
+    let now = db.now();
+    let missing = || no_such_key_or_group(key, names.group);
     let mut stream = db.edit::<Stream>(key)?.ok_or_else(missing)?;
     let Stream { log, groups } = &mut *stream;
-    let group = groups.get_mut(group_name).ok_or_else(missing)?;
-    let is_new = group.add_consumer(consumer, now, None);
+    let group = groups.get_mut(names.group).ok_or_else(missing)?;
+    let is_new = group.add_consumer(names.consumer, now, None);
     effects.propagate_nothing();
 
-    let mut visit = Visit {
+    let mut edit = GroupEdit {
         group,
         now,
         names,
@@ -71,69 +66,80 @@ pub fn visit<R>(
         is_active: false,
         has_moved: false,
     };
-    let outcome = work(log, &mut visit);
-    let Visit {
+    let outcome = work(log, &mut edit);
+    let GroupEdit {
         group,
         effects,
         claims,
         is_active,
         has_moved,
         ..
-    } = visit;
-    if let Some(consumer) = group.consumer_mut(consumer) {
+    } = edit;
+    if let Some(consumer) = group.consumer_mut(names.consumer) {
         consumer.seen_at = now;
-        consumer.active_at = if is_active {
-            Some(now)
-        } else {
-            consumer.active_at
-        };
+        if is_active {
+            consumer.active_at = Some(now);
+        }
     }
     if is_new && claims == 0 {
-        effects.propagate_as(&[b"XGROUP", b"CREATECONSUMER", key, group_name, consumer]);
-    }
-    if has_moved && effects.is_propagating() {
-        let read = Numeral::integer(
-            group
-                .entries_read
-                .map_or(-1, |read| read.try_into().unwrap_or(-1_i64)),
-        );
         effects.propagate_as(&[
             b"XGROUP",
-            b"SETID",
+            b"CREATECONSUMER",
             key,
-            group_name,
-            &group.last_id.text(),
-            b"ENTRIESREAD",
-            &read,
+            names.group,
+            names.consumer,
         ]);
+    }
+    if has_moved && effects.is_propagating() {
+        propagate_position(effects, names, group);
     }
     // The time at which the consumer was seen is each server's own.
     stream.changed_without_propagating();
-    stream.changed_quietly(Some("xgroup-createconsumer"), is_new.into());
-    stream.changed_quietly(None, claims.max(has_moved.into()));
+    if is_new {
+        stream.changed_quietly(Some("xgroup-createconsumer"), 1);
+    }
+    if claims > 0 {
+        stream.changed_quietly(None, claims);
+    } else if has_moved {
+        stream.changed_quietly(None, 1);
+    }
     Ok(outcome)
 }
 
-impl Visit<'_> {
+fn propagate_position(effects: &mut Effects, names: Names, group: &Group) {
+    const UNKNOWN: i64 = -1;
+    let entries_read = group.entries_read.and_then(|read| i64::try_from(read).ok());
+    effects.propagate_as(&[
+        b"XGROUP",
+        b"SETID",
+        names.key,
+        names.group,
+        &group.last_id.text(),
+        b"ENTRIESREAD",
+        &Numeral::integer(entries_read.unwrap_or(UNKNOWN)),
+    ]);
+}
+
+impl GroupEdit<'_> {
     /// Makes an entry pending for the consumer.
     pub fn claim(&mut self, id: StreamId, delivered_at: UnixMillis, deliveries: u64) {
         self.group
             .assign(id, self.names.consumer, delivered_at, deliveries);
         self.is_active = true;
-        self.feed_claim(id, delivered_at, deliveries);
+        self.propagate_claim(id, delivered_at, deliveries);
     }
 
     /// Drops an entry that the stream no longer has from the pending ones, and says if it was there.
     pub fn forget(&mut self, id: StreamId) -> bool {
         let was_pending = self.group.acknowledge(id);
         if was_pending {
-            // The claim finds the entry gone there too.
-            self.feed_claim(id, self.now, 1);
+            // A replica that runs the claim finds the entry gone too, and drops it.
+            self.propagate_claim(id, self.now, 1);
         }
         was_pending
     }
 
-    fn feed_claim(&mut self, id: StreamId, delivered_at: UnixMillis, deliveries: u64) {
+    fn propagate_claim(&mut self, id: StreamId, delivered_at: UnixMillis, deliveries: u64) {
         self.claims += 1;
         if self.effects.is_propagating() {
             let Names {
@@ -141,10 +147,8 @@ impl Visit<'_> {
                 group,
                 consumer,
             } = self.names;
-            let (time, count) = (
-                Numeral::integer(delivered_at),
-                Numeral::integer(deliveries.min(i64::MAX as u64)),
-            );
+            let time = Numeral::integer(delivered_at);
+            let count = Numeral::integer(deliveries.min(i64::MAX as u64));
             #[rustfmt::skip]
             self.effects.propagate_as(&[
                 b"XCLAIM", key, group, consumer, b"0", &id.text(), b"TIME", &time, b"RETRYCOUNT", &count,

@@ -55,7 +55,9 @@ fn find<'s>(stream: &'s mut Stream, key: &[u8], name: &[u8]) -> Outcome<&'s mut 
 }
 
 pub fn create(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let id = args.bytes()?;
     let options = Options::parse(args, true)?;
     let mut stream = cx.db.edit_or_new::<Stream>(key)?;
     if stream.is_new() && !options.make_stream {
@@ -81,7 +83,9 @@ pub fn create(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn setid(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let id = args.bytes()?;
     let options = Options::parse(args, false)?;
     let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
     let newest = stream.log.last_id();
@@ -99,11 +103,12 @@ pub fn setid(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn destroy(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name) = (args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
     let existed = stream.groups.remove(name).is_some();
-    stream.changed_quietly(Some("xgroup-destroy"), existed.into());
     if existed {
+        stream.changed_quietly(Some("xgroup-destroy"), 1);
         // Those who wait as the group's consumers must hear that it is gone.
         cx.engine.blocking.signal(cx.session.db, key);
     }
@@ -112,19 +117,28 @@ pub fn destroy(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn createconsumer(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, consumer, now) = (args.bytes()?, args.bytes()?, args.bytes()?, cx.db.now());
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let consumer = args.bytes()?;
+    let now = cx.db.now();
     let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
     let is_new = find(&mut stream, key, name)?.add_consumer(consumer, now, None);
-    stream.changed_quietly(Some("xgroup-createconsumer"), is_new.into());
+    if is_new {
+        stream.changed_quietly(Some("xgroup-createconsumer"), 1);
+    }
     cx.reply.flag(is_new);
     Ok(())
 }
 
 pub fn delconsumer(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, consumer) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let consumer = args.bytes()?;
     let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
     let dropped = find(&mut stream, key, name)?.remove_consumer(consumer);
-    stream.changed_quietly(Some("xgroup-delconsumer"), dropped.is_some().into());
+    if dropped.is_some() {
+        stream.changed_quietly(Some("xgroup-delconsumer"), 1);
+    }
     cx.reply.count(dropped.unwrap_or(0));
     Ok(())
 }

@@ -16,8 +16,10 @@ fn part(text: &[u8]) -> Outcome<u64> {
 }
 
 fn with_default_sequence(text: &[u8], sequence: u64) -> Outcome<StreamId> {
+    if text.len() > MAX_LEN {
+        return Err(INVALID);
+    }
     match memchr::memchr(b'-', text) {
-        _ if text.len() > MAX_LEN => Err(INVALID),
         Some(dash) => Ok(StreamId::new(
             part(&text[..dash])?,
             part(&text[dash + 1..])?,
@@ -33,45 +35,39 @@ pub fn exact(text: &[u8]) -> Outcome<StreamId> {
 
 /// Like [`exact`], with `-` and `+` for the lowest and highest ids.
 pub fn exact_or_extreme(text: &[u8]) -> Outcome<StreamId> {
-    extreme(text).map_or_else(|| exact(text), Ok)
+    extreme_or_id(text, 0)
 }
 
-fn extreme(text: &[u8]) -> Option<StreamId> {
+fn extreme_or_id(text: &[u8], sequence: u64) -> Outcome<StreamId> {
     match text {
-        b"-" => Some(StreamId::MIN),
-        b"+" => Some(StreamId::MAX),
-        _ => None,
+        b"-" => Ok(StreamId::MIN),
+        b"+" => Ok(StreamId::MAX),
+        _ => with_default_sequence(text, sequence),
     }
 }
 
-/// The id at one end of a range, and whether a `(` excludes it.
-fn bound(text: &[u8], sequence: u64) -> Outcome<(StreamId, bool)> {
-    match (text.strip_prefix(b"("), extreme(text)) {
-        (Some(id), _) => Ok((with_default_sequence(id, sequence)?, true)),
-        (None, Some(id)) => Ok((id, false)),
-        (None, None) => Ok((with_default_sequence(text, sequence)?, false)),
-    }
-}
-
+/// The first id of a range. A `(` excludes the id after it.
 pub fn range_start(text: &[u8]) -> Outcome<StreamId> {
-    let (id, is_excluded) = bound(text, 0)?;
-    if is_excluded {
-        id.next()
-            .ok_or("ERR invalid start ID for the interval".into())
-    } else {
-        Ok(id)
-    }
+    let Some(excluded) = text.strip_prefix(b"(") else {
+        return extreme_or_id(text, 0);
+    };
+    let id = with_default_sequence(excluded, 0)?;
+    id.next()
+        .ok_or("ERR invalid start ID for the interval".into())
+}
+
+fn range_end(text: &[u8]) -> Outcome<StreamId> {
+    let Some(excluded) = text.strip_prefix(b"(") else {
+        return extreme_or_id(text, u64::MAX);
+    };
+    let id = with_default_sequence(excluded, u64::MAX)?;
+    id.previous()
+        .ok_or("ERR invalid end ID for the interval".into())
 }
 
 /// The range may be reversed, and so empty.
 pub fn range(start: &[u8], end: &[u8]) -> Outcome<RangeInclusive<StreamId>> {
-    let (start, (end, is_excluded)) = (range_start(start)?, bound(end, u64::MAX)?);
-    Ok(start..=if is_excluded {
-        end.previous()
-            .ok_or("ERR invalid end ID for the interval")?
-    } else {
-        end
-    })
+    Ok(range_start(start)?..=range_end(end)?)
 }
 
 /// The id that `XADD` asks for.

@@ -5,27 +5,36 @@ use super::range::{write_each, write_entry, write_id};
 use crate::commands::prelude::*;
 use crate::commands::range::zero_as_unlimited;
 use crate::resp::ReplyBuffer;
-use crate::types::stream::{Group, Log, Stream};
+use crate::types::stream::{Group, Log, Stream, StreamEntry};
 
 /// How many entries of each list `FULL` shows without `COUNT`.
 const DEFAULT_COUNT: usize = 10;
+
+/// Reads `[FULL [COUNT count]]`, and gives how many entries of each list to show in the full form.
+fn parse_full(args: &mut Args) -> Outcome<Option<usize>> {
+    if args.is_empty() {
+        return Ok(None);
+    }
+    if args.accept("FULL") {
+        if args.is_empty() {
+            return Ok(Some(DEFAULT_COUNT));
+        }
+        if args.len() == 2 && args.accept("COUNT") {
+            let count = usize::try_from(args.integer()?).map_or(DEFAULT_COUNT, zero_as_unlimited);
+            return Ok(Some(count));
+        }
+    }
+    Err(Error::subcommand_syntax(args.request()))
+}
 
 pub fn stream(cx: &mut Context, args: &mut Args) -> Outcome {
     let stream = cx
         .db
         .read::<Stream>(args.bytes()?)?
         .ok_or(Error::NO_SUCH_KEY)?;
-    let full_count = match args.len() {
-        0 => None,
-        1 if args.accept("FULL") => Some(DEFAULT_COUNT),
-        3 if args.accept("FULL") && args.accept("COUNT") => Some(
-            args.integer()?
-                .try_into()
-                .map_or(DEFAULT_COUNT, zero_as_unlimited),
-        ),
-        _ => return Err(Error::subcommand_syntax(args.request())),
-    };
-    let (reply, Stream { log, groups }) = (&mut *cx.reply, &*stream);
+    let full_count = parse_full(args)?;
+    let reply = &mut *cx.reply;
+    let Stream { log, groups } = &*stream;
     reply.map(if full_count.is_some() { 9 } else { 10 });
     reply.field("length").count(log.len());
     // There is no radix tree: the blocks are reported as its keys, and as nodes under one root.
@@ -42,36 +51,37 @@ pub fn stream(cx: &mut Context, args: &mut Args) -> Outcome {
     if let Some(count) = full_count {
         write_each(reply.field("entries"), log.iter().take(count), write_entry);
         reply.field("groups").array(groups.len());
-        groups
-            .iter()
-            .for_each(|(name, group)| write_full_group(reply, log, name, group, count));
+        for (name, group) in groups {
+            write_full_group(reply, log, name, group, count);
+        }
         return Ok(());
     }
     reply.field("groups").count(groups.len());
-    for (name, entry) in [
-        ("first-entry", log.iter().next()),
-        ("last-entry", log.last()),
-    ] {
-        match entry {
-            Some(entry) => write_entry(reply.field(name), &entry),
-            None => reply.field(name).null(),
-        }
-    }
+    write_entry_or_null(reply.field("first-entry"), log.iter().next());
+    write_entry_or_null(reply.field("last-entry"), log.last());
     Ok(())
+}
+
+fn write_entry_or_null(reply: &mut ReplyBuffer, entry: Option<StreamEntry>) {
+    match entry {
+        Some(entry) => write_entry(reply, &entry),
+        None => reply.null(),
+    }
+}
+
+fn write_integer_or_null(reply: &mut ReplyBuffer, number: Option<i64>) {
+    match number {
+        Some(number) => reply.integer(number),
+        None => reply.null(),
+    }
 }
 
 /// Three fields that say how far a group has come.
 fn write_progress(reply: &mut ReplyBuffer, log: &Log, group: &Group) {
     write_id(reply.field("last-delivered-id"), group.last_id);
-    for (name, number) in [
-        ("entries-read", group.entries_read.map(|read| read as i64)),
-        ("lag", group.lag(log)),
-    ] {
-        match number {
-            Some(number) => reply.field(name).integer(number),
-            None => reply.field(name).null(),
-        }
-    }
+    let entries_read = group.entries_read.map(|read| read as i64);
+    write_integer_or_null(reply.field("entries-read"), entries_read);
+    write_integer_or_null(reply.field("lag"), group.lag(log));
 }
 
 fn write_full_group(reply: &mut ReplyBuffer, log: &Log, name: &[u8], group: &Group, count: usize) {
@@ -133,7 +143,9 @@ pub fn groups(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn consumers(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, now) = (args.bytes()?, args.bytes()?, cx.db.now());
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let now = cx.db.now();
     let since = |time| now.saturating_sub(time).max(0);
     let stream = cx.db.read::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
     let group = stream

@@ -8,6 +8,7 @@ mod info;
 mod pending;
 mod range;
 mod read;
+mod read_group;
 mod trim;
 mod write;
 
@@ -55,7 +56,7 @@ pub static FAMILY: Family = Family { group: "stream", categories: category::STRE
         .keys(&[listed_streams(1)]).key_finder(read::stream_keys)
         .doc("5.0.0", "[COUNT count:int] [BLOCK milliseconds:int] STREAMS key... id...",
             "Reads the entries after given ids, and can wait for some."),
-    Command::new("xreadgroup", -7, read::xreadgroup).flags(&[WRITE, BLOCKING])
+    Command::new("xreadgroup", -7, read_group::xreadgroup).flags(&[WRITE, BLOCKING])
         .keys(&[listed_streams(4)]).key_finder(read::stream_keys)
         .doc("5.0.0", "GROUP (group consumer) [COUNT count:int] [BLOCK milliseconds:int] [NOACK] STREAMS key... id...",
             "Gives a consumer new entries, or its pending ones again, and can wait for some."),

@@ -10,13 +10,22 @@ use crate::sys::clock::UnixMillis;
 use crate::types::stream::{Group, Pending, Stream, StreamId};
 
 pub fn xack(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, mut acknowledged) = (args.bytes()?, args.bytes()?, 0);
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let mut acknowledged = 0;
     if let Some(mut stream) = cx.db.edit::<Stream>(key)?
         && let Some(group) = stream.groups.get_mut(name)
     {
         let ids = args.rest().iter().map(ids::exact);
-        ids.clone().try_for_each(|id| id.map(drop))?;
-        acknowledged = ids.flatten().filter(|&id| group.acknowledge(id)).count();
+        // A bad id must be found before any other is acknowledged.
+        for id in ids.clone() {
+            id?;
+        }
+        for id in ids {
+            if group.acknowledge(id?) {
+                acknowledged += 1;
+            }
+        }
         stream.changed_quietly(None, acknowledged);
     }
     cx.reply.count(acknowledged);
@@ -40,7 +49,9 @@ impl<'a> Filter<'a> {
         } else {
             0
         };
-        let (start, end, count) = (args.bytes()?, args.bytes()?, at_least_zero(args.integer()?));
+        let start = args.bytes()?;
+        let end = args.bytes()?;
+        let count = at_least_zero(args.integer()?);
         Ok(Self {
             min_idle,
             ids: ids::range(start, end)?,
@@ -50,12 +61,14 @@ impl<'a> Filter<'a> {
     }
 
     fn write_matches(&self, reply: &mut ReplyBuffer, group: &Group, now: UnixMillis) {
-        let (all, from) = (group.pending(), *self.ids.start()..);
+        let all = group.pending();
+        let from = *self.ids.start()..;
         let candidates: &mut dyn Iterator<Item = (&StreamId, &Pending)> = match self.consumer {
             None => &mut all.range(from),
             Some(name) => {
                 let Some(consumer) = group.consumers().get(name) else {
-                    return reply.array(0);
+                    reply.array(0);
+                    return;
                 };
                 &mut consumer
                     .pending()
@@ -78,10 +91,14 @@ impl<'a> Filter<'a> {
 }
 
 pub fn xpending(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, name, now) = (args.bytes()?, args.bytes()?, cx.db.now());
-    let filter = (!args.is_empty())
-        .then(|| Filter::parse(args))
-        .transpose()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let now = cx.db.now();
+    let filter = if args.is_empty() {
+        None
+    } else {
+        Some(Filter::parse(args)?)
+    };
     let stream = cx.db.read::<Stream>(key)?;
     let group = stream.as_ref().and_then(|stream| stream.groups.get(name));
     let group = group.ok_or_else(|| no_such_key_or_group(key, name))?;
@@ -100,7 +117,8 @@ fn write_summary(reply: &mut ReplyBuffer, group: &Group) {
         reply.bulk_or_null(end.map(|(id, _)| id.text()).as_deref());
     }
     if pending.is_empty() {
-        return reply.null_array();
+        reply.null_array();
+        return;
     }
     let busy = group
         .consumers()

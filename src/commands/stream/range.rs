@@ -29,17 +29,18 @@ pub fn write_each<T>(
     mut write: impl FnMut(&mut ReplyBuffer, &T),
 ) -> usize {
     let array = reply.defer();
-    let count = items.map(|item| write(reply, &item)).count();
+    let mut count = 0;
+    for item in items {
+        write(reply, &item);
+        count += 1;
+    }
     reply.finish_array(array, count);
     count
 }
 
 pub fn xlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply.count(
-        cx.db
-            .read::<Stream>(args.bytes()?)?
-            .map_or(0, |stream| stream.log.len()),
-    );
+    let stream = cx.db.read::<Stream>(args.bytes()?)?;
+    cx.reply.count(stream.map_or(0, |stream| stream.log.len()));
     Ok(())
 }
 
@@ -52,12 +53,14 @@ pub fn xrevrange(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn read_range(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
-    let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let key = args.bytes()?;
+    let from = args.bytes()?;
+    let to = args.bytes()?;
     let ids = if reverse {
-        ids::range(to, from)
+        ids::range(to, from)?
     } else {
-        ids::range(from, to)
-    }?;
+        ids::range(from, to)?
+    };
     let mut count = usize::MAX;
     while args.accept("COUNT") {
         count = at_least_zero(args.integer()?);
@@ -67,13 +70,13 @@ fn read_range(cx: &mut Context, args: &mut Args, reverse: bool) -> Outcome {
         None => cx.reply.array(0),
         Some(_) if count == 0 => cx.reply.null_array(),
         Some(stream) if reverse => {
-            _ = write_each(
-                cx.reply,
-                stream.log.range_back(ids).take(count),
-                write_entry,
-            )
+            let entries = stream.log.range_back(ids).take(count);
+            write_each(cx.reply, entries, write_entry);
         }
-        Some(stream) => _ = write_each(cx.reply, stream.log.range(ids).take(count), write_entry),
+        Some(stream) => {
+            let entries = stream.log.range(ids).take(count);
+            write_each(cx.reply, entries, write_entry);
+        }
     }
     Ok(())
 }

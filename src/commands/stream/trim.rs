@@ -20,15 +20,11 @@ pub struct TrimOptions {
 impl TrimOptions {
     /// Takes the next option, if it is one of these.
     pub fn accept(&mut self, args: &mut Args) -> Outcome<bool> {
-        let not_negative = |number, error: &'static str| usize::try_from(number).map_err(|_| error);
         if args.len() < 2 {
             return Ok(false);
         }
         if args.accept("LIMIT") {
-            self.limit = Some(not_negative(
-                args.integer()?,
-                "ERR The LIMIT argument must be >= 0.",
-            )?);
+            self.limit = Some(parse_not_negative(args, "LIMIT")?);
             return Ok(true);
         }
         let by_length = args.accept("MAXLEN");
@@ -42,10 +38,7 @@ impl TrimOptions {
             self.is_approximate = args.accept("~");
         }
         self.threshold = Some(if by_length {
-            Threshold::MaxLen(not_negative(
-                args.integer()?,
-                "ERR The MAXLEN argument must be >= 0.",
-            )?)
+            Threshold::MaxLen(parse_not_negative(args, "MAXLEN")?)
         } else {
             Threshold::MinId(ids::exact(args.bytes()?)?)
         });
@@ -58,7 +51,7 @@ impl TrimOptions {
             Some(1..) if self.threshold.is_none() => {
                 return Err("ERR syntax error, LIMIT needs MAXLEN or MINID".into());
             }
-            // Redis feeds an approximate trim as an exact one, but leaves its LIMIT in.
+            // Redis propagates an approximate trim as an exact one, but leaves its LIMIT in.
             _ if cx.session.is_from_primary_or_aof() => 0,
             Some(_) if !self.is_approximate => {
                 return Err("ERR syntax error, LIMIT needs approximate trimming with ~".into());
@@ -71,7 +64,11 @@ impl TrimOptions {
                     .min(MAX_DEFAULT_LIMIT),
             },
         };
-        let approximate_limit = self.is_approximate.then(|| zero_as_unlimited(limit));
+        let approximate_limit = if self.is_approximate {
+            Some(zero_as_unlimited(limit))
+        } else {
+            None
+        };
         Ok(self.threshold.map(|threshold| Trim {
             threshold,
             approximate_limit,
@@ -81,4 +78,9 @@ impl TrimOptions {
     pub fn lacks_threshold(&self) -> bool {
         self.threshold.is_none() && self.limit.is_none_or(|limit| limit == 0)
     }
+}
+
+fn parse_not_negative(args: &mut Args, option: &str) -> Outcome<usize> {
+    usize::try_from(args.integer()?)
+        .map_err(|_| format!("ERR The {option} argument must be >= 0.").into())
 }

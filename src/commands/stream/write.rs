@@ -1,6 +1,7 @@
 //! Adding and removing entries.
 //!
-//! What an approximate trim removes depends on where blocks end, so it is fed as the length it left.
+//! What an approximate trim removes depends on where blocks end, so it is propagated as the length
+//! that it left.
 
 use super::ids::{self, NewId};
 use super::trim::TrimOptions;
@@ -11,7 +12,8 @@ use crate::types::stream::{Log, Stream, StreamId};
 
 pub fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
-    let (mut options, mut may_create) = (TrimOptions::default(), true);
+    let mut options = TrimOptions::default();
+    let mut may_create = true;
     while args.peek() != Some(b"*") {
         if args.accept("NOMKSTREAM") {
             may_create = false;
@@ -21,9 +23,11 @@ pub fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let id_position = args.position();
     let wanted = args.optional().map(NewId::parse).transpose()?;
-    let (trim, pairs) = (options.finish(cx)?, args.rest());
-    let Some(wanted) = wanted.filter(|_| !pairs.is_empty() && pairs.len().is_multiple_of(2)) else {
-        return Err(Error::wrong_arity("xadd"));
+    let trim = options.finish(cx)?;
+    let pairs = args.rest();
+    let wanted = match wanted {
+        Some(wanted) if !pairs.is_empty() && pairs.len().is_multiple_of(2) => wanted,
+        _ => return Err(Error::wrong_arity("xadd")),
     };
     if wanted == NewId::Exact(StreamId::MIN) {
         return Err("ERR The ID specified in XADD must be greater than 0-0".into());
@@ -41,7 +45,11 @@ pub fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err("ERR Elements are too large to be stored".into());
     }
     log.append(id, pairs.iter(), &cx.engine.config);
-    let (trimmed, len) = (trim.map_or(0, |trim| log.trim(trim)), log.len());
+    let trimmed = match trim {
+        Some(trim) => log.trim(trim),
+        None => 0,
+    };
+    let len = log.len();
     stream.changed("xadd", 1);
     drop(stream);
     if trimmed > 0 {
@@ -57,20 +65,18 @@ pub fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
             .effects
             .propagate_as_iter(head.into_iter().chain(pairs.iter()));
     } else {
-        cx.engine.effects.propagate_as_iter(
-            args.request()
-                .iter()
-                .take(id_position)
-                .chain([&*id])
-                .chain(pairs.iter()),
-        );
+        let head = args.request().iter().take(id_position).chain([&*id]);
+        cx.engine
+            .effects
+            .propagate_as_iter(head.chain(pairs.iter()));
     }
     Ok(())
 }
 
 pub fn xtrim(cx: &mut Context, args: &mut Args) -> Outcome {
     const NO_THRESHOLD: Error = Error::new("ERR syntax error, XTRIM needs MAXLEN or MINID");
-    let (key, mut options) = (args.bytes()?, TrimOptions::default());
+    let key = args.bytes()?;
+    let mut options = TrimOptions::default();
     while options.accept(args)? {}
     args.end()?;
     if options.lacks_threshold() {
@@ -82,13 +88,10 @@ pub fn xtrim(cx: &mut Context, args: &mut Args) -> Outcome {
         trimmed = stream.log.trim(trim);
         stream.changed("xtrim", trimmed);
         if trimmed > 0 && trim.approximate_limit.is_some() {
-            cx.engine.effects.propagate_as(&[
-                b"XTRIM",
-                key,
-                b"MAXLEN",
-                b"=",
-                &Numeral::integer(stream.log.len()),
-            ]);
+            let len = Numeral::integer(stream.log.len());
+            cx.engine
+                .effects
+                .propagate_as(&[b"XTRIM", key, b"MAXLEN", b"=", &len]);
         }
     }
     cx.reply.count(trimmed);
@@ -103,7 +106,11 @@ pub fn xdel(cx: &mut Context, args: &mut Args) -> Outcome {
             .iter()
             .map(ids::exact)
             .collect::<Outcome<Vec<_>>>()?;
-        deleted = ids.into_iter().filter(|&id| stream.log.delete(id)).count();
+        for id in ids {
+            if stream.log.delete(id) {
+                deleted += 1;
+            }
+        }
         stream.changed("xdel", deleted);
     }
     cx.reply.count(deleted);
@@ -116,8 +123,10 @@ pub fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
             "ERR The {what} specified in XSETID is smaller than {than}"
         ))
     };
-    let (key, last_id) = (args.bytes()?, ids::exact(args.bytes()?)?);
-    let (mut entries_added, mut max_deleted_id) = (None, None);
+    let key = args.bytes()?;
+    let last_id = ids::exact(args.bytes()?)?;
+    let mut entries_added = None;
+    let mut max_deleted_id = None;
     while let Some(option) = args.option() {
         match &*option {
             b"ENTRIESADDED" => {
@@ -130,7 +139,8 @@ pub fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
                 id if id > last_id => {
                     return Err(too_small("ID", "the provided max_deleted_entry_id"));
                 }
-                id => max_deleted_id = Some(id).filter(|&id| id != StreamId::MIN),
+                StreamId::MIN => max_deleted_id = None,
+                id => max_deleted_id = Some(id),
             },
             _ => return Err(Error::SYNTAX),
         }
@@ -144,12 +154,13 @@ pub fn xsetid(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err(too_small("ID", "the target stream top item"));
     }
     let max_deleted_id = max_deleted_id.unwrap_or(log.max_deleted_id());
-    log.set_history(
-        last_id,
-        max_deleted_id,
-        entries_added.unwrap_or(log.entries_added()),
-    )
-    .ok_or_else(|| too_small("entries_added", "the target stream length"))?;
+    let entries_added = entries_added.unwrap_or(log.entries_added());
+    if log
+        .set_history(last_id, max_deleted_id, entries_added)
+        .is_none()
+    {
+        return Err(too_small("entries_added", "the target stream length"));
+    }
     stream.changed_quietly(Some("xsetid"), 1);
     cx.reply.ok();
     Ok(())

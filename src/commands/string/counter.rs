@@ -21,21 +21,20 @@ pub fn incrby(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn decrby(cx: &mut Context, args: &mut Args) -> Outcome {
-    add(
-        cx,
-        args.bytes()?,
-        args.integer()?
-            .checked_neg()
-            .ok_or("ERR decrement would overflow")?,
-    )
+    let key = args.bytes()?;
+    let decrement = args.integer()?;
+    let increment = decrement
+        .checked_neg()
+        .ok_or("ERR decrement would overflow")?;
+    add(cx, key, increment)
 }
 
 #[inline]
 fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {
-    let current = cx
-        .db
-        .find_text_or_expire(key)?
-        .map_or(Ok(0), |text| args::integer(&text))?;
+    let current = match cx.db.find_text_or_expire(key)? {
+        Some(text) => args::integer(&text)?,
+        None => 0,
+    };
     let Some(sum) = current.checked_add(increment) else {
         return Err(Error::OVERFLOW);
     };
@@ -53,10 +52,10 @@ fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {
 pub fn incrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let parse = |text: &[u8]| Extended::parse(text).ok_or(Error::NOT_A_FLOAT);
-    let current = cx
-        .db
-        .find_text_or_expire(key)?
-        .map_or(Ok(Extended::ZERO), |text| parse(&text))?;
+    let current = match cx.db.find_text_or_expire(key)? {
+        Some(text) => parse(&text)?,
+        None => Extended::ZERO,
+    };
     let sum = current
         .finite_sum(parse(args.bytes()?)?)
         .ok_or(Error::NOT_FINITE)?

@@ -94,9 +94,10 @@ pub fn check_padding(cx: &mut Context, key: &[u8], len: usize) -> Outcome {
     if len <= HARMLESS {
         return Ok(());
     }
-    // The string moves to a new block, and the old one is freed only afterwards.
-    match len.saturating_sub(range::length_of(cx, key)?.unwrap_or(0)) {
-        ..=HARMLESS => Ok(()),
-        _ => cx.check_growth(len),
+    let current_len = range::length_of(cx, key)?.unwrap_or(0);
+    if len.saturating_sub(current_len) <= HARMLESS {
+        return Ok(());
     }
+    // The string moves to a new block, and the old one is freed only afterwards.
+    cx.check_growth(len)
 }

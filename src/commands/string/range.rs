@@ -2,6 +2,7 @@
 
 use super::{check_length, check_padding};
 use crate::commands::prelude::*;
+use crate::commands::range::from_start;
 use crate::config::EventClass;
 use crate::keyspace::Event;
 use crate::text::Blob;
@@ -29,7 +30,8 @@ fn overwrite(
 }
 
 pub fn append(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, value) = (args.bytes()?, args.blob()?);
+    let key = args.bytes()?;
+    let value = args.blob()?;
     if let Some(len) = length_of(cx, key)? {
         return overwrite(cx, key, len, &value, "append");
     }
@@ -46,7 +48,8 @@ pub fn append(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn setrange(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let offset = usize::try_from(args.integer()?).map_err(|_| "ERR offset is out of range")?;
-    let (value, len) = (args.bytes()?, length_of(cx, key)?);
+    let value = args.bytes()?;
+    let len = length_of(cx, key)?;
     if value.is_empty() {
         cx.reply.count(len.unwrap_or(0));
         return Ok(());
@@ -55,7 +58,9 @@ pub fn setrange(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, start, end) = (args.bytes()?, args.integer()?, args.integer()?);
+    let key = args.bytes()?;
+    let start = args.integer()?;
+    let end = args.integer()?;
     let text = cx.db.read_text(key)?.unwrap_or(Blob::Plain(b""));
     let range = clamped_range(start, end, text.len());
     // A reply that shared a part would keep the whole string alive, and make the next write copy it.
@@ -70,11 +75,11 @@ pub fn getrange(cx: &mut Context, args: &mut Args) -> Outcome {
 /// The part of `len` bytes or bits between two inclusive indexes, which count from the end if
 /// negative. Unlike a list's, an end before the start of the string still selects the first item.
 pub fn clamped_range(start: i64, end: i64, len: usize) -> std::ops::Range<usize> {
-    let resolve = |index: i64| if index < 0 { (index + len as i64).max(0) } else { index } as usize;
-    let (first, after) = (resolve(start), len.min(resolve(end) + 1));
-    if first >= after || (start < 0 && end < 0 && start > end) {
-        0..0
-    } else {
-        first..after
+    if start < 0 && end < 0 && start > end {
+        return 0..0;
     }
+    let first = from_start(start, len).max(0) as usize;
+    let last = from_start(end, len).max(0) as usize;
+    let after = len.min(last + 1);
+    if first < after { first..after } else { 0..0 }
 }

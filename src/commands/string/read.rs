@@ -1,6 +1,6 @@
 //! Commands that reply with whole strings.
 
-use crate::commands::deadline::{TimeForm, expire_key};
+use crate::commands::deadline::{TimeOption, expire_key};
 use crate::commands::prelude::*;
 use crate::keyspace::Entry;
 
@@ -12,14 +12,15 @@ pub fn get(cx: &mut Context, args: &mut Args) -> Outcome {
 pub fn mget(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.array(args.len());
     cx.db.with_prefetch(args.rest().iter(), |db, key| {
-        cx.reply.blob_or_null(db.read_text(key).ok().flatten())
+        // A key of another type counts as missing.
+        cx.reply.blob_or_null(db.read_text(key).ok().flatten());
     });
     Ok(())
 }
 
 pub fn strlen(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.reply
-        .count(cx.db.read_text(args.bytes()?)?.map_or(0, |text| text.len()));
+    let text = cx.db.read_text(args.bytes()?)?;
+    cx.reply.count(text.map_or(0, |text| text.len()));
     Ok(())
 }
 
@@ -35,14 +36,13 @@ pub fn getdel(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
-    let (mut time, mut persist) = (None, false);
+    let mut time = None;
+    let mut persist = false;
     while let Some(option) = args.option() {
-        match TimeForm::of_option(&option) {
-            Some(form) if !persist && time.is_none_or(|(earlier, _)| earlier == form) => {
-                time = Some((form, args.bytes()?))
-            }
-            None if &*option == b"PERSIST" && time.is_none() => persist = true,
-            _ => return Err(Error::SYNTAX),
+        match &*option {
+            b"PERSIST" if time.is_none() => persist = true,
+            _ if persist => return Err(Error::SYNTAX),
+            _ => time = Some(TimeOption::parse(&option, args, time)?),
         }
     }
     let now = cx.db.now();
@@ -50,9 +50,10 @@ pub fn getex(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.null();
         return Ok(());
     };
-    let deadline = time
-        .map(|(form, time)| form.parse_positive(time, now, "getex"))
-        .transpose()?;
+    let deadline = match time {
+        Some(time) => Some(time.to_deadline(now, "getex")?),
+        None => None,
+    };
     cx.reply.blob(text);
     check_delivery(cx.reply)?;
     if let Some(at) = deadline {

@@ -1,6 +1,6 @@
 //! Commands that replace whole strings.
 
-use crate::commands::deadline::{TimeForm, delete_as_expired};
+use crate::commands::deadline::{TimeForm, TimeOption, delete_as_expired};
 use crate::commands::keys::delete_key;
 use crate::commands::prelude::*;
 use crate::keyspace::{Db, Event};
@@ -42,7 +42,10 @@ impl<'a> Options<'a> {
     #[inline]
     fn parse(args: &mut Args<'a>, now: i64, is_single: bool) -> Outcome<Self> {
         use Condition::*;
-        let (mut condition, mut get, mut keep, mut time) = (Always, false, false, None);
+        let mut condition = Always;
+        let mut get = false;
+        let mut keep = false;
+        let mut time = None;
         while let Some(option) = args.option() {
             match (&*option, condition) {
                 (b"NX", Always | Missing) => condition = Missing,
@@ -50,18 +53,12 @@ impl<'a> Options<'a> {
                 (b"IFEQ", Always) if is_single => condition = Equals(args.bytes()?),
                 (b"GET", _) if is_single => get = true,
                 (b"KEEPTTL", _) if time.is_none() => keep = true,
-                _ => match TimeForm::of_option(&option) {
-                    Some(form) if !keep && time.is_none_or(|(earlier, _)| earlier == form) => {
-                        time = Some((form, args.bytes()?))
-                    }
-                    _ => return Err(Error::SYNTAX),
-                },
+                _ if keep => return Err(Error::SYNTAX),
+                _ => time = Some(TimeOption::parse(&option, args, time)?),
             }
         }
         let expiry = match time {
-            Some((form, time)) => {
-                Expiry::At(form.parse_positive(time, now, args.command_name())?)
-            }
+            Some(time) => Expiry::At(time.to_deadline(now, args.command_name())?),
             None if keep => Expiry::Keep,
             None => Expiry::Never,
         };
@@ -81,22 +78,17 @@ fn is_plain_already(request: Request) -> bool {
             .is_some_and(|option| option.eq_ignore_ascii_case(b"PXAT"))
 }
 
-/// Stores a string. Unless the request `is_plain`, a plain `SET` is fed in its place.
+/// Stores a string. Unless the request `is_plain`, a plain `SET` is propagated in its place.
 #[inline]
 fn store(cx: &mut Context, key: &[u8], value: Blob, expiry: Expiry, is_plain: bool) {
-    match expiry {
-        Expiry::At(at) if cx.db.is_past(at) => return delete_as_expired(cx, key),
-        _ if is_plain || !cx.engine.effects.is_propagating() => {}
-        Expiry::Never => cx.engine.effects.propagate_as(&[b"SET", key, &value]),
-        Expiry::Keep => cx
-            .engine
-            .effects
-            .propagate_as(&[b"SET", key, &value, b"KEEPTTL"]),
-        Expiry::At(at) => {
-            cx.engine
-                .effects
-                .propagate_as(&[b"SET", key, &value, b"PXAT", &Numeral::integer(at)])
-        }
+    if let Expiry::At(at) = expiry
+        && cx.db.is_past(at)
+    {
+        delete_as_expired(cx, key);
+        return;
+    }
+    if !is_plain && cx.engine.effects.is_propagating() {
+        propagate_plain_set(&mut cx.engine.effects, key, &value, expiry);
     }
     cx.db.set_text(key, value, expiry, Event::SET);
     if let Expiry::At(_) = expiry {
@@ -104,8 +96,20 @@ fn store(cx: &mut Context, key: &[u8], value: Blob, expiry: Expiry, is_plain: bo
     }
 }
 
+#[inline]
+fn propagate_plain_set(effects: &mut Effects, key: &[u8], value: &[u8], expiry: Expiry) {
+    match expiry {
+        Expiry::Never => effects.propagate_as(&[b"SET", key, value]),
+        Expiry::Keep => effects.propagate_as(&[b"SET", key, value, b"KEEPTTL"]),
+        Expiry::At(at) => {
+            effects.propagate_as(&[b"SET", key, value, b"PXAT", &Numeral::integer(at)]);
+        }
+    }
+}
+
 pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, value) = (args.bytes()?, args.blob()?);
+    let key = args.bytes()?;
+    let value = args.blob()?;
     if args.is_empty() {
         cx.db.set_text(key, value, Expiry::Never, Event::SET);
         cx.reply.ok();
@@ -118,18 +122,15 @@ pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let holds = options.condition.holds(&mut cx.db, key)?;
     if holds {
-        store(
-            cx,
-            key,
-            value,
-            options.expiry,
-            is_plain_already(args.request()),
-        );
+        let is_plain = is_plain_already(args.request());
+        store(cx, key, value, options.expiry, is_plain);
     }
-    match (options.get, holds) {
-        (true, _) => {}
-        (false, true) => cx.reply.ok(),
-        (false, false) => cx.reply.null(),
+    if !options.get {
+        if holds {
+            cx.reply.ok();
+        } else {
+            cx.reply.null();
+        }
     }
     Ok(())
 }
@@ -140,18 +141,16 @@ pub fn set_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
         .iter()
         .skip(3)
         .any(|option| option.eq_ignore_ascii_case(b"GET") || option.eq_ignore_ascii_case(b"IFEQ"));
-    visit(
-        1,
-        if reads {
-            RW | ACCESS | UPDATE
-        } else {
-            OW | UPDATE
-        },
-    );
+    if reads {
+        visit(1, RW | ACCESS | UPDATE);
+    } else {
+        visit(1, OW | UPDATE);
+    }
 }
 
 pub fn setnx(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, value) = (args.bytes()?, args.blob()?);
+    let key = args.bytes()?;
+    let value = args.blob()?;
     let is_missing = cx.db.find_or_expire(key).is_none();
     if is_missing {
         cx.db.set_text(key, value, Expiry::Never, Event::SET);
@@ -177,7 +176,8 @@ fn set_for(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
 }
 
 pub fn getset(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (key, value) = (args.bytes()?, args.blob()?);
+    let key = args.bytes()?;
+    let value = args.blob()?;
     cx.reply.blob_or_null(cx.db.read_text(key)?);
     check_delivery(cx.reply)?;
     store(cx, key, value, Expiry::Never, false);
@@ -231,9 +231,11 @@ pub fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
         .iter()
         .step_by(2)
         .all(|key| options.condition.holds(&mut cx.db, key) == Ok(true));
-    let mut pairs = Args::new(args.command(), pairs, 0);
-    while holds && !pairs.is_empty() {
-        store(cx, pairs.bytes()?, pairs.blob()?, options.expiry, false);
+    if holds {
+        let mut pairs = Args::new(args.command(), pairs, 0);
+        while let Some(key) = pairs.optional() {
+            store(cx, key, pairs.blob()?, options.expiry, false);
+        }
     }
     cx.reply.flag(holds);
     Ok(())

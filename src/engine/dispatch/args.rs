@@ -27,10 +27,9 @@ impl<'a> Keyword<'a> {
     #[inline]
     pub fn new(raw: &'a [u8]) -> Self {
         let mut upper = [0; 32];
-        upper
-            .iter_mut()
-            .zip(raw)
-            .for_each(|(upper, byte)| *upper = byte.to_ascii_uppercase());
+        for (upper, byte) in upper.iter_mut().zip(raw) {
+            *upper = byte.to_ascii_uppercase();
+        }
         Self { upper, raw }
     }
 }
@@ -114,7 +113,9 @@ impl<'a> Args<'a> {
 
     #[inline]
     pub fn optional(&mut self) -> Option<&'a [u8]> {
-        self.peek().inspect(|_| self.position += 1)
+        let argument = self.peek()?;
+        self.position += 1;
+        Some(argument)
     }
 
     #[inline]
@@ -128,13 +129,29 @@ impl<'a> Args<'a> {
         self.optional().map(Keyword::new)
     }
 
+    /// The next argument as an option, without taking it.
+    #[inline]
+    pub fn peek_option(&self) -> Option<Keyword<'a>> {
+        self.peek().map(Keyword::new)
+    }
+
+    /// Passes over the next argument, if there is one.
+    #[inline]
+    pub fn skip(&mut self) {
+        if !self.is_empty() {
+            self.position += 1;
+        }
+    }
+
     /// Takes the next argument if it is this word, in any case.
     #[inline]
     pub fn accept(&mut self, word: &str) -> bool {
         let found = self
             .peek()
             .is_some_and(|argument| argument.eq_ignore_ascii_case(word.as_bytes()));
-        self.position += usize::from(found);
+        if found {
+            self.position += 1;
+        }
         found
     }
 
@@ -145,16 +162,14 @@ impl<'a> Args<'a> {
 
     /// An integer within `range`, with Redis's general error otherwise.
     pub fn integer_in(&mut self, range: RangeInclusive<i64>) -> Outcome<i64> {
-        Some(self.integer()?)
-            .filter(|number| range.contains(number))
-            .ok_or_else(|| {
-                format!(
-                    "ERR value is out of range, value must between {} and {}",
-                    range.start(),
-                    range.end()
-                )
-                .into()
-            })
+        let number = self.integer()?;
+        if !range.contains(&number) {
+            let (min, max) = range.into_inner();
+            return Err(
+                format!("ERR value is out of range, value must between {min} and {max}").into(),
+            );
+        }
+        Ok(number)
     }
 
     /// An integer within `range`, with `error` for anything else.
@@ -196,10 +211,18 @@ impl<'a> Args<'a> {
     /// All that are left.
     #[inline]
     pub fn rest(&mut self) -> Request<'a> {
-        let position = std::mem::replace(&mut self.position, self.request.len());
-        self.request
-            .split_at(position)
-            .map_or(self.request, |(_, rest)| rest)
+        let rest = self.peek_rest();
+        self.position = self.request.len();
+        rest
+    }
+
+    /// All that are left, without taking them.
+    #[inline]
+    pub fn peek_rest(&self) -> Request<'a> {
+        match self.request.split_at(self.position) {
+            Some((_, rest)) => rest,
+            None => self.request,
+        }
     }
 
     /// Insists that nothing is left.

@@ -77,7 +77,7 @@ fn parts_of(arguments: &[Argument]) -> Vec<Part> {
         let precedes_value = next_other.is_some_and(|next| !is_option(next));
         if !is_option(argument) {
             parts.extend(value_parts(argument));
-        } else if let Some(words) = required_words(argument).filter(|_| precedes_value) {
+        } else if precedes_value && let Some(words) = required_words(argument) {
             // The value may be spelled like one of the words, as in `LINSERT key BEFORE after x`.
             parts.push(Part::Keyword(words));
         } else if !matches!(parts.last(), Some(Part::Options(_))) {
@@ -92,16 +92,14 @@ fn required_words(argument: &Argument) -> Option<Vec<&'static str>> {
     let Shape::OneOf(choices) = &argument.shape else {
         return None;
     };
-    let word = |choice: &Argument| {
-        choice
-            .token
-            .filter(|_| matches!(choice.shape, Shape::Leaf(PURE_TOKEN)))
-    };
     if argument.optional || argument.token.is_some() {
-        None
-    } else {
-        choices.iter().map(word).collect()
+        return None;
     }
+    let word = |choice: &Argument| match choice.shape {
+        Shape::Leaf(PURE_TOKEN) => choice.token,
+        _ => None,
+    };
+    choices.iter().map(word).collect()
 }
 
 fn phrases_of(option: &Argument) -> Vec<Phrase> {
@@ -184,9 +182,15 @@ struct Cursor<'a> {
 
 impl Cursor<'_> {
     fn read_all(&mut self, parts: &[Part]) -> bool {
-        parts
-            .iter()
-            .all(|part| self.has_read_all || self.read(part))
+        for part in parts {
+            if self.has_read_all {
+                break;
+            }
+            if !self.read(part) {
+                return false;
+            }
+        }
+        true
     }
 
     fn read(&mut self, part: &Part) -> bool {
@@ -207,7 +211,9 @@ impl Cursor<'_> {
             Part::Optional(parts) => return next.is_none() || self.read_all(parts),
             Part::Repeated(parts) => return self.read_repeated(parts),
         };
-        self.position += usize::from(fits);
+        if fits {
+            self.position += 1;
+        }
         fits
     }
 
@@ -227,7 +233,12 @@ impl Cursor<'_> {
 
     fn read_repeated(&mut self, parts: &[Part]) -> bool {
         if let Some(count) = self.count.take() {
-            return (0..count).all(|_| self.read_all(parts));
+            for _ in 0..count {
+                if !self.read_all(parts) {
+                    return false;
+                }
+            }
+            return true;
         }
         loop {
             let start = self.position;

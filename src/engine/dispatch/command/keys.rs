@@ -70,26 +70,28 @@ impl KeySpec {
         let Some(start) = self.start(request) else {
             return Some((0..0).step_by(1));
         };
-        let (first, end, step) = match self.extent {
+        let (indexes, step) = match self.extent {
             Extent::Range {
                 last: last @ 0..,
                 step,
                 ..
-            } => (start, start + last.unsigned_abs() + 1, step),
+            } => (start..start + last.unsigned_abs() + 1, step),
             Extent::Range { last, step, limit } => {
                 let share = request.len().checked_sub(start)? / limit.max(1);
-                (start, (start + share + 1).checked_add_signed(last)?, step)
+                let end = (start + share + 1).checked_add_signed(last)?;
+                (start..end, step)
             }
             Extent::Counted { step } => {
                 let count = usize::try_from(parse_i64(request.get(start)?)?).ok()?;
-                (
-                    start + 1,
-                    count.checked_mul(step)?.checked_add(start + 1)?,
-                    step,
-                )
+                let first = start + 1;
+                let end = count.checked_mul(step)?.checked_add(first)?;
+                (first..end, step)
             }
         };
-        (end <= request.len()).then(|| (first..end).step_by(step))
+        if indexes.end > request.len() {
+            return None;
+        }
+        Some(indexes.step_by(step))
     }
 
     #[inline]

@@ -2,13 +2,15 @@
 
 pub mod flags;
 mod grammar;
+mod help;
 pub mod keys;
 pub mod syntax;
 mod table;
 
 use flags::{Flags, KeyFlags, NOT_KEY};
+pub use help::write_help;
 use keys::KeySpec;
-pub use table::{CommandRef, CommandTable, Registered, write_help};
+pub use table::{CommandRef, CommandTable, Registered};
 
 use crate::acl::category::Categories;
 use crate::config::Config;
@@ -38,6 +40,14 @@ pub enum Channels {
     Patterns,
 }
 
+#[derive(Clone, Copy)]
+pub struct Deprecation {
+    /// The Redis version that deprecated the command.
+    pub since: &'static str,
+    /// What to use instead.
+    pub replacement: &'static str,
+}
+
 pub struct Command {
     /// In lower case. A subcommand has only its own word.
     pub name: &'static str,
@@ -64,8 +74,7 @@ pub struct Command {
     pub summary: &'static str,
     /// Advice to cluster clients and proxies, separated by spaces.
     pub tips: &'static str,
-    /// The version that deprecated it, and what to use instead.
-    pub deprecated: Option<(&'static str, &'static str)>,
+    pub deprecated: Option<Deprecation>,
 }
 
 impl Command {
@@ -176,7 +185,7 @@ impl Command {
 
     pub const fn deprecated(self, since: &'static str, replacement: &'static str) -> Self {
         Self {
-            deprecated: Some((since, replacement)),
+            deprecated: Some(Deprecation { since, replacement }),
             ..self
         }
     }
@@ -205,12 +214,13 @@ impl Command {
             .iter()
             .filter(|spec| !spec.flags.contains(NOT_KEY))
         {
-            let positions = spec.positions(request);
-            well_formed &= positions.is_some();
-            positions
-                .into_iter()
-                .flatten()
-                .for_each(|index| visit(index, spec.flags));
+            let Some(positions) = spec.positions(request) else {
+                well_formed = false;
+                continue;
+            };
+            for index in positions {
+                visit(index, spec.flags);
+            }
         }
         well_formed
     }

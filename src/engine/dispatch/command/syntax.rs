@@ -1,4 +1,4 @@
-//! The notation for a command's arguments, which feeds `HELP` and `COMMAND DOCS`.
+//! The notation for a command's arguments, from which `HELP` and `COMMAND DOCS` are made.
 //!
 //! | Notation | Meaning |
 //! |---|---|
@@ -36,9 +36,11 @@ pub fn parse(syntax: &'static str) -> Vec<Argument> {
 
 /// The syntax as people read it, without types.
 pub fn display(syntax: &str) -> String {
-    [":key", ":int", ":double", ":time", ":pattern"]
-        .iter()
-        .fold(syntax.to_owned(), |text, kind| text.replace(kind, ""))
+    let mut text = syntax.to_owned();
+    for annotation in [":key", ":int", ":double", ":time", ":pattern"] {
+        text = text.replace(annotation, "");
+    }
+    text
 }
 
 fn symbols(mut rest: &'static str) -> impl Iterator<Item = &'static str> {
@@ -47,12 +49,13 @@ fn symbols(mut rest: &'static str) -> impl Iterator<Item = &'static str> {
         let word_len = rest
             .find(['[', ']', '(', ')', '|', ' ', '.'])
             .unwrap_or(rest.len());
-        let symbol;
-        (symbol, rest) = rest.split_at_checked(if rest.starts_with("...") {
+        let len = if rest.starts_with("...") {
             3
         } else {
             word_len.max(1)
-        })?;
+        };
+        let (symbol, after) = rest.split_at_checked(len)?;
+        rest = after;
         Some(symbol)
     })
 }
@@ -64,9 +67,12 @@ fn sequence(symbols: &mut Peekable<impl Iterator<Item = &'static str>>) -> Vec<A
             "[" | "(" => group(symbols),
             word => leaf(word),
         };
-        item.optional |= symbol == "[";
+        if symbol == "[" {
+            item.optional = true;
+        }
         if symbols.next_if_eq(&"...").is_some() {
-            (item.multiple, item.multiple_token) = (true, item.token.is_some());
+            item.multiple = true;
+            item.multiple_token = item.token.is_some();
         }
         let is_bare_token =
             |item: &mut Argument| matches!(item.shape, Shape::Leaf(PURE_TOKEN)) && !item.optional;

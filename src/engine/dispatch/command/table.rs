@@ -5,10 +5,11 @@ use std::ops::{Deref, Range};
 
 use super::flags::{self, Flags};
 use super::grammar::Grammar;
-use super::{Command, Family, syntax};
+use super::help::HELP;
+use super::{Command, Family};
 use crate::acl::category::{self, Categories};
 use crate::config::Config;
-use crate::engine::{Args, Context, Error, ErrorKind, Outcome};
+use crate::engine::{Args, Error, ErrorKind, Outcome};
 use crate::resp::Request;
 
 /// Several times the number of commands, so that nearly every name is found at the first try.
@@ -45,22 +46,28 @@ pub struct Registered {
     grammar: OnceCell<Grammar>,
 }
 
+impl Registered {
+    /// Whether a client can name it as its first argument.
+    fn is_top_level(&self) -> bool {
+        self.parent.is_none() && !self.called.is_empty()
+    }
+}
+
 pub struct CommandTable {
     commands: Vec<Registered>,
     /// Open addressing by name: a command's number plus one, or zero.
     slots: Box<[u16; SLOTS]>,
 }
 
-static HELP: Command = Command::new("help", 2, help)
-    .flags(&[flags::LOADING, flags::STALE])
-    .doc("5.0.0", "", "Lists the subcommands.");
-
 /// The names are ours, not a client's, so the hash need not resist attack.
 #[inline]
 fn slot_of(name: &[u8]) -> usize {
-    name.iter().take(32).fold(0usize, |hash, byte| {
-        hash.wrapping_mul(33).wrapping_add(usize::from(byte | 0x20))
-    }) % SLOTS
+    let mut hash = 0usize;
+    for byte in name.iter().take(32) {
+        // Setting this bit makes the two cases of a letter hash alike.
+        hash = hash.wrapping_mul(33).wrapping_add(usize::from(byte | 0x20));
+    }
+    hash % SLOTS
 }
 
 /// The categories that a row declares, with those that its flags imply.
@@ -98,17 +105,16 @@ impl CommandTable {
         for family in families {
             for row in family.commands {
                 let id = table.register(row, family, None);
-                if !row.subcommands.is_empty() {
-                    let ids = row
-                        .subcommands
-                        .iter()
-                        .chain([&HELP])
-                        .map(|sub| table.register(sub, family, Some(id)));
-                    table.commands[id].subcommands = id + 1..ids.last().unwrap_or(id) + 1;
+                if row.subcommands.is_empty() {
+                    continue;
                 }
+                for subcommand in row.subcommands.iter().chain([&HELP]) {
+                    table.register(subcommand, family, Some(id));
+                }
+                table.commands[id].subcommands = id + 1..table.commands.len();
             }
         }
-        table.index();
+        table.rebuild_slots();
         table
     }
 
@@ -120,11 +126,13 @@ impl CommandTable {
         } else {
             family.categories | row.categories
         };
+        let full_name = match parent {
+            Some(parent) => format!("{}|{}", self.commands[parent].full_name, row.name),
+            None => row.name.into(),
+        };
         self.commands.push(Registered {
             command: CommandRef { id, row },
-            full_name: parent.map_or(row.name.into(), |parent| {
-                format!("{}|{}", self.commands[parent].full_name, row.name)
-            }),
+            full_name,
             group: family.group,
             categories: with_implied_categories(declared, row.flags),
             parent,
@@ -135,13 +143,9 @@ impl CommandTable {
         id
     }
 
-    fn index(&mut self) {
+    fn rebuild_slots(&mut self) {
         self.slots.fill(0);
-        for entry in self
-            .commands
-            .iter()
-            .filter(|entry| entry.parent.is_none() && !entry.called.is_empty())
-        {
+        for entry in self.commands.iter().filter(|entry| entry.is_top_level()) {
             let mut slot = slot_of(&entry.called);
             while self.slots[slot] != 0 {
                 slot = (slot + 1) % SLOTS;
@@ -157,7 +161,7 @@ impl CommandTable {
             return Err("Target command name already exists");
         }
         self.commands[command.id].called = new.to_ascii_lowercase();
-        self.index();
+        self.rebuild_slots();
         Ok(())
     }
 
@@ -174,9 +178,7 @@ impl CommandTable {
 
     /// The commands that a client can name as its first argument.
     pub fn top_level(&self) -> impl Iterator<Item = &Registered> + Clone {
-        self.commands
-            .iter()
-            .filter(|entry| entry.parent.is_none() && !entry.called.is_empty())
+        self.commands.iter().filter(|entry| entry.is_top_level())
     }
 
     pub fn name(&self, command: CommandRef) -> &str {
@@ -218,14 +220,17 @@ impl CommandTable {
     /// primary's stream may use it.
     pub fn resolve_original(&self, request: Request) -> Option<CommandRef> {
         let name = request.get(0)?;
-        let is_named = |entry: &&Registered| {
-            name.eq_ignore_ascii_case(entry.full_name.as_bytes()) && entry.parent.is_none()
-        };
-        self.descend(
-            self.find(name)
-                .or_else(|| Some(self.commands.iter().find(is_named)?.command))?,
-            request,
-        )
+        let command = self.find(name).or_else(|| self.find_original(name))?;
+        self.descend(command, request)
+    }
+
+    fn find_original(&self, name: &[u8]) -> Option<CommandRef> {
+        self.commands
+            .iter()
+            .find(|entry| {
+                entry.parent.is_none() && name.eq_ignore_ascii_case(entry.full_name.as_bytes())
+            })
+            .map(|entry| entry.command)
     }
 
     #[inline]
@@ -288,52 +293,25 @@ impl CommandTable {
     /// The index of the first argument after the command's name.
     #[inline]
     pub fn first_argument(&self, command: CommandRef) -> usize {
-        1 + usize::from(self.commands[command.id].parent.is_some())
+        if self.commands[command.id].parent.is_some() {
+            2
+        } else {
+            1
+        }
     }
 
     /// The error for a request that `resolve` does not know.
     pub fn unknown(&self, request: Request) -> Error {
-        match (
-            request.get(0).filter(|name| self.find(name).is_some()),
-            request.get(1),
-        ) {
-            (Some(container), Some(word)) => Error::unknown_subcommand(container, word),
-            _ => Error::unknown_command(request),
+        if let Some(container) = request.get(0)
+            && self.find(container).is_some()
+            && let Some(subcommand) = request.get(1)
+        {
+            return Error::unknown_subcommand(container, subcommand);
         }
+        Error::unknown_command(request)
     }
 }
 
 fn printable_word(word: &[u8]) -> String {
     word[..word.len().min(64)].escape_ascii().to_string()
-}
-
-fn help(cx: &mut Context, args: &mut Args) -> Outcome {
-    let table = &cx.engine.commands;
-    let parent = table.all()[args.command().id]
-        .parent
-        .map_or(args.command(), |parent| table.by_id(parent));
-    write_help(cx, parent.name, parent.row.subcommands.iter());
-    Ok(())
-}
-
-/// The reply to `<container> HELP`, made from the rows.
-pub fn write_help<'a>(cx: &mut Context, container: &str, rows: impl Iterator<Item = &'a Command>) {
-    let mut lines = vec![format!(
-        "{} <subcommand> [<argument> ...], where the subcommand is one of:",
-        container.to_uppercase()
-    )];
-    for row in rows.chain([&HELP]) {
-        lines.push(
-            format!(
-                "{} {}",
-                row.name.to_uppercase(),
-                syntax::display(row.syntax)
-            )
-            .trim_end()
-            .into(),
-        );
-        lines.push(format!("    {}", row.summary));
-    }
-    cx.reply.array(lines.len());
-    lines.iter().for_each(|line| cx.reply.status(line));
 }
