@@ -56,6 +56,9 @@ pub static FAMILY: Family = Family { group: "geo", categories: category::GEO, co
         .doc("3.2.0", "key member radius:double (M | KM | FT | MI) [WITHCOORD] [WITHDIST] [WITHHASH] \
             [COUNT count:int [ANY]] [ASC | DESC] [STORE destination:key | STOREDIST destination:key]",
             "Finds or copies the places near another.")
+        // If the key is missing, the radius and the unit may be anything.
+        .lax_syntax("key member radius unit [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count:int [ANY]] \
+            [ASC | DESC] [STORE destination:key | STOREDIST destination:key]")
         .deprecated("6.2.0", "GEOSEARCH or GEOSEARCHSTORE with FROMMEMBER and BYRADIUS"),
     Command::new("georadiusbymember_ro", -5, |cx, args| search::run(cx, args, Form::AroundMember))
         .flags(&[READONLY]).keys(&[SOURCE])

@@ -224,11 +224,23 @@ impl Cursor<'_> {
                 .find(|phrase| next.eq_ignore_ascii_case(phrase.word.as_bytes()))
         {
             self.position += 1;
-            if !self.read_all(&phrase.parts) {
+            if self.read_all(&phrase.parts) {
+                continue;
+            }
+            if !self.is_overridden(phrase) {
                 return false;
             }
+            self.position += 1;
         }
         true
+    }
+
+    /// Whether the next argument is the number of an option that comes again. `SET` and its like
+    /// parse only the last one, so an earlier one may be anything.
+    fn is_overridden(&self, phrase: &Phrase) -> bool {
+        let mut later = self.request.iter().skip(self.position + 1);
+        matches!(phrase.parts[..], [Part::Number])
+            && later.any(|word| word.eq_ignore_ascii_case(phrase.word.as_bytes()))
     }
 
     fn read_repeated(&mut self, parts: &[Part]) -> bool {

@@ -71,6 +71,8 @@ pub struct Command {
     pub since: &'static str,
     /// The arguments, in the notation of [`syntax`].
     pub syntax: &'static str,
+    /// Replaces `syntax` in the check for unknown options, if the handler can take more than that.
+    pub lax_syntax: Option<&'static str>,
     pub summary: &'static str,
     /// Advice to cluster clients and proxies, separated by spaces.
     pub tips: &'static str,
@@ -94,6 +96,7 @@ impl Command {
             precheck: None,
             since: "",
             syntax: "",
+            lax_syntax: None,
             summary: "",
             tips: "",
             deprecated: None,
@@ -175,6 +178,13 @@ impl Command {
             since,
             syntax,
             summary,
+            ..self
+        }
+    }
+
+    pub const fn lax_syntax(self, syntax: &'static str) -> Self {
+        Self {
+            lax_syntax: Some(syntax),
             ..self
         }
     }

@@ -277,7 +277,7 @@ impl CommandTable {
         }
         let grammar = self.commands[command.id]
             .grammar
-            .get_or_init(|| Grammar::new(command.syntax));
+            .get_or_init(|| Grammar::new(command.lax_syntax.unwrap_or(command.syntax)));
         grammar.check(request, self.first_argument(command))
     }
 
