@@ -2,6 +2,7 @@
 //! and [`EmbeddedServer`], a server to run inside tests.
 
 mod acl;
+mod codec;
 mod collections;
 mod commands;
 mod config;

@@ -3,9 +3,9 @@
 use super::sandbox::Sandbox;
 use super::sessions::{self, MANIFEST};
 use crate::collections::table::Item;
-use crate::keyspace::View;
 use crate::persistence::aof::commands;
 use crate::persistence::rdb::{Snapshot, has_magic, payload};
+use crate::types::Kind;
 
 const SEPARATOR: &[u8] = b"\n--\n";
 
@@ -25,6 +25,15 @@ const STREAM: &str = "XINFO STREAM K FULL; XINFO GROUPS K; XINFO CONSUMERS K g; 
     XPENDING K g IDLE 1 - + 9; XREADGROUP GROUP g c STREAMS K 0; XADD K * f v; XREADGROUP GROUP g c STREAMS K >; \
     XCLAIM K g d 0 1-1 2-1; XAUTOCLAIM K g e 0 0; XDEL K 1-1; XACK K g 2-1; XTRIM K MAXLEN 1; \
     XGROUP DELCONSUMER K g c; XINFO STREAM K FULL; XTRIM K MINID ~ 9";
+
+const SCRIPTS: &[(Kind, &str)] = &[
+    (Kind::String, TEXT),
+    (Kind::List, LIST),
+    (Kind::Set, SET),
+    (Kind::SortedSet, SORTED_SET),
+    (Kind::Hash, HASH),
+    (Kind::Stream, STREAM),
+];
 
 /// The input is a snapshot, or else a payload. Checksums are off, as anyone can compute them.
 pub fn rdb(input: &[u8]) {
@@ -75,14 +84,8 @@ fn exercise(server: &mut Sandbox) {
         .load_log(MANIFEST, &as_commands(server), b"")
         .unwrap();
     let work = server.db.databases()[0].iter().take(8).map(|entry| {
-        let script = match entry.view() {
-            View::Text(_) => TEXT,
-            View::List(_) => LIST,
-            View::Set(_) => SET,
-            View::SortedSet(_) => SORTED_SET,
-            View::Hash(_) => HASH,
-            View::Stream(_) => STREAM,
-        };
+        let script = SCRIPTS.iter().find(|(kind, _)| *kind == entry.kind());
+        let (_, script) = *script.expect("each kind has a script");
         (entry.key().to_vec(), script)
     });
     let work: Vec<_> = work.collect();
@@ -108,6 +111,7 @@ fn as_commands(server: &Sandbox) -> Vec<u8> {
         databases: server.db.databases(),
         libraries: Vec::new(),
         config: &server.engine.config,
+        version: server.engine.config.rdb_version,
         now: server.engine.clock.unix_millis(),
         replication_point: None,
         is_aof_base: true,

@@ -13,10 +13,11 @@ use crate::engine::command::flags::ADMIN;
 use crate::engine::command::{Command, CommandTable, Family, Handler, Registered};
 use crate::engine::session::Endpoints;
 use crate::engine::{Args, Context, Core, Engine, Hosting, Io, Outcome, Refusal};
-use crate::keyspace::{Entry, Keyspace, View};
+use crate::keyspace::{Entry, Keyspace};
 use crate::persistence::digest;
 use crate::persistence::rdb::{LoadOptions, ReplicationPoint};
 use crate::resp::{encode_request, parse_reply};
+use crate::types::sorted_set::SortedSet;
 
 /// Small limits, so that a slow or large run means a fault.
 const LIMITS: [(&str, &str); 5] = [
@@ -233,8 +234,8 @@ impl Sandbox {
     /// original is not. The digests of such data prove nothing.
     pub fn has_same_data(&self, other: &Self) -> bool {
         let [ours, theirs] = [self, other].map(|server| server.db.databases());
-        let has_negative_zero = |entry: &Entry| match entry.view() {
-            View::SortedSet(set) => set
+        let has_negative_zero = |entry: &Entry| match entry.value::<SortedSet>() {
+            Ok(set) => set
                 .iter()
                 .any(|(_, score)| score == 0.0 && score.is_sign_negative()),
             _ => false,

@@ -1,6 +1,7 @@
 //! One numbered database: its keys, and the counts that must follow them.
 
-use super::entry::Entry;
+use super::Entry;
+use super::door::GuardedTable;
 use crate::collections::record::Record;
 use crate::collections::table::{ArrayShape, Item, Place, Table};
 use crate::sys::clock::UnixMillis;
@@ -8,12 +9,14 @@ use crate::types::{Kind, Object};
 
 #[derive(Default)]
 pub struct Database {
-    pub(super) keys: Table<Entry>,
+    pub(super) keys: GuardedTable,
     /// The keys whose members expire, each with the time at which to look at it.
     pub(super) member_timers: Table<Record>,
+    /// The number of keys that have an expiry, and the sum of those expiries.
     expiring: usize,
     expiry_sum: i128,
-    has_held_streams: bool,
+    /// A bit for the code of each kind that has ever been added.
+    kinds_held: u16,
 }
 
 impl Database {
@@ -91,13 +94,16 @@ impl Database {
         self.expiring
     }
 
+    /// How many keys have members that expire.
     pub fn with_expiring_members(&self) -> usize {
         self.member_timers.len()
     }
 
-    /// If not, a save need not search it for what only streams have.
-    pub fn has_held_streams(&self) -> bool {
-        self.has_held_streams
+    /// If this is false, the oldest RDB version holds every key, and a save need not search them.
+    pub fn may_need_newer_rdb(&self) -> bool {
+        let has_held = |kind: &&Kind| self.kinds_held & (1 << kind.code()) != 0;
+        let mut kinds = Kind::ALL.iter().filter(has_held);
+        !self.member_timers.is_empty() || kinds.any(|kind| kind.may_need_newer_rdb())
     }
 
     pub fn average_ttl(&self, now: UnixMillis) -> i64 {
@@ -113,10 +119,10 @@ impl Database {
 
     /// Adds an entry without telling anyone, as loading does. Returns the one that it replaces.
     pub(super) fn load(&mut self, entry: Entry) -> Option<Entry> {
-        let replaced = self
-            .keys
-            .find(entry.key())
-            .map(|place| self.remove_at(place));
+        let mut replaced = None;
+        if let Some(place) = self.keys.find(entry.key()) {
+            replaced = Some(self.remove_at(place));
+        }
         self.insert_new(entry);
         replaced
     }
@@ -124,7 +130,7 @@ impl Database {
     #[inline]
     pub(super) fn insert_new(&mut self, entry: Entry) -> Place {
         self.count_expiry(None, entry.expiry());
-        self.has_held_streams |= entry.kind() == Kind::Stream;
+        self.kinds_held |= 1 << entry.kind_code();
         let place = self.keys.insert_new(entry);
         self.sync_member_timer(place);
         place
@@ -136,8 +142,18 @@ impl Database {
         entry
     }
 
+    /// Moves some entries whose expiry is `now` or earlier to `removed`, which must be empty.
+    /// Returns false once there is nothing left to look at.
+    pub(super) fn remove_due(&mut self, now: UnixMillis, removed: &mut Vec<Entry>) -> bool {
+        let found = self.keys.remove_due(now, removed);
+        for entry in removed.iter() {
+            self.forget(entry);
+        }
+        found
+    }
+
     /// Updates the counts for an entry that has left the table.
-    pub(super) fn forget(&mut self, entry: &Entry) {
+    fn forget(&mut self, entry: &Entry) {
         self.count_expiry(entry.expiry(), None);
         if !self.member_timers.is_empty() {
             self.member_timers.remove(entry.key());
@@ -146,31 +162,26 @@ impl Database {
 
     #[inline]
     pub(super) fn set_expiry(&mut self, place: Place, expiry: Option<UnixMillis>) {
-        let entry = self.keys.at_mut(place);
-        let previous = entry.expiry();
+        let previous = self.keys.at(place).expiry();
         if previous != expiry {
-            entry.set_expiry(expiry);
+            self.keys.set_expiry(place, expiry);
             self.count_expiry(previous, expiry);
-            self.keys.note_deadline(place);
         }
     }
 
-    /// Must follow every change to a boxed value.
+    /// Keeps the key's timer at its members' next expiry. It must follow every change to a boxed value.
     #[inline]
     pub(super) fn sync_member_timer(&mut self, place: Place) {
         let entry = self.keys.at(place);
         let wanted = entry.object().and_then(Object::next_member_expiry);
-        if wanted.is_none() && self.member_timers.is_empty() {
+        if wanted.is_none() {
+            if !self.member_timers.is_empty() {
+                self.member_timers.remove(entry.key());
+            }
             return;
         }
-        if wanted.is_none() {
-            self.member_timers.remove(entry.key());
-        } else if self
-            .member_timers
-            .get(entry.key())
-            .and_then(Record::deadline)
-            != wanted
-        {
+        let timer = self.member_timers.get(entry.key());
+        if timer.and_then(Record::deadline) != wanted {
             self.member_timers
                 .insert(Record::new(entry.key(), b"", wanted));
         }

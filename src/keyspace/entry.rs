@@ -12,47 +12,51 @@ use crate::collections::table::{Item, ThinPointer};
 use crate::sys::alloc::block_size;
 use crate::sys::clock::UnixMillis;
 use crate::sys::prefetch;
-use crate::types::{Kind, Object, Packing};
+use crate::types::{Kind, Object, Packing, Payload, Stored};
 
-const KIND_BITS: u8 = 0b111;
-const PACKING_SHIFT: u8 = 3;
-const BOXED: u8 = 1 << 5;
-const EXPIRES: u8 = 1 << 6;
+// The bits of `Header::flags`. The two highest are free, and one of them is meant for the epoch of
+// a snapshot. Replacing the value leaves them alone.
+const KIND_BITS: u8 = 0b1111;
+const BOXED: u8 = 1 << 4;
+const EXPIRES: u8 = 1 << 5;
+
+// `Header::payload` has the packing above the length.
+const PACKING_SHIFT: u16 = 14;
+const MAX_PAYLOAD_LEN: u16 = (1 << PACKING_SHIFT) - 1;
+
+/// In place of a key's length, it says that the real length is in a word of its own.
 const LONG_KEY: u8 = u8::MAX;
+const WORD: usize = size_of::<i64>();
 
 #[repr(C, align(8))]
 #[derive(Clone, Copy)]
 struct Header {
     /// When the key was last used, or how often. See `usage.rs`.
     usage: u32,
-    payload_len: u16,
+    payload: u16,
     key_len: u8,
     flags: u8,
 }
 
-const _: () = assert!(size_of::<Header>() == 8 && size_of::<Option<Entry>>() == size_of::<usize>());
+const _: () = {
+    assert!(size_of::<Header>() == 8);
+    assert!(size_of::<Option<Entry>>() == size_of::<usize>());
+    assert!(Kind::ALL.len() <= KIND_BITS as usize + 1);
+    assert!(Packing::ALL.len() <= 1 << (16 - PACKING_SHIFT));
+};
 
-/// A value on its way into an entry.
-pub enum Payload<'a> {
-    /// At most 65,535 bytes.
-    Packed(Kind, Packing, &'a [u8]),
-    Boxed(Box<dyn Object>),
-}
-
-/// A value as an entry holds it.
-#[derive(Clone, Copy)]
-pub enum Stored<'a> {
-    Packed(Packing, &'a [u8]),
-    Boxed(&'a dyn Object),
-}
-
-impl Payload<'_> {
-    #[inline]
-    fn len(&self) -> u16 {
-        match self {
-            Self::Packed(.., bytes) => bytes.len().try_into().expect("callers box long values"),
-            Self::Boxed(_) => size_of::<*mut dyn Object>() as u16,
+/// The bytes that a value takes inside an entry.
+#[inline]
+fn len_of(payload: &Payload) -> usize {
+    match payload {
+        Payload::Packed(.., bytes) => {
+            assert!(
+                bytes.len() <= MAX_PAYLOAD_LEN.into(),
+                "callers box long values"
+            );
+            bytes.len()
         }
+        Payload::Boxed(_) => size_of::<*mut dyn Object>(),
     }
 }
 
@@ -74,10 +78,10 @@ impl Entry {
     #[inline]
     pub fn new(key: &[u8], expiry: Option<UnixMillis>, payload: Payload<'_>) -> Self {
         let key_len = u8::try_from(key.len()).unwrap_or(LONG_KEY);
-        let long_len = (key_len == LONG_KEY).then_some(key.len() as i64);
-        let words = [expiry, long_len].into_iter().flatten();
-        let key_offset = size_of::<Header>() + 8 * words.clone().count();
-        let layout = layout(key_offset + key.len() + usize::from(payload.len()));
+        let has_long_key = key_len == LONG_KEY;
+        let words = usize::from(expiry.is_some()) + usize::from(has_long_key);
+        let key_offset = size_of::<Header>() + WORD * words;
+        let layout = layout(key_offset + key.len() + len_of(&payload));
         // SAFETY: the block is not empty, is aligned for the header and the words, and has room for
         // each part in the order in which `key_range` finds them.
         unsafe {
@@ -86,13 +90,19 @@ impl Entry {
             let flags = if expiry.is_some() { EXPIRES } else { 0 };
             start.cast().write(Header {
                 usage: 0,
-                payload_len: 0,
+                payload: 0,
                 key_len,
                 flags,
             });
-            words
-                .enumerate()
-                .for_each(|(index, word)| start.cast::<i64>().add(1 + index).write(word));
+            if let Some(at) = expiry {
+                start.add(size_of::<Header>()).cast::<i64>().write(at);
+            }
+            if has_long_key {
+                start
+                    .add(key_offset - WORD)
+                    .cast::<i64>()
+                    .write(key.len() as i64);
+            }
             start
                 .add(key_offset)
                 .as_ptr()
@@ -105,14 +115,12 @@ impl Entry {
 
     #[inline]
     pub fn kind(&self) -> Kind {
-        match self.header().flags & KIND_BITS {
-            0 => Kind::String,
-            1 => Kind::List,
-            2 => Kind::Set,
-            3 => Kind::SortedSet,
-            4 => Kind::Hash,
-            _ => Kind::Stream,
-        }
+        Kind::from_code(self.kind_code()).expect("only a kind's code is ever stored")
+    }
+
+    #[inline]
+    pub(super) fn kind_code(&self) -> u8 {
+        self.header().flags & KIND_BITS
     }
 
     #[inline]
@@ -132,40 +140,28 @@ impl Entry {
     }
 
     #[inline]
-    pub fn stored(&self) -> Stored<'_> {
+    pub(super) fn stored(&self) -> Stored<'_> {
         if let Some(object) = self.object_pointer() {
             // SAFETY: the entry owns the object, and is borrowed for as long.
             return Stored::Boxed(unsafe { &*object });
         }
-        let packings = [
-            Packing::Text,
-            Packing::EditedText,
-            Packing::Listpack,
-            Packing::Intset,
-        ];
+        let packing = Packing::ALL[usize::from(self.header().payload >> PACKING_SHIFT)];
         // SAFETY: `write_payload` put this many bytes there.
-        let bytes = unsafe {
-            slice::from_raw_parts(self.payload_start(), self.header().payload_len.into())
-        };
-        Stored::Packed(
-            packings[usize::from(self.header().flags >> PACKING_SHIFT & 3)],
-            bytes,
-        )
+        let bytes = unsafe { slice::from_raw_parts(self.payload_start(), self.payload_len()) };
+        Stored::Packed(packing, bytes)
     }
 
     #[inline]
-    pub fn object_mut(&mut self) -> Option<&mut dyn Object> {
+    pub(super) fn object_mut(&mut self) -> Option<&mut dyn Object> {
         // SAFETY: the entry owns the object, and is borrowed exclusively for as long.
         self.object_pointer().map(|object| unsafe { &mut *object })
     }
 
     /// Replaces the value, in place if it fits, and returns the old one if that was boxed.
     #[inline]
-    pub fn set_payload(&mut self, payload: Payload<'_>) -> Option<Box<dyn Object>> {
-        let (old, new) = (
-            layout(self.size()),
-            layout(self.key_range().end + usize::from(payload.len())),
-        );
+    pub(super) fn set_payload(&mut self, payload: Payload<'_>) -> Option<Box<dyn Object>> {
+        let old = layout(self.size());
+        let new = layout(self.key_range().end + len_of(&payload));
         let replaced = self.take_object();
         // SAFETY: the block has the layout `old`, and is made to fit the new payload before it is written.
         unsafe {
@@ -181,7 +177,7 @@ impl Entry {
     }
 
     #[inline]
-    pub fn set_expiry(&mut self, expiry: Option<UnixMillis>) {
+    pub(super) fn set_expiry(&mut self, expiry: Option<UnixMillis>) {
         match (self.expiry(), expiry) {
             (None, None) => {}
             // SAFETY: as in `expiry`.
@@ -201,9 +197,9 @@ impl Entry {
 
     /// A new entry with this one's value. This one is left fit only to be dropped.
     fn move_value(&mut self, key: Option<&[u8]>, expiry: Option<UnixMillis>) -> Self {
-        let payload = match (self.take_object(), self.stored()) {
-            (Some(object), _) => Payload::Boxed(object),
-            (None, stored) => stored.duplicate(self.kind()),
+        let payload = match self.take_object() {
+            Some(object) => Payload::Boxed(object),
+            None => self.stored().duplicate(self.kind()),
         };
         let mut moved = Self::new(key.unwrap_or(self.key()), expiry, payload);
         moved.set_usage(self.usage());
@@ -214,25 +210,25 @@ impl Entry {
     /// The block must have exactly the layout for this payload, and must not own an object.
     #[inline]
     unsafe fn write_payload(&mut self, payload: Payload<'_>) {
-        let (start, payload_len) = (self.payload_start(), payload.len());
-        // SAFETY: the caller vouches for the room. The bytes cannot overlap, as `self` is exclusive.
-        let flags = unsafe {
-            match payload {
-                Payload::Packed(kind, packing, bytes) => {
-                    start.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
-                    kind as u8 | (packing as u8) << PACKING_SHIFT
-                }
-                Payload::Boxed(object) => {
-                    let kind = object.kind();
-                    start
-                        .cast::<*mut dyn Object>()
-                        .write_unaligned(Box::into_raw(object));
-                    kind as u8 | BOXED
-                }
-            }
-        };
+        let start = self.payload_start();
+        let len = len_of(&payload) as u16;
         let header = self.header_mut();
-        (header.payload_len, header.flags) = (payload_len, header.flags & EXPIRES | flags);
+        header.flags &= !(KIND_BITS | BOXED);
+        match payload {
+            Payload::Packed(kind, packing, bytes) => {
+                header.flags |= kind.code();
+                header.payload = (packing as u16) << PACKING_SHIFT | len;
+                // SAFETY: the caller vouches for the room. The bytes cannot overlap, as `self` is exclusive.
+                unsafe { start.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+            }
+            Payload::Boxed(object) => {
+                header.flags |= object.kind().code() | BOXED;
+                header.payload = len;
+                let slot = start.cast::<*mut dyn Object>();
+                // SAFETY: the caller vouches for the room.
+                unsafe { slot.write_unaligned(Box::into_raw(object)) };
+            }
+        }
     }
 
     #[inline]
@@ -245,13 +241,12 @@ impl Entry {
 
     #[inline]
     fn object_pointer(&self) -> Option<*mut dyn Object> {
+        if self.header().flags & BOXED == 0 {
+            return None;
+        }
+        let slot = self.payload_start().cast::<*mut dyn Object>();
         // SAFETY: with the flag set, `write_payload` stored a pointer there.
-        let read = || unsafe {
-            self.payload_start()
-                .cast::<*mut dyn Object>()
-                .read_unaligned()
-        };
-        (self.header().flags & BOXED != 0).then(read)
+        Some(unsafe { slot.read_unaligned() })
     }
 
     #[inline]
@@ -268,17 +263,13 @@ impl Entry {
 
     #[inline]
     fn key_range(&self) -> std::ops::Range<usize> {
-        let start = size_of::<Header>()
-            + if self.header().flags & EXPIRES == 0 {
-                0
-            } else {
-                8
-            };
+        let has_expiry = self.header().flags & EXPIRES != 0;
+        let start = size_of::<Header>() + WORD * usize::from(has_expiry);
         match self.header().key_len {
             LONG_KEY => {
                 // SAFETY: a long key is preceded by its length.
                 let len = unsafe { self.0.byte_add(start).cast::<i64>().read() };
-                start + 8..start + 8 + len as usize
+                start + WORD..start + WORD + len as usize
             }
             len => start..start + usize::from(len),
         }
@@ -293,17 +284,13 @@ impl Entry {
     }
 
     #[inline]
-    fn size(&self) -> usize {
-        self.key_range().end + usize::from(self.header().payload_len)
+    fn payload_len(&self) -> usize {
+        usize::from(self.header().payload & MAX_PAYLOAD_LEN)
     }
-}
 
-impl<'a> Stored<'a> {
-    pub fn duplicate(self, kind: Kind) -> Payload<'a> {
-        match self {
-            Self::Packed(packing, bytes) => Payload::Packed(kind, packing, bytes),
-            Self::Boxed(object) => Payload::Boxed(object.duplicate()),
-        }
+    #[inline]
+    fn size(&self) -> usize {
+        self.key_range().end + self.payload_len()
     }
 }
 
@@ -347,16 +334,15 @@ impl Drop for Entry {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::text::Blob;
 
     #[test]
     fn agrees_with_a_model_through_every_change() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut key, mut value, mut expiry) = (Vec::new(), Vec::new(), None);
-        let mut entry = Entry::new(
-            &key,
-            expiry,
-            Payload::text(crate::text::Blob::Plain(&value)),
-        );
+        let mut key = Vec::new();
+        let mut value = Vec::new();
+        let mut expiry = None;
+        let mut entry = Entry::new(&key, expiry, Payload::text(Blob::Plain(&value)));
         entry.set_usage(7);
         for step in 0..5000 {
             let bytes = vec![
@@ -366,9 +352,12 @@ mod tests {
                     .unwrap()
             ];
             match random.u8(..3) {
-                0 => (entry, key) = (entry.renamed(&bytes), bytes),
+                0 => {
+                    entry = entry.renamed(&bytes);
+                    key = bytes;
+                }
                 1 => {
-                    entry.set_payload(Payload::text(crate::text::Blob::Plain(&bytes)));
+                    entry.set_payload(Payload::text(Blob::Plain(&bytes)));
                     value = bytes;
                 }
                 _ => {

@@ -1,49 +1,90 @@
 //! Choosing the key to drop when memory is short.
 
-use super::{Access, Entry, Event, Keyspace};
-use crate::collections::table::{Item, Place, Table};
+use super::{Database, Entry, Event, Keyspace};
+use crate::collections::table::{Item, Place};
 use crate::config::EvictionPolicy::{self, *};
 use crate::sys::clock::UnixMillis;
 
 const POOL_SIZE: usize = 16;
 const MAX_SAMPLES: usize = 64;
 
+struct Victim {
+    db: usize,
+    place: Place,
+}
+
 struct Candidate {
-    /// The higher, the sooner it goes.
+    /// The higher this is, the sooner the key is evicted.
     staleness: u64,
     db: usize,
     key: Vec<u8>,
 }
 
-/// The best victims of earlier samples, worst first. They make a few samples nearly as good as a
-/// sorted list of all keys.
+/// The stalest keys of earlier samples. They make a few samples nearly as good as a sorted list of
+/// all keys.
 #[derive(Default)]
 pub(super) struct Pool {
+    /// The stalest is the last.
     candidates: Vec<Candidate>,
+    /// The policy by which the candidates were ranked.
     policy: Option<EvictionPolicy>,
+    /// The random policies take the databases in turn.
     next_db: usize,
 }
 
-fn spares_lasting_keys(policy: EvictionPolicy) -> bool {
+impl Pool {
+    /// Keeps the key if there is room for it, or if it is staler than another candidate.
+    fn offer(&mut self, db: usize, key: &[u8], staleness: u64) {
+        let candidates = &mut self.candidates;
+        let rank = candidates.partition_point(|other| other.staleness < staleness);
+        if rank == 0 && candidates.len() == POOL_SIZE {
+            return;
+        }
+        if candidates
+            .iter()
+            .any(|other| other.db == db && other.key == key)
+        {
+            return;
+        }
+        let key = key.to_vec();
+        candidates.insert(rank, Candidate { staleness, db, key });
+        if candidates.len() > POOL_SIZE {
+            candidates.remove(0);
+        }
+    }
+}
+
+/// Whether the policy evicts only keys that have an expiry.
+fn is_volatile(policy: EvictionPolicy) -> bool {
     matches!(
         policy,
         VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl
     )
 }
 
-/// A random key among those that the policy may evict.
-fn draw(keys: &mut Table<Entry>, policy: EvictionPolicy) -> Option<Place> {
-    if spares_lasting_keys(policy) {
-        keys.random_with_deadline()
-    } else {
-        keys.random_place()
+impl Database {
+    fn has_evictable(&self, policy: EvictionPolicy) -> bool {
+        if is_volatile(policy) {
+            self.expiring() > 0
+        } else {
+            !self.is_empty()
+        }
+    }
+
+    fn random_evictable(&mut self, policy: EvictionPolicy) -> Option<Place> {
+        if is_volatile(policy) {
+            self.keys.random_with_expiry()
+        } else {
+            self.keys.random_place()
+        }
     }
 }
 
 impl Keyspace {
     /// Evicts one key, unless the policy allows none.
     pub fn evict_one(&mut self, policy: EvictionPolicy, samples: usize, now: UnixMillis) -> bool {
-        if self.pool.policy.replace(policy) != Some(policy) {
+        if self.pool.policy != Some(policy) {
+            self.pool.policy = Some(policy);
             self.pool.candidates.clear();
         }
         let victim = match policy {
@@ -51,37 +92,23 @@ impl Keyspace {
             AllKeysRandom | VolatileRandom => self.random_victim(policy),
             _ => self.stalest_victim(policy, samples, now),
         };
-        let Some((db, key)) = victim else {
+        let Some(Victim { db, place }) = victim else {
             return false;
         };
-        if let Some(place) = self.databases[db].keys.find(&key) {
-            let entry = self.databases[db].remove_at(place);
-            self.counters.evicted_keys += 1;
-            let lazily = self.lazy.evicted;
-            self.open(Access::new(db, now))
-                .finish_removal(entry, Event::EVICTED, lazily);
-        }
+        let entry = self.databases[db].remove_at(place);
+        self.counters.evicted_keys += 1;
+        self.report_and_free(db, entry, Event::EVICTED, self.lazy.evicted);
         true
     }
 
-    fn has_victims(&self, db: usize, policy: EvictionPolicy) -> bool {
-        let database = &self.databases[db];
-        if spares_lasting_keys(policy) {
-            database.expiring() > 0
-        } else {
-            !database.keys.is_empty()
-        }
-    }
-
-    fn random_victim(&mut self, policy: EvictionPolicy) -> Option<(usize, Vec<u8>)> {
+    fn random_victim(&mut self, policy: EvictionPolicy) -> Option<Victim> {
         let count = self.databases.len();
         let db = (0..count)
             .map(|step| (self.pool.next_db + step) % count)
-            .find(|&db| self.has_victims(db, policy))?;
+            .find(|&db| self.databases[db].has_evictable(policy))?;
         self.pool.next_db = db + 1;
-        let keys = &mut self.databases[db].keys;
-        let place = draw(keys, policy);
-        Some((db, keys.at(place?).key().to_vec()))
+        let place = self.databases[db].random_evictable(policy)?;
+        Some(Victim { db, place })
     }
 
     fn stalest_victim(
@@ -89,68 +116,58 @@ impl Keyspace {
         policy: EvictionPolicy,
         samples: usize,
         now: UnixMillis,
-    ) -> Option<(usize, Vec<u8>)> {
+    ) -> Option<Victim> {
         loop {
-            let mut has_any = false;
+            let mut has_evictable = false;
             for db in 0..self.databases.len() {
-                if self.has_victims(db, policy) {
-                    has_any = true;
+                if self.databases[db].has_evictable(policy) {
+                    has_evictable = true;
                     self.sample(db, policy, samples, now);
                 }
             }
             while let Some(Candidate { staleness, db, key }) = self.pool.candidates.pop() {
-                // A key that has been used since it was sampled has earned its place.
-                let entry = self.databases[db]
-                    .keys
-                    .get(&key)
-                    .filter(|entry| !spares_lasting_keys(policy) || entry.expiry().is_some());
-                if entry.is_some_and(|entry| self.staleness(entry, policy, now) >= staleness) {
-                    return Some((db, key));
+                let keys = &self.databases[db].keys;
+                let Some(place) = keys.find(&key) else {
+                    continue;
+                };
+                // Since it was sampled, the key may have lost its expiry or have been used.
+                let entry = keys.at(place);
+                let is_evictable = !is_volatile(policy) || entry.expiry().is_some();
+                if is_evictable && self.staleness(entry, policy, now) >= staleness {
+                    return Some(Victim { db, place });
                 }
             }
-            if !has_any {
+            if !has_evictable {
                 return None;
             }
         }
     }
 
+    /// Offers the pool some random keys. All are drawn first, so that their cache misses overlap.
     fn sample(&mut self, db: usize, policy: EvictionPolicy, samples: usize, now: UnixMillis) {
-        let keys = &mut self.databases[db].keys;
+        let database = &mut self.databases[db];
         let mut places = [None; MAX_SAMPLES];
-        for place in places.iter_mut().take(samples) {
-            *place = draw(keys, policy);
-            place.inspect(|&place| keys.at(place).prefetch());
+        let places = &mut places[..samples.min(MAX_SAMPLES)];
+        for slot in places.iter_mut() {
+            *slot = database.random_evictable(policy);
+            if let Some(place) = *slot {
+                database.keys.at(place).prefetch();
+            }
         }
-        for place in places.into_iter().map_while(|place| place) {
+        for &place in places.iter().flatten() {
             let entry = self.databases[db].keys.at(place);
             let staleness = self.staleness(entry, policy, now);
-            let pool = &mut self.pool.candidates;
-            let rank = pool.partition_point(|candidate| candidate.staleness < staleness);
-            if (rank > 0 || pool.len() < POOL_SIZE)
-                && !pool
-                    .iter()
-                    .any(|known| known.db == db && known.key == entry.key())
-            {
-                pool.insert(
-                    rank,
-                    Candidate {
-                        staleness,
-                        db,
-                        key: entry.key().to_vec(),
-                    },
-                );
-                pool.drain(..pool.len().saturating_sub(POOL_SIZE));
-            }
+            self.pool.offer(db, entry.key(), staleness);
         }
     }
 
     fn staleness(&self, entry: &Entry, policy: EvictionPolicy, now: UnixMillis) -> u64 {
-        match policy {
-            VolatileTtl => entry.expiry().map_or(0, |at| i64::MAX.abs_diff(at)),
-            _ if policy.is_lfu() => {
-                u64::from(u8::MAX - self.usage_policy.frequency(entry.usage(), now))
-            }
-            _ => self.usage_policy.idle_millis(entry.usage(), now),
+        if policy == VolatileTtl {
+            entry.expiry().map_or(0, |at| i64::MAX.abs_diff(at))
+        } else if policy.is_lfu() {
+            u64::from(u8::MAX - self.usage_policy.frequency(entry.usage(), now))
+        } else {
+            self.usage_policy.idle_millis(entry.usage(), now)
         }
     }
 }

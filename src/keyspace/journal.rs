@@ -1,9 +1,13 @@
-//! The one door for writes. Every change is noted here, and the engine reads the notes after each
-//! command to serve WATCH, blocked clients, tracking, notifications and the feed.
+//! The list of changes. The engine reads it after each command, to serve `WATCH`, blocked clients,
+//! tracking, notifications and propagation.
 
 use std::ops::Range;
 
 use crate::config::EventClass;
+
+// After a large command, the buffers shrink back to these capacities.
+const KEPT_CHANGES: usize = 256;
+const KEPT_KEY_BYTES: usize = 16 * 1024;
 
 /// A keyspace notification.
 #[derive(Debug, Clone, Copy)]
@@ -21,6 +25,7 @@ impl Event {
     pub(super) const NEW: Self = Self::new(EventClass::NEW_KEY, "new");
     pub(super) const MISS: Self = Self::new(EventClass::KEY_MISS, "keymiss");
     pub(super) const EXPIRED: Self = Self::new(EventClass::EXPIRED, "expired");
+    pub(super) const FIELDS_EXPIRED: Self = Self::new(EventClass::HASH, "hexpired");
     pub(super) const EVICTED: Self = Self::new(EventClass::EVICTED, "evicted");
 
     pub const fn new(class: EventClass, name: &'static str) -> Self {
@@ -37,7 +42,7 @@ pub enum Cause {
     Notice,
     /// The running command changed the key.
     Command,
-    /// The key expired or was evicted, so its deletion needs an effect of its own.
+    /// The key expired or was evicted, so its deletion must be propagated by itself.
     Reclaimed { lazily: bool },
     /// These fields of a hash expired.
     MembersExpired(Vec<Vec<u8>>),
@@ -58,34 +63,29 @@ pub(super) struct Journal {
     pub classes: EventClass,
     /// The number of changes since start-up, as Redis counts them.
     pub dirty: u64,
-    pub notes: Notes,
-}
-
-#[derive(Default)]
-pub(super) struct Notes {
     changes: Vec<Change>,
+    /// The keys of the changes, end to end.
     keys: Vec<u8>,
 }
 
 impl Journal {
     #[inline]
-    pub(super) fn changed(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
+    pub fn changed(&mut self, db: usize, key: &[u8], event: Event, count: usize) {
         self.dirty += count as u64;
         if self.listening {
-            self.notes.push(db, key, event, Cause::Command);
+            self.push(db, key, event, Cause::Command);
         }
     }
 
     #[inline]
-    pub(super) fn notice(&mut self, db: usize, key: &[u8], event: Event) {
+    pub fn notify(&mut self, db: usize, key: &[u8], event: Event) {
         if self.classes.intersects(event.class) {
-            self.notes.push(db, key, event, Cause::Notice);
+            self.push(db, key, event, Cause::Notice);
         }
     }
-}
 
-impl Notes {
-    pub(super) fn push(&mut self, db: usize, key: &[u8], event: Event, cause: Cause) {
+    /// Notes a change whether or not anyone listens.
+    pub fn push(&mut self, db: usize, key: &[u8], event: Event, cause: Cause) {
         let start = self.keys.len();
         self.keys.extend_from_slice(key);
         self.changes.push(Change {
@@ -109,8 +109,8 @@ impl Notes {
 
     pub fn clear(&mut self) {
         self.changes.clear();
-        self.changes.shrink_to(256);
+        self.changes.shrink_to(KEPT_CHANGES);
         self.keys.clear();
-        self.keys.shrink_to(16 * 1024);
+        self.keys.shrink_to(KEPT_KEY_BYTES);
     }
 }

@@ -3,14 +3,16 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::Entry;
 use crate::sys::worker::Worker;
+use crate::types::Object;
 
-/// Below this many allocations, handing a value over costs more than freeing it.
-const WORTH_A_THREAD: usize = 64;
+/// Up to this many allocations, handing a value over costs more than freeing it.
+const MAX_INLINE_EFFORT: usize = 64;
 
 pub struct BackgroundFreer {
     worker: Worker,
-    handed_over: u64,
+    queued: u64,
     freed: Arc<AtomicU64>,
     freed_at_reset: u64,
 }
@@ -19,7 +21,7 @@ impl Default for BackgroundFreer {
     fn default() -> Self {
         Self {
             worker: Worker::new("respd-free"),
-            handed_over: 0,
+            queued: 0,
             freed: Arc::default(),
             freed_at_reset: 0,
         }
@@ -27,17 +29,22 @@ impl Default for BackgroundFreer {
 }
 
 impl BackgroundFreer {
-    /// Drops `garbage`: in the background if that is `allowed` and its `effort` is large.
+    /// Drops `garbage`, in the background if `lazily` is set and its `effort` is large.
     #[inline]
-    pub fn free(&mut self, garbage: impl Send + 'static, effort: usize, allowed: bool) {
-        if allowed && effort > WORTH_A_THREAD {
+    pub fn free(&mut self, garbage: impl Send + 'static, effort: usize, lazily: bool) {
+        if lazily && effort > MAX_INLINE_EFFORT {
             self.free_in_background(garbage, 1);
         }
     }
 
+    pub fn free_entry(&mut self, entry: Entry, lazily: bool) {
+        let effort = entry.object().map_or(0, Object::free_effort);
+        self.free(entry, effort, lazily);
+    }
+
     /// Drops `garbage` in the background, and counts it as so many objects.
     pub fn free_in_background(&mut self, garbage: impl Send + 'static, objects: usize) {
-        self.handed_over += objects as u64;
+        self.queued += objects as u64;
         let freed = Arc::clone(&self.freed);
         self.worker.run(move || {
             drop(garbage);
@@ -47,7 +54,7 @@ impl BackgroundFreer {
     }
 
     pub fn pending(&self) -> u64 {
-        self.handed_over - self.freed.load(Relaxed)
+        self.queued - self.freed.load(Relaxed)
     }
 
     pub fn freed(&self) -> u64 {

@@ -8,7 +8,7 @@ pub struct LoadTarget<'a> {
 }
 
 impl<'a> LoadTarget<'a> {
-    /// For databases that are not in use yet. See also [`super::Keyspace::load_target`].
+    /// Fills databases that are not in use yet. [`super::Keyspace::load_target`] gives those that are.
     pub fn new(databases: &'a mut [Database]) -> Self {
         Self { databases }
     }

@@ -1,10 +1,14 @@
 //! Databases and their entries. It knows nothing of clients or RESP.
 //!
 //! Commands work on one database through a [`Db`], which [`Keyspace::open`] gives. The engine uses
-//! the [`Keyspace`] itself, for what concerns all databases.
+//! the [`Keyspace`] itself, for what concerns all databases. Every write passes `door.rs` before
+//! it happens, and a command's writes are noted in `journal.rs` afterwards.
 
+#[cfg(debug_assertions)]
+mod audit;
 mod database;
 mod db;
+mod door;
 mod edit;
 mod entry;
 mod eviction;
@@ -13,20 +17,20 @@ mod journal;
 mod lazy_free;
 mod load;
 mod read;
+#[cfg(test)]
+mod tests;
 mod typed;
 mod usage;
-mod view;
 mod write;
 
 pub use database::Database;
 pub use db::{Access, Db};
 pub use edit::Edit;
-pub use entry::{Entry, Payload, Stored};
+pub use entry::Entry;
 pub use expiry::Expired;
 pub use journal::{Cause, Change, Event};
 pub use load::LoadTarget;
 pub use usage::UsagePolicy;
-pub use view::View;
 
 use journal::Journal;
 use lazy_free::BackgroundFreer;
@@ -120,6 +124,7 @@ impl Keyspace {
 impl Keyspace {
     /// Puts `contents` in a database's place and frees what was there. Each old key counts as a change.
     pub fn replace_database(&mut self, db: usize, contents: Database, lazily: bool) {
+        self.databases[db].keys.before_detaching();
         let old = std::mem::replace(&mut self.databases[db], contents);
         let count = old.len();
         self.journal.dirty += count as u64;
@@ -129,6 +134,8 @@ impl Keyspace {
     }
 
     pub fn swap_databases(&mut self, first: usize, second: usize) {
+        self.databases[first].keys.before_detaching();
+        self.databases[second].keys.before_detaching();
         self.databases.swap(first, second);
     }
 
@@ -142,6 +149,9 @@ impl Keyspace {
 
     /// Swaps every database with its counterpart in `others`, which must be as many.
     pub fn exchange_databases(&mut self, others: &mut [Database]) {
+        for database in &mut self.databases {
+            database.keys.before_detaching();
+        }
         self.databases.swap_with_slice(others);
     }
 
@@ -164,7 +174,7 @@ impl Keyspace {
         self.journal.dirty += count;
     }
 
-    /// For a command whose several writes count as fewer changes, such as `LMOVE`.
+    /// Lets several writes count as fewer changes, as the two of `LMOVE` count as one.
     pub fn subtract_dirty(&mut self, count: u64) {
         self.journal.dirty -= count;
     }
@@ -178,16 +188,16 @@ impl Keyspace {
 
     #[inline]
     pub fn has_changes(&self) -> bool {
-        !self.journal.notes.is_empty()
+        !self.journal.is_empty()
     }
 
     /// The changes since the last `clear_changes` in their order, each with its key.
     pub fn changes(&self) -> impl Iterator<Item = (&[u8], &Change)> {
-        self.journal.notes.iter()
+        self.journal.iter()
     }
 
     pub fn clear_changes(&mut self) {
-        self.journal.notes.clear();
+        self.journal.clear();
     }
 }
 

@@ -1,9 +1,15 @@
 //! Looking keys up.
+//!
+//! | Method | Counts a hit or miss | Touches for LRU and LFU | Removes an expired key |
+//! |---|---|---|---|
+//! | `read`, `read_entry`, `read_text`, `read_hash` | Yes | Yes | Yes |
+//! | `read_entry_no_touch` | Yes | No | Yes |
+//! | `find_or_expire`, `find_text_or_expire` | No | No | Yes |
+//! | `find_unexpired`, `unexpired_text` | No | No | No |
 
 use std::borrow::Cow;
 
-use super::Expired;
-use super::{Db, Entry, Event};
+use super::{Db, Entry, Event, Expired};
 use crate::collections::table::{Item, Place};
 use crate::text::Blob;
 use crate::types::hash::{Hash, LiveHash};
@@ -20,12 +26,13 @@ impl Db<'_> {
         let database = self.database();
         let place = database.keys.find(key)?;
         if self.has_expired(database.keys.at(place)) {
-            return self.meet_expired_key(place);
+            self.expire_key_if_allowed(place);
+            return None;
         }
         if database.member_timers.is_empty() {
             Some(place)
         } else {
-            self.meet_expiring_members(place)
+            self.expire_members_if_allowed(place)
         }
     }
 
@@ -33,47 +40,44 @@ impl Db<'_> {
     pub(super) fn place_and_touch(&mut self, key: &[u8]) -> Option<Place> {
         let place = self.place_or_expire(key)?;
         if !self.access.no_touch {
-            let entry = self.keyspace.databases[self.access.db].keys.at_mut(place);
-            entry.set_usage(
-                self.keyspace
-                    .usage_policy
-                    .touched(entry.usage(), self.access.now),
-            );
+            let policy = self.usage_policy();
+            let now = self.now();
+            self.database_mut()
+                .keys
+                .update_usage(place, |usage| policy.touched(usage, now));
         }
         Some(place)
     }
 
     #[inline]
-    fn counted(&mut self, key: &[u8], place: Option<Place>) -> Option<&Entry> {
+    fn count_hit_or_miss(&mut self, key: &[u8], place: Option<Place>) -> Option<&Entry> {
         let Some(place) = place else {
             self.keyspace.counters.misses += 1;
-            self.keyspace
-                .journal
-                .notice(self.access.db, key, Event::MISS);
+            self.notify(key, Event::MISS);
             return None;
         };
         self.keyspace.counters.hits += 1;
         Some(self.database().keys.at(place))
     }
 
-    /// A read: it counts as a hit or a miss, and as a use of the key.
+    /// Reads a key, which counts as a hit or a miss and as a use of the key.
     #[inline]
     pub fn read_entry(&mut self, key: &[u8]) -> Option<&Entry> {
         let place = self.place_and_touch(key);
-        self.counted(key, place)
+        self.count_hit_or_miss(key, place)
     }
 
-    /// A question about the key, such as `TTL`: it counts as a hit or a miss, but not as a use.
+    /// Asks about a key, as `TTL` does. That counts as a hit or a miss, but not as a use.
     pub fn read_entry_no_touch(&mut self, key: &[u8]) -> Option<&Entry> {
         let place = self.place_or_expire(key);
-        self.counted(key, place)
+        self.count_hit_or_miss(key, place)
     }
 
-    /// A look before a write: it is not counted at all.
+    /// Looks at a key before a write. That is not counted at all.
     #[inline]
     pub fn find_or_expire(&mut self, key: &[u8]) -> Option<&Entry> {
-        self.place_or_expire(key)
-            .map(|place| self.database().keys.at(place))
+        let place = self.place_or_expire(key)?;
+        Some(self.database().keys.at(place))
     }
 
     #[inline]
@@ -87,7 +91,7 @@ impl Db<'_> {
         self.read_entry(key).map(Entry::value).transpose()
     }
 
-    /// A read of a hash, which hides the fields that have expired but must not be removed yet.
+    /// Reads a hash, and hides the fields that have expired but must not be removed yet.
     #[inline]
     pub fn read_hash(&mut self, key: &[u8]) -> Result<Option<LiveHash<'_>>, WrongType> {
         let now = (self.access.expired == Expired::Hidden).then_some(self.now());
@@ -95,7 +99,7 @@ impl Db<'_> {
         Ok(hash.map(|hash| LiveHash::new(hash, now)))
     }
 
-    /// A look at a string before a write.
+    /// Looks at a string before a write.
     #[inline]
     pub fn find_text_or_expire(&mut self, key: &[u8]) -> Result<Option<Blob<'_>>, WrongType> {
         self.find_or_expire(key).map(Entry::text).transpose()
@@ -103,18 +107,19 @@ impl Db<'_> {
 
     /// Counts a read of each key. To hold several values at once, follow it with [`Db::find_unexpired`].
     pub fn count_reads<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]>) {
-        keys.for_each(|key| _ = self.read_entry(key));
+        for key in keys {
+            self.read_entry(key);
+        }
     }
 
-    /// A key that has not expired. It neither counts nor removes anything.
+    /// Finds a key that has not expired. It neither counts nor removes anything.
     pub fn find_unexpired(&self, key: &[u8]) -> Option<&Entry> {
         self.database()
-            .keys
-            .get(key)
+            .find(key)
             .filter(|entry| !self.has_expired(entry))
     }
 
-    /// Likewise for a string. A missing one is empty.
+    /// Finds a string as `find_unexpired` does. A missing one is empty.
     pub fn unexpired_text(&self, key: &[u8]) -> Result<&[u8], WrongType> {
         self.find_unexpired(key)
             .map_or(Ok(&[]), |entry| entry.text().map(Blob::as_slice))
@@ -132,7 +137,6 @@ impl Db<'_> {
             // The pipeline's look-ahead has covered the first group.
             if index % PREFETCH_GROUP == 0 && index > 0 {
                 self.database()
-                    .keys
                     .prefetch_keys(ahead.by_ref().take(PREFETCH_GROUP));
             }
             each(self, key);
@@ -144,11 +148,14 @@ impl Db<'_> {
         let mut tries_left = 100;
         loop {
             let key = self.database().random()?.key().to_vec();
-            let count = self.database().keys.len();
+            let count = self.database().len();
             if self.place_or_expire(&key).is_some() || tries_left == 0 {
                 return Some(key);
             }
-            tries_left -= usize::from(self.database().keys.len() == count);
+            let was_removed = self.database().len() < count;
+            if !was_removed {
+                tries_left -= 1;
+            }
         }
     }
 }

@@ -2,14 +2,20 @@
 
 use crate::config::Config;
 use crate::sys::clock::UnixMillis;
+use crate::sys::random;
 
 /// LRU time advances in steps of 16 ms, and so wraps after two years.
 const LRU_STEP_BITS: u32 = 4;
+/// A longer idle time from a file is cut to this, so that it does not wrap.
+const MAX_IDLE_SECONDS: u64 = 1 << 25;
+/// A use that is up to this many steps in the future, about a day and a half, counts as just now.
+const MAX_STEPS_BACK: u32 = 1 << 23;
 /// New keys start above zero, so that they survive long enough to prove themselves.
 const INITIAL_FREQUENCY: u8 = 5;
 /// LFU keeps the minute of the last use above an 8-bit logarithmic counter.
 const MINUTE_MASK: u32 = u32::MAX >> 8;
 
+/// Says what the bits mean under the present `maxmemory-policy`, and updates them.
 #[derive(Clone, Copy, Default)]
 pub struct UsagePolicy {
     pub counts_frequency: bool,
@@ -51,7 +57,7 @@ impl UsagePolicy {
         match (idle_seconds, frequency) {
             (_, Some(frequency)) if self.counts_frequency => Self::with_frequency(frequency, now),
             (Some(idle), _) if !self.counts_frequency => {
-                Self::with_idle_millis(idle.min(1 << 25) as i64 * 1000, now)
+                Self::with_idle_millis(idle.min(MAX_IDLE_SECONDS) as i64 * 1000, now)
             }
             _ => self.fresh(now),
         }
@@ -65,16 +71,14 @@ impl UsagePolicy {
         let frequency = self.frequency(usage, now);
         let odds =
             u64::from(frequency.saturating_sub(INITIAL_FREQUENCY)) * u64::from(self.log_factor);
-        Self::with_frequency(
-            frequency.saturating_add(u8::from(fastrand::u64(..=odds) == 0)),
-            now,
-        )
+        let is_counted = random::u64(..=odds) == 0;
+        Self::with_frequency(frequency.saturating_add(is_counted.into()), now)
     }
 
     pub fn idle_millis(self, usage: u32, now: UnixMillis) -> u64 {
         // A clock that was set back a little must not make every key look ancient.
         let steps = Self::with_idle_millis(0, now).wrapping_sub(usage);
-        if steps > u32::MAX - (1 << 23) {
+        if steps > u32::MAX - MAX_STEPS_BACK {
             0
         } else {
             u64::from(steps) << LRU_STEP_BITS

@@ -2,12 +2,11 @@
 
 pub mod aof;
 pub mod digest;
-mod fault;
 pub mod files;
 pub mod migration;
 pub mod rdb;
 
-pub use fault::{Damage, Fault};
+pub use crate::codec::{Damage, Fault};
 
 /// Slows a save or a load down for a test: by `micros` a key, or if that is negative, by one
 /// microsecond for that many keys.

@@ -1,4 +1,7 @@
 //! The data types, one folder each. They know nothing of keys, databases or clients.
+//!
+//! A type implements [`Object`] and [`Value`] in its `mod.rs`, and [`Persist`] and [`Load`] in its
+//! `persist.rs`. One line in `registry.rs` makes it known to the rest of the server.
 
 pub mod hash;
 pub mod list;
@@ -6,7 +9,16 @@ pub mod set;
 pub mod sorted_set;
 pub mod stream;
 pub mod string;
+
+mod load;
+mod persist;
+mod registry;
+mod stored;
 mod value;
 
+pub use load::{Load, Scratch, Source};
+pub use persist::{AnyValue, Persist};
+pub use registry::Kind;
+pub use stored::{Packing, Payload, Stored};
 pub use string::Text;
-pub use value::{Expiry, Kind, Object, Packing, Value, WrongType};
+pub use value::{Expiry, Object, Value, WrongType};

@@ -2,72 +2,31 @@
 
 use std::any::Any;
 
+use super::{Kind, Packing, Persist};
 use crate::collections::record::Record;
 use crate::collections::table::Table;
 use crate::config::EventClass;
 use crate::sys::clock::UnixMillis;
 
-/// The numbers are Redis's, which `DEBUG DIGEST` depends on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
-    String = 0,
-    List = 1,
-    Set = 2,
-    SortedSet = 3,
-    Hash = 4,
-    Stream = 6,
-}
-
-impl Kind {
-    /// As `TYPE` gives it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::String => "string",
-            Self::List => "list",
-            Self::Set => "set",
-            Self::SortedSet => "zset",
-            Self::Hash => "hash",
-            Self::Stream => "stream",
-        }
-    }
-
-    pub fn event_class(self) -> EventClass {
-        match self {
-            Self::String => EventClass::STRING,
-            Self::List => EventClass::LIST,
-            Self::Set => EventClass::SET,
-            Self::SortedSet => EventClass::SORTED_SET,
-            Self::Hash => EventClass::HASH,
-            Self::Stream => EventClass::STREAM,
-        }
-    }
-}
-
 /// The key holds another type than the command works on.
 #[derive(Debug)]
 pub struct WrongType;
 
-/// The form of a value that is a single run of bytes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Packing {
-    /// A string as it was set.
-    Text,
-    /// A string that was changed in place, which `OBJECT ENCODING` calls raw.
-    EditedText,
-    Listpack,
-    Intset,
-}
-
 /// The part of a data type that the keyspace uses without knowing which type it is.
-pub trait Object: Any + Send {
+pub trait Object: Persist + Any + Send {
     fn kind(&self) -> Kind;
-    /// As `OBJECT ENCODING` gives it.
+
+    /// The name that `OBJECT ENCODING` gives.
     fn encoding(&self) -> &'static str;
-    /// Whether the key should go, because the last element has.
+
+    /// Whether the key should be deleted, because its last element has been.
     fn is_empty(&self) -> bool;
+
     fn duplicate(&self) -> Box<dyn Object>;
+
     /// The heap bytes, estimated from `samples` elements, or from all if that is zero.
     fn memory_usage(&self, samples: usize) -> usize;
+
     /// About how many allocations dropping it frees.
     fn free_effort(&self) -> usize;
 
@@ -92,9 +51,25 @@ pub trait Object: Any + Send {
     }
 }
 
+impl dyn Object {
+    #[inline]
+    pub fn downcast<T: Value>(&self) -> Result<&T, WrongType> {
+        (self as &dyn Any).downcast_ref().ok_or(WrongType)
+    }
+
+    #[inline]
+    pub fn downcast_mut<T: Value>(&mut self) -> Result<&mut T, WrongType> {
+        (self as &mut dyn Any).downcast_mut().ok_or(WrongType)
+    }
+}
+
 /// A data type. Its default is the empty value.
 pub trait Value: Object + Clone + Default {
     const KIND: Kind;
+    /// The name that `TYPE` gives.
+    const NAME: &'static str;
+    /// The class of its keyspace notifications.
+    const EVENT_CLASS: EventClass;
 
     /// The inverse of [`Object::packed`].
     fn unpack(packing: Packing, bytes: Vec<u8>) -> Self;

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// A module imports only from rows below its own.
-const LAYERS: [&[&str]; 11] = [
+const LAYERS: [&[&str]; 12] = [
     &["program", "embedded", "fuzzing"],
     &["server"],
     &["commands"],
@@ -13,6 +13,7 @@ const LAYERS: [&[&str]; 11] = [
     &["persistence", "scripting", "acl"],
     &["keyspace"],
     &["types"],
+    &["codec"],
     &["resp", "collections", "config"],
     &["sys"],
     &["text"],

@@ -3,10 +3,13 @@
 
 use super::deadlines::Deadlines;
 use super::{Item, SMALL};
-use crate::sys::prefetch;
+use crate::sys::clock::UnixMillis;
 use crate::sys::zeroed::{Zeroable, Zeroed};
+use crate::sys::{prefetch, random};
 
 pub const SLOTS: usize = 7;
+/// How many buckets ahead of a walk its items are prefetched.
+pub const WALK_AHEAD: usize = 4;
 
 /// # Safety
 /// The type must be a `repr(transparent)` wrapper of `NonNull`, so that zero bytes are its `None`.
@@ -31,6 +34,7 @@ impl<T> Bucket<T> {
     #[inline(always)]
     fn tagged(&self, tag: u8) -> impl Iterator<Item = usize> + use<T> {
         const LOW_BITS: u64 = u64::from_le_bytes([0x7f; 8]);
+        // All tags are compared at once, and each equal one leaves the high bit of its byte set.
         let [a, b, c, d, e, f, g] = self.tags;
         let difference =
             u64::from_le_bytes([a, b, c, d, e, f, g, self.passed]) ^ u64::from_le_bytes([tag; 8]);
@@ -68,7 +72,7 @@ fn tag_of(hash: u64) -> u8 {
 pub struct Buckets<T> {
     pub buckets: Zeroed<Bucket<T>>,
     pub len: usize,
-    /// Made when the first item with a deadline arrives, at the latest.
+    /// It is made when the first item with a deadline arrives, at the latest.
     pub deadlines: Option<Box<Deadlines>>,
 }
 
@@ -145,7 +149,9 @@ impl<T: Item> Buckets<T> {
         let mut on_the_way = self.home(hash);
         while on_the_way != index {
             let bucket = &mut self.buckets[on_the_way];
-            bucket.passed -= u8::from(bucket.passed != u8::MAX);
+            if bucket.passed != u8::MAX {
+                bucket.passed -= 1;
+            }
             on_the_way = (on_the_way + 1) & self.mask();
         }
         self.len -= 1;
@@ -154,10 +160,7 @@ impl<T: Item> Buckets<T> {
 
     #[inline]
     pub fn note_deadline(&mut self, index: usize, slot: usize) {
-        if let Some(deadline) = self.buckets[index].slots[slot]
-            .as_ref()
-            .and_then(T::deadline)
-        {
+        if let Some(deadline) = self.deadline_at(index, slot) {
             let count = self.buckets.len();
             self.deadlines
                 .get_or_insert_with(|| Box::new(Deadlines::new(count)))
@@ -165,12 +168,55 @@ impl<T: Item> Buckets<T> {
         }
     }
 
+    #[inline]
+    pub fn deadline_at(&self, index: usize, slot: usize) -> Option<UnixMillis> {
+        self.buckets[index].slots[slot].as_ref()?.deadline()
+    }
+
+    /// Every item, with those of later buckets prefetched on the way.
+    pub fn items(&self) -> impl Iterator<Item = &T> {
+        self.buckets.iter().enumerate().flat_map(|(index, bucket)| {
+            self.prefetch_items_of(index + WALK_AHEAD);
+            bucket.items()
+        })
+    }
+
+    pub fn slot_count(&self) -> usize {
+        self.buckets.len() * SLOTS
+    }
+
+    /// `index` counts the slots of the whole array.
+    #[inline]
+    pub fn is_taken(&self, index: usize) -> bool {
+        self.buckets[index / SLOTS].slots[index % SLOTS].is_some()
+    }
+
+    /// The index of a random taken slot, from `first_bucket` on.
+    pub fn random_slot(&self, first_bucket: usize) -> Option<usize> {
+        let mut slots = first_bucket * SLOTS..self.slot_count();
+        for _ in 0..slots.len() {
+            let index = random::usize(slots.clone());
+            if self.is_taken(index) {
+                return Some(index);
+            }
+        }
+        // Only an array that is nearly empty, at one end of a resize, defeats so many draws.
+        slots.find(|&index| self.is_taken(index))
+    }
+
     /// The buckets that may hold items whose home is `home`.
     pub fn run_from(&self, home: usize) -> impl Iterator<Item = &Bucket<T>> {
-        let mut more = true;
-        let run =
-            (0..self.buckets.len()).map(move |step| &self.buckets[(home + step) & self.mask()]);
-        run.take_while(move |bucket| std::mem::replace(&mut more, bucket.was_passed()))
+        let mut step = 0;
+        let mut is_over = false;
+        std::iter::from_fn(move || {
+            if is_over || step == self.buckets.len() {
+                return None;
+            }
+            let bucket = &self.buckets[(home + step) & self.mask()];
+            step += 1;
+            is_over = !bucket.was_passed();
+            Some(bucket)
+        })
     }
 
     #[inline(always)]
@@ -202,11 +248,11 @@ impl<T: Item> Buckets<T> {
     /// Starts loading every item of a bucket, if there is such a bucket.
     #[inline]
     pub fn prefetch_items_of(&self, index: usize) {
-        self.buckets
-            .get(index)
-            .into_iter()
-            .flat_map(Bucket::items)
-            .for_each(T::prefetch);
+        if let Some(bucket) = self.buckets.get(index) {
+            for item in bucket.items() {
+                item.prefetch();
+            }
+        }
     }
 }
 

@@ -6,8 +6,8 @@
 use std::ops::Range;
 
 use crate::sys::clock::UnixMillis;
-use crate::sys::prefetch;
 use crate::sys::zeroed::Zeroed;
+use crate::sys::{prefetch, random};
 
 const FANOUT: usize = 16;
 
@@ -17,7 +17,7 @@ fn urgency(deadline: UnixMillis) -> u64 {
 }
 
 pub struct Deadlines {
-    /// The buckets' bounds first, and a single root last.
+    /// The buckets' bounds come first, and a single root comes last.
     levels: Vec<Zeroed<u64>>,
     is_in_use: bool,
 }
@@ -56,9 +56,10 @@ impl Deadlines {
     pub fn reset(&mut self, mut index: usize, earliest: Option<UnixMillis>) {
         let mut bound = earliest.map_or(0, urgency);
         for level in &mut self.levels {
-            if std::mem::replace(&mut level[index], bound) == bound {
+            if level[index] == bound {
                 break;
             }
+            level[index] = bound;
             index /= FANOUT;
             bound = level[group(level, index)]
                 .iter()
@@ -90,14 +91,17 @@ impl Deadlines {
     pub fn random_bucket(&self) -> Option<usize> {
         self.descend(|bounds| {
             let bounded = || (0..bounds.len()).filter(|&child| bounds[child] != 0);
-            bounded().nth(fastrand::usize(..bounded().count().max(1)))
+            bounded().nth(random::usize(..bounded().count().max(1)))
         })
     }
 
     fn descend(&self, pick: impl Fn(&[u64]) -> Option<usize>) -> Option<usize> {
-        self.levels.iter().rev().try_fold(0, |parent, level| {
-            Some(parent * FANOUT + pick(&level[group(level, parent)])?)
-        })
+        let mut index = 0;
+        for level in self.levels.iter().rev() {
+            let child = pick(&level[group(level, index)])?;
+            index = index * FANOUT + child;
+        }
+        Some(index)
     }
 
     #[inline]

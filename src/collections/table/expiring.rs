@@ -1,11 +1,13 @@
 //! The table's operations on items that have a deadline.
 
 use super::buckets::{Buckets, SLOTS};
+use super::deadlines::Deadlines;
 use super::{Item, Place, Table};
 use crate::sys::clock::UnixMillis;
+use crate::sys::random;
 
 impl<T: Item> Table<T> {
-    /// Must follow a change that gives the item at `place` a deadline, or an earlier one.
+    /// It must follow a change that gives the item at `place` a deadline, or an earlier one.
     #[inline]
     pub fn note_deadline(&mut self, place: Place) {
         self.array_mut(place.in_old)
@@ -25,116 +27,120 @@ impl<T: Item> Table<T> {
     pub fn forget_deadline(&mut self, former: Option<UnixMillis>) {
         if former.is_some() && former <= self.earliest_deadline() {
             self.current.tighten_earliest();
-            self.resize
-                .iter_mut()
-                .for_each(|resize| resize.old.tighten_earliest());
+            if let Some(resize) = &mut self.resize {
+                resize.old.tighten_earliest();
+            }
         }
     }
 
     /// Moves to `removed` some items whose deadline is `now` or earlier: a hundred or so at most.
     /// Returns false once there is nothing left to look at.
     pub fn remove_due(&mut self, now: UnixMillis, removed: &mut Vec<T>) -> bool {
-        let due_in = |old| {
-            Some((
-                old,
-                self.arrays()
-                    .nth(usize::from(old))?
-                    .deadlines
-                    .as_ref()?
-                    .first_due_group(now)?,
-            ))
+        self.remove_due_with(now, removed, |_| {})
+    }
+
+    /// Like `remove_due`, but first shows each item to `before_removal`, which must keep its key.
+    pub fn remove_due_with(
+        &mut self,
+        now: UnixMillis,
+        removed: &mut Vec<T>,
+        mut before_removal: impl FnMut(&mut T),
+    ) -> bool {
+        let due_group = |in_old| {
+            let group = self.deadlines_of(in_old)?.first_due_group(now)?;
+            Some((in_old, group))
         };
-        let Some((old, group)) = due_in(true).or_else(|| due_in(false)) else {
+        let Some((in_old, group)) = due_group(true).or_else(|| due_group(false)) else {
             return false;
         };
-        let is_due = |array: &Buckets<T>, index| {
-            array
-                .deadlines
-                .as_ref()
-                .is_some_and(|tree| tree.is_due(index, now))
-        };
-        let array = self.array_mut(old);
-        group
-            .clone()
-            .filter(|&index| is_due(array, index))
-            .for_each(|index| array.prefetch_items_of(index));
-        let before = removed.len();
-        for index in group {
-            if is_due(self.array_mut(old), index) {
-                for slot in 0..SLOTS {
-                    let place = Place {
-                        in_old: old,
-                        slot: slot as u8,
-                        bucket: index,
-                    };
-                    let item = self.array_mut(old).buckets[index].slots[slot].as_ref();
-                    if item
-                        .and_then(T::deadline)
-                        .is_some_and(|deadline| deadline <= now)
-                    {
-                        let hash = self.hash(self.at(place).key());
-                        removed.extend(self.array_mut(old).remove(hash, index, slot));
-                    }
-                }
-                self.array_mut(old).refresh_bound(index);
+        let array = self.array_mut(in_old);
+        for bucket in group.clone() {
+            if array.is_due(bucket, now) {
+                array.prefetch_items_of(bucket);
             }
         }
-        self.after_removing(removed.len() - before);
+        let len_before = removed.len();
+        for bucket in group {
+            if !self.array_mut(in_old).is_due(bucket, now) {
+                continue;
+            }
+            for slot in 0..SLOTS {
+                let deadline = self.array_mut(in_old).deadline_at(bucket, slot);
+                if deadline.is_some_and(|deadline| deadline <= now) {
+                    let place = Place::new(in_old, bucket, slot);
+                    before_removal(self.at_mut(place));
+                    removed.push(self.vacate(place));
+                }
+            }
+            self.array_mut(in_old).refresh_bound(bucket);
+        }
+        self.after_removing(removed.len() - len_before);
         true
     }
 
     /// A random item among those with a deadline, however few they are.
     pub fn random_with_deadline(&mut self) -> Option<Place> {
         loop {
-            let prefer_old = fastrand::usize(..self.len().max(1)) >= self.current.len;
-            let bounded_in = |old| {
-                Some((
-                    old,
-                    self.arrays()
-                        .nth(usize::from(old))?
-                        .deadlines
-                        .as_ref()?
-                        .random_bucket()?,
-                ))
+            let prefer_old = random::usize(..self.len().max(1)) >= self.current.len;
+            let random_bucket = |in_old| {
+                let bucket = self.deadlines_of(in_old)?.random_bucket()?;
+                Some((in_old, bucket))
             };
-            let (in_old, bucket) = bounded_in(prefer_old).or_else(|| bounded_in(!prefer_old))?;
+            let (in_old, bucket) =
+                random_bucket(prefer_old).or_else(|| random_bucket(!prefer_old))?;
             let array = self.array_mut(in_old);
-            let slots = &array.buckets[bucket].slots;
-            let expiring =
-                || (0..SLOTS).filter(|&slot| slots[slot].as_ref().and_then(T::deadline).is_some());
-            match expiring().nth(fastrand::usize(..expiring().count().max(1))) {
-                Some(slot) => {
-                    return Some(Place {
-                        in_old,
-                        slot: slot as u8,
-                        bucket,
-                    });
-                }
-                None => array.refresh_bound(bucket),
+            let expiring = || (0..SLOTS).filter(|&slot| array.deadline_at(bucket, slot).is_some());
+            let chosen = random::usize(..expiring().count().max(1));
+            if let Some(slot) = expiring().nth(chosen) {
+                return Some(Place::new(in_old, bucket, slot));
             }
+            // The bucket's bound has outlived its items.
+            array.refresh_bound(bucket);
         }
     }
+
+    fn deadlines_of(&self, in_old: bool) -> Option<&Deadlines> {
+        let array = if in_old {
+            &self.resize.as_ref()?.old
+        } else {
+            &self.current
+        };
+        array.deadlines.as_deref()
+    }
+}
+
+/// A bucket, and the time before which none of its items is due.
+#[derive(Clone, Copy, PartialEq)]
+struct Bound {
+    bucket: usize,
+    at: UnixMillis,
 }
 
 impl<T: Item> Buckets<T> {
     /// Refreshes the bucket with the earliest bound, until one turns out to be right.
     fn tighten_earliest(&mut self) {
-        let earliest_bucket = |array: &Self| {
-            let tree = array.deadlines.as_ref()?;
-            let bound = tree.earliest()?;
-            Some((
-                bound,
-                tree.first_due_group(bound)?
-                    .find(|&index| tree.is_due(index, bound))?,
-            ))
-        };
         let mut refreshed = None;
-        while let Some(earliest) =
-            earliest_bucket(self).filter(|&earliest| Some(earliest) != refreshed)
+        while let Some(earliest) = self.earliest_bucket()
+            && refreshed != Some(earliest)
         {
-            self.refresh_bound(earliest.1);
+            self.refresh_bound(earliest.bucket);
             refreshed = Some(earliest);
         }
+    }
+
+    fn earliest_bucket(&self) -> Option<Bound> {
+        let tree = self.deadlines.as_ref()?;
+        let at = tree.earliest()?;
+        let bucket = tree
+            .first_due_group(at)?
+            .find(|&bucket| tree.is_due(bucket, at))?;
+        Some(Bound { bucket, at })
+    }
+
+    fn is_due(&self, bucket: usize, now: UnixMillis) -> bool {
+        self.deadlines
+            .as_ref()
+            .is_some_and(|tree| tree.is_due(bucket, now))
     }
 
     fn refresh_bound(&mut self, index: usize) {

@@ -11,19 +11,16 @@ mod tests;
 
 use std::hash::{BuildHasher, Hasher};
 
-use foldhash::fast::RandomState;
-
 pub use buckets::ThinPointer;
-use buckets::{Buckets, SLOTS};
+use buckets::{Buckets, SLOTS, WALK_AHEAD};
 
 use crate::sys::alloc;
 use crate::sys::clock::UnixMillis;
+use crate::sys::random::{self, HashState};
 
 /// Buckets moved by each insertion or removal during a resize. It must be enough for the resize to
 /// end before either array can fill.
 const BUCKETS_PER_STEP: usize = 4;
-/// How many buckets ahead of a walk its items are prefetched.
-const WALK_AHEAD: usize = 4;
 /// A table with fewer buckets is too small to matter to the memory budget.
 const SMALL: usize = 256;
 
@@ -41,11 +38,22 @@ pub trait Item: ThinPointer {
 }
 
 /// Where an item is. It is valid until the next insertion, removal or resize step.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Place {
     in_old: bool,
     slot: u8,
     bucket: usize,
+}
+
+impl Place {
+    #[inline]
+    fn new(in_old: bool, bucket: usize, slot: usize) -> Self {
+        Self {
+            in_old,
+            slot: slot as u8,
+            bucket,
+        }
+    }
 }
 
 /// The size of one of a table's arrays. A table has two while it resizes.
@@ -63,8 +71,7 @@ struct Resize<T> {
 pub struct Table<T> {
     current: Buckets<T>,
     resize: Option<Box<Resize<T>>>,
-    /// Each table has its own key; else filling one in another's order would cluster.
-    hasher: RandomState,
+    hasher: HashState,
 }
 
 impl<T: Item> Default for Table<T> {
@@ -72,12 +79,12 @@ impl<T: Item> Default for Table<T> {
         Self {
             current: Buckets::new(0),
             resize: None,
-            hasher: RandomState::default(),
+            hasher: HashState::default(),
         }
     }
 }
 
-/// Four fifths of the slots: beyond that, runs of full buckets grow quickly.
+/// A table grows when four fifths of its slots are taken. Beyond that, runs of full buckets grow quickly.
 fn capacity_of(buckets: usize) -> usize {
     buckets * SLOTS * 4 / 5
 }
@@ -87,7 +94,7 @@ fn crowded_len_of(buckets: usize) -> usize {
     buckets * SLOTS * 17 / 20
 }
 
-/// At this it grows, whatever the budget.
+/// At this length a table grows, whatever the budget.
 fn max_len_of(buckets: usize) -> usize {
     buckets * SLOTS * 9 / 10
 }
@@ -116,27 +123,18 @@ impl<T: Item> Table<T> {
     pub fn find(&self, key: &[u8]) -> Option<Place> {
         let hash = self.hash(key);
         if let Some((bucket, slot)) = self.old_for(hash).and_then(|old| old.find(hash, key)) {
-            return Some(Place {
-                in_old: true,
-                slot: slot as u8,
-                bucket,
-            });
+            return Some(Place::new(true, bucket, slot));
         }
         let (bucket, slot) = self.current.find(hash, key)?;
-        Some(Place {
-            in_old: false,
-            slot: slot as u8,
-            bucket,
-        })
+        Some(Place::new(false, bucket, slot))
     }
 
     #[inline]
     pub fn at(&self, place: Place) -> &T {
-        let array = self
-            .resize
-            .as_ref()
-            .filter(|_| place.in_old)
-            .map_or(&self.current, |resize| &resize.old);
+        let array = match &self.resize {
+            Some(resize) if place.in_old => &resize.old,
+            _ => &self.current,
+        };
         array.buckets[place.bucket].slots[usize::from(place.slot)]
             .as_ref()
             .expect("the place is current")
@@ -179,11 +177,7 @@ impl<T: Item> Table<T> {
             .old_for(hash)
             .is_some_and(|old| old.has_room_before_end(hash));
         let (bucket, slot) = self.array_mut(in_old).insert(hash, item);
-        Place {
-            in_old,
-            slot: slot as u8,
-            bucket,
-        }
+        Place::new(in_old, bucket, slot)
     }
 
     /// `item` must have the same key as the one that it replaces.
@@ -194,16 +188,24 @@ impl<T: Item> Table<T> {
     }
 
     pub fn remove(&mut self, key: &[u8]) -> Option<T> {
-        self.find(key).map(|place| self.remove_at(place))
+        let place = self.find(key)?;
+        Some(self.remove_at(place))
     }
 
     pub fn remove_at(&mut self, place: Place) -> T {
-        let hash = self.hash(self.at(place).key());
-        let removed = self
-            .array_mut(place.in_old)
-            .remove(hash, place.bucket, place.slot.into());
+        let removed = self.vacate(place);
         self.after_removing(1);
-        removed.expect("the place is current")
+        removed
+    }
+
+    /// Takes an item out and leaves every other place valid. `after_removing` must follow.
+    #[inline]
+    fn vacate(&mut self, place: Place) -> T {
+        let hash = self.hash(self.at(place).key());
+        let array = self.array_mut(place.in_old);
+        array
+            .remove(hash, place.bucket, place.slot.into())
+            .expect("the place is current")
     }
 
     /// Makes room for `additional` items. The number must be real, never a client's claim.
@@ -216,16 +218,7 @@ impl<T: Item> Table<T> {
 
     /// The items in no particular order.
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.arrays().flat_map(|array| {
-            array
-                .buckets
-                .iter()
-                .enumerate()
-                .flat_map(move |(index, bucket)| {
-                    array.prefetch_items_of(index + WALK_AHEAD);
-                    bucket.items()
-                })
-        })
+        self.arrays().flat_map(Buckets::items)
     }
 
     /// The place of every item.
@@ -233,18 +226,9 @@ impl<T: Item> Table<T> {
         self.arrays()
             .zip([false, true])
             .flat_map(|(array, in_old)| {
-                array
-                    .buckets
-                    .iter()
-                    .enumerate()
-                    .flat_map(move |(index, bucket)| {
-                        let taken = (0..SLOTS).filter(|&slot| bucket.slots[slot].is_some());
-                        taken.map(move |slot| Place {
-                            in_old,
-                            slot: slot as u8,
-                            bucket: index,
-                        })
-                    })
+                (0..array.slot_count())
+                    .filter(|&index| array.is_taken(index))
+                    .map(move |index| Place::new(in_old, index / SLOTS, index % SLOTS))
             })
     }
 
@@ -266,9 +250,13 @@ impl<T: Item> Table<T> {
             array.prefetch_bucket(next);
             for home in (cursor as usize & mask..array.buckets.len()).step_by(mask + 1) {
                 array.prefetch_items_of(home);
-                let run = array.run_from(home).flat_map(|bucket| bucket.items());
-                run.filter(|item| array.home(self.hash(item.key())) == home)
-                    .for_each(&mut visit);
+                for bucket in array.run_from(home) {
+                    for item in bucket.items() {
+                        if array.home(self.hash(item.key())) == home {
+                            visit(item);
+                        }
+                    }
+                }
             }
         }
         next
@@ -280,56 +268,44 @@ impl<T: Item> Table<T> {
     }
 
     pub fn random_place(&self) -> Option<Place> {
-        let chosen = fastrand::usize(..self.len().max(1));
-        let old = self
-            .resize
-            .as_ref()
-            .filter(|resize| chosen < resize.old.len);
-        let (array, first) = old.map_or((&self.current, 0), |resize| {
-            (&resize.old, resize.next * SLOTS)
-        });
-        let occupied = |index: usize| {
-            let place = Place {
-                in_old: old.is_some(),
-                bucket: index / SLOTS,
-                slot: (index % SLOTS) as u8,
-            };
-            array.buckets[place.bucket].slots[index % SLOTS]
-                .as_ref()
-                .map(|_| place)
+        let chosen = random::usize(..self.len().max(1));
+        let (in_old, index) = match &self.resize {
+            Some(resize) if chosen < resize.old.len => (true, resize.old.random_slot(resize.next)?),
+            _ => (false, self.current.random_slot(0)?),
         };
-        let slots = first..array.buckets.len() * SLOTS;
-        // Only an array that is nearly empty, at one end of a resize, defeats so many draws.
-        slots
-            .clone()
-            .map(|_| fastrand::usize(slots.clone()))
-            .chain(slots.clone())
-            .find_map(occupied)
+        Some(Place::new(in_old, index / SLOTS, index % SLOTS))
     }
 
     /// The first step of a look-ahead. Follow it, a while later, with `prefetch_item`.
     #[inline]
     pub fn prefetch_bucket(&self, hash: u64) {
         self.current.prefetch_bucket(hash);
-        self.old_for(hash).inspect(|old| old.prefetch_bucket(hash));
+        if let Some(old) = self.old_for(hash) {
+            old.prefetch_bucket(hash);
+        }
     }
 
     #[inline]
     pub fn prefetch_item(&self, hash: u64) {
         self.current.prefetch_item(hash);
-        self.old_for(hash).inspect(|old| old.prefetch_item(hash));
+        if let Some(old) = self.old_for(hash) {
+            old.prefetch_item(hash);
+        }
     }
 
     /// Both steps of a look-ahead, for a few dozen keys that are about to be looked up.
     pub fn prefetch_keys<'k>(&self, keys: impl Iterator<Item = &'k [u8]>) {
-        let (mut hashes, mut count) = ([0; 32], 0);
-        for (hash, key) in hashes.iter_mut().zip(keys) {
-            (*hash, count) = (self.hash(key), count + 1);
-            self.prefetch_bucket(*hash);
+        let mut hashes = [0; 32];
+        let mut count = 0;
+        for key in keys.take(hashes.len()) {
+            let hash = self.hash(key);
+            self.prefetch_bucket(hash);
+            hashes[count] = hash;
+            count += 1;
         }
-        hashes[..count]
-            .iter()
-            .for_each(|&hash| self.prefetch_item(hash));
+        for &hash in &hashes[..count] {
+            self.prefetch_item(hash);
+        }
     }
 
     /// Moves about `count` buckets of a resize in progress, and says whether more remain.
@@ -391,7 +367,8 @@ impl<T: Item> Table<T> {
     fn after_removing(&mut self, count: usize) {
         let buckets = self.current.buckets.len();
         if self.is_empty() && buckets > 1 {
-            (self.current, self.resize) = (Buckets::new(0), None);
+            self.current = Buckets::new(0);
+            self.resize = None;
         } else if self.resize.is_none() && buckets >= 4 && self.current.len < buckets * SLOTS / 10 {
             self.start_resize(buckets / 4);
         }
@@ -431,9 +408,11 @@ impl<T: Item> Table<T> {
         while old.len > 0 && (in_run || *next < goal) {
             old.prefetch_items_of(*next + WALK_AHEAD);
             let bucket = &mut old.buckets[*next];
-            for item in (0..SLOTS).filter_map(|slot| bucket.vacate(slot)) {
-                self.current.insert(self.hash(item.key()), item);
-                old.len -= 1;
+            for slot in 0..SLOTS {
+                if let Some(item) = bucket.vacate(slot) {
+                    self.current.insert(self.hash(item.key()), item);
+                    old.len -= 1;
+                }
             }
             in_run = bucket.was_passed();
             *next += 1;

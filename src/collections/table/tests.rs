@@ -1,7 +1,6 @@
-use std::collections::{HashMap, HashSet};
-
 use super::{Item, Table};
 use crate::collections::record::Record;
+use crate::sys::random::{HashMap, HashSet};
 
 fn key(number: usize) -> Vec<u8> {
     number.to_string().into_bytes()
@@ -19,7 +18,7 @@ fn table_of(count: usize) -> Table<Record> {
 fn agrees_with_a_model_while_growing_and_shrinking() {
     for seed in 0..8 {
         let mut random = fastrand::Rng::with_seed(seed);
-        let (mut table, mut model) = (Table::<Record>::default(), HashMap::new());
+        let (mut table, mut model) = (Table::<Record>::default(), HashMap::default());
         for step in 0..30_000 {
             let name = key(random.usize(..3000));
             if random.u8(..100) < if step / 7500 % 2 == 0 { 85 } else { 2 } {
@@ -66,15 +65,17 @@ fn agrees_with_a_model_while_growing_and_shrinking() {
 fn a_scan_sees_lasting_items_across_resizes() {
     for grow in [true, false] {
         let mut table = table_of(if grow { 200 } else { 20_000 });
-        let (mut seen, mut cursor, mut passing) = (HashSet::new(), 0, 200..20_000);
+        let (mut seen, mut cursor, mut passing) = (HashSet::default(), 0, 200..20_000);
         loop {
-            cursor = table.scan(cursor, |item| _ = seen.insert(item.key().to_vec()));
+            cursor = table.scan(cursor, |item| {
+                seen.insert(item.key().to_vec());
+            });
             for name in passing.by_ref().take(37).map(key) {
-                let _ = if grow {
-                    table.insert(Record::new(&name, b"", None))
+                if grow {
+                    table.insert(Record::new(&name, b"", None));
                 } else {
-                    table.remove(&name)
-                };
+                    table.remove(&name);
+                }
             }
             if cursor == 0 {
                 break;
@@ -106,7 +107,7 @@ fn a_growing_array_is_filled_from_the_front() {
 fn sampling_is_fair_in_mid_resize() {
     let table = table_of(180);
     assert_eq!(table.shape().count(), 2);
-    let mut draws = HashMap::new();
+    let mut draws = HashMap::default();
     for _ in 0..180_000 {
         *draws.entry(table.random().unwrap().key()).or_insert(0) += 1;
     }

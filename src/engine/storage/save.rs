@@ -170,6 +170,7 @@ impl Core<'_> {
             databases: self.db.databases(),
             libraries: self.library_sources(),
             config: &self.engine.config,
+            version: self.engine.config.rdb_version,
             now: self.engine.clock.unix_millis(),
             replication_point: None,
             is_aof_base: false,

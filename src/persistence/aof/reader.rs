@@ -3,7 +3,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 
-use crate::persistence::fault::ensure;
+use crate::codec::ensure;
 use crate::persistence::{Damage, Fault, rdb};
 use crate::resp::{BIG_ARGUMENT, OwnedRequest, Request};
 use crate::sys::disk::File;

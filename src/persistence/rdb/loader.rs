@@ -3,10 +3,11 @@
 use std::io::Read;
 
 use super::{Reader, Record, ReplicationPoint};
+use crate::codec::{Damage, Fault};
 use crate::collections::table::Item;
 use crate::config::Config;
 use crate::keyspace::{Entry, LoadTarget, UsagePolicy};
-use crate::persistence::{Damage, Fault, pause_for_key};
+use crate::persistence::pause_for_key;
 use crate::sys::clock::UnixMillis;
 use crate::text::{lossy, number::parse_digits};
 
@@ -21,7 +22,7 @@ const MAX_REMARKS: usize = 32;
 pub struct LoadOptions {
     /// The snapshot's real size, or zero if that is unknown.
     pub size: u64,
-    /// For a replica or an AOF's base, where later commands may still refer to such keys.
+    /// It is set for a replica or an AOF's base, where later commands may still refer to such keys.
     pub keeps_expired: bool,
     /// Lets a key replace one of the same name, which otherwise is damage.
     pub merges: bool,
@@ -42,7 +43,7 @@ pub struct Loaded {
     pub merges: bool,
     /// The memory that the data took when it was saved.
     pub used_memory: u64,
-    /// For the log.
+    /// Lines for the log.
     pub remarks: Vec<String>,
     stream_id: Option<String>,
     stream_offset: Option<u64>,
@@ -190,13 +191,11 @@ impl<'c, R: Read> Loader<'c, R> {
     fn select(&mut self, db: u64, target: &mut LoadTarget) -> Result<(), Damage> {
         self.insert_batch(target)?;
         let count = target.databases().len();
-        self.db = usize::try_from(db)
-            .ok()
-            .filter(|&db| db < count)
-            .ok_or_else(|| {
-                Fault::from(format!("Found database {db}, but 'databases' is {count}"))
-                    .at(self.reader.offset())
-            })?;
+        if db >= count as u64 {
+            let fault = Fault::from(format!("Found database {db}, but 'databases' is {count}"));
+            return Err(fault.at(self.reader.offset()));
+        }
+        self.db = db as usize;
         Ok(())
     }
 
@@ -204,9 +203,9 @@ impl<'c, R: Read> Loader<'c, R> {
         target.databases()[self.db].prefetch_keys(self.batch.iter().map(Entry::key));
         self.loaded.keys += self.batch.len() as u64;
         for entry in self.batch.drain(..) {
-            if let Some(replaced) = target
-                .insert(self.db, entry)
-                .filter(|_| !self.options.merges)
+            let replaced = target.insert(self.db, entry);
+            if let Some(replaced) = replaced
+                && !self.options.merges
             {
                 let key = Some(self.reader.show(replaced.key()));
                 return Err(Damage {

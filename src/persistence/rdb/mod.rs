@@ -1,15 +1,9 @@
 //! RDB: snapshots of all data, and the `DUMP` payloads of single values.
 
 mod format;
-mod input;
-mod legacy;
 mod loader;
-mod output;
 pub mod payload;
-mod read_value;
 mod reader;
-mod stream;
-mod write_value;
 mod writer;
 
 pub use format::has_magic;

@@ -1,16 +1,13 @@
-//! What `DUMP` gives and `RESTORE` takes: one value, or for `FUNCTION` all libraries, then a version and a checksum.
+//! What `DUMP` gives and `RESTORE` takes: one value, or for `FUNCTION` all libraries, and then a
+//! version and a checksum.
 
-use super::format::{CHECKSUM, Version, opcode};
-use super::input::Input;
-use super::output::Output;
-use super::read_value::Values;
-use super::write_value;
+use super::format::opcode;
 use super::writer::write_libraries;
+use crate::codec::{CHECKSUM, Fault, Input, Output, Version, ensure};
 use crate::config::Config;
 use crate::keyspace::Entry;
-use crate::persistence::Fault;
-use crate::persistence::fault::ensure;
 use crate::sys::clock::UnixMillis;
+use crate::types::{Scratch, Source};
 
 const MAX_BUFFER_SIZE: usize = 64 * 1024;
 /// The bytes around the value: its type, the version and the checksum.
@@ -18,28 +15,30 @@ pub const OVERHEAD: usize = 1 + 2 + 8;
 
 /// Fails if `rdb-version` pins a version that cannot hold the value.
 pub fn dump(entry: &Entry, config: &Config) -> Result<Vec<u8>, &'static str> {
-    let version =
-        Version::pinned(config.rdb_version).unwrap_or_else(|| write_value::lowest_version(entry));
-    let mut outcome = Ok(());
-    let payload = sealed(version, config, |out| {
-        outcome = write_value::write(out, entry, None, version)
-    });
-    outcome.and(Ok(payload))
+    let value = entry.any_value();
+    let version = Version::pinned(config.rdb_version).unwrap_or_else(|| value.lowest_version());
+    let mut payload = Vec::new();
+    let mut out = Output::new(&mut payload, config.rdbcompression);
+    value.save(&mut out, None, version)?;
+    let checksum = finish(out, version);
+    payload.extend_from_slice(&checksum);
+    Ok(payload)
 }
 
 pub fn dump_libraries(sources: &[&[u8]], config: &Config) -> Vec<u8> {
     let version = Version::pinned(config.rdb_version).unwrap_or(Version::V10);
-    sealed(version, config, |out| write_libraries(out, sources))
-}
-
-fn sealed(version: Version, config: &Config, write: impl FnOnce(&mut Output)) -> Vec<u8> {
     let mut payload = Vec::new();
     let mut out = Output::new(&mut payload, config.rdbcompression);
-    write(&mut out);
-    out.bytes(&version.number().to_le_bytes());
-    let checksum = out.flush().expect("a vector takes any bytes");
-    payload.extend(checksum.to_le_bytes());
+    write_libraries(&mut out, sources);
+    let checksum = finish(out, version);
+    payload.extend_from_slice(&checksum);
     payload
+}
+
+/// Writes the version, and returns the checksum that must follow it.
+fn finish(mut out: Output, version: Version) -> [u8; 8] {
+    out.bytes(&version.number().to_le_bytes());
+    out.flush().expect("a vector takes any bytes").to_le_bytes()
 }
 
 /// A payload whose end is in order. Its value has yet to be checked.
@@ -52,9 +51,12 @@ impl<'a> Payload<'a> {
     pub fn open(bytes: &'a [u8], verifies_checksum: bool) -> Option<Self> {
         let (summed, checksum) = bytes.split_last_chunk()?;
         let (body, version) = summed.split_last_chunk()?;
-        (!verifies_checksum
-            || crc_fast::checksum(CHECKSUM, summed) == u64::from_le_bytes(*checksum))
-        .then(|| Self {
+        if verifies_checksum
+            && crc_fast::checksum(CHECKSUM, summed) != u64::from_le_bytes(*checksum)
+        {
+            return None;
+        }
+        Some(Self {
             body,
             version: Version::from_payload(u16::from_le_bytes(*version)),
         })
@@ -88,13 +90,18 @@ impl<'a> Payload<'a> {
     ) -> Result<Entry, Fault> {
         let mut input = Input::new(self.body, self.body.len().min(MAX_BUFFER_SIZE));
         input.max_expanded_len = max_string_len;
-        let layout = input.byte()?;
-        let mut values = Values::new(input, self.version, config);
-        let entry = values
-            .read(layout, key, expiry)?
-            .ok_or("The collection is empty")?;
+        let rdb_type = input.byte()?;
+        let mut scratch = Scratch::default();
+        let source = Source {
+            input: &mut input,
+            version: self.version,
+            config,
+            scratch: &mut scratch,
+        };
+        let payload = source.load(rdb_type)?.ok_or("The collection is empty")?;
+        let entry = Entry::new(key, expiry, payload);
         ensure(
-            values.input.offset() == self.body.len() as u64,
+            input.offset() == self.body.len() as u64,
             "There are bytes after the value",
         )?;
         Ok(entry)

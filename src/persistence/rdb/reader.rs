@@ -2,15 +2,13 @@
 
 use std::io::Read;
 
-use super::format::{Version, opcode};
-use super::input::Input;
-use super::read_value::{Values, module_name};
+use super::format::opcode;
+use crate::codec::{Damage, Fault, Input, Version, ensure, module_name};
 use crate::config::Config;
 use crate::keyspace::Entry;
-use crate::persistence::fault::ensure;
-use crate::persistence::{Damage, Fault};
 use crate::sys::clock::UnixMillis;
 use crate::text::quoting;
+use crate::types::{Scratch, Source};
 
 const BUFFER_SIZE: usize = 256 * 1024;
 /// How much of a key a message repeats.
@@ -36,18 +34,21 @@ pub enum Record {
     },
     /// A collection without elements, which old servers could write.
     EmptyKey(Vec<u8>),
-    /// With whether a checksum confirmed the contents.
+    /// The end of the snapshot, and whether a checksum confirmed the contents.
     End {
         is_verified: bool,
     },
 }
 
 pub struct Reader<'c, R> {
-    values: Values<'c, R>,
+    input: Input<R>,
+    version: Version,
+    config: &'c Config,
+    scratch: Scratch,
     key: Vec<u8>,
+    /// Whether the value of `key` is being read, so that a fault can name the key.
+    is_in_value: bool,
     pub verifies_checksum: bool,
-    skips_module_aux: bool,
-    hides_keys: bool,
 }
 
 impl<'c, R: Read> Reader<'c, R> {
@@ -58,35 +59,37 @@ impl<'c, R: Read> Reader<'c, R> {
         let version = Version::from_header(&header)
             .ok_or_else(|| Fault::from("Wrong signature: this is not an RDB file").at(0))?;
         Ok(Self {
-            values: Values::new(input, version, config),
+            input,
+            version,
+            config,
+            scratch: Scratch::default(),
+            is_in_value: false,
             key: Vec::new(),
             verifies_checksum: config.rdbchecksum,
-            skips_module_aux: config.rdb_skip_module_aux,
-            hides_keys: config.hide_user_data_from_log,
         })
     }
 
     pub fn source(&mut self) -> &mut R {
-        &mut self.values.input.source
+        &mut self.input.source
     }
 
     pub fn version(&self) -> Version {
-        self.values.version
+        self.version
     }
 
     #[inline]
     pub fn offset(&self) -> u64 {
-        self.values.input.offset()
+        self.input.offset()
     }
 
-    /// After the end: the bytes that were taken from the source beyond it.
+    /// The bytes that were taken from the source beyond the end of the snapshot.
     pub fn surplus(&self) -> &[u8] {
-        self.values.input.surplus()
+        self.input.surplus()
     }
 
     /// A key as a message may show it.
     pub fn show(&self, key: &[u8]) -> String {
-        if self.hides_keys {
+        if self.config.hide_user_data_from_log {
             "*redacted*".into()
         } else {
             quoting::quote(&key[..key.len().min(SHOWN_KEY_LEN)])
@@ -96,48 +99,61 @@ impl<'c, R: Read> Reader<'c, R> {
     /// It must not be called again after the end or an error.
     #[inline]
     pub fn next_record(&mut self) -> Result<Record, Damage> {
-        let mut is_in_value = false;
-        self.read_record(&mut is_in_value).map_err(|fault| Damage {
+        self.is_in_value = false;
+        self.read_record().map_err(|fault| Damage {
             fault,
             offset: self.offset(),
-            key: is_in_value.then(|| self.show(&self.key)),
+            key: self.is_in_value.then(|| self.show(&self.key)),
         })
     }
 
     #[inline]
-    fn read_record(&mut self, is_in_value: &mut bool) -> Result<Record, Fault> {
-        let (mut expiry, mut idle_seconds, mut frequency) = (None, None, None);
-        let input = &mut self.values.input;
-        let layout = loop {
+    fn read_record(&mut self) -> Result<Record, Fault> {
+        let mut expiry = None;
+        let mut idle_seconds = None;
+        let mut frequency = None;
+        let input = &mut self.input;
+        let rdb_type = loop {
             match input.byte()? {
-                layout @ ..opcode::FIRST => break layout,
+                rdb_type @ ..opcode::FIRST => break rdb_type,
                 opcode::EXPIRY_MILLIS => expiry = Some(input.millis()?),
                 opcode::EXPIRY_SECONDS => {
-                    expiry = Some(UnixMillis::from(i32::from_le_bytes(input.array()?)) * 1000)
+                    let seconds = i32::from_le_bytes(input.array()?);
+                    expiry = Some(UnixMillis::from(seconds) * 1000);
                 }
                 opcode::IDLE => idle_seconds = Some(input.length()?),
                 opcode::FREQUENCY => frequency = Some(input.byte()?),
-                opcode::SLOT_INFO => (0..3).try_for_each(|_| input.length().map(drop))?,
+                opcode::SLOT_INFO => {
+                    let _slot = input.length()?;
+                    let _keys = input.length()?;
+                    let _expiring = input.length()?;
+                }
                 other => return self.read_other(other),
             }
         };
         input.string_into(&mut self.key)?;
-        *is_in_value = true;
+        self.is_in_value = true;
+        let source = Source {
+            input,
+            version: self.version,
+            config: self.config,
+            scratch: &mut self.scratch,
+        };
+        let Some(payload) = source.load(rdb_type)? else {
+            return Ok(Record::EmptyKey(self.key.clone()));
+        };
         // Redis takes -1 for no expiry. Any other time before 1970 is simply past.
         let expiry = expiry.filter(|&at| at != -1).map(|at| at.max(0));
-        Ok(match self.values.read(layout, &self.key, expiry)? {
-            Some(entry) => Record::Key {
-                entry,
-                idle_seconds,
-                frequency,
-            },
-            None => Record::EmptyKey(self.key.clone()),
+        Ok(Record::Key {
+            entry: Entry::new(&self.key, expiry, payload),
+            idle_seconds,
+            frequency,
         })
     }
 
     #[cold]
     fn read_other(&mut self, opcode: u8) -> Result<Record, Fault> {
-        let input = &mut self.values.input;
+        let input = &mut self.input;
         Ok(match opcode {
             opcode::AUX => Record::Aux {
                 name: input.string()?,
@@ -145,7 +161,8 @@ impl<'c, R: Read> Reader<'c, R> {
             },
             opcode::SELECT => Record::Select(input.length()?),
             opcode::SIZE_HINT => {
-                let (keys, _expiring) = (input.length()?, input.length()?);
+                let keys = input.length()?;
+                let _expiring = input.length()?;
                 Record::SizeHint(keys)
             }
             opcode::FUNCTION => Record::Library(input.string()?),
@@ -158,9 +175,9 @@ impl<'c, R: Read> Reader<'c, R> {
     }
 
     fn skip_module_aux(&mut self) -> Result<String, Fault> {
-        let input = &mut self.values.input;
+        let input = &mut self.input;
         let name = module_name(input.length()?);
-        if !self.skips_module_aux {
+        if !self.config.rdb_skip_module_aux {
             let advice = "respd has no modules; to load the rest, set rdb-skip-module-aux yes";
             return Err(format!("Found data of the module '{name}' ({advice})").into());
         }
@@ -168,10 +185,18 @@ impl<'c, R: Read> Reader<'c, R> {
         loop {
             match input.length()? {
                 0 => return Ok(name),
-                1 | 2 => drop(input.length()?),
-                3 => drop(input.array::<4>()?),
-                4 => drop(input.array::<8>()?),
-                5 => drop(input.string()?),
+                1 | 2 => {
+                    input.length()?;
+                }
+                3 => {
+                    input.array::<4>()?;
+                }
+                4 => {
+                    input.array::<8>()?;
+                }
+                5 => {
+                    input.string()?;
+                }
                 tag => {
                     return Err(
                         format!("Unknown tag {tag} in the data of the module '{name}'").into(),
@@ -185,12 +210,10 @@ impl<'c, R: Read> Reader<'c, R> {
         if !self.version().has_checksum() {
             return Ok(false);
         }
-        let (version, input) = (self.values.version, &mut self.values.input);
-        let (computed, len, stored) = (
-            input.checksum(),
-            input.offset(),
-            u64::from_le_bytes(input.array()?),
-        );
+        let version = self.version;
+        let computed = self.input.checksum();
+        let len = self.input.offset();
+        let stored = u64::from_le_bytes(self.input.array()?);
         let is_checked = self.verifies_checksum && stored != 0;
         // A newer number may have been put on an older file, whose records are then still proven whole.
         let is_relabelled = || {

@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use super::format::{Version, opcode};
-use super::output::Output;
-use super::{ReplicationPoint, write_value};
+use super::ReplicationPoint;
+use super::format::opcode;
+use crate::codec::{Output, Version};
 use crate::collections::table::Item;
-use crate::config::Config;
+use crate::config::{Config, RdbVersion};
 use crate::keyspace::{Database, Entry, UsagePolicy};
 use crate::sys::alloc;
 use crate::sys::clock::UnixMillis;
@@ -17,6 +17,8 @@ pub struct Snapshot<'a> {
     /// The sources of the libraries of functions.
     pub libraries: Vec<&'a [u8]>,
     pub config: &'a Config,
+    /// The version to write, whatever `config` says. `Auto` picks the oldest that loses nothing.
+    pub version: RdbVersion,
     pub now: UnixMillis,
     pub replication_point: Option<ReplicationPoint>,
     pub is_aof_base: bool,
@@ -25,18 +27,15 @@ pub struct Snapshot<'a> {
 impl Snapshot<'_> {
     /// Calls `after_key` once for each key.
     pub fn write(&self, target: &mut dyn Write, after_key: &mut dyn FnMut()) -> io::Result<()> {
-        let version =
-            Version::pinned(self.config.rdb_version).unwrap_or_else(|| self.lowest_version());
+        let version = Version::pinned(self.version).unwrap_or_else(|| self.lowest_version());
         let mut out = Output::new(target, self.config.rdbcompression);
         out.bytes(version.header().as_bytes());
         self.write_aux_fields(&mut out);
         write_libraries(&mut out, &self.libraries);
-        for (index, database) in self
-            .databases
-            .iter()
-            .enumerate()
-            .filter(|(_, db)| !db.is_empty())
-        {
+        for (index, database) in self.databases.iter().enumerate() {
+            if database.is_empty() {
+                continue;
+            }
             out.byte(opcode::SELECT);
             out.count(index);
             out.byte(opcode::SIZE_HINT);
@@ -44,7 +43,9 @@ impl Snapshot<'_> {
             out.count(database.expiring());
             for entry in database.iter() {
                 self.write_attributes(&mut out, entry);
-                write_value::write(&mut out, entry, Some(entry.key()), version)
+                entry
+                    .any_value()
+                    .save(&mut out, Some(entry.key()), version)
                     .map_err(io::Error::other)?;
                 out.check()?;
                 after_key();
@@ -52,20 +53,20 @@ impl Snapshot<'_> {
         }
         out.byte(opcode::END);
         let checksum = out.flush()?;
-        target.write_all(&if self.config.rdbchecksum { checksum } else { 0 }.to_le_bytes())
+        let checksum = if self.config.rdbchecksum { checksum } else { 0 };
+        target.write_all(&checksum.to_le_bytes())
     }
 
     /// The oldest version that loses nothing, so that as many servers as possible can read it.
     fn lowest_version(&self) -> Version {
-        let may_need_more =
-            |db: &&Database| db.with_expiring_members() > 0 || db.has_held_streams();
+        let may_need_more = |db: &&Database| db.may_need_newer_rdb();
         let entries = self
             .databases
             .iter()
             .filter(may_need_more)
             .flat_map(|db| db.iter());
         entries
-            .map(write_value::lowest_version)
+            .map(|entry| entry.any_value().lowest_version())
             .max()
             .unwrap_or(Version::V10)
     }
@@ -95,12 +96,13 @@ impl Snapshot<'_> {
             out.byte(opcode::EXPIRY_MILLIS);
             out.millis(at);
         }
-        let (policy, meter) = (self.config.maxmemory_policy, UsagePolicy::new(self.config));
+        let policy = self.config.maxmemory_policy;
+        let usage = UsagePolicy::new(self.config);
         if policy.is_lru() {
             out.byte(opcode::IDLE);
-            out.length(meter.idle_millis(entry.usage(), self.now) / 1000);
+            out.length(usage.idle_millis(entry.usage(), self.now) / 1000);
         } else if policy.is_lfu() {
-            out.bytes(&[opcode::FREQUENCY, meter.frequency(entry.usage(), self.now)]);
+            out.bytes(&[opcode::FREQUENCY, usage.frequency(entry.usage(), self.now)]);
         }
     }
 }

@@ -4,6 +4,7 @@
 //! without deadlines pay nothing for them.
 
 mod live;
+mod persist;
 #[cfg(test)]
 mod tests;
 
@@ -14,7 +15,7 @@ use super::{Expiry, Kind, Object, Packing, Value};
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
 use crate::collections::record::{self, Record};
 use crate::collections::table::{Item, Table};
-use crate::config::Config;
+use crate::config::{Config, EventClass};
 use crate::sys::clock::UnixMillis;
 
 /// The latest deadline that a field can have, in Redis and its files.
@@ -341,6 +342,8 @@ impl Object for Hash {
 
 impl Value for Hash {
     const KIND: Kind = Kind::Hash;
+    const NAME: &'static str = "hash";
+    const EVENT_CLASS: EventClass = EventClass::HASH;
 
     #[inline]
     fn unpack(_: Packing, bytes: Vec<u8>) -> Self {

@@ -5,6 +5,7 @@
 
 mod chain;
 mod node;
+mod persist;
 mod segment;
 #[cfg(test)]
 mod tests;
@@ -18,7 +19,7 @@ use segment::Segment;
 
 use super::{Kind, Object, Packing, Value};
 use crate::collections::listpack::{self, Element, Listpack};
-use crate::config::Config;
+use crate::config::{Config, EventClass};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum End {
@@ -352,6 +353,8 @@ impl Object for List {
 
 impl Value for List {
     const KIND: Kind = Kind::List;
+    const NAME: &'static str = "list";
+    const EVENT_CLASS: EventClass = EventClass::LIST;
 
     #[inline]
     fn unpack(_: Packing, bytes: Vec<u8>) -> Self {

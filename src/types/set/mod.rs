@@ -1,6 +1,7 @@
 //! Sets: an intset while all members are integers, a listpack while they are few and short, and
 //! otherwise a table. A set never goes back to a smaller form.
 
+mod persist;
 #[cfg(test)]
 mod tests;
 
@@ -9,7 +10,7 @@ use crate::collections::intset::{self, Intset};
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
 use crate::collections::record::{self, Record};
 use crate::collections::table::{Item, Table};
-use crate::config::Config;
+use crate::config::{Config, EventClass};
 use crate::text::number::parse_i64;
 
 #[derive(Clone)]
@@ -262,6 +263,8 @@ impl Object for Set {
 
 impl Value for Set {
     const KIND: Kind = Kind::Set;
+    const NAME: &'static str = "set";
+    const EVENT_CLASS: EventClass = EventClass::SET;
 
     #[inline]
     fn unpack(packing: Packing, bytes: Vec<u8>) -> Self {

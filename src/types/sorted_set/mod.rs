@@ -4,6 +4,8 @@
 
 mod bounds;
 mod packed;
+mod persist;
+mod score_text;
 #[cfg(test)]
 mod tests;
 
@@ -17,7 +19,7 @@ use crate::collections::listpack::{self, ElementBytes, Listpack};
 use crate::collections::ranked::{self, Ranked, score_of};
 use crate::collections::record::Record;
 use crate::collections::table::{Item, Table};
-use crate::config::Config;
+use crate::config::{Config, EventClass};
 use crate::sys::alloc;
 
 /// A member and its score.
@@ -323,6 +325,8 @@ impl Object for SortedSet {
 
 impl Value for SortedSet {
     const KIND: Kind = Kind::SortedSet;
+    const NAME: &'static str = "zset";
+    const EVENT_CLASS: EventClass = EventClass::SORTED_SET;
 
     fn unpack(_: Packing, bytes: Vec<u8>) -> Self {
         Self(Form::Packed(Packed(Listpack::from_trusted(bytes))))

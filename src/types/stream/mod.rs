@@ -1,9 +1,11 @@
 //! Streams: a log of entries, and the consumer groups that read it.
 
 mod block;
+mod commands;
 mod group;
 mod id;
 mod log;
+mod persist;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +17,7 @@ pub use id::StreamId;
 pub use log::{Log, Threshold, Trim};
 
 use super::{Kind, Object, Packing, Value};
+use crate::config::EventClass;
 use crate::sys::alloc;
 
 /// The parts are separate so that a group can change while the log is being read.
@@ -68,6 +71,8 @@ impl Object for Stream {
 
 impl Value for Stream {
     const KIND: Kind = Kind::Stream;
+    const NAME: &'static str = "stream";
+    const EVENT_CLASS: EventClass = EventClass::STREAM;
 
     fn unpack(_: Packing, _: Vec<u8>) -> Self {
         unreachable!("a stream is never packed")

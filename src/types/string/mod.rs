@@ -1,13 +1,53 @@
-//! Strings that are long, or are being changed in place. Others live inside their entry.
+//! Strings. A short one is just bytes inside its key's entry.
+
+mod persist;
 
 use bytes::Bytes;
 
-use super::{Kind, Object, Packing, Value};
+use super::{Kind, Object, Packing, Payload, Stored, Value, WrongType};
+use crate::config::EventClass;
 use crate::sys::alloc;
+use crate::text::{Blob, number};
 
 /// Growth doubles the buffer up to this much slack, so that repeated appends stay linear.
 const MAX_SLACK: usize = 1 << 20;
+/// Longer strings are shared with replies instead of being copied into them.
+const MAX_INLINE_LEN: usize = 4 * 1024 - 1;
+/// The length up to which Redis calls a string embedded.
+const MAX_EMBSTR_LEN: usize = 44;
 
+impl<'a> Payload<'a> {
+    #[inline]
+    pub fn text(text: Blob<'a>) -> Self {
+        if text.len() <= MAX_INLINE_LEN {
+            Self::Packed(Kind::String, Packing::Text, text.as_slice())
+        } else {
+            Self::Boxed(Box::new(Text(text.to_bytes())))
+        }
+    }
+}
+
+/// The bytes of a stored value whose kind is `String`.
+#[inline]
+pub fn contents(stored: Stored<'_>) -> Result<Blob<'_>, WrongType> {
+    match stored {
+        Stored::Packed(_, bytes) => Ok(Blob::Plain(bytes)),
+        Stored::Boxed(object) => Ok(Blob::Shared(&object.downcast::<Text>()?.0)),
+    }
+}
+
+/// What `OBJECT ENCODING` calls a string that has not been changed in place.
+pub(super) fn encoding_as_set(text: &[u8]) -> &'static str {
+    if number::parse_i64(text).is_some() {
+        "int"
+    } else if text.len() <= MAX_EMBSTR_LEN {
+        "embstr"
+    } else {
+        "raw"
+    }
+}
+
+/// A string that is long, or is being changed in place.
 #[derive(Clone, Default)]
 pub struct Text(pub Bytes);
 
@@ -17,13 +57,11 @@ impl Text {
     pub fn modify<R>(&mut self, len: usize, change: impl FnOnce(&mut Vec<u8>) -> R) -> R {
         let mut bytes = Vec::from(std::mem::take(&mut self.0));
         if len > bytes.capacity() {
-            let slack = bytes.len().min(MAX_SLACK.max(len / 8));
+            let mut slack = bytes.len().min(MAX_SLACK.max(len / 8));
             // No key is evicted for more slack than that.
-            let slack = if alloc::is_within_budget(slack) {
-                slack
-            } else {
-                slack.min(MAX_SLACK)
-            };
+            if !alloc::is_within_budget(slack) {
+                slack = slack.min(MAX_SLACK);
+            }
             bytes.reserve_exact(len - bytes.len() + slack);
         }
         bytes.resize(len.max(bytes.len()), 0);
@@ -73,6 +111,8 @@ impl Object for Text {
 
 impl Value for Text {
     const KIND: Kind = Kind::String;
+    const NAME: &'static str = "string";
+    const EVENT_CLASS: EventClass = EventClass::STRING;
 
     fn unpack(_: Packing, bytes: Vec<u8>) -> Self {
         Self(bytes.into())

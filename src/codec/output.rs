@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use crc_fast::Digest;
 
-use super::format::{CHECKSUM, prefix};
+use super::{CHECKSUM, prefix};
 use crate::collections::lzf::Compressor;
 use crate::text::number::parse_i64;
 
@@ -44,7 +44,8 @@ impl<'a> Output<'a> {
     /// Writes out what is buffered, and gives the checksum so far.
     pub fn flush(&mut self) -> io::Result<u64> {
         self.drain(&[]);
-        self.check().map(|()| self.digest.finalize())
+        self.check()?;
+        Ok(self.digest.finalize())
     }
 
     #[inline]
@@ -85,10 +86,12 @@ impl<'a> Output<'a> {
 
     #[inline]
     pub fn string(&mut self, string: &[u8]) {
-        match (string.len() <= MAX_INTEGER_LEN)
-            .then(|| parse_i64(string))
-            .flatten()
-        {
+        let number = if string.len() <= MAX_INTEGER_LEN {
+            parse_i64(string)
+        } else {
+            None
+        };
+        match number {
             Some(number @ -0x80..0x80) => {
                 self.prefixed(prefix::INTEGER_8, &number.to_le_bytes()[..1])
             }
@@ -98,15 +101,17 @@ impl<'a> Output<'a> {
             Some(number @ -0x8000_0000..0x8000_0000) => {
                 self.prefixed(prefix::INTEGER_32, &number.to_le_bytes()[..4])
             }
-            _ if string.len() >= MIN_COMPRESSED_LEN && self.try_compressed(string) => {}
             _ => {
-                self.count(string.len());
-                self.bytes(string);
+                let is_written = string.len() >= MIN_COMPRESSED_LEN && self.try_compressed(string);
+                if !is_written {
+                    self.count(string.len());
+                    self.bytes(string);
+                }
             }
         }
     }
 
-    /// A string of `len` bytes that has been compressed already.
+    /// Writes a string of `len` bytes that has been compressed already.
     pub fn compressed_string(&mut self, lzf: &[u8], len: usize) {
         self.byte(prefix::COMPRESSED);
         self.count(lzf.len());
@@ -136,11 +141,8 @@ impl<'a> Output<'a> {
     /// Empties the buffer, and takes `next`, which goes straight to the target if it is large.
     #[cold]
     fn drain(&mut self, next: &[u8]) {
-        let (direct, buffered) = next.split_at(if next.len() > BUFFER_SIZE / 2 {
-            next.len()
-        } else {
-            0
-        });
+        let is_large = next.len() > BUFFER_SIZE / 2;
+        let direct = if is_large { next } else { &[] };
         for bytes in [&self.buffer, direct] {
             if self.error.is_none() {
                 self.digest.update(bytes);
@@ -148,6 +150,8 @@ impl<'a> Output<'a> {
             }
         }
         self.buffer.clear();
-        self.buffer.extend_from_slice(buffered);
+        if !is_large {
+            self.buffer.extend_from_slice(next);
+        }
     }
 }

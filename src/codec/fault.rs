@@ -34,7 +34,7 @@ impl Fault {
 
 /// Fails with `cause` unless `condition` holds.
 #[inline]
-pub(super) fn ensure(condition: bool, cause: &'static str) -> Result<(), Fault> {
+pub fn ensure(condition: bool, cause: &'static str) -> Result<(), Fault> {
     if condition { Ok(()) } else { Err(cause.into()) }
 }
 

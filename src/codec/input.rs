@@ -4,14 +4,12 @@ use std::io::{ErrorKind, Read};
 
 use crc_fast::Digest;
 
-use super::format::{CHECKSUM, prefix};
+use super::{CHECKSUM, Fault, ensure, prefix};
 use crate::collections::lzf;
-use crate::persistence::Fault;
-use crate::persistence::fault::ensure;
 use crate::text::number::Numeral;
 
-pub struct Input<R> {
-    pub source: R,
+/// A type's loader takes it as an `Input<dyn Read>`. Only refilling the buffer calls the source.
+pub struct Input<R: ?Sized> {
     buffer: Vec<u8>,
     /// The unread bytes are `buffer[at..end]`.
     at: usize,
@@ -22,6 +20,7 @@ pub struct Input<R> {
     compressed: Vec<u8>,
     /// The most that one compressed string may expand to.
     pub max_expanded_len: usize,
+    pub source: R,
 }
 
 impl<R: Read> Input<R> {
@@ -37,7 +36,9 @@ impl<R: Read> Input<R> {
             max_expanded_len: usize::MAX,
         }
     }
+}
 
+impl<R: Read + ?Sized> Input<R> {
     #[inline]
     pub fn offset(&self) -> u64 {
         self.passed + self.at as u64
@@ -71,9 +72,9 @@ impl<R: Read> Input<R> {
             return Ok(bytes);
         }
         let mut bytes = [0; N];
-        bytes
-            .iter_mut()
-            .try_for_each(|byte| self.byte().map(|read| *byte = read))?;
+        for byte in &mut bytes {
+            *byte = self.byte()?;
+        }
         Ok(bytes)
     }
 
@@ -145,10 +146,8 @@ impl<R: Read> Input<R> {
 
     fn expand_into(&mut self, out: &mut Vec<u8>) -> Result<(), Fault> {
         const INVALID: &str = "Invalid LZF compressed string";
-        let (compressed_len, len) = (
-            self.length()?,
-            usize::try_from(self.length()?).map_err(|_| INVALID)?,
-        );
+        let compressed_len = self.length()?;
+        let len = usize::try_from(self.length()?).map_err(|_| INVALID)?;
         let mut compressed = std::mem::take(&mut self.compressed);
         self.bytes_into(compressed_len, &mut compressed)?;
         ensure(
@@ -167,12 +166,13 @@ impl<R: Read> Input<R> {
         Ok(())
     }
 
-    /// Only for an exhausted buffer.
+    /// The buffer must have been read to its end.
     #[cold]
     fn refill(&mut self) -> Result<(), Fault> {
         self.digest.update(&self.buffer[..self.end]);
         self.passed += self.end as u64;
-        (self.at, self.end) = (0, 0);
+        self.at = 0;
+        self.end = 0;
         while self.end == 0 {
             match self.source.read(&mut self.buffer) {
                 Ok(0) => return Err(Fault::Truncated),

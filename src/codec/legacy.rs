@@ -19,7 +19,11 @@ fn short_or_long_length(bytes: &mut &[u8]) -> Option<usize> {
 }
 
 fn push(pack: &mut Listpack, element: Element) -> Option<()> {
-    (pack.end() + element.packed_len() < listpack::MAX_BYTES).then(|| pack.push(element))
+    if pack.end() + element.packed_len() >= listpack::MAX_BYTES {
+        return None;
+    }
+    pack.push(element);
+    Some(())
 }
 
 /// The elements, if every length, the count and the position of the last element agree.
@@ -28,10 +32,13 @@ pub fn ziplist(bytes: &[u8]) -> Option<Listpack> {
     let total = u32::from_le_bytes(take(&mut rest)?) as usize;
     let last = u32::from_le_bytes(take(&mut rest)?) as usize;
     let count = u16::from_le_bytes(take(&mut rest)?);
-    let (mut elements, mut previous_len) = (Listpack::default(), 0);
+    let mut elements = Listpack::default();
+    let mut previous_len = 0;
     while !rest.is_empty() {
         let before = rest.len();
-        (short_or_long_length(&mut rest)? == previous_len).then_some(())?;
+        if short_or_long_length(&mut rest)? != previous_len {
+            return None;
+        }
         push(&mut elements, ziplist_element(&mut rest)?)?;
         previous_len = before - rest.len();
     }
@@ -64,7 +71,7 @@ fn ziplist_element<'a>(bytes: &mut &'a [u8]) -> Option<Element<'a>> {
     }
 }
 
-/// Fields and values in turn.
+/// Gives the fields and values in turn, if the lengths and the count agree.
 pub fn zipmap(bytes: &[u8]) -> Option<Listpack> {
     let mut rest = bytes.strip_suffix(&[END])?;
     let [count] = take(&mut rest)?;
@@ -72,7 +79,8 @@ pub fn zipmap(bytes: &[u8]) -> Option<Listpack> {
     while !rest.is_empty() {
         let field_len = short_or_long_length(&mut rest)?;
         push(&mut elements, Element::of(rest.split_off(..field_len)?))?;
-        let (value_len, [padding]) = (short_or_long_length(&mut rest)?, take(&mut rest)?);
+        let value_len = short_or_long_length(&mut rest)?;
+        let [padding] = take(&mut rest)?;
         push(&mut elements, Element::of(rest.split_off(..value_len)?))?;
         rest.split_off(..padding.into())?;
     }
@@ -88,7 +96,8 @@ mod tests {
     fn a_ziplist_is_read_only_if_it_is_consistent() {
         let bytes = b"\x1a\0\0\0\x16\0\0\0\x04\0\0\x02ab\x04\xf3\x02\xf0\xff\xff\xfe\x05\x016\xff";
         let mut bytes = bytes.to_vec();
-        (bytes[0], bytes[4]) = (bytes.len() as u8, bytes.len() as u8 - 4);
+        bytes[0] = bytes.len() as u8;
+        bytes[4] = bytes.len() as u8 - 4;
         let expected = [
             Element::Text(b"ab"),
             Element::Integer(2),
@@ -113,6 +122,8 @@ mod tests {
             Element::Integer(7),
         ];
         assert_eq!(zipmap(bytes).unwrap(), Listpack::from_iter(expected));
-        (0..bytes.len()).for_each(|len| assert_eq!(zipmap(&bytes[..len]), None));
+        for len in 0..bytes.len() {
+            assert_eq!(zipmap(&bytes[..len]), None);
+        }
     }
 }

@@ -1,0 +1,221 @@
+//! The saved forms of a stream. RDB holds the blocks of entries, the counters, and then each group
+//! with its pending entries.
+
+use std::collections::BTreeMap;
+
+use super::{Group, Log, Stream, StreamId, commands};
+use crate::codec::{CommandWriter, Digest, Fault, Output, Version, ensure};
+use crate::sys::clock::UnixMillis;
+use crate::types::{Load, Payload, Persist, Source};
+
+const STREAM_1: u8 = 15;
+/// It added the counters behind a group's lag.
+const STREAM_2: u8 = 19;
+/// It added the time when a consumer last got an entry.
+const STREAM_3: u8 = 21;
+
+/// It stands for a group's count of entries read, when that is not known.
+const UNKNOWN: u64 = u64::MAX;
+const NEVER_ACTIVE: i64 = -1;
+
+impl Persist for Stream {
+    /// A reader of `STREAM_2` assumes that each consumer was active when it was last seen.
+    fn lowest_version(&self) -> Version {
+        let mut consumers = self
+            .groups
+            .values()
+            .flat_map(|group| group.consumers().values());
+        if consumers.all(|consumer| consumer.active_at == Some(consumer.seen_at)) {
+            Version::V10
+        } else {
+            Version::V11
+        }
+    }
+
+    fn rdb_type(&self, version: Version) -> Result<u8, &'static str> {
+        if version >= Version::V11 {
+            Ok(STREAM_3)
+        } else {
+            Ok(STREAM_2)
+        }
+    }
+
+    fn save(&self, out: &mut Output, rdb_type: u8) {
+        save_log(out, &self.log);
+        out.count(self.groups.len());
+        for (name, group) in &self.groups {
+            out.string(name);
+            save_group(out, group, rdb_type);
+        }
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        for entry in self.log.iter() {
+            digest.add_ordered(format!("{}.{}", entry.id.millis, entry.id.sequence).as_bytes());
+            for (field, value) in entry.pairs() {
+                digest.add_ordered(&field);
+                digest.add_ordered(&value);
+            }
+        }
+    }
+
+    fn write_commands(&self, out: &mut CommandWriter, key: &[u8]) {
+        commands::write(out, key, self);
+    }
+}
+
+fn save_id(out: &mut Output, id: StreamId) {
+    out.length(id.millis);
+    out.length(id.sequence);
+}
+
+fn save_log(out: &mut Output, log: &Log) {
+    out.count(log.blocks().len());
+    for (base, listpack) in log.blocks() {
+        out.string(&base.to_be_bytes());
+        out.string(listpack);
+    }
+    out.count(log.len());
+    save_id(out, log.last_id());
+    save_id(out, log.first_id());
+    save_id(out, log.max_deleted_id());
+    out.length(log.entries_added());
+}
+
+fn save_group(out: &mut Output, group: &Group, rdb_type: u8) {
+    save_id(out, group.last_id);
+    out.length(group.entries_read.unwrap_or(UNKNOWN));
+    out.count(group.pending().len());
+    for (id, pending) in group.pending() {
+        out.bytes(&id.to_be_bytes());
+        out.millis(pending.delivered_at);
+        out.length(pending.deliveries);
+    }
+    out.count(group.consumers().len());
+    for (name, consumer) in group.consumers() {
+        out.string(name);
+        out.millis(consumer.seen_at);
+        if rdb_type >= STREAM_3 {
+            out.millis(consumer.active_at.unwrap_or(NEVER_ACTIVE));
+        }
+        out.count(consumer.pending().len());
+        for id in consumer.pending() {
+            out.bytes(&id.to_be_bytes());
+        }
+    }
+}
+
+impl Load for Stream {
+    const DIGEST_TAG: u32 = 6;
+    const MAY_NEED_NEWER_RDB: bool = true;
+
+    fn can_load(rdb_type: u8, _: Version) -> bool {
+        matches!(rdb_type, STREAM_1 | STREAM_2 | STREAM_3)
+    }
+
+    fn load(mut source: Source<'_>, rdb_type: u8) -> Result<Option<Payload<'_>>, Fault> {
+        let log = load_log(&mut source, rdb_type)?;
+        let mut groups = BTreeMap::new();
+        for _ in 0..source.input.length()? {
+            let name = source.input.string()?;
+            let group = load_group(&mut source, &log, rdb_type)?;
+            let replaced = groups.insert(name.into(), group);
+            ensure(replaced.is_none(), "Duplicate consumer group name")?;
+        }
+        Ok(source.finish(Self { log, groups }))
+    }
+}
+
+fn load_id(source: &mut Source) -> Result<StreamId, Fault> {
+    let millis = source.input.length()?;
+    let sequence = source.input.length()?;
+    Ok(StreamId::new(millis, sequence))
+}
+
+fn load_log(source: &mut Source, rdb_type: u8) -> Result<Log, Fault> {
+    let mut log = Log::default();
+    for _ in 0..source.input.length()? {
+        let Ok(base) = source.input.string()?.try_into() else {
+            return Err("A stream block's key is not an id".into());
+        };
+        let pack = source.read_listpack("Stream")?;
+        log.push_block(StreamId::from_be_bytes(base), pack)
+            .ok_or("Stream listpack integrity check failed")?;
+    }
+    let len = source.input.length()?;
+    let last_id = load_id(source)?;
+    ensure(
+        len == log.len() as u64,
+        "Stream length inconsistent with its entries",
+    )?;
+    let mut max_deleted_id = StreamId::MIN;
+    let mut entries_added = len;
+    if rdb_type >= STREAM_2 {
+        let _first_id = load_id(source)?;
+        max_deleted_id = load_id(source)?;
+        entries_added = source.input.length()?;
+    }
+    log.set_history(last_id, max_deleted_id, entries_added)
+        .ok_or("Stream counters inconsistent with its entries")?;
+    Ok(log)
+}
+
+/// A pending entry whose consumer has not been read yet.
+struct Unowned {
+    delivered_at: UnixMillis,
+    deliveries: u64,
+}
+
+fn load_group(source: &mut Source, log: &Log, rdb_type: u8) -> Result<Group, Fault> {
+    let last_id = load_id(source)?;
+    let entries_read = if rdb_type >= STREAM_2 {
+        let count = source.input.length()?;
+        i64::try_from(count).is_ok().then_some(count)
+    } else {
+        log.added_up_to(last_id)
+    };
+    let mut group = Group::new(last_id, entries_read);
+    let mut unowned = BTreeMap::new();
+    for _ in 0..source.input.length()? {
+        let id = StreamId::from_be_bytes(source.input.array()?);
+        let pending = Unowned {
+            delivered_at: source.input.millis()?.max(0),
+            deliveries: source.input.length()?,
+        };
+        let replaced = unowned.insert(id, pending);
+        ensure(
+            replaced.is_none(),
+            "Duplicate pending entry in a consumer group",
+        )?;
+    }
+    for _ in 0..source.input.length()? {
+        load_consumer(source, &mut group, &mut unowned, rdb_type)?;
+    }
+    ensure(unowned.is_empty(), "A pending stream entry has no consumer")?;
+    Ok(group)
+}
+
+fn load_consumer(
+    source: &mut Source,
+    group: &mut Group,
+    unowned: &mut BTreeMap<StreamId, Unowned>,
+    rdb_type: u8,
+) -> Result<(), Fault> {
+    let name = source.input.string()?;
+    let seen_at = source.input.millis()?.max(0);
+    let active_at = if rdb_type >= STREAM_3 {
+        source.input.millis()?
+    } else {
+        seen_at
+    };
+    let is_new = group.add_consumer(&name, seen_at, (active_at >= 0).then_some(active_at));
+    ensure(is_new, "Duplicate stream consumer detected")?;
+    for _ in 0..source.input.length()? {
+        let id = StreamId::from_be_bytes(source.input.array()?);
+        let pending = unowned
+            .remove(&id)
+            .ok_or("A consumer has an entry that is not pending, or is another's")?;
+        group.assign(id, &name, pending.delivered_at, pending.deliveries);
+    }
+    Ok(())
+}
