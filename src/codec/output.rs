@@ -78,7 +78,7 @@ impl<'a> Output<'a> {
             ..0x40 => self.byte(length as u8),
             0x40..0x4000 => self.bytes(&[prefix::LENGTH_14 | (length >> 8) as u8, length as u8]),
             0x4000..=0xffff_ffff => {
-                self.prefixed(prefix::LENGTH_32, &(length as u32).to_be_bytes())
+                self.prefixed(prefix::LENGTH_32, &(length as u32).to_be_bytes());
             }
             _ => self.prefixed(prefix::LENGTH_64, &length.to_be_bytes()),
         }
@@ -93,13 +93,13 @@ impl<'a> Output<'a> {
         };
         match number {
             Some(number @ -0x80..0x80) => {
-                self.prefixed(prefix::INTEGER_8, &number.to_le_bytes()[..1])
+                self.prefixed(prefix::INTEGER_8, &number.to_le_bytes()[..1]);
             }
             Some(number @ -0x8000..0x8000) => {
-                self.prefixed(prefix::INTEGER_16, &number.to_le_bytes()[..2])
+                self.prefixed(prefix::INTEGER_16, &number.to_le_bytes()[..2]);
             }
             Some(number @ -0x8000_0000..0x8000_0000) => {
-                self.prefixed(prefix::INTEGER_32, &number.to_le_bytes()[..4])
+                self.prefixed(prefix::INTEGER_32, &number.to_le_bytes()[..4]);
             }
             _ => {
                 let is_written = string.len() >= MIN_COMPRESSED_LEN && self.try_compressed(string);

@@ -64,10 +64,10 @@ fn branch_by_rank<T>(branches: &[Branch<T>], rank: &mut usize) -> usize {
 /// A binary search whose cache misses overlap.
 #[inline]
 fn search_leaf<T>(items: &[T], is_before: impl Fn(&T) -> bool) -> usize {
-    items
-        .iter()
-        .step_by((64 / size_of::<T>()).max(1))
-        .for_each(|item| prefetch(item));
+    let per_cache_line = (64 / size_of::<T>()).max(1);
+    for item in items.iter().step_by(per_cache_line) {
+        prefetch(item);
+    }
     items.partition_point(is_before)
 }
 
@@ -213,10 +213,11 @@ impl<T: Copy> CountedTree<T> {
             (),
             &|branches, _| branch_by_order(branches, &is_up_to),
             |items, ()| {
-                removed = search_leaf(items, &is_up_to)
-                    .checked_sub(1)
-                    .map(|index| items.remove(index));
-                removed.is_some().into()
+                let Some(index) = search_leaf(items, &is_up_to).checked_sub(1) else {
+                    return 0;
+                };
+                removed = Some(items.remove(index));
+                1
             },
         );
         self.lower_root();
@@ -230,25 +231,29 @@ impl<T: Copy> CountedTree<T> {
             let count = self
                 .root
                 .remove(ranks.start, &branch_by_rank, |items, start| {
-                    items
-                        .drain(start..items.len().min(start + left))
-                        .map(&mut removed)
-                        .count()
+                    let end = items.len().min(start + left);
+                    for item in items.drain(start..end) {
+                        removed(item);
+                    }
+                    end - start
                 });
-            (self.len, left) = (self.len - count, left - count);
+            self.len -= count;
+            left -= count;
             self.lower_root();
         }
     }
 
     /// How many items satisfy `is_before`.
     pub fn partition_point(&self, is_before: impl Fn(&T) -> bool) -> usize {
-        let (mut node, mut rank) = (&self.root, 0);
+        let mut node = &self.root;
+        let mut rank = 0;
         loop {
             match node {
                 Node::Leaf(items) => return rank + search_leaf(items, is_before),
                 Node::Inner(branches) => {
                     let index = branch_by_order(branches, &is_before);
-                    (node, rank) = (&branches[index].node, rank + total_len(&branches[..index]));
+                    rank += total_len(&branches[..index]);
+                    node = &branches[index].node;
                 }
             }
         }
@@ -308,7 +313,7 @@ impl<'a, T> Iter<'a, T> {
         self.front.get(distance)
     }
 
-    /// Likewise from the back.
+    /// The item `distance` steps from the back, if it is in the same leaf.
     #[inline]
     pub fn behind(&self, distance: usize) -> Option<&'a T> {
         self.back.iter().nth_back(distance)
@@ -365,7 +370,9 @@ mod tests {
     #[test]
     fn agrees_with_a_sorted_vector() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut tree, mut model, mut deepest) = (CountedTree::default(), Vec::new(), 0);
+        let mut tree = CountedTree::default();
+        let mut model = Vec::new();
+        let mut deepest = 0;
         for step in 0..40_000 {
             let item = random.u32(..100_000);
             let rank = model.partition_point(|&other| other < item);

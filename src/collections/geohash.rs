@@ -106,7 +106,7 @@ impl Point {
         })
     }
 
-    /// In metres, along a great circle.
+    /// The distance in metres, along a great circle.
     pub fn distance_to(self, other: Self) -> f64 {
         let [from, to] = [self, other].map(|point| point.latitude * RADIANS_PER_DEGREE);
         let across = ((other.longitude * RADIANS_PER_DEGREE - self.longitude * RADIANS_PER_DEGREE)
@@ -128,7 +128,7 @@ impl Point {
     }
 }
 
-/// In metres, none of them negative or NaN.
+/// The sizes are in metres, and none is negative or NaN.
 #[derive(Debug, Clone, Copy)]
 pub enum Shape {
     Circle { radius: f64 },
@@ -213,10 +213,10 @@ impl Area {
         let [columns, rows] = self.bands(depth);
         let first_score = |hash: u64| (hash << (2 * (MAX_DEPTH - depth))) as f64;
         let mut ranges = Vec::with_capacity(STEPS.len());
-        for (column, row) in STEPS
-            .into_iter()
-            .filter_map(|(east, north)| columns.needed(east).zip(rows.needed(north)))
-        {
+        for (east, north) in STEPS {
+            let (Some(column), Some(row)) = (columns.needed(east), rows.needed(north)) else {
+                continue;
+            };
             let hash = interleave(column, row);
             let scores = first_score(hash)..first_score(hash + 1);
             // On a coarse grid, opposite neighbours meet on the far side of the earth.
@@ -310,7 +310,8 @@ mod tests {
                     height: size * (1.0 + signed()),
                 },
             };
-            let (area, degrees) = (Area { centre, shape }, size / 100_000.0);
+            let area = Area { centre, shape };
+            let degrees = size / 100_000.0;
             let cells = area.covering_scores();
             for _ in 0..20 {
                 let east = signed() * degrees / centre.latitude.to_radians().cos();

@@ -41,12 +41,16 @@ impl Intset {
     /// Takes bytes from a file or a client, if they are an intset in every detail.
     pub fn validated(bytes: Vec<u8>) -> Option<Self> {
         let word = |at| Some(u32::from_le_bytes(*bytes.get(at..)?.first_chunk()?) as usize);
-        let (width, len) = (word(0)?, word(4)?);
+        let width = word(0)?;
+        let len = word(4)?;
         let is_whole =
             matches!(width, 2 | 4 | 8) && len.checked_mul(width) == Some(bytes.len() - HEADER);
-        is_whole
-            .then_some(Self(bytes))
-            .filter(|set| set.iter().is_sorted_by(|a, b| a < b))
+        if !is_whole {
+            return None;
+        }
+        let set = Self(bytes);
+        let is_ascending = set.iter().is_sorted_by(|a, b| a < b);
+        is_ascending.then_some(set)
     }
 
     /// Takes back what `as_bytes` gave.
@@ -69,7 +73,7 @@ impl Intset {
         alloc::block_size(self.0.capacity())
     }
 
-    /// In ascending order.
+    /// The integers in ascending order.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = i64> {
         self.0[HEADER..].chunks_exact(self.width()).map(decode)
@@ -96,7 +100,8 @@ impl Intset {
         if width_of(number) > self.width() {
             self.widen(width_of(number));
         }
-        let (width, total) = (self.width(), self.0.len());
+        let width = self.width();
+        let total = self.0.len();
         if total + width > self.0.capacity() {
             self.0
                 .reserve_exact(alloc::block_size(total + width) - total);
@@ -151,8 +156,9 @@ impl Intset {
         let mut wider = Vec::with_capacity(HEADER + (self.len() + 1) * width);
         wider.extend_from_slice(&self.0[..HEADER]);
         wider[0] = width as u8;
-        self.iter()
-            .for_each(|number| wider.extend_from_slice(&number.to_le_bytes()[..width]));
+        for number in self.iter() {
+            wider.extend_from_slice(&number.to_le_bytes()[..width]);
+        }
         self.0 = wider;
     }
 }
@@ -166,7 +172,8 @@ mod tests {
     #[test]
     fn agrees_with_a_model_as_it_widens() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut set, mut model) = (Intset::default(), BTreeSet::new());
+        let mut set = Intset::default();
+        let mut model = BTreeSet::new();
         for step in 0..1280 {
             let number = random.i64(..) >> random.u32(63 - step / 20..64);
             assert_eq!(set.contains(number), model.contains(&number));

@@ -6,6 +6,7 @@
 
 use std::ops::{Deref, Range};
 
+use crate::sys::alloc;
 use crate::text::number::{Numeral, parse_i64};
 
 const HEADER: usize = 6;
@@ -77,12 +78,12 @@ impl<'a> Element<'a> {
     /// Fills `out`, which is `packed_len` bytes long.
     #[inline]
     pub fn write(self, out: &mut [u8]) {
-        let ((head, head_len), body) = (self.head(), self.body());
+        let (head, head_len) = self.head();
+        let body = self.body();
         let len = head_len + body.len();
-        out.iter_mut()
-            .zip(head.to_le_bytes())
-            .take(head_len)
-            .for_each(|(out, byte)| *out = byte);
+        for (out, byte) in out.iter_mut().zip(head.to_le_bytes()).take(head_len) {
+            *out = byte;
+        }
         out[head_len..len].copy_from_slice(body);
         for (group, byte) in out[len..].iter_mut().rev().enumerate() {
             *byte = (len >> (7 * group)) as u8 | 0x80;
@@ -129,8 +130,8 @@ fn trailer_len(len: usize) -> usize {
     }
 }
 
-/// The element at the start of `bytes` and its length without the trailer. `None` at the end marker
-/// or at damage.
+/// The element at the start of `bytes` and its length without the trailer. It is `None` at the end
+/// marker or at damage.
 #[inline(always)]
 fn decode(bytes: &[u8]) -> Option<(Element<'_>, usize)> {
     let text =
@@ -208,29 +209,36 @@ impl Listpack {
         if total != bytes.len() || total <= HEADER || bytes.last() != Some(&END) {
             return None;
         }
-        let (mut at, mut count, mut canonical) = (HEADER, 0, true);
+        let mut at = HEADER;
+        let mut count = 0;
+        let mut canonical = true;
         while at < total - 1 {
             let (element, len) = decode(&bytes[at..total - 1])?;
             let next = at + len + trailer_len(len);
             // A trailer that reads on into earlier bytes would change its meaning along with them.
-            (next < total && start_of_last(&bytes[at..next]) == Some(0)).then_some(())?;
-            canonical &= !matches!(element, Element::Text(text) if parse_i64(text).is_some());
-            (at, count) = (next, count + 1);
-        }
-        let pack = Some(Self(bytes))
-            .filter(|pack| [count, UNKNOWN_COUNT].contains(&pack.stored_count()))?;
-        let repack = |element| {
-            if let Element::Text(text) = element {
-                Element::of(text)
-            } else {
-                element
+            if next >= total || start_of_last(&bytes[at..next]) != Some(0) {
+                return None;
             }
-        };
-        Some(if canonical {
-            pack
-        } else {
-            pack.iter().map(repack).collect()
-        })
+            if let Element::Text(text) = element
+                && parse_i64(text).is_some()
+            {
+                canonical = false;
+            }
+            at = next;
+            count += 1;
+        }
+        let pack = Self(bytes);
+        if pack.states_len() && pack.stored_count() != count {
+            return None;
+        }
+        if canonical {
+            return Some(pack);
+        }
+        let repacked = pack.iter().map(|element| match element {
+            Element::Text(text) => Element::of(text),
+            integer => integer,
+        });
+        Some(repacked.collect())
     }
 
     /// Takes back what `as_bytes` gave.
@@ -274,7 +282,7 @@ impl Listpack {
     }
 
     pub fn memory_usage(&self) -> usize {
-        crate::sys::alloc::block_size(self.0.capacity())
+        alloc::block_size(self.0.capacity())
     }
 
     /// The position after the last element.
@@ -292,25 +300,35 @@ impl Listpack {
     /// The position of the element before a position.
     #[inline]
     pub fn before(&self, at: usize) -> Option<usize> {
-        (at > HEADER).then(|| start_of_last(&self.0[..at]))?
+        if at <= HEADER {
+            return None;
+        }
+        start_of_last(&self.0[..at])
     }
 
     /// The position `count` elements after `at`, or the end.
     #[inline]
-    pub fn skip(&self, at: usize, count: usize) -> usize {
-        (0..count)
-            .try_fold(at, |at, _| Some(self.read(at)?.1))
-            .unwrap_or(self.end())
+    pub fn skip(&self, mut at: usize, count: usize) -> usize {
+        for _ in 0..count {
+            let Some((_, next)) = self.read(at) else {
+                return self.end();
+            };
+            at = next;
+        }
+        at
     }
 
     /// The position of the element with this index, or the end. It walks from the nearer side.
     pub fn seek(&self, index: usize) -> usize {
-        match self.stored_count() {
-            count if count == UNKNOWN_COUNT || index <= count / 2 => self.skip(HEADER, index),
-            count => (index..count)
-                .try_fold(self.end(), |at, _| self.before(at))
-                .unwrap_or(HEADER),
+        let count = self.stored_count();
+        if count == UNKNOWN_COUNT || index <= count / 2 {
+            return self.skip(HEADER, index);
         }
+        let mut at = self.end();
+        for _ in index..count {
+            at = self.before(at).unwrap_or(HEADER);
+        }
+        at
     }
 
     /// The position of `wanted` among every `stride`-th element from the first.
@@ -348,18 +366,16 @@ impl Listpack {
     pub fn splice(&mut self, at: usize, removed: usize, added: &[Element<'_>]) {
         let mut old = self.between(at..self.end());
         let removed = old.by_ref().take(removed).count();
-        let (old_end, old_total) = (old.positions.start, self.0.len());
-        let new_end = at
-            + added
-                .iter()
-                .map(|element| element.packed_len())
-                .sum::<usize>();
+        let old_end = old.positions.start;
+        let old_total = self.0.len();
+        let added_len: usize = added.iter().map(|element| element.packed_len()).sum();
+        let new_end = at + added_len;
         let total = old_total - old_end + new_end;
         if total > self.0.capacity() {
             // A file can hold a huge listpack, and repacking it must stay linear.
             let slack = if total > 1 << 20 { total / 8 } else { 0 };
             self.0
-                .reserve_exact(crate::sys::alloc::block_size(total + slack) - old_total);
+                .reserve_exact(alloc::block_size(total + slack) - old_total);
         }
         self.0.resize(total.max(old_total), 0);
         self.0.copy_within(old_end..old_total, new_end);
@@ -390,7 +406,9 @@ impl Listpack {
 impl<'a> FromIterator<Element<'a>> for Listpack {
     fn from_iter<I: IntoIterator<Item = Element<'a>>>(elements: I) -> Self {
         let mut pack = Self::default();
-        elements.into_iter().for_each(|element| pack.push(element));
+        for element in elements {
+            pack.push(element);
+        }
         pack
     }
 }
@@ -407,8 +425,10 @@ impl<'a> Iterator for Iter<'a> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Element<'a>> {
-        let (element, next) =
-            (!self.positions.is_empty()).then(|| self.pack.read(self.positions.start))??;
+        if self.positions.is_empty() {
+            return None;
+        }
+        let (element, next) = self.pack.read(self.positions.start)?;
         self.positions.start = next;
         Some(element)
     }
@@ -417,9 +437,12 @@ impl<'a> Iterator for Iter<'a> {
 impl DoubleEndedIterator for Iter<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.positions.end =
-            (!self.positions.is_empty()).then(|| self.pack.before(self.positions.end))??;
-        Some(self.pack.read(self.positions.end)?.0)
+        if self.positions.is_empty() {
+            return None;
+        }
+        self.positions.end = self.pack.before(self.positions.end)?;
+        let (element, _) = self.pack.read(self.positions.end)?;
+        Some(element)
     }
 }
 
@@ -430,20 +453,15 @@ mod tests {
     #[test]
     fn agrees_with_a_model() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut pack, mut model) = (Listpack::default(), Vec::<Vec<u8>>::new());
+        let mut pack = Listpack::default();
+        let mut model = Vec::<Vec<u8>>::new();
         for _ in 0..3000 {
-            let added = match random.bool() {
-                true => (random.i64(..) >> random.u32(..64))
-                    .to_string()
-                    .into_bytes(),
-                false => {
-                    vec![
-                        b'x';
-                        random
-                            .choice([0, 63, 64, 125, 126, 4095, 4096, 16_377, 16_378])
-                            .unwrap()
-                    ]
-                }
+            let added = if random.bool() {
+                let number = random.i64(..) >> random.u32(..64);
+                number.to_string().into_bytes()
+            } else {
+                let lens = [0, 63, 64, 125, 126, 4095, 4096, 16_377, 16_378];
+                vec![b'x'; random.choice(lens).unwrap()]
             };
             let index = random.usize(..=model.len());
             let removed = random.usize(..3).min(model.len() - index);

@@ -22,7 +22,8 @@ impl Compressor {
     pub fn compress(&mut self, input: &[u8], limit: usize, out: &mut Vec<u8>) -> bool {
         self.positions.resize(1 << TABLE_BITS, 0);
         out.clear();
-        let (mut at, mut literals_from) = (0, 0);
+        let mut at = 0;
+        let mut literals_from = 0;
         while let Some(&word) = input.get(at..).and_then(<[u8]>::first_chunk) {
             let hash =
                 (u32::from_le_bytes(word) << 8).wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS);
@@ -66,7 +67,7 @@ fn push_match(len: usize, distance: usize, out: &mut Vec<u8>) {
     }
 }
 
-/// Replaces the contents of `out`. `None` unless `input` expands to exactly `len` bytes.
+/// Replaces the contents of `out`. It gives `None` unless `input` expands to exactly `len` bytes.
 pub fn decompress(mut input: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()> {
     out.clear();
     while let Some(&control) = input.split_off_first() {
@@ -75,17 +76,22 @@ pub fn decompress(mut input: &[u8], len: usize, out: &mut Vec<u8>) -> Option<()>
             out.extend_from_slice(input.split_off(..=control)?);
         } else {
             let mut next = || input.split_off_first().map(|&byte| usize::from(byte));
-            let count = 2 + (control >> 5) + if control >> 5 == 7 { next()? } else { 0 };
-            let start = out
-                .len()
-                .checked_sub(((control & 0x1f) << 8 | next()?) + 1)?;
+            let mut count = control >> 5;
+            if count == 7 {
+                count += next()?;
+            }
+            count += 2;
+            let distance = ((control & 0x1f) << 8 | next()?) + 1;
+            let start = out.len().checked_sub(distance)?;
             // A match may overlap its own output, which then repeats.
             let end = out.len() + count;
             while out.len() < end {
                 out.extend_from_within(start..out.len().min(start + end - out.len()));
             }
         }
-        (out.len() <= len).then_some(())?;
+        if out.len() > len {
+            return None;
+        }
     }
     (out.len() == len).then_some(())
 }
@@ -97,13 +103,12 @@ mod tests {
     #[test]
     fn agrees_with_an_independent_implementation() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut compressor, mut packed, mut unpacked) =
-            (Compressor::default(), Vec::new(), Vec::new());
+        let mut compressor = Compressor::default();
+        let mut packed = Vec::new();
+        let mut unpacked = Vec::new();
         for _ in 0..300 {
-            let (len, alphabet) = (
-                4 + (random.usize(..40_000) >> random.u32(..12)),
-                random.u8(..9),
-            );
+            let len = 4 + (random.usize(..40_000) >> random.u32(..12));
+            let alphabet = random.u8(..9);
             let input: Vec<u8> = (0..len)
                 .map(|_| random.u8(..=u8::MAX.unbounded_shr(alphabet.into())))
                 .collect();

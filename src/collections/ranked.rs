@@ -62,7 +62,7 @@ pub fn score_of(record: &Record) -> f64 {
         .map_or(0.0, |bytes| f64::from_ne_bytes(*bytes))
 }
 
-/// Ordered by score, then by member. A score of NaN, which has no place in that order, panics.
+/// The members are ordered by score, then by name. A score of NaN, which has no place in that order, panics.
 #[derive(Default)]
 pub struct Ranked {
     table: Table<Record>,
@@ -123,8 +123,9 @@ impl Ranked {
     pub fn remove_range(&mut self, ranks: Range<usize>) {
         // Removal by rank looks at no slot, so records may go while the tree is being repaired.
         self.tree.remove_range(ranks, |slot| {
-            let place = self.table.find(slot.record().key());
-            drop(place.map(|place| self.table.remove_at(place)));
+            if let Some(place) = self.table.find(slot.record().key()) {
+                self.table.remove_at(place);
+            }
         });
     }
 
@@ -186,9 +187,9 @@ impl<'a> Iterator for Iter<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.0
-            .ahead(READ_AHEAD)
-            .inspect(|slot| slot.record().prefetch());
+        if let Some(slot) = self.0.ahead(READ_AHEAD) {
+            slot.record().prefetch();
+        }
         self.0.next().map(|slot| (slot.record().key(), slot.score))
     }
 }
@@ -196,9 +197,9 @@ impl<'a> Iterator for Iter<'a> {
 impl DoubleEndedIterator for Iter<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0
-            .behind(READ_AHEAD)
-            .inspect(|slot| slot.record().prefetch());
+        if let Some(slot) = self.0.behind(READ_AHEAD) {
+            slot.record().prefetch();
+        }
         self.0
             .next_back()
             .map(|slot| (slot.record().key(), slot.score))

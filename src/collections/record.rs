@@ -14,8 +14,12 @@ const HAS_DEADLINE: u8 = 0x80;
 /// In the first byte: both lengths follow, as eight bytes each. Otherwise the rest of that byte is
 /// the key's length, and the second byte is the value's.
 const LONG: u8 = 0x7f;
+/// The bytes that the lengths take in each form, with the first byte.
+const SHORT_LENGTHS: usize = 2;
+const LONG_LENGTHS: usize = 17;
+const DEADLINE_LEN: usize = size_of::<UnixMillis>();
 
-/// The bytes are: lengths, deadline, key, value.
+/// Its bytes are the lengths, the deadline if any, the key and the value.
 #[repr(transparent)]
 pub struct Record(NonNull<u8>);
 
@@ -35,7 +39,8 @@ impl Record {
     pub fn new(key: &[u8], value: &[u8], deadline: Option<UnixMillis>) -> Self {
         let flag = if deadline.is_some() { HAS_DEADLINE } else { 0 };
         let short = key.len() < LONG.into() && value.len() <= u8::MAX.into();
-        let header = if short { 2 } else { 17 } + if deadline.is_some() { 8 } else { 0 };
+        let lengths = if short { SHORT_LENGTHS } else { LONG_LENGTHS };
+        let header = lengths + DEADLINE_LEN * usize::from(deadline.is_some());
         let mut bytes = Vec::with_capacity(header + key.len() + value.len());
         if short {
             bytes.extend_from_slice(&[flag | key.len() as u8, value.len() as u8]);
@@ -77,21 +82,21 @@ impl Record {
     }
 
     #[inline]
+    fn has_deadline(&self) -> bool {
+        self.first_byte() & HAS_DEADLINE != 0
+    }
+
+    #[inline]
     fn offsets(&self) -> Offsets {
         // SAFETY: this reads the header in the form that `new` wrote it.
         let (lengths, key_len, value_len) = unsafe {
             let long = |at| self.0.add(at).cast::<u64>().read_unaligned() as usize;
             match self.first_byte() & !HAS_DEADLINE {
-                LONG => (17, long(1), long(9)),
-                short => (2, short.into(), self.0.add(1).read().into()),
+                LONG => (LONG_LENGTHS, long(1), long(9)),
+                short => (SHORT_LENGTHS, short.into(), self.0.add(1).read().into()),
             }
         };
-        let key = lengths
-            + if self.first_byte() & HAS_DEADLINE == 0 {
-                0
-            } else {
-                8
-            };
+        let key = lengths + DEADLINE_LEN * usize::from(self.has_deadline());
         Offsets {
             key,
             value: key + key_len,
@@ -116,14 +121,12 @@ impl Item for Record {
 
     #[inline]
     fn deadline(&self) -> Option<UnixMillis> {
+        if !self.has_deadline() {
+            return None;
+        }
+        let offset = self.offsets().key - DEADLINE_LEN;
         // SAFETY: with the flag set, the eight bytes before the key are the deadline.
-        let read = || unsafe {
-            self.0
-                .add(self.offsets().key - 8)
-                .cast::<i64>()
-                .read_unaligned()
-        };
-        (self.first_byte() & HAS_DEADLINE != 0).then(read)
+        Some(unsafe { self.0.add(offset).cast::<UnixMillis>().read_unaligned() })
     }
 
     #[inline]
@@ -159,7 +162,8 @@ mod tests {
     fn keeps_its_parts_at_every_size_of_header() {
         for (key_len, value_len) in [(0, 0), (126, 255), (127, 0), (1, 256), (70_000, 70_000)] {
             for deadline in [None, Some(-5), Some(i64::MAX)] {
-                let (key, mut value) = (vec![1; key_len], vec![2; value_len]);
+                let key = vec![1; key_len];
+                let mut value = vec![2; value_len];
                 let mut record = Record::new(&key, &value, deadline).clone();
                 record.value_mut().fill(3);
                 value.fill(3);

@@ -34,10 +34,9 @@ pub fn merge_into(body: &[u8], registers: &mut Registers) {
         .iter()
         .zip(registers.as_chunks_mut::<4>().0)
     {
-        values
-            .iter_mut()
-            .zip(unpack(*group))
-            .for_each(|(value, own)| *value = own.max(*value));
+        for (value, own) in values.iter_mut().zip(unpack(*group)) {
+            *value = own.max(*value);
+        }
     }
 }
 
@@ -46,9 +45,10 @@ pub fn merge_into(body: &[u8], registers: &mut Registers) {
 pub fn raise(body: &mut [u8], index: usize, value: u8) -> bool {
     let group = &mut body.as_chunks_mut().0[index / 4];
     let mut values = unpack(*group);
-    let was_lower = std::mem::replace(&mut values[index % 4], value) < value;
-    if was_lower {
-        *group = pack(values);
+    if values[index % 4] >= value {
+        return false;
     }
-    was_lower
+    values[index % 4] = value;
+    *group = pack(values);
+    true
 }

@@ -13,10 +13,9 @@ pub fn estimate(registers: &Registers) -> i64 {
     // Neighbours often have equal values; separate counters keep their increments independent.
     let mut lanes: [Histogram; 4] = [[0; _]; _];
     for values in registers.as_chunks::<4>().0 {
-        lanes
-            .iter_mut()
-            .zip(values)
-            .for_each(|(lane, value)| lane[usize::from(value & 0x3f)] += 1);
+        for (lane, value) in lanes.iter_mut().zip(values) {
+            lane[usize::from(value & 0x3f)] += 1;
+        }
     }
     from_histogram(&std::array::from_fn(|value| {
         lanes.iter().map(|lane| lane[value]).sum()
@@ -48,9 +47,11 @@ fn sigma(x: f64) -> f64 {
     if x == 1.0 {
         return f64::INFINITY;
     }
-    let (mut power, mut weight) = (x, 0.5);
+    let mut power = x;
+    let mut weight = 0.5;
     converge(x, || {
-        (power, weight) = (power * power, weight * 2.0);
+        power *= power;
+        weight *= 2.0;
         power * weight
     })
 }
@@ -60,9 +61,11 @@ fn tau(x: f64) -> f64 {
     if x == 0.0 || x == 1.0 {
         return 0.0;
     }
-    let (mut root, mut weight) = (x, 1.0);
+    let mut root = x;
+    let mut weight = 1.0;
     converge(1.0 - x, || {
-        (root, weight) = (root.sqrt(), weight * 0.5);
+        root = root.sqrt();
+        weight *= 0.5;
         -(1.0 - root).powi(2) * weight
     }) / 3.0
 }

@@ -12,6 +12,8 @@ mod tests;
 pub use estimate::estimate;
 pub use sparse::Run;
 
+use crate::sys::random;
+
 const INDEX_BITS: u32 = 14;
 pub const REGISTERS: usize = 1 << INDEX_BITS;
 const MAGIC: &[u8] = b"HYLL";
@@ -40,7 +42,8 @@ pub struct Sketch<B>(B);
 pub fn empty() -> Vec<u8> {
     let mut bytes = MAGIC.to_vec();
     bytes.resize(HEADER, 0);
-    (bytes[ENCODING_AT], bytes[HEADER - 1]) = (SPARSE, STALE);
+    bytes[ENCODING_AT] = SPARSE;
+    bytes[HEADER - 1] = STALE;
     Run {
         value: 0,
         len: REGISTERS,
@@ -106,7 +109,8 @@ impl<B: AsRef<[u8]>> Sketch<B> {
 
     pub fn registers(&self) -> Result<Registers, Fault> {
         let mut registers = [0; REGISTERS];
-        self.merge_into(&mut registers).map(|()| registers)
+        self.merge_into(&mut registers)?;
+        Ok(registers)
     }
 
     pub fn count(&self) -> Result<i64, Fault> {
@@ -115,7 +119,9 @@ impl<B: AsRef<[u8]>> Sketch<B> {
         };
         self.check()?;
         let mut histogram = [0; _];
-        runs.for_each(|run| histogram[usize::from(run.value)] += run.len as u32);
+        for run in runs {
+            histogram[usize::from(run.value)] += run.len as u32;
+        }
         Ok(estimate::from_histogram(&histogram))
     }
 
@@ -137,11 +143,12 @@ impl Sketch<&mut Vec<u8>> {
     /// Raises each register to its counterpart in `registers`.
     pub fn absorb(&mut self, registers: &Registers, max_sparse: usize) -> Result<(), Fault> {
         self.0[HEADER - 1] |= STALE;
-        let mut set = registers
-            .iter()
-            .enumerate()
-            .filter(|(_, value)| **value > 0);
-        set.try_for_each(|(index, &value)| self.raise(index, value, max_sparse).map(drop))
+        for (index, &value) in registers.iter().enumerate() {
+            if value > 0 {
+                self.raise(index, value, max_sparse)?;
+            }
+        }
+        Ok(())
     }
 
     /// Says whether it was sparse.
@@ -170,9 +177,10 @@ impl Sketch<&mut Vec<u8>> {
         };
         let is_changed = match sparse {
             Some(is_changed) => is_changed,
-            None => self
-                .make_dense()
-                .map(|_| dense::raise(&mut self.0[HEADER..], index, value))?,
+            None => {
+                self.make_dense()?;
+                dense::raise(&mut self.0[HEADER..], index, value)
+            }
         };
         if is_changed {
             self.0[HEADER - 1] |= STALE;
@@ -187,8 +195,10 @@ pub fn self_test() -> Result<(), String> {
     // Six standard errors.
     let tolerance = 6.0 * 1.04 / (REGISTERS as f64).sqrt();
     let corrupt = |_| "a sketch became corrupt".to_owned();
-    let (mut sparse, mut dense) = (empty(), empty());
-    let (mut sparse, mut dense) = (Sketch(&mut sparse), Sketch(&mut dense));
+    let mut sparse = empty();
+    let mut dense = empty();
+    let mut sparse = Sketch(&mut sparse);
+    let mut dense = Sketch(&mut dense);
     dense.make_dense().map_err(corrupt)?;
     for count in 1..=ELEMENTS {
         sparse.add(&count.to_le_bytes(), 3000).map_err(corrupt)?;
@@ -203,11 +213,11 @@ pub fn self_test() -> Result<(), String> {
             }
         }
     }
-    let random: Registers = std::array::from_fn(|_| fastrand::u8(..64));
+    let registers: Registers = std::array::from_fn(|_| random::usize(..64) as u8);
     let mut packed = empty();
     let mut packed = Sketch(&mut packed);
-    packed.absorb(&random, 0).map_err(corrupt)?;
-    if packed.registers() == Ok(random) {
+    packed.absorb(&registers, 0).map_err(corrupt)?;
+    if packed.registers() == Ok(registers) {
         Ok(())
     } else {
         Err("registers do not read back".into())

@@ -30,29 +30,13 @@ impl Run {
     #[inline]
     fn decode(bytes: &[u8]) -> Option<(Self, usize)> {
         let first = *bytes.first()?;
-        Some(match first >> 6 {
-            0 => (
-                Self {
-                    value: 0,
-                    len: usize::from(first) + 1,
-                },
-                1,
-            ),
-            1 => (
-                Self {
-                    value: 0,
-                    len: usize::from(u16::from_be_bytes([first & 0x3f, *bytes.get(1)?])) + 1,
-                },
-                2,
-            ),
-            _ => (
-                Self {
-                    value: (first >> 2 & 0x1f) + 1,
-                    len: usize::from(first & 3) + 1,
-                },
-                1,
-            ),
-        })
+        let (value, stored_len, size) = match first >> 6 {
+            0 => (0, u16::from(first), 1),
+            1 => (0, u16::from_be_bytes([first & 0x3f, *bytes.get(1)?]), 2),
+            _ => ((first >> 2 & 0x1f) + 1, u16::from(first & 3), 1),
+        };
+        let len = usize::from(stored_len) + 1;
+        Some((Self { value, len }, size))
     }
 
     pub(super) fn encode(self, mut push: impl FnMut(u8)) {
@@ -60,10 +44,11 @@ impl Run {
             return;
         };
         match self.value {
-            0 if self.is_wide() => (0x4000 | len as u16)
-                .to_be_bytes()
-                .into_iter()
-                .for_each(push),
+            0 if self.is_wide() => {
+                let [high, low] = (0x4000 | len as u16).to_be_bytes();
+                push(high);
+                push(low);
+            }
             0 => push(len as u8),
             value => push(0x80 | (value - 1) << 2 | len as u8),
         }
@@ -79,11 +64,15 @@ pub fn runs(mut body: &[u8]) -> impl Iterator<Item = Run> {
 }
 
 pub fn check(body: &[u8]) -> Result<(), Fault> {
-    let (mut at, mut covered) = (0, 0);
-    while let Some((run, size)) = Run::decode(&body[at..]).filter(|_| covered < REGISTERS) {
-        (at, covered) = (at + size, covered + run.len);
+    let mut at = 0;
+    let mut covered = 0;
+    while covered < REGISTERS
+        && let Some((run, size)) = Run::decode(&body[at..])
+    {
+        at += size;
+        covered += run.len;
     }
-    if (at, covered) == (body.len(), REGISTERS) {
+    if at == body.len() && covered == REGISTERS {
         Ok(())
     } else {
         Err(Fault::Corrupt)
@@ -94,9 +83,9 @@ pub fn check(body: &[u8]) -> Result<(), Fault> {
 pub fn merge_into(body: &[u8], registers: &mut Registers) {
     let mut index = 0;
     for run in runs(body) {
-        registers[index..index + run.len]
-            .iter_mut()
-            .for_each(|value| *value = run.value.max(*value));
+        for value in &mut registers[index..index + run.len] {
+            *value = run.value.max(*value);
+        }
         index += run.len;
     }
 }
@@ -108,13 +97,17 @@ pub fn raise(
     value: u8,
     max_len: usize,
 ) -> Result<Option<bool>, Fault> {
-    let (mut previous, mut at, mut offset) = (HEADER, HEADER, index);
+    let mut previous = HEADER;
+    let mut at = HEADER;
+    let mut offset = index;
     let (run, size) = loop {
         let (run, size) = Run::decode(&sketch[at..]).ok_or(Fault::Corrupt)?;
         if offset < run.len {
             break (run, size);
         }
-        (previous, at, offset) = (at, at + size, offset - run.len);
+        previous = at;
+        at += size;
+        offset -= run.len;
     };
     if run.value >= value {
         return Ok(Some(false));
@@ -122,7 +115,8 @@ pub fn raise(
     if value > MAX_VALUE {
         return Ok(None);
     }
-    let (mut bytes, mut len) = ([0; 5], 0);
+    let mut bytes = [0; 5];
+    let mut len = 0;
     for part in [
         Run { len: offset, ..run },
         Run { value, len: 1 },
@@ -131,7 +125,10 @@ pub fn raise(
             ..run
         },
     ] {
-        part.encode(|byte| (bytes[len], len) = (byte, len + 1));
+        part.encode(|byte| {
+            bytes[len] = byte;
+            len += 1;
+        });
     }
     if len > size && sketch.len() + len - size > max_len {
         return Ok(None);

@@ -4,11 +4,13 @@ use super::*;
 fn both_encodings_agree_with_plain_registers() {
     let mut random = fastrand::Rng::with_seed(1);
     for (max_sparse, max_value) in [(0, 51), (200, 3), (20_000, 2), (20_000, 32), (20_000, 33)] {
-        let (mut bytes, mut model) = (empty(), [0; REGISTERS]);
+        let mut bytes = empty();
+        let mut model = [0; REGISTERS];
         let mut sketch = Sketch::new(&mut bytes).unwrap();
         for _ in 0..2000 {
             let spread = random.choice([50, 1000, REGISTERS]).unwrap();
-            let (index, value) = (random.usize(..spread), random.u8(1..=max_value));
+            let index = random.usize(..spread);
+            let value = random.u8(1..=max_value);
             assert_eq!(
                 sketch.raise(index, value, max_sparse),
                 Ok(model[index] < value)
@@ -27,7 +29,9 @@ fn both_encodings_agree_with_plain_registers() {
 fn a_damaged_sketch_is_refused_or_works() {
     let mut random = fastrand::Rng::with_seed(2);
     let mut sound = empty();
-    (0..40u8).for_each(|element| _ = Sketch(&mut sound).add(&[element], 3000));
+    for element in 0..40 {
+        Sketch(&mut sound).add(&[element], 3000).unwrap();
+    }
     for _ in 0..5000 {
         let mut bytes = sound.clone();
         bytes[random.usize(..sound.len())] = random.u8(..);

@@ -18,7 +18,8 @@ fn table_of(count: usize) -> Table<Record> {
 fn agrees_with_a_model_while_growing_and_shrinking() {
     for seed in 0..8 {
         let mut random = fastrand::Rng::with_seed(seed);
-        let (mut table, mut model) = (Table::<Record>::default(), HashMap::default());
+        let mut table = Table::<Record>::default();
+        let mut model = HashMap::default();
         for step in 0..30_000 {
             let name = key(random.usize(..3000));
             if random.u8(..100) < if step / 7500 % 2 == 0 { 85 } else { 2 } {
@@ -65,7 +66,9 @@ fn agrees_with_a_model_while_growing_and_shrinking() {
 fn a_scan_sees_lasting_items_across_resizes() {
     for grow in [true, false] {
         let mut table = table_of(if grow { 200 } else { 20_000 });
-        let (mut seen, mut cursor, mut passing) = (HashSet::default(), 0, 200..20_000);
+        let mut seen = HashSet::default();
+        let mut cursor = 0;
+        let mut passing = 200..20_000;
         loop {
             cursor = table.scan(cursor, |item| {
                 seen.insert(item.key().to_vec());

@@ -79,7 +79,7 @@ impl Loaded {
                 self.stream_id = Some(lossy(value).into());
             }
             b"repl-offset" => {
-                self.stream_offset = parse_digits(value).filter(|&offset| offset < 1 << 63)
+                self.stream_offset = parse_digits(value).filter(|&offset| offset < 1 << 63);
             }
             b"repl-stream-db" => self.stream_db = parse_digits(value),
             _ => {}

@@ -5,13 +5,13 @@
 
 use std::borrow::Cow;
 use std::cell::Cell;
-use std::collections::HashSet;
 
 use super::{Field, Form, Hash};
 use crate::collections::listpack::ElementBytes;
 use crate::collections::record::Record;
-use crate::collections::table::{Item, Place};
+use crate::collections::table::{Item, Place, Table};
 use crate::sys::clock::UnixMillis;
+use crate::sys::random::{self, HashSet};
 use crate::types::Object;
 
 /// If so many draws do not find enough fields, most must be hidden.
@@ -43,7 +43,7 @@ impl Clone for Unexpired {
 
 #[derive(Default)]
 pub struct LiveHash<'a> {
-    /// With the fields that are hidden.
+    /// The whole hash, including the fields that are hidden.
     pub stored: Cow<'a, Hash>,
     /// Fields with an earlier deadline are hidden. It is `None` unless there is one.
     pub hidden_before: Option<UnixMillis>,
@@ -82,8 +82,8 @@ impl<'a> LiveHash<'a> {
         self.random_distinct(1).pop()
     }
 
-    /// `count` such fields, or all if there are fewer. It takes time in proportion to `count`, but
-    /// for the first time after a change to a hash in which most fields are hidden.
+    /// Draws `count` such fields, or all if there are fewer. It takes time in proportion to `count`,
+    /// except for the first time after a change to a hash in which most fields are hidden.
     pub fn random_distinct(&self, count: usize) -> Vec<&Record> {
         let Form::Table {
             table, unexpired, ..
@@ -91,37 +91,54 @@ impl<'a> LiveHash<'a> {
         else {
             return Vec::new();
         };
-        if count <= table.len() / 4 {
-            let mut seen = HashSet::new();
-            let draws = (0..DRAWS_PER_FIELD * (count + 4)).filter_map(|_| table.random());
-            let shown = draws.filter(|record| self.shows(record.deadline()));
-            let found: Vec<_> = shown
-                .filter(|&record| seen.insert(std::ptr::from_ref(record)))
-                .take(count)
-                .collect();
+        if count <= table.len() / 4
+            && let Some(found) = self.draw_from_all(table, count)
+        {
+            return found;
+        }
+        self.draw_from_unexpired(table, unexpired, count)
+    }
+
+    /// Draws from the whole table, and gives up if too many draws are hidden or repeated.
+    fn draw_from_all<'t>(&self, table: &'t Table<Record>, count: usize) -> Option<Vec<&'t Record>> {
+        let mut seen = HashSet::default();
+        let mut found = Vec::new();
+        for _ in 0..DRAWS_PER_FIELD * (count + 4) {
             if found.len() == count {
-                return found;
+                break;
+            }
+            let place = table.random_place()?;
+            let record = table.at(place);
+            if self.shows(record.deadline()) && seen.insert(place) {
+                found.push(record);
             }
         }
+        (found.len() == count).then_some(found)
+    }
+
+    /// Draws from a list of the unexpired fields, which it makes if need be and keeps for next time.
+    fn draw_from_unexpired<'t>(
+        &self,
+        table: &'t Table<Record>,
+        unexpired: &Unexpired,
+        count: usize,
+    ) -> Vec<&'t Record> {
         let now = self.hidden_before.unwrap_or(UnixMillis::MIN);
-        let mut known = unexpired
-            .0
-            .take()
-            .filter(|known| known.as_of <= now)
-            .unwrap_or_else(|| {
-                let places = table
-                    .places()
-                    .filter(|&place| self.shows(table.at(place).deadline()));
+        let mut known = match unexpired.0.take() {
+            Some(known) if known.as_of <= now => known,
+            _ => {
+                let is_shown = |&place: &Place| self.shows(table.at(place).deadline());
                 Box::new(Places {
                     as_of: now,
-                    places: places.collect(),
+                    places: table.places().filter(is_shown).collect(),
                 })
-            });
+            }
+        };
         known.as_of = now;
         // The fields that have been drawn move to the front, and those that have expired since go.
         let mut found = Vec::new();
         while found.len() < count.min(known.places.len()) {
-            let index = fastrand::usize(found.len()..known.places.len());
+            let index = random::usize(found.len()..known.places.len());
             let record = table.at(known.places[index]);
             if self.shows(record.deadline()) {
                 known.places.swap(found.len(), index);
@@ -141,7 +158,7 @@ impl<'a> LiveHash<'a> {
             .filter(|_| self.hidden_before.is_none() || self.deadline(name).is_some())
     }
 
-    /// As [`Hash::deadline`].
+    /// Like [`Hash::deadline`], but a hidden field is missing.
     pub fn deadline(&self, name: &[u8]) -> Option<Option<UnixMillis>> {
         self.stored
             .deadline(name)
@@ -156,8 +173,9 @@ impl<'a> LiveHash<'a> {
 
     #[inline]
     pub fn shows(&self, deadline: Option<UnixMillis>) -> bool {
-        self.hidden_before
-            .zip(deadline)
-            .is_none_or(|(now, at)| at >= now)
+        match (self.hidden_before, deadline) {
+            (Some(now), Some(at)) => at >= now,
+            _ => true,
+        }
     }
 }

@@ -45,14 +45,32 @@ pub struct Field<'a> {
 impl<'a> From<&'a Record> for Field<'a> {
     #[inline]
     fn from(record: &'a Record) -> Self {
-        let (name, value) = (
-            ElementBytes::Stored(record.key()),
-            ElementBytes::Stored(record.value()),
-        );
         Self {
-            name,
-            value,
+            name: ElementBytes::Stored(record.key()),
+            value: ElementBytes::Stored(record.value()),
             deadline: record.deadline(),
+        }
+    }
+}
+
+/// The fields of a hash in either form.
+enum Fields<'a, R> {
+    Packed(listpack::Iter<'a>),
+    Table(R),
+}
+
+impl<'a, R: Iterator<Item = &'a Record>> Iterator for Fields<'a, R> {
+    type Item = Field<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Field<'a>> {
+        match self {
+            Self::Packed(elements) => Some(Field {
+                name: elements.next()?.bytes(),
+                value: elements.next()?.bytes(),
+                deadline: None,
+            }),
+            Self::Table(records) => records.next().map(Field::from),
         }
     }
 }
@@ -75,15 +93,17 @@ fn find_value(pack: &Listpack, name: &[u8]) -> Option<usize> {
 }
 
 impl Hash {
-    /// From names and values in turn. `None` if a name is there twice or has no value.
+    /// Takes names and values in turn. It gives `None` if a name is there twice or has no value.
     pub fn from_listpack(pack: Listpack, config: &Config) -> Option<Self> {
-        let pack = Some(pack).filter(|pack| pack.len().is_multiple_of(2) && pack.is_distinct(2))?;
+        if !pack.len().is_multiple_of(2) || !pack.is_distinct(2) {
+            return None;
+        }
         let mut hash = Self(Form::Packed(pack));
-        if hash.len() > config.hash_max_listpack_entries
-            || !hash
+        let fits = hash.len() <= config.hash_max_listpack_entries
+            && hash
                 .iter()
-                .all(|field| is_short(&field.name, &field.value, config))
-        {
+                .all(|field| is_short(&field.name, &field.value, config));
+        if !fits {
             hash.become_table(0, false);
         }
         Some(hash)
@@ -105,7 +125,7 @@ impl Hash {
         }
     }
 
-    /// `None` if there is no such field, and `Some(None)` if it has no deadline.
+    /// It gives `None` if there is no such field, and `Some(None)` if it has no deadline.
     pub fn deadline(&self, name: &[u8]) -> Option<Option<UnixMillis>> {
         match &self.0 {
             Form::Packed(pack) => find_value(pack, name).map(|_| None),
@@ -114,33 +134,19 @@ impl Hash {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Field<'_>> {
-        let (packed, records) = match &self.0 {
-            Form::Packed(pack) => (Some(pack.iter()), None),
-            Form::Table { table, .. } => (None, Some(table.iter())),
-        };
-        let pairs = packed.into_iter().flat_map(|mut elements| {
-            std::iter::from_fn(move || {
-                Some(Field {
-                    name: elements.next()?.bytes(),
-                    value: elements.next()?.bytes(),
-                    deadline: None,
-                })
-            })
-        });
-        pairs.chain(records.into_iter().flatten().map(Field::from))
+        match &self.0 {
+            Form::Packed(pack) => Fields::Packed(pack.iter()),
+            Form::Table { table, .. } => Fields::Table(table.iter()),
+        }
     }
 
     /// The table to walk with a cursor, unless the hash is small enough to be given whole.
     pub fn large_table(&self) -> Option<&Table<Record>> {
-        if let Form::Table {
-            table,
-            is_small: false,
-            ..
-        } = &self.0
-        {
-            Some(table)
-        } else {
-            None
+        match &self.0 {
+            Form::Table {
+                table, is_small, ..
+            } if !is_small => Some(table),
+            _ => None,
         }
     }
 
@@ -220,28 +226,32 @@ impl Hash {
     /// Says whether the field was there.
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
-            Form::Packed(pack) => pack
-                .find(Element::of(name), 2)
-                .map(|at| pack.splice(at, 2, &[]))
-                .is_some(),
+            Form::Packed(pack) => {
+                let Some(at) = pack.find(Element::of(name), 2) else {
+                    return false;
+                };
+                pack.splice(at, 2, &[]);
+            }
             Form::Table {
                 table, unexpired, ..
             } => {
                 unexpired.clear();
-                table
-                    .remove(name)
-                    .map(|removed| table.forget_deadline(removed.deadline()))
-                    .is_some()
+                let Some(removed) = table.remove(name) else {
+                    return false;
+                };
+                table.forget_deadline(removed.deadline());
             }
         }
+        true
     }
 
     #[cold]
     fn become_table(&mut self, additional: usize, is_small: bool) {
         let mut table = Table::default();
         table.reserve(self.len() + additional);
-        self.iter()
-            .for_each(|field| _ = table.insert_new(Record::new(&field.name, &field.value, None)));
+        for field in self.iter() {
+            table.insert_new(Record::new(&field.name, &field.value, None));
+        }
         self.0 = Form::Table {
             table,
             is_small,
@@ -331,7 +341,12 @@ impl Object for Hash {
         } = &mut self.0
         {
             unexpired.clear();
-            while table.remove_due(now - 1, &mut due) && due.len() < limit {}
+            loop {
+                let has_more = table.remove_due(now - 1, &mut due);
+                if !has_more || due.len() >= limit {
+                    break;
+                }
+            }
             table.forget_deadline(due.iter().filter_map(Record::deadline).min());
         }
         due.into_iter()

@@ -6,12 +6,11 @@ use super::*;
 type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<UnixMillis>)>;
 
 fn small_limits() -> Config {
-    let mut config = Config::default();
-    (
-        config.hash_max_listpack_entries,
-        config.hash_max_listpack_value,
-    ) = (8, 6);
-    config
+    Config {
+        hash_max_listpack_entries: 8,
+        hash_max_listpack_value: 6,
+        ..Config::default()
+    }
 }
 
 fn change(
@@ -30,10 +29,8 @@ fn change(
     let value = (random.u32(..1_020_000) >> random.u32(..3))
         .to_string()
         .into_bytes();
-    let (later, current) = (
-        now + random.i64(0..30),
-        model.get(&name).map(|field| field.1),
-    );
+    let later = now + random.i64(0..30);
+    let current = model.get(&name).map(|field| field.1);
     assert_eq!(
         hash.get(&name).as_deref(),
         model.get(&name).map(|field| &field.0[..])
@@ -44,7 +41,9 @@ fn change(
         4..6 => {
             let deadline = random.bool().then_some(later);
             hash.set_deadline(&name, deadline);
-            model.entry(name).and_modify(|field| field.1 = deadline);
+            if let Some(field) = model.get_mut(&name) {
+                field.1 = deadline;
+            }
         }
         6..8 => {
             let mut expired = hash.expire_members(now, usize::MAX);
@@ -101,18 +100,18 @@ fn check_live_part(hash: &Hash, model: &Model, now: UnixMillis) {
 
 #[test]
 fn agrees_with_a_model_in_every_form() {
-    let (config, mut changes) = (small_limits(), BTreeSet::new());
+    let config = small_limits();
+    let mut changes = BTreeSet::new();
     for seed in 0..200 {
-        let (mut random, mut hash, mut model) = (
-            fastrand::Rng::with_seed(seed),
-            Hash::default(),
-            Model::new(),
-        );
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut hash = Hash::default();
+        let mut model = Model::new();
         for now in 1000..1100 {
             let before = hash.encoding();
             change(&mut hash, &mut model, &mut random, now, &config);
-            changes
-                .extend(Some((before, hash.encoding())).filter(|(before, after)| before != after));
+            if hash.encoding() != before {
+                changes.insert((before, hash.encoding()));
+            }
             let fields = hash
                 .iter()
                 .map(|field| (field.name.to_vec(), (field.value.to_vec(), field.deadline)));
@@ -139,9 +138,11 @@ fn agrees_with_a_model_in_every_form() {
 
 #[test]
 fn a_large_hash_forgets_the_deadlines_of_removed_fields() {
-    let (config, mut hash) = (Config::default(), Hash::default());
-    (0..3000)
-        .for_each(|at| _ = hash.insert(at.to_string().as_bytes(), b"", Expiry::At(at), &config));
+    let config = Config::default();
+    let mut hash = Hash::default();
+    for at in 0..3000 {
+        hash.insert(at.to_string().as_bytes(), b"", Expiry::At(at), &config);
+    }
     for at in 0..3000 {
         assert_eq!(hash.next_member_expiry(), Some(at));
         let live = LiveHash {

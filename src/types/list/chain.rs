@@ -20,6 +20,12 @@ pub struct Chain {
     len: usize,
 }
 
+/// Where an element is: the index of its node, and its index within that.
+struct Position {
+    node: usize,
+    offset: usize,
+}
+
 impl Chain {
     #[inline]
     pub fn len(&self) -> usize {
@@ -63,23 +69,22 @@ impl Chain {
         if left == 0 {
             return ControlFlow::Continue(());
         }
-        let (mut at, first) = self.locate(if from == End::Front {
-            indexes.start
-        } else {
-            indexes.end - 1
-        });
-        let mut skipped = if from == End::Front {
-            first
-        } else {
-            self.nodes[at].len() - 1 - first
+        let first = match from {
+            End::Front => self.locate(indexes.start),
+            End::Back => self.locate(indexes.end - 1),
+        };
+        let mut at = first.node;
+        // Only the first node has elements to pass over before the walk begins.
+        let mut skipped = match from {
+            End::Front => first.offset,
+            End::Back => self.nodes[at].len() - 1 - first.offset,
         };
         while left > 0 {
             let len = self.nodes[at].len();
             let count = left.min(len - skipped);
-            let start = if from == End::Front {
-                skipped
-            } else {
-                len - skipped - count
+            let start = match from {
+                End::Front => skipped,
+                End::Back => len - skipped - count,
             };
             match self.nodes[at].contents() {
                 Contents::Plain(element) => visit(Element::of(element))?,
@@ -87,11 +92,11 @@ impl Chain {
                     .elements(start..start + count)
                     .walk(from, &mut visit)?,
             }
-            (left, skipped) = (left - count, 0);
-            at = if from == End::Front {
-                at + 1
-            } else {
-                at.saturating_sub(1)
+            left -= count;
+            skipped = 0;
+            at = match from {
+                End::Front => at + 1,
+                End::Back => at.saturating_sub(1),
             };
         }
         ControlFlow::Continue(())
@@ -131,12 +136,16 @@ impl Chain {
         limits: Limits,
         mut visit: impl FnMut(Element),
     ) {
-        while let Some(node) = self.end_mut(end).filter(|_| count > 0) {
+        while count > 0
+            && let Some(node) = self.end_mut(end)
+        {
             let len = node.len();
-            let popped = node
-                .open()
-                .map_or(1, |segment| segment.pop(end, count, &mut visit));
-            (self.len, count) = (self.len - popped, count - popped);
+            let popped = match node.open() {
+                Some(segment) => segment.pop(end, count, &mut visit),
+                None => 1,
+            };
+            self.len -= popped;
+            count -= popped;
             if popped == len {
                 if let Some(Node::Plain(element)) = self.pop_node(end) {
                     visit(Element::of(&element));
@@ -149,13 +158,12 @@ impl Chain {
     /// Removes `count` elements, which must exist, without reading them.
     pub fn discard(&mut self, end: End, mut count: usize, limits: Limits) {
         let before = self.nodes.len();
-        while let Some(len) = self
-            .end_mut(end)
-            .map(|node| node.len())
-            .filter(|&len| len <= count)
+        while let Some(len) = self.end_mut(end).map(|node| node.len())
+            && len <= count
         {
             self.pop_node(end);
-            (self.len, count) = (self.len - len, count - len);
+            self.len -= len;
+            count -= len;
         }
         self.pop(end, count, limits, |_| {});
         if self.nodes.len() < before {
@@ -165,8 +173,9 @@ impl Chain {
 
     /// Puts an element before the one at `index`, which must exist, or with `replace` in its place.
     pub fn put(&mut self, index: usize, replace: bool, bytes: &[u8], limits: Limits) {
-        let (at, offset) = self.locate(index);
-        let (element, removed) = (Element::of(bytes), usize::from(replace));
+        let Position { node: at, offset } = self.locate(index);
+        let element = Element::of(bytes);
+        let removed = usize::from(replace);
         self.len += 1 - removed;
         let mut pieces = Vec::new();
         if let Some(segment) = self.nodes[at].open() {
@@ -182,7 +191,8 @@ impl Chain {
                 element,
             ) {
                 segment.splice(replaced, Some(element));
-                return self.settle(at..at + 1, limits);
+                self.settle(at..at + 1, limits);
+                return;
             }
             segment.splice(replaced, None);
             let tail = segment.split_off(offset);
@@ -190,20 +200,21 @@ impl Chain {
         } else {
             let displaced =
                 std::mem::replace(&mut self.nodes[at], lone_node(bytes, End::Back, 0, limits));
-            pieces.extend((!replace).then_some(displaced));
+            if !replace {
+                pieces.push(displaced);
+            }
         }
         let touched = at.saturating_sub(1)..at + pieces.len() + 2;
-        pieces
-            .into_iter()
-            .rev()
-            .for_each(|piece| self.nodes.insert(at + 1, piece));
+        for piece in pieces.into_iter().rev() {
+            self.nodes.insert(at + 1, piece);
+        }
         self.merge_within(touched.clone(), limits);
         self.settle(touched, limits);
         self.settle_end(End::Front, limits);
         self.settle_end(End::Back, limits);
     }
 
-    /// Removes up to `limit` elements that equal `unwanted`, nearest to `from` first. Says how many.
+    /// Removes up to `limit` elements that equal `unwanted`, nearest to `from` first. Returns how many.
     pub fn remove_equal(
         &mut self,
         unwanted: Element,
@@ -212,7 +223,8 @@ impl Chain {
         limits: Limits,
     ) -> usize {
         // Nodes are set aside and put back, because removing each emptied one would be quadratic.
-        let (mut visited, mut removed) = (Vec::<Node>::new(), 0);
+        let mut visited = Vec::<Node>::new();
+        let mut removed = 0;
         while removed < limit
             && let Some(mut node) = self.pop_node(from)
         {
@@ -228,49 +240,55 @@ impl Chain {
                     continue;
                 };
                 removed += segment.remove_equal(unwanted, from, limit - removed);
-                let outer = visited.last_mut();
-                if node.len() == 0
-                    || outer.is_some_and(|outer| absorb(outer, &mut node, from, limits))
+                if node.len() == 0 {
+                    continue;
+                }
+                if let Some(outer) = visited.last_mut()
+                    && absorb(outer, &mut node, from, limits)
                 {
                     continue;
                 }
             }
             visited.push(node);
         }
-        let (count, total) = (visited.len(), visited.len() + self.nodes.len());
-        visited
-            .into_iter()
-            .rev()
-            .for_each(|node| self.push_node(from, node));
+        let count = visited.len();
+        let total = visited.len() + self.nodes.len();
+        for node in visited.into_iter().rev() {
+            self.push_node(from, node);
+        }
         if removed > 0 {
             self.len -= removed;
-            self.settle(
-                if from == End::Front {
-                    0..count
-                } else {
-                    total - count..total
-                },
-                limits,
-            );
+            let touched = match from {
+                End::Front => 0..count,
+                End::Back => total - count..total,
+            };
+            self.settle(touched, limits);
             self.settle_end(from, limits);
         }
         removed
     }
 
-    /// The node that holds an element, which must exist, and the element's index within it.
-    fn locate(&self, index: usize) -> (usize, usize) {
-        let (mut at, mut start) = (0, 0);
+    /// The element must exist. It counts from the nearer end.
+    fn locate(&self, index: usize) -> Position {
+        let mut node = 0;
+        let mut start = 0;
         if index <= self.len / 2 {
-            while start + self.nodes[at].len() <= index {
-                (at, start) = (at + 1, start + self.nodes[at].len());
+            while start + self.nodes[node].len() <= index {
+                start += self.nodes[node].len();
+                node += 1;
             }
         } else {
-            (at, start) = (self.nodes.len(), self.len);
+            node = self.nodes.len();
+            start = self.len;
             while start > index {
-                (at, start) = (at - 1, start - self.nodes[at - 1].len());
+                node -= 1;
+                start -= self.nodes[node].len();
             }
         }
-        (at, index - start)
+        Position {
+            node,
+            offset: index - start,
+        }
     }
 
     /// Drops the empty nodes among these, and joins neighbours that fit in one.
@@ -280,26 +298,34 @@ impl Chain {
             let mut pair = self
                 .nodes
                 .range_mut(at.saturating_sub(1).max(nodes.start)..=at);
-            let (Some(node), before) = (pair.next_back(), pair.next()) else {
+            let Some(node) = pair.next_back() else {
                 continue;
             };
-            if node.len() == 0 || before.is_some_and(|before| merge(before, node, limits)) {
+            let mut is_redundant = node.len() == 0;
+            if !is_redundant && let Some(before) = pair.next() {
+                is_redundant = merge(before, node, limits);
+            }
+            if is_redundant {
                 self.nodes.remove(at);
             }
         }
     }
 
-    /// Puts these nodes in the state that their place calls for.
+    /// Puts these nodes in the state that their place calls for: compressed or not, and without
+    /// spare room unless they are at an end.
     fn settle(&mut self, nodes: Range<usize>, limits: Limits) {
         let count = self.nodes.len();
         for at in nodes.start..nodes.end.min(count) {
-            let (node, depth) = (&mut self.nodes[at], at.min(count - 1 - at));
+            let node = &mut self.nodes[at];
+            let depth = at.min(count - 1 - at);
             if depth < limits.uncompressed_depth {
                 node.open();
             } else {
                 node.compress();
             }
-            if let (Node::Packed(segment), 1..) = (node, depth) {
+            if depth > 0
+                && let Node::Packed(segment) = node
+            {
                 segment.shrink();
             }
         }
@@ -307,17 +333,15 @@ impl Chain {
 
     /// Follows a change in the number of nodes, which moves some across the depth of compression.
     fn settle_end(&mut self, end: End, limits: Limits) {
-        let (count, depth) = (self.nodes.len(), limits.uncompressed_depth);
+        let count = self.nodes.len();
+        let depth = limits.uncompressed_depth;
         if depth <= count {
             let near = depth - 1..(depth + 2).min(count);
-            self.settle(
-                if end == End::Front {
-                    near
-                } else {
-                    count - near.end..count - near.start
-                },
-                limits,
-            );
+            let nodes = match end {
+                End::Front => near,
+                End::Back => count - near.end..count - near.start,
+            };
+            self.settle(nodes, limits);
         }
         if count < self.nodes.capacity() / 8 {
             self.nodes.shrink_to(count * 2);
@@ -326,26 +350,23 @@ impl Chain {
 
     #[inline]
     fn end_mut(&mut self, end: End) -> Option<&mut Node> {
-        if end == End::Front {
-            self.nodes.front_mut()
-        } else {
-            self.nodes.back_mut()
+        match end {
+            End::Front => self.nodes.front_mut(),
+            End::Back => self.nodes.back_mut(),
         }
     }
 
     fn push_node(&mut self, end: End, node: Node) {
-        if end == End::Front {
-            self.nodes.push_front(node)
-        } else {
-            self.nodes.push_back(node)
+        match end {
+            End::Front => self.nodes.push_front(node),
+            End::Back => self.nodes.push_back(node),
         }
     }
 
     fn pop_node(&mut self, end: End) -> Option<Node> {
-        if end == End::Front {
-            self.nodes.pop_front()
-        } else {
-            self.nodes.pop_back()
+        match end {
+            End::Front => self.nodes.pop_front(),
+            End::Back => self.nodes.pop_back(),
         }
     }
 }
@@ -363,16 +384,20 @@ fn lone_node(bytes: &[u8], end: End, room: usize, limits: Limits) -> Node {
 
 /// Copies the elements of `second` to the end of `first`, if they fit.
 fn merge(first: &mut Node, second: &mut Node, limits: Limits) -> bool {
-    let size = first
-        .packed_size()
-        .zip(second.packed_size())
-        .map(|(first, second)| first + second - OVERHEAD);
-    size.is_some_and(|size| limits.allow(size, first.len() + second.len()))
-        && first
-            .open()
-            .zip(second.open())
-            .map(|(first, second)| first.append(second))
-            .is_some()
+    let (Some(first_size), Some(second_size)) = (first.packed_size(), second.packed_size()) else {
+        return false;
+    };
+    if !limits.allow(
+        first_size + second_size - OVERHEAD,
+        first.len() + second.len(),
+    ) {
+        return false;
+    }
+    let (Some(first), Some(second)) = (first.open(), second.open()) else {
+        return false;
+    };
+    first.append(second);
+    true
 }
 
 /// Makes `outer`, which is nearer to `end`, hold the elements of its neighbour too, if they fit.

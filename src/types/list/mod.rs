@@ -42,7 +42,7 @@ pub enum Block<'a> {
 struct Limits {
     size: usize,
     len: usize,
-    /// How many nodes at each end stay uncompressed. At least one.
+    /// How many nodes at each end stay uncompressed. It is at least one.
     uncompressed_depth: usize,
     /// An element of this size stays out of listpacks.
     plain_from: usize,
@@ -142,23 +142,21 @@ impl List {
         limit: usize,
         mut visit: impl FnMut(usize) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
-        let (wanted, len, mut seen) = (Element::of(wanted), self.len(), 0);
-        let indexes = if from == End::Front {
-            0..limit.min(len)
-        } else {
-            len.saturating_sub(limit)..len
+        let wanted = Element::of(wanted);
+        let len = self.len();
+        let indexes = match from {
+            End::Front => 0..limit.min(len),
+            End::Back => len.saturating_sub(limit)..len,
         };
+        let mut seen = 0;
         self.walk(indexes, from, |element| {
             seen += 1;
-            let index = if from == End::Front {
-                seen - 1
-            } else {
-                len - seen
-            };
-            if element == wanted {
-                visit(index)
-            } else {
-                ControlFlow::Continue(())
+            if element != wanted {
+                return ControlFlow::Continue(());
+            }
+            match from {
+                End::Front => visit(seen - 1),
+                End::Back => visit(len - seen),
             }
         })
     }
@@ -175,11 +173,12 @@ impl List {
     /// Removes up to `count` elements, and shows each to `visit`.
     #[inline]
     pub fn pop(&mut self, end: End, count: usize, config: &Config, mut visit: impl FnMut(&[u8])) {
-        let (limits, mut visit) = (Limits::of(config), |element: Element| {
-            visit(&element.bytes())
-        });
+        let limits = Limits::of(config);
+        let mut visit = |element: Element| visit(&element.bytes());
         match &mut self.0 {
-            Form::Single(segment) => _ = segment.pop(end, count, &mut visit),
+            Form::Single(segment) => {
+                segment.pop(end, count, &mut visit);
+            }
             Form::Chain(chain) => chain.pop(end, count, limits, visit),
         }
         self.after_shrinking(limits);
@@ -207,7 +206,8 @@ impl List {
 
     /// Keeps only the elements with these indexes, which must exist.
     pub fn keep(&mut self, indexes: Range<usize>, config: &Config) {
-        let (limits, len) = (Limits::of(config), self.len());
+        let limits = Limits::of(config);
+        let len = self.len();
         match &mut self.0 {
             Form::Single(segment) => {
                 segment.splice(indexes.end..len, None);
@@ -221,7 +221,7 @@ impl List {
         self.after_shrinking(limits);
     }
 
-    /// Removes up to `limit` elements that equal `unwanted`, nearest to `from` first. Says how many.
+    /// Removes up to `limit` elements that equal `unwanted`, nearest to `from` first. Returns how many.
     pub fn remove_equal(
         &mut self,
         unwanted: &[u8],
@@ -229,7 +229,8 @@ impl List {
         limit: usize,
         config: &Config,
     ) -> usize {
-        let (limits, unwanted) = (Limits::of(config), Element::of(unwanted));
+        let limits = Limits::of(config);
+        let unwanted = Element::of(unwanted);
         let removed = match &mut self.0 {
             Form::Single(segment) => segment.remove_equal(unwanted, from, limit),
             Form::Chain(chain) => chain.remove_equal(unwanted, from, limit, limits),
@@ -240,10 +241,9 @@ impl List {
 
     /// The parts to save, in order.
     pub fn blocks(&self) -> impl ExactSizeIterator<Item = Block<'_>> {
-        let count = if let Form::Chain(chain) = &self.0 {
-            chain.nodes().len()
-        } else {
-            1
+        let count = match &self.0 {
+            Form::Single(_) => 1,
+            Form::Chain(chain) => chain.nodes().len(),
         };
         (0..count).map(|at| match &self.0 {
             Form::Single(segment) => Block::Packed(segment.as_bytes()),
@@ -253,12 +253,14 @@ impl List {
 
     /// Adds the elements of a loaded listpack at the back: as they are, if they fit in one node.
     pub fn append_listpack(&mut self, pack: Listpack, config: &Config) {
-        let (limits, len) = (Limits::of(config), pack.len());
+        let limits = Limits::of(config);
+        let len = pack.len();
         // A listpack may leave its count unstated, but a segment may not.
         if len == 0 || !limits.allow(pack.as_bytes().len(), len) || !pack.states_len() {
-            return pack
-                .iter()
-                .for_each(|element| self.push(End::Back, &element.bytes(), config));
+            for element in pack.iter() {
+                self.push(End::Back, &element.bytes(), config);
+            }
+            return;
         }
         let mut segment = Segment::from_trusted(pack.into_bytes());
         segment.shrink();

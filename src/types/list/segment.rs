@@ -77,15 +77,17 @@ impl Segment {
     /// Removes up to `count` elements, shows each to `visit`, and says how many they were.
     #[inline]
     pub fn pop(&mut self, end: End, count: usize, visit: &mut impl FnMut(Element)) -> usize {
-        let (count, whole) = (count.min(self.len()), self.body().len());
+        let count = count.min(self.len());
+        let whole = self.body().len();
         let mut rest = Elements(self.body());
-        (0..count)
-            .map_while(|_| rest.next_from(end))
-            .for_each(visit);
-        let span = if end == End::Front {
-            0..whole - rest.0.len()
-        } else {
-            rest.0.len()..whole
+        for _ in 0..count {
+            if let Some(element) = rest.next_from(end) {
+                visit(element);
+            }
+        }
+        let span = match end {
+            End::Front => 0..whole - rest.0.len(),
+            End::Back => rest.0.len()..whole,
         };
         self.resize_span(span, 0, self.len() - count);
         count
@@ -104,29 +106,38 @@ impl Segment {
         }
     }
 
-    /// Removes up to `limit` elements that equal `unwanted`, nearest to `from` first. Says how many.
+    /// Removes up to `limit` elements that equal `unwanted`, nearest to `from` first. Returns how many.
     pub fn remove_equal(&mut self, unwanted: Element, from: End, limit: usize) -> usize {
         let all = Elements(self.body());
         let found = all.clone().filter(|&element| element == unwanted).count();
         let removed = found.min(limit);
-        if removed > 0 {
-            let doomed = if from == End::Front {
-                0..removed
-            } else {
-                found - removed..found
-            };
-            let (mut kept, mut matches) = (Self::with_room(End::Back, self.size()), 0..);
-            all.filter(|&element| {
-                element != unwanted || matches.next().is_some_and(|n| !doomed.contains(&n))
-            })
-            .for_each(|element| kept.push(End::Back, element));
-            *self = kept;
+        if removed == 0 {
+            return 0;
         }
+        // Which of the matches go, counted from the front.
+        let removed_matches = match from {
+            End::Front => 0..removed,
+            End::Back => found - removed..found,
+        };
+        let mut kept = Self::with_room(End::Back, self.size());
+        let mut matches = 0;
+        for element in all {
+            if element == unwanted {
+                let is_removed = removed_matches.contains(&matches);
+                matches += 1;
+                if is_removed {
+                    continue;
+                }
+            }
+            kept.push(End::Back, element);
+        }
+        *self = kept;
         removed
     }
 
     pub fn append(&mut self, other: &Self) {
-        let (at, added) = (self.body().len(), other.body());
+        let at = self.body().len();
+        let added = other.body();
         self.resize_span(at..at, added.len(), self.len() + other.len())
             .copy_from_slice(added);
     }
@@ -160,22 +171,31 @@ impl Segment {
         &self.bytes[self.gap + HEADER..self.bytes.len() - 1]
     }
 
-    /// The offsets of the elements with these indexes. It walks from the nearer side.
+    /// The offsets of the elements with these indexes.
     #[inline]
     fn span(&self, indexes: Range<usize>) -> Range<usize> {
-        let (body, len) = (self.body(), self.len());
-        let offset = |index: usize, (known_index, known_offset): (usize, usize)| {
-            let mut rest = Elements(&body[known_offset..]);
-            if index - known_index <= len - index {
-                (known_index..index).for_each(|_| _ = rest.next());
-                body.len() - rest.0.len()
-            } else {
-                (index..len).for_each(|_| _ = rest.next_from(End::Back));
-                known_offset + rest.0.len()
+        let start = self.offset_of(indexes.start, 0, 0);
+        let end = self.offset_of(indexes.end, indexes.start, start);
+        start..end
+    }
+
+    /// Walks to an element from an earlier one whose offset is known, or from the back if that is nearer.
+    #[inline]
+    fn offset_of(&self, index: usize, known_index: usize, known_offset: usize) -> usize {
+        let body = self.body();
+        let len = self.len();
+        let mut rest = Elements(&body[known_offset..]);
+        if index - known_index <= len - index {
+            for _ in known_index..index {
+                rest.next_from(End::Front);
             }
-        };
-        let start = offset(indexes.start, (0, 0));
-        start..offset(indexes.end, (indexes.start, start))
+            body.len() - rest.0.len()
+        } else {
+            for _ in index..len {
+                rest.next_from(End::Back);
+            }
+            known_offset + rest.0.len()
+        }
     }
 
     /// Makes a span `width` bytes wide and the count `len`. The caller fills what is returned.
@@ -191,7 +211,8 @@ impl Segment {
             if growth > self.bytes.capacity() - self.bytes.len() {
                 self.make_room(End::Back, growth);
             }
-            let (base, total) = (self.gap + HEADER, self.bytes.len());
+            let base = self.gap + HEADER;
+            let total = self.bytes.len();
             self.bytes.resize(total + growth, 0);
             self.bytes
                 .copy_within(base + span.end..total, base + span.start + width);
@@ -206,18 +227,17 @@ impl Segment {
 
     /// Leaves slack in proportion to the size, so that the cost of moving is shared by many pushes.
     fn make_room(&mut self, end: End, growth: usize) {
-        let (size, capacity) = (self.size(), self.bytes.capacity());
+        let size = self.size();
+        let capacity = self.bytes.capacity();
         if size + growth + size / 16 > capacity {
-            return self.relocate(alloc::block_size(size + growth + size / 8), end);
+            self.relocate(alloc::block_size(size + growth + size / 8), end);
+            return;
         }
-        let (old, gap) = (
-            self.gap..self.bytes.len(),
-            if end == End::Front {
-                capacity - size
-            } else {
-                0
-            },
-        );
+        let old = self.gap..self.bytes.len();
+        let gap = match end {
+            End::Front => capacity - size,
+            End::Back => 0,
+        };
         self.bytes.resize(old.end.max(gap + size), 0);
         self.bytes.copy_within(old, gap);
         self.bytes.truncate(gap + size);
@@ -247,21 +267,31 @@ impl<'a> Elements<'a> {
     pub fn walk<B>(
         mut self,
         from: End,
-        visit: impl FnMut(Element<'a>) -> ControlFlow<B>,
+        mut visit: impl FnMut(Element<'a>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
+        // Each direction has its own loop, so that the direction is not tested for every element.
         match from {
-            End::Front => self.try_for_each(visit),
-            End::Back => std::iter::from_fn(|| self.next_from(End::Back)).try_for_each(visit),
+            End::Front => {
+                while let Some(element) = self.next_from(End::Front) {
+                    visit(element)?;
+                }
+            }
+            End::Back => {
+                while let Some(element) = self.next_from(End::Back) {
+                    visit(element)?;
+                }
+            }
         }
+        ControlFlow::Continue(())
     }
 
     #[inline(always)]
     fn next_from(&mut self, end: End) -> Option<Element<'a>> {
-        let element;
-        match end {
-            End::Front => (element, self.0) = listpack::split_first(self.0)?,
-            End::Back => (element, self.0) = listpack::split_last(self.0)?,
-        }
+        let (element, rest) = match end {
+            End::Front => listpack::split_first(self.0)?,
+            End::Back => listpack::split_last(self.0)?,
+        };
+        self.0 = rest;
         Some(element)
     }
 }

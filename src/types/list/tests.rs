@@ -1,10 +1,12 @@
 use super::*;
 
 fn configured(size: i32, depth: usize, plain_from: Option<usize>) -> Config {
-    let mut config = Config::default();
-    (config.list_max_listpack_size, config.list_compress_depth) = (size, depth);
-    config.list_packed_threshold = plain_from;
-    config
+    Config {
+        list_max_listpack_size: size,
+        list_compress_depth: depth,
+        list_packed_threshold: plain_from,
+        ..Config::default()
+    }
 }
 
 fn contents(list: &List, indexes: Range<usize>) -> Vec<Vec<u8>> {
@@ -42,10 +44,8 @@ fn change(list: &mut List, model: &mut Vec<Vec<u8>>, random: &mut fastrand::Rng,
             .into_bytes(),
         _ => vec![b'a'; random.usize(..12) * 30],
     };
-    let (end, len) = (
-        if random.bool() { End::Front } else { End::Back },
-        model.len(),
-    );
+    let end = if random.bool() { End::Front } else { End::Back };
+    let len = model.len();
     let index = random.usize(..=len);
     let mut matches: Vec<_> = (0..len).filter(|&index| model[index] == element).collect();
     if end == End::Back {
@@ -65,7 +65,8 @@ fn change(list: &mut List, model: &mut Vec<Vec<u8>>, random: &mut fastrand::Rng,
             model[index] = element;
         }
         70..82 => {
-            let (count, mut popped) = (random.usize(..5), Vec::new());
+            let count = random.usize(..5);
+            let mut popped = Vec::new();
             list.pop(end, count, config, |element| popped.push(element.to_vec()));
             let expected = (0..count.min(len))
                 .map(|done| model.remove(if end == End::Front { 0 } else { len - done - 1 }));
@@ -79,10 +80,9 @@ fn change(list: &mut List, model: &mut Vec<Vec<u8>>, random: &mut fastrand::Rng,
                 matches.len()
             );
             matches.sort_unstable();
-            matches
-                .iter()
-                .rev()
-                .for_each(|&index| _ = model.remove(index));
+            for &index in matches.iter().rev() {
+                model.remove(index);
+            }
         }
         88 => {
             let kept = index / 4..random.usize(index..=len);
@@ -92,10 +92,11 @@ fn change(list: &mut List, model: &mut Vec<Vec<u8>>, random: &mut fastrand::Rng,
         89..92 => *list = reloaded(list, config),
         _ => {
             let mut found = Vec::new();
-            let _ = list.find(&element, end, index, |index| {
+            let flow = list.find(&element, end, index, |index| {
                 found.push(index);
                 ControlFlow::<()>::Continue(())
             });
+            assert!(flow.is_continue());
             matches.retain(|&at| {
                 if end == End::Front {
                     at < index
@@ -119,11 +120,10 @@ fn agrees_with_a_model_in_every_form() {
         (5, 1, Some(200)),
     ];
     for (seed, (size, depth, plain_from)) in (0..).zip(settings) {
-        let (config, mut random) = (
-            configured(size, depth, plain_from),
-            fastrand::Rng::with_seed(seed),
-        );
-        let (mut list, mut model) = (List::default(), Vec::new());
+        let config = configured(size, depth, plain_from);
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut list = List::default();
+        let mut model = Vec::new();
         for step in 0..4000 {
             change(&mut list, &mut model, &mut random, &config);
             let start = random.usize(..=model.len());
@@ -139,7 +139,8 @@ fn agrees_with_a_model_in_every_form() {
 
 #[test]
 fn only_the_middle_is_compressed() {
-    let (config, mut list) = (configured(4, 2, None), List::default());
+    let config = configured(4, 2, None);
+    let mut list = List::default();
     let shape = |list: &List| -> String {
         list.blocks()
             .map(|block| {
@@ -152,7 +153,9 @@ fn only_the_middle_is_compressed() {
             .collect()
     };
     for end in [End::Front, End::Back] {
-        (0..16).for_each(|_| list.push(end, &[b'x'; 100], &config));
+        for _ in 0..16 {
+            list.push(end, &[b'x'; 100], &config);
+        }
     }
     assert_eq!(shape(&list), "..zzzz..");
     list.set(16, b"changed", &config);
@@ -163,8 +166,11 @@ fn only_the_middle_is_compressed() {
 #[test]
 fn a_long_list_wastes_little() {
     for end in [End::Front, End::Back] {
-        let (config, mut list) = (Config::default(), List::default());
-        (0..50_000).for_each(|_| list.push(end, &[b'x'; 32], &config));
+        let config = Config::default();
+        let mut list = List::default();
+        for _ in 0..50_000 {
+            list.push(end, &[b'x'; 32], &config);
+        }
         assert!(
             list.memory_usage(0) < 50_000 * 34 * 102 / 100,
             "{}",
@@ -176,8 +182,11 @@ fn a_long_list_wastes_little() {
 #[test]
 fn a_short_queue_does_not_grow() {
     for (entrance, exit) in [(End::Front, End::Back), (End::Back, End::Front)] {
-        let (config, mut list) = (Config::default(), List::default());
-        (0..10).for_each(|_| list.push(entrance, b"job", &config));
+        let config = Config::default();
+        let mut list = List::default();
+        for _ in 0..10 {
+            list.push(entrance, b"job", &config);
+        }
         for _ in 0..10_000 {
             list.push(entrance, b"job", &config);
             list.pop(exit, 1, &config, |_| {});

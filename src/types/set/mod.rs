@@ -11,6 +11,7 @@ use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
 use crate::collections::record::{self, Record};
 use crate::collections::table::{Item, Table};
 use crate::config::{Config, EventClass};
+use crate::sys::random;
 use crate::text::number::parse_i64;
 
 #[derive(Clone)]
@@ -29,6 +30,30 @@ impl Default for Set {
     }
 }
 
+/// The members of a set in any form.
+enum Members<'a, I, R> {
+    Integers(I),
+    Packed(listpack::Iter<'a>),
+    Table(R),
+}
+
+impl<'a, I, R> Iterator for Members<'a, I, R>
+where
+    I: Iterator<Item = i64>,
+    R: Iterator<Item = &'a Record>,
+{
+    type Item = ElementBytes<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<ElementBytes<'a>> {
+        match self {
+            Self::Integers(integers) => Some(Element::Integer(integers.next()?).bytes()),
+            Self::Packed(elements) => Some(elements.next()?.bytes()),
+            Self::Table(records) => records.next().map(Set::member),
+        }
+    }
+}
+
 fn max_integers(config: &Config) -> usize {
     config.set_max_intset_entries.min(intset::MAX_LEN)
 }
@@ -42,9 +67,12 @@ impl Set {
         set
     }
 
-    /// `None` if a member is there twice.
+    /// It gives `None` if a member is there twice.
     pub fn from_listpack(pack: Listpack, config: &Config) -> Option<Self> {
-        let mut set = Self(Form::Packed(Some(pack).filter(|pack| pack.is_distinct(1))?));
+        if !pack.is_distinct(1) {
+            return None;
+        }
+        let mut set = Self(Form::Packed(pack));
         if !set.suits_listpack(set.len(), config) {
             set.become_table(0);
         }
@@ -72,24 +100,15 @@ impl Set {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = ElementBytes<'_>> {
-        let (integers, packed, records) = match &self.0 {
-            Form::Integers(integers) => (Some(integers.iter()), None, None),
-            Form::Packed(pack) => (None, Some(pack.iter()), None),
-            Form::Table(table) => (None, None, Some(table.iter())),
-        };
-        (integers.into_iter().flatten().map(Element::Integer))
-            .chain(packed.into_iter().flatten())
-            .chain(
-                records
-                    .into_iter()
-                    .flatten()
-                    .map(|record| Element::Text(record.key())),
-            )
-            .map(Element::bytes)
+        match &self.0 {
+            Form::Integers(integers) => Members::Integers(integers.iter()),
+            Form::Packed(pack) => Members::Packed(pack.iter()),
+            Form::Table(table) => Members::Table(table.iter()),
+        }
     }
 
     pub fn random(&self) -> Option<ElementBytes<'_>> {
-        let index = || fastrand::usize(..self.len().max(1));
+        let index = || random::usize(..self.len().max(1));
         let element = match &self.0 {
             Form::Integers(integers) => Element::Integer(integers.get(index())?),
             Form::Packed(pack) => pack.read(pack.seek(index()))?.0,
@@ -121,7 +140,7 @@ impl Set {
         match &self.0 {
             Form::Integers(_) if count <= max_integers(config) => {}
             Form::Integers(_) if fits_listpack && self.is_empty() => {
-                self.0 = Form::Packed(Listpack::default())
+                self.0 = Form::Packed(Listpack::default());
             }
             Form::Packed(_) if fits_listpack => {}
             Form::Table(_) => {}
@@ -134,10 +153,11 @@ impl Set {
     pub fn insert(&mut self, member: &[u8], config: &Config) -> bool {
         match &mut self.0 {
             Form::Table(table) => {
-                return table.find(member).is_none() && {
-                    table.insert_new(Record::new(member, &[], None));
-                    true
-                };
+                if table.find(member).is_some() {
+                    return false;
+                }
+                table.insert_new(Record::new(member, &[], None));
+                return true;
             }
             Form::Integers(integers) => match parse_i64(member) {
                 Some(number) if integers.len() < max_integers(config) => {
@@ -162,6 +182,7 @@ impl Set {
                 self.become_table(1);
             }
         }
+        // The set has taken a larger form.
         self.insert(member, config)
     }
 
@@ -171,10 +192,13 @@ impl Set {
             Form::Integers(integers) => {
                 parse_i64(member).is_some_and(|number| integers.remove(number))
             }
-            Form::Packed(pack) => pack
-                .find(Element::of(member), 1)
-                .map(|at| pack.splice(at, 1, &[]))
-                .is_some(),
+            Form::Packed(pack) => {
+                let Some(at) = pack.find(Element::of(member), 1) else {
+                    return false;
+                };
+                pack.splice(at, 1, &[]);
+                true
+            }
             Form::Table(table) => table.remove(member).is_some(),
         }
     }
@@ -202,8 +226,9 @@ impl Set {
     fn become_table(&mut self, additional: usize) {
         let mut table = Table::default();
         table.reserve(self.len() + additional);
-        self.iter()
-            .for_each(|member| _ = table.insert_new(Record::new(&member, &[], None)));
+        for member in self.iter() {
+            table.insert_new(Record::new(&member, &[], None));
+        }
         self.0 = Form::Table(table);
     }
 }

@@ -3,24 +3,22 @@ use std::collections::BTreeSet;
 use super::*;
 
 fn small_limits() -> Config {
-    let mut config = Config::default();
-    (
-        config.set_max_intset_entries,
-        config.set_max_listpack_entries,
-        config.set_max_listpack_value,
-    ) = (12, 8, 6);
-    config
+    Config {
+        set_max_intset_entries: 12,
+        set_max_listpack_entries: 8,
+        set_max_listpack_value: 6,
+        ..Config::default()
+    }
 }
 
 #[test]
 fn agrees_with_a_model_in_every_form() {
-    let (config, mut changes) = (small_limits(), BTreeSet::new());
+    let config = small_limits();
+    let mut changes = BTreeSet::new();
     for seed in 0..200 {
-        let (mut random, mut set, mut model) = (
-            fastrand::Rng::with_seed(seed),
-            Set::default(),
-            BTreeSet::new(),
-        );
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut set = Set::default();
+        let mut model = BTreeSet::new();
         for _ in 0..100 {
             let member = match random.u8(..40) {
                 0 => b"longer than six".to_vec(),
@@ -41,8 +39,9 @@ fn agrees_with_a_model_in_every_form() {
                     "seed {seed}"
                 ),
             }
-            changes
-                .extend(Some((before, set.encoding())).filter(|(before, after)| before != after));
+            if set.encoding() != before {
+                changes.insert((before, set.encoding()));
+            }
             assert_eq!(set.len(), model.len(), "seed {seed}");
             assert_eq!(
                 set.iter()

@@ -20,7 +20,7 @@ use crate::collections::ranked::{self, Ranked, score_of};
 use crate::collections::record::Record;
 use crate::collections::table::{Item, Table};
 use crate::config::{Config, EventClass};
-use crate::sys::alloc;
+use crate::sys::{alloc, random};
 
 /// A member and its score.
 pub type Scored<'a> = (ElementBytes<'a>, f64);
@@ -71,11 +71,6 @@ impl SortedSet {
         }
     }
 
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
     /// Takes the form that `count` members will need. They may be repeats, so it makes no room for
     /// them: a table that stayed nearly empty would be slow to draw from.
     #[inline]
@@ -98,7 +93,7 @@ impl SortedSet {
     #[inline]
     pub fn score(&self, member: &[u8]) -> Option<f64> {
         match &self.0 {
-            Form::Packed(packed) => packed.find(member).map(|(_, score)| score),
+            Form::Packed(packed) => packed.find(member).map(|found| found.score),
             Form::Ranked(ranked) => ranked.table().get(member).map(score_of),
         }
     }
@@ -128,12 +123,13 @@ impl SortedSet {
             Form::Packed(packed) => packed,
             Form::Ranked(ranked) => return ranked.update(member, decide),
         };
-        let (at, old) = packed.find(member).unzip();
+        let found = packed.find(member);
+        let old = found.map(|found| found.score);
         let Some(score) = decide(old).filter(|&score| Some(score) != old) else {
             return old;
         };
-        if let Some(at) = at {
-            packed.remove_at(at);
+        if let Some(found) = found {
+            packed.remove_at(found.at);
         } else if packed.len() >= config.zset_max_listpack_entries
             || member.len() > config.zset_max_listpack_value
             || packed.0.end() + member.len() > listpack::MAX_BYTES
@@ -146,10 +142,13 @@ impl SortedSet {
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
-            Form::Packed(packed) => packed
-                .find(member)
-                .map(|(at, _)| packed.remove_at(at))
-                .is_some(),
+            Form::Packed(packed) => {
+                let Some(found) = packed.find(member) else {
+                    return false;
+                };
+                packed.remove_at(found.at);
+                true
+            }
             Form::Ranked(ranked) => ranked.remove(member),
         }
     }
@@ -205,7 +204,7 @@ impl SortedSet {
     /// Every member is equally likely.
     pub fn random(&self) -> Option<Scored<'_>> {
         match &self.0 {
-            Form::Packed(packed) => packed.iter().nth(fastrand::usize(..packed.len().max(1))),
+            Form::Packed(packed) => packed.iter().nth(random::usize(..packed.len().max(1))),
             Form::Ranked(ranked) => ranked.table().random().map(Self::scored),
         }
     }
@@ -219,9 +218,9 @@ impl SortedSet {
         if let Form::Packed(packed) = &self.0 {
             let mut ranked = Box::<Ranked>::default();
             ranked.reserve(packed.len());
-            packed
-                .iter()
-                .for_each(|(member, score)| _ = ranked.update(&member, |_| Some(score)));
+            for (member, score) in packed.iter() {
+                ranked.update(&member, |_| Some(score));
+            }
             self.0 = Form::Ranked(ranked);
         }
         let Form::Ranked(ranked) = &mut self.0 else {
@@ -234,10 +233,9 @@ impl SortedSet {
 /// Puts members in the order that a sorted set gives them.
 pub fn sort<M: AsRef<[u8]>>(members: &mut [(M, f64)]) {
     // Adding zero makes the two zeros equal.
-    members.sort_unstable_by(|a, b| {
-        (a.1 + 0.0)
-            .total_cmp(&(b.1 + 0.0))
-            .then_with(|| a.0.as_ref().cmp(b.0.as_ref()))
+    members.sort_unstable_by(|(a, a_score), (b, b_score)| {
+        let by_score = (a_score + 0.0).total_cmp(&(b_score + 0.0));
+        by_score.then_with(|| a.as_ref().cmp(b.as_ref()))
     });
 }
 
@@ -285,8 +283,9 @@ impl Object for SortedSet {
         }
     }
 
+    #[inline]
     fn is_empty(&self) -> bool {
-        self.is_empty()
+        self.len() == 0
     }
 
     fn duplicate(&self) -> Box<dyn Object> {

@@ -12,6 +12,13 @@ const MAX_WHOLE: f64 = (1u64 << 62) as f64;
 #[derive(Clone, Default)]
 pub struct Packed(pub Listpack);
 
+/// The position of a member in the listpack, and its score.
+#[derive(Clone, Copy)]
+pub struct Found {
+    pub at: usize,
+    pub score: f64,
+}
+
 /// NaN stands for text that is no score, which `validated` refuses.
 #[inline]
 fn score_of(element: Element<'_>) -> f64 {
@@ -45,21 +52,23 @@ impl Packed {
     }
 
     pub fn range(&self, ranks: Range<usize>) -> Iter<'_> {
-        Iter(
-            self.0
-                .between(self.0.seek(ranks.start * 2)..self.0.seek(ranks.end * 2)),
-        )
+        let start = self.0.seek(ranks.start * 2);
+        let end = self.0.seek(ranks.end * 2);
+        Iter(self.0.between(start..end))
     }
 
-    /// The position and score of a member.
     #[inline]
-    pub fn find(&self, member: &[u8]) -> Option<(usize, f64)> {
+    pub fn find(&self, member: &[u8]) -> Option<Found> {
         let at = self.0.find(Element::of(member), 2)?;
-        Some((at, score_of(self.0.read(self.0.skip(at, 1))?.0)))
+        let (score, _) = self.0.read(self.0.skip(at, 1))?;
+        Some(Found {
+            at,
+            score: score_of(score),
+        })
     }
 
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
-        let (at, score) = self.find(member)?;
+        let Found { at, score } = self.find(member)?;
         Some((self.0.between(Listpack::START..at).count() / 2, score))
     }
 
@@ -72,34 +81,30 @@ impl Packed {
     ) -> Range<usize> {
         let is_low = |(member, _): &Scored| min.is_after(member);
         let is_high = |(member, _): &Scored| !max.is_after(member);
-        if self.iter().next_back().as_ref().is_none_or(is_low)
-            || self.iter().next().as_ref().is_none_or(is_high)
-        {
-            0..0
-        } else if from_end {
+        let last = self.iter().next_back();
+        let first = self.iter().next();
+        if last.as_ref().is_none_or(is_low) || first.as_ref().is_none_or(is_high) {
+            return 0..0;
+        }
+        if from_end {
             let end = self.len() - self.iter().rev().take_while(is_high).count();
-            end - self
-                .range(0..end)
-                .rev()
-                .take_while(|item| !is_low(item))
-                .count()..end
+            let within = self.range(0..end).rev().take_while(|item| !is_low(item));
+            end - within.count()..end
         } else {
             let start = self.iter().take_while(is_low).count();
-            start
-                ..start
-                    + self
-                        .range(start..self.len())
-                        .take_while(|item| !is_high(item))
-                        .count()
+            let within = self
+                .range(start..self.len())
+                .take_while(|item| !is_high(item));
+            start..start + within.count()
         }
     }
 
     /// Adds a member that is absent. It searches from the end, where ascending input belongs.
     pub fn insert_new(&mut self, member: &[u8], score: f64) {
-        let (mut rest, mut at) = (self.iter(), self.0.end());
-        while rest
-            .next_back()
-            .is_some_and(|(other, other_score)| (other_score, &*other) > (score, member))
+        let mut rest = self.iter();
+        let mut at = self.0.end();
+        while let Some((other, other_score)) = rest.next_back()
+            && (other_score, &*other) > (score, member)
         {
             at = rest.0.positions.end;
         }

@@ -38,13 +38,11 @@ pub fn text(score: f64) -> Numeral {
     Numeral::decimal(score < 0.0, digits, scale)
 }
 
-/// `(digits, scale)` such that `magnitude` reads back from `digits * 10^scale`.
+/// Gives `(digits, scale)` such that `magnitude` reads back from `digits * 10^scale`.
 fn digits(magnitude: f64) -> (u64, i32) {
     const IMPLICIT_BIT: u64 = 1 << 52;
-    let (field, fraction) = (
-        (magnitude.to_bits() >> 52) as i32,
-        magnitude.to_bits() % IMPLICIT_BIT,
-    );
+    let field = (magnitude.to_bits() >> 52) as i32;
+    let fraction = magnitude.to_bits() % IMPLICIT_BIT;
     let significand = if field == 0 {
         fraction
     } else {
@@ -53,10 +51,8 @@ fn digits(magnitude: f64) -> (u64, i32) {
 
     // In quarters of the last place: the number, and the midpoints between it and its neighbours.
     let exact = 4 * significand;
-    let (below, above) = (
-        exact - if significand == IMPLICIT_BIT { 1 } else { 2 },
-        exact + 2,
-    );
+    let below = exact - if significand == IMPLICIT_BIT { 1 } else { 2 };
+    let above = exact + 2;
     let shift = above.leading_zeros();
     let exponent = field.max(1) - 1075 - 2 - shift as i32 + 64;
 
@@ -67,21 +63,27 @@ fn digits(magnitude: f64) -> (u64, i32) {
     };
     let one = 1u128 << -(exponent + power.binary);
     let mut top = fixed(above) - 1;
-    let (mut room, mut excess) = (top - (fixed(below) + 1), top - fixed(exact));
+    let mut room = top - (fixed(below) + 1);
+    let mut excess = top - fixed(exact);
 
     // The coarsest unit at which cutting `top` short stays between the midpoints.
-    let (mut unit, mut place) = (one * 1_000_000_000, 9);
+    let mut unit = one * 1_000_000_000;
+    let mut place = 9;
     while top % unit >= room + u128::from(place >= 0) {
         if place > 0 {
             unit /= 10;
         } else {
-            (top, room, excess) = (top * 10, room * 10, excess * 10);
+            top *= 10;
+            room *= 10;
+            excess *= 10;
         }
         place -= 1;
     }
-    let (mut digits, mut cut) = (top / unit, top % unit);
+    let mut digits = top / unit;
+    let mut cut = top % unit;
     while cut + unit <= room && (cut + unit).abs_diff(excess) < cut.abs_diff(excess) {
-        (digits, cut) = (digits - 1, cut + unit);
+        digits -= 1;
+        cut += unit;
     }
     (digits as u64, place - power.decimal)
 }

@@ -17,7 +17,9 @@ fn agrees_with_a_sorted_vector_in_both_encodings() {
             zset_max_listpack_entries: max_entries,
             ..Config::default()
         };
-        let (mut set, mut model, mut largest) = (SortedSet::default(), Model::new(), 0);
+        let mut set = SortedSet::default();
+        let mut model = Model::new();
+        let mut largest = 0;
         for step in 0..5000 {
             let member =
                 format!("{}{}", ["", "m"][random.usize(..2)], random.usize(..names)).into_bytes();
@@ -37,20 +39,23 @@ fn agrees_with_a_sorted_vector_in_both_encodings() {
                     .iter()
                     .eq(model[ties.clone()].iter().rev())
             );
+            let mut remove_from_model = || {
+                if let Some(rank) = rank {
+                    model.remove(rank);
+                }
+            };
             match random.u8(..100) {
                 0 => {
                     set.remove_range(ties.clone());
                     model.drain(ties);
                 }
-                1..25 => assert_eq!(
-                    set.remove(&member),
-                    rank.map(|rank| model.remove(rank)).is_some()
-                ),
+                1..25 => {
+                    assert_eq!(set.remove(&member), rank.is_some());
+                    remove_from_model();
+                }
                 _ => {
-                    assert_eq!(
-                        set.insert(&member, score, &config),
-                        rank.map(|rank| model.remove(rank)).is_none()
-                    );
+                    assert_eq!(set.insert(&member, score, &config), rank.is_none());
+                    remove_from_model();
                     model.insert(
                         model.partition_point(|other| (other.1, &other.0) < (score, &member)),
                         (member, score),

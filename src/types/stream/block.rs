@@ -23,6 +23,13 @@ impl<'a, T: ExactSizeIterator<Item = &'a [u8]> + Clone> Pairs<'a> for T {}
 #[derive(Clone)]
 pub struct Block(Listpack);
 
+/// How many entries a block has.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub live: usize,
+    pub deleted: usize,
+}
+
 #[inline]
 fn integer(element: Option<Element<'_>>) -> Option<i64> {
     if let Element::Integer(number) = element? {
@@ -41,7 +48,9 @@ fn count(element: Option<Element<'_>>) -> Option<usize> {
 #[inline]
 fn take<'a>(rest: &mut listpack::Iter<'a>, count: usize) -> Option<listpack::Iter<'a>> {
     let mut taken = rest.clone();
-    (0..count).try_for_each(|_| rest.next().map(drop))?;
+    for _ in 0..count {
+        rest.next()?;
+    }
     taken.positions.end = rest.positions.start;
     Some(taken)
 }
@@ -63,16 +72,20 @@ impl Block {
     /// Accepts a listpack whose counts and flags all hold and whose ids ascend from `base` on.
     pub fn validated(base: StreamId, pack: Listpack) -> Option<Self> {
         let block = Self(pack);
-        let (mut rest, mut counts, mut previous) = (block.try_entries(base)?, (0, 0), None);
+        let mut rest = block.try_entries(base)?;
+        let mut counts = Counts::default();
+        let mut previous = None;
         while !rest.elements.positions.is_empty() {
             let entry = rest.next()?;
-            (entry.field_count > 0 && entry.id >= base && previous < Some(entry.id))
-                .then_some(())?;
+            if entry.field_count == 0 || entry.id < base || previous >= Some(entry.id) {
+                return None;
+            }
             // `XSETID` lets new entries go below a deleted one.
             if entry.is_deleted() {
-                counts.1 += 1;
+                counts.deleted += 1;
             } else {
-                (counts.0, previous) = (counts.0 + 1, Some(entry.id));
+                counts.live += 1;
+                previous = Some(entry.id);
             }
         }
         (block.try_counts() == Some(counts)).then_some(block)
@@ -86,9 +99,8 @@ impl Block {
         self.0.memory_usage()
     }
 
-    /// The numbers of live and of deleted entries.
     #[inline]
-    pub fn counts(&self) -> (usize, usize) {
+    pub fn counts(&self) -> Counts {
         self.try_counts().unwrap_or_default()
     }
 
@@ -103,7 +115,8 @@ impl Block {
         let millis = id.millis.wrapping_sub(base.millis) as i64;
         let sequence = id.sequence.wrapping_sub(base.sequence) as i64;
         let fields = pairs.len() as i64 / 2;
-        let (mut known, mut names) = (self.entries(base).fields, pairs.clone().step_by(2));
+        let mut known = self.entries(base).fields;
+        let mut names = pairs.clone().step_by(2);
         if names.all(|name| known.next() == Some(Element::of(name))) && known.next().is_none() {
             self.extend(
                 [SAME_FIELDS, millis, sequence],
@@ -117,7 +130,7 @@ impl Block {
                 fields * 2 + 4,
             );
         }
-        let (live, _) = self.counts();
+        let live = self.counts().live;
         self.0
             .splice(Listpack::START, 1, &[Element::Integer(live as i64 + 1)]);
     }
@@ -137,12 +150,12 @@ impl Block {
             .take(limit)
             .map(|entry| (entry.position, entry.flags))
             .collect();
-        // From the last, in case a file has stored a flag in more bytes than it needs.
+        // It starts from the last, in case a file has stored a flag in more bytes than it needs.
         for &(position, flags) in chosen.iter().rev() {
             self.0
                 .splice(position, 1, &[Element::Integer(flags | DELETED)]);
         }
-        let (live, deleted) = self.counts();
+        let Counts { live, deleted } = self.counts();
         let counts = [live - chosen.len(), deleted + chosen.len()];
         self.0.splice(
             Listpack::START,
@@ -167,7 +180,8 @@ impl Block {
         body: impl Iterator<Item = Element<'a>>,
         tail: i64,
     ) {
-        let (mut batch, mut len) = ([Element::Integer(0); 12], N);
+        let mut batch = [Element::Integer(0); 12];
+        let mut len = N;
         batch[..N].copy_from_slice(&head.map(Element::Integer));
         for element in body.chain([Element::Integer(tail)]) {
             if len == batch.len() {
@@ -181,9 +195,12 @@ impl Block {
     }
 
     #[inline]
-    fn try_counts(&self) -> Option<(usize, usize)> {
+    fn try_counts(&self) -> Option<Counts> {
         let mut header = self.0.iter();
-        Some((count(header.next())?, count(header.next())?))
+        Some(Counts {
+            live: count(header.next())?,
+            deleted: count(header.next())?,
+        })
     }
 
     #[inline]
@@ -214,7 +231,8 @@ impl<'a> StreamEntry<'a> {
     /// The fields with their values.
     #[inline]
     pub fn pairs(&self) -> impl Iterator<Item = (ElementBytes<'a>, ElementBytes<'a>)> + use<'a> {
-        let (mut fields, mut body) = (self.fields.clone(), self.body.clone());
+        let mut fields = self.fields.clone();
+        let mut body = self.body.clone();
         std::iter::from_fn(move || {
             let field = fields.as_mut().unwrap_or(&mut body).next()?;
             Some((field.bytes(), body.next()?.bytes()))
@@ -241,19 +259,27 @@ impl<'a> Iterator for Entries<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<StreamEntry<'a>> {
-        let (position, rest) = (self.elements.positions.start, &mut self.elements);
+        let position = self.elements.positions.start;
+        let rest = &mut self.elements;
         let flags = integer(rest.next()).filter(|flags| flags & !(DELETED | SAME_FIELDS) == 0)?;
         let millis = self.base.millis.wrapping_add_signed(integer(rest.next())?);
-        let id = StreamId::new(
-            millis,
-            self.base
-                .sequence
-                .wrapping_add_signed(integer(rest.next())?),
-        );
+        let sequence = self
+            .base
+            .sequence
+            .wrapping_add_signed(integer(rest.next())?);
+        let id = StreamId::new(millis, sequence);
         let fields = (flags & SAME_FIELDS != 0).then(|| self.fields.clone());
-        let (field_count, head_len, body_len) = match fields {
-            Some(_) => (self.field_count, 3, self.field_count),
-            None => count(rest.next()).map(|own| (own, 4, own * 2))?,
+        let has_own_fields = fields.is_none();
+        let field_count = if has_own_fields {
+            count(rest.next())?
+        } else {
+            self.field_count
+        };
+        let head_len = if has_own_fields { 4 } else { 3 };
+        let body_len = if has_own_fields {
+            field_count * 2
+        } else {
+            field_count
         };
         let body = take(rest, body_len)?;
         let entry = StreamEntry {

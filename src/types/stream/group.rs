@@ -96,10 +96,9 @@ impl Group {
     /// Returns the number of pending entries that went with it.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
-        consumer
-            .pending
-            .iter()
-            .for_each(|id| _ = self.pending.remove(id));
+        for id in &consumer.pending {
+            self.pending.remove(id);
+        }
         Some(consumer.pending.len())
     }
 
@@ -112,40 +111,35 @@ impl Group {
         delivered_at: UnixMillis,
         deliveries: u64,
     ) -> bool {
-        let Some(name) = self
-            .consumers
-            .get_key_value(consumer)
-            .map(|(name, _)| name.clone())
-        else {
+        let Some((name, _)) = self.consumers.get_key_value(consumer) else {
             return false;
         };
-        let previous = self.pending.insert(
-            id,
-            Pending {
-                consumer: name,
-                delivered_at,
-                deliveries,
-            },
-        );
-        if let Some(owner) = previous
-            .as_ref()
-            .and_then(|previous| self.consumers.get_mut(&previous.consumer))
+        let pending = Pending {
+            consumer: Arc::clone(name),
+            delivered_at,
+            deliveries,
+        };
+        let previous = self.pending.insert(id, pending);
+        if let Some(previous) = &previous
+            && let Some(owner) = self.consumers.get_mut(&previous.consumer)
         {
             owner.pending.remove(&id);
         }
-        self.consumers
-            .get_mut(consumer)
-            .map(|owner| owner.pending.insert(id));
+        if let Some(owner) = self.consumers.get_mut(consumer) {
+            owner.pending.insert(id);
+        }
         previous.is_none()
     }
 
     /// Says whether the entry was pending.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
-        let owner = self
-            .pending
-            .remove(&id)
-            .and_then(|pending| self.consumers.get_mut(&pending.consumer));
-        owner.is_some_and(|owner| owner.pending.remove(&id))
+        let Some(pending) = self.pending.remove(&id) else {
+            return false;
+        };
+        if let Some(owner) = self.consumers.get_mut(&pending.consumer) {
+            owner.pending.remove(&id);
+        }
+        true
     }
 
     /// Notes that the entry after `last_id`, which is `id`, has been delivered.

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::StreamId;
-use super::block::{Block, Pairs, StreamEntry};
+use super::block::{Block, Counts, Pairs, StreamEntry};
 use crate::collections::estimate;
 use crate::collections::listpack::{self, Listpack};
 use crate::config::Config;
+use crate::sys::alloc;
 
 /// The most bytes that a listpack adds to an element.
 const ELEMENT_OVERHEAD: usize = 10;
@@ -30,7 +31,7 @@ pub struct Trim {
 
 #[derive(Clone, Default)]
 pub struct Log {
-    /// By base id, which no entry of the block is below. Each has a live entry.
+    /// The key is the base id, which no entry of the block is below. Each block has a live entry.
     blocks: BTreeMap<StreamId, Block>,
     len: usize,
     first_id: StreamId,
@@ -80,9 +81,12 @@ impl Log {
     /// Call [`Log::set_history`] after the last one.
     #[must_use]
     pub fn push_block(&mut self, base: StreamId, pack: Listpack) -> Option<()> {
-        let block =
-            Block::validated(base, pack).filter(|_| self.is_empty() || base > self.last_id)?;
-        if let live @ 1.. = block.counts().0 {
+        if !self.is_empty() && base <= self.last_id {
+            return None;
+        }
+        let block = Block::validated(base, pack)?;
+        let live = block.counts().live;
+        if live > 0 {
             self.last_id = block.entries(base).rfind(|entry| !entry.is_deleted())?.id;
             self.blocks.insert(base, block);
             self.len += live;
@@ -100,12 +104,14 @@ impl Log {
         max_deleted_id: StreamId,
         entries_added: u64,
     ) -> Option<()> {
-        let is_possible =
-            self.last().is_none_or(|last| last.id <= last_id) && entries_added >= self.len as u64;
-        is_possible.then(|| {
-            (self.last_id, self.max_deleted_id, self.entries_added) =
-                (last_id, max_deleted_id, entries_added);
-        })
+        let has_later_entry = self.last().is_some_and(|last| last.id > last_id);
+        if has_later_entry || entries_added < self.len as u64 {
+            return None;
+        }
+        self.last_id = last_id;
+        self.max_deleted_id = max_deleted_id;
+        self.entries_added = entries_added;
+        Some(())
     }
 
     /// Whether a block can hold such an entry.
@@ -128,7 +134,7 @@ impl Log {
             }
         };
         let has_room = |block: &Block| {
-            let (live, deleted) = block.counts();
+            let Counts { live, deleted } = block.counts();
             let bytes = block.as_bytes().len() + pairs.clone().map(<[u8]>::len).sum::<usize>();
             bytes < unless_zero(config.stream_node_max_bytes)
                 && live + deleted < unless_zero(config.stream_node_max_entries)
@@ -136,12 +142,12 @@ impl Log {
         match self.blocks.iter_mut().next_back() {
             Some((&base, block)) if has_room(block) => block.append(base, id, pairs),
             full => {
-                let expected_bytes = full.map_or(0, |(_, full)| {
+                let mut expected_bytes = 0;
+                if let Some((_, full)) = full {
                     full.seal();
-                    full.as_bytes().len().min(MAX_PREALLOCATION)
-                });
-                let mut block =
-                    Block::new(pairs.clone(), crate::sys::alloc::block_size(expected_bytes));
+                    expected_bytes = full.as_bytes().len().min(MAX_PREALLOCATION);
+                }
+                let mut block = Block::new(pairs.clone(), alloc::block_size(expected_bytes));
                 block.append(id, id, pairs);
                 self.blocks.insert(id, block);
             }
@@ -149,7 +155,8 @@ impl Log {
         if self.is_empty() {
             self.first_id = id;
         }
-        (self.len, self.last_id) = (self.len + 1, id);
+        self.len += 1;
+        self.last_id = id;
         self.entries_added = self.entries_added.saturating_add(1);
     }
 
@@ -207,10 +214,11 @@ impl Log {
         if block.delete(base, 1, |other| other == id) == 0 {
             return false;
         }
-        if block.counts().0 == 0 {
+        if block.counts().live == 0 {
             self.blocks.remove(&base);
         }
-        (self.len, self.max_deleted_id) = (self.len - 1, self.max_deleted_id.max(id));
+        self.len -= 1;
+        self.max_deleted_id = self.max_deleted_id.max(id);
         if id == self.first_id {
             self.find_first_id();
         }
@@ -218,18 +226,13 @@ impl Log {
     }
 
     /// Returns the number of entries removed.
-    pub fn trim(
-        &mut self,
-        Trim {
-            threshold,
-            approximate_limit,
-        }: Trim,
-    ) -> usize {
+    pub fn trim(&mut self, trim: Trim) -> usize {
         let old_len = self.len;
         while let Some(mut first) = self.blocks.first_entry() {
-            let (base, block) = (*first.key(), first.get_mut());
-            let (live, _) = block.counts();
-            let (excess, min_id) = match threshold {
+            let base = *first.key();
+            let block = first.get_mut();
+            let live = block.counts().live;
+            let (excess, min_id) = match trim.threshold {
                 Threshold::MaxLen(max) => (self.len.saturating_sub(max), None),
                 Threshold::MinId(min) => (self.len, Some(min)),
             };
@@ -240,11 +243,19 @@ impl Log {
                         .entries(base)
                         .next_back()
                         .is_some_and(|last| is_old(last.id)));
-            let removed = match approximate_limit {
-                Some(limit) if !goes_whole || old_len - self.len + live > limit => 0,
-                _ if goes_whole => live,
-                _ if excess == 0 => 0,
-                _ => block.delete(base, excess, is_old),
+            let removed = if let Some(limit) = trim.approximate_limit {
+                let is_within_limit = old_len - self.len + live <= limit;
+                if goes_whole && is_within_limit {
+                    live
+                } else {
+                    0
+                }
+            } else if goes_whole {
+                live
+            } else if excess > 0 {
+                block.delete(base, excess, is_old)
+            } else {
+                0
             };
             self.len -= removed;
             if removed < live {
@@ -279,7 +290,8 @@ impl Log {
             .blocks
             .values()
             .map(|block| block.memory_usage() + super::map_slot::<StreamId, Block>());
-        let (last, others) = (blocks.next_back().unwrap_or(0), blocks.len());
+        let last = blocks.next_back().unwrap_or(0);
+        let others = blocks.len();
         last + estimate::sum(blocks, others, samples)
     }
 

@@ -34,11 +34,11 @@ fn append_any(log: &mut Log, random: &mut fastrand::Rng, config: &Config) -> Row
 
 fn reloaded(log: &Log) -> Option<Log> {
     let mut copy = Log::default();
-    log.blocks().try_for_each(|(base, bytes)| {
-        copy.push_block(base, Listpack::validated(bytes.to_vec())?)
-    })?;
-    copy.set_history(log.last_id(), log.max_deleted_id(), log.entries_added())
-        .map(|()| copy)
+    for (base, bytes) in log.blocks() {
+        copy.push_block(base, Listpack::validated(bytes.to_vec())?)?;
+    }
+    copy.set_history(log.last_id(), log.max_deleted_id(), log.entries_added())?;
+    Some(copy)
 }
 
 #[test]
@@ -50,7 +50,8 @@ fn a_log_agrees_with_a_vector() {
             stream_node_max_bytes: max_bytes,
             ..Config::default()
         };
-        let (mut log, mut model) = (Log::default(), Vec::<Row>::new());
+        let mut log = Log::default();
+        let mut model = Vec::<Row>::new();
         for step in 0..1500 {
             let [start, end] =
                 [(); 2].map(|()| random.choice(&model).map_or(StreamId::MIN, |row| row.0));
@@ -104,21 +105,21 @@ fn a_log_agrees_with_a_vector() {
 
 #[test]
 fn a_damaged_block_is_refused_or_works() {
-    let (mut random, config, mut log) = (
-        fastrand::Rng::with_seed(5),
-        Config::default(),
-        Log::default(),
-    );
+    let mut random = fastrand::Rng::with_seed(5);
+    let config = Config::default();
+    let mut log = Log::default();
     let ids: Vec<_> = (0..6)
         .map(|_| append_any(&mut log, &mut random, &config).0)
         .collect();
     log.delete(ids[2]);
     let (base, sound) = log.blocks().next().unwrap();
-    let (mut accepted, mut refused) = (0, 0);
+    let mut accepted = 0;
+    let mut refused = 0;
     for (at, byte) in
         (0..sound.len()).flat_map(|at| [0, 1, 2, 3, 5, 0x7f, 0x80, 0xdf].map(|byte| (at, byte)))
     {
-        let (mut bytes, mut copy) = (sound.to_vec(), Log::default());
+        let mut bytes = sound.to_vec();
+        let mut copy = Log::default();
         bytes[at] = byte;
         let Some(pack) = Listpack::validated(bytes) else {
             continue;
@@ -133,7 +134,10 @@ fn a_damaged_block_is_refused_or_works() {
                 .rev()
                 .eq(&owned(copy.range_back(StreamId::MIN..=StreamId::MAX)))
         );
-        assert!(rows.iter().all(|row| copy.delete(row.0)) && copy.is_empty());
+        for (id, _) in rows {
+            assert!(copy.delete(id));
+        }
+        assert!(copy.is_empty());
         accepted += 1;
     }
     assert!(accepted > 0 && refused > 0);
@@ -141,7 +145,8 @@ fn a_damaged_block_is_refused_or_works() {
 
 #[test]
 fn a_full_block_wastes_no_room() {
-    let (config, mut log) = (Config::default(), Log::default());
+    let config = Config::default();
+    let mut log = Log::default();
     for (sequence, len) in (1..).zip([3000, 3000, 10, 3000, 4000, 1, 4090]) {
         log.append(
             StreamId::new(1, sequence),
@@ -158,9 +163,11 @@ fn a_full_block_wastes_no_room() {
 #[test]
 fn pending_entries_and_their_consumers_agree() {
     let mut random = fastrand::Rng::with_seed(6);
-    let (mut group, mut model) = (Group::new(StreamId::MIN, None), BTreeMap::new());
+    let mut group = Group::new(StreamId::MIN, None);
+    let mut model = BTreeMap::new();
     for _ in 0..5000 {
-        let (id, name) = (StreamId::new(random.u64(..30), 0), [random.u8(..4)]);
+        let id = StreamId::new(random.u64(..30), 0);
+        let name = [random.u8(..4)];
         match random.u8(..10) {
             0 => {
                 let before = model.len();
