@@ -6,10 +6,12 @@ use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use crate::commands;
 use crate::config::source::Loader;
 use crate::config::{Config, ShutdownFlags};
 use crate::engine::Hosting;
 use crate::server::{Controller, Server};
+use crate::sys::clock::Instant;
 
 /// Where an embedded server differs from the binary, unless its directives say otherwise.
 const DEFAULTS: &str = "bind 127.0.0.1\nport 0\nsave \"\"\ndbfilename respd-embedded.rdb";
@@ -74,19 +76,12 @@ impl EmbeddedServer {
         let thread = thread::Builder::new()
             .name("respd".into())
             .stack_size(8 << 20)
-            .spawn(move || match open(loader.config) {
-                Ok((mut server, address)) => {
-                    let _ = ready.send(Ok((address, server.controller())));
-                    server.run().unwrap_or_else(|cause| log::warn!("{cause}"));
-                }
-                Err(cause) => _ = ready.send(Err(cause)),
-            });
+            .spawn(move || serve(loader.config, &ready));
         let thread = thread.map_err(|error| StartError(error.to_string()))?;
-        let (address, controller) = started
-            .recv()
-            .map_err(|error| error.to_string())
-            .flatten()
-            .map_err(StartError)?;
+        let (address, controller) = match started.recv() {
+            Ok(outcome) => outcome.map_err(StartError)?,
+            Err(error) => return Err(StartError(error.to_string())),
+        };
         Ok(Self {
             address,
             controller,
@@ -105,18 +100,33 @@ impl EmbeddedServer {
         let (done, wait) = mpsc::channel();
         self.controller.send(Box::new(move |core| {
             core.engine.clock.advance(by);
-            core.expire_until(u64::MAX);
+            core.expire_until(Instant::NEVER);
             let _ = done.send(());
         }));
         let _ = wait.recv();
     }
 }
 
+/// The server's thread. Whoever started it is waiting on `ready`, so sending cannot fail.
+fn serve(config: Config, ready: &mpsc::Sender<Result<(SocketAddr, Controller), String>>) {
+    match open(config) {
+        Ok((mut server, address)) => {
+            let _ = ready.send(Ok((address, server.controller())));
+            if let Err(cause) = server.run() {
+                log::warn!("{cause}");
+            }
+        }
+        Err(cause) => {
+            let _ = ready.send(Err(cause));
+        }
+    }
+}
+
 fn open(config: Config) -> Result<(Server, SocketAddr), String> {
     Hosting::Embedded
         .check(&config)
-        .map_err(|(_, cause)| cause)?;
-    let mut server = Server::new(config, Hosting::Embedded)?;
+        .map_err(|refusal| refusal.cause)?;
+    let mut server = Server::new(config, commands::table(), Hosting::Embedded)?;
     let mut address = server
         .address()
         .ok_or("an embedded server needs an address to bind")?;
@@ -143,6 +153,8 @@ impl Drop for EmbeddedServer {
     fn drop(&mut self) {
         self.controller
             .stop(ShutdownFlags::NOW | ShutdownFlags::NOSAVE | ShutdownFlags::FORCE);
-        let _ = self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
     }
 }

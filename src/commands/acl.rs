@@ -1,13 +1,19 @@
 //! `ACL`.
 
 use super::prelude::*;
+use crate::acl::log::Entry;
 use crate::acl::{DEFAULT_USER, RuleError, Selector, User, file};
-use crate::engine::access;
+use crate::engine::args::integer;
+use crate::engine::dispatch::attempt;
 use crate::resp::ReplyBuffer;
+use crate::sys::clock::UnixMillis;
+use crate::sys::random;
 
 const OPEN: Flags = Flags::of(&[NO_SCRIPT, LOADING, STALE]);
 const NO_FILE: &str = "ERR This Redis instance is not configured to use an ACL file. Set aclfile, or keep the users in \
     the configuration file with ACL SETUSER and CONFIG REWRITE.";
+const NOT_SAVED: &str =
+    "ERR There was an error trying to save the ACLs. The server's log has the cause.";
 const BAD_BIT_COUNT: &str =
     "ERR ACL GENPASS argument must be the number of bits for the output password, from 1 to 4096";
 
@@ -41,68 +47,87 @@ pub static FAMILY: Family = Family { group: "server", categories: Categories::em
     ]).doc("6.0.0", "", "Manages users and their permissions."),
 ]};
 
+/// Rules hold passwords, and a mistyped command may have one in any place.
+fn redact_arguments(cx: &mut Context, args: &Args) {
+    for index in 2..args.request().len() {
+        cx.redact(index);
+    }
+}
+
 fn setuser(cx: &mut Context, args: &mut Args) -> Outcome {
-    (2..args.request().len()).for_each(|index| cx.redact(index));
-    let (name, acl) = (args.bytes()?, &cx.engine.acl);
-    let rules = acl.rules(&cx.engine.config);
-    let existing = acl.user(name).map(|user| Ok(user.borrow().clone()));
-    let mut user = existing
-        .unwrap_or_else(|| User::new(name, rules))
-        .map_err(|cause| format!("ERR {cause}"))?;
-    user.apply_all(&args.rest().iter().collect::<Vec<_>>(), rules)
-        .map_err(|error| match error {
-            RuleError::Unmatched(_) => format!("ERR {error}").into(),
-            RuleError::Refused(rule, cause) => Error::join(&[
-                b"ERR Error in ACL SETUSER modifier '",
-                &rule,
-                b"': ",
-                cause.as_bytes(),
-            ]),
-        })?;
+    redact_arguments(cx, args);
+    let name = args.bytes()?;
+    let changes: Vec<_> = args.rest().iter().collect();
+    let rules = cx.engine.acl.rules(&cx.engine.config);
+    let mut user = match cx.engine.acl.user(name) {
+        Some(existing) => existing.borrow().clone(),
+        None => User::new(name, rules).map_err(|cause| format!("ERR {cause}"))?,
+    };
+    user.apply_all(&changes, rules).map_err(rule_error)?;
     cx.engine.acl.install(user);
     cx.enforce_users();
     cx.reply.ok();
     Ok(())
 }
 
+fn rule_error(error: RuleError) -> Error {
+    match error {
+        RuleError::Unmatched(_) => format!("ERR {error}").into(),
+        RuleError::Refused(rule, cause) => Error::join(&[
+            b"ERR Error in ACL SETUSER modifier '",
+            &rule,
+            b"': ",
+            cause.as_bytes(),
+        ]),
+    }
+}
+
 fn deluser(cx: &mut Context, args: &mut Args) -> Outcome {
-    (2..args.request().len()).for_each(|index| cx.redact(index));
+    redact_arguments(cx, args);
     let names = args.rest();
     if names.iter().any(|name| name == DEFAULT_USER) {
         return Err("ERR The 'default' user cannot be removed".into());
     }
-    cx.reply.count(
-        names
-            .iter()
-            .filter(|name| cx.engine.acl.remove(name))
-            .count(),
-    );
+    let mut removed = 0;
+    for name in names.iter() {
+        if cx.engine.acl.remove(name) {
+            removed += 1;
+        }
+    }
+    cx.reply.count(removed);
     cx.enforce_users();
     Ok(())
 }
 
 fn getuser(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.redact(2);
-    let Some(user) = cx.engine.acl.user(args.bytes()?).map(|user| user.borrow()) else {
-        cx.reply.null();
-        return Ok(());
-    };
-    let describe = |reply: &mut ReplyBuffer, selector: &Selector| {
-        reply.field("commands").bulk(selector.describe_commands());
-        reply.field("keys").bulk(selector.describe_keys());
-        reply.field("channels").bulk(selector.describe_channels());
-    };
-    cx.reply.map(6);
-    cx.reply.field("flags").set(user.flags().len());
-    user.flags().iter().for_each(|flag| cx.reply.bulk(flag));
-    cx.reply.field("passwords").bulks(&user.passwords);
-    describe(cx.reply, &user.selectors[0]);
-    cx.reply.field("selectors").array(user.selectors.len() - 1);
-    for selector in &user.selectors[1..] {
-        cx.reply.map(3);
-        describe(cx.reply, selector);
+    redact_arguments(cx, args);
+    match cx.engine.acl.user(args.bytes()?) {
+        Some(user) => describe_user(cx.reply, &user.borrow()),
+        None => cx.reply.null(),
     }
     Ok(())
+}
+
+fn describe_user(reply: &mut ReplyBuffer, user: &User) {
+    let flags = user.flags();
+    reply.map(6);
+    reply.field("flags").set(flags.len());
+    for flag in flags {
+        reply.bulk(flag);
+    }
+    reply.field("passwords").bulks(&user.passwords);
+    describe_selector(reply, &user.selectors[0]);
+    reply.field("selectors").array(user.selectors.len() - 1);
+    for selector in &user.selectors[1..] {
+        reply.map(3);
+        describe_selector(reply, selector);
+    }
+}
+
+fn describe_selector(reply: &mut ReplyBuffer, selector: &Selector) {
+    reply.field("commands").bulk(selector.describe_commands());
+    reply.field("keys").bulk(selector.describe_keys());
+    reply.field("channels").bulk(selector.describe_channels());
 }
 
 fn list(cx: &mut Context, _: &mut Args) -> Outcome {
@@ -118,12 +143,10 @@ fn users(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 fn whoami(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.bulk_or_null(
-        cx.session
-            .user
-            .as_ref()
-            .map(|user| user.borrow().name.clone()),
-    );
+    match &cx.session.user {
+        Some(user) => cx.reply.bulk(&user.borrow().name),
+        None => cx.reply.null(),
+    }
     Ok(())
 }
 
@@ -138,92 +161,93 @@ fn only_optional<'a>(args: &mut Args<'a>) -> Outcome<Option<&'a [u8]>> {
 
 fn cat(cx: &mut Context, args: &mut Args) -> Outcome {
     let Some(name) = only_optional(args)? else {
-        cx.reply
-            .bulks(Categories::all().names().collect::<Vec<_>>());
+        let names: Vec<_> = Categories::all().names().collect();
+        cx.reply.bulks(names);
         return Ok(());
     };
-    let category = category::find(name)
-        .ok_or_else(|| Error::join(&[b"ERR Unknown category '", name, b"'"]))?;
-    let members = cx
-        .engine
-        .commands
-        .all()
-        .iter()
-        .filter(|entry| entry.categories.contains(category));
-    cx.reply
-        .bulks(members.map(|entry| &entry.full_name).collect::<Vec<_>>());
+    let Some(category) = category::find(name) else {
+        return Err(Error::join(&[b"ERR Unknown category '", name, b"'"]));
+    };
+    let commands = cx.engine.commands.all().iter();
+    let names: Vec<_> = commands
+        .filter(|entry| entry.categories.contains(category))
+        .map(|entry| &entry.full_name)
+        .collect();
+    cx.reply.bulks(names);
     Ok(())
 }
 
 fn genpass(cx: &mut Context, args: &mut Args) -> Outcome {
-    let bits @ 1..=4096 = only_optional(args)?.map_or(Ok(256), crate::engine::args::integer)?
-    else {
-        return Err(BAD_BIT_COUNT.into());
+    let bits = match only_optional(args)? {
+        Some(word) => integer(word)?,
+        None => 256,
     };
+    if !(1..=4096).contains(&bits) {
+        return Err(BAD_BIT_COUNT.into());
+    }
     let digits = (bits as usize).div_ceil(4);
-    cx.reply
-        .bulk(&crate::sys::random::hex(digits.div_ceil(2))[..digits]);
+    let password = random::hex(digits.div_ceil(2));
+    cx.reply.bulk(&password[..digits]);
     Ok(())
 }
 
 fn dryrun(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (name, request, engine) = (args.bytes()?, args.rest(), &*cx.engine);
-    let user = engine
-        .acl
-        .user(name)
-        .ok_or_else(|| Error::join(&[b"ERR User '", name, b"' not found"]))?
-        .borrow();
-    let unknown = || {
-        Error::join(&[
-            b"ERR Command '",
-            request.get(0).unwrap_or_default(),
-            b"' not found",
-        ])
+    let name = args.bytes()?;
+    let request = args.rest();
+    let engine = &*cx.engine;
+    let Some(user) = engine.acl.user(name) else {
+        return Err(Error::join(&[b"ERR User '", name, b"' not found"]));
     };
-    let command = engine.commands.resolve(request).ok_or_else(unknown)?;
+    let Some(command) = engine.commands.resolve(request) else {
+        let name = request.get(0).unwrap_or_default();
+        return Err(Error::join(&[b"ERR Command '", name, b"' not found"]));
+    };
     if !command.accepts(request.len()) {
         return Err(Error::wrong_arity(engine.commands.name(command)));
     }
-    match user.check(&access::attempt(command, request)) {
+    let user = user.borrow();
+    match user.check(&attempt(command, request)) {
         Ok(()) => cx.reply.ok(),
-        Err(denial) => cx
-            .reply
-            .bulk(engine.explain(denial, &user, command, request, true)),
+        Err(denial) => {
+            let explanation = engine.explain(denial, &user, command, request, true);
+            cx.reply.bulk(explanation);
+        }
     }
     Ok(())
 }
 
 fn log(cx: &mut Context, args: &mut Args) -> Outcome {
     let entries = &mut cx.engine.acl.log.entries;
-    let count = match only_optional(args)? {
+    let wanted = match only_optional(args)? {
         Some(word) if word.eq_ignore_ascii_case(b"RESET") => {
             entries.clear();
             cx.reply.ok();
             return Ok(());
         }
-        count => count
-            .map_or(Ok(10), crate::engine::args::integer)?
-            .clamp(0, entries.len() as i64) as usize,
+        Some(word) => integer(word)?,
+        None => 10,
     };
+    let count = wanted.clamp(0, entries.len() as i64) as usize;
     cx.reply.array(count);
     for entry in entries.iter().take(count) {
-        cx.reply.map(10);
-        cx.reply.field("count").count(entry.count);
-        cx.reply.field("reason").bulk(entry.refusal.reason.name());
-        cx.reply.field("context").bulk(entry.refusal.context);
-        cx.reply.field("object").bulk(&entry.refusal.object);
-        cx.reply.field("username").bulk(&entry.refusal.username);
-        cx.reply
-            .field("age-seconds")
-            .double((cx.db.now() - entry.updated) as f64 / 1000.0);
-        cx.reply.field("client-info").bulk(&entry.client);
-        cx.reply.field("entry-id").integer(entry.id);
-        cx.reply.field("timestamp-created").integer(entry.created);
-        cx.reply
-            .field("timestamp-last-updated")
-            .integer(entry.updated);
+        describe_log_entry(cx.reply, entry, cx.db.now());
     }
     Ok(())
+}
+
+fn describe_log_entry(reply: &mut ReplyBuffer, entry: &Entry, now: UnixMillis) {
+    let age_seconds = (now - entry.updated) as f64 / 1000.0;
+    reply.map(10);
+    reply.field("count").count(entry.count);
+    reply.field("reason").bulk(entry.refusal.reason.name());
+    reply.field("context").bulk(entry.refusal.context);
+    reply.field("object").bulk(&entry.refusal.object);
+    reply.field("username").bulk(&entry.refusal.username);
+    reply.field("age-seconds").double(age_seconds);
+    reply.field("client-info").bulk(&entry.client);
+    reply.field("entry-id").integer(entry.id);
+    reply.field("timestamp-created").integer(entry.created);
+    reply.field("timestamp-last-updated").integer(entry.updated);
 }
 
 fn require_file(cx: &Context) -> Outcome {
@@ -250,10 +274,10 @@ fn load(cx: &mut Context, _: &mut Args) -> Outcome {
 
 fn save(cx: &mut Context, _: &mut Args) -> Outcome {
     require_file(cx)?;
-    file::write(&cx.engine.acl, &cx.engine.config).map_err(|error| {
+    if let Err(error) = file::write(&cx.engine.acl, &cx.engine.config) {
         log::warn!("ACL SAVE failed: {error}");
-        "ERR There was an error trying to save the ACLs. The server's log has the cause."
-    })?;
+        return Err(NOT_SAVED.into());
+    }
     cx.reply.ok();
     Ok(())
 }

@@ -105,7 +105,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
                 .ok_or_else(|| Error::invalid_expiry("restore"))?,
         ),
     };
-    let skips_checksums = cx.engine.storage.skips_checksums;
+    let skips_checksums = cx.engine.persistence.skips_checksums();
     let payload = Payload::open(bytes, !skips_checksums).ok_or(BAD_FOOTER)?;
     // A string is expanded in a buffer, and then copied into its value.
     let max_string_len = cx.room() / 2;

@@ -4,14 +4,14 @@ use super::prelude::*;
 use super::script::{ANY_SHARD, MAY_WRITE, ONLY_READS, READ_KEYS, WRITTEN_KEYS, invocation, kill};
 use super::server::databases::parse_flush_mode;
 use crate::engine::Engine;
-use crate::engine::scripts::{busy_error, command_flags};
 use crate::persistence::rdb::payload::{self, Payload};
 use crate::resp::{ReplyBuffer, Request};
-use crate::scripting::{Libraries, Library, Origin};
+use crate::scripting::{Libraries, Library, LoadLimits, Origin};
 use crate::text::glob;
 
 const CHANGES: Flags = Flags::of(&[WRITE, NO_SCRIPT]);
 const ENGINE: &str = "LUA";
+const BAD_POLICY: &str = "ERR Wrong restore policy given, as it is not APPEND, FLUSH or REPLACE";
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "scripting", categories: category::SCRIPTING, commands: &[
@@ -44,30 +44,29 @@ pub static FAMILY: Family = Family { group: "scripting", categories: category::S
 
 #[inline]
 fn flags_by_name(engine: &Engine, request: Request, own: Flags) -> Flags {
-    command_flags(
-        own,
-        request
-            .get(1)
-            .and_then(|name| engine.scripts.libraries.function(name)?.flags),
-    )
+    let name = request.get(1).unwrap_or_default();
+    match engine.scripts.libraries().function(name) {
+        Some(program) => own.for_script(program.flags),
+        None => own,
+    }
 }
 
 fn call(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.show_to_monitors(args.request());
-    let program = cx
-        .engine
-        .scripts
-        .libraries
-        .function(args.bytes()?)
-        .ok_or("ERR Function not found")?
-        .clone();
-    let key_count = args
-        .integer()
-        .map_err(|_| "ERR Bad number of keys provided")?;
+    let name = args.bytes()?;
+    let Some(program) = cx.engine.scripts.libraries().function(name).cloned() else {
+        return Err("ERR Function not found".into());
+    };
+    let key_count = args.integer_or(.., "ERR Bad number of keys provided")?;
     cx.run_script(&program, invocation(args, key_count)?)
 }
 
-/// Libraries are data: a change is fed, and counts towards the next save.
+fn load_limits(cx: &Context) -> LoadLimits {
+    let is_accepted = cx.session.is_from_primary_or_aof();
+    cx.engine.library_limits(is_accepted)
+}
+
+/// Libraries are data: a change is propagated, and counts towards the next save.
 fn note_change(cx: &mut Context) {
     cx.db.keyspace_mut().add_dirty(1);
 }
@@ -75,26 +74,22 @@ fn note_change(cx: &mut Context) {
 fn load(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut may_replace = false;
     while args.len() > 1 {
-        may_replace = args.accept("REPLACE");
-        if !may_replace {
+        if !args.accept("REPLACE") {
             return Err(Error::join(&[b"ERR Unknown option given: ", args.bytes()?]));
         }
+        may_replace = true;
     }
-    let limits = cx
-        .engine
-        .library_limits(cx.session.is_from_primary_or_aof());
-    let name = cx
-        .engine
-        .scripts
-        .libraries
-        .load(args.bytes()?, may_replace, limits)?;
+    let source = args.bytes()?;
+    let limits = load_limits(cx);
+    let libraries = cx.engine.scripts.libraries_mut();
+    let name = libraries.load(source, may_replace, limits)?;
     note_change(cx);
     cx.reply.bulk(name);
     Ok(())
 }
 
 fn delete(cx: &mut Context, args: &mut Args) -> Outcome {
-    if !cx.engine.scripts.libraries.remove(args.bytes()?) {
+    if !cx.engine.scripts.libraries_mut().remove(args.bytes()?) {
         return Err("ERR Library not found".into());
     }
     note_change(cx);
@@ -107,48 +102,42 @@ fn flush(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err(Error::subcommand_syntax(args.request()));
     }
     parse_flush_mode(cx, args).map_err(|_| "ERR FUNCTION FLUSH only supports SYNC|ASYNC option")?;
-    cx.engine.scripts.libraries = Libraries::default();
+    cx.engine.scripts.replace_libraries(Libraries::default());
     note_change(cx);
     cx.reply.ok();
     Ok(())
 }
 
 fn list(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (mut pattern, mut with_code) = (None, false);
+    let mut pattern = None;
+    let mut with_code = false;
     while let Some(option) = args.option() {
         match &*option {
             b"WITHCODE" if !with_code => with_code = true,
             b"LIBRARYNAME" if pattern.is_none() => {
-                pattern = Some(
-                    args.optional()
-                        .ok_or("ERR library name argument was not given")?,
-                );
+                if args.is_empty() {
+                    return Err("ERR library name argument was not given".into());
+                }
+                pattern = Some(args.bytes()?);
             }
             _ => return Err(Error::join(&[b"ERR Unknown argument ", option.raw])),
         }
     }
-    let matcher = glob::Matcher::default();
-    let is_wanted = |library: &&Library| {
-        pattern
-            .is_none_or(|pattern| matcher.matches_ignoring_case(pattern, library.name.as_bytes()))
-    };
-    let libraries: Vec<_> = cx
-        .engine
-        .scripts
-        .libraries
-        .iter()
-        .filter(is_wanted)
-        .collect();
-    matcher.check()?;
+    let mut libraries: Vec<_> = cx.engine.scripts.libraries().iter().collect();
+    if let Some(pattern) = pattern {
+        let matcher = glob::Matcher::default();
+        libraries.retain(|library| matcher.matches_ignoring_case(pattern, library.name.as_bytes()));
+        matcher.check()?;
+    }
     cx.reply.array(libraries.len());
-    libraries
-        .into_iter()
-        .for_each(|library| describe(cx.reply, library, with_code));
+    for library in libraries {
+        describe(cx.reply, library, with_code);
+    }
     Ok(())
 }
 
 fn describe(reply: &mut ReplyBuffer, library: &Library, with_code: bool) {
-    reply.map(3 + usize::from(with_code));
+    reply.map(if with_code { 4 } else { 3 });
     reply.field("library_name").bulk(&library.name);
     reply.field("engine").bulk(ENGINE);
     reply.field("functions").array(library.functions.len());
@@ -160,7 +149,9 @@ fn describe(reply: &mut ReplyBuffer, library: &Library, with_code: bool) {
             .field("description")
             .bulk_or_null(function.description.as_ref());
         reply.field("flags").set(flags.clone().count());
-        flags.for_each(|flag| reply.status(flag));
+        for flag in flags {
+            reply.status(flag);
+        }
     }
     if with_code {
         reply.field("library_code").bulk(&library.source);
@@ -168,10 +159,9 @@ fn describe(reply: &mut ReplyBuffer, library: &Library, with_code: bool) {
 }
 
 fn dump(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.bulk(payload::dump_libraries(
-        &cx.engine.scripts.libraries.sources(),
-        &cx.engine.config,
-    ));
+    let sources = cx.engine.scripts.library_sources();
+    let payload = payload::dump_libraries(&sources, &cx.engine.config);
+    cx.reply.bulk(payload);
     Ok(())
 }
 
@@ -180,65 +170,54 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     if args.len() > 1 {
         return Err(Error::subcommand_syntax(args.request()));
     }
-    let current = || cx.engine.scripts.libraries.clone();
-    let (mut libraries, may_replace) = match args.option().as_deref() {
-        None | Some(b"APPEND") => (current(), false),
-        Some(b"REPLACE") => (current(), true),
-        Some(b"FLUSH") => (Libraries::default(), false),
-        _ => {
-            return Err(
-                "ERR Wrong restore policy given, as it is not APPEND, FLUSH or REPLACE".into(),
-            );
-        }
+    let mut libraries = cx.engine.scripts.libraries().clone();
+    let mut may_replace = false;
+    match args.option().as_deref() {
+        None | Some(b"APPEND") => {}
+        Some(b"REPLACE") => may_replace = true,
+        Some(b"FLUSH") => libraries = Libraries::default(),
+        Some(_) => return Err(BAD_POLICY.into()),
+    }
+    let verifies_checksum = !cx.engine.persistence.skips_checksums();
+    let Some(payload) = Payload::open(bytes, verifies_checksum) else {
+        return Err("ERR DUMP payload version or checksum are wrong".into());
     };
-    let payload = Payload::open(bytes, !cx.engine.storage.skips_checksums);
-    let payload = payload.ok_or("ERR DUMP payload version or checksum are wrong")?;
     let sources = payload
         .libraries(cx.engine.config.proto_max_bulk_len)
         .map_err(|fault| format!("ERR {fault}"))?;
-    libraries.restore(
-        &sources,
-        may_replace,
-        cx.engine
-            .library_limits(cx.session.is_from_primary_or_aof()),
-    )?;
-    cx.engine.scripts.libraries = libraries;
+    libraries.restore(&sources, may_replace, load_limits(cx))?;
+    cx.engine.scripts.replace_libraries(libraries);
     note_change(cx);
     cx.reply.ok();
     Ok(())
 }
 
 fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
-    let (scripts, reply) = (&cx.engine.scripts, &mut *cx.reply);
-    if let Some(script) = scripts
-        .slow
-        .as_ref()
-        .filter(|script| script.origin == Origin::Eval)
-    {
-        return Err(busy_error(script.origin));
+    let scripts = &cx.engine.scripts;
+    if scripts.busy_origin() == Some(Origin::Eval) {
+        return Err(Origin::Eval.busy_error().into());
     }
+    let reply = &mut *cx.reply;
     reply.map(2);
     reply.field("running_script");
-    match &scripts.slow {
-        None => reply.null(),
+    match scripts.slow_script() {
         Some(script) => {
+            let elapsed = cx.engine.clock.now() - script.started_at();
             reply.map(3);
-            reply.field("name").bulk(&script.name);
-            reply
-                .field("command")
-                .bulks(script.request.as_request().iter());
+            reply.field("name").bulk(script.name());
+            reply.field("command").bulks(script.request().iter());
             reply
                 .field("duration_ms")
-                .count((cx.engine.clock.millis() - script.started_at) as usize);
+                .count(elapsed.as_millis() as usize);
         }
+        None => reply.null(),
     }
+    let libraries = scripts.libraries();
     reply.field("engines").map(1);
     reply.field(ENGINE).map(2);
-    reply
-        .field("libraries_count")
-        .count(scripts.libraries.iter().len());
+    reply.field("libraries_count").count(libraries.iter().len());
     reply
         .field("functions_count")
-        .count(scripts.libraries.function_count());
+        .count(libraries.function_count());
     Ok(())
 }

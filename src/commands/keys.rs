@@ -70,7 +70,7 @@ fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
 fn touch(cx: &mut Context, args: &mut Args) -> Outcome {
     // It touches keys even for a client that has set `NO-TOUCH`.
     let access = Access {
-        no_touch: cx.engine.status.has_child,
+        no_touch: cx.engine.persistence.has_child(),
         ..cx.db.access
     };
     let mut count = 0;

@@ -34,8 +34,6 @@ mod string;
 mod tips;
 mod transaction;
 
-pub use server::info::everything as info_text;
-
 use crate::engine::command::CommandTable;
 
 pub fn table() -> CommandTable {
@@ -63,6 +61,7 @@ pub fn table() -> CommandTable {
         &server::FAMILY,
         &server::config::FAMILY,
         &server::command::FAMILY,
+        &server::slowlog::FAMILY,
         &server::latency::FAMILY,
         &server::memory::FAMILY,
         &cluster::FAMILY,
@@ -78,12 +77,11 @@ pub fn table() -> CommandTable {
 mod prelude {
     pub(super) use super::tips;
     pub use crate::acl::category::{self, Categories};
-    pub use crate::engine::blocking::{KeyWait, Timeout};
+    pub use crate::engine::clients::{KeyWait, Role, Timeout};
     pub use crate::engine::command::flags::*;
     pub use crate::engine::command::keys::{counted_keys, key, key_range};
     pub use crate::engine::command::{Command, Family};
-    pub use crate::engine::effects::Effects;
-    pub use crate::engine::session::Role;
+    pub use crate::engine::dispatch::Effects;
     pub use crate::engine::{Args, Context, Error, Outcome, check_delivery};
     pub use crate::text::number::Numeral;
 }

@@ -1,11 +1,16 @@
 //! Commands that save.
 
 use super::prelude::*;
-use crate::engine::Hosting;
-use crate::engine::session::Mode;
-use crate::engine::storage::Job;
+use crate::engine::clients::Mode;
+use crate::persistence::Job;
 
 const SAVING: Error = Error::new("ERR Background save already in progress");
+const REWRITING: Error =
+    Error::new("ERR Background append only file rewriting already in progress");
+const OTHER_CHILD: Error = Error::new(
+    "ERR Another child process is active (AOF?): only one runs at a time. BGSAVE SCHEDULE saves \
+     once it has ended.",
+);
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
@@ -20,9 +25,7 @@ pub static FAMILY: Family = Family { group: "server", categories: Categories::em
 ]};
 
 fn save(cx: &mut Context, _: &mut Args) -> Outcome {
-    if matches!(cx.engine.storage.job(), Some(Job::Save | Job::Transfer)) {
-        return Err(SAVING);
-    }
+    check_not_saving(cx)?;
     cx.core().save().map_err(failure)?;
     cx.reply.ok();
     Ok(())
@@ -31,55 +34,53 @@ fn save(cx: &mut Context, _: &mut Args) -> Outcome {
 fn bgsave(cx: &mut Context, args: &mut Args) -> Outcome {
     let may_wait = args.accept("SCHEDULE");
     args.end()?;
-    match (cx.engine.storage.job(), must_wait(cx)) {
-        (Some(Job::Save | Job::Transfer), _) => return Err(SAVING),
-        (Some(Job::Rewrite), false) if !may_wait => {
-            return Err(
-                "ERR Another child process is active (AOF?): only one runs at a time. BGSAVE \
-                SCHEDULE saves once it has ended."
-                    .into(),
-            );
-        }
-        (Some(Job::Rewrite), _) | (None, true) => {
-            cx.engine.storage.saves.is_scheduled = true;
-            cx.reply.status("Background saving scheduled");
-        }
-        (None, false) => {
-            cx.core().save_in_background().map_err(failure)?;
-            cx.reply.status("Background saving started");
-        }
+    check_not_saving(cx)?;
+    let has_child = cx.engine.persistence.has_child();
+    if must_wait(cx) || (has_child && may_wait) {
+        cx.engine.persistence.schedule_save();
+        cx.reply.status("Background saving scheduled");
+        return Ok(());
     }
+    if has_child {
+        return Err(OTHER_CHILD);
+    }
+    cx.core().start_save().map_err(failure)?;
+    cx.reply.status("Background saving started");
     Ok(())
 }
 
 fn bgrewriteaof(cx: &mut Context, _: &mut Args) -> Outcome {
-    match (cx.engine.storage.job(), must_wait(cx)) {
-        (Some(Job::Rewrite), _) => {
-            return Err("ERR Background append only file rewriting already in progress".into());
-        }
-        (Some(_), _) | (None, true) => {
-            cx.engine.storage.rewrites.is_scheduled = true;
-            cx.reply
-                .status("Background append only file rewriting scheduled");
-        }
-        (None, false) => {
-            cx.core().start_rewrite().map_err(failure)?;
-            cx.reply
-                .status("Background append only file rewriting started");
-        }
+    if cx.engine.persistence.job() == Some(Job::Rewrite) {
+        return Err(REWRITING);
     }
+    if must_wait(cx) || cx.engine.persistence.has_child() {
+        cx.engine.persistence.schedule_rewrite();
+        cx.reply
+            .status("Background append only file rewriting scheduled");
+        return Ok(());
+    }
+    cx.core().start_rewrite().map_err(failure)?;
+    cx.reply
+        .status("Background append only file rewriting started");
     Ok(())
 }
 
 fn lastsave(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.integer(cx.engine.storage.saved_at);
+    cx.reply.integer(cx.engine.persistence.last_save_time());
     Ok(())
+}
+
+fn check_not_saving(cx: &Context) -> Outcome {
+    match cx.engine.persistence.job() {
+        Some(Job::Save | Job::Transfer) => Err(SAVING),
+        Some(Job::Rewrite) | None => Ok(()),
+    }
 }
 
 /// A child that started now would save half of a transaction. An embedded server, which starts none
 /// at any time, had better say so at once.
 fn must_wait(cx: &Context) -> bool {
-    cx.session.mode.contains(Mode::NO_BLOCKING) && cx.engine.hosting == Hosting::OwnProcess
+    cx.session.mode.contains(Mode::NO_BLOCKING) && cx.engine.process.hosting().can_fork()
 }
 
 fn failure(error: std::io::Error) -> Error {

@@ -1,11 +1,11 @@
 //! Publishing and subscribing.
 
 use super::prelude::*;
+use crate::engine::Targets;
+use crate::engine::clients::Mode;
 use crate::engine::command::Channels;
 use crate::engine::command::keys::KeySpec;
-use crate::engine::effects::Targets;
-use crate::engine::pubsub::Topic::{self, Channel, Pattern, Shard};
-use crate::engine::session::Mode;
+use crate::engine::notify::Topic::{self, Channel, Pattern, Shard};
 use crate::text::glob;
 
 const LISTENING: Flags = Flags::of(&[PUBSUB, NO_SCRIPT, LOADING, STALE, SUBSCRIBER]);
@@ -53,19 +53,32 @@ fn subscribe(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
         return Err("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client".into());
     }
     for name in args.rest().iter() {
-        cx.engine.pubsub.subscribe(cx.session, topic, name);
+        let pubsub = &mut cx.engine.notify.pubsub;
+        pubsub.subscribe(
+            cx.session.handle,
+            &mut cx.session.subscriptions,
+            topic,
+            name,
+        );
         confirm(cx, args, topic, Some(name));
     }
     Ok(())
 }
 
 fn unsubscribe(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
-    let names: Vec<Vec<u8>> = match args.is_empty() {
-        true => cx.session.subscribed(topic).cloned().collect(),
-        false => args.rest().iter().map(Vec::from).collect(),
+    let names: Vec<Vec<u8>> = if args.is_empty() {
+        cx.session.subscribed(topic).cloned().collect()
+    } else {
+        args.rest().iter().map(Vec::from).collect()
     };
     for name in &names {
-        cx.engine.pubsub.unsubscribe(cx.session, topic, name);
+        let pubsub = &mut cx.engine.notify.pubsub;
+        pubsub.unsubscribe(
+            cx.session.handle,
+            &mut cx.session.subscriptions,
+            topic,
+            name,
+        );
         confirm(cx, args, topic, Some(name));
     }
     if names.is_empty() {
@@ -75,66 +88,59 @@ fn unsubscribe(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
 }
 
 fn confirm(cx: &mut Context, args: &Args, topic: Topic, name: Option<&[u8]>) {
-    let counted: &[Topic] = if topic == Shard {
-        &[Shard]
-    } else {
-        &[Channel, Pattern]
+    let count_of = |topic| cx.session.subscribed(topic).len();
+    let subscriptions = match topic {
+        Shard => count_of(Shard),
+        Channel | Pattern => count_of(Channel) + count_of(Pattern),
     };
     cx.session.mode |= Mode::PUSHING;
     cx.reply.push(3);
-    cx.reply.field(args.command_name()).bulk_or_null(name);
-    cx.reply.count(
-        counted
-            .iter()
-            .map(|&topic| cx.session.subscribed(topic).len())
-            .sum(),
-    );
+    cx.reply.bulk(args.command_name());
+    cx.reply.bulk_or_null(name);
+    cx.reply.count(subscriptions);
 }
 
 fn publish(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
-    let (channel, message) = (args.bytes()?, args.bytes()?);
-    let count = if topic == Shard {
+    let channel = args.bytes()?;
+    let message = args.bytes()?;
+    let receivers = if topic == Shard {
         cx.engine.publish_to_shard(channel, message)
     } else {
         cx.engine.publish(channel, message)
     };
-    cx.engine
-        .effects
-        .emit(Targets::REPLICAS, cx.session.db, args.request().iter());
-    cx.reply.count(count);
+    // Replicas have subscribers of their own, but the AOF has no use for a message.
+    cx.propagate(Targets::REPLICAS, args.request().iter());
+    cx.reply.count(receivers);
     Ok(())
 }
 
 fn channels(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
-    let pattern = args.optional();
-    args.end()
-        .map_err(|_| Error::subcommand_syntax(args.request()))?;
-    let names = cx.engine.pubsub.subscribers(topic).keys();
-    let matcher = glob::Matcher::default();
-    let found: Vec<_> = names
-        .filter(|name| pattern.is_none_or(|pattern| matcher.matches(pattern, name)))
-        .collect();
-    matcher.check()?;
-    cx.reply.bulks(found);
+    if args.len() > 1 {
+        return Err(Error::subcommand_syntax(args.request()));
+    }
+    let mut names: Vec<_> = cx.engine.notify.pubsub.subscribers(topic).keys().collect();
+    if let Some(pattern) = args.optional() {
+        let matcher = glob::Matcher::default();
+        names.retain(|name| matcher.matches(pattern, name));
+        matcher.check()?;
+    }
+    cx.reply.bulks(names);
     Ok(())
 }
 
 fn numsub(cx: &mut Context, args: &mut Args, topic: Topic) -> Outcome {
+    let subscribers = cx.engine.notify.pubsub.subscribers(topic);
     cx.reply.array(2 * args.len());
     for name in args.rest().iter() {
+        let count = subscribers.get(name).map_or(0, |clients| clients.len());
         cx.reply.bulk(name);
-        cx.reply.count(
-            cx.engine
-                .pubsub
-                .subscribers(topic)
-                .get(name)
-                .map_or(0, |clients| clients.len()),
-        );
+        cx.reply.count(count);
     }
     Ok(())
 }
 
 fn numpat(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply.count(cx.engine.pubsub.subscribers(Pattern).len());
+    let patterns = cx.engine.notify.pubsub.subscribers(Pattern);
+    cx.reply.count(patterns.len());
     Ok(())
 }

@@ -1,7 +1,10 @@
 //! The commands of replication: those of operators, and those that servers send each other.
 
+use std::time::Duration;
+
 use super::prelude::*;
-use crate::engine::replication::{Demand, Failover};
+use crate::replication::{AckKind, Address, Failover, ReplicaOptions, ResumeRequest};
+use crate::sys::clock::Instant;
 use crate::text::lossy;
 use crate::text::number::parse_digits;
 
@@ -40,7 +43,7 @@ pub static WAITING: Family = Family { group: "generic", categories: category::CO
 ]};
 
 fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {
-    if cx.engine.replication.failover.is_some() {
+    if cx.engine.replication.is_failing_over() {
         return Err("ERR REPLICAOF not allowed while failing over.".into());
     }
     if cx.session.role != Role::Client {
@@ -48,8 +51,8 @@ fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let host = args.keyword()?;
     if &*host == b"NO" && args.accept("ONE") {
-        if cx.engine.status.is_replica {
-            cx.engine.lead();
+        if cx.engine.replication.is_replica() {
+            cx.engine.promote();
             log::info!(
                 "This server is now a primary, by REPLICAOF NO ONE from client {}",
                 cx.describe_self()
@@ -58,105 +61,95 @@ fn replicaof(cx: &mut Context, args: &mut Args) -> Outcome {
         cx.reply.ok();
         return Ok(());
     }
-    let (host, port) = (
-        checked_host(host.raw)?,
-        args.integer_or(0..=65535, "ERR Invalid master port")? as u16,
-    );
-    let link = cx.engine.replication.link.as_ref();
-    let is_same =
-        link.is_some_and(|link| link.host.eq_ignore_ascii_case(&host) && link.port == port);
-    if is_same && cx.engine.replication_obstacle().is_none() {
+
+    let primary = Address {
+        host: checked_host(host.raw)?,
+        port: args.integer_or(0..=65535, "ERR Invalid master port")? as u16,
+    };
+    if cx.engine.replication.is_following(&primary) {
         cx.reply.status("OK Already connected to specified master");
         return Ok(());
     }
     log::info!(
-        "This server is now a replica of {host}:{port}, by REPLICAOF from client {}",
+        "This server is now a replica of {primary}, by REPLICAOF from client {}",
         cx.describe_self()
     );
-    cx.core().follow(host, port);
+    cx.core().follow(primary);
     cx.reply.ok();
     Ok(())
 }
 
 /// A host's name ends up in `INFO`, the log and the configuration file.
 fn checked_host(host: &[u8]) -> Outcome<String> {
-    let is_plain = (1..=255).contains(&host.len())
-        && host
-            .iter()
-            .all(|byte| byte.is_ascii_alphanumeric() || b".:-_%".contains(byte));
-    if is_plain {
-        Ok(lossy(host).into())
-    } else {
-        Err("ERR Invalid host name or address".into())
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b".:-_%".contains(byte);
+    if !(1..=255).contains(&host.len()) || !host.iter().all(is_plain) {
+        return Err("ERR Invalid host name or address".into());
     }
+    Ok(lossy(host).into())
 }
 
 fn role(cx: &mut Context, _: &mut Args) -> Outcome {
-    let (replication, offset) = (
-        &cx.engine.replication,
-        cx.engine.replication_offset() as i64,
-    );
-    if let Some(link) = &replication.link {
+    let engine = &*cx.engine;
+    let status = engine
+        .replication
+        .status(&engine.config, engine.clock.now());
+    let offset = status.offset as i64;
+    if let Some(link) = status.link {
         cx.reply.array(5);
-        cx.reply.field("slave").bulk(&link.host);
+        cx.reply.bulk("slave");
+        cx.reply.bulk(link.host);
         cx.reply.count(link.port.into());
-        cx.reply
-            .field(link.state())
-            .integer(if link.is_up() { offset } else { -1 });
-    } else {
-        let online = replication
-            .replicas
-            .iter()
-            .filter(|replica| replica.is_online());
-        cx.reply.array(3);
-        cx.reply.field("master").integer(offset);
-        cx.reply.array(online.clone().count());
-        online.for_each(|replica| {
-            cx.reply.bulks([
-                &replica.host,
-                &replica.options.port.to_string(),
-                &replica.acknowledged.to_string(),
-            ])
-        });
+        cx.reply.bulk(link.state);
+        cx.reply.integer(if link.is_up { offset } else { -1 });
+        return Ok(());
+    }
+
+    let mut replicas = status.replicas;
+    replicas.retain(|replica| replica.is_online);
+    cx.reply.array(3);
+    cx.reply.bulk("master");
+    cx.reply.integer(offset);
+    cx.reply.array(replicas.len());
+    for replica in replicas {
+        let port = replica.port.to_string();
+        let acknowledged = replica.acknowledged.to_string();
+        cx.reply.bulks([replica.host, port, acknowledged]);
     }
     Ok(())
 }
 
-fn sync(cx: &mut Context, wanted: Option<(&[u8], i64)>) -> Outcome {
-    match cx.session.role {
-        Role::Client if !cx.reply.is_empty() => {
-            Err("ERR SYNC and PSYNC are invalid with pending output".into())
-        }
-        Role::Client => cx.become_replica(wanted),
-        _ => Ok(()),
+fn sync(cx: &mut Context, request: Option<ResumeRequest>) -> Outcome {
+    if cx.session.role != Role::Client {
+        return Ok(());
     }
+    if !cx.reply.is_empty() {
+        return Err("ERR SYNC and PSYNC are invalid with pending output".into());
+    }
+    cx.become_replica(request)
 }
 
 fn psync(cx: &mut Context, args: &mut Args) -> Outcome {
     let id = args.bytes()?;
-    let next_byte = args.integer().inspect_err(|_| {
-        log::warn!(
-            "Replica {} asks for synchronization but with a wrong offset",
-            cx.describe_self()
-        );
-    })?;
+    let next_byte = match args.integer() {
+        Ok(next_byte) => next_byte,
+        Err(error) => {
+            log::warn!(
+                "Replica {} asks for synchronization but with a wrong offset",
+                cx.describe_self()
+            );
+            return Err(error);
+        }
+    };
     if args.accept("FAILOVER") {
-        if !cx.engine.status.is_replica {
-            return Err("ERR PSYNC FAILOVER can't be sent to a master.".into());
-        }
-        if !id.eq_ignore_ascii_case(cx.engine.replication.history.id.as_bytes()) {
-            return Err("ERR PSYNC FAILOVER replid must match my replid.".into());
-        }
-        if let Some(obstacle) = cx.engine.replication_obstacle() {
-            return Err(format!("ERR PSYNC FAILOVER refused: {}", obstacle.summary).into());
-        }
-        cx.engine.lead();
+        let now = cx.engine.clock.now();
+        cx.engine.replication.take_over(id, now)?;
+        cx.engine.run_replication_actions();
         log::info!(
             "This server is now a primary, by PSYNC FAILOVER from client {}",
             cx.describe_self()
         );
     }
-    sync(cx, Some((id, next_byte)))
+    sync(cx, Some(ResumeRequest { id, next_byte }))
 }
 
 fn replconf(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -165,145 +158,129 @@ fn replconf(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     // Neither of these has a reply.
     if args.accept("ACK") {
-        let offset = parse_digits(args.bytes()?).unwrap_or(0);
-        let synced = args
-            .accept("FACK")
-            .then(|| parse_digits(args.optional()?))
-            .flatten();
-        cx.engine.note_ack(cx.session.handle, offset, synced);
-        return Ok(());
+        return replconf_ack(cx, args);
     }
     if args.accept("GETACK") {
-        let offset = cx.engine.replication_offset();
-        cx.engine
-            .replication
-            .link
-            .iter_mut()
-            .for_each(|link| link.request_ack(offset));
+        cx.engine.replication.ack_requested();
         return Ok(());
     }
-    let options = cx.session.replica_options.get_or_insert_default();
-    while let Some(option) = args.option() {
-        match &*option {
-            b"LISTENING-PORT" => options.port = args.integer_in(0..=65535)? as u16,
-            b"IP-ADDRESS" => options.host = Some(checked_host(args.bytes()?)?),
-            b"CAPA" if args.accept("eof") => options.takes_marked_snapshot = true,
-            b"CAPA" if args.accept("psync2") => options.takes_new_id = true,
-            b"CAPA" => _ = args.bytes()?,
-            b"VERSION" => {
-                options.reads_valkey_format = args
-                    .bytes()?
-                    .split(|&byte| byte == b'.')
-                    .next()
-                    .and_then(parse_digits)
-                    >= Some(9)
-            }
-            b"RDB-ONLY" => options.wants_snapshot_only = args.integer_in(0..=1)? == 1,
-            b"RDB-FILTER-ONLY" if args.accept("functions") => {
-                options.filter_keeps_functions = Some(true)
-            }
-            b"RDB-FILTER-ONLY" if args.accept("") => options.filter_keeps_functions = Some(false),
-            b"RDB-FILTER-ONLY" => {
-                return Err(Error::join(&[
-                    b"ERR Unsupported rdb-filter-only option: ",
-                    args.bytes()?,
-                ]));
-            }
-            _ => {
-                return Err(Error::join(&[
-                    b"ERR Unrecognized REPLCONF option: ",
-                    option.raw,
-                ]));
-            }
-        }
-    }
+    parse_replica_options(args, cx.session.replica_options.get_or_insert_default())?;
     cx.reply.ok();
     Ok(())
 }
 
-fn failover(cx: &mut Context, args: &mut Args) -> Outcome {
-    if args.len() == 1 && args.accept("ABORT") {
-        cx.engine
-            .replication
-            .failover
-            .as_ref()
-            .ok_or("ERR No failover in progress.")?;
-        cx.core().abort_failover("a client sent FAILOVER ABORT");
-        cx.reply.ok();
-        return Ok(());
-    }
-    let mut failover = Failover {
-        target: None,
-        deadline: None,
-        is_forced: false,
+fn replconf_ack(cx: &mut Context, args: &mut Args) -> Outcome {
+    let offset = parse_digits(args.bytes()?).unwrap_or(0);
+    let synced = if args.accept("FACK") {
+        args.optional().and_then(parse_digits)
+    } else {
+        None
     };
+    let now = cx.engine.clock.now();
+    cx.engine
+        .replication
+        .replica_acknowledged(cx.session.handle, offset, synced, now);
+    Ok(())
+}
+
+fn parse_replica_options(args: &mut Args, options: &mut ReplicaOptions) -> Outcome {
     while let Some(option) = args.option() {
         match &*option {
-            b"TIMEOUT" if failover.deadline.is_none() => match args.integer()? {
-                ..=0 => return Err("ERR FAILOVER timeout must be greater than 0".into()),
-                millis => failover.deadline = Some(cx.engine.clock.millis() + millis as u64),
+            b"LISTENING-PORT" => options.port = args.integer_in(0..=65535)? as u16,
+            b"IP-ADDRESS" => options.host = Some(checked_host(args.bytes()?)?),
+            // A capability that we do not know is no error: we simply do not use it.
+            b"CAPA" => match &*args.keyword()? {
+                b"EOF" => options.takes_marked_snapshot = true,
+                b"PSYNC2" => options.takes_new_id = true,
+                _ => {}
             },
+            b"VERSION" => options.reads_valkey_format = major_version(args.bytes()?) >= Some(9),
+            b"RDB-ONLY" => options.wants_snapshot_only = args.integer_in(0..=1)? == 1,
+            b"RDB-FILTER-ONLY" => options.filter_keeps_functions = Some(parse_filter(args)?),
+            _ => {
+                let problem = b"ERR Unrecognized REPLCONF option: ";
+                return Err(Error::join(&[problem, option.raw]));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn major_version(version: &[u8]) -> Option<u64> {
+    parse_digits(version.split(|&byte| byte == b'.').next()?)
+}
+
+/// Says whether the filter keeps functions.
+fn parse_filter(args: &mut Args) -> Outcome<bool> {
+    if args.accept("functions") {
+        return Ok(true);
+    }
+    if args.accept("") {
+        return Ok(false);
+    }
+    let problem = b"ERR Unsupported rdb-filter-only option: ";
+    Err(Error::join(&[problem, args.bytes()?]))
+}
+
+fn failover(cx: &mut Context, args: &mut Args) -> Outcome {
+    let now = cx.engine.clock.now();
+    let replication = &mut cx.engine.replication;
+    if args.len() == 1 && args.accept("ABORT") {
+        if !replication.is_failing_over() {
+            return Err("ERR No failover in progress.".into());
+        }
+        replication.abort_failover("a client sent FAILOVER ABORT", now);
+    } else {
+        replication.begin_failover(parse_failover(args, now)?)?;
+    }
+    cx.engine.run_replication_actions();
+    cx.reply.ok();
+    Ok(())
+}
+
+fn parse_failover(args: &mut Args, now: Instant) -> Outcome<Failover> {
+    let mut failover = Failover::default();
+    while let Some(option) = args.option() {
+        match &*option {
+            b"TIMEOUT" if failover.deadline.is_none() => {
+                let millis = args.integer()?;
+                if millis <= 0 {
+                    return Err("ERR FAILOVER timeout must be greater than 0".into());
+                }
+                failover.deadline = Some(now + Duration::from_millis(millis as u64));
+            }
             b"TO" if failover.target.is_none() => {
-                failover.target = Some((
-                    lossy(args.bytes()?).into(),
-                    args.integer_in(0..=65535)? as u16,
-                ))
+                failover.target = Some(Address {
+                    host: lossy(args.bytes()?).into(),
+                    port: args.integer_in(0..=65535)? as u16,
+                });
             }
             b"FORCE" if !failover.is_forced => failover.is_forced = true,
             _ => return Err(Error::SYNTAX),
         }
     }
-    check_failover(cx, &failover)?;
-    cx.engine.begin_failover(failover);
-    cx.reply.ok();
-    Ok(())
-}
-
-fn check_failover(cx: &Context, failover: &Failover) -> Outcome {
-    let replication = &cx.engine.replication;
-    let find = |(host, port): &(String, u16)| {
-        replication
-            .replicas
-            .iter()
-            .find(|replica| replica.host == *host && replica.options.port == *port)
-    };
-    Err(Error::new(match failover.target.as_ref().map(find) {
-        _ if replication.failover.is_some() => "ERR FAILOVER already in progress.",
-        _ if cx.engine.status.is_replica => "ERR FAILOVER is not valid when server is a replica.",
-        _ if replication.replicas.is_empty() => "ERR FAILOVER requires connected replicas.",
-        target if failover.is_forced && (failover.deadline.is_none() || target.is_none()) => {
-            "ERR FAILOVER with force option requires both a timeout and target HOST and IP."
-        }
-        Some(None) => "ERR FAILOVER target HOST and PORT is not a replica.",
-        Some(Some(replica)) if !replica.is_online() => "ERR FAILOVER target replica is not online.",
-        _ => return Ok(()),
-    }))
+    Ok(failover)
 }
 
 fn refuse_on_replica(cx: &Context, command: &str) -> Outcome {
-    let note = "A replica's own writes reach no other server, so send it to the primary.";
-    if cx.engine.status.is_replica {
-        Err(format!("ERR {command} cannot be used with replica instances. {note}").into())
-    } else {
-        Ok(())
+    if cx.engine.replication.is_replica() {
+        let note = "A replica's own writes reach no other server, so send it to the primary.";
+        return Err(format!("ERR {command} cannot be used with replica instances. {note}").into());
     }
+    Ok(())
 }
 
 fn wait(cx: &mut Context, args: &mut Args) -> Outcome {
     refuse_on_replica(cx, "WAIT")?;
-    let (replicas, timeout) = (
-        args.integer()?,
-        Timeout::from_millis(args.bytes()?, cx.db.now())?,
-    );
-    cx.await_acks(args, Demand::Received { replicas }, timeout)
+    let replicas = args.integer()?;
+    let timeout = Timeout::from_millis(args.bytes()?, cx.db.now())?;
+    cx.await_acks(args, AckKind::Applied, replicas, timeout)
 }
 
 fn waitaof(cx: &mut Context, args: &mut Args) -> Outcome {
-    let demand = Demand::Durable {
-        locally: args.integer_in(0..=1)? == 1,
-        replicas: args.count()? as i64,
-    };
+    let locally = args.integer_in(0..=1)? == 1;
+    let replicas = args.count()? as i64;
     let timeout = Timeout::from_millis(args.bytes()?, cx.db.now())?;
     refuse_on_replica(cx, "WAITAOF")?;
-    cx.await_acks(args, demand, timeout)
+    cx.await_acks(args, AckKind::Synced { locally }, replicas, timeout)
 }

@@ -6,9 +6,8 @@ use super::prelude::*;
 use super::server::databases::parse_flush_mode;
 use crate::engine::Engine;
 use crate::engine::command::keys::KeySpec;
-use crate::engine::scripts::{DebugMode, Invocation, command_flags};
 use crate::resp::Request;
-use crate::scripting::{Cache, Origin, Program, shebang};
+use crate::scripting::{Cache, DebugMode, Invocation, Origin, Program, shebang};
 
 const RUNS: Flags = Flags::of(&[NO_SCRIPT, STALE, SKIP_MONITOR, NO_MANDATORY_KEYS]);
 pub(super) const MAY_WRITE: Flags = Flags::of(&[RUNS, MAY_REPLICATE]);
@@ -45,20 +44,20 @@ pub static FAMILY: Family = Family { group: "scripting", categories: category::S
 
 #[inline]
 fn flags_by_source(_: &Engine, request: Request, own: Flags) -> Flags {
-    let declared = request
-        .get(1)
-        .and_then(|source| shebang::of_script(source).ok()?.0);
-    command_flags(own, declared)
+    let source = request.get(1).unwrap_or_default();
+    match shebang::of_script(source) {
+        Ok((declared, _)) => own.for_script(declared),
+        Err(_) => own,
+    }
 }
 
 #[inline]
 fn flags_by_sha(engine: &Engine, request: Request, own: Flags) -> Flags {
-    command_flags(
-        own,
-        request
-            .get(1)
-            .and_then(|sha| engine.scripts.cache.by_sha(sha)?.flags),
-    )
+    let sha = request.get(1).unwrap_or_default();
+    match engine.scripts.cache().by_sha(sha) {
+        Some(program) => own.for_script(program.flags),
+        None => own,
+    }
 }
 
 /// Reads what follows the number of keys.
@@ -81,7 +80,7 @@ fn eval(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.show_to_monitors(args.request());
     let source = args.bytes()?;
     if cx.is_debugging() {
-        return cx.debug_script(source, |cx| prepare(cx, source, args));
+        return cx.debug_script(source, &mut |cx| prepare(cx, source, args));
     }
     let (program, invocation) = prepare(cx, source, args)?;
     cx.run_script(&program, invocation)
@@ -96,60 +95,48 @@ fn prepare<'a>(
 ) -> Outcome<(Rc<Program>, Invocation<'a>)> {
     let key_count = args.integer()?;
     let invocation = invocation(args, key_count)?;
-    let memory_limit = cx
-        .engine
-        .lua_memory_limit(cx.session.is_from_primary_or_aof());
-    let Engine { scripts, stats, .. } = &mut *cx.engine;
-    let program = match scripts.cache.by_source(source) {
-        Some(program) => program.clone(),
-        None => scripts
-            .cache
-            .admit(source, memory_limit, &mut stats.evicted_scripts)?,
-    };
+    let memory_limit = cx.lua_memory_limit();
+    let program = cx.engine.scripts.find_or_compile(source, memory_limit)?;
     Ok((program, invocation))
 }
 
 fn eval_sha(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.show_to_monitors(args.request());
+    let sha = args.bytes()?;
     // What cannot be a SHA-1 is reported before the other arguments are looked at.
-    let sha = Some(args.bytes()?)
-        .filter(|sha| sha.len() == Cache::SHA_LEN)
-        .ok_or(NO_SUCH_SCRIPT)?;
+    if sha.len() != Cache::SHA_LEN {
+        return Err(NO_SUCH_SCRIPT);
+    }
     if cx.is_debugging() {
         return Err("ERR Please use EVAL instead of EVALSHA for debugging".into());
     }
     let key_count = args.integer()?;
     let invocation = invocation(args, key_count)?;
-    let program = cx
-        .engine
-        .scripts
-        .cache
-        .by_sha(sha)
-        .ok_or(NO_SUCH_SCRIPT)?
-        .clone();
+    let Some(program) = cx.engine.scripts.cache().by_sha(sha).cloned() else {
+        return Err(NO_SUCH_SCRIPT);
+    };
     cx.run_script(&program, invocation)
 }
 
 fn load(cx: &mut Context, args: &mut Args) -> Outcome {
-    let memory_limit = cx
-        .engine
-        .lua_memory_limit(cx.session.is_from_primary_or_aof());
-    let program = cx.engine.scripts.cache.load(args.bytes()?, memory_limit)?;
+    let memory_limit = cx.lua_memory_limit();
+    let program = cx.engine.scripts.load_script(args.bytes()?, memory_limit)?;
     cx.reply.bulk(&program.name);
     Ok(())
 }
 
 fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
+    let cache = cx.engine.scripts.cache();
     cx.reply.array(args.len());
-    args.rest()
-        .iter()
-        .for_each(|sha| cx.reply.flag(cx.engine.scripts.cache.by_sha(sha).is_some()));
+    for sha in args.rest().iter() {
+        cx.reply.flag(cache.by_sha(sha).is_some());
+    }
     Ok(())
 }
 
 fn flush(cx: &mut Context, args: &mut Args) -> Outcome {
     parse_flush_mode(cx, args).map_err(|_| "ERR SCRIPT FLUSH only support SYNC|ASYNC option")?;
-    cx.engine.scripts.cache = Cache::default();
+    cx.engine.scripts.flush_cache();
     cx.reply.ok();
     Ok(())
 }

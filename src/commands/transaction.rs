@@ -1,7 +1,7 @@
 //! `MULTI` and its companions. The queue itself is the engine's.
 
 use super::prelude::*;
-use crate::engine::transaction::Transaction;
+use crate::engine::clients::Transaction;
 use crate::keyspace::Entry;
 
 const ANYTIME: Flags = Flags::of(&[NO_SCRIPT, LOADING, STALE, FAST, ALLOW_BUSY]);
@@ -31,10 +31,9 @@ fn multi(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 fn discard(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.session
-        .transaction
-        .as_ref()
-        .ok_or("ERR DISCARD without MULTI")?;
+    if cx.session.transaction.is_none() {
+        return Err("ERR DISCARD without MULTI".into());
+    }
     cx.discard_transaction();
     cx.reply.ok();
     Ok(())
@@ -44,21 +43,20 @@ fn watch(cx: &mut Context, args: &mut Args) -> Outcome {
     if cx.session.transaction.is_some() {
         return Err("ERR WATCH inside MULTI is not allowed".into());
     }
+    let client = cx.session.handle;
     for key in args.rest().iter() {
         let expiry = cx.db.find_or_expire(key).and_then(Entry::expiry);
         // A key that had already expired must be seen to go before it is watched.
-        cx.engine
-            .spread_changes(cx.db.keyspace_mut(), cx.session.handle);
-        cx.engine
-            .watches
-            .watch(cx.session.handle, cx.session.db, key, expiry);
+        cx.engine.spread_changes(cx.db.keyspace_mut(), client);
+        let watches = &mut cx.engine.notify.watches;
+        watches.watch(client, cx.session.db, key, expiry);
     }
     cx.reply.ok();
     Ok(())
 }
 
 fn unwatch(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.engine.watches.forget(cx.session.handle);
+    cx.engine.notify.watches.forget(cx.session.handle);
     cx.reply.ok();
     Ok(())
 }

@@ -63,6 +63,11 @@ impl Directive {
         self.names[0]
     }
 
+    /// Whether changing it means reading the certificates again.
+    pub fn is_for_tls(&self) -> bool {
+        self.name().starts_with("tls-")
+    }
+
     /// The value as `CONFIG GET` gives it.
     pub fn get(&self, config: &Config) -> Vec<u8> {
         (self.show)(config)

@@ -15,10 +15,12 @@ const ECHO_LIMIT: usize = 128;
 pub type Outcome<T = ()> = Result<T, Error>;
 
 /// An error reply, starting with its code.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
 pub struct Error {
     text: Cow<'static, [u8]>,
     kind: ErrorKind,
+    /// It is being passed on from a call within a script or a transaction, where it was counted.
+    is_counted: bool,
 }
 
 /// What the server itself needs to know of an error. It never looks at the text.
@@ -26,6 +28,8 @@ pub struct Error {
 pub enum ErrorKind {
     /// The request asks for something that this server does not know or have, whatever the data.
     Unsupported,
+    /// It names a database beyond `databases`.
+    NoSuchDatabase,
     /// The request needs more memory than there is. Redis has no such error: it would be killed.
     TooLarge,
     Other,
@@ -42,7 +46,8 @@ impl Error {
     pub const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
     pub const NOT_FINITE: Self = Self::new("ERR increment would produce NaN or Infinity");
     pub const NO_SUCH_KEY: Self = Self::new("ERR no such key");
-    pub const DB_OUT_OF_RANGE: Self = Self::unsupported("ERR DB index is out of range");
+    pub const DB_OUT_OF_RANGE: Self =
+        Self::of_kind("ERR DB index is out of range", ErrorKind::NoSuchDatabase);
     pub const STRING_TOO_LONG: Self =
         Self::new("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
     pub const NO_AUTH: Self = Self::new("NOAUTH Authentication required.");
@@ -56,23 +61,22 @@ impl Error {
     );
 
     pub const fn new(text: &'static str) -> Self {
-        Self {
-            text: Cow::Borrowed(text.as_bytes()),
-            kind: ErrorKind::Other,
-        }
+        Self::of_kind(text, ErrorKind::Other)
     }
 
     pub const fn unsupported(text: &'static str) -> Self {
-        Self {
-            text: Cow::Borrowed(text.as_bytes()),
-            kind: ErrorKind::Unsupported,
-        }
+        Self::of_kind(text, ErrorKind::Unsupported)
     }
 
     pub const fn too_large(text: &'static str) -> Self {
+        Self::of_kind(text, ErrorKind::TooLarge)
+    }
+
+    const fn of_kind(text: &'static str, kind: ErrorKind) -> Self {
         Self {
             text: Cow::Borrowed(text.as_bytes()),
-            kind: ErrorKind::TooLarge,
+            kind,
+            is_counted: false,
         }
     }
 
@@ -85,13 +89,25 @@ impl Error {
         Self { kind, ..self }
     }
 
-    /// For an error that did not come from the data.
-    pub fn unsupported_unless_too_large(self) -> Self {
-        if self.kind == ErrorKind::TooLarge {
-            self
-        } else {
+    /// For an error that did not come from the data. A more exact kind stays.
+    pub fn assume_unsupported(self) -> Self {
+        if self.kind == ErrorKind::Other {
             self.with_kind(ErrorKind::Unsupported)
+        } else {
+            self
         }
+    }
+
+    /// Keeps the statistics from counting it a second time.
+    pub fn counted(self) -> Self {
+        Self {
+            is_counted: true,
+            ..self
+        }
+    }
+
+    pub fn is_counted(&self) -> bool {
+        self.is_counted
     }
 
     pub fn kind(&self) -> ErrorKind {
@@ -180,6 +196,7 @@ impl From<Vec<u8>> for Error {
         Self {
             text: text.into(),
             kind: ErrorKind::Other,
+            is_counted: false,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Whose process the server runs in, and what that rules out.
 
+use super::Refusal;
 use crate::config::{ClientsMemory, Config, OomScoreAdj, Supervised};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -7,47 +8,54 @@ pub enum Hosting {
     OwnProcess,
     /// A thread of another program: it must not fork, exit, or rely on our allocator.
     Embedded,
+    /// One of several in a simulation, whose world provides children.
+    #[cfg(test)]
+    Simulated,
 }
 
 impl Hosting {
+    pub fn can_fork(self) -> bool {
+        self != Self::Embedded
+    }
+
+    pub fn owns_process(self) -> bool {
+        self == Self::OwnProcess
+    }
+
     /// Refuses the directives that cannot work here.
-    pub fn check(self, config: &Config) -> Result<(), super::Refusal> {
+    pub fn check(self, config: &Config) -> Result<(), Refusal> {
         const FORKS: &str = "it saves by forking";
+        const ALLOCATOR: &str = "the allocator belongs to the host";
+        const NO_MAXMEMORY: &str = "there is no maxmemory";
         const PROCESS: &str = "the process belongs to the host";
         const LOGGER: &str = "the logger belongs to the host";
+
+        if self != Self::Embedded {
+            return Ok(());
+        }
+        let is_percentage = matches!(
+            config.maxmemory_clients,
+            ClientsMemory::PercentOfMaxmemory(_)
+        );
+        let adjusts_oom_score = config.oom_score_adj != OomScoreAdj::No;
         let needs = [
             (!config.save.is_empty(), "save", FORKS),
             (config.appendonly, "appendonly", FORKS),
-            (
-                config.maxmemory != 0,
-                "maxmemory",
-                "the allocator belongs to the host",
-            ),
-            (
-                matches!(
-                    config.maxmemory_clients,
-                    ClientsMemory::PercentOfMaxmemory(_)
-                ),
-                "maxmemory-clients",
-                "there is no maxmemory",
-            ),
+            (config.maxmemory != 0, "maxmemory", ALLOCATOR),
+            (is_percentage, "maxmemory-clients", NO_MAXMEMORY),
             (config.daemonize, "daemonize", PROCESS),
             (!config.pidfile.is_empty(), "pidfile", PROCESS),
             (config.supervised != Supervised::No, "supervised", PROCESS),
-            (
-                config.oom_score_adj != OomScoreAdj::No,
-                "oom-score-adj",
-                PROCESS,
-            ),
+            (adjusts_oom_score, "oom-score-adj", PROCESS),
             (!config.logfile.is_empty(), "logfile", LOGGER),
             (config.syslog_enabled, "syslog-enabled", LOGGER),
         ];
-        match needs.iter().find(|need| need.0 && self == Self::Embedded) {
-            Some((_, directive, reason)) => Err((
-                directive,
-                format!("'{directive}' cannot work in an embedded server: {reason}"),
-            )),
-            None => Ok(()),
+        for (is_used, directive, reason) in needs {
+            if is_used {
+                let cause = format!("'{directive}' cannot work in an embedded server: {reason}");
+                return Err(Refusal::of(directive, cause));
+            }
         }
+        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! A map from a database and a key, which can be looked up without allocating.
 
-use foldhash::HashMap;
+use crate::sys::random::HashMap;
 
 pub struct KeyIndex<V>(HashMap<usize, HashMap<Vec<u8>, V>>);
 
@@ -16,16 +16,17 @@ impl<V: Default> KeyIndex<V> {
         self.0.is_empty()
     }
 
+    pub fn get(&self, db: usize, key: &[u8]) -> Option<&V> {
+        self.0.get(&db)?.get(key)
+    }
+
     pub fn get_mut(&mut self, db: usize, key: &[u8]) -> Option<&mut V> {
         self.0.get_mut(&db)?.get_mut(key)
     }
 
     pub fn get_or_default(&mut self, db: usize, key: &[u8]) -> &mut V {
-        self.0
-            .entry(db)
-            .or_default()
-            .entry(key.to_vec())
-            .or_default()
+        let keys = self.0.entry(db).or_default();
+        keys.entry(key.to_vec()).or_default()
     }
 
     pub fn remove(&mut self, db: usize, key: &[u8]) -> Option<V> {

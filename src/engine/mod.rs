@@ -1,122 +1,92 @@
-//! Runs requests: client state, the checks before a command, and everything that a command sets
-//! off. It is given bytes, the time and the command table, and touches no socket.
+//! Runs requests. It is given bytes, the outside world and the command table, and touches no socket.
+//!
+//! A folder imports only from the rows below its own.
+//!
+//! | Folder | Job |
+//! |---|---|
+//! | `control/` | Work that no request asks for: cron, eviction, shutdown, reconfiguration |
+//! | `bridges/` | Gives each subsystem its events, and carries out its actions |
+//! | `dispatch/` | A request's way: pipeline, look-ahead, checks, call, transactions, propagation |
+//! | `clients/` | Sessions, blocking, pausing, output limits |
+//! | `notify/` | Watches, tracking, pub/sub, keyspace events, monitors |
+//! | `observe/` | Statistics, the slow log, latency, and the report behind `INFO` |
+//! | `command/` | What a command's row says, the table of rows, and arguments |
+//!
+//! `clients/`, `notify/` and `observe/` hold state, and never see the [`Engine`].
 
-pub mod access;
-pub mod blocking;
-mod call;
-mod changes;
+pub mod bridges;
 pub mod clients;
-mod cron;
-mod description;
-mod descriptors;
-mod direct_io;
-mod dispatch;
-pub mod effects;
+pub mod command;
+mod connections;
+mod control;
+pub mod dispatch;
 mod error;
-mod gate;
-mod headroom;
 mod hosting;
+mod io;
 mod key_index;
-pub mod latency;
-mod lookahead;
-mod memory;
-mod message;
-mod monitor;
-pub mod pause;
-mod pipeline;
-mod process;
-pub mod pubsub;
-mod reconfigure;
-pub mod replication;
-pub mod scripts;
-pub mod session;
-mod shutdown;
-pub mod slowlog;
-pub mod stats;
-pub mod storage;
-pub mod tracking;
-pub mod transaction;
-pub mod watch;
+mod links;
+pub mod notify;
+pub mod observe;
+mod refusal;
+mod targets;
 
-use std::io;
-use std::net::{SocketAddr, TcpStream};
-use std::os::fd::{BorrowedFd, RawFd};
+use std::rc::Rc;
 use std::time::Duration;
 
-pub use direct_io::DirectIo;
-pub use dispatch::args::{self, Args};
-pub use dispatch::command;
+pub use clients::check_delivery;
+pub use command::args::{self, Args};
+pub use connections::{Input, Owner, Sent};
 pub use error::{Error, ErrorKind, Outcome};
-pub use gate::Status;
-pub use headroom::check_delivery;
 pub use hosting::Hosting;
-pub use reconfigure::Refusal;
+pub use io::{DirectIo, Io};
+pub use refusal::Refusal;
+pub use targets::{Offsets, Targets};
 
+use crate::acl::Acl;
 use crate::config::Config;
 use crate::keyspace::{Access, Db, Keyspace};
+use crate::persistence::{self, Persistence};
+use crate::replication::Replication;
 use crate::resp::ReplyBuffer;
+use crate::scripting::Scripts;
 use crate::sys::clock::Clock;
-use crate::sys::socket::Stream;
+use crate::sys::world::World;
+use clients::{Clients, Session};
 use command::CommandTable;
-use session::Session;
+use control::{Cron, Memory, Process, Shutdown};
+use dispatch::{CallState, Effects, Lookahead};
+use links::Links;
+use notify::Notify;
+use observe::Observe;
 
-/// What the engine needs of the reactor.
-pub trait Io {
-    /// Serves the other clients once, waiting for them for no longer than `patience`. Call it through [`Core::serve_while_busy`].
-    fn serve(&mut self, db: &mut Keyspace, engine: &mut Engine, patience: Duration);
-    /// Applies changed listener directives, and reads the certificates again if told to.
-    fn reconfigure(&mut self, old: &Config, new: &Config, reload_tls: bool) -> Result<(), Refusal>;
-    /// The descriptors that a forked child must close, so as not to keep ports and clients alive.
-    fn descriptors(&self) -> Vec<RawFd>;
-    /// Starts connecting to a primary, and adds the client that stands for it.
-    fn connect(&mut self, primary: SocketAddr, engine: &mut Engine) -> io::Result<clients::Handle>;
-    /// Does a TLS handshake as the client, on a blocking socket. `now` is in the clock's milliseconds.
-    fn start_tls(&mut self, _socket: TcpStream, _now: u64) -> io::Result<Box<dyn Stream>> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-    /// Closes the sockets of closed clients now, instead of at the end of the turn.
-    fn hang_up(&mut self, engine: &mut Engine);
-    /// Lets the kernel hold small writes to a client back, to fill its packets.
-    fn allow_delay(&mut self, client: clients::Handle);
-    /// Makes the loop take a turn whenever there is something new to read, until the descriptor closes.
-    fn wake_when_readable(&mut self, descriptor: BorrowedFd) -> io::Result<()>;
-    /// Reaches clients apart from the loop, where that can be done.
-    fn direct(&mut self) -> io::Result<&mut dyn DirectIo> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-}
-
-/// Everything but the data and the sockets, which are kept apart so that each can be borrowed alone.
+/// Everything but the data and the sockets, which are kept apart so that each can be borrowed
+/// alone. Each part keeps its own state private.
 pub struct Engine {
     pub config: Config,
-    pub hosting: Hosting,
     pub clock: Clock,
-    pub run_id: String,
+    pub world: Rc<dyn World>,
     pub commands: CommandTable,
-    pub status: Status,
-    pub acl: crate::acl::Acl,
-    pub tracking: tracking::Tracking,
-    pub memory: memory::Memory,
-    pub headroom: headroom::Headroom,
-    pub clients: clients::Clients,
-    pub effects: effects::Effects,
-    pub watches: watch::Watches,
-    pub blocking: blocking::Blocking,
-    pub pubsub: pubsub::PubSub,
-    pub pause: pause::Pause,
-    pub storage: storage::Storage,
-    pub replication: replication::Replication,
-    pub scripts: scripts::Scripts,
-    pub stats: stats::Stats,
-    pub slowlog: slowlog::SlowLog,
-    pub latency: latency::LatencyMonitor,
-    pub monitors: Vec<clients::Handle>,
-    pub cron: cron::Cron,
-    pub shutdown: shutdown::Shutdown,
-    pub calls: call::Calls,
-    lookahead: Option<Box<lookahead::Lookahead>>,
-    /// What the OOM score was before `oom-score-adj` changed it.
-    original_oom_score: Option<i32>,
+
+    pub acl: Acl,
+    pub persistence: Persistence,
+    pub replication: Replication,
+    pub scripts: Scripts,
+
+    pub clients: Clients,
+    pub notify: Notify,
+    pub observe: Observe,
+    pub effects: Effects,
+
+    pub process: Process,
+    pub memory: Memory,
+    pub cron: Cron,
+    pub shutdown: Shutdown,
+
+    links: Links,
+    /// It is lent to the client that is running.
+    lookahead: Option<Box<Lookahead>>,
+    /// How many loads and slow scripts further up the stack are serving other clients.
+    nesting: usize,
 }
 
 /// The whole server, borrowed for work that no client asked for.
@@ -134,56 +104,85 @@ pub struct Context<'a> {
     pub session: &'a mut Session,
     pub engine: &'a mut Engine,
     pub io: &'a mut dyn Io,
+    call: CallState,
 }
 
 impl Engine {
-    pub fn new(config: Config, commands: CommandTable, hosting: Hosting) -> Self {
-        let clock = Clock::new();
+    pub fn new(
+        config: Config,
+        commands: CommandTable,
+        hosting: Hosting,
+        world: Rc<dyn World>,
+    ) -> Self {
+        let clock = world.clock();
+        let process = Process::new(hosting);
+        let draft_id = if hosting.owns_process() {
+            world.process_id().to_string()
+        } else {
+            // Several servers may share the process and the folder.
+            process.run_id().to_owned()
+        };
+        let setup = persistence::Setup {
+            can_fork: hosting.can_fork(),
+            draft_id,
+        };
         Self {
-            run_id: crate::sys::random::hex(20),
-            status: Status::default(),
-            acl: crate::acl::Acl::new(commands.catalog()),
-            tracking: Default::default(),
-            memory: Default::default(),
-            headroom: Default::default(),
-            clients: clients::Clients::new(),
-            effects: Default::default(),
-            watches: Default::default(),
-            blocking: Default::default(),
-            pubsub: Default::default(),
-            pause: Default::default(),
-            storage: storage::Storage::new(&clock),
-            scripts: Default::default(),
-            stats: stats::Stats::new(commands.all().len()),
-            replication: replication::Replication::new(),
-            slowlog: Default::default(),
-            latency: Default::default(),
-            monitors: Vec::new(),
-            cron: Default::default(),
-            shutdown: Default::default(),
-            calls: Default::default(),
+            acl: Acl::new(commands.catalog()),
+            persistence: Persistence::new(world.clone(), &clock, setup),
+            replication: Replication::new(world.clone()),
+            scripts: Scripts::default(),
+            clients: Clients::default(),
+            notify: Notify::default(),
+            observe: Observe::new(commands.all().len()),
+            effects: Effects::default(),
+            process,
+            memory: Memory::default(),
+            cron: Cron::default(),
+            shutdown: Shutdown::default(),
+            links: Links::default(),
             lookahead: None,
-            original_oom_score: None,
+            nesting: 0,
             config,
-            hosting,
             clock,
+            world,
             commands,
+        }
+    }
+
+    /// An empty keyspace for this engine.
+    pub fn new_keyspace(&self) -> Keyspace {
+        Keyspace::new(&self.config, self.world.worker("respd-free"))
+    }
+
+    /// Whether a load or a script is further up the stack, so that the data must be left alone.
+    #[inline]
+    pub fn is_nested(&self) -> bool {
+        self.nesting > 0
+    }
+
+    /// Reports a stall to the latency monitor.
+    #[inline]
+    pub fn note_latency(&mut self, event: &'static str, duration: Duration) {
+        let threshold = self.config.latency_monitor_threshold;
+        if threshold != 0 && duration >= Duration::from_millis(threshold) {
+            let second = self.clock.unix_seconds();
+            self.observe.latency.record(event, duration, second);
         }
     }
 }
 
 impl Core<'_> {
-    /// Acts as a client: a connected one, or a stand-in for a script or the AOF.
+    /// Acts as a client: a connected one, or a stand-in for the AOF.
     #[inline]
     pub fn as_client<'a>(
         &'a mut self,
         session: &'a mut Session,
         reply: &'a mut ReplyBuffer,
     ) -> Context<'a> {
+        let access = Access::new(session.db, self.engine.clock.unix_millis());
         Context {
-            db: self
-                .db
-                .open(Access::new(session.db, self.engine.clock.unix_millis())),
+            db: self.db.open(access),
+            call: CallState::new(session.handle, Targets::all()),
             reply,
             session,
             engine: self.engine,
@@ -191,19 +190,17 @@ impl Core<'_> {
         }
     }
 
-    /// Lets other clients be answered in the midst of a load or a long script. Set `engine.status`
-    /// first, so that they are refused whatever would touch the data.
+    /// Lets other clients be answered in the midst of a load or a slow script. Its subsystem must
+    /// already say that it is loading or busy, so that they are refused whatever touches the data.
     pub fn serve_while_busy(&mut self) {
         self.serve_while_waiting(Duration::ZERO);
     }
 
-    /// Like `serve_while_busy`, but sleeps for up to `patience` if nothing has arrived.
-    pub fn serve_while_waiting(&mut self, patience: Duration) {
-        let suspended = self.engine.calls.suspend();
-        let effects = self.engine.effects.suspend();
-        self.io.serve(self.db, self.engine, patience);
-        self.engine.effects.resume(effects);
-        self.engine.calls.resume(suspended);
+    /// Like `serve_while_busy`, but sleeps for up to `timeout` if nothing has arrived.
+    pub fn serve_while_waiting(&mut self, timeout: Duration) {
+        self.engine.nesting += 1;
+        self.io.serve(self.db, self.engine, timeout);
+        self.engine.nesting -= 1;
     }
 }
 
@@ -212,6 +209,23 @@ impl Context<'_> {
     pub fn core(&mut self) -> Core<'_> {
         Core {
             db: self.db.keyspace_mut(),
+            engine: self.engine,
+            io: self.io,
+        }
+    }
+
+    /// Acts as the script that this client is running, at the same time and on its behalf.
+    #[inline]
+    pub fn as_script<'a>(
+        &'a mut self,
+        stand_in: &'a mut Session,
+        reply: &'a mut ReplyBuffer,
+    ) -> Context<'a> {
+        Context {
+            db: self.db.reborrow(),
+            call: CallState::new(self.session.handle, self.session.propagate_to),
+            reply,
+            session: stand_in,
             engine: self.engine,
             io: self.io,
         }

@@ -38,7 +38,7 @@ const SCRIPTS: &[(Kind, &str)] = &[
 /// The input is a snapshot, or else a payload. Checksums are off, as anyone can compute them.
 pub fn rdb(input: &[u8]) {
     let mut server = Sandbox::new();
-    server.engine.storage.skips_checksums = true;
+    server.engine.persistence.set_skips_checksums(true);
     let is_loaded = if has_magic(input) {
         server.load_snapshot(input).is_ok()
     } else {
@@ -55,19 +55,13 @@ pub fn aof(input: &[u8]) {
     let (increment, rest) = split(input);
     let (base, manifest) = split(rest);
     let mut server = Sandbox::new();
-    server.engine.storage.skips_checksums = true;
-    if server
-        .load_log(
-            if manifest.is_empty() {
-                MANIFEST
-            } else {
-                manifest
-            },
-            base,
-            increment,
-        )
-        .is_ok()
-    {
+    server.engine.persistence.set_skips_checksums(true);
+    let manifest = if manifest.is_empty() {
+        MANIFEST
+    } else {
+        manifest
+    };
+    if server.load_aof(manifest, base, increment).is_ok() {
         exercise(&mut server);
     }
 }
@@ -81,7 +75,7 @@ fn split(input: &[u8]) -> (&[u8], &[u8]) {
 fn exercise(server: &mut Sandbox) {
     server.assert_survives_a_snapshot();
     Sandbox::new()
-        .load_log(MANIFEST, &as_commands(server), b"")
+        .load_aof(MANIFEST, &as_commands(server), b"")
         .unwrap();
     let work = server.db.databases()[0].iter().take(8).map(|entry| {
         let script = SCRIPTS.iter().find(|(kind, _)| *kind == entry.kind());
@@ -181,7 +175,7 @@ pub fn aof_seeds() -> Vec<Vec<u8>> {
         } else {
             as_commands(&server)
         };
-        seeds.push(sessions::feed_of(&server).to_vec());
+        seeds.push(server.propagated());
         seeds.push([&b""[..], &base, MANIFEST].join(SEPARATOR));
     }
     seeds

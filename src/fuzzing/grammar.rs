@@ -96,9 +96,9 @@ fn command(random: &mut Rng, neighbour: &[Vec<u8>]) -> String {
     } else {
         name.clone()
     }];
-    arguments
-        .iter()
-        .for_each(|argument| spell(argument, random, neighbour, &mut words));
+    for argument in arguments {
+        spell(argument, random, neighbour, &mut words);
+    }
     words.join(" ")
 }
 
@@ -106,12 +106,11 @@ fn spell(argument: &Argument, random: &mut Rng, neighbour: &[Vec<u8>], words: &m
     let times =
         random.usize(usize::from(!argument.optional)..=if argument.multiple { 3 } else { 1 });
     for time in 0..times {
-        words.extend(
-            argument
-                .token
-                .filter(|_| time == 0 || argument.multiple_token)
-                .map(String::from),
-        );
+        if let Some(token) = argument.token
+            && (time == 0 || argument.multiple_token)
+        {
+            words.push(token.into());
+        }
         let borrowed =
             |index: usize| String::from_utf8_lossy(&neighbour[index % neighbour.len()]).into();
         match &argument.shape {
@@ -131,9 +130,11 @@ fn spell(argument: &Argument, random: &mut Rng, neighbour: &[Vec<u8>], words: &m
                 neighbour,
                 words,
             ),
-            Shape::Block(parts) => parts
-                .iter()
-                .for_each(|part| spell(part, random, neighbour, words)),
+            Shape::Block(parts) => {
+                for part in parts {
+                    spell(part, random, neighbour, words);
+                }
+            }
         }
     }
 }

@@ -55,10 +55,10 @@ pub fn request_seeds() -> Vec<Vec<u8>> {
     ]
     .concat();
     let odd = b"SET k 3\r\nabc\r\n*0\r\n*-1\r\nECHO \"a\\x41\\n\" 'b\\''\n".to_vec();
-    let feeds = sessions::seeds()
+    let streams = sessions::seeds()
         .into_iter()
-        .map(|seed| sessions::feed_of(&sessions::play(&seed)).to_vec());
-    feeds
+        .map(|seed| sessions::play(&seed).propagated());
+    streams
         .take(20)
         .chain([big, odd])
         .map(|bytes| [&[2, 40], &bytes[..]].concat())

@@ -1,22 +1,24 @@
 //! A server without sockets, whose table lacks every command that could reach outside it.
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::os::fd::{BorrowedFd, RawFd};
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::LazyLock;
 use std::time::Duration;
 use std::{fs, io};
 
 use crate::config::{Config, DataDir, Directive};
-use crate::engine::clients::Handle;
 use crate::engine::command::flags::ADMIN;
 use crate::engine::command::{Command, CommandTable, Family, Handler, Registered};
-use crate::engine::session::Endpoints;
-use crate::engine::{Args, Context, Core, Engine, Hosting, Io, Outcome, Refusal};
+use crate::engine::{Args, Context, Core, Engine, Hosting, Io, Outcome, Owner, Sent};
 use crate::keyspace::{Entry, Keyspace};
 use crate::persistence::digest;
 use crate::persistence::rdb::{LoadOptions, ReplicationPoint};
+use crate::replication::Point;
 use crate::resp::{encode_request, parse_reply};
+use crate::sys::connection::{Endpoints, Handle, SocketInfo};
+use crate::sys::world::System;
 use crate::types::sorted_set::SortedSet;
 
 /// Small limits, so that a slow or large run means a fault.
@@ -103,13 +105,13 @@ fn harmless_families(with_scripts: bool) -> Vec<&'static Family> {
 
 fn set_if_harmless(cx: &mut Context, args: &mut Args) -> Outcome {
     let name = args.request().get(2).unwrap_or_default();
-    match HARMLESS_DIRECTIVES
+    let is_harmless = HARMLESS_DIRECTIVES
         .iter()
-        .any(|start| name.starts_with(start.as_bytes()))
-    {
-        true => CONFIG(cx, args),
-        false => Err("ERR not in the sandbox".into()),
+        .any(|start| name.starts_with(start.as_bytes()));
+    if !is_harmless {
+        return Err("ERR not in the sandbox".into());
     }
+    CONFIG(cx, args)
 }
 
 pub fn table() -> CommandTable {
@@ -124,24 +126,14 @@ impl Io for NoSockets {
         let _ = engine.scripts.kill(crate::scripting::Origin::Eval);
     }
 
-    fn reconfigure(&mut self, _: &Config, _: &Config, _: bool) -> Result<(), Refusal> {
-        Ok(())
-    }
-
-    fn descriptors(&self) -> Vec<RawFd> {
-        Vec::new()
-    }
-
-    fn connect(&mut self, _: SocketAddr, _: &mut Engine) -> io::Result<Handle> {
+    fn connect(
+        &mut self,
+        _: Owner,
+        _: SocketAddr,
+        _: bool,
+        _: &mut Engine,
+    ) -> io::Result<SocketInfo> {
         Err(io::ErrorKind::Unsupported.into())
-    }
-
-    fn hang_up(&mut self, _: &mut Engine) {}
-
-    fn allow_delay(&mut self, _: Handle) {}
-
-    fn wake_when_readable(&mut self, _: BorrowedFd) -> io::Result<()> {
-        Ok(())
     }
 }
 
@@ -176,9 +168,14 @@ impl Sandbox {
             config
         });
         // An embedded engine refuses to fork, and leaves the process alone.
-        let engine = Engine::new(DEFAULTS.clone(), table, Hosting::Embedded);
+        let engine = Engine::new(
+            DEFAULTS.clone(),
+            table,
+            Hosting::Embedded,
+            Rc::new(System::default()),
+        );
         Self {
-            db: Keyspace::new(&engine.config),
+            db: engine.new_keyspace(),
             engine,
             io: NoSockets,
         }
@@ -193,35 +190,70 @@ impl Sandbox {
     }
 
     pub fn connect(&mut self) -> Handle {
-        self.engine
-            .admit(Endpoints::Unix, -1)
-            .expect("there is room for a client")
+        let socket = SocketInfo {
+            endpoints: Endpoints::Unix,
+            ..SocketInfo::NONE
+        };
+        let owner = self
+            .engine
+            .admit(socket)
+            .expect("there is room for a client");
+        owner.handle()
+    }
+
+    /// Starts a replication stream, which nobody takes.
+    pub fn start_propagating(&mut self) {
+        let point = Point {
+            id: "0".repeat(40),
+            offset: 0,
+            db: 0,
+        };
+        self.engine.replication.resume_from(point);
+        self.engine.promote();
+    }
+
+    pub fn propagated(&mut self) -> Vec<u8> {
+        self.engine.replication.stream().unwrap().ready().to_vec()
     }
 
     /// Takes a turn of the loop in which `client` sends `bytes`, and gives what it gets back.
     pub fn send(&mut self, client: Handle, bytes: &[u8]) -> Vec<u8> {
-        self.engine
-            .clients
-            .get_mut(client)
-            .into_iter()
-            .for_each(|client| client.input.feed(bytes));
+        if let Some(client) = self.engine.clients.get_mut(client) {
+            client.input.feed(bytes);
+        }
         while self.core().run_client(client) {}
         self.core().run_due_work();
-        for woken in std::mem::take(&mut self.engine.clients.to_run) {
-            self.core().run_client(woken);
+        let mut woken = VecDeque::new();
+        self.engine.take_runnable(&mut woken);
+        for owner in woken {
+            self.core().process_input(owner);
         }
-        self.engine.clients.closed.clear();
+        let mut writers = Vec::new();
+        self.engine.take_writers(&mut writers);
         let mut answer = Vec::new();
-        for handle in std::mem::take(&mut self.engine.clients.to_write) {
-            let Some(receiver) = self.engine.clients.get_mut(handle) else {
-                continue;
-            };
-            receiver.has_write_queued = false;
-            let replies = receiver.reply.take();
-            assert_whole_replies(&replies);
-            answer = if handle == client { replies } else { answer };
+        for owner in writers {
+            let replies = self.take_replies(owner);
+            if owner == Owner::Client(client) {
+                answer = replies;
+            }
         }
+        while self.engine.next_closed().is_some() {}
         answer
+    }
+
+    fn take_replies(&mut self, owner: Owner) -> Vec<u8> {
+        let Some(output) = self.engine.output(owner) else {
+            return Vec::new();
+        };
+        let replies = output.take();
+        assert_whole_replies(&replies);
+        let sent = Sent {
+            count: replies.len(),
+            is_writable: true,
+            is_flushed: true,
+        };
+        self.engine.note_sent(owner, sent);
+        replies
     }
 
     pub fn call(&mut self, client: Handle, words: &[impl AsRef<[u8]>]) -> Vec<u8> {
@@ -254,7 +286,10 @@ impl Sandbox {
             offset: 1,
             db: 0,
         };
-        self.core().snapshot_in_memory(point, true, true).unwrap()
+        let version = self.engine.config.rdb_version;
+        self.core()
+            .snapshot_in_memory(point, version, true, true)
+            .unwrap()
     }
 
     pub fn load_snapshot(&mut self, bytes: &[u8]) -> Result<(), String> {
@@ -263,14 +298,11 @@ impl Sandbox {
             keeps_expired: true,
             merges: false,
         };
-        self.core()
-            .load_snapshot(bytes, options, None)
-            .map(drop)
-            .map_err(|damage| damage.to_string())
+        self.core().load_snapshot(bytes, options)
     }
 
     /// Loads an AOF whose manifest may name `base` and `increment`.
-    pub fn load_log(
+    pub fn load_aof(
         &mut self,
         manifest: &[u8],
         base: &[u8],
@@ -286,7 +318,7 @@ impl Sandbox {
         ] {
             fs::write(folder.join(name), bytes).unwrap();
         }
-        self.core().reload_log()
+        self.core().reload_aof()
     }
 
     /// Whatever the server holds, it must be able to save and to load again.

@@ -3,32 +3,29 @@
 use std::time::Duration;
 
 use super::sandbox::Sandbox;
-use crate::engine::effects::Sink;
+use crate::config::PropagationErrors;
 use crate::text::{number::parse_digits, quoting};
 
 pub const MANIFEST: &[u8] = b"file base seq 1 type b\nfile increment seq 1 type i\n";
 
-/// Besides not failing, the feed must lead to the same data, and so must a snapshot.
+/// Besides not failing, what was propagated must lead to the same data, and so must a snapshot.
 pub fn run(input: &[u8]) {
     let mut server = play(input);
+    let effects = server.propagated();
     let mut copy = Sandbox::new();
-    copy.engine.config.propagation_error_behavior = crate::config::PropagationErrors::Panic;
-    copy.load_log(MANIFEST, b"", feed_of(&server)).unwrap();
+    copy.engine.config.propagation_error_behavior = PropagationErrors::Panic;
+    copy.load_aof(MANIFEST, b"", &effects).unwrap();
     assert!(
         copy.has_same_data(&server),
-        "the effects differs: {}",
-        feed_of(&server).escape_ascii()
+        "the effects lead to other data: {}",
+        effects.escape_ascii()
     );
     server.assert_survives_a_snapshot();
 }
 
-pub fn feed_of(server: &Sandbox) -> &[u8] {
-    server.engine.effects.aof.as_ref().unwrap().ready()
-}
-
 pub fn play(input: &[u8]) -> Sandbox {
     let mut server = Sandbox::new();
-    server.engine.effects.aof = Some(Sink::default());
+    server.start_propagating();
     let mut clients = [server.connect(), server.connect()];
     for words in input
         .split(|&byte| byte == b'\n')
@@ -46,7 +43,9 @@ pub fn play(input: &[u8]) -> Sandbox {
                     parse_digits(millis).unwrap_or(1) % (1 << 32),
                 ));
             }
-            words => _ = server.call(*client, words),
+            words => {
+                server.call(*client, words);
+            }
         }
     }
     server

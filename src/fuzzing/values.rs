@@ -56,7 +56,9 @@ pub fn hyperloglog_seeds() -> Vec<Vec<u8>> {
     let filled = |count: u32| {
         let mut bytes = hyperloglog::empty();
         let mut sketch = Sketch::new(&mut bytes).ok().unwrap();
-        (0..count).for_each(|element| _ = sketch.add(&element.to_le_bytes(), 3000));
+        for element in 0..count {
+            assert!(sketch.add(&element.to_le_bytes(), 3000).is_ok());
+        }
         bytes
     };
     [0, 3, 100, 1500, 20_000].map(filled).into()

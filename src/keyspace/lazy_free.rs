@@ -17,18 +17,16 @@ pub struct BackgroundFreer {
     freed_at_reset: u64,
 }
 
-impl Default for BackgroundFreer {
-    fn default() -> Self {
+impl BackgroundFreer {
+    pub fn new(worker: Worker) -> Self {
         Self {
-            worker: Worker::new("respd-free"),
+            worker,
             queued: 0,
             freed: Arc::default(),
             freed_at_reset: 0,
         }
     }
-}
 
-impl BackgroundFreer {
     /// Drops `garbage`, in the background if `lazily` is set and its `effort` is large.
     #[inline]
     pub fn free(&mut self, garbage: impl Send + 'static, effort: usize, lazily: bool) {

@@ -36,6 +36,7 @@ use journal::Journal;
 use lazy_free::BackgroundFreer;
 
 use crate::config::Config;
+use crate::sys::worker::Worker;
 
 /// How many buckets one step of a resize in the background moves.
 const BUCKETS_PER_RESIZE_STEP: usize = 256;
@@ -58,7 +59,6 @@ struct LazyDeletions {
     replaced: bool,
 }
 
-#[derive(Default)]
 pub struct Keyspace {
     databases: Vec<Database>,
     journal: Journal,
@@ -71,8 +71,18 @@ pub struct Keyspace {
 }
 
 impl Keyspace {
-    pub fn new(config: &Config) -> Self {
-        let mut keyspace = Self::default();
+    /// `freer` drops the values that are freed in the background.
+    pub fn new(config: &Config, freer: Worker) -> Self {
+        let mut keyspace = Self {
+            databases: Vec::new(),
+            journal: Journal::default(),
+            counters: Counters::default(),
+            lookups: 0,
+            usage_policy: UsagePolicy::default(),
+            freer: BackgroundFreer::new(freer),
+            lazy: LazyDeletions::default(),
+            pool: eviction::Pool::default(),
+        };
         keyspace
             .databases
             .resize_with(config.databases, Database::default);

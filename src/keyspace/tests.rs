@@ -24,7 +24,7 @@ pub fn describe(entry: &Entry) -> String {
 
 fn recording_keyspace() -> Keyspace {
     RECORDS_WRITES.set(true);
-    Keyspace::new(&Config::default())
+    Keyspace::new(&Config::default(), Worker::thread("free"))
 }
 
 /// What has passed the door of database 0 since the last call.
@@ -130,7 +130,7 @@ mod unreported_changes {
         for member in 0..len {
             set.insert(format!("m{member}").as_bytes(), &config);
         }
-        let mut keyspace = Keyspace::new(&config);
+        let mut keyspace = Keyspace::new(&config, Worker::thread("free"));
         at(&mut keyspace, 1).store(b"s", set, "sadd");
         keyspace
     }
@@ -146,7 +146,7 @@ mod unreported_changes {
         group.add_consumer(b"c", 1, None);
         let mut stream = Stream::default();
         stream.groups.insert(b"g"[..].into(), group);
-        let mut keyspace = Keyspace::new(&Config::default());
+        let mut keyspace = Keyspace::new(&Config::default(), Worker::thread("free"));
         let mut db = at(&mut keyspace, 1);
         db.store(b"x", stream, "xadd");
 

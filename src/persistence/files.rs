@@ -108,9 +108,11 @@ pub fn rename(file: &Location, name: impl AsRef<Path>) -> io::Result<()> {
 
 /// Makes the folder's new and changed names durable.
 pub fn sync_folder(folder: &dyn Dir) -> io::Result<()> {
-    folder
-        .sync()
-        .or_else(|error| Err(error).during("fsync", folder.path().display()))
+    // Finding the path takes a system call, so that is left to a failure.
+    match folder.sync() {
+        Ok(()) => Ok(()),
+        failure => failure.during("fsync", folder.path().display()),
+    }
 }
 
 /// Removes the name at once. Freeing the blocks is slow, and happens when `closer` closes the file.

@@ -1,43 +1,28 @@
 //! The connections over which `MIGRATE` sends keys. They block, as the command does.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::net::TcpStream;
 use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
 
+use crate::sys::clock::Instant;
 use crate::sys::socket::Stream;
 
-const IDLE_MILLIS: u64 = 10_000;
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REPLY_LEN: u64 = 64 * 1024;
 
-#[derive(PartialEq, Eq, Hash)]
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub struct Target {
     pub host: String,
     pub port: u16,
     pub uses_tls: bool,
 }
 
-impl Target {
-    /// Opens a socket, on which `timeout` also limits each pause of a handshake.
-    pub fn connect(&self, timeout: Duration) -> io::Result<TcpStream> {
-        let mut outcome = Err(io::ErrorKind::NotFound.into());
-        for address in (self.host.as_str(), self.port).to_socket_addrs()? {
-            outcome = TcpStream::connect_timeout(&address, timeout);
-            if outcome.is_ok() {
-                break;
-            }
-        }
-        let socket = outcome?;
-        socket.set_nodelay(true)?;
-        set_timeout(&socket, timeout)?;
-        Ok(socket)
-    }
-}
-
-fn set_timeout(socket: &TcpStream, timeout: Duration) -> io::Result<()> {
-    socket.set_write_timeout(Some(timeout))?;
-    socket.set_read_timeout(Some(timeout))
+/// All that the commands sent can answer.
+pub enum Reply {
+    Status,
+    Error(Vec<u8>),
 }
 
 pub struct Link {
@@ -53,20 +38,18 @@ impl Link {
 
     /// `timeout` limits each pause in the transfer, and in the replies that follow.
     pub fn send(&mut self, requests: &[u8], timeout: Duration) -> io::Result<()> {
-        set_timeout(self.socket(), timeout)?;
+        self.socket().set_write_timeout(Some(timeout))?;
+        self.socket().set_read_timeout(Some(timeout))?;
         self.stream.get_mut().write_all(requests)
     }
 
-    /// Reads a status or an error, which is all that the commands sent can answer.
-    pub fn receive(&mut self) -> io::Result<Result<(), Vec<u8>>> {
+    pub fn receive(&mut self) -> io::Result<Reply> {
         let mut line = Vec::new();
-        self.stream
-            .by_ref()
-            .take(MAX_REPLY_LEN)
-            .read_until(b'\n', &mut line)?;
+        let mut limited = self.stream.by_ref().take(MAX_REPLY_LEN);
+        limited.read_until(b'\n', &mut line)?;
         match line.strip_suffix(b"\r\n") {
-            Some([b'+', ..]) => Ok(Ok(())),
-            Some([b'-', error @ ..]) => Ok(Err(error.to_vec())),
+            Some([b'+', ..]) => Ok(Reply::Status),
+            Some([b'-', error @ ..]) => Ok(Reply::Error(error.to_vec())),
             _ => Err(io::ErrorKind::InvalidData.into()),
         }
     }
@@ -76,10 +59,8 @@ impl Link {
         if self.socket().set_nonblocking(true).is_err() {
             return false;
         }
-        let would_block = self
-            .stream
-            .fill_buf()
-            .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
+        let received = self.stream.fill_buf();
+        let would_block = received.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
         self.socket().set_nonblocking(false).is_ok() && would_block
     }
 
@@ -88,32 +69,39 @@ impl Link {
     }
 }
 
+struct IdleLink {
+    link: Link,
+    closes_at: Instant,
+}
+
 /// Links that are kept for a while, since keys are usually moved by many commands in a row.
 #[derive(Default)]
-pub struct Links(HashMap<Target, (Link, u64)>);
+pub struct Links(BTreeMap<Target, IdleLink>);
 
 impl Links {
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
+    /// A link that was kept, if it is still fit for use.
     pub fn take(&mut self, target: &Target) -> Option<Link> {
-        let (mut link, _) = self.0.remove(target)?;
+        let mut link = self.0.remove(target)?.link;
         link.is_quiet().then_some(link)
     }
 
-    pub fn keep(&mut self, target: Target, link: Link, capacity: usize, millis: u64) {
+    /// Closes the link instead if `capacity` of them are kept already.
+    pub fn keep(&mut self, target: Target, link: Link, capacity: usize, now: Instant) {
         if self.0.len() < capacity {
-            self.0.insert(target, (link, millis));
+            let closes_at = now + IDLE_TIMEOUT;
+            self.0.insert(target, IdleLink { link, closes_at });
         }
     }
 
-    pub fn close_idle(&mut self, millis: u64) {
-        self.0
-            .retain(|_, (_, used_at)| millis < *used_at + IDLE_MILLIS);
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
     }
 
-    pub fn descriptors(&self) -> impl Iterator<Item = RawFd> {
-        self.0.values().map(|(link, _)| link.socket().as_raw_fd())
+    pub(super) fn close_idle(&mut self, now: Instant) {
+        self.0.retain(|_, idle| now < idle.closes_at);
+    }
+
+    pub(super) fn descriptors(&self) -> impl Iterator<Item = RawFd> {
+        self.0.values().map(|idle| idle.link.socket().as_raw_fd())
     }
 }

@@ -1,20 +1,152 @@
-//! Redis's file formats, and the steps that put files on disk safely. Nothing here decides when.
+//! Saving and loading: Redis's file formats, and when each file is written.
+//!
+//! [`Persistence`] holds all the state. Its methods are lent the rest of the server as an [`Env`],
+//! and leave [`Event`]s for it. A load answers clients on the way, which a borrowed `Env` would rule
+//! out, so the functions in [`load`] work through a [`load::Host`] instead.
 
 pub mod aof;
+mod append;
+mod appendonly;
+mod attempts;
+mod child;
 pub mod digest;
+mod env;
+mod exit;
 pub mod files;
+mod key_delay;
+pub mod load;
 pub mod migration;
+mod progress;
 pub mod rdb;
+mod recovery;
+mod rewrites;
+mod saves;
+mod status;
+mod sync_files;
+
+use std::collections::VecDeque;
+use std::mem;
+use std::os::fd::RawFd;
+use std::rc::Rc;
 
 pub use crate::codec::{Damage, Fault};
+pub use child::Job;
+pub use env::{Env, Event};
+pub use exit::Exit;
+pub use status::*;
+pub use sync_files::{open_for_replicas, snapshot_in_memory};
 
-/// Slows a save or a load down for a test: by `micros` a key, or if that is negative, by one
-/// microsecond for that many keys.
-#[inline]
-pub fn pause_for_key(micros: i64) {
-    if micros > 0 || (micros < 0 && fastrand::i64(micros..0) == -1) {
-        std::thread::sleep(std::time::Duration::from_micros(
-            micros.max(1).unsigned_abs(),
-        ));
+use crate::config::Config;
+use crate::sys::clock::Clock;
+use crate::sys::worker::Worker;
+use crate::sys::world::World;
+use append::Aof;
+use child::Child;
+use files::Draft;
+use migration::Links;
+use progress::Loads;
+use rewrites::Rewrites;
+use saves::Saves;
+
+pub struct Setup {
+    pub can_fork: bool,
+    /// Tells this server's unfinished snapshot from those of others in the same folder.
+    pub draft_id: String,
+}
+
+pub struct Persistence {
+    world: Rc<dyn World>,
+    setup: Setup,
+    /// The one child that may be running.
+    child: Option<Child>,
+    saves: Saves,
+    rewrites: Rewrites,
+    aof: Aof,
+    loads: Loads,
+    /// The snapshot that a replica is receiving from its primary.
+    incoming: Option<Draft>,
+    migration_links: Links,
+    counters: Counters,
+    events: VecDeque<Event>,
+    /// Closes removed files, which is when their blocks are freed.
+    closer: Worker,
+    /// This is a copy in a forked debugger, and the files are its parent's.
+    is_abandoned: bool,
+}
+
+/// Why writes are refused.
+pub enum DiskError<'a> {
+    /// The AOF cannot be written, for this cause.
+    Aof(&'a str),
+    SaveFailed,
+}
+
+impl Persistence {
+    pub fn new(world: Rc<dyn World>, clock: &Clock, setup: Setup) -> Self {
+        Self {
+            setup,
+            child: None,
+            saves: Saves::new(clock),
+            rewrites: Rewrites::default(),
+            aof: Aof::new(world.worker("respd-fsync")),
+            loads: Loads::default(),
+            incoming: None,
+            migration_links: Links::default(),
+            counters: Counters::default(),
+            events: VecDeque::new(),
+            closer: world.worker("respd-close"),
+            is_abandoned: false,
+            world,
+        }
+    }
+
+    /// The housekeeping of each tick. It starts no child: ask `is_rewrite_due` and `is_save_due`.
+    pub fn tick(&mut self, env: &mut Env) {
+        self.migration_links.close_idle(env.clock.now());
+        self.poll_child(env);
+        self.follow_appendonly(env);
+        self.check_aof_files(env, self.aof.written_offset());
+    }
+
+    /// Must be called after each method that takes an `Env`, until it gives `None`.
+    #[inline]
+    pub fn next_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    #[inline]
+    pub fn refuses_writes(&self, config: &Config) -> bool {
+        self.disk_error(config).is_some()
+    }
+
+    #[inline]
+    pub fn disk_error(&self, config: &Config) -> Option<DiskError<'_>> {
+        match &self.aof.error {
+            Some(cause) => Some(DiskError::Aof(cause)),
+            None if self.saves.failure_stops_writes(config) => Some(DiskError::SaveFailed),
+            None => None,
+        }
+    }
+
+    pub fn migration_links(&mut self) -> &mut Links {
+        &mut self.migration_links
+    }
+
+    /// What a forked child must close: the AOF's lock and the links of `MIGRATE`.
+    pub fn descriptors(&self) -> Vec<RawFd> {
+        let folder = self.aof.folder.as_ref();
+        let lock = folder.and_then(aof::Folder::lock_descriptor);
+        self.migration_links.descriptors().chain(lock).collect()
+    }
+
+    /// In a forked debugger: lets go of the parent's child and files without touching them.
+    pub fn abandon_in_child(&mut self) {
+        mem::forget(self.child.take());
+        mem::forget(self.aof.writer.take());
+        self.is_abandoned = true;
+    }
+
+    pub fn reset_counters(&mut self) {
+        self.counters = Counters::default();
     }
 }

@@ -5,9 +5,10 @@ use std::process::ExitCode;
 
 use super::check_rdb;
 use crate::config::{Config, Word};
+use crate::persistence::Damage;
 use crate::persistence::aof::{self, Item, Manifest, Reader};
 use crate::persistence::files::{self, During};
-use crate::sys::disk::Location;
+use crate::sys::disk::{FileReader, Location};
 use crate::text::number::parse_i64;
 
 const USAGE: &str =
@@ -19,6 +20,17 @@ enum Task {
     Fix,
     /// Drop the commands from after this Unix second.
     Rewind(i64),
+}
+
+/// Where the reading of a file's commands stopped.
+enum ScanEnd {
+    Complete,
+    Damaged(Damage),
+    /// What follows `offset` was written after the Unix second `limit`.
+    PastLimit {
+        offset: u64,
+        limit: i64,
+    },
 }
 
 pub fn main(arguments: &[Word]) -> ExitCode {
@@ -105,33 +117,12 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
         file.offset = start;
     }
     let mut reader = Reader::new(file, start);
-    let commands = crate::commands::table();
-    // The server that loads the file may have any number of databases.
-    let config = Config {
-        databases: i32::MAX as usize,
-        ..Config::default()
+    let damage = match scan(&mut reader, location, task)? {
+        ScanEnd::Complete => None,
+        ScanEnd::Damaged(damage) => Some(damage),
+        ScanEnd::PastLimit { offset, limit } => return rewind(location, offset, limit, is_last),
     };
-    let damage = loop {
-        let before = reader.settled().offset;
-        match (reader.next_item(), task) {
-            (Ok(Some(Item::Annotation(Some(written)))), Task::Rewind(limit)) if written > limit => {
-                return rewind(location, before, limit, is_last);
-            }
-            (Ok(Some(Item::Command(request))), _) => {
-                let understood = commands.understand(None, request);
-                if let Err(error) =
-                    understood.and_then(|command| commands.precheck(command, request, &config))
-                {
-                    return failure(format!(
-                        "AOF {location} cannot be loaded by respd: {error}, after offset {before}. The file is not \
-                        damaged, and is left as it is. Load it with the server that wrote it."
-                    ));
-                }
-            }
-            (Ok(Some(_)), _) => {}
-            (outcome, _) => break outcome.err(),
-        }
-    };
+
     let sound = reader.settled().offset;
     let line = reader.settled().line;
     let lost = size.saturating_sub(sound);
@@ -168,6 +159,42 @@ fn check_file(kind: &str, location: &Location, task: Task, is_last: bool) -> io:
     Ok(())
 }
 
+/// Fails on a command that respd would refuse to load.
+fn scan(reader: &mut Reader<FileReader>, location: &Location, task: Task) -> io::Result<ScanEnd> {
+    let commands = crate::commands::table();
+    // The server that loads the file may have any number of databases.
+    let config = Config {
+        databases: i32::MAX as usize,
+        ..Config::default()
+    };
+    loop {
+        let offset = reader.settled().offset;
+        match reader.next_item() {
+            Ok(Some(Item::Command(request))) => {
+                let understood = commands.understand(None, request);
+                let checked =
+                    understood.and_then(|command| commands.precheck(command, request, &config));
+                if let Err(error) = checked {
+                    return failure(format!(
+                        "AOF {location} cannot be loaded by respd: {error}, after offset {offset}. \
+                         The file is not damaged, and is left as it is. Load it with the server \
+                         that wrote it."
+                    ));
+                }
+            }
+            Ok(Some(Item::Annotation(timestamp))) => {
+                if let Task::Rewind(limit) = task
+                    && timestamp.is_some_and(|written| written > limit)
+                {
+                    return Ok(ScanEnd::PastLimit { offset, limit });
+                }
+            }
+            Ok(None) => return Ok(ScanEnd::Complete),
+            Err(damage) => return Ok(ScanEnd::Damaged(damage)),
+        }
+    }
+}
+
 fn rewind(location: &Location, offset: u64, limit: i64, is_last: bool) -> io::Result<()> {
     if offset == 0 {
         return failure(format!(
@@ -201,6 +228,6 @@ fn truncate(location: &Location, len: u64) -> io::Result<()> {
     Ok(())
 }
 
-fn failure(message: String) -> io::Result<()> {
+fn failure<T>(message: String) -> io::Result<T> {
     Err(io::Error::other(message))
 }

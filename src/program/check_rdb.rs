@@ -60,7 +60,7 @@ fn scan(file: FileReader, counts: &mut Counts) -> Result<u64, Damage> {
         rdb_skip_module_aux: true,
         ..Config::default()
     };
-    let now = Clock::new().unix_millis();
+    let now = Clock::system().unix_millis();
     let mut reader = Reader::new(file, &config)?;
     println!("[offset {}] {}", reader.offset(), reader.version());
     let mut seen = HashSet::default();

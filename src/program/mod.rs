@@ -10,6 +10,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::process::ExitCode;
 
+use crate::commands;
 use crate::config::source::Remark;
 use crate::config::{Config, Word};
 use crate::engine::Hosting;
@@ -122,7 +123,7 @@ fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
     if config.set_proc_title {
         crate::sys::daemon::reserve_title_space();
     }
-    let mut server = Server::new(config.clone(), Hosting::OwnProcess)?;
+    let mut server = Server::new(config.clone(), commands::table(), Hosting::OwnProcess)?;
     let pid_file = service::PidFile::create(&config);
     server
         .handle_signals()

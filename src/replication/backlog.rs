@@ -47,8 +47,9 @@ impl Backlog {
         while !bytes.is_empty() {
             let room = BLOCK - self.tail.len();
             self.tail.reserve_exact(room);
-            self.tail
-                .extend_from_slice(bytes.split_off(..room.min(bytes.len())).unwrap_or_default());
+            let (fitting, rest) = bytes.split_at(room.min(bytes.len()));
+            self.tail.extend_from_slice(fitting);
+            bytes = rest;
             if self.tail.len() == BLOCK {
                 self.full.push_back(std::mem::take(&mut self.tail).into());
             }
@@ -84,15 +85,16 @@ mod tests {
     #[test]
     fn a_reader_gets_every_byte_however_far_behind() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut backlog, mut written, mut read) =
-            (Backlog::starting_at(7), Vec::new(), Vec::new());
+        let mut backlog = Backlog::starting_at(7);
+        let mut written = Vec::new();
+        let mut read = Vec::new();
         for step in 0..500 {
             let bytes = vec![step as u8; random.choice([0, 1, 500, BLOCK, 3 * BLOCK + 1]).unwrap()];
             backlog.append(&bytes);
             written.extend(bytes);
             for _ in 0..random.usize(..4) {
                 let next = backlog.read(7 + read.len() as u64, |bytes| {
-                    read.extend_from_slice(&bytes)
+                    read.extend_from_slice(&bytes);
                 });
                 assert_eq!(next, 7 + read.len() as u64);
             }

@@ -18,6 +18,7 @@
 
 mod batch;
 mod chunks;
+mod command_stream;
 mod inline;
 mod protocol_error;
 mod reply_buffer;
@@ -26,6 +27,7 @@ mod request;
 mod request_parser;
 
 pub(crate) use batch::Batch;
+pub(crate) use command_stream::CommandStream;
 pub use protocol_error::ProtocolError;
 pub use reply_buffer::{Deferred, Protocol, ReplyBuffer};
 pub use reply_parser::{MAX_REPLY_DEPTH, ReplyError, ReplyVisitor, parse_reply};

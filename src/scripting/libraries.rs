@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::rc::Rc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::host::Loader;
 use super::program::{Origin, Program, error_text, message};
-use super::vm::{Known, MemoryLimit, Outcome, Pinned, Stack, Vm};
-use super::{ErrorText, ScriptFlags, globals, shebang};
+use super::vm::{Known, Outcome, Pinned, Stack, Vm};
+use super::{ErrorText, LoadLimits, ScriptFlags, globals, shebang};
 use crate::sys::random::{HashMap, HashSet};
 
 pub(super) const BAD_NAME: &str = "ERR Library names can only contain letters, numbers, or underscores(_) and must be at least one character long";
@@ -59,15 +59,6 @@ pub struct Library {
     pub name: String,
     pub source: Vec<u8>,
     pub functions: Vec<Function>,
-}
-
-/// What a library's own code may take.
-#[derive(Clone, Copy)]
-pub struct LoadLimits {
-    pub time: Duration,
-    /// For all the libraries that are restored at once.
-    pub total_time: Duration,
-    pub memory: Option<MemoryLimit>,
 }
 
 /// A clone shares the libraries, so several changes can be tried on one and then kept or dropped.
@@ -275,6 +266,8 @@ pub(super) fn parse_name(name: &[u8]) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     #[test]

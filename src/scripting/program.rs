@@ -26,6 +26,16 @@ pub struct Program {
     pub(super) code: Pinned,
 }
 
+/// One request to run a program.
+#[derive(Clone, Copy)]
+pub struct Invocation<'a> {
+    pub request: Request<'a>,
+    pub keys: Request<'a>,
+    pub arguments: Request<'a>,
+    /// It came by one of the `_RO` commands.
+    pub is_read_only: bool,
+}
+
 impl Program {
     /// Runs it, and writes its result to the host's reply. After an error, nothing has been written.
     pub fn run(

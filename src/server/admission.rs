@@ -1,53 +1,72 @@
-//! How connections begin and end.
+//! Accepting connections.
 
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, ToSocketAddrs};
-use std::os::fd::{AsRawFd, RawFd};
-
-use mio::unix::SourceFd;
-use mio::{Interest, Token};
-use socket2::{Domain, Socket, Type};
+use std::os::fd::AsRawFd;
+use std::time::Duration;
 
 use super::connection::{Connection, Transport};
-use super::listeners::{Service, tune};
+use super::connections::register;
+use super::listeners::Service;
 use super::reactor::{REFUSED, Reactor, SCRAPES};
-use crate::engine::clients::Handle;
-use crate::engine::session::{Endpoints, Role, Session};
-use crate::engine::{Engine, Error};
+use crate::engine::{Engine, Error, Owner};
 use crate::resp::ReplyBuffer;
+use crate::sys::clock::Instant;
+use crate::sys::connection::{Endpoints, SocketInfo};
 use crate::sys::describe;
 
 const ACCEPTS_PER_TURN: usize = 64;
 /// How long to leave the listeners alone after a failure such as running out of descriptors.
-const ACCEPT_BACKOFF_MILLIS: u64 = 100;
+const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
+
+/// When to try the listeners.
+#[derive(Default)]
+pub struct Schedule {
+    /// `None` while no connection can be waiting.
+    next_try: Option<Instant>,
+    is_failing: bool,
+}
+
+impl Schedule {
+    #[inline]
+    pub fn is_due(&self, now: Instant) -> bool {
+        self.next_try.is_some_and(|at| at <= now)
+    }
+
+    /// Connections may be waiting. A backoff still runs its course.
+    pub fn note_pending(&mut self) {
+        if self.next_try.is_none() {
+            self.next_try = Some(Instant::START);
+        }
+    }
+
+    fn note_failure(&mut self, error: &io::Error, now: Instant) {
+        if !self.is_failing {
+            let cause = describe(error);
+            log::warn!("New connections cannot be accepted for now: {cause}");
+        }
+        self.is_failing = true;
+        self.next_try = Some(now + ACCEPT_BACKOFF);
+    }
+}
 
 impl Reactor {
     pub(super) fn accept(&mut self, engine: &mut Engine) {
-        if self
-            .accept_at
-            .take_if(|at| *at <= engine.clock.millis())
-            .is_none()
-        {
+        let now = engine.clock.now();
+        if !self.accepting.is_due(now) {
             return;
         }
-        for index in 0..self.listeners.all.len() {
-            match self.accept_batch(index, engine) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-                Err(error)
-                    if !matches!(
-                        error.kind(),
-                        ErrorKind::ConnectionAborted | ErrorKind::Interrupted
-                    ) =>
-                {
-                    if !std::mem::replace(&mut self.accept_is_failing, true) {
-                        log::warn!(
-                            "New connections cannot be accepted for now: {}",
-                            describe(&error)
-                        );
-                    }
-                    self.accept_at = Some(engine.clock.millis() + ACCEPT_BACKOFF_MILLIS);
+        self.accepting.next_try = None;
+        for listener in 0..self.listeners.all.len() {
+            let Err(error) = self.accept_batch(listener, engine) else {
+                self.accepting.note_pending();
+                continue;
+            };
+            match error.kind() {
+                ErrorKind::WouldBlock => {}
+                ErrorKind::ConnectionAborted | ErrorKind::Interrupted => {
+                    self.accepting.note_pending();
                 }
-                _ => _ = self.accept_at.get_or_insert(0),
+                _ => self.accepting.note_failure(&error, now),
             }
         }
     }
@@ -69,30 +88,33 @@ impl Reactor {
     fn accept_one(&mut self, listener: usize, engine: &mut Engine) -> io::Result<()> {
         let listener = &self.listeners.all[listener];
         let (socket, endpoints) = listener.accept(&engine.config)?;
-        self.accept_is_failing = false;
+        self.accepting.is_failing = false;
+        let descriptor = socket.as_raw_fd();
         let transport = match listener.service {
-            Service::Metrics => {
-                self.register(socket.as_raw_fd(), SCRAPES)?;
-                self.scrapes
-                    .add(socket, engine.connection_pool_size(), engine.clock.millis());
-                return Ok(());
-            }
-            Service::Tls => Transport::Tls(Box::new(self.tls.accept()?)),
             Service::Tcp => Transport::Tcp,
             Service::Unix => Transport::Unix,
-        };
-        match engine.admit(endpoints, socket.as_raw_fd()) {
-            Ok(handle) => {
-                log::debug!("New connection from {}", engine.describe(handle));
-                self.attach(Connection::new(handle, socket, transport), engine)
+            Service::Tls => Transport::Tls(Box::new(self.tls.accept()?)),
+            Service::Metrics => {
+                register(self.poll.registry(), descriptor, SCRAPES)?;
+                let capacity = engine.connection_pool_size();
+                self.scrapes.add(socket, capacity, engine.clock.now());
+                return Ok(());
             }
-            Err(error) => self.refuse(
-                Connection::new(Handle::NONE, socket, transport),
-                endpoints,
-                &error,
-                engine,
-            ),
+        };
+        let connection = Connection::new(socket, transport);
+        let socket = SocketInfo {
+            endpoints,
+            descriptor,
+        };
+        let owner = match engine.admit(socket) {
+            Ok(owner) => owner,
+            Err(error) => return self.refuse(connection, endpoints, &error, engine),
+        };
+        let outcome = self.attach(owner, connection, engine);
+        if outcome.is_err() {
+            engine.connection_lost(owner);
         }
+        outcome
     }
 
     fn refuse(
@@ -107,95 +129,26 @@ impl Reactor {
         if let Endpoints::Tcp { peer, .. } = endpoints
             && connection.tls().is_some()
         {
-            self.register(connection.descriptor(), REFUSED)?;
+            register(self.poll.registry(), connection.descriptor(), REFUSED)?;
             let capacity = engine.connection_pool_size();
-            return self.refused.add(
-                connection,
-                peer,
-                &mut reply,
-                capacity,
-                engine.clock.millis(),
-            );
+            let now = engine.clock.now();
+            return self
+                .refused
+                .add(connection, peer, &mut reply, capacity, now);
         }
         // A peer that has already gone needs no reason.
         let _ = connection.send(&mut reply);
         Ok(())
     }
 
-    /// Starts connecting to a primary. A failure shows when the connection is first used.
-    pub(super) fn dial(&mut self, peer: SocketAddr, engine: &mut Engine) -> io::Result<Handle> {
-        let socket = Socket::new(Domain::for_address(peer), Type::STREAM.nonblocking(), None)?;
-        tune(&socket, &engine.config);
-        if !engine.config.bind_source_addr.is_empty() {
-            let mut sources = (&*engine.config.bind_source_addr, 0).to_socket_addrs()?;
-            socket.bind(
-                &sources
-                    .find(|source| source.is_ipv4() == peer.is_ipv4())
-                    .ok_or(ErrorKind::AddrNotAvailable)?
-                    .into(),
-            )?;
-        }
-        socket.connect(&peer.into()).or_else(|error| {
-            if error.raw_os_error() == Some(libc::EINPROGRESS) {
-                Ok(())
-            } else {
-                Err(error)
-            }
-        })?;
-        let local = socket.local_addr()?.as_socket().unwrap_or(peer);
-        let transport = if engine.config.tls_replication {
-            Transport::Tls(Box::new(self.tls.connect()?))
-        } else {
-            Transport::Tcp
-        };
-        let endpoints = Endpoints::Tcp { peer, local };
-        let handle = engine.add_client(Session {
-            endpoints,
-            descriptor: socket.as_raw_fd(),
-            ..Session::stand_in(Role::Primary)
-        });
-        let mut connection = Connection::new(handle, socket, transport);
-        connection.is_writable = false;
-        self.attach(connection, engine).map(|()| handle)
-    }
-
-    /// A socket is registered once, for all events, and never changed.
-    fn register(&self, descriptor: RawFd, token: Token) -> io::Result<()> {
-        let interest = Interest::READABLE | Interest::WRITABLE;
-        #[cfg(target_os = "linux")]
-        let interest = interest | Interest::PRIORITY;
-        self.poll
-            .registry()
-            .register(&mut SourceFd(&descriptor), token, interest)
-    }
-
-    fn attach(&mut self, connection: Connection, engine: &mut Engine) -> io::Result<()> {
-        let handle = connection.handle;
+    pub(super) fn attach(
+        &mut self,
+        owner: Owner,
+        connection: Connection,
+        engine: &mut Engine,
+    ) -> io::Result<()> {
         self.drop_closed(engine);
-        if let Err(error) = self.register(connection.descriptor(), Token(handle.slot)) {
-            engine.close(handle);
-            return Err(error);
-        }
-        if self.connections.len() <= handle.slot {
-            self.connections.resize_with(handle.slot + 1, || None);
-        }
-        self.connections[handle.slot] = Some(connection);
-        Ok(())
-    }
-
-    #[inline]
-    pub(super) fn drop_closed(&mut self, engine: &mut Engine) {
-        for handle in engine.clients.closed.drain(..) {
-            let slot = self.connections.get_mut(handle.slot);
-            if let Some(connection) =
-                slot.and_then(|slot| slot.take_if(|connection| connection.handle == handle))
-            {
-                // Closing alone would leave it registered for as long as a forked child has a copy.
-                let _ = self
-                    .poll
-                    .registry()
-                    .deregister(&mut SourceFd(&connection.descriptor()));
-            }
-        }
+        self.connections
+            .add(owner, connection, self.poll.registry())
     }
 }

@@ -1,17 +1,16 @@
-//! One client's socket, plain or encrypted.
+//! One socket, plain or encrypted.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::os::fd::{AsFd, AsRawFd, RawFd};
 
 use rustix::buffer::spare_capacity;
 use rustix::io::Errno;
-use rustix::net::{RecvFlags, SendFlags};
+use rustix::net::RecvFlags;
 use socket2::Socket;
 
 use super::tls;
-use crate::engine::clients::Handle;
 use crate::resp::ReplyBuffer;
-use crate::sys::socket::receive_unix;
+use crate::sys::socket::{POLLS_URGENT_DATA, RAW_SEND_FLAGS, SEND_FLAGS, receive_unix};
 
 const SLICES_PER_WRITE: usize = 64;
 /// How much is encrypted for one connection before the others have their turn.
@@ -25,7 +24,6 @@ pub enum Transport {
 
 /// Readiness is edge-triggered, so it is remembered here until a call uses it up.
 pub struct Connection {
-    pub handle: Handle,
     pub socket: Socket,
     transport: Transport,
     pub is_readable: bool,
@@ -45,15 +43,14 @@ pub enum Received {
 }
 
 impl Connection {
-    pub fn new(handle: Handle, socket: Socket, transport: Transport) -> Self {
+    pub fn new(socket: Socket, transport: Transport) -> Self {
         Self {
-            handle,
             socket,
             transport,
             is_readable: false,
             is_writable: true,
             has_hung_up: false,
-            reads_until_blocked: false,
+            reads_until_blocked: !POLLS_URGENT_DATA,
             is_listed: false,
         }
     }
@@ -68,6 +65,10 @@ impl Connection {
             Transport::Tls(session) => Some(session),
             Transport::Tcp | Transport::Unix => None,
         }
+    }
+
+    pub fn is_handshaking(&self) -> bool {
+        self.tls().is_some_and(tls::Session::is_handshaking)
     }
 
     /// Keeps TLS from saying goodbye, which would break the stream that a child carries on.
@@ -122,7 +123,8 @@ impl Connection {
                 // Requests carry their own lengths, so a missing close_notify hides no truncation.
                 Ok(0) => is_at_end = true,
                 Ok(count) => {
-                    self.is_readable = count == room || self.has_hung_up || self.reads_until_blocked
+                    self.is_readable =
+                        count == room || self.has_hung_up || self.reads_until_blocked;
                 }
                 Err(error) => retry_later(error, &mut self.is_readable)?,
             }
@@ -140,11 +142,10 @@ impl Connection {
         // No event will announce what has already left the socket.
         self.is_readable |= session.has_input() || session.is_closed_by_peer();
         self.flush()?;
-        Ok(if count == 0 {
-            Received::Nothing
-        } else {
-            Received::Bytes(count)
-        })
+        if count == 0 {
+            return Ok(Received::Nothing);
+        }
+        Ok(Received::Bytes(count))
     }
 
     /// Sends what one turn allows, and returns how many bytes of `reply` that took.
@@ -155,13 +156,11 @@ impl Connection {
         }
         let (outcome, offered) = match reply.chunks.contiguous() {
             Some(bytes) => {
-                let outcome = rustix::net::send(&self.socket, bytes, SendFlags::NOSIGNAL);
+                let outcome = rustix::net::send(&self.socket, bytes, SEND_FLAGS);
                 (outcome.map_err(io::Error::from), bytes.len())
             }
             None => with_slices(reply, |slices| {
-                let outcome = self
-                    .socket
-                    .send_vectored_with_flags(slices, libc::MSG_NOSIGNAL);
+                let outcome = self.socket.send_vectored_with_flags(slices, RAW_SEND_FLAGS);
                 (outcome, slices.iter().map(|slice| slice.len()).sum())
             }),
         };
@@ -205,7 +204,7 @@ impl Connection {
             return Ok(());
         };
         while self.is_writable && !session.output().is_empty() {
-            match rustix::net::send(&self.socket, session.output(), SendFlags::NOSIGNAL) {
+            match rustix::net::send(&self.socket, session.output(), SEND_FLAGS) {
                 Ok(sent) => session.consume_output(sent),
                 Err(Errno::INTR) => {}
                 Err(Errno::AGAIN) => self.is_writable = false,

@@ -9,7 +9,6 @@ use signal_hook_mio::v1_0::Signals;
 
 use crate::config::ShutdownFlags;
 use crate::engine::{Core, Engine};
-use crate::sys::file::abandon_on_interrupt;
 
 /// Something for the server's thread to do between commands.
 pub type Control = Box<dyn FnOnce(&mut Core) + Send>;
@@ -76,52 +75,51 @@ impl Inbox {
     /// Whether a shutdown has been asked for. It is left for `next`.
     pub fn is_told_to_stop(&mut self) -> bool {
         self.collect_signals();
-        self.has_event |= self.stop_signal.is_some();
-        self.stop_signal.is_some() || self.controller.stop.get().is_some()
+        if self.stop_signal.is_some() {
+            self.has_event = true;
+            return true;
+        }
+        self.controller.stop.get().is_some()
     }
 
     fn collect_signals(&mut self) {
-        let pending = self.signals.iter_mut().flat_map(Signals::pending);
-        self.stop_signal = pending
-            .filter(|signal| [SIGTERM, SIGINT].contains(signal))
-            .last()
-            .or(self.stop_signal);
+        let Some(signals) = &mut self.signals else {
+            return;
+        };
+        for signal in signals.pending() {
+            if signal == SIGTERM || signal == SIGINT {
+                self.stop_signal = Some(signal);
+            }
+        }
     }
 
     /// The next thing to do, of those that can be done now. What cannot stays for a later turn.
     pub fn next(&mut self, engine: &Engine) -> Option<Control> {
         self.collect_signals();
-        if engine.shutdown.is_done {
+        if engine.shutdown.is_done() {
             return None;
         }
         if let Some(&flags) = self.controller.stop.get() {
-            return Some(Box::new(move |core| _ = core.shut_down(flags)));
+            return Some(Box::new(move |core| {
+                // A failure is in the log, and the next turn tries again.
+                let _ = core.shut_down(flags);
+            }));
         }
-        // A snapshot during a script would hold half of its writes, so the signal waits.
-        if let Some(signal) = self.stop_signal.take_if(|_| engine.status.busy.is_none()) {
+        if engine.can_obey_signal()
+            && let Some(signal) = self.stop_signal.take()
+        {
             let (name, flags) = match signal {
                 SIGINT => ("SIGINT", engine.config.shutdown_on_sigint),
                 _ => ("SIGTERM", engine.config.shutdown_on_sigterm),
             };
             log::warn!("Received {name}, so the server will shut down");
-            return Some(Box::new(move |core| obey_signal(core, flags)));
+            return Some(Box::new(move |core| core.shut_down_on_signal(flags)));
         }
-        self.has_event = engine.calls.is_nested();
-        let control = if self.has_event {
-            None
-        } else {
-            self.controls.try_recv().ok()
-        };
-        control.inspect(|_| self.has_event = true)
-    }
-}
-
-fn obey_signal(core: &mut Core, flags: ShutdownFlags) {
-    if core.engine.cron.is_paused {
-        // As all work that no client asked for, it waits for the next tick.
-        core.engine.shutdown.pending = Some((flags, 0));
-    } else {
-        // Whoever presses Ctrl-C again does not want to wait for the snapshot.
-        let _ = abandon_on_interrupt(&core.snapshot_draft().path(), || core.shut_down(flags));
+        if engine.is_nested() {
+            return None;
+        }
+        let control = self.controls.try_recv().ok();
+        self.has_event = control.is_some();
+        control
     }
 }

@@ -1,33 +1,39 @@
-//! Blocking reads and writes on one connection, while the loop stands still or belongs to another process.
+//! Blocking reads and writes on one connection, while the loop stands still or belongs to another
+//! process.
 
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 
-use mio::unix::SourceFd;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 
 use super::connection::{Connection, Received};
-use super::reactor::{Reactor, connection_of};
-use crate::engine::DirectIo;
-use crate::engine::clients::Handle;
+use super::reactor::Reactor;
+use crate::engine::{DirectIo, Owner};
 use crate::resp::ReplyBuffer;
+use crate::sys::connection::Handle;
+
+impl Reactor {
+    fn connection_of(&mut self, client: Handle) -> io::Result<&mut Connection> {
+        let connection = self.connections.get(Owner::Client(client));
+        connection.ok_or(ErrorKind::NotConnected.into())
+    }
+}
 
 impl DirectIo for Reactor {
     fn send(
         &mut self,
         client: Handle,
         output: &mut ReplyBuffer,
-        patience: Duration,
+        timeout: Duration,
     ) -> io::Result<bool> {
-        let connection =
-            connection_of(&mut self.connections, client).ok_or(ErrorKind::NotConnected)?;
-        if wait_for(connection, PollFlags::OUT, patience)? {
+        let connection = self.connection_of(client)?;
+        if wait_for(connection, PollFlags::OUT, timeout)? {
             connection.is_writable = true;
             if output.is_empty() {
-                connection.flush()?
+                connection.flush()?;
             } else {
-                _ = connection.send(output)?
+                connection.send(output)?;
             }
         }
         Ok(output.is_empty() && connection.is_flushed())
@@ -37,13 +43,13 @@ impl DirectIo for Reactor {
         &mut self,
         client: Handle,
         input: &mut Vec<u8>,
-        patience: Duration,
+        timeout: Duration,
     ) -> io::Result<()> {
-        let connection =
-            connection_of(&mut self.connections, client).ok_or(ErrorKind::NotConnected)?;
+        let connection = self.connection_of(client)?;
         // TLS may hold bytes that the socket no longer shows, and then the flag is still set.
-        connection.is_readable =
-            connection.is_readable || wait_for(connection, PollFlags::IN, patience)?;
+        if !connection.is_readable {
+            connection.is_readable = wait_for(connection, PollFlags::IN, timeout)?;
+        }
         if connection.is_readable && matches!(connection.receive(input)?, Received::End) {
             return Err(ErrorKind::UnexpectedEof.into());
         }
@@ -55,32 +61,25 @@ impl DirectIo for Reactor {
     }
 
     fn close(&mut self, client: Handle) {
-        if connection_of(&mut self.connections, client).is_some() {
-            self.connections[client.slot] = None;
-        }
+        drop(self.connections.take(Owner::Client(client)));
     }
 
     fn disown(&mut self, client: Handle) {
-        let Some(connection) = connection_of(&mut self.connections, client) else {
-            return;
-        };
-        connection.forget_tls();
-        let _ = self
-            .poll
-            .registry()
-            .deregister(&mut SourceFd(&connection.descriptor()));
-        self.close(client);
+        if let Ok(connection) = self.connection_of(client) {
+            connection.forget_tls();
+        }
+        let owner = Owner::Client(client);
+        self.connections.close(owner, self.poll.registry());
     }
 }
 
 /// Says whether the socket is ready, or has failed.
-fn wait_for(connection: &Connection, event: PollFlags, patience: Duration) -> io::Result<bool> {
-    let patience = Timespec::try_from(patience).map_err(io::Error::other)?;
-    match poll(
-        &mut [PollFd::new(&connection.socket, event)],
-        Some(&patience),
-    ) {
+fn wait_for(connection: &Connection, event: PollFlags, timeout: Duration) -> io::Result<bool> {
+    let timeout = Timespec::try_from(timeout).map_err(io::Error::other)?;
+    let mut sockets = [PollFd::new(&connection.socket, event)];
+    match poll(&mut sockets, Some(&timeout)) {
+        Ok(ready) => Ok(ready > 0),
         Err(Errno::INTR) => Ok(false),
-        ready => Ok(ready? > 0),
+        Err(error) => Err(error.into()),
     }
 }

@@ -13,7 +13,7 @@ use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
 use crate::config::Config;
 use crate::engine::Refusal;
-use crate::engine::session::Endpoints;
+use crate::sys::connection::Endpoints;
 use crate::sys::describe;
 use crate::sys::disk::Location;
 
@@ -97,10 +97,11 @@ impl Listeners {
             if let Err(cause) = self.open_port(service, new, registry) {
                 log::warn!("{cause}");
                 if old.bind != new.bind {
-                    return Err(("bind", "Failed to bind to specified addresses.".into()));
+                    let cause = "Failed to bind to specified addresses.";
+                    return Err(Refusal::of("bind", cause));
                 }
-                let message = "Unable to listen on this port. The server's log has the cause.";
-                return Err(("port", message.into()));
+                let cause = "Unable to listen on this port. The server's log has the cause.";
+                return Err(Refusal::of(service.port_directive(), cause));
             }
         }
         Ok(())
@@ -203,6 +204,15 @@ impl Service {
             Self::Tls => "tls",
             Self::Unix => "unix",
             Self::Metrics => "metrics",
+        }
+    }
+
+    fn port_directive(self) -> &'static str {
+        match self {
+            Self::Tcp => "port",
+            Self::Tls => "tls-port",
+            Self::Unix => "unixsocket",
+            Self::Metrics => "metrics-port",
         }
     }
 

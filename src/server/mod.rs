@@ -2,20 +2,26 @@
 
 mod admission;
 mod connection;
+mod connections;
 mod control;
 mod direct_io;
 mod handshake_log;
 mod listeners;
 mod metrics;
+mod outbound;
 mod reactor;
 mod refused;
+mod services;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
 
-use crate::commands;
+use std::rc::Rc;
+
 use crate::config::{Config, ShutdownFlags};
+use crate::engine::command::CommandTable;
 use crate::engine::{Core, Engine, Hosting};
 use crate::keyspace::Keyspace;
+use crate::sys::world::System;
 use reactor::Reactor;
 
 pub use control::Controller;
@@ -33,31 +39,18 @@ pub struct Server {
 
 impl Server {
     /// Opens the listeners.
-    pub fn new(mut config: Config, hosting: Hosting) -> Result<Self, String> {
-        let mut table = commands::table();
+    pub fn new(
+        mut config: Config,
+        mut commands: CommandTable,
+        hosting: Hosting,
+    ) -> Result<Self, String> {
         for (old, new) in &config.renamed_commands {
-            table.rename(old, new)?;
+            commands.rename(old, new)?;
         }
         let reactor = Reactor::new(&mut config, hosting == Hosting::Embedded)?;
-        let (db, mut engine) = (Keyspace::new(&config), Engine::new(config, table, hosting));
-        engine.acl.load(&engine.config)?;
-        engine
-            .configure_process()
-            .unwrap_or_else(|cause| log::warn!("{cause}"));
-        let (wanted, allowed) = (engine.config.maxclients, engine.make_room_for_clients());
-        if allowed == 0 {
-            return Err(
-                "The limit on open files leaves no room for clients. Raise 'ulimit -n' or LimitNOFILE."
-                    .into(),
-            );
-        } else if allowed < wanted {
-            log::warn!(
-                "The limit on open files allows {allowed} clients, so maxclients is that \
-                instead of {wanted}. Raise 'ulimit -n' or LimitNOFILE for more."
-            );
-            engine.config.maxclients = allowed;
-        }
-        engine.memory.at_start = crate::sys::alloc::used_memory();
+        let mut engine = Engine::new(config, commands, hosting, Rc::new(System::default()));
+        let db = engine.new_keyspace();
+        engine.set_up()?;
         Ok(Self {
             db,
             engine,
@@ -84,15 +77,8 @@ impl Server {
     /// Loads the data, answering `-LOADING` meanwhile.
     pub fn load(&mut self) -> Result<(), String> {
         log::info!("Server initialized");
-        self.engine.tell_supervisor("STATUS=Loading the data");
-        let mut core = Core {
-            db: &mut self.db,
-            engine: &mut self.engine,
-            io: &mut self.reactor,
-        };
-        core.load_data()?;
-        core.start_replication();
-        if !self.engine.shutdown.is_done {
+        self.core().start()?;
+        if !self.engine.shutdown.is_done() {
             for kind in self.reactor.listeners.kinds() {
                 log::info!("Ready to accept connections {kind}");
             }
@@ -104,22 +90,22 @@ impl Server {
 
     /// Serves until a shutdown.
     pub fn run(&mut self) -> Result<(), String> {
-        while !self.engine.shutdown.is_done {
+        while !self.engine.shutdown.is_done() {
             let timeout = self.engine.time_until_due();
             if let Err(error) = self.reactor.turn(&mut self.db, &mut self.engine, timeout) {
-                let mut core = Core {
-                    db: &mut self.db,
-                    engine: &mut self.engine,
-                    io: &mut self.reactor,
-                };
-                let _ = core.shut_down(ShutdownFlags::NOW);
+                // We stop whether or not the data could be saved.
+                let _ = self.core().shut_down(ShutdownFlags::NOW);
                 return Err(format!("The event loop failed: {error}"));
             }
         }
-        self.engine
-            .shutdown
-            .failure
-            .map_or(Ok(()), |cause| Err(cause.into()))
+        match self.engine.shutdown.failure() {
+            Some(cause) => Err(cause.into()),
+            None => Ok(()),
+        }
+    }
+
+    fn core(&mut self) -> Core<'_> {
+        self.reactor.core(&mut self.db, &mut self.engine)
     }
 
     /// Closes the sockets, and leaves the memory to the kernel, which frees it far faster.

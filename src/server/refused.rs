@@ -3,12 +3,14 @@
 use std::io;
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::RawFd;
+use std::time::Duration;
 
 use super::connection::{Connection, Received};
 use super::handshake_log::HandshakeLog;
 use crate::resp::ReplyBuffer;
+use crate::sys::clock::Instant;
 
-const TIMEOUT_MILLIS: u64 = 5000;
+const TIMEOUT: Duration = Duration::from_secs(5);
 const READ_SIZE: usize = 16 * 1024;
 /// A peer that has sent more than these reads take is not waiting for an answer.
 const READS_PER_TURN: usize = 16;
@@ -16,7 +18,7 @@ const READS_PER_TURN: usize = 16;
 struct Refused {
     connection: Connection,
     peer: SocketAddr,
-    deadline: u64,
+    deadline: Instant,
     is_told: bool,
 }
 
@@ -35,7 +37,7 @@ impl RefusedConnections {
         peer: SocketAddr,
         error: &mut ReplyBuffer,
         capacity: usize,
-        now: u64,
+        now: Instant,
     ) -> io::Result<()> {
         // Their shared token does not tell which of them has hung up or sent an urgent byte.
         connection.reads_until_blocked = true;
@@ -44,7 +46,7 @@ impl RefusedConnections {
         self.open.push(Refused {
             connection,
             peer,
-            deadline: now + TIMEOUT_MILLIS,
+            deadline: now + TIMEOUT,
             is_told: false,
         });
         self.open.drain(..self.open.len().saturating_sub(capacity));
@@ -58,22 +60,19 @@ impl RefusedConnections {
     }
 
     #[inline]
-    pub fn serve(&mut self, log: &mut HandshakeLog, now: u64) {
+    pub fn serve(&mut self, log: &mut HandshakeLog, now: Instant) {
         if self.open.is_empty() {
             return;
         }
         self.open.retain(|refused| now < refused.deadline);
-        if !std::mem::take(&mut self.has_event) {
+        if !self.has_event {
             return;
         }
+        self.has_event = false;
         self.open.retain_mut(|refused| match refused.advance() {
             Ok(is_waiting) => is_waiting,
             Err(error) => {
-                if refused
-                    .connection
-                    .tls()
-                    .is_some_and(|session| session.is_handshaking())
-                {
+                if refused.connection.is_handshaking() {
                     log.accept_failed(refused.peer, &error, now);
                 }
                 false

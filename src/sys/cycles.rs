@@ -40,9 +40,10 @@ mod counter {
 
 pub struct Stopwatch {
     origin: Instant,
-    pub uses_counter: bool,
+    uses_counter: bool,
     /// The counter and the nanoseconds at the last clean look.
-    anchor: (u64, u64),
+    anchor_cycles: u64,
+    anchor_nanos: u64,
     /// Nanoseconds per cycle, in fixed point; zero until two looks have measured it.
     rate: u64,
 }
@@ -52,18 +53,23 @@ impl Stopwatch {
         Self {
             uses_counter: counter::is_steady(),
             origin: Instant::now(),
-            anchor: (counter::read(), 0),
+            anchor_cycles: counter::read(),
+            anchor_nanos: 0,
             rate: 0,
         }
+    }
+
+    pub fn uses_counter(&self) -> bool {
+        self.uses_counter
     }
 
     /// The nanoseconds since the start. A reading may be a hair earlier than the one before it.
     #[inline]
     pub fn nanos(&mut self) -> u64 {
         if self.rate != 0 {
-            let cycles = counter::read().wrapping_sub(self.anchor.0);
+            let cycles = counter::read().wrapping_sub(self.anchor_cycles);
             if cycles < TRUSTED_CYCLES {
-                return self.anchor.1 + ((cycles * self.rate) >> FRACTION_BITS);
+                return self.anchor_nanos + ((cycles * self.rate) >> FRACTION_BITS);
             }
         }
         self.ask_kernel()
@@ -72,16 +78,18 @@ impl Stopwatch {
     fn ask_kernel(&mut self) -> u64 {
         let before = counter::read();
         let nanos = self.origin.elapsed().as_nanos() as u64;
-        let cycles = before.wrapping_sub(self.anchor.0);
+        let cycles = before.wrapping_sub(self.anchor_cycles);
         if self.uses_counter
             && cycles >= TRUSTED_CYCLES
             && counter::read().wrapping_sub(before) < CLEAN_LOOK_CYCLES
         {
-            let rate = (u128::from(nanos - self.anchor.1) << FRACTION_BITS) / u128::from(cycles);
+            let rate =
+                (u128::from(nanos - self.anchor_nanos) << FRACTION_BITS) / u128::from(cycles);
             // Counters run at between 100 MHz and 10 GHz; anything else means that this one jumped.
             let is_plausible = ((1 << FRACTION_BITS) / 10..10 << FRACTION_BITS).contains(&rate);
-            (self.anchor, self.rate) =
-                ((before, nanos), if is_plausible { rate as u64 } else { 0 });
+            self.rate = if is_plausible { rate as u64 } else { 0 };
+            self.anchor_cycles = before;
+            self.anchor_nanos = nanos;
         }
         nanos
     }
@@ -95,15 +103,10 @@ mod tests {
     fn stays_with_the_kernels_clock() {
         let mut watch = Stopwatch::start();
         while watch.origin.elapsed().as_millis() < 200 {
-            let (before, reading, after) = (
-                watch.origin.elapsed(),
-                watch.nanos(),
-                watch.origin.elapsed(),
-            );
-            assert!(
-                (before.as_nanos() as u64).saturating_sub(1_000_000) <= reading
-                    && reading <= after.as_nanos() as u64 + 1_000_000
-            );
+            let before = watch.origin.elapsed().as_nanos() as u64;
+            let reading = watch.nanos();
+            let after = watch.origin.elapsed().as_nanos() as u64;
+            assert!((before.saturating_sub(1_000_000)..=after + 1_000_000).contains(&reading));
         }
     }
 }

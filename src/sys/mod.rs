@@ -5,6 +5,7 @@
 
 pub mod alloc;
 pub mod clock;
+pub mod connection;
 mod cycles;
 pub mod daemon;
 pub mod disk;
@@ -19,6 +20,7 @@ pub mod socket;
 mod title;
 pub mod usage;
 pub mod worker;
+pub mod world;
 pub mod zeroed;
 
 pub use prefetch::prefetch;

@@ -1,7 +1,7 @@
 //! The subcommands of `CLIENT` about the connection that sends them.
 
 use crate::commands::prelude::*;
-use crate::engine::session::Mode;
+use crate::engine::clients::Mode;
 
 pub fn id(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.reply.integer(cx.session.handle.id as i64);
@@ -14,21 +14,22 @@ pub fn info(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 pub fn getname(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply
-        .bulk_or_null(Some(cx.session.name()).filter(|name| !name.is_empty()));
+    let name = cx.session.name();
+    if name.is_empty() {
+        cx.reply.null();
+    } else {
+        cx.reply.bulk(name);
+    }
     Ok(())
 }
 
 /// Anything but visible ASCII would break the lines of `CLIENT LIST`.
 fn checked_label(label: &[u8], what: &[u8]) -> Outcome<Vec<u8>> {
-    match label.iter().all(u8::is_ascii_graphic) {
-        true => Ok(label.to_vec()),
-        false => Err(Error::join(&[
-            b"ERR ",
-            what,
-            b" cannot contain spaces, newlines or special characters.",
-        ])),
+    if !label.iter().all(u8::is_ascii_graphic) {
+        let rule = b" cannot contain spaces, newlines or special characters.";
+        return Err(Error::join(&[b"ERR ", what, rule]));
     }
+    Ok(label.to_vec())
 }
 
 pub fn checked_name(name: &[u8]) -> Outcome<Vec<u8>> {
@@ -42,7 +43,8 @@ pub fn setname(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 pub fn setinfo(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (attribute, labels) = (args.keyword()?, cx.session.labels.get_or_insert_default());
+    let attribute = args.keyword()?;
+    let labels = cx.session.labels.get_or_insert_default();
     let label = match &*attribute {
         b"LIB-NAME" => &mut labels.library,
         b"LIB-VER" => &mut labels.library_version,
@@ -79,7 +81,8 @@ pub fn parse_switch(word: &[u8]) -> Outcome<bool> {
 }
 
 pub fn switch(cx: &mut Context, args: &mut Args, mode: Mode) -> Outcome {
-    cx.session.mode.set(mode, parse_switch(&args.keyword()?)?);
+    let is_on = parse_switch(&args.keyword()?)?;
+    cx.session.mode.set(mode, is_on);
     cx.reply.ok();
     Ok(())
 }

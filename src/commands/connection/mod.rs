@@ -1,6 +1,7 @@
 //! Commands on the connection itself.
 
 mod client;
+mod filter;
 mod handshake;
 mod others;
 mod tracking;
@@ -8,7 +9,7 @@ mod tracking;
 use super::prelude::*;
 use super::server::databases::parse_database;
 use crate::config::Config;
-use crate::engine::session::{Mode, Role};
+use crate::engine::clients::Mode;
 use crate::resp::Protocol;
 
 const OPENING: Flags = Flags::of(&[NO_SCRIPT, LOADING, STALE, FAST, NO_AUTH, ALLOW_BUSY]);
@@ -74,14 +75,16 @@ pub static FAMILY: Family = Family { group: "connection", categories: category::
 ]};
 
 fn ping(cx: &mut Context, args: &mut Args) -> Outcome {
+    if args.len() > 1 {
+        return Err(Error::wrong_arity("ping"));
+    }
     let message = args.optional();
-    args.end().map_err(|_| Error::wrong_arity("ping"))?;
-    match message {
-        _ if cx.session.subscriptions.is_some() && !cx.reply.is_resp3() => {
-            cx.reply.bulks([b"pong", message.unwrap_or_default()])
-        }
-        Some(message) => cx.reply.bulk(message),
-        None => cx.reply.raw(b"+PONG\r\n"),
+    if cx.session.subscriptions.is_some() && !cx.reply.is_resp3() {
+        cx.reply.bulks([b"pong", message.unwrap_or_default()]);
+    } else if let Some(message) = message {
+        cx.reply.bulk(message);
+    } else {
+        cx.reply.raw(b"+PONG\r\n");
     }
     Ok(())
 }
@@ -116,10 +119,9 @@ fn reset(cx: &mut Context, _: &mut Args) -> Outcome {
     cx.engine.reset_modes(cx.session);
     cx.engine.log_out(cx.session);
     cx.session.db = 0;
-    cx.session
-        .labels
-        .iter_mut()
-        .for_each(|labels| labels.name.clear());
+    if let Some(labels) = &mut cx.session.labels {
+        labels.name.clear();
+    }
     cx.reply.set_protocol(Protocol::Resp2);
     cx.reply.status("RESET");
     Ok(())

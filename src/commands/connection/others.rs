@@ -1,117 +1,21 @@
 //! The subcommands of `CLIENT` about other connections.
 
 use std::mem::discriminant;
-use std::rc::Rc;
 
-use crate::acl::UserRef;
+use super::filter::{ClientType, Filter, matching};
 use crate::commands::prelude::*;
-use crate::config::ClientClass;
-use crate::engine::Engine;
-use crate::engine::blocking::{Reason, Timeout};
-use crate::engine::clients::Handle;
-use crate::engine::pause::{Purpose, Scope};
-use crate::engine::session::{Mode, Role, Session};
+use crate::engine::args::integer;
+use crate::engine::clients::{Mode, PausePurpose, PauseScope, Reason};
+use crate::sys::connection::Handle;
 
-enum Filter<'a> {
-    Id(u64),
-    /// `None` is the link to our primary.
-    Class(Option<ClientClass>),
-    User(UserRef),
-    Address(&'a [u8]),
-    LocalAddress(&'a [u8]),
-    MinAgeSeconds(u64),
-}
-
-impl<'a> Filter<'a> {
-    fn parse(cx: &Context, option: &[u8], args: &mut Args<'a>) -> Outcome<Self> {
-        Ok(match option {
-            b"ID" => {
-                Self::Id(args.integer_or(1.., "ERR client-id should be greater than 0")? as u64)
-            }
-            b"TYPE" => Self::class(args.bytes()?)?,
-            b"ADDR" => Self::Address(args.bytes()?),
-            b"LADDR" => Self::LocalAddress(args.bytes()?),
-            b"USER" => {
-                let name = args.bytes()?;
-                let unknown = || Error::join(&[b"ERR No such user '", name, b"'"]);
-                Self::User(cx.engine.acl.user(name).ok_or_else(unknown)?.clone())
-            }
-            b"MAXAGE" => {
-                match args.integer_or(.., "ERR maxage is not an integer or out of range")? {
-                    ..=0 => return Err("ERR maxage should be greater than 0".into()),
-                    age => Self::MinAgeSeconds(age as u64),
-                }
-            }
-            _ => return Err(Error::SYNTAX),
-        })
-    }
-
-    fn class(word: &[u8]) -> Outcome<Self> {
-        match ClientClass::parse(word) {
-            None if !word.eq_ignore_ascii_case(b"master") => {
-                Err(Error::join(&[b"ERR Unknown client type '", word, b"'"]))
-            }
-            class => Ok(Self::Class(class)),
-        }
-    }
-
-    fn matches(&self, session: &Session, engine: &Engine) -> bool {
-        match self {
-            Self::Id(id) => session.handle.id == *id,
-            Self::Class(class) => {
-                *class == (session.role != Role::Primary).then(|| session.class())
-            }
-            Self::User(user) => session
-                .user
-                .as_ref()
-                .is_some_and(|own| Rc::ptr_eq(own, user)),
-            Self::Address(address) => session.addresses(&engine.config).0.as_bytes() == *address,
-            Self::LocalAddress(address) => {
-                session.addresses(&engine.config).1.as_bytes() == *address
-            }
-            Self::MinAgeSeconds(age) => {
-                (engine.clock.millis() - session.connected_at) / 1000 >= *age
-            }
-        }
-    }
-}
-
-/// The clients that pass every filter, the caller included, oldest first.
-fn matching(cx: &Context, filters: &[Filter]) -> Vec<Handle> {
-    let session_of = |handle| {
-        if handle == cx.session.handle {
-            Some(&*cx.session)
-        } else {
-            cx.engine.clients.get(handle).map(|client| &client.session)
-        }
-    };
-    let passes = |session: &Session| {
-        filters
-            .iter()
-            .all(|filter| filter.matches(session, cx.engine))
-    };
-    cx.engine
-        .clients
-        .handles()
-        .filter(|&handle| session_of(handle).is_some_and(passes))
-        .collect()
-}
+const LIST_TOO_LONG: Error =
+    Error::too_large("OOM the list of clients is too long for the server's memory");
+const UNBLOCKED: Error = Error::new("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 
 pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut handles = Vec::new();
-    if args.len() == 2 && args.accept("TYPE") {
-        handles = matching(cx, &[Filter::class(args.bytes()?)?]);
-    } else if args.len() >= 2 && args.accept("ID") {
-        while !args.is_empty() {
-            let id = args.integer_or(.., "ERR Invalid client ID")?;
-            handles.extend(cx.engine.clients.with_id(id as u64));
-        }
-    } else {
-        args.end()?;
-        handles = matching(cx, &[]);
-    }
+    let handles = listed_clients(cx, args)?;
     // The text doubles as it grows, and is then copied into the reply.
-    let room = cx.room();
+    let max_len = cx.room() / 3;
     let mut text = String::new();
     for handle in handles {
         let line = if handle == cx.session.handle {
@@ -119,10 +23,8 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
         } else {
             cx.engine.describe(handle)
         };
-        if text.len() > room / 3 || text.try_reserve(line.len() + 1).is_err() {
-            return Err(Error::too_large(
-                "OOM the list of clients is too long for the server's memory",
-            ));
+        if text.len() > max_len || text.try_reserve(line.len() + 1).is_err() {
+            return Err(LIST_TOO_LONG);
         }
         text += &line;
         text.push('\n');
@@ -131,21 +33,38 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
+fn listed_clients(cx: &Context, args: &mut Args) -> Outcome<Vec<Handle>> {
+    if args.len() == 2 && args.accept("TYPE") {
+        let wanted = ClientType::parse(args.bytes()?)?;
+        return Ok(matching(cx, &[Filter::Type(wanted)]));
+    }
+    if args.len() >= 2 && args.accept("ID") {
+        let mut handles = Vec::new();
+        while !args.is_empty() {
+            let id = args.integer_or(.., "ERR Invalid client ID")?;
+            if let Some(handle) = cx.engine.clients.with_id(id as u64) {
+                handles.push(handle);
+            }
+        }
+        return Ok(handles);
+    }
+    args.end()?;
+    Ok(matching(cx, &[]))
+}
+
 pub fn kill(cx: &mut Context, args: &mut Args) -> Outcome {
     if args.len() == 1 {
-        if close_matching(cx, &[Filter::Address(args.bytes()?)], false) == 0 {
-            return Err("ERR No such client".into());
-        }
-        cx.reply.ok();
-        return Ok(());
+        return kill_by_address(cx, args.bytes()?);
     }
-    let (mut filters, mut spares_self) = (Vec::new(), true);
+    let mut filters = Vec::new();
+    let mut skips_self = true;
     while let Some(option) = args.option() {
         if &*option == b"SKIPME" {
-            spares_self = args.accept("YES");
-            if !spares_self && !args.accept("NO") {
-                return Err(Error::SYNTAX);
-            }
+            skips_self = match &*args.keyword()? {
+                b"YES" => true,
+                b"NO" => false,
+                _ => return Err(Error::SYNTAX),
+            };
         } else {
             // Of several filters of one kind, the last one counts.
             let filter = Filter::parse(cx, &option, args)?;
@@ -153,71 +72,91 @@ pub fn kill(cx: &mut Context, args: &mut Args) -> Outcome {
             filters.push(filter);
         }
     }
-    let count = close_matching(cx, &filters, spares_self);
-    cx.reply.count(count);
+    let mut handles = matching(cx, &filters);
+    if skips_self {
+        handles.retain(|&handle| handle != cx.session.handle);
+    }
+    close_all(cx, &handles);
+    cx.reply.count(handles.len());
     Ok(())
 }
 
-fn close_matching(cx: &mut Context, filters: &[Filter], spares_self: bool) -> usize {
-    let mut handles = matching(cx, filters);
-    handles.retain(|&handle| !spares_self || handle != cx.session.handle);
-    for &handle in &handles {
+/// The old form, with nothing but an address.
+fn kill_by_address(cx: &mut Context, address: &[u8]) -> Outcome {
+    let handles = matching(cx, &[Filter::Address(address)]);
+    if handles.is_empty() {
+        return Err("ERR No such client".into());
+    }
+    close_all(cx, &handles);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn close_all(cx: &mut Context, handles: &[Handle]) {
+    for &handle in handles {
         if handle == cx.session.handle {
-            cx.session.mode |= Mode::CLOSE_AFTER_REPLY
+            cx.session.mode |= Mode::CLOSE_AFTER_REPLY;
         } else {
-            cx.engine.close(handle)
+            cx.engine.close(handle);
         }
     }
     cx.io.hang_up(cx.engine);
-    handles.len()
 }
 
 pub fn unblock(cx: &mut Context, args: &mut Args) -> Outcome {
+    if args.len() > 2 {
+        return Err(Error::subcommand_syntax(args.request()));
+    }
     let id = args.bytes()?;
     let with_error = match args.option().as_deref() {
-        _ if !args.is_empty() => return Err(Error::subcommand_syntax(args.request())),
         None | Some(b"TIMEOUT") => false,
         Some(b"ERROR") => true,
-        _ => return Err("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR".into()),
+        Some(_) => return Err("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR".into()),
     };
-    let clients = &cx.engine.clients;
-    let is_blocked = |handle: &Handle| {
-        let wait = clients
-            .get(*handle)
-            .and_then(|client| client.session.wait.as_ref());
-        wait.is_some_and(|wait| !matches!(wait.reason, Reason::Paused | Reason::Shutdown))
+    let Some(handle) = blocked_client(cx, integer(id)? as u64) else {
+        cx.reply.flag(false);
+        return Ok(());
     };
-    let blocked = clients
-        .with_id(crate::engine::args::integer(id)? as u64)
-        .filter(is_blocked);
-    match blocked {
-        Some(handle) if with_error => cx.core().fail_waiter(
-            handle,
-            "UNBLOCKED client unblocked via CLIENT UNBLOCK".into(),
-        ),
-        Some(handle) => cx.core().time_out(handle),
-        None => {}
+    if with_error {
+        cx.core().fail_waiter(handle, UNBLOCKED);
+    } else {
+        cx.core().time_out(handle);
     }
-    cx.reply.flag(blocked.is_some());
+    cx.reply.flag(true);
     Ok(())
 }
 
+/// The client with this id, if its wait is of a kind that can time out.
+fn blocked_client(cx: &Context, id: u64) -> Option<Handle> {
+    let handle = cx.engine.clients.with_id(id)?;
+    let wait = cx.engine.clients.get(handle)?.session.wait.as_ref()?;
+    match wait.reason {
+        Reason::Keys { .. } | Reason::Acks(_) => Some(handle),
+        Reason::Paused | Reason::Shutdown => None,
+    }
+}
+
 pub fn pause(cx: &mut Context, args: &mut Args) -> Outcome {
-    let duration = args.bytes()?;
+    if args.len() > 2 {
+        return Err(Error::subcommand_syntax(args.request()));
+    }
+    let millis = args.bytes()?;
     let scope = match args.option().as_deref() {
-        _ if !args.is_empty() => return Err(Error::subcommand_syntax(args.request())),
-        None | Some(b"ALL") => Scope::All,
-        Some(b"WRITE") => Scope::Writes,
-        _ => return Err("ERR CLIENT PAUSE mode must be WRITE or ALL".into()),
+        None | Some(b"ALL") => PauseScope::All,
+        Some(b"WRITE") => PauseScope::Writes,
+        Some(_) => return Err("ERR CLIENT PAUSE mode must be WRITE or ALL".into()),
     };
-    let until = cx.engine.clock.millis() + Timeout::from_millis(duration, cx.db.now())?.millis();
-    cx.engine.pause.begin(Purpose::Command, scope, until);
+    // Here zero means no time at all, not for ever.
+    let timeout = Timeout::from_millis(millis, cx.db.now())?;
+    let until = cx.engine.clock.now() + timeout.duration().unwrap_or_default();
+    let pause = &mut cx.engine.clients.pause;
+    pause.begin(PausePurpose::Command, scope, until);
     cx.reply.ok();
     Ok(())
 }
 
 pub fn unpause(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.engine.pause.end(Purpose::Command);
+    cx.engine.clients.pause.end(PausePurpose::Command);
     cx.reply.ok();
     Ok(())
 }

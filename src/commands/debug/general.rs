@@ -1,6 +1,5 @@
 //! The subcommands of `DEBUG` about the engine and the keyspace.
 
-use std::fmt::Write;
 use std::time::Duration;
 
 use crate::collections::table::ArrayShape;
@@ -8,7 +7,12 @@ use crate::commands::prelude::*;
 use crate::commands::server::config::rewrite_file;
 use crate::commands::server::databases::parse_database;
 use crate::commands::string::check_length;
+use crate::engine::Targets;
+use crate::sys::usage;
 use crate::text::{Blob, lossy};
+
+const NOT_A_TABLE: &str =
+    "ERR The value stored at the specified key is not represented using an hash table";
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
@@ -32,7 +36,8 @@ pub static ROWS: &[Command] = &[
 ];
 
 fn sleep(cx: &mut Context, args: &mut Args) -> Outcome {
-    std::thread::sleep(Duration::try_from_secs_f64(args.double()?).unwrap_or_default());
+    let duration = Duration::try_from_secs_f64(args.double()?).unwrap_or_default();
+    cx.engine.world.sleep(duration);
     cx.reply.ok();
     Ok(())
 }
@@ -55,13 +60,17 @@ fn protocol(cx: &mut Context, args: &mut Args) -> Outcome {
         b"TRUE" => reply.boolean(true),
         b"FALSE" => reply.boolean(false),
         b"VERBATIM" => reply.text("This is a verbatim\nstring"),
-        kind @ (b"ARRAY" | b"SET") => {
-            if kind == b"SET" {
-                reply.set(3)
-            } else {
-                reply.array(3)
+        b"ARRAY" => {
+            reply.array(3);
+            for number in 0..3 {
+                reply.integer(number);
             }
-            (0..3).for_each(|number| reply.integer(number));
+        }
+        b"SET" => {
+            reply.set(3);
+            for number in 0..3 {
+                reply.integer(number);
+            }
         }
         b"MAP" => {
             reply.map(3);
@@ -93,22 +102,26 @@ fn protocol(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn populate(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (count, prefix) = (args.count()?, args.optional().unwrap_or(b"key"));
+    /// About what a key takes beyond its prefix and value.
+    const KEY_OVERHEAD: usize = 32;
+    let count = args.count()?;
+    let prefix = args.optional().unwrap_or(b"key");
     let size = if args.is_empty() { 0 } else { args.count()? };
     args.end()?;
     check_length(cx, size)?;
-    if cx.engine.status.loading {
+    if cx.engine.persistence.is_loading() {
         return Err(Error::LOADING);
     }
-    if count.saturating_mul(size + prefix.len() + 32) > crate::sys::usage::system_memory() {
+    if count.saturating_mul(size + prefix.len() + KEY_OVERHEAD) > usage::system_memory() {
         return Err("ERR that many keys would not fit in this machine's memory".into());
     }
-    for number in (0..count).map(Numeral::integer) {
-        let (key, mut value) = (
-            [prefix, b":", &number].concat(),
-            [b"value:", &*number].concat(),
-        );
-        value.resize(if size == 0 { value.len() } else { size }, 0);
+    for index in 0..count {
+        let number = Numeral::integer(index);
+        let key = [prefix, b":", &number].concat();
+        let mut value = [b"value:", &*number].concat();
+        if size != 0 {
+            value.resize(size, 0);
+        }
         cx.db.add_text_quietly(&key, Blob::Plain(&value));
     }
     cx.reply.ok();
@@ -116,72 +129,61 @@ fn populate(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn set_active_expire(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.engine.cron.expiry_is_off = args.integer()? == 0;
+    cx.engine.cron.set_active_expiry(args.integer()? != 0);
     cx.reply.ok();
     Ok(())
 }
 
 fn set_disable_deny_scripts(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.engine.scripts.allows_every_command = args.integer()? != 0;
+    cx.engine
+        .scripts
+        .set_allows_every_command(args.integer()? != 0);
     cx.reply.ok();
     Ok(())
 }
 
 fn pause_cron(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.engine.cron.is_paused = args.integer()? != 0;
+    cx.engine.cron.set_paused(args.integer()? != 0);
     cx.reply.ok();
     Ok(())
 }
 
 fn change_repl_id(cx: &mut Context, _: &mut Args) -> Outcome {
-    let history = &mut cx.engine.replication.history;
-    (history.id, history.previous) = (crate::sys::random::hex(20), None);
+    cx.engine.change_replication_id();
     cx.reply.ok();
     Ok(())
 }
 
 fn replicate(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.engine.effects.emit(
-        crate::engine::effects::Targets::REPLICAS,
-        cx.session.db,
-        args.rest().iter(),
-    );
+    cx.propagate(Targets::REPLICAS, args.rest().iter());
     cx.reply.ok();
     Ok(())
 }
 
 fn htstats(cx: &mut Context, args: &mut Args) -> Outcome {
     let db = parse_database(cx, args)?;
-    cx.reply
-        .text(describe(cx.db.keyspace().databases()[db].shape()));
+    let database = &cx.db.keyspace().databases()[db];
+    cx.reply.text(describe(database.shape()));
     Ok(())
 }
 
 fn htstats_key(cx: &mut Context, args: &mut Args) -> Outcome {
-    let table = cx
-        .db
-        .find_or_expire(args.bytes()?)
-        .ok_or(Error::NO_SUCH_KEY)?
-        .object()
-        .and_then(|object| object.members());
-    cx.reply.text(describe(
-        table
-            .ok_or(
-                "ERR The value stored at the specified key is not represented using an hash table",
-            )?
-            .shape(),
-    ));
+    let Some(entry) = cx.db.find_or_expire(args.bytes()?) else {
+        return Err(Error::NO_SUCH_KEY);
+    };
+    let Some(table) = entry.object().and_then(|object| object.members()) else {
+        return Err(NOT_A_TABLE.into());
+    };
+    cx.reply.text(describe(table.shape()));
     Ok(())
 }
 
 fn describe(arrays: impl Iterator<Item = ArrayShape>) -> String {
     let mut text = String::new();
-    for (ArrayShape { buckets, items }, role) in arrays.zip(["main hash table", "rehashing source"])
-    {
-        let _ = writeln!(
-            text,
-            "Hash table stats ({role}):\n table size: {buckets}\n number of elements: {items}"
-        );
+    for (array, role) in arrays.zip(["main hash table", "rehashing source"]) {
+        text += &format!("Hash table stats ({role}):\n");
+        text += &format!(" table size: {}\n", array.buckets);
+        text += &format!(" number of elements: {}\n", array.items);
     }
     text
 }

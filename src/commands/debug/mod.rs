@@ -22,13 +22,16 @@ fn rows() -> impl Iterator<Item = &'static Command> {
 }
 
 fn debug(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (name, request) = (args.bytes()?, args.request());
+    let request = args.request();
+    let name = args.bytes()?;
     if name.eq_ignore_ascii_case(b"HELP") {
         write_help(cx, "debug", rows());
         return Ok(());
     }
-    let row = rows()
-        .find(|row| name.eq_ignore_ascii_case(row.name.as_bytes()) && row.accepts(request.len()));
-    (row.ok_or_else(|| Error::subcommand_syntax(request))?
-        .handler)(cx, args)
+    for row in rows() {
+        if name.eq_ignore_ascii_case(row.name.as_bytes()) && row.accepts(request.len()) {
+            return (row.handler)(cx, args);
+        }
+    }
+    Err(Error::subcommand_syntax(request))
 }

@@ -1,15 +1,17 @@
 //! The subcommands of `DEBUG` about saving and loading.
 
-use std::fmt::Write;
 use std::time::Duration;
 
 use crate::collections::table::Item;
 use crate::commands::prelude::*;
-use crate::engine::storage::Job;
-use crate::persistence::digest;
+use crate::config::Config;
 use crate::persistence::rdb::{LoadOptions, payload};
+use crate::persistence::{Job, digest};
 use crate::text::hex;
 use crate::types::list::{Block, List};
+
+const UNKNOWN_RELOAD_OPTION: Error =
+    Error::new("ERR DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.");
 
 #[rustfmt::skip]
 pub static ROWS: &[Command] = &[
@@ -26,38 +28,40 @@ pub static ROWS: &[Command] = &[
 
 fn reload(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut options = LoadOptions {
-        keeps_expired: cx.engine.status.is_replica,
+        keeps_expired: cx.engine.replication.is_replica(),
         ..LoadOptions::default()
     };
-    let (mut keeps_data, mut saves) = (false, true);
+    let mut keeps_data = false;
+    let mut saves = true;
     while let Some(option) = args.option() {
         match &*option {
             b"MERGE" => options.merges = true,
             b"NOFLUSH" => keeps_data = true,
             b"NOSAVE" => saves = false,
-            _ => {
-                return Err(
-                    "ERR DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.".into(),
-                );
-            }
+            _ => return Err(UNKNOWN_RELOAD_OPTION),
         }
     }
     begin_load(cx)?;
     if saves {
-        if cx.engine.storage.job() == Some(Job::Save) {
-            cx.core().cancel_child();
-        }
+        cx.core().cancel_child(&[Job::Save]);
         cx.core().save().map_err(|error| format!("ERR {error}"))?;
     }
-    let outcome = cx.core().reload_snapshot(options, keeps_data);
-    let outcome = outcome.map_err(|cause| format!("Error trying to load the RDB dump: {cause}"));
-    end_load(cx, outcome, "DEBUG RELOAD has loaded the snapshot")
+    if let Err(cause) = cx.core().reload_snapshot(options, keeps_data) {
+        return fail_load(&format!("Error trying to load the RDB dump: {cause}"));
+    }
+    log::info!("DEBUG RELOAD has loaded the snapshot");
+    cx.reply.ok();
+    Ok(())
 }
 
 fn loadaof(cx: &mut Context, _: &mut Args) -> Outcome {
     begin_load(cx)?;
-    let outcome = cx.core().reload_log();
-    end_load(cx, outcome, "DEBUG LOADAOF has loaded the AOF")
+    if let Err(cause) = cx.core().reload_aof() {
+        return fail_load(&cause);
+    }
+    log::info!("DEBUG LOADAOF has loaded the AOF");
+    cx.reply.ok();
+    Ok(())
 }
 
 fn begin_load(cx: &mut Context) -> Outcome {
@@ -65,55 +69,46 @@ fn begin_load(cx: &mut Context) -> Outcome {
         return Err("ERR A script cannot load data".into());
     }
     cx.engine.effects.propagate_nothing();
-    if cx.engine.status.loading || cx.engine.status.async_loading {
-        Err(Error::LOADING)
-    } else {
-        Ok(())
+    let persistence = &cx.engine.persistence;
+    if persistence.is_loading() || persistence.is_loading_async() {
+        return Err(Error::LOADING);
     }
-}
-
-fn end_load(cx: &mut Context, outcome: Result<(), String>, news: &str) -> Outcome {
-    outcome
-        .inspect_err(|cause| log::warn!("{cause}"))
-        .map_err(|cause| format!("ERR {cause}"))?;
-    log::info!("{news}");
-    cx.reply.ok();
     Ok(())
 }
 
+fn fail_load(cause: &str) -> Outcome {
+    log::warn!("{cause}");
+    Err(format!("ERR {cause}").into())
+}
+
 fn digest(cx: &mut Context, _: &mut Args) -> Outcome {
-    cx.reply
-        .status(hex(&digest::of_databases(cx.db.keyspace().databases())));
+    let fingerprint = digest::of_databases(cx.db.keyspace().databases());
+    cx.reply.status(hex(&fingerprint));
     Ok(())
 }
 
 fn digest_value(cx: &mut Context, args: &mut Args) -> Outcome {
     cx.reply.array(args.len());
     for key in args.rest().iter() {
-        cx.reply.status(hex(&cx
-            .db
-            .database()
-            .find(key)
-            .map(digest::of_value)
-            .unwrap_or_default()));
+        let entry = cx.db.database().find(key);
+        let fingerprint = entry.map(digest::of_value).unwrap_or_default();
+        cx.reply.status(hex(&fingerprint));
     }
     Ok(())
 }
 
 /// Unlike other commands, it also shows a key that has expired but is still there.
 fn object(cx: &mut Context, args: &mut Args) -> Outcome {
-    let entry = cx
-        .db
-        .database()
-        .find(args.bytes()?)
-        .ok_or(Error::NO_SUCH_KEY)?;
+    let key = args.bytes()?;
+    let entry = cx.db.database().find(key).ok_or(Error::NO_SUCH_KEY)?;
     let config = &cx.engine.config;
     let saved_len =
         payload::dump(entry, config).map_or(0, |payload| payload.len() - payload::OVERHEAD);
-    let idle = if cx.db.usage_policy().counts_frequency {
+    let policy = cx.db.usage_policy();
+    let idle = if policy.counts_frequency {
         0
     } else {
-        cx.db.usage_policy().idle_millis(entry.usage(), cx.db.now()) / 1000
+        policy.idle_millis(entry.usage(), cx.db.now()) / 1000
     };
     let mut text = format!(
         "Value at:{:p} refcount:1 encoding:{} serializedlength:{saved_len} lru:{} lru_seconds_idle:{idle}",
@@ -121,37 +116,41 @@ fn object(cx: &mut Context, args: &mut Args) -> Outcome {
         entry.encoding(),
         entry.usage(),
     );
-    if let Some(list) = entry
-        .value::<List>()
-        .ok()
-        .filter(|_| entry.packed().is_none())
+    if entry.packed().is_none()
+        && let Ok(list) = entry.value::<List>()
     {
-        let size = |block| match block {
-            Block::Packed(bytes) | Block::Plain(bytes) => bytes.len(),
-            Block::Compressed { size, .. } => size,
-        };
-        let _ = write!(
-            text,
-            " ql_nodes:{} ql_avg_node:{:.2} ql_listpack_max:{} ql_compressed:{} ql_uncompressed_size:{}",
-            list.blocks().len(),
-            list.len() as f64 / list.blocks().len() as f64,
-            config.list_max_listpack_size,
-            u8::from(config.list_compress_depth != 0),
-            list.blocks().map(size).sum::<usize>(),
-        );
+        text.push_str(&describe_blocks(&list, config));
     }
     cx.reply.status(text);
     Ok(())
 }
 
+/// The fields that Redis shows of a quicklist.
+fn describe_blocks(list: &List, config: &Config) -> String {
+    let size = |block| match block {
+        Block::Packed(bytes) | Block::Plain(bytes) => bytes.len(),
+        Block::Compressed { size, .. } => size,
+    };
+    format!(
+        " ql_nodes:{} ql_avg_node:{:.2} ql_listpack_max:{} ql_compressed:{} ql_uncompressed_size:{}",
+        list.blocks().len(),
+        list.len() as f64 / list.blocks().len() as f64,
+        config.list_max_listpack_size,
+        u8::from(config.list_compress_depth != 0),
+        list.blocks().map(size).sum::<usize>(),
+    )
+}
+
 fn aof_flush_sleep(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.engine.storage.log.flush_delay = Duration::from_micros(args.count()? as u64);
+    let delay = Duration::from_micros(args.count()? as u64);
+    cx.engine.persistence.set_aof_flush_delay(delay);
     cx.reply.ok();
     Ok(())
 }
 
 fn set_skip_checksum_validation(cx: &mut Context, args: &mut Args) -> Outcome {
-    cx.engine.storage.skips_checksums = args.integer()? != 0;
+    let skips = args.integer()? != 0;
+    cx.engine.persistence.set_skips_checksums(skips);
     cx.reply.ok();
     Ok(())
 }

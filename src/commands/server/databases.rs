@@ -1,17 +1,22 @@
 //! Commands on whole databases.
 
+use std::ops::{Range, RangeInclusive};
+
 use crate::commands::prelude::*;
+
+/// Any other number is not even an index that is out of range.
+const INDEXES: RangeInclusive<i64> = i32::MIN as i64..=i32::MAX as i64;
 
 /// The number of a database that exists.
 fn database_index(cx: &Context, number: i64) -> Outcome<usize> {
-    usize::try_from(number)
-        .ok()
-        .filter(|&db| db < cx.db.keyspace().databases().len())
-        .ok_or(Error::DB_OUT_OF_RANGE)
+    match usize::try_from(number) {
+        Ok(db) if db < cx.db.keyspace().databases().len() => Ok(db),
+        _ => Err(Error::DB_OUT_OF_RANGE),
+    }
 }
 
 pub fn parse_database(cx: &Context, args: &mut Args) -> Outcome<usize> {
-    database_index(cx, args.integer_in(i32::MIN.into()..=i32::MAX.into())?)
+    database_index(cx, args.integer_in(INDEXES)?)
 }
 
 pub fn dbsize(cx: &mut Context, _: &mut Args) -> Outcome {
@@ -25,18 +30,24 @@ pub fn flushdb(cx: &mut Context, args: &mut Args) -> Outcome {
 
 pub fn flushall(cx: &mut Context, args: &mut Args) -> Outcome {
     flush(cx, args, 0..cx.db.keyspace().databases().len())?;
-    cx.core().storage_flushed_all();
+    cx.core().persistence_flushed_all();
     Ok(())
 }
 
 /// Reads `[ASYNC | SYNC]`, and says whether to free in the background.
 pub fn parse_flush_mode(cx: &Context, args: &mut Args) -> Outcome<bool> {
-    let lazily =
-        args.accept("ASYNC") || (!args.accept("SYNC") && cx.engine.config.lazyfree_lazy_user_flush);
-    args.end().map(|()| lazily)
+    let lazily = if args.accept("ASYNC") {
+        true
+    } else if args.accept("SYNC") {
+        false
+    } else {
+        cx.engine.config.lazyfree_lazy_user_flush
+    };
+    args.end()?;
+    Ok(lazily)
 }
 
-fn flush(cx: &mut Context, args: &mut Args, dbs: std::ops::Range<usize>) -> Outcome {
+fn flush(cx: &mut Context, args: &mut Args, dbs: Range<usize>) -> Outcome {
     let lazily = parse_flush_mode(cx, args)?;
     cx.core().flush(dbs, lazily);
     cx.engine.effects.propagate_verbatim();
@@ -45,10 +56,10 @@ fn flush(cx: &mut Context, args: &mut Args, dbs: std::ops::Range<usize>) -> Outc
 }
 
 pub fn swapdb(cx: &mut Context, args: &mut Args) -> Outcome {
-    let any = || i64::from(i32::MIN)..=i32::MAX.into();
-    let first = args.integer_or(any(), "ERR invalid first DB index")?;
-    let second = args.integer_or(any(), "ERR invalid second DB index")?;
-    let (first, second) = (database_index(cx, first)?, database_index(cx, second)?);
+    let first = args.integer_or(INDEXES, "ERR invalid first DB index")?;
+    let second = args.integer_or(INDEXES, "ERR invalid second DB index")?;
+    let first = database_index(cx, first)?;
+    let second = database_index(cx, second)?;
     cx.core().swap_databases(first, second);
     cx.reply.ok();
     Ok(())

@@ -1,10 +1,7 @@
-//! `MEMORY`, and the breakdown that `INFO memory` shares with it.
+//! `MEMORY`.
 
 use crate::commands::prelude::*;
-use crate::engine::clients::Client;
-use crate::engine::{Engine, Hosting};
-use crate::keyspace::Keyspace;
-use crate::sys::{alloc, usage};
+use crate::sys::alloc;
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
@@ -23,106 +20,11 @@ pub static FAMILY: Family = Family { group: "server", categories: Categories::em
     ]).doc("4.0.0", "", "Looks at the use of memory."),
 ]};
 
-/// Bytes by purpose.
-pub struct Breakdown {
-    pub used: usize,
-    pub peak: usize,
-    pub resident: usize,
-    pub at_start: usize,
-    pub clients: usize,
-    pub replicas: usize,
-    pub backlog: usize,
-    pub aof_buffer: usize,
-    pub scripts: usize,
-    pub functions: usize,
-    pub tables: usize,
-}
-
-impl Breakdown {
-    pub fn measure(db: &Keyspace, engine: &mut Engine) -> Self {
-        engine.collect_feed();
-        let (backlog, replicas) = match engine.replication_memory() {
-            (backlog, rounding) if engine.replication.replicas.is_empty() => {
-                (backlog + rounding, 0)
-            }
-            parts => parts,
-        };
-        let used = alloc::used_memory();
-        engine.stats.peak_memory = engine.stats.peak_memory.max(used);
-        let clients = engine
-            .clients
-            .iter()
-            .filter(|client| client.session.role != Role::Replica);
-        let held = |client: &Client| {
-            engine.client_memory(&client.session, &client.reply, client.input_usage())
-        };
-        Self {
-            used,
-            peak: engine.stats.peak_memory,
-            resident: usage::resident_memory(),
-            at_start: engine.memory.at_start,
-            clients: clients.map(held).sum(),
-            replicas,
-            backlog,
-            aof_buffer: engine
-                .effects
-                .aof
-                .as_ref()
-                .map_or(0, |sink| sink.memory_usage()),
-            scripts: engine.scripts.cache.memory_usage(),
-            functions: engine.scripts.libraries.memory_usage(),
-            tables: db
-                .databases()
-                .iter()
-                .map(|database| database.memory_usage())
-                .sum(),
-        }
-    }
-
-    pub fn overhead(&self) -> usize {
-        self.at_start
-            + self.clients
-            + self.replicas
-            + self.backlog
-            + self.aof_buffer
-            + self.scripts
-            + self.functions
-            + self.tables
-    }
-
-    pub fn dataset(&self) -> usize {
-        self.used.saturating_sub(self.overhead())
-    }
-
-    pub fn dataset_percent(&self) -> f64 {
-        100.0 * ratio(self.dataset(), self.used.saturating_sub(self.at_start))
-    }
-
-    pub fn peak_percent(&self) -> f64 {
-        100.0 * ratio(self.used, self.peak)
-    }
-
-    /// Resident memory over used memory, and their difference.
-    pub fn fragmentation(&self) -> (f64, i64) {
-        (
-            ratio(self.resident, self.used),
-            self.resident as i64 - self.used as i64,
-        )
-    }
-}
-
-fn ratio(part: usize, whole: usize) -> f64 {
-    if whole == 0 {
-        0.0
-    } else {
-        part as f64 / whole as f64
-    }
-}
-
 fn memory_usage(cx: &mut Context, args: &mut Args) -> Outcome {
     /// A key's share of the table, at its average load.
     const SLOT: usize = 16;
-    let (key, mut samples) = (args.bytes()?, 5);
+    let key = args.bytes()?;
+    let mut samples = 5;
     while args.accept("SAMPLES") {
         samples = usize::try_from(args.integer()?).map_err(|_| Error::SYNTAX)?;
     }
@@ -135,11 +37,11 @@ fn memory_usage(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
-    let (memory, keys) = (
-        Breakdown::measure(cx.db.keyspace(), cx.engine),
-        cx.db.keyspace().key_count(),
-    );
-    let parts = [
+    let memory = cx.core().measure_memory();
+    let keyspace = cx.db.keyspace();
+    let keys = keyspace.key_count();
+    let bytes_per_key = memory.since_start().checked_div(keys).unwrap_or(0);
+    let totals = [
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),
         ("startup.allocated", memory.at_start),
@@ -152,92 +54,68 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
         ("functions.caches", memory.functions),
         ("overhead.total", memory.overhead()),
         ("keys.count", keys),
-        (
-            "keys.bytes-per-key",
-            memory
-                .used
-                .saturating_sub(memory.at_start)
-                .checked_div(keys)
-                .unwrap_or(0),
-        ),
+        ("keys.bytes-per-key", bytes_per_key),
         ("dataset.bytes", memory.dataset()),
         ("allocator.allocated", memory.used),
         ("allocator.resident", memory.resident),
     ];
-    let databases = cx
-        .db
-        .keyspace()
-        .databases()
-        .iter()
-        .enumerate()
-        .filter(|(_, database)| !database.is_empty());
-    cx.reply.map(parts.len() + databases.clone().count() + 4);
-    parts
-        .iter()
-        .for_each(|(name, bytes)| cx.reply.field(name).count(*bytes));
-    for (index, database) in databases {
-        cx.reply.field(&format!("db.{index}")).map(2);
-        cx.reply
-            .field("overhead.hashtable.main")
-            .count(database.memory_usage());
-        // Expiry has no table of its own.
-        cx.reply.field("overhead.hashtable.expires").count(0);
+    let ratios = [
+        ("dataset.percentage", memory.dataset_percent()),
+        ("peak.percentage", memory.peak_percent()),
+        ("fragmentation", memory.fragmentation_ratio()),
+    ];
+    let mut databases: Vec<_> = keyspace.databases().iter().enumerate().collect();
+    databases.retain(|(_, database)| !database.is_empty());
+
+    let reply = &mut *cx.reply;
+    reply.map(totals.len() + databases.len() + ratios.len() + 1);
+    for (name, total) in totals {
+        reply.field(name).count(total);
     }
-    cx.reply
-        .field("dataset.percentage")
-        .double(memory.dataset_percent());
-    cx.reply
-        .field("peak.percentage")
-        .double(memory.peak_percent());
-    cx.reply
-        .field("fragmentation")
-        .double(memory.fragmentation().0);
-    cx.reply
-        .field("fragmentation.bytes")
-        .integer(memory.fragmentation().1);
+    for (index, database) in databases {
+        let table = database.memory_usage();
+        reply.field(&format!("db.{index}")).map(2);
+        reply.field("overhead.hashtable.main").count(table);
+        // Expiry has no table of its own.
+        reply.field("overhead.hashtable.expires").count(0);
+    }
+    for (name, ratio) in ratios {
+        reply.field(name).double(ratio);
+    }
+    let fragmented = memory.fragmentation_bytes();
+    reply.field("fragmentation.bytes").integer(fragmented);
     Ok(())
 }
 
 fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
     const NOTABLE: usize = 32 << 20;
-    let memory = Breakdown::measure(cx.db.keyspace(), cx.engine);
-    let findings = [
-        (
-            memory.peak > NOTABLE + memory.used * 3 / 2,
-            "Peak memory was far above the present use; some of it may stay resident.",
-        ),
-        (
-            memory.resident > NOTABLE + memory.used * 7 / 5,
-            "Resident memory is well above the memory in use; try MEMORY PURGE.",
-        ),
-        (
-            memory.clients > NOTABLE,
-            "Clients hold much memory; CLIENT LIST shows which, and maxmemory-clients limits it.",
-        ),
-        (
-            memory.replicas > NOTABLE,
-            "Replicas are far behind; check their links.",
-        ),
-        (
-            memory.scripts > NOTABLE,
-            "Cached scripts hold much memory; pass values as arguments, not in the text.",
-        ),
-    ];
-    let report: String = findings
-        .iter()
-        .filter(|finding| finding.0)
-        .map(|finding| format!("{}\n", finding.1))
-        .collect();
-    cx.reply.text(if report.is_empty() {
-        "No memory problem was found.\n"
-    } else {
-        &report
-    });
+    let memory = cx.core().measure_memory();
+    let mut findings = String::new();
+    if memory.peak > NOTABLE + memory.used * 3 / 2 {
+        findings += "Peak memory was far above the present use; some of it may stay resident.\n";
+    }
+    if memory.resident > NOTABLE + memory.used * 7 / 5 {
+        findings += "Resident memory is well above the memory in use; try MEMORY PURGE.\n";
+    }
+    if memory.clients > NOTABLE {
+        findings += "Clients hold much memory; CLIENT LIST shows which, and maxmemory-clients \
+                     limits it.\n";
+    }
+    if memory.replicas > NOTABLE {
+        findings += "Replicas are far behind; check their links.\n";
+    }
+    if memory.scripts > NOTABLE {
+        findings += "Cached scripts hold much memory; pass values as arguments, not in the text.\n";
+    }
+    if findings.is_empty() {
+        findings += "No memory problem was found.\n";
+    }
+    cx.reply.text(findings);
     Ok(())
 }
 
 fn malloc_stats(cx: &mut Context, _: &mut Args) -> Outcome {
-    let memory = Breakdown::measure(cx.db.keyspace(), cx.engine);
+    let memory = cx.core().measure_memory();
     cx.reply.text(format!(
         "allocated: {}\npeak: {}\nresident: {}\n",
         memory.used, memory.peak, memory.resident
@@ -246,7 +124,7 @@ fn malloc_stats(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 fn purge(cx: &mut Context, _: &mut Args) -> Outcome {
-    if cx.engine.hosting == Hosting::Embedded {
+    if !cx.engine.process.hosting().owns_process() {
         return Err("ERR the allocator belongs to the host of this embedded server".into());
     }
     alloc::release_free_pages(true);

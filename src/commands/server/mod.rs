@@ -4,14 +4,15 @@ pub mod command;
 mod command_docs;
 pub mod config;
 pub mod databases;
-pub mod info;
+mod info;
 pub mod latency;
 pub mod memory;
+pub mod slowlog;
 
 use super::prelude::*;
 use crate::config::ShutdownFlags;
-use crate::engine::blocking::{Reason, Timeout};
-use crate::engine::session::{Mode, Role};
+use crate::engine::clients::{Mode, Reason};
+use crate::sys::random;
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "server", categories: Categories::empty(), commands: &[
@@ -49,11 +50,12 @@ pub static FAMILY: Family = Family { group: "server", categories: Categories::em
 
 fn time(cx: &mut Context, _: &mut Args) -> Outcome {
     let micros = match cx.session.role {
-        Role::Script => cx.engine.scripts.unix_micros,
+        Role::Script => cx.engine.scripts.frozen_unix_micros(),
         _ => cx.engine.clock.unix_micros(),
     };
-    cx.reply
-        .bulks([micros / 1_000_000, micros % 1_000_000].map(|part| part.to_string()));
+    cx.reply.array(2);
+    cx.reply.bulk(&*Numeral::integer(micros / 1_000_000));
+    cx.reply.bulk(&*Numeral::integer(micros % 1_000_000));
     Ok(())
 }
 
@@ -63,14 +65,15 @@ fn monitor(cx: &mut Context, _: &mut Args) -> Outcome {
     }
     if cx.session.role == Role::Client && !cx.session.mode.contains(Mode::MONITOR) {
         cx.session.mode |= Mode::MONITOR;
-        cx.engine.monitors.push(cx.session.handle);
+        cx.engine.notify.monitors.add(cx.session.handle);
         cx.reply.ok();
     }
     Ok(())
 }
 
 fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
-    let (mut flags, mut aborts) = (ShutdownFlags::empty(), false);
+    let mut flags = ShutdownFlags::empty();
+    let mut aborts = false;
     while let Some(option) = args.option() {
         match &*option {
             b"ABORT" => aborts = true,
@@ -82,45 +85,50 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err(Error::SYNTAX);
     }
     if aborts {
-        if !cx.core().abort_shutdown() {
-            return Err("ERR No shutdown in progress.".into());
-        }
-        log::info!("Shutdown manually aborted: the server carries on");
-        cx.reply.ok();
-        return Ok(());
+        return abort_shutdown(cx);
     }
     if !flags.contains(ShutdownFlags::NOW) && !cx.may_block() {
         return Err(
             "ERR SHUTDOWN without NOW or ABORT isn't allowed for DENY BLOCKING client".into(),
         );
     }
-    if let Some(busy) = cx
-        .engine
-        .status
-        .busy
-        .as_ref()
-        .filter(|_| !flags.contains(ShutdownFlags::NOSAVE))
+    // Half of a script's writes must not be saved.
+    if !flags.contains(ShutdownFlags::NOSAVE)
+        && let Some(busy) = cx.engine.busy_error()
     {
-        return Err(busy.clone());
+        return Err(busy);
     }
     cx.core().shut_down(flags)?;
-    if !cx.engine.shutdown.is_done {
+    if !cx.engine.shutdown.is_done() {
         cx.wait(args, Reason::Shutdown, Timeout::NEVER);
     }
     Ok(())
 }
 
+fn abort_shutdown(cx: &mut Context) -> Outcome {
+    if !cx.core().abort_shutdown() {
+        return Err("ERR No shutdown in progress.".into());
+    }
+    log::info!("Shutdown manually aborted: the server carries on");
+    cx.reply.ok();
+    Ok(())
+}
+
 /// Draws a maze of slashes.
 fn lolwut(cx: &mut Context, args: &mut Args) -> Outcome {
+    const ROWS: usize = 8;
+    const COLUMNS: usize = 48;
+    const WALLS: [char; 2] = ['/', '\\'];
     if args.len() >= 2 && args.accept("VERSION") {
         args.integer()?;
     }
-    let row = |_| {
-        (0..48)
-            .map(|_| if fastrand::bool() { '/' } else { '\\' })
-            .chain(['\n'])
-    };
-    let maze: String = (0..8).flat_map(row).collect();
+    let mut maze = String::new();
+    for _ in 0..ROWS {
+        for _ in 0..COLUMNS {
+            maze.push(WALLS[random::usize(..WALLS.len())]);
+        }
+        maze.push('\n');
+    }
     cx.reply.text(format!(
         "{maze}\nrespd {}, as Redis ver. {}\n",
         crate::VERSION,
@@ -138,7 +146,8 @@ fn no_modules(_: &mut Context, _: &mut Args) -> Outcome {
     Err("ERR MODULE command not allowed: respd cannot load modules".into())
 }
 
-/// There are only a few hundred commands and directives, and each name given costs much more than its bytes.
+/// There are only a few hundred commands and directives, and each name given costs much more than
+/// its bytes.
 fn check_name_count(args: &Args) -> Outcome {
     const MAX_NAMES: usize = 1 << 20;
     if args.len() > MAX_NAMES {

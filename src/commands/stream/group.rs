@@ -110,7 +110,7 @@ pub fn destroy(cx: &mut Context, args: &mut Args) -> Outcome {
     if existed {
         stream.changed_quietly(Some("xgroup-destroy"), 1);
         // Those who wait as the group's consumers must hear that it is gone.
-        cx.engine.blocking.signal(cx.session.db, key);
+        cx.engine.clients.blocking.signal(cx.session.db, key);
     }
     cx.reply.flag(existed);
     Ok(())

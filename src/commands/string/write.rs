@@ -230,7 +230,7 @@ pub fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let holds = pairs
         .iter()
         .step_by(2)
-        .all(|key| options.condition.holds(&mut cx.db, key) == Ok(true));
+        .all(|key| matches!(options.condition.holds(&mut cx.db, key), Ok(true)));
     if holds {
         let mut pairs = Args::new(args.command(), pairs, 0);
         while let Some(key) = pairs.optional() {

@@ -1,13 +1,12 @@
 //! Appends to one increment, and knows how much of it has reached the disk.
 //!
-//! Offsets are those of the stream of effects, which runs on from one file to the next.
+//! Offsets are those of the stream of commands, which runs on from one file to the next.
 
 use std::io;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver};
 
 use crate::sys::disk::{File, FileId, Metadata};
-use crate::sys::worker::Worker;
+use crate::sys::worker::{Task, Worker};
 
 pub struct Appender {
     file: Arc<dyn File>,
@@ -18,7 +17,7 @@ pub struct Appender {
     written: u64,
     synced: u64,
     /// Will tell the offset that a background fsync has reached.
-    pending_sync: Option<Receiver<io::Result<u64>>>,
+    pending_sync: Option<Task<io::Result<u64>>>,
     last_timestamp: Option<i64>,
 }
 
@@ -99,13 +98,10 @@ impl Appender {
     }
 
     /// After an error, here or from `poll_sync`, the file may have holes and must be given up.
-    pub fn sync(&mut self) -> io::Result<()> {
-        if let Some(outcome) = self
-            .pending_sync
-            .take()
-            .and_then(|pending| pending.recv().ok())
-        {
-            self.synced = outcome?;
+    /// `worker` is the one that `start_sync` was given.
+    pub fn sync(&mut self, worker: &mut Worker) -> io::Result<()> {
+        if let Some(task) = self.pending_sync.take() {
+            self.synced = worker.wait(task)?;
         }
         if self.synced < self.written {
             self.file.sync_data()?;
@@ -117,18 +113,12 @@ impl Appender {
     pub fn start_sync(&mut self, worker: &mut Worker) {
         let file = Arc::clone(&self.file);
         let offset = self.written;
-        let (done, pending) = mpsc::sync_channel(1);
-        self.pending_sync = Some(pending);
-        worker.run(move || _ = done.send(file.sync_data().map(|()| offset)));
+        self.pending_sync = Some(worker.start(move || file.sync_data().map(|()| offset)));
     }
 
     /// Takes note of a background fsync that has ended.
     pub fn poll_sync(&mut self) -> io::Result<()> {
-        if let Some(outcome) = self
-            .pending_sync
-            .as_ref()
-            .and_then(|pending| pending.try_recv().ok())
-        {
+        if let Some(outcome) = self.pending_sync.as_ref().and_then(Task::poll) {
             self.pending_sync = None;
             self.synced = outcome?;
         }

@@ -92,17 +92,16 @@ impl Folder {
             .collect()
     }
 
-    /// The bytes in the base, and in all the files.
-    pub fn sizes(&self) -> (u64, u64) {
+    pub fn sizes(&self) -> Sizes {
         let size = |part: &Part| {
             self.locate(&part.name)
                 .metadata()
                 .map_or(0, |file| file.len)
         };
-        (
-            self.manifest.base.as_ref().map_or(0, size),
-            self.manifest.parts().map(size).sum(),
-        )
+        Sizes {
+            base: self.manifest.base.as_ref().map_or(0, size),
+            total: self.manifest.parts().map(size).sum(),
+        }
     }
 
     /// Whether there are files of this AOF that no manifest accounts for, and a fresh start would
@@ -316,6 +315,12 @@ impl Folder {
             .map(|file| (file.clone(), file.metadata().ok()))
             .collect();
     }
+}
+
+/// The bytes in the base, and in all the files.
+pub struct Sizes {
+    pub base: u64,
+    pub total: u64,
 }
 
 /// What holds the commands that have run since a new base was begun.

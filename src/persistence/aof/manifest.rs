@@ -1,6 +1,6 @@
 //! The list of an AOF's files. Each line is like `file appendonly.aof.1.base.rdb seq 1 type b`.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 use std::fmt;
 use std::io::{self, ErrorKind, Read};
 
@@ -46,7 +46,8 @@ impl Manifest {
     }
 
     fn parse(text: &[u8]) -> Result<Self, String> {
-        let (mut manifest, mut names) = (Self::default(), HashSet::new());
+        let mut manifest = Self::default();
+        let mut names = BTreeSet::new();
         for (number, line) in (1..).zip(text.split_inclusive(|&byte| byte == b'\n')) {
             manifest
                 .add_line(line, &mut names)
@@ -59,7 +60,7 @@ impl Manifest {
         }
     }
 
-    fn add_line(&mut self, line: &[u8], names: &mut HashSet<String>) -> Result<(), &'static str> {
+    fn add_line(&mut self, line: &[u8], names: &mut BTreeSet<String>) -> Result<(), &'static str> {
         if line.starts_with(b"#") {
             return Ok(());
         }
@@ -99,11 +100,17 @@ impl Manifest {
             {
                 return Err("Found a non-monotonic sequence number");
             }
-            b"b" | b"i" if !names.insert(part.name.clone()) => {
+            b"b" | b"i" if names.contains(&part.name) => {
                 return Err("Found a file that is listed twice");
             }
-            b"b" => self.base = Some(part),
-            b"i" => self.increments.push(part),
+            b"b" => {
+                names.insert(part.name.clone());
+                self.base = Some(part);
+            }
+            b"i" => {
+                names.insert(part.name.clone());
+                self.increments.push(part);
+            }
             _ => return Err("Unknown AOF file type"),
         }
         Ok(())

@@ -104,25 +104,18 @@ impl<R: Read> Reader<R> {
         }
         let name = self.request.as_request().get(0).unwrap_or_default();
         if name.eq_ignore_ascii_case(b"multi") {
-            ensure(
-                !std::mem::replace(&mut self.is_in_transaction, true),
-                "Unexpected MULTI",
-            )?;
+            ensure(!self.is_in_transaction, "Unexpected MULTI")?;
+            self.is_in_transaction = true;
         } else if name.eq_ignore_ascii_case(b"exec") {
-            ensure(
-                std::mem::take(&mut self.is_in_transaction),
-                "Unexpected EXEC",
-            )?;
+            ensure(self.is_in_transaction, "Unexpected EXEC")?;
+            self.is_in_transaction = false;
         }
         Ok(())
     }
 
     fn read_header(&mut self, marker: u8) -> Result<u64, Fault> {
-        if let Some(&found) = self
-            .source
-            .fill_buf()?
-            .first()
-            .filter(|&&found| found != marker)
+        if let Some(&found) = self.source.fill_buf()?.first()
+            && found != marker
         {
             return Err(format!(
                 "Expected prefix '{}', got '{}'",

@@ -7,7 +7,7 @@ use crate::codec::{Damage, Fault};
 use crate::collections::table::Item;
 use crate::config::Config;
 use crate::keyspace::{Entry, LoadTarget, UsagePolicy};
-use crate::persistence::pause_for_key;
+use crate::persistence::key_delay::KeyDelay;
 use crate::sys::clock::UnixMillis;
 use crate::text::{lossy, number::parse_digits};
 
@@ -90,10 +90,10 @@ impl Loaded {
 pub struct Loader<'c, R> {
     pub reader: Reader<'c, R>,
     pub loaded: Loaded,
+    pub key_delay: Option<KeyDelay>,
     options: LoadOptions,
     now: UnixMillis,
     usage_policy: UsagePolicy,
-    key_delay: i64,
     db: usize,
     batch: Vec<Entry>,
     believable_keys: u64,
@@ -117,7 +117,7 @@ impl<'c, R: Read> Loader<'c, R> {
             options,
             now,
             usage_policy: UsagePolicy::new(config),
-            key_delay: config.key_load_delay,
+            key_delay: None,
             db: 0,
             room_for_names: config.repl_backlog_size,
             batch: Vec::with_capacity(BATCH),
@@ -170,7 +170,9 @@ impl<'c, R: Read> Loader<'c, R> {
 
     #[inline]
     fn add(&mut self, mut entry: Entry, idle_seconds: Option<u64>, frequency: Option<u8>) {
-        pause_for_key(self.key_delay);
+        if let Some(delay) = &self.key_delay {
+            delay.pause();
+        }
         if !self.options.keeps_expired && entry.expiry().is_some_and(|at| at < self.now) {
             self.loaded.expired_keys += 1;
             self.room_for_names = self.room_for_names.saturating_sub(entry.key().len() + 1);

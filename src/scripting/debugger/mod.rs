@@ -3,10 +3,13 @@
 //! The client and the debugger take turns. Each command is answered with the log since the last one, as
 //! an array of lines; a command that lets the script go on is answered when that stops again.
 
+mod children;
 mod commands;
 mod listing;
 mod log;
 mod replies;
+mod run;
+mod terminal;
 mod values;
 
 use std::cell::{Cell, RefCell};
@@ -18,6 +21,10 @@ use super::vm::{Frame, MemoryLimit, Outcome, Stack};
 use crate::resp::{OwnedRequest, ReplyBuffer, Request};
 use listing::Listing;
 use log::Log;
+
+pub use children::Children;
+pub use run::{DebugHost, DebuggedRun};
+pub use terminal::{Connection, DebugMode, Terminal};
 
 const MAX_LOGGED_ARGUMENTS: usize = 10;
 /// Stops a command of the debugger, and not the script.
@@ -70,7 +77,7 @@ impl Debugger {
 
     /// The last command has run for too long. If it is one that resumed the script, that stops at its next
     /// line. Any other must be ended with the error.
-    pub fn interrupt(&self) -> Result<(), &'static str> {
+    fn interrupt(&self) -> Result<(), &'static str> {
         self.interruption
             .set(Some("timeout reached, as set by busy-reply-threshold"));
         if self.motion.get() == Motion::Paused {
@@ -81,7 +88,7 @@ impl Debugger {
     }
 
     /// Logs a command that has run, and its reply.
-    pub fn note_call(&self, request: Request, reply: &ReplyBuffer) {
+    fn note_call(&self, request: Request, reply: &ReplyBuffer) {
         if self.note_request(request) {
             let mut log = self.log.borrow_mut();
             if let Some(error @ [b'-', ..]) = reply.chunks.contiguous() {
@@ -92,7 +99,7 @@ impl Debugger {
     }
 
     /// Logs a command that has not been allowed to run.
-    pub fn note_refusal(&self, request: Request, error: &[u8]) {
+    fn note_refusal(&self, request: Request, error: &[u8]) {
         if self.note_request(request) {
             self.log.borrow_mut().add_error(error);
         }

@@ -6,7 +6,8 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use super::data::{self, add_expiring_fields, assert_holds, contents, run, run_all};
 use super::{
-    AOF_FOLDER, MANIFEST, assert_survives_a_restart, names_in, refusal, rewrite, wait_for_children,
+    AOF_FOLDER, FIRST_INCREMENT, MANIFEST, assert_survives_a_restart, names_in, refusal, rewrite,
+    wait_for_children,
 };
 use crate::support::{Client, Program, Server, encode, wait_until};
 
@@ -226,4 +227,30 @@ fn a_plain_base_keeps_a_last_id_that_is_below_a_pending_one() {
     client.check("XADD x 3 f v", r#""3-0""#);
     client.check("DEBUG LOADAOF", "+OK");
     client.check("XLEN x", "2");
+}
+
+#[test]
+fn a_reload_of_the_aof_adds_nothing_to_it_and_leaves_a_transaction_whole() {
+    let mut server = Server::prepare(Program::Respd);
+    let script = "redis.set_repl(redis.REPL_ALL); return redis.call('INCR', 'n')";
+    let commands = [encode(&["INCR", "n"]), encode(&["EVAL", script, "0"])];
+    fs::write(server.path("appendonly.aof"), commands.concat()).unwrap();
+    server.launch(&["--appendonly", "yes"]);
+    let mut client = server.client();
+    run_all(
+        &mut client,
+        &["MULTI", "SET a 1", "DEBUG LOADAOF", "SET b 1", "EXEC"],
+    );
+    client.check("GET n", "\"2\"");
+    let expected = [
+        encode(&["MULTI"]),
+        encode(&["SELECT", "0"]),
+        encode(&["SET", "a", "1"]),
+        // The reload has opened the file anew.
+        encode(&["SELECT", "0"]),
+        encode(&["SET", "b", "1"]),
+        encode(&["EXEC"]),
+    ];
+    let appended = fs::read(server.path(FIRST_INCREMENT)).unwrap();
+    assert_eq!(appended, expected.concat());
 }

@@ -1,0 +1,104 @@
+//! The section about memory.
+
+use super::breakdown::Breakdown;
+use crate::config::Choice;
+use crate::engine::Core;
+use crate::engine::observe::report::{Fields, Value};
+use crate::scripting::Scripts;
+use crate::sys::usage;
+
+pub fn gather(core: &mut Core, fields: &mut Fields) {
+    let memory = core.measure_memory();
+    let engine = &*core.engine;
+    let config = &engine.config;
+    let fragmentation = Value::Decimal(memory.fragmentation_ratio(), 2);
+    let allocator = if engine.process.hosting().owns_process() {
+        "mimalloc"
+    } else {
+        "host"
+    };
+
+    add_totals(&memory, fields);
+    add_scripts(&engine.scripts, fields);
+    fields
+        .add_size("maxmemory", config.maxmemory)
+        .metric("memory_max_bytes")
+        .metric("config_maxmemory");
+    fields
+        .add("maxmemory_policy", config.maxmemory_policy.name())
+        .instance_label();
+    fields
+        .add("mem_fragmentation_ratio", fragmentation)
+        .metric("mem_fragmentation_ratio");
+    fields
+        .add("mem_fragmentation_bytes", memory.fragmentation_bytes())
+        .metric("mem_fragmentation_bytes");
+    fields.add("mem_not_counted_for_evict", engine.uncounted_memory());
+    fields.add("mem_replication_backlog", memory.backlog);
+    fields.add(
+        "mem_total_replication_buffers",
+        memory.backlog + memory.replicas,
+    );
+    fields
+        .add("mem_clients_slaves", memory.replicas)
+        .metric("mem_clients_slaves");
+    fields
+        .add("mem_clients_normal", memory.clients)
+        .metric("mem_clients_normal");
+    fields.add("mem_cluster_links", 0);
+    fields.add("mem_aof_buffer", memory.aof_buffer);
+    fields.add("mem_allocator", allocator);
+    fields.add("active_defrag_running", 0);
+    fields
+        .add("lazyfree_pending_objects", core.db.lazy_free_pending())
+        .metric("lazyfree_pending_objects");
+    fields.add("lazyfreed_objects", core.db.lazy_freed());
+}
+
+fn add_totals(memory: &Breakdown, fields: &mut Fields) {
+    let of_peak = Value::Percent(memory.peak_percent());
+    let of_dataset = Value::Percent(memory.dataset_percent());
+    fields
+        .add_size("used_memory", memory.used)
+        .metric("memory_used_bytes");
+    fields
+        .add_size("used_memory_rss", memory.resident)
+        .metric("memory_used_rss_bytes");
+    fields
+        .add_size("used_memory_peak", memory.peak)
+        .metric("memory_used_peak_bytes");
+    fields.add("used_memory_peak_perc", of_peak);
+    fields
+        .add("used_memory_overhead", memory.overhead())
+        .metric("memory_used_overhead_bytes");
+    fields
+        .add("used_memory_startup", memory.at_start)
+        .metric("memory_used_startup_bytes");
+    fields
+        .add("used_memory_dataset", memory.dataset())
+        .metric("memory_used_dataset_bytes");
+    fields.add("used_memory_dataset_perc", of_dataset);
+    fields.add("allocator_allocated", memory.used);
+    fields.add("allocator_resident", memory.resident);
+    fields.add_size("total_system_memory", usage::system_memory());
+}
+
+fn add_scripts(scripts: &Scripts, fields: &mut Fields) {
+    let cache = scripts.cache();
+    let libraries = scripts.libraries();
+    let outside_lua = cache.memory_usage() + libraries.memory_usage();
+    fields
+        .add_size("used_memory_lua", cache.vm_memory_usage())
+        .metric("memory_used_lua_bytes");
+    fields.add("used_memory_vm_eval", cache.vm_memory_usage());
+    fields.add("used_memory_scripts_eval", cache.memory_usage());
+    fields.add("number_of_cached_scripts", cache.len());
+    fields.add("number_of_functions", libraries.function_count());
+    fields.add("number_of_libraries", libraries.iter().len());
+    fields.add("used_memory_vm_functions", libraries.vm_memory_usage());
+    fields.add_size("used_memory_vm_total", scripts.vm_memory_usage());
+    fields.add("used_memory_functions", libraries.memory_usage());
+    fields
+        .add_size("used_memory_scripts", outside_lua)
+        .metric("memory_used_scripts_bytes");
+}

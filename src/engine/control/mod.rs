@@ -1,0 +1,14 @@
+//! The work that no request asks for, and the changes that concern the whole server.
+
+mod cron;
+mod descriptors;
+mod eviction;
+mod process;
+mod reconfigure;
+mod shutdown;
+mod startup;
+
+pub use cron::Cron;
+pub use eviction::Memory;
+pub use process::Process;
+pub use shutdown::Shutdown;
