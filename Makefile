@@ -26,6 +26,7 @@ test: lint
 lint: toolchain
 	scripts/lint
 
+# make simulate SEEDS=10000, or SEED=7 for one seed with its logs
 simulate: toolchain
 	cargo test --locked --profile simulation --lib simulation::runs_on -- --ignored --nocapture
 

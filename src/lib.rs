@@ -17,6 +17,8 @@ mod replication;
 pub mod resp;
 mod scripting;
 mod server;
+#[cfg(test)]
+mod simulation;
 mod sys;
 mod text;
 mod types;

@@ -1,6 +1,6 @@
 //! Background work: jobs that would stall the reactor, such as fsync, close and large frees.
 
-use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, JoinHandle};
 
 use super::alloc;
@@ -67,10 +67,7 @@ impl<T> Task<T> {
 
     /// The result, once and only when the job has ended.
     pub fn poll(&self) -> Option<T> {
-        match self.0.try_recv() {
-            Ok(result) => Some(result),
-            Err(TryRecvError::Empty | TryRecvError::Disconnected) => None,
-        }
+        self.0.try_recv().ok()
     }
 }
 

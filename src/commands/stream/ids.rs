@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use crate::commands::prelude::*;
+use crate::sys::clock::UnixMillis;
 use crate::text::number::parse_digits;
 use crate::types::stream::StreamId;
 
@@ -91,7 +92,7 @@ impl NewId {
     }
 
     #[inline]
-    pub fn after(self, last: StreamId, now: i64) -> Outcome<StreamId> {
+    pub fn after(self, last: StreamId, now: UnixMillis) -> Outcome<StreamId> {
         let next = last
             .next()
             .ok_or("ERR The stream has exhausted the last possible ID, so no entry can follow")?;

@@ -5,6 +5,7 @@ use crate::commands::keys::delete_key;
 use crate::commands::prelude::*;
 use crate::keyspace::{Db, Event};
 use crate::resp::Request;
+use crate::sys::clock::UnixMillis;
 use crate::text::Blob;
 use crate::types::Expiry;
 
@@ -40,7 +41,7 @@ struct Options<'a> {
 impl<'a> Options<'a> {
     /// `GET` and `IFEQ` apply only to a single key.
     #[inline]
-    fn parse(args: &mut Args<'a>, now: i64, is_single: bool) -> Outcome<Self> {
+    fn parse(args: &mut Args<'a>, now: UnixMillis, is_single: bool) -> Outcome<Self> {
         use Condition::*;
         let mut condition = Always;
         let mut get = false;

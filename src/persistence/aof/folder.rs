@@ -178,6 +178,8 @@ impl Folder {
         let file = location
             .open(OpenMode::Create)
             .during("create", &location)?;
+        // A crash may have left a file of that name, whose commands a power cut must not bring back.
+        file.sync_data().during("fsync", &location)?;
         let mut manifest = self.manifest.clone();
         manifest.increments.push(part);
         self.commit(manifest)?;
@@ -201,6 +203,25 @@ impl Folder {
 
     /// Makes the draft the base, in place of everything before `sequel`.
     pub fn install_base(&mut self, is_snapshot: bool, sequel: Sequel) -> io::Result<()> {
+        // A start-up refuses increments without a manifest, so the first manifest goes before them.
+        if matches!(sequel, Sequel::ProvisionalIncrement) && self.manifest.parts().next().is_none()
+        {
+            self.replace_base(is_snapshot, Sequel::Nothing)?;
+            return self.adopt_provisional_increment();
+        }
+        self.replace_base(is_snapshot, sequel)
+    }
+
+    fn adopt_provisional_increment(&mut self) -> io::Result<()> {
+        let part = self.next_increment();
+        files::rename(&self.provisional_increment(), &part.name)?;
+        files::sync_folder(&*self.dir)?;
+        let mut manifest = self.manifest.clone();
+        manifest.increments.push(part);
+        self.commit(manifest)
+    }
+
+    fn replace_base(&mut self, is_snapshot: bool, sequel: Sequel) -> io::Result<()> {
         let sequence = self
             .manifest
             .base

@@ -1,0 +1,83 @@
+//! Random commands on every type.
+//!
+//! In a template, `K` is a key of the type, `M` a member, `V` a value, `N` a small count, `I` an
+//! index, `F` a float and `T` a time to live in milliseconds.
+
+use super::timeline::Timeline;
+use crate::types::Kind;
+
+pub type Request = Vec<String>;
+
+const ANY_TYPE: &str = "DEL K; UNLINK K K; PEXPIRE K T; PEXPIRE K T GT; EXPIRE K N; PERSIST K; \
+    RENAME K K; RENAMENX K K; COPY K K REPLACE; COPY K K DB 1; MOVE K 2; TYPE K; SCAN 0; \
+    RANDOMKEY; PUBLISH M V";
+
+/// These leave the ledger's databases alone.
+const WHOLE_DATABASES: &str = "SWAPDB 1 2; FLUSHDB; FLUSHDB ASYNC";
+
+/// `PFCOUNT` of one key is left out: as in Redis, it caches its result in the value even on a replica.
+fn templates(kind: Kind) -> &'static str {
+    match kind {
+        Kind::String => {
+            "SET K V; SET K V PX T; SET K N KEEPTTL; SET K V NX GET; SETEX K 2 V; GETEX K PX T; \
+             GETDEL K; GET K; APPEND K V; SETRANGE K N V; INCRBY K I; INCRBYFLOAT K F; \
+             MSET K V K V; SETBIT K N 1; BITOP XOR K K K; BITFIELD K INCRBY u4 N I; PFADD K M M; \
+             PFCOUNT K K; PFMERGE K K"
+        }
+        Kind::List => {
+            "RPUSH K V M M; LPUSH K M V; LPOP K; RPOP K N; LSET K I V; LREM K I M; LTRIM K N -2; \
+             LINSERT K BEFORE M V; LMOVE K K LEFT RIGHT; LMPOP 2 K K LEFT COUNT N; BLPOP K K 0.3; \
+             BLMOVE K K RIGHT LEFT 0.2; SORT K ALPHA STORE K; LRANGE K 0 -1"
+        }
+        Kind::Set => {
+            "SADD K M M M; SADD K N I; SREM K M; SPOP K; SPOP K N; SMOVE K K M; \
+             SUNIONSTORE K K K; SINTERSTORE K K K; SDIFFSTORE K K K; SRANDMEMBER K I"
+        }
+        Kind::SortedSet => {
+            "ZADD K F M F M; ZADD K GT F M; ZINCRBY K F M; ZREM K M; ZPOPMIN K N; BZPOPMAX K 0.2; \
+             ZMPOP 1 K MIN; ZREMRANGEBYRANK K N N; ZUNIONSTORE K 2 K K; ZRANGESTORE K K 0 N; \
+             GEOADD K F F M; ZRANGE K 0 -1"
+        }
+        Kind::Hash => {
+            "HSET K M V M N; HSETNX K M V; HDEL K M; HINCRBY K M I; HINCRBYFLOAT K M F; \
+             HPEXPIRE K T FIELDS 2 M M; HPERSIST K FIELDS 1 M; HGETEX K PX T FIELDS 1 M; \
+             HSETEX K PX T FIELDS 1 M V; HGETDEL K FIELDS 1 M; HGETALL K; HRANDFIELD K I"
+        }
+        Kind::Stream => {
+            "XADD K * M V; XADD K * M V M V; XADD K MAXLEN ~ N * M V; XTRIM K MAXLEN N; \
+             XGROUP CREATE K group 0 MKSTREAM; XREADGROUP GROUP group M COUNT N STREAMS K >; \
+             XREADGROUP GROUP group M BLOCK 200 STREAMS K >; XAUTOCLAIM K group M 0 0; \
+             XGROUP DELCONSUMER K group M; XGROUP SETID K group 0; XRANGE K - +"
+        }
+    }
+}
+
+/// A command for database `db`.
+pub fn command(timeline: &Timeline, db: usize) -> Request {
+    let kind = timeline.pick(Kind::ALL);
+    let family = if db != super::ledger::FIRST_DB && timeline.one_in(150) {
+        WHOLE_DATABASES
+    } else if timeline.one_in(6) {
+        ANY_TYPE
+    } else {
+        templates(kind)
+    };
+    let choices: Vec<_> = family.split("; ").collect();
+    let words = timeline.pick(&choices).split(' ');
+    words.map(|word| fill_in(word, kind, timeline)).collect()
+}
+
+fn fill_in(word: &str, kind: Kind, timeline: &Timeline) -> String {
+    match word {
+        "K" if timeline.one_in(30) => format!("{:?}:0", timeline.pick(Kind::ALL)),
+        "K" => format!("{kind:?}:{}", timeline.number(0..=2)),
+        "M" => format!("member-{}", timeline.number(0..=7)),
+        "V" if timeline.one_in(100) => "large".repeat(timeline.number(100..=4000)),
+        "V" => "v".repeat(timeline.number(0..=80)),
+        "N" => timeline.number(0..=6).to_string(),
+        "I" => (timeline.number(0..=8) as i64 - 4).to_string(),
+        "F" => format!("{}.{}", timeline.number(1..=50), timeline.number(0..=99)),
+        "T" => timeline.pick(&[1, 50, 1000, 5000, 600_000]).to_string(),
+        _ => word.to_owned(),
+    }
+}
