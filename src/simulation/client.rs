@@ -266,9 +266,8 @@ impl Session {
     }
 
     fn saved(&self, cluster: &Rc<Cluster>) {
-        // With an AOF, the next start does not look at the snapshot.
         if let Some(sent) = self.last_acknowledged
-            && !sent.terms.has_aof
+            && sent.terms.keeps_snapshot
         {
             self.take_promise(cluster, sent, Crash::PowerCut);
         }

@@ -54,7 +54,8 @@ pub struct Terms {
     power_cuts: u64,
     /// The worst crash that a plain reply promises to survive.
     pub reply_survives: Option<Crash>,
-    pub has_aof: bool,
+    /// Whether the next start will load what `SAVE` writes.
+    pub keeps_snapshot: bool,
 }
 
 #[derive(Default)]
@@ -297,7 +298,7 @@ impl Machine {
             policy_changes: self.policy_changes.get(),
             power_cuts: self.power_cuts.get(),
             reply_survives,
-            has_aof: policy.appendonly,
+            keeps_snapshot: !policy.appendonly && !self.config.borrow().rdb_del_sync_files,
         }
     }
 

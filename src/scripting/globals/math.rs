@@ -1,33 +1,8 @@
 //! `math.random`.
 
-use std::cell::Cell;
-
 use super::define;
 use crate::scripting::arguments::NO_VALUES;
 use crate::scripting::vm::{Fault, Outcome, Returns, Slot, Stack};
-
-/// POSIX's `lrand48`, so that a seed gives the numbers that it gives in Redis.
-pub struct Random(Cell<u64>);
-
-impl Default for Random {
-    fn default() -> Self {
-        Self(Cell::new(crate::sys::random::u64(..)))
-    }
-}
-
-impl Random {
-    fn seed(&self, seed: u32) {
-        self.0.set(u64::from(seed) << 16 | 0x330e);
-    }
-
-    /// A number from 0 up to 1.
-    fn fraction(&self) -> f64 {
-        const MAX: u64 = i32::MAX as u64;
-        self.0
-            .set(self.0.get().wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48));
-        ((self.0.get() >> 17) % MAX) as f64 / MAX as f64
-    }
-}
 
 pub fn install(lua: &mut Stack, math: Slot) -> Outcome {
     define(

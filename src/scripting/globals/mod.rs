@@ -15,12 +15,10 @@ mod strings;
 mod table;
 
 use std::borrow::Cow;
-use std::cell::Cell;
 
 use super::arguments::ONE_VALUE;
 use super::program::Origin;
 use super::vm::{Kind, Known, Native, Outcome, Returns, Slot, Stack, Vm};
-use crate::resp::Protocol;
 use crate::text::lossy;
 
 /// What is kept of Lua's base library, some of it behind guards.
@@ -63,30 +61,6 @@ const LIBRARIES: [(&str, Install); 10] = [
     ("cmsgpack", msgpack::install),
     ("redis", redis::install),
 ];
-
-/// What the functions written in Rust keep for one state.
-#[derive(Default)]
-pub struct Locals {
-    /// The version in which the running script's calls are answered.
-    pub protocol: Cell<Protocol>,
-    /// The source and line of the error that is ending the running script.
-    pub error_place: Cell<Option<String>>,
-    has_touched_collector: Cell<bool>,
-    call_buffers: Cell<Option<Box<redis::CallBuffers>>>,
-    random: math::Random,
-}
-
-impl Locals {
-    /// Keeps one script's settings from the next.
-    #[inline]
-    pub(super) fn end_run(&self, lua: &Stack) {
-        self.protocol.set(Protocol::default());
-        self.error_place.set(None);
-        if self.has_touched_collector.take() {
-            lua.reset_collector();
-        }
-    }
-}
 
 pub fn new_vm(origin: Origin) -> Vm {
     Vm::new(|lua| {

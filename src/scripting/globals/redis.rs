@@ -2,10 +2,10 @@
 
 use super::{Native, define, define_text, register};
 use crate::REDIS_VERSION;
-use crate::resp::{OwnedRequest, Protocol, ReplyBuffer};
+use crate::resp::{OwnedRequest, Protocol};
 use crate::scripting::arguments::{NO_VALUES, ONE_VALUE};
 use crate::scripting::to_lua::{prepare_for_reply, push_error, push_reply};
-use crate::scripting::vm::{Fault, Outcome, Returns, Slot, Stack};
+use crate::scripting::vm::{CallBuffers, Fault, Outcome, Returns, Slot, Stack};
 use crate::scripting::{Server, debugger, sha1_hex};
 use crate::text::number::Numeral;
 use crate::text::{lossy, until_nul};
@@ -116,13 +116,6 @@ fn with_server<R>(lua: &mut Stack, work: impl FnOnce(&mut dyn Server) -> R) -> O
             "ERR This function can only be called inside a script invocation",
         )
     })
-}
-
-/// Kept from call to call, so that a call allocates nothing.
-#[derive(Default)]
-pub struct CallBuffers {
-    request: OwnedRequest,
-    reply: ReplyBuffer,
 }
 
 /// Pushes a command's reply, and says whether it succeeded.

@@ -19,6 +19,7 @@ mod ffi;
 mod hashing;
 mod inspection;
 mod limits;
+mod locals;
 mod memory;
 mod monitor;
 mod native;
@@ -32,9 +33,9 @@ use std::rc::Rc;
 
 use rustix::process::{Resource, getrlimit};
 
-use super::globals::Locals;
 use super::host::Host;
 pub use inspection::Frame;
+pub use locals::{CallBuffers, Locals};
 pub use memory::MemoryLimit;
 use monitor::Monitor;
 pub use native::{Fault, Native, Returns};

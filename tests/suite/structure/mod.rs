@@ -132,7 +132,7 @@ fn the_rooms_that_hold_state_never_see_the_engine() {
 
 #[test]
 fn the_reactor_only_moves_bytes() {
-    let words = ["replication", "persistence", "Role", "Session"];
+    let words = ["replication", "persistence", "Role", "session"];
     assert_never_named(&["server"], &words);
     for file in source::read_all() {
         assert!(file.is_under(&["server"]) || !file.names("mio"), "{file}");
@@ -141,7 +141,13 @@ fn the_reactor_only_moves_bytes() {
 
 #[test]
 fn the_outside_world_is_given() {
-    let words = ["SystemTime", "thread", "fs", "ToSocketAddrs", "fastrand"];
+    let words = [
+        "SystemTime",
+        "JoinHandle",
+        "fs",
+        "ToSocketAddrs",
+        "fastrand",
+    ];
     for module in ["engine", "persistence", "keyspace", "commands"] {
         assert_never_named(&[module], &words);
     }

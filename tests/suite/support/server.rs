@@ -12,7 +12,14 @@ use super::{Client, wait_until};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Program {
     Respd,
+    /// Debian's 7.0: the oldest peer.
     Redis,
+    Redis74,
+    Redis82,
+    /// The reference.
+    Redis86,
+    /// Redis 8.6 with Redis Stack's modules.
+    Stack,
     Valkey,
 }
 
@@ -23,6 +30,10 @@ impl Program {
         let peer = match self {
             Self::Respd => return env!("CARGO_BIN_EXE_respd").into(),
             Self::Redis => "redis-server",
+            Self::Redis74 => "redis-7.4",
+            Self::Redis82 => "redis-8.2",
+            Self::Redis86 => "redis-8.6",
+            Self::Stack => "stack-8.6",
             Self::Valkey => "valkey-server",
         };
         let path = Path::new(env!("CARGO_MANIFEST_DIR"))
