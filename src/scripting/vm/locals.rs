@@ -39,7 +39,7 @@ pub struct CallBuffers {
 pub struct Random(Cell<u64>);
 
 impl Default for Random {
-    pub fn default() -> Self {
+    fn default() -> Self {
         Self(Cell::new(crate::sys::random::u64(..)))
     }
 }
