@@ -14,6 +14,7 @@ pub enum Reason {
     Command,
     Key,
     Channel,
+    Database,
 }
 
 impl Reason {
@@ -23,6 +24,7 @@ impl Reason {
             Self::Command => "command",
             Self::Key => "key",
             Self::Channel => "channel",
+            Self::Database => "database",
         }
     }
 }
@@ -50,7 +52,7 @@ pub struct Log {
     /// Newest first.
     pub entries: VecDeque<Entry>,
     /// By reason.
-    pub totals: [u64; 4],
+    pub totals: [u64; 5],
     next_id: i64,
 }
 

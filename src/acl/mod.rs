@@ -1,16 +1,18 @@
 //! Users, and what they may do.
 
 pub mod category;
+mod databases;
 pub mod file;
 pub mod log;
 mod selector;
 mod user;
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::rc::Rc;
 
+pub use databases::DatabaseUse;
 pub use selector::{Attempt, Denial, Permission, Selector};
 pub use user::{RuleError, User, UserRules};
 
@@ -128,10 +130,12 @@ impl Acl {
         }
     }
 
-    /// Makes these the only users. All but the default are new ones, even under an old name.
-    /// Without a default among them, it is allowed everything again.
+    /// Makes these the only users. The sessions of one that stays get its new rules. Without a
+    /// default among them, it is allowed everything again.
     pub fn replace_all(&mut self, users: Vec<User>) {
-        self.users.retain(|name, _| name == DEFAULT_USER);
+        let names: BTreeSet<_> = users.iter().map(|user| &user.name).collect();
+        self.users
+            .retain(|name, _| name == DEFAULT_USER || names.contains(name));
         self.install(User::unrestricted(DEFAULT_USER, &self.catalog));
         for user in users {
             self.install(user);

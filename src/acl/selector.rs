@@ -1,7 +1,9 @@
 //! One set of permissions: commands, key patterns and channel patterns.
 
+use super::databases::{DatabaseUse, Databases};
 use super::{UserRules, category};
 use crate::config::Word;
+use crate::config::modules::Module;
 use crate::text::glob;
 
 pub(super) const SYNTAX: &str = "Syntax error";
@@ -28,6 +30,7 @@ pub struct Attempt<'a> {
     /// The command's number; `None` for one that everybody may run.
     pub command: Option<usize>,
     pub first_argument: Option<&'a [u8]>,
+    pub databases: Vec<DatabaseUse>,
     pub keys: Vec<(usize, &'a [u8], Permission)>,
     pub channels: Vec<(usize, &'a [u8])>,
     pub channels_are_patterns: bool,
@@ -37,6 +40,8 @@ pub struct Attempt<'a> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Denial {
     Command,
+    /// With the index of the argument that names it, or else of the command's name.
+    Database(usize),
     Key(usize),
     Channel(usize),
 }
@@ -65,6 +70,7 @@ pub struct Selector {
     keys: Vec<KeyPattern>,
     all_channels: bool,
     channels: Vec<Word>,
+    databases: Databases,
 }
 
 impl Selector {
@@ -77,6 +83,7 @@ impl Selector {
             keys: Vec::new(),
             all_channels: rules.all_channels,
             channels: Vec::new(),
+            databases: Databases::All,
         }
     }
 
@@ -88,6 +95,9 @@ impl Selector {
             b"resetchannels" => self.set_all_channels(false),
             b"allcommands" | b"+@all" => self.set_all_commands(true),
             b"nocommands" | b"-@all" => self.set_all_commands(false),
+            b"alldbs" => self.databases = Databases::All,
+            b"resetdbs" => self.databases = Databases::Only(Default::default()),
+            [b'd', b'b', b'=', list @ ..] => self.databases = Databases::parse(list)?,
             [b'~' | b'%', ..] => self.add_key_pattern(rule)?,
             [b'&', ..] => self.add_channel_pattern(&rule[1..])?,
             lower @ [sign @ (b'+' | b'-'), name @ ..] => {
@@ -137,6 +147,10 @@ impl Selector {
         rules: UserRules,
     ) -> Result<(), &'static str> {
         let catalog = rules.catalog;
+        // The rule is kept, for the way back to a server that has the module.
+        if is_of_absent_module(name, rules) {
+            return Ok(());
+        }
         let named: Vec<usize> = if let Some(name) = name.strip_prefix(b"@") {
             let category = category::find(name).ok_or(UNKNOWN)?;
             (0..catalog.len())
@@ -224,12 +238,23 @@ impl Selector {
     }
 
     pub(super) fn is_unrestricted(&self) -> bool {
-        self.all_keys && self.all_channels && self.commands.iter().all(|&allowed| allowed)
+        self.all_keys
+            && self.all_channels
+            && matches!(self.databases, Databases::All)
+            && self.commands.iter().all(|&allowed| allowed)
     }
 
     pub(super) fn check(&self, attempt: &Attempt) -> Result<(), Denial> {
         if !self.allows_command(attempt) {
             return Err(Denial::Command);
+        }
+        for &used in &attempt.databases {
+            if !self.databases.allow(used) {
+                return Err(match used {
+                    DatabaseUse::Named { index, .. } => Denial::Database(index),
+                    DatabaseUse::Selected(_) | DatabaseUse::All(_) => Denial::Database(0),
+                });
+            }
         }
         for &(index, key, needed) in &attempt.keys {
             if !self.allows_key(key, needed) {
@@ -317,6 +342,11 @@ impl Selector {
         }
     }
 
+    /// `None` if it allows them all.
+    pub fn describe_databases(&self) -> Option<String> {
+        self.databases.describe()
+    }
+
     /// The rules that would make this selector from a new one.
     pub(super) fn describe(&self) -> Vec<u8> {
         let reset = if self.all_channels {
@@ -328,6 +358,7 @@ impl Selector {
             self.describe_keys(),
             reset.into(),
             self.describe_channels(),
+            self.describe_databases().unwrap_or_default().into(),
             self.describe_commands(),
         ];
         parts
@@ -335,6 +366,13 @@ impl Selector {
             .filter(|part| !part.is_empty())
             .collect::<Vec<_>>()
             .join(&b' ')
+    }
+}
+
+fn is_of_absent_module(name: &[u8], rules: UserRules) -> bool {
+    match name.strip_prefix(b"@") {
+        Some(name) => Module::with_category(name).is_some() && category::find(name).is_none(),
+        None => Module::with_command(name).is_some() && find_command(name, rules).is_none(),
     }
 }
 

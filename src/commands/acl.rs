@@ -4,7 +4,6 @@ use super::prelude::*;
 use crate::acl::log::Entry;
 use crate::acl::{DEFAULT_USER, RuleError, Selector, User, file};
 use crate::engine::args::integer;
-use crate::engine::dispatch::attempt;
 use crate::resp::ReplyBuffer;
 use crate::sys::clock::UnixMillis;
 use crate::sys::random;
@@ -110,7 +109,7 @@ fn getuser(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn describe_user(reply: &mut ReplyBuffer, user: &User) {
     let flags = user.flags();
-    reply.map(6);
+    reply.map(3 + selector_field_count(&user.selectors[0]));
     reply.field("flags").set(flags.len());
     for flag in flags {
         reply.bulk(flag);
@@ -119,15 +118,26 @@ fn describe_user(reply: &mut ReplyBuffer, user: &User) {
     describe_selector(reply, &user.selectors[0]);
     reply.field("selectors").array(user.selectors.len() - 1);
     for selector in &user.selectors[1..] {
-        reply.map(3);
+        reply.map(selector_field_count(selector));
         describe_selector(reply, selector);
     }
+}
+
+/// Clients of Redis know no `databases`, so only a selector that limits them shows that field.
+fn selector_field_count(selector: &Selector) -> usize {
+    3 + usize::from(selector.describe_databases().is_some())
 }
 
 fn describe_selector(reply: &mut ReplyBuffer, selector: &Selector) {
     reply.field("commands").bulk(selector.describe_commands());
     reply.field("keys").bulk(selector.describe_keys());
     reply.field("channels").bulk(selector.describe_channels());
+    if let Some(rule) = selector.describe_databases() {
+        // As in Valkey, no database at all is shown as no rule.
+        reply
+            .field("databases")
+            .bulk(rule.trim_start_matches("resetdbs"));
+    }
 }
 
 fn list(cx: &mut Context, _: &mut Args) -> Outcome {
@@ -206,7 +216,7 @@ fn dryrun(cx: &mut Context, args: &mut Args) -> Outcome {
         return Err(Error::wrong_arity(engine.commands.name(command)));
     }
     let user = user.borrow();
-    match user.check(&attempt(command, request)) {
+    match user.check(&engine.attempt(command, request, cx.session.db)) {
         Ok(()) => cx.reply.ok(),
         Err(denial) => {
             let explanation = engine.explain(denial, &user, command, request, true);

@@ -28,8 +28,10 @@ pub static FAMILY: Family = Family { group: "generic", categories: category::KEY
         .keys(&[key(1, &[RW, ACCESS, DELETE]), key(2, &[OW, INSERT])])
         .doc("1.0.0", "key newkey:key", "Renames a key unless the new name is taken."),
     Command::new("move", 3, move_key).flags(&[WRITE, FAST]).keys(&[key(1, &[RW, ACCESS, UPDATE])])
+        .databases(Databases::AlsoAt(2))
         .doc("1.0.0", "key db:int", "Takes a key to another database."),
     Command::new("copy", -3, copy).flags(&[WRITE, DENY_OOM]).keys(&[key(1, &[RO, ACCESS]), key(2, &[OW, UPDATE])])
+        .databases(Databases::AlsoAfter("DB", 3))
         .doc("6.2.0", "source:key destination:key [DB db:int] [REPLACE]", "Duplicates a key."),
     Command::new("keys", 2, keys).flags(&[READONLY]).acl(&[category::DANGEROUS])
         .doc("1.0.0", "pattern", "Lists every key that matches a pattern.")

@@ -80,7 +80,7 @@ mod prelude {
     pub use crate::engine::clients::{KeyWait, Role, Timeout};
     pub use crate::engine::command::flags::*;
     pub use crate::engine::command::keys::{counted_keys, key, key_range};
-    pub use crate::engine::command::{Command, Family};
+    pub use crate::engine::command::{Command, Databases, Family};
     pub use crate::engine::dispatch::Effects;
     pub use crate::engine::{Args, Context, Error, Outcome, check_delivery};
     pub use crate::text::number::Numeral;

@@ -33,6 +33,8 @@ pub static FAMILY: Family = Family { group: "scripting", categories: category::S
         Command::new("exists", -3, exists).flags(&[NO_SCRIPT])
             .doc("2.6.0", "sha1...", "Says which scripts are cached.")
             .tips("request_policy:all_shards response_policy:agg_logical_and"),
+        Command::new("show", 3, show).flags(&[NO_SCRIPT, STALE])
+            .doc("8.0.0", "sha1", "Gives the source of a cached script."),
         Command::new("flush", -2, flush).flags(&[NO_SCRIPT])
             .doc("2.6.0", "[ASYNC | SYNC]", "Forgets all cached scripts.").tips(tips::EVERY_NODE),
         Command::new("kill", 2, |cx, _| kill(cx, Origin::Eval)).flags(&[NO_SCRIPT, ALLOW_BUSY])
@@ -131,6 +133,12 @@ fn exists(cx: &mut Context, args: &mut Args) -> Outcome {
     for sha in args.rest().iter() {
         cx.reply.flag(cache.by_sha(sha).is_some());
     }
+    Ok(())
+}
+
+fn show(cx: &mut Context, args: &mut Args) -> Outcome {
+    let source = cx.engine.scripts.cache().source_of(args.bytes()?);
+    cx.reply.bulk(source.ok_or("NOSCRIPT No matching script.")?);
     Ok(())
 }
 

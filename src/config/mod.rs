@@ -6,6 +6,7 @@ mod data_dir;
 mod directives;
 mod events;
 mod formats;
+pub mod modules;
 pub mod rewrite;
 pub mod source;
 

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use super::modules::Module;
 use super::{Config, DIRECTIVES, Directive, Traits, Word};
 use crate::sys::disk::Location;
 use crate::text::{decode, glob, lossy, quoting};
@@ -44,6 +45,8 @@ pub struct Loader {
     pub errors: Vec<Remark>,
     /// The directives that were accepted and have no effect.
     pub notices: Vec<Remark>,
+    /// The lines that ask for something that we lack, and that do not stop the server.
+    pub warnings: Vec<Remark>,
     /// The `user` and `rename-command` lines, which only the command table can judge.
     pub deferred: Vec<(Remark, Vec<Word>)>,
     /// Several `save` lines of one source add up; the first replaces what was there.
@@ -142,11 +145,17 @@ impl Loader {
                 .config
                 .renamed_commands
                 .push((old.clone(), new.clone())),
-            ("loadmodule", _) => return Err("respd cannot load modules".into()),
+            ("loadmodule", [path, ..]) => self.skip_module(path, place)?,
             ("sentinel", _) => {
                 return Err("respd has no Sentinel mode; run redis-sentinel beside it".into());
             }
             (name, [_]) if RETIRED.contains(&name) => self.notices.push(no_effect()),
+            (name, [_, ..])
+                if Module::with_directive(name.as_bytes()).is_some()
+                    && Directive::find(name.as_bytes()).is_none() =>
+            {
+                self.notices.push(no_effect());
+            }
             _ => {
                 let directive = Directive::find(name.as_bytes()).ok_or_else(|| unknown(&name))?;
                 let earlier_points = self.config.save.clone();
@@ -165,6 +174,20 @@ impl Loader {
         if matches!(&*name, "user" | "rename-command") {
             self.deferred.push((place.clone(), words.to_vec()));
         }
+        Ok(())
+    }
+
+    /// Redis 8's packages load all their modules, whether or not anyone uses them.
+    fn skip_module(&mut self, path: &[u8], place: &Remark) -> Result<(), String> {
+        let module = Module::at_path(path).ok_or("respd cannot load modules")?;
+        let message = format!(
+            "respd does not have the module '{}', so its commands and its data will be refused",
+            module.name
+        );
+        self.warnings.push(Remark {
+            message,
+            ..place.clone()
+        });
         Ok(())
     }
 

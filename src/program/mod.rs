@@ -2,6 +2,7 @@
 
 mod check_aof;
 mod check_rdb;
+mod check_server;
 mod logging;
 mod service;
 mod validation;
@@ -21,6 +22,7 @@ use crate::{REDIS_VERSION, VERSION};
 const USAGE: &str = "\
 Usage: respd [FILE] [--DIRECTIVE VALUE ...] [-]
        respd --check-config FILE
+       respd --check-server HOST:PORT [OPTION ...]
        respd --check-rdb FILE
        respd --check-aof [--fix | --truncate-to-timestamp SECONDS] FILE
        respd --version | --help
@@ -48,6 +50,7 @@ pub fn main() -> ExitCode {
     match arguments.first().map(Vec::as_slice) {
         Some(b"--check-rdb") => run_tool(check_rdb::main, &arguments[1..]),
         Some(b"--check-aof") => run_tool(check_aof::main, &arguments[1..]),
+        Some(b"--check-server") => run_tool(check_server::main, &arguments[1..]),
         Some(b"--check-config") => run_tool(validation::check_config, &arguments[1..]),
         Some(b"-v" | b"--version") => run_tool(print_version, &[]),
         Some(b"-h" | b"--help") => run_tool(print_usage, &[]),
@@ -90,7 +93,7 @@ fn start(arguments: &[Word]) -> ExitCode {
         eprintln!("{cause}");
         return ExitCode::FAILURE;
     }
-    match serve(loader.config, &loader.notices) {
+    match serve(loader.config, &loader.notices, &loader.warnings) {
         Ok(()) => ExitCode::SUCCESS,
         Err(cause) => {
             log::warn!("{cause}");
@@ -110,7 +113,7 @@ fn report_fatal(error: &Remark) {
     eprintln!("{}", error.message);
 }
 
-fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
+fn serve(mut config: Config, notices: &[Remark], warnings: &[Remark]) -> Result<(), String> {
     service::detect_supervisor(&mut config);
     service::detach(&config)?;
     log::info!(
@@ -119,6 +122,9 @@ fn serve(mut config: Config, notices: &[Remark]) -> Result<(), String> {
     );
     for notice in notices {
         log::info!("{notice}");
+    }
+    for warning in warnings {
+        log::warn!("{warning}");
     }
     if config.set_proc_title {
         crate::sys::daemon::reserve_title_space();

@@ -44,6 +44,7 @@ pub fn check_config(arguments: &[Word]) -> ExitCode {
         config,
         mut errors,
         notices,
+        warnings,
         ..
     } = load(arguments);
     errors.sort_by_key(|error| (error.source.clone(), error.line_number));
@@ -63,13 +64,16 @@ pub fn check_config(arguments: &[Word]) -> ExitCode {
     for error in &errors {
         println!("error: {error}");
     }
+    for warning in &warnings {
+        println!("warning: {warning}");
+    }
     for notice in &notices {
         println!("notice: {notice}");
     }
     println!(
         "errors: {}, directives without effect: {}",
         errors.len(),
-        notices.len()
+        warnings.len() + notices.len()
     );
     if errors.is_empty() {
         ExitCode::SUCCESS

@@ -43,9 +43,18 @@ impl Cache {
 
     #[inline]
     pub fn by_sha(&self, sha: &[u8]) -> Option<&Rc<Program>> {
+        self.find(sha).map(|script| self.touch(script))
+    }
+
+    pub fn source_of(&self, sha: &[u8]) -> Option<&[u8]> {
+        self.find(sha).map(|script| &script.source[..])
+    }
+
+    #[inline]
+    fn find(&self, sha: &[u8]) -> Option<&Rc<Script>> {
         let mut sha: [u8; Self::SHA_LEN] = sha.try_into().ok()?;
         sha.make_ascii_lowercase();
-        self.by_sha.get(&sha[..]).map(|script| self.touch(script))
+        self.by_sha.get(&sha[..])
     }
 
     /// Adds a script that stays until a flush.

@@ -117,3 +117,32 @@ fn an_acl_file_is_saved_and_loads_whole_or_not_at_all() {
     admin.check("ACL LOAD", "+OK");
     assert!(bob.is_closed());
 }
+
+#[test]
+fn loading_the_acl_file_closes_only_the_clients_that_it_affects() {
+    let mut server = Server::prepare(crate::support::Program::Respd);
+    let file = server.path("users.acl");
+    let write = |users: &[&str]| std::fs::write(&file, users.join("\n")).unwrap();
+    write(&[
+        "user kept on nopass ~* +@all",
+        "user removed on nopass +@all",
+        "user listener on nopass &news +@all",
+    ]);
+    server.launch(&["--aclfile", "users.acl"]);
+    let [mut kept, mut removed, mut listener] = ["kept", "removed", "listener"].map(|name| {
+        let mut client = server.client();
+        client.check(&format!("AUTH {name} any"), "+OK");
+        client
+    });
+    listener.call("SUBSCRIBE news");
+
+    write(&[
+        "user kept on nopass ~own:* +@all",
+        "user listener on nopass &other +@all",
+    ]);
+    server.client().check("ACL LOAD", "+OK");
+    kept.check("GET own:1", "nil");
+    kept.check("GET k", "-NOPERM No permissions to access a key");
+    assert!(removed.is_closed());
+    assert!(listener.is_closed());
+}

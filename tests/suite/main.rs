@@ -1,6 +1,7 @@
 //! The integration tests, in one program so that they link once. `make test` gets the peers first.
 
 mod access;
+mod check_server;
 mod compatibility;
 mod configuration;
 mod connections;

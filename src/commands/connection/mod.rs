@@ -23,6 +23,7 @@ pub static FAMILY: Family = Family { group: "connection", categories: category::
     Command::new("echo", 2, echo).flags(&[LOADING, STALE, FAST])
         .doc("1.0.0", "message", "Sends a message back."),
     Command::new("select", 2, select).precheck(check_database).flags(&[LOADING, STALE, FAST])
+        .databases(Databases::Selects)
         .doc("1.0.0", "index:int", "Switches to another database."),
     Command::new("quit", -1, quit).flags(&[OPENING, SUBSCRIBER, NOT_QUEUED])
         .doc("1.0.0", "", "Closes the connection.").deprecated("7.2.0", "closing the socket"),

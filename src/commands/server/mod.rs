@@ -27,8 +27,10 @@ pub static FAMILY: Family = Family { group: "server", categories: Categories::em
     Command::new("flushdb", -1, databases::flushdb).flags(&[WRITE]).acl(&[category::KEYSPACE, category::DANGEROUS])
         .doc("1.0.0", "[ASYNC | SYNC]", "Empties the selected database.").tips(tips::EVERY_SHARD),
     Command::new("flushall", -1, databases::flushall).flags(&[WRITE]).acl(&[category::KEYSPACE, category::DANGEROUS])
+        .databases(Databases::All)
         .doc("1.0.0", "[ASYNC | SYNC]", "Empties every database.").tips(tips::EVERY_SHARD),
     Command::new("swapdb", 3, databases::swapdb).flags(&[WRITE, FAST]).acl(&[category::KEYSPACE, category::DANGEROUS])
+        .databases(Databases::FirstTwo)
         .doc("4.0.0", "index1:int index2:int", "Exchanges the contents of two databases."),
     Command::new("monitor", 1, monitor).flags(&[ADMIN, NO_SCRIPT, LOADING, STALE])
         .doc("1.0.0", "", "Shows every command as it runs."),

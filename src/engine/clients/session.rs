@@ -171,6 +171,14 @@ impl Session {
         }
     }
 
+    /// A queued `SELECT` has not run yet, but will have before the commands that follow it.
+    pub fn db_of_next_command(&self) -> usize {
+        let transaction = self.transaction.as_deref();
+        transaction
+            .and_then(Transaction::selected_db)
+            .unwrap_or(self.db)
+    }
+
     /// The bytes of its queued commands.
     #[inline]
     pub fn transaction_memory(&self) -> usize {

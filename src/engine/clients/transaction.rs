@@ -10,6 +10,8 @@ pub struct Transaction {
     is_doomed: bool,
     flags: FlagSummary,
     memory_usage: usize,
+    /// The database of the last `SELECT` in the queue.
+    selected_db: Option<usize>,
 }
 
 impl Transaction {
@@ -19,6 +21,7 @@ impl Transaction {
             is_doomed: false,
             flags: FlagSummary::NO_COMMANDS,
             memory_usage: 0,
+            selected_db: None,
         }
     }
 
@@ -51,6 +54,14 @@ impl Transaction {
         let request = OwnedRequest::from(request);
         self.memory_usage += request.size() + size_of::<(CommandRef, OwnedRequest)>();
         self.queue.push((command, request));
+    }
+
+    pub fn note_select(&mut self, db: usize) {
+        self.selected_db = Some(db);
+    }
+
+    pub fn selected_db(&self) -> Option<usize> {
+        self.selected_db
     }
 
     pub fn doom(&mut self) {

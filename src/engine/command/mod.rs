@@ -1,6 +1,7 @@
 //! A command's row: everything that dispatch, `COMMAND`, ACL, tracking and prefetching know of it.
 
 pub mod args;
+mod databases;
 pub mod flags;
 mod grammar;
 mod help;
@@ -8,6 +9,7 @@ pub mod keys;
 pub mod syntax;
 mod table;
 
+pub use databases::Databases;
 use flags::{Flags, KeyFlags, NOT_KEY};
 pub use help::write_help;
 use keys::KeySpec;
@@ -61,6 +63,7 @@ pub struct Command {
     pub keys: &'static [KeySpec],
     pub key_finder: Option<KeyFinder>,
     pub channels: Channels,
+    pub databases: Databases,
     /// The index and step of the arguments that are members of the first key's collection.
     pub members: Option<(usize, usize)>,
     /// Replaces `flags` in the checks before a call, for scripts that declare their own.
@@ -91,6 +94,7 @@ impl Command {
             keys: &[],
             key_finder: None,
             channels: Channels::None,
+            databases: Databases::Selected,
             members: None,
             flags_for: None,
             subcommands: &[],
@@ -146,6 +150,10 @@ impl Command {
 
     pub const fn channels(self, channels: Channels) -> Self {
         Self { channels, ..self }
+    }
+
+    pub const fn databases(self, databases: Databases) -> Self {
+        Self { databases, ..self }
     }
 
     pub const fn members(self, first: usize, step: usize) -> Self {

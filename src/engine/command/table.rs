@@ -10,6 +10,7 @@ use super::{Command, Family};
 use crate::acl::CatalogEntry;
 use crate::acl::category::{self, Categories};
 use crate::config::Config;
+use crate::config::modules::Module;
 use crate::engine::{Args, Error, ErrorKind, Outcome};
 use crate::resp::Request;
 
@@ -318,6 +319,16 @@ impl CommandTable {
             && let Some(subcommand) = request.get(1)
         {
             return Error::unknown_subcommand(container, subcommand);
+        }
+        let name = request.get(0).unwrap_or_default();
+        if let Some(module) = Module::with_command(name) {
+            // Clients find out that a module is missing by the first clause.
+            let name = printable_word(name);
+            let module = module.name;
+            let text = format!(
+                "ERR unknown command '{name}', as respd does not have the module '{module}'"
+            );
+            return text.into();
         }
         Error::unknown_command(request)
     }

@@ -1,11 +1,13 @@
 //! Checks a request against its user's permissions, and logs what is denied.
 
+use crate::acl::category::{KEYSPACE, READ, WRITE};
 use crate::acl::log::{Reason, Refusal};
-use crate::acl::{Attempt, Denial, Permission, User};
+use crate::acl::{Attempt, DatabaseUse, Denial, Permission, User};
 use crate::engine::command::flags::{ACCESS, DELETE, INSERT, NO_AUTH, UPDATE};
-use crate::engine::command::{Channels, CommandRef};
+use crate::engine::command::{Channels, CommandRef, Databases};
 use crate::engine::{Args, Context, Engine, Error, Outcome};
 use crate::resp::Request;
+use crate::text::number::parse_i64;
 
 /// How much of a key or a name the ACL log keeps.
 const LOGGED_LEN: usize = 1024;
@@ -17,40 +19,64 @@ const LOGGED_CLIENT_LEN: usize = 256 * 1024;
 pub enum Origin {
     TopLevel,
     Transaction,
-    Script,
-}
-
-/// What a request would do, in the terms of ACL.
-pub fn attempt<'a>(command: CommandRef, request: Request<'a>) -> Attempt<'a> {
-    let mut keys = Vec::new();
-    command.for_each_key(request, &mut |index, flags| {
-        let mut needed = Permission::empty();
-        if flags.intersects(ACCESS) {
-            needed |= Permission::READ;
-        }
-        if flags.intersects(INSERT | UPDATE | DELETE) {
-            needed |= Permission::WRITE;
-        }
-        if let Some(key) = request.get(index) {
-            keys.push((index, key, needed));
-        }
-    });
-    let channel_count = match command.channels {
-        Channels::None => 0,
-        Channels::First => 1,
-        Channels::All | Channels::Patterns => request.len(),
-    };
-    let channels = request.iter().enumerate().skip(1).take(channel_count);
-    Attempt {
-        command: (!command.has(NO_AUTH)).then_some(command.id),
-        first_argument: request.get(1),
-        keys,
-        channels: channels.collect(),
-        channels_are_patterns: command.channels == Channels::Patterns,
-    }
+    /// With the database that the script has selected.
+    Script {
+        db: usize,
+    },
 }
 
 impl Engine {
+    /// What a request would do in database `db`, in the terms of ACL.
+    pub fn attempt<'a>(&self, command: CommandRef, request: Request<'a>, db: usize) -> Attempt<'a> {
+        let mut keys = Vec::new();
+        command.for_each_key(request, &mut |index, flags| {
+            let mut needed = Permission::empty();
+            if flags.intersects(ACCESS) {
+                needed |= Permission::READ;
+            }
+            if flags.intersects(INSERT | UPDATE | DELETE) {
+                needed |= Permission::WRITE;
+            }
+            if let Some(key) = request.get(index) {
+                keys.push((index, key, needed));
+            }
+        });
+        let channel_count = match command.channels {
+            Channels::None => 0,
+            Channels::First => 1,
+            Channels::All | Channels::Patterns => request.len(),
+        };
+        let categories = self.commands.all()[command.id].categories;
+        let touches_data = !keys.is_empty() || categories.intersects(KEYSPACE | READ | WRITE);
+        let mut databases = Vec::new();
+        if touches_data && command.databases.includes_selected() {
+            databases.push(DatabaseUse::Selected(db));
+        }
+        if command.databases == Databases::All {
+            databases.push(DatabaseUse::All(self.config.databases));
+        }
+        for index in command.databases.named_in(request) {
+            if let Some(db) = self.database_at(request, index) {
+                databases.push(DatabaseUse::Named { index, db });
+            }
+        }
+        let channels = request.iter().enumerate().skip(1).take(channel_count);
+        Attempt {
+            command: (!command.has(NO_AUTH)).then_some(command.id),
+            first_argument: request.get(1),
+            databases,
+            keys,
+            channels: channels.collect(),
+            channels_are_patterns: command.channels == Channels::Patterns,
+        }
+    }
+
+    /// `None` if the argument names no database, for which the command has an error of its own.
+    pub(super) fn database_at(&self, request: Request, index: usize) -> Option<usize> {
+        let db = usize::try_from(parse_i64(request.get(index)?)?).ok()?;
+        (db < self.config.databases).then_some(db)
+    }
+
     /// Says why a request was denied. Only `in_full` names the key or channel.
     pub fn explain(
         &self,
@@ -62,6 +88,12 @@ impl Engine {
     ) -> Vec<u8> {
         let (action, noun) = match denial {
             Denial::Command => ("run", "command"),
+            Denial::Database(_) if !in_full => return "No permissions to access database".into(),
+            Denial::Database(_) => {
+                let object = self.denied_object(denial, command, request);
+                let problem = b" has no permissions to access database ";
+                return [b"User ", &user.name[..], problem, object].concat();
+            }
             Denial::Key(_) => ("access", "key"),
             Denial::Channel(_) => ("access", "channel"),
         };
@@ -88,8 +120,10 @@ impl Engine {
         request: Request<'a>,
     ) -> &'a [u8] {
         match denial {
-            Denial::Command => self.commands.name(command).as_bytes(),
-            Denial::Key(index) | Denial::Channel(index) => request.get(index).unwrap_or_default(),
+            Denial::Command | Denial::Database(0) => self.commands.name(command).as_bytes(),
+            Denial::Database(index) | Denial::Key(index) | Denial::Channel(index) => {
+                request.get(index).unwrap_or_default()
+            }
         }
     }
 }
@@ -145,11 +179,17 @@ impl Context<'_> {
         let Some(user) = &self.session.user else {
             return Ok(());
         };
-        let Err(denial) = user.borrow().check(&attempt(command, request)) else {
+        let db = match origin {
+            Origin::Script { db } => db,
+            Origin::TopLevel | Origin::Transaction => self.session.db_of_next_command(),
+        };
+        let attempt = self.engine.attempt(command, request, db);
+        let Err(denial) = user.borrow().check(&attempt) else {
             return Ok(());
         };
         let reason = match denial {
             Denial::Command => Reason::Command,
+            Denial::Database(_) => Reason::Database,
             Denial::Key(_) => Reason::Key,
             Denial::Channel(_) => Reason::Channel,
         };
@@ -171,7 +211,9 @@ impl Context<'_> {
         let Some(user) = &self.session.user else {
             return true;
         };
-        let attempt = attempt(args.command(), args.request());
+        let attempt = self
+            .engine
+            .attempt(args.command(), args.request(), self.session.db);
         user.borrow().may_read_all_keys(&attempt)
     }
 
@@ -195,7 +237,7 @@ fn refusal(reason: Reason, origin: Origin, object: &[u8], username: &[u8]) -> Re
     let context = match origin {
         Origin::TopLevel => "toplevel",
         Origin::Transaction => "multi",
-        Origin::Script => "lua",
+        Origin::Script { .. } => "lua",
     };
     Refusal {
         reason,

@@ -17,7 +17,7 @@ mod sessions;
 mod transaction;
 mod waiting;
 
-pub use authorization::{Origin, attempt};
+pub use authorization::Origin;
 pub(super) use call::CallState;
 pub(super) use lookahead::Lookahead;
 pub use propagation::Effects;

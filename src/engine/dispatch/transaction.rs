@@ -3,8 +3,8 @@
 use super::Origin;
 use crate::acl::Denial;
 use crate::engine::clients::{Mode, Role};
-use crate::engine::command::CommandRef;
 use crate::engine::command::flags::{DENY_OOM, READONLY, WRITE};
+use crate::engine::command::{CommandRef, Databases};
 use crate::engine::{Context, Error, ErrorKind, Outcome};
 use crate::keyspace::Expired;
 use crate::resp::{OwnedRequest, Request};
@@ -18,6 +18,11 @@ impl Context<'_> {
     pub fn queue(&mut self, command: CommandRef, request: Request) {
         if let Some(transaction) = &mut self.session.transaction {
             transaction.push(command, request);
+            if command.databases == Databases::Selects
+                && let Some(db) = self.engine.database_at(request, 1)
+            {
+                transaction.note_select(db);
+            }
         }
         self.reply.raw(b"+QUEUED\r\n");
     }
@@ -113,6 +118,7 @@ impl Context<'_> {
 fn no_longer_allowed(denial: Denial) -> Error {
     let missing = match denial {
         Denial::Command => "execute the command or subcommand",
+        Denial::Database(_) => "access one of the databases",
         Denial::Key(_) => "touch the specified keys",
         Denial::Channel(_) => "access one of the channels used as arguments",
     };

@@ -114,6 +114,7 @@ fn push_script_globals(lua: &mut Stack) -> Outcome<Slot> {
         lua.set_field(globals, name)?;
         lua.truncate(globals);
     }
+    add_valkey_name(lua, globals)?;
     read_only::protect_string_metatable(lua, stock, globals)?;
     Ok(globals)
 }
@@ -125,7 +126,13 @@ fn push_loader_globals(lua: &mut Stack) -> Outcome {
     read_only::push_view(lua, library)?;
     lua.set_field(globals, "redis")?;
     lua.truncate(globals);
-    Ok(())
+    add_valkey_name(lua, globals)
+}
+
+/// Valkey's scripts call the `redis` table `server`.
+fn add_valkey_name(lua: &mut Stack, globals: Slot) -> Outcome {
+    lua.push_field(globals, "redis")?;
+    lua.set_field(globals, "server")
 }
 
 /// Pushes a table in which a missing name is an error.

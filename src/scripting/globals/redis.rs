@@ -1,7 +1,6 @@
 //! The `redis` table.
 
 use super::{Native, define, define_text, register};
-use crate::REDIS_VERSION;
 use crate::resp::{OwnedRequest, Protocol};
 use crate::scripting::arguments::{NO_VALUES, ONE_VALUE};
 use crate::scripting::to_lua::{prepare_for_reply, push_error, push_reply};
@@ -9,6 +8,7 @@ use crate::scripting::vm::{CallBuffers, Fault, Outcome, Returns, Slot, Stack};
 use crate::scripting::{Server, debugger, sha1_hex};
 use crate::text::number::Numeral;
 use crate::text::{lossy, until_nul};
+use crate::{REDIS_VERSION, VALKEY_VERSION};
 
 const FUNCTIONS: &[(&str, Native)] = &[
     ("call", |lua| {
@@ -75,17 +75,26 @@ pub fn install_for_loader(lua: &mut Stack, redis: Slot) -> Outcome {
 }
 
 fn install_common(lua: &mut Stack, redis: Slot) -> Outcome {
-    let version = REDIS_VERSION
-        .split('.')
-        .fold(0, |version, part| version << 8 | part.parse().unwrap_or(0));
+    define_text(lua, redis, "SERVER_NAME", "respd")?;
     define_text(lua, redis, "REDIS_VERSION", REDIS_VERSION)?;
-    define_numbers(lua, redis, [("REDIS_VERSION_NUM", version)])?;
+    define_text(lua, redis, "VALKEY_VERSION", VALKEY_VERSION)?;
+    let versions = [
+        ("REDIS_VERSION_NUM", version_number(REDIS_VERSION)),
+        ("VALKEY_VERSION_NUM", version_number(VALKEY_VERSION)),
+    ];
+    define_numbers(lua, redis, versions)?;
     define_numbers(
         lua,
         redis,
         LOG_LEVELS.iter().map(|(name, _)| *name).zip(0..),
     )?;
     define(lua, redis, &[("log", write_log)])
+}
+
+/// One byte for each part.
+fn version_number(version: &str) -> u32 {
+    let parts = version.split('.');
+    parts.fold(0, |number, part| number << 8 | part.parse().unwrap_or(0))
 }
 
 fn define_numbers(

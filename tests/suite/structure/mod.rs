@@ -132,7 +132,7 @@ fn the_rooms_that_hold_state_never_see_the_engine() {
 
 #[test]
 fn the_reactor_only_moves_bytes() {
-    let words = ["replication", "persistence", "Role", "session"];
+    let words = ["replication", "persistence", "Role", "clients"];
     assert_never_named(&["server"], &words);
     for file in source::read_all() {
         assert!(file.is_under(&["server"]) || !file.names("mio"), "{file}");

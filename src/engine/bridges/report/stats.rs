@@ -49,7 +49,7 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
     fields.add("unexpected_error_replies", replication.unexpected_errors);
     fields.add("total_error_replies", stats.error_replies);
     add_event_loop(stats, fields);
-    let reasons = ["auth", "cmd", "key", "channel"];
+    let reasons = ["auth", "cmd", "key", "channel", "db"];
     for (reason, total) in reasons.into_iter().zip(engine.acl.log.totals) {
         fields.add_with_suffix("acl_access_denied_", reason, total);
     }

@@ -60,6 +60,7 @@ impl Context<'_> {
     pub(super) fn check_script_call(
         &mut self,
         rules: &Rules,
+        db: usize,
         command: CommandRef,
         request: Request,
     ) -> Outcome {
@@ -74,7 +75,7 @@ impl Context<'_> {
         if self.is_refused_as_stale(command.flags) {
             return Err("ERR Can not execute the command on a stale replica".into());
         }
-        if let Err(denial) = self.authorize(command, request, Origin::Script) {
+        if let Err(denial) = self.authorize(command, request, Origin::Script { db }) {
             let explanation = self.explain_denial(denial, command, request);
             return Err(Error::join(&[b"ERR ACL failure in script: ", &explanation]));
         }

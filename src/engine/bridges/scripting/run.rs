@@ -6,7 +6,6 @@ use super::checks::Rules;
 use crate::engine::clients::{Mode, Role, Session};
 use crate::engine::command::CommandRef;
 use crate::engine::command::flags::{RUNS_QUEUE, WRITE};
-use crate::engine::dispatch::attempt;
 use crate::engine::{Context, Error, ErrorKind, Outcome, Targets};
 use crate::keyspace::Expired;
 use crate::resp::{ReplyBuffer, Request};
@@ -133,7 +132,10 @@ impl<'r, 'a> Run<'r, 'a> {
         let Some(command) = self.resolve(request) else {
             return Err(self.refuse(None, UNKNOWN_COMMAND, reply));
         };
-        if let Err(error) = self.caller.check_script_call(&self.rules, command, request) {
+        if let Err(error) =
+            self.caller
+                .check_script_call(&self.rules, self.stand_in.db, command, request)
+        {
             return Err(self.refuse(Some(command), error, reply));
         }
         let mut cx = self.caller.as_script(&mut self.stand_in, reply);
@@ -211,8 +213,12 @@ impl Server for Run<'_, '_> {
         if !command.accepts(request.len()) {
             return Some(false);
         }
+        let attempt = self
+            .caller
+            .engine
+            .attempt(command, request, self.stand_in.db);
         match &self.caller.session.user {
-            Some(user) => Some(user.borrow().check(&attempt(command, request)).is_ok()),
+            Some(user) => Some(user.borrow().check(&attempt).is_ok()),
             None => Some(true),
         }
     }
