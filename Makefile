@@ -50,6 +50,6 @@ valgrind: toolchain
 install: build
 	DESTDIR='$(DESTDIR)' scripts/install-files '$(PREFIX)'
 
-# Also adds redis-server, redis-check-rdb and redis-check-aof, as links.
+# Also adds the names of the servers and checkers of Redis and Valkey, as links.
 install-links: build
 	DESTDIR='$(DESTDIR)' scripts/install-files '$(PREFIX)' --links

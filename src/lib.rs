@@ -37,7 +37,7 @@ pub mod binary {
 struct EmbeddingGuide;
 
 /// The version of Redis whose behaviour clients may assume.
-const REDIS_VERSION: &str = "7.4.0";
+const REDIS_VERSION: &str = "8.6.0";
 /// The version of Valkey whose additions we have.
 const VALKEY_VERSION: &str = "9.1.0";
 const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -59,6 +59,8 @@ choices! {
         User = "user", Local0 = "local0", Local1 = "local1", Local2 = "local2", Local3 = "local3",
         Local4 = "local4", Local5 = "local5", Local6 = "local6", Local7 = "local7"
     }
+    LogFormat { Legacy = "legacy", Logfmt = "logfmt", Json = "json" }
+    LogTimestampFormat { Legacy = "legacy", Iso8601 = "iso8601", Milliseconds = "milliseconds" }
     Supervised { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" }
     OomScoreAdj { No = "no", Yes = "yes", Relative = "relative", Absolute = "absolute" }
     /// Who may use a dangerous command or directive.

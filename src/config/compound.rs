@@ -48,6 +48,31 @@ impl Format<Vec<String>> for Addresses {
     }
 }
 
+/// Words out of a list, kept as text: for a directive that is checked but never read.
+pub struct AnyOf(pub &'static [&'static str]);
+
+impl Format<String> for AnyOf {
+    fn assign(&self, value: &mut String, words: &[Word]) -> Result<(), String> {
+        let Self(names) = *self;
+        let find = |word: &Word| {
+            names
+                .iter()
+                .copied()
+                .find(|name| word.eq_ignore_ascii_case(name.as_bytes()))
+        };
+        let Some(found) = words.iter().map(find).collect::<Option<Vec<_>>>() else {
+            let names = names.join(", ");
+            return Err(format!("argument(s) must be one of the following: {names}"));
+        };
+        *value = found.join(" ");
+        Ok(())
+    }
+
+    fn show(&self, value: &String) -> Vec<u8> {
+        value.clone().into()
+    }
+}
+
 /// Pairs of seconds and changes.
 pub struct SavePoints;
 
@@ -146,9 +171,8 @@ impl Format<[i32; 3]> for OomScores {
     fn assign(&self, value: &mut [i32; 3], words: &[Word]) -> Result<(), String> {
         let score = |word: &Word| parse_as(word).filter(|score| (-2000..=2000).contains(score));
         let scores = words.iter().map(score).collect::<Option<Vec<i32>>>();
-        let scores = scores.ok_or(
-            "Invalid oom-score-adj-values, whose three scores each range from -2000 to 2000",
-        )?;
+        let scores = scores
+            .ok_or("Invalid oom-score-adj-values, elements must be between -2000 and 2000.")?;
         *value = scores.try_into().map_err(|_| "wrong number of arguments")?;
         Ok(())
     }
@@ -218,6 +242,10 @@ bitflags::bitflags! {
         const NOSAVE = 1 << 1;
         const NOW = 1 << 2;
         const FORCE = 1 << 3;
+        /// Refuses if a cluster would lose slots, so a server on its own always passes.
+        const SAFE = 1 << 4;
+        /// Hands a cluster's slots to a replica first.
+        const FAILOVER = 1 << 5;
     }
 }
 
@@ -240,7 +268,7 @@ impl Format<ShutdownFlags> for ShutdownWords {
         };
         let flags = words.iter().map(flag).collect::<Option<ShutdownFlags>>();
         let flags = flags
-            .ok_or("argument(s) must be one of the following: default, save, nosave, now, force")?;
+            .ok_or("argument(s) must be one of the following: default, save, nosave, now, force, safe, failover")?;
         if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) {
             return Err("shutdown options SAVE and NOSAVE can't be used simultaneously".into());
         }

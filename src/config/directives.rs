@@ -81,8 +81,11 @@ directives! {
     timeout: u64 = "timeout", COUNT, "0";
     unixsocket: String = "unixsocket", Text, "", FIXED;
     unixsocketperm: u32 = "unixsocketperm", Octal, "0", FIXED;
+    unixsocketgroup: String = "unixsocketgroup", Text, "", FIXED;
     socket_mark_id: u32 = "socket-mark-id", LinuxOnly(Int(0, u32::MAX as i64)), "0", FIXED;
     metrics_port: u16 = "metrics-port", PORT, "0";
+    availability_zone: String = "availability-zone", Text, "";
+    rdma_port: u16 = "rdma-port", UnsupportedPort("respd has no RDMA; remove this line or set it to 0"), "0";
 
     // Clients
     maxclients: usize = "maxclients", Int(1, u32::MAX as i64), "10000";
@@ -132,6 +135,8 @@ directives! {
     pidfile: String = "pidfile", Text, "", FIXED;
     loglevel: LogLevel = "loglevel", OneOf, "notice";
     logfile: String = "logfile", Text, "", FIXED;
+    log_format: LogFormat = "log-format", OneOf, "legacy";
+    log_timestamp_format: LogTimestampFormat = "log-timestamp-format", OneOf, "legacy";
     syslog_enabled: bool = "syslog-enabled", YesNo, "no", FIXED;
     syslog_ident: String = "syslog-ident", Text, "redis", FIXED;
     syslog_facility: SyslogFacility = "syslog-facility", OneOf, "local0", FIXED;
@@ -200,14 +205,15 @@ directives! {
     auto_aof_rewrite_percentage: u64 = "auto-aof-rewrite-percentage", COUNT, "100";
     auto_aof_rewrite_min_size: usize = "auto-aof-rewrite-min-size", SIZE, "64mb";
     aof_load_truncated: bool = "aof-load-truncated", YesNo, "yes";
+    aof_load_corrupt_tail_max_size: u64 = "aof-load-corrupt-tail-max-size", LONG_COUNT, "0";
     aof_use_rdb_preamble: bool = "aof-use-rdb-preamble", YesNo, "yes";
     aof_timestamp_enabled: bool = "aof-timestamp-enabled", YesNo, "no";
     aof_rewrite_incremental_fsync: bool = "aof-rewrite-incremental-fsync", YesNo, "yes";
 
     // Replication
     replicaof: Option<(String, u16)> = "replicaof" | "slaveof", Primary, "", FIXED | WORDS;
-    masterauth: Vec<u8> = "masterauth", Raw, "", SECRET;
-    masteruser: Vec<u8> = "masteruser", Raw, "", SECRET;
+    masterauth: Vec<u8> = "masterauth" | "primaryauth", Raw, "", SECRET;
+    masteruser: Vec<u8> = "masteruser" | "primaryuser", Raw, "", SECRET;
     replica_serve_stale_data: bool = "replica-serve-stale-data" | "slave-serve-stale-data", YesNo, "yes";
     replica_read_only: bool = "replica-read-only" | "slave-read-only", YesNo, "yes";
     replica_priority: u32 = "replica-priority" | "slave-priority", COUNT, "100";
@@ -235,8 +241,8 @@ directives! {
     lua_memory_limit: usize = "lua-memory-limit", SIZE, "0";
 
     // Introspection
-    slowlog_log_slower_than: i64 = "slowlog-log-slower-than", Int(-1, i64::MAX), "10000";
-    slowlog_max_len: usize = "slowlog-max-len", LONG_COUNT, "128";
+    slowlog_log_slower_than: i64 = "slowlog-log-slower-than" | "commandlog-execution-slower-than", Int(-1, i64::MAX), "10000";
+    slowlog_max_len: usize = "slowlog-max-len" | "commandlog-slow-execution-max-len", LONG_COUNT, "128";
     latency_monitor_threshold: u64 = "latency-monitor-threshold", LONG_COUNT, "0";
     latency_tracking: bool = "latency-tracking", YesNo, "yes";
     latency_tracking_info_percentiles: Vec<f64> =
@@ -276,6 +282,32 @@ directives! {
     max_new_connections_per_cycle: u32 = "max-new-connections-per-cycle", Int(1, 1000), "10", INERT;
     use_exit_on_panic: bool = "use-exit-on-panic", YesNo, "no", HIDDEN | INERT;
     watchdog_period: u32 = "watchdog-period", COUNT, "0", HIDDEN | INERT;
+    lookahead: u32 = "lookahead", POSITIVE, "16", INERT;
+    prefetch_batch_max_size: u32 = "prefetch-batch-max-size", Int(0, 128), "16", HIDDEN | INERT;
+    key_memory_histograms: bool = "key-memory-histograms", YesNo, "no", INERT;
+    lazyexpire_nested_arbitrary_keys: bool = "lazyexpire-nested-arbitrary-keys", YesNo, "yes", HIDDEN | INERT;
+    repl_rdb_channel: bool = "repl-rdb-channel", YesNo, "yes", HIDDEN | INERT;
+    replica_full_sync_buffer_limit: usize = "replica-full-sync-buffer-limit", SIZE, "0", INERT;
+    vset_force_single_threaded_execution: bool = "vset-force-single-threaded-execution", YesNo, "no", INERT;
+
+    // The same, for Valkey
+    active_defrag_cycle_us: u32 = "active-defrag-cycle-us", Int(0, 100_000), "500", INERT;
+    dual_channel_replication_enabled: bool = "dual-channel-replication-enabled", YesNo, "no", INERT;
+    extended_redis_compatibility: bool = "extended-redis-compatibility", YesNo, "no", INERT;
+    hash_seed: Vec<u8> = "hash-seed", Raw, "", FIXED | SECRET | INERT;
+    mptcp: bool = "mptcp", YesNo, "no", FIXED | INERT;
+    repl_mptcp: bool = "repl-mptcp", YesNo, "no", FIXED | INERT;
+    rdb_version_check: String = "rdb-version-check", AnyOf(&["strict", "relaxed"]), "strict", INERT;
+    rdma_bind: Vec<String> = "rdma-bind", Addresses, "", WORDS | INERT;
+    rdma_completion_vector: i32 = "rdma-completion-vector", Int(-1, 1024), "-1", FIXED | INERT;
+    rdma_rx_size: usize = "rdma-rx-size", Memory(64 << 10, 16 << 20), "1mb", FIXED | INERT;
+    debug_context: String = "debug-context", Text, "", HIDDEN | INERT;
+    enable_debug_assert: bool = "enable-debug-assert", YesNo, "no", FIXED | HIDDEN | INERT;
+    io_threads_always_active: bool = "io-threads-always-active", YesNo, "no", HIDDEN | INERT;
+    min_io_threads_avoid_copy_reply: u32 = "min-io-threads-avoid-copy-reply", COUNT, "7", HIDDEN | INERT;
+    min_string_size_avoid_copy_reply: u32 = "min-string-size-avoid-copy-reply", COUNT, "16384", HIDDEN | INERT;
+    min_string_size_avoid_copy_reply_threaded: u32 = "min-string-size-avoid-copy-reply-threaded", COUNT, "65536",
+        HIDDEN | INERT;
 
     // Cluster mode, which cannot be switched on
     cluster_enabled: bool =
@@ -301,6 +333,27 @@ directives! {
     cluster_announce_tls_port: u16 = "cluster-announce-tls-port", PORT, "0", INERT;
     cluster_announce_bus_port: u16 = "cluster-announce-bus-port", PORT, "0", INERT;
     cluster_ping_interval: u64 = "cluster-ping-interval", LONG_COUNT, "0", HIDDEN | INERT;
+    cluster_compatibility_sample_ratio: u32 = "cluster-compatibility-sample-ratio", Int(0, 100), "0", INERT;
+    cluster_slot_stats_enabled: String = "cluster-slot-stats-enabled", AnyOf(&["no", "yes", "cpu", "net", "mem"]), "no",
+        WORDS | INERT;
+    cluster_slot_migration_handoff_max_lag_bytes: usize = "cluster-slot-migration-handoff-max-lag-bytes", SIZE, "1mb", INERT;
+    cluster_slot_migration_write_pause_timeout: u64 = "cluster-slot-migration-write-pause-timeout", LONG_COUNT, "10000",
+        INERT;
+    cluster_slot_migration_max_archived_tasks: u32 = "cluster-slot-migration-max-archived-tasks", POSITIVE, "32",
+        HIDDEN | INERT;
+    cluster_slot_migration_sync_buffer_drain_timeout: u64 = "cluster-slot-migration-sync-buffer-drain-timeout", LONG_COUNT,
+        "60000", HIDDEN | INERT;
+    cluster_slot_migration_log_max_len: u64 = "cluster-slot-migration-log-max-len", LONG_COUNT, "1000", INERT;
+    slot_migration_max_failover_repl_bytes: i64 = "slot-migration-max-failover-repl-bytes", MemoryOrOff, "0", INERT;
+    cluster_announce_client_ipv4: String = "cluster-announce-client-ipv4", Text, "", INERT;
+    cluster_announce_client_ipv6: String = "cluster-announce-client-ipv6", Text, "", INERT;
+    cluster_announce_client_port: u16 = "cluster-announce-client-port", PORT, "0", INERT;
+    cluster_announce_client_tls_port: u16 = "cluster-announce-client-tls-port", PORT, "0", INERT;
+    cluster_blacklist_ttl: u64 = "cluster-blacklist-ttl", LONG_COUNT, "60", INERT;
+    cluster_config_save_behavior: String = "cluster-config-save-behavior", AnyOf(&["sync", "best-effort"]), "sync", INERT;
+    cluster_databases: u32 = "cluster-databases", POSITIVE, "1", FIXED | INERT;
+    cluster_manual_failover_timeout: u32 = "cluster-manual-failover-timeout", POSITIVE, "5000", INERT;
+    cluster_message_gossip_perc: u32 = "cluster-message-gossip-perc", Int(1, 100), "10", HIDDEN | INERT;
 }
 
 #[cfg(test)]

@@ -39,6 +39,8 @@ pub(super) use scalar_format;
 scalar_format! {
     [] YesNo => bool;
     [] Unsupported => bool;
+    [] UnsupportedPort => u16;
+    [] MemoryOrOff => i64;
     [T: TryFrom<i64> + Display] Int => T;
     [] Clamped => u32;
     [] Memory => usize;
@@ -80,6 +82,22 @@ impl Scalar<bool> for Unsupported {
 
     fn print(&self, value: &bool) -> Vec<u8> {
         YesNo.print(value)
+    }
+}
+
+/// A port that must stay closed, and why.
+pub struct UnsupportedPort(pub &'static str);
+
+impl Scalar<u16> for UnsupportedPort {
+    fn parse(&self, word: &[u8]) -> Result<u16, String> {
+        match Int(0, u16::MAX.into()).parse(word)? {
+            0 => Ok(0),
+            1u16.. => Err(self.0.into()),
+        }
+    }
+
+    fn print(&self, value: &u16) -> Vec<u8> {
+        value.to_string().into()
     }
 }
 
@@ -176,6 +194,24 @@ impl Scalar<usize> for Memory {
     }
 
     fn print(&self, value: &usize) -> Vec<u8> {
+        value.to_string().into()
+    }
+}
+
+/// A size in bytes, or -1.
+pub struct MemoryOrOff;
+
+impl Scalar<i64> for MemoryOrOff {
+    fn parse(&self, word: &[u8]) -> Result<i64, String> {
+        let size = match parse_memory(word) {
+            Some(size) => i64::try_from(size).ok(),
+            None => Some(number::parse_i64(word).ok_or("argument must be a memory value")?),
+        };
+        size.filter(|&size| size >= -1)
+            .ok_or_else(|| out_of_range(-1, i64::MAX))
+    }
+
+    fn print(&self, value: &i64) -> Vec<u8> {
         value.to_string().into()
     }
 }

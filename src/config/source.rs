@@ -12,8 +12,9 @@ use crate::text::{decode, glob, lossy, quoting};
 
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_INCLUDES: usize = 10_000;
-/// Redis still accepts these, and ignores them.
-const RETIRED: [&str; 4] = [
+/// Redis or Valkey still accepts these, and ignores them.
+const RETIRED: [&str; 5] = [
+    "events-per-io-thread",
     "list-max-ziplist-entries",
     "list-max-ziplist-value",
     "lua-replicate-commands",

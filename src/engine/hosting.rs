@@ -1,7 +1,9 @@
 //! Whose process the server runs in, and what that rules out.
 
 use super::Refusal;
-use crate::config::{ClientsMemory, Config, OomScoreAdj, Supervised};
+use crate::config::{
+    ClientsMemory, Config, LogFormat, LogTimestampFormat, OomScoreAdj, Supervised,
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Hosting {
@@ -38,6 +40,7 @@ impl Hosting {
             ClientsMemory::PercentOfMaxmemory(_)
         );
         let adjusts_oom_score = config.oom_score_adj != OomScoreAdj::No;
+        let has_own_timestamps = config.log_timestamp_format != LogTimestampFormat::Legacy;
         let needs = [
             (!config.save.is_empty(), "save", FORKS),
             (config.appendonly, "appendonly", FORKS),
@@ -49,6 +52,8 @@ impl Hosting {
             (adjusts_oom_score, "oom-score-adj", PROCESS),
             (!config.logfile.is_empty(), "logfile", LOGGER),
             (config.syslog_enabled, "syslog-enabled", LOGGER),
+            (config.log_format != LogFormat::Legacy, "log-format", LOGGER),
+            (has_own_timestamps, "log-timestamp-format", LOGGER),
         ];
         for (is_used, directive, reason) in needs {
             if is_used {

@@ -36,6 +36,7 @@ use std::time::Duration;
 pub use clients::check_delivery;
 pub use command::args::{self, Args};
 pub use connections::{Input, Owner, Sent};
+pub use control::LogStyle;
 pub use error::{Error, ErrorKind, Outcome};
 pub use hosting::Hosting;
 pub use io::{DirectIo, Io};

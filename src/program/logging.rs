@@ -1,4 +1,4 @@
-//! Log lines in Redis's format: `pid:role date time level message`.
+//! Where the log goes: standard output or a file, and syslog.
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
@@ -6,9 +6,11 @@ use std::io::{self, Write};
 use env_logger::Target;
 use log::{Level, LevelFilter};
 
+use super::log_line;
 use crate::config::{Config, SyslogFacility};
+use crate::engine::LogStyle;
+use crate::sys::daemon;
 use crate::sys::disk::Location;
-use crate::sys::{daemon, process};
 
 /// Opens the file for each line, so that rotating it needs no signal.
 struct LogFile(Location);
@@ -46,6 +48,15 @@ fn facility_code(facility: SyslogFacility) -> i32 {
     }
 }
 
+fn syslog_priority(level: Level) -> i32 {
+    match level {
+        Level::Error | Level::Warn => libc::LOG_WARNING,
+        Level::Info => libc::LOG_NOTICE,
+        Level::Debug => libc::LOG_INFO,
+        Level::Trace => libc::LOG_DEBUG,
+    }
+}
+
 pub fn start(config: &Config) -> Result<(), String> {
     let target = if config.logfile.is_empty() {
         Target::Stdout
@@ -64,24 +75,13 @@ pub fn start(config: &Config) -> Result<(), String> {
         .target(target)
         .filter_module("respd", LevelFilter::Trace)
         .format(move |out, record| {
-            let (mark, priority) = match record.level() {
-                Level::Error | Level::Warn => ('#', libc::LOG_WARNING),
-                Level::Info => ('*', libc::LOG_NOTICE),
-                Level::Debug => ('-', libc::LOG_INFO),
-                Level::Trace => ('.', libc::LOG_DEBUG),
-            };
+            let message = record.args().to_string();
             if uses_syslog {
-                daemon::syslog(priority, &record.args().to_string());
+                daemon::syslog(syslog_priority(record.level()), &message);
             }
-            writeln!(
-                out,
-                "{}:{} {} {mark} {}",
-                std::process::id(),
-                process::role_letter(),
-                process::local_time(),
-                record.args()
-            )
+            writeln!(out, "{}", log_line::format(record.level(), &message))
         });
+    LogStyle::configure(config);
     logger.try_init().map_err(|error| error.to_string())?;
     log::set_max_level(config.loglevel.filter());
     let report = std::panic::take_hook();

@@ -3,6 +3,7 @@
 mod check_aof;
 mod check_rdb;
 mod check_server;
+mod log_line;
 mod logging;
 mod service;
 mod validation;

@@ -298,6 +298,10 @@ fn listen_at_path(path: &Path, config: &Config) -> io::Result<Socket> {
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.bind(&SockAddr::unix(path)?)?;
     // Nobody can connect before `listen`, so the permissions are never too wide.
+    if !config.unixsocketgroup.is_empty() {
+        let group = crate::sys::process::group_id(&config.unixsocketgroup)?;
+        std::os::unix::fs::chown(path, None, Some(group))?;
+    }
     if config.unixsocketperm != 0 {
         std::fs::set_permissions(path, std::fs::Permissions::from_mode(config.unixsocketperm))?;
     }

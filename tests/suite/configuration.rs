@@ -1,9 +1,10 @@
 //! Configuration files, flags, `CONFIG REWRITE` and `--check-config`.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::process::Command;
 
-use crate::support::{Program, Server, run, wait_until};
+use crate::support::{Program, Reply, Server, run, wait_until};
 
 const CONFIG: &str =
     "# caf\u{e9}\nmaxmemory 100mb\nhash-max-ziplist-entries 7\naclfile users.acl\n";
@@ -203,6 +204,99 @@ fn rewrite_keeps_comments_and_is_read_back_by_respd_and_redis() {
 }
 
 #[test]
+fn valkeys_names_are_rewritten_as_those_that_every_peer_reads() {
+    let file = b"primaryauth secret\ncommandlog-execution-slower-than 7\n";
+    let mut server = start_with(&[("redis.conf", file)], &["--primaryuser", "sync"]);
+    server.client().check("CONFIG REWRITE", "+OK");
+    for program in [
+        Program::Respd,
+        Program::Redis74,
+        Program::Redis82,
+        Program::Redis86,
+        Program::Valkey,
+    ] {
+        server.program = program;
+        server.launch(&["redis.conf"]);
+        let mut client = server.client();
+        client.check("CONFIG GET masterauth", r#"["masterauth", "secret"]"#);
+        client.check("CONFIG GET masteruser", r#"["masteruser", "sync"]"#);
+        client.check(
+            "CONFIG GET slowlog-log-*",
+            r#"["slowlog-log-slower-than", "7"]"#,
+        );
+    }
+}
+
+#[test]
+fn the_log_has_each_format_from_its_first_line_and_can_change() {
+    let server = Server::start(&["--log-format", "json"]);
+    let mut client = server.client();
+    let pid = server.pid();
+    let mut last_line = |settings: &str| {
+        client.check(&format!("CONFIG SET {settings}"), "+OK");
+        client.check(r#"DEBUG LOG "a\"b\n\x01\\""#, "+OK");
+        Reply::Status(server.log().lines().last().unwrap().into())
+    };
+    assert!(
+        server
+            .log()
+            .starts_with(&format!(r#"{{"pid":{pid},"role":"primary","#))
+    );
+
+    let line = last_line("log-timestamp-format iso8601");
+    let expected = r#"+{<any>"timestamp":"20<any>-<any>T<any>","level":"warning","message":"DEBUG LOG: a\"b\n\u0001\\"}"#;
+    assert!(line.matches(expected), "{line}");
+
+    let line = last_line("log-format logfmt log-timestamp-format milliseconds");
+    let expected =
+        r#"+pid=<any> role=primary timestamp="<any>" level=warning message="DEBUG LOG: a'b  \\""#;
+    assert!(line.matches(expected), "{line}");
+    let millis: u64 = line.text().split('"').nth(1).unwrap().parse().unwrap();
+    assert!(millis > 1_700_000_000_000);
+}
+
+#[test]
+fn the_unix_socket_gets_its_group_or_the_server_says_why_not() {
+    let ask_id = |option| run(Command::new("id").arg(option), b"").trim().to_owned();
+    let flags = |group| ["--unixsocket", "socket", "--unixsocketgroup", group];
+    let group = ask_id("-gn");
+    let mut server = Server::start(&flags(&group));
+    let owner = fs::metadata(server.path("socket")).unwrap().gid();
+    assert_eq!(owner.to_string(), ask_id("-g"));
+
+    server.spawn(server.command(&flags("no-such-group")));
+    assert!(!server.wait_for_exit().success());
+    assert!(server.log().contains("there is no group 'no-such-group'"));
+}
+
+#[test]
+fn a_damaged_tail_of_the_aof_is_set_aside_only_up_to_the_allowed_size() {
+    let mut server = Server::start(&["--appendonly", "yes"]);
+    server.client().check("SET k v", "+OK");
+    server.kill();
+    let path = server.path("appendonlydir/appendonly.aof.1.incr.aof");
+    let sound = fs::read(&path).unwrap();
+    fs::write(&path, [&sound[..], b"0123456789"].concat()).unwrap();
+    let flags = |size| {
+        [
+            "--appendonly",
+            "yes",
+            "--aof-load-corrupt-tail-max-size",
+            size,
+        ]
+    };
+    for size in ["0", "9"] {
+        server.spawn(server.command(&flags(size)));
+        assert!(!server.wait_for_exit().success());
+    }
+    server.launch(&flags("10"));
+    server.client().check("GET k", "\"v\"");
+    assert_eq!(fs::read(&path).unwrap(), sound);
+    let tail = format!("{}.cut-at-{}", path.display(), sound.len());
+    assert_eq!(fs::read(tail).unwrap(), b"0123456789");
+}
+
+#[test]
 fn every_directive_of_redis_is_known_with_its_default() {
     let ours = Server::start(&[]);
     let theirs = Server::start_program(Program::Redis, &[]);
@@ -276,7 +370,7 @@ fn no_directive_at_its_largest_value_overflows() {
 #[test]
 fn standard_input_and_version_work() {
     let respd = || Command::new(Program::Respd.path());
-    assert!(run(respd().arg("--version"), b"").starts_with("Redis server v=7.4.0 "));
+    assert!(run(respd().arg("--version"), b"").starts_with("Redis server v=8.6.0 "));
     assert!(
         run(respd().args(["--check-config", "-"]), b"activedefrag yes")
             .contains("standard input:1: 'activedefrag'")

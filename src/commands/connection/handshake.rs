@@ -90,7 +90,8 @@ fn describe_server(cx: &mut Context) {
     } else {
         "master"
     };
-    cx.reply.map(7);
+    let has_zone = !cx.engine.config.availability_zone.is_empty();
+    cx.reply.map(7 + usize::from(has_zone));
     cx.reply.field("server").bulk("redis");
     cx.reply.field("version").bulk(crate::REDIS_VERSION);
     cx.reply.field("proto").integer(version);
@@ -98,4 +99,9 @@ fn describe_server(cx: &mut Context) {
     cx.reply.field("mode").bulk("standalone");
     cx.reply.field("role").bulk(role);
     cx.reply.field("modules").array(0);
+    if has_zone {
+        cx.reply
+            .field("availability_zone")
+            .bulk(&cx.engine.config.availability_zone);
+    }
 }

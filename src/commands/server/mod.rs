@@ -35,7 +35,7 @@ pub static FAMILY: Family = Family { group: "server", categories: Categories::em
     Command::new("monitor", 1, monitor).flags(&[ADMIN, NO_SCRIPT, LOADING, STALE])
         .doc("1.0.0", "", "Shows every command as it runs."),
     Command::new("shutdown", -1, shutdown).flags(&[ADMIN, NO_SCRIPT, LOADING, STALE, NO_MULTI, ALLOW_BUSY])
-        .doc("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Saves as configured, and stops the server."),
+        .doc("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [SAFE] [FAILOVER] [ABORT]", "Saves as configured, and stops the server."),
     Command::new("lolwut", -1, lolwut).flags(&[READONLY, FAST])
         .doc("5.0.0", "[VERSION version:int]", "Draws a picture, and gives the version."),
     Command::container("module", &[
@@ -88,6 +88,9 @@ fn shutdown(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     if aborts {
         return abort_shutdown(cx);
+    }
+    if flags.contains(ShutdownFlags::FAILOVER) {
+        return Err("ERR SHUTDOWN FAILOVER is only supported in cluster mode.".into());
     }
     if !flags.contains(ShutdownFlags::NOW) && !cx.may_block() {
         return Err(

@@ -3,6 +3,7 @@
 mod cron;
 mod descriptors;
 mod eviction;
+mod log_style;
 mod process;
 mod reconfigure;
 mod shutdown;
@@ -10,5 +11,6 @@ mod startup;
 
 pub use cron::Cron;
 pub use eviction::Memory;
+pub use log_style::LogStyle;
 pub use process::Process;
 pub use shutdown::Shutdown;

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use super::LogStyle;
 use crate::config::{Config, OomScoreAdj, Supervised};
 use crate::engine::{Core, Engine, Hosting};
 use crate::sys::fork::ChildSetup;
@@ -68,8 +69,8 @@ impl Process {
 }
 
 impl Engine {
-    /// Applies the title, the OOM score, the log level and the memory budget. Call it again when our
-    /// role changes.
+    /// Applies the title, the OOM score, the log's settings and the memory budget. Call it again
+    /// when our role changes.
     pub fn configure_process(&mut self) -> Result<(), String> {
         if !self.process.hosting.owns_process() {
             return Ok(());
@@ -81,6 +82,7 @@ impl Engine {
             (Duty::Primary, 'M')
         };
         log::set_max_level(config.loglevel.filter());
+        LogStyle::configure(config);
         alloc::set_budget((config.maxmemory != 0).then_some(config.maxmemory));
         sys::process::set_role_letter(role_letter);
         daemon::set_title(|program| full_title(config, program));

@@ -23,7 +23,8 @@ const RESTORE_IT: &str =
 enum Stop {
     /// It ends inside a command or a transaction, which begins at this offset.
     Cut(u64),
-    Damaged(Damage),
+    /// The last whole command or transaction before the damage ends at this offset.
+    Damaged(Damage, u64),
     /// The snapshot at its start cannot be read.
     BadSnapshot(Damage),
     /// Something before this offset is well-formed, but cannot be run.
@@ -38,7 +39,7 @@ impl Stop {
                 "Unexpected end of file reading the append only file {file}: it is whole up to \
                  offset {offset}. {advice}"
             ),
-            Self::Damaged(damage) => {
+            Self::Damaged(damage, _) => {
                 format!("Bad file format reading the append only file {file}: {damage}. {advice}")
             }
             Self::BadSnapshot(damage) => {
@@ -128,7 +129,17 @@ pub(super) fn replay_files(host: &mut impl Host, files: &[Location]) -> Result<(
         match replay_file(host, file, size, earlier_bytes) {
             Ok(()) => {}
             Err(Stop::Cut(offset)) if may_be_cut => {
-                cut_tail(location, offset).map_err(|error| error.to_string())?;
+                log::warn!("{location} ends in the middle of a command or a transaction");
+                cut_tail(location, offset, "aof-load-truncated")
+                    .map_err(|error| error.to_string())?;
+            }
+            Err(Stop::Damaged(damage, offset))
+                if is_last
+                    && is_tail_expendable(host.config(), &damage, size.saturating_sub(offset)) =>
+            {
+                log::warn!("{location} has a damaged tail: {damage}");
+                cut_tail(location, offset, "aof-load-corrupt-tail-max-size")
+                    .map_err(|error| error.to_string())?;
             }
             Err(stop) => return Err(stop.explain(location, is_last)),
         }
@@ -171,7 +182,7 @@ fn replay_file<H: Host>(
             Err(damage) if matches!(damage.fault, Fault::Truncated) => {
                 return Err(Stop::Cut(reader.settled().offset));
             }
-            Err(damage) => return Err(Stop::Damaged(damage)),
+            Err(damage) => return Err(Stop::Damaged(damage, reader.settled().offset)),
         };
         let offset = reader.offset();
         outcome.map_err(|cause| Stop::Refused(cause, offset))?;
@@ -243,16 +254,21 @@ fn is_fatal(kind: FailureKind, behavior: PropagationErrors) -> bool {
     }
 }
 
+/// Bytes that could not be read may be sound, so only those that are malformed can go.
+fn is_tail_expendable(config: &Config, damage: &Damage, tail_len: u64) -> bool {
+    matches!(damage.fault, Fault::Invalid(_))
+        && (1..=config.aof_load_corrupt_tail_max_size).contains(&tail_len)
+}
+
 /// A damaged length looks just like a cut, so the tail is set aside instead of being destroyed.
-fn cut_tail(file: &Location, offset: u64) -> io::Result<()> {
-    log::warn!("{file} ends in the middle of a command or a transaction");
+fn cut_tail(file: &Location, offset: u64, directive: &str) -> io::Result<()> {
     let copy = file.sibling(format!("{}.cut-at-{offset}", file.name.display()));
     match copy_tail(file, offset, &copy) {
         Ok(len) => log::warn!("The last {len} bytes are kept in {copy}"),
         Err(error) => log::warn!("The last bytes are not kept: {error}"),
     }
     files::truncate(file, offset)?;
-    log::warn!("The file is cut at offset {offset}, as aof-load-truncated allows");
+    log::warn!("The file is cut at offset {offset}, as {directive} allows");
     Ok(())
 }
 

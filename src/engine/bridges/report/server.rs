@@ -51,6 +51,7 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
     fields.add("executable", executable.display().to_string());
     fields.add("config_file", config_file.display().to_string());
     fields.add("io_threads_active", 0);
+    fields.add("availability_zone", config.availability_zone.clone());
     if let Some(deadline) = engine.shutdown.deadline() {
         let time_left = Value::Milliseconds(deadline - clock.now());
         fields.add("shutdown_in_milliseconds", time_left);
