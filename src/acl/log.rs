@@ -15,6 +15,8 @@ pub enum Reason {
     Key,
     Channel,
     Database,
+    /// A client's certificate names no user.
+    Certificate,
 }
 
 impl Reason {
@@ -25,6 +27,7 @@ impl Reason {
             Self::Key => "key",
             Self::Channel => "channel",
             Self::Database => "database",
+            Self::Certificate => "tls-cert",
         }
     }
 }
@@ -52,7 +55,7 @@ pub struct Log {
     /// Newest first.
     pub entries: VecDeque<Entry>,
     /// By reason.
-    pub totals: [u64; 5],
+    pub totals: [u64; 6],
     next_id: i64,
 }
 

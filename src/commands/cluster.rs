@@ -2,21 +2,24 @@
 //! subcommand has its row because ACL rules name them.
 
 use super::prelude::*;
+use crate::engine::clients::Mode;
+
+const DISABLED: Error = Error::new("ERR This instance has cluster support disabled");
 
 const CHANGING: Flags = Flags::of(&[ADMIN, STALE, NO_ASYNC_LOADING]);
 
 const fn refused(name: &'static str, arity: i32, flags: &[Flags]) -> Command {
-    Command::new(name, arity, |_, _| {
-        Err("ERR This instance has cluster support disabled".into())
-    })
-    .flags(flags)
-    .doc("3.0.0", "", "Is refused: there is no cluster.")
+    Command::new(name, arity, |_, _| Err(DISABLED))
+        .flags(flags)
+        .doc("3.0.0", "", "Is refused: there is no cluster.")
 }
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "cluster", categories: Categories::empty(), commands: &[
-    refused("readonly", 1, &[LOADING, STALE, FAST]).acl(&[category::CONNECTION]),
-    refused("readwrite", 1, &[LOADING, STALE, FAST]).acl(&[category::CONNECTION]),
+    Command::new("readonly", 1, |cx, _| read_replicas(cx, true)).flags(&[LOADING, STALE, FAST])
+        .doc("3.0.0", "", "Lets a replica answer the reads of a client that takes redirects.").acl(&[category::CONNECTION]),
+    Command::new("readwrite", 1, |cx, _| read_replicas(cx, false)).flags(&[LOADING, STALE, FAST])
+        .doc("3.0.0", "", "Undoes READONLY.").acl(&[category::CONNECTION]),
     refused("asking", 1, &[FAST]).acl(&[category::CONNECTION]),
     Command::container("cluster", &[
         refused("addslots", -3, &[CHANGING]),
@@ -48,3 +51,13 @@ pub static FAMILY: Family = Family { group: "cluster", categories: Categories::e
         refused("slots", 2, &[LOADING, STALE]).tips(tips::VARYING),
     ]).doc("3.0.0", "", "Is refused: there is no cluster."),
 ]};
+
+/// Outside a cluster, this means something only after `CLIENT CAPA redirect`.
+fn read_replicas(cx: &mut Context, is_on: bool) -> Outcome {
+    if !cx.session.mode.contains(Mode::TAKES_REDIRECTS) {
+        return Err(DISABLED);
+    }
+    cx.session.mode.set(Mode::READS_REPLICAS, is_on);
+    cx.reply.ok();
+    Ok(())
+}

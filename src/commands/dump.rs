@@ -107,6 +107,7 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
     };
     let skips_checksums = cx.engine.persistence.skips_checksums();
     let payload = Payload::open(bytes, !skips_checksums).ok_or(BAD_FOOTER)?;
+    cx.engine.observe.stats.checked_payloads += 1;
     // A string is expanded in a buffer, and then copied into its value.
     let max_string_len = cx.room() / 2;
     let mut entry = payload

@@ -17,7 +17,7 @@ pub static FAMILY: Family = Family { group: "server", categories: Categories::em
     Command::new("save", 1, save).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING, NO_MULTI])
         .doc("1.0.0", "", "Writes a snapshot while every client waits."),
     Command::new("bgsave", -1, bgsave).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING])
-        .doc("1.0.0", "[SCHEDULE]", "Writes a snapshot from a child process."),
+        .doc("1.0.0", "[SCHEDULE | CANCEL]", "Writes a snapshot from a child process, or calls that off."),
     Command::new("bgrewriteaof", 1, bgrewriteaof).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING])
         .doc("1.0.0", "", "Replaces the append-only files with a compact base, from a child process."),
     Command::new("lastsave", 1, lastsave).flags(&[LOADING, STALE, FAST]).acl(&[category::ADMIN, category::DANGEROUS])
@@ -32,6 +32,10 @@ fn save(cx: &mut Context, _: &mut Args) -> Outcome {
 }
 
 fn bgsave(cx: &mut Context, args: &mut Args) -> Outcome {
+    if args.accept("CANCEL") {
+        args.end()?;
+        return cancel_bgsave(cx);
+    }
     let may_wait = args.accept("SCHEDULE");
     args.end()?;
     check_not_saving(cx)?;
@@ -46,6 +50,18 @@ fn bgsave(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     cx.core().start_save().map_err(failure)?;
     cx.reply.status("Background saving started");
+    Ok(())
+}
+
+fn cancel_bgsave(cx: &mut Context) -> Outcome {
+    if matches!(cx.engine.persistence.job(), Some(Job::Save | Job::Transfer)) {
+        cx.core().cancel_snapshot_child();
+        cx.reply.status("Background saving cancelled");
+    } else if cx.engine.persistence.unschedule_save() {
+        cx.reply.status("Scheduled background saving cancelled");
+    } else {
+        return Err("ERR Background saving is currently not in progress or scheduled".into());
+    }
     Ok(())
 }
 

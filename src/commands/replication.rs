@@ -34,7 +34,7 @@ pub static FAMILY: Family = Family { group: "server", categories: Categories::em
 
 #[rustfmt::skip]
 pub static WAITING: Family = Family { group: "generic", categories: category::CONNECTION, commands: &[
-    Command::new("wait", 3, wait)
+    Command::new("wait", 3, wait).flags(&[BLOCKING])
         .doc("3.0.0", "replicas:int timeout:int", "Waits until replicas have this connection's writes.")
         .tips(LEAST_OF_SHARDS),
     Command::new("waitaof", 4, waitaof).flags(&[BLOCKING])

@@ -77,6 +77,8 @@ choices! {
     PropagationErrors { Stop = "stop", Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }
     DefaultChannels { All = "allchannels", None = "resetchannels" }
     TlsAuthClients { No = "no", Yes = "yes", Optional = "optional" }
+    /// The part of a client's certificate that names its user.
+    CertificateField { CommonName = "CN", Uri = "URI", Off = "off" }
     EndpointType { Ip = "ip", Hostname = "hostname", Unknown = "unknown-endpoint" }
 }
 

@@ -108,6 +108,8 @@ directives! {
     tls_ca_cert_file: String = "tls-ca-cert-file", Text, "";
     tls_ca_cert_dir: String = "tls-ca-cert-dir", Text, "";
     tls_auth_clients: TlsAuthClients = "tls-auth-clients", OneOf, "yes";
+    tls_auth_clients_user: CertificateField = "tls-auth-clients-user", OneOf, "off";
+    tls_auto_reload_interval: u64 = "tls-auto-reload-interval", COUNT, "0";
     tls_replication: bool = "tls-replication", YesNo, "no";
     tls_cluster: bool = "tls-cluster", YesNo, "no";
     tls_dh_params_file: String = "tls-dh-params-file", Text, "";
@@ -235,14 +237,22 @@ directives! {
     min_replicas_to_write: usize = "min-replicas-to-write" | "min-slaves-to-write", COUNT, "0";
     min_replicas_max_lag: u64 = "min-replicas-max-lag" | "min-slaves-max-lag", COUNT, "10";
     propagation_error_behavior: PropagationErrors = "propagation-error-behavior", OneOf, "stop";
+    import_mode: bool = "import-mode", YesNo, "no";
 
     // Scripts
     busy_reply_threshold: u64 = "busy-reply-threshold" | "lua-time-limit", LONG_COUNT, "5000";
     lua_memory_limit: usize = "lua-memory-limit", SIZE, "0";
+    lua_enable_deprecated_api: bool = "lua-enable-deprecated-api" | "lua-enable-insecure-api",
+        Unsupported("respd's scripts never get getfenv, setfenv or newproxy; remove this line or set it to no"), "no",
+        FIXED | HIDDEN;
 
     // Introspection
     slowlog_log_slower_than: i64 = "slowlog-log-slower-than" | "commandlog-execution-slower-than", Int(-1, i64::MAX), "10000";
     slowlog_max_len: usize = "slowlog-max-len" | "commandlog-slow-execution-max-len", LONG_COUNT, "128";
+    commandlog_request_larger_than: i64 = "commandlog-request-larger-than", MemoryOrOff, "1mb";
+    commandlog_large_request_max_len: usize = "commandlog-large-request-max-len", LONG_COUNT, "128";
+    commandlog_reply_larger_than: i64 = "commandlog-reply-larger-than", MemoryOrOff, "1mb";
+    commandlog_large_reply_max_len: usize = "commandlog-large-reply-max-len", LONG_COUNT, "128";
     latency_monitor_threshold: u64 = "latency-monitor-threshold", LONG_COUNT, "0";
     latency_tracking: bool = "latency-tracking", YesNo, "yes";
     latency_tracking_info_percentiles: Vec<f64> =

@@ -168,7 +168,12 @@ impl Engine {
     #[inline]
     pub fn note_received(&mut self, owner: Owner, count: usize) {
         match owner {
-            Owner::Client(_) => self.observe.stats.count_read(count),
+            Owner::Client(handle) => {
+                self.observe.stats.count_read(count);
+                if let Some(client) = self.clients.get_mut(handle) {
+                    client.session.traffic.input_bytes += count as u64;
+                }
+            }
             Owner::PrimaryLink(handle) => {
                 self.observe.stats.count_replication_read(count);
                 self.primary_link_received(handle);

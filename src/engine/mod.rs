@@ -161,6 +161,12 @@ impl Engine {
         self.nesting > 0
     }
 
+    /// Whether `import-mode` is in force, so that keys neither expire nor are evicted.
+    #[inline]
+    pub fn is_importing(&self) -> bool {
+        self.config.import_mode && !self.replication.is_replica()
+    }
+
     /// Reports a stall to the latency monitor.
     #[inline]
     pub fn note_latency(&mut self, event: &'static str, duration: Duration) {

@@ -131,6 +131,11 @@ impl Persistence {
         self.saves.attempts.is_scheduled = true;
     }
 
+    /// Says whether a save was scheduled.
+    pub fn unschedule_save(&mut self) -> bool {
+        std::mem::take(&mut self.saves.attempts.is_scheduled)
+    }
+
     /// Whether to call `start_save` now. It logs a save point that has been reached.
     pub fn is_save_due(&self, env: &Env) -> bool {
         let saves = &self.saves;

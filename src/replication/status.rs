@@ -55,6 +55,13 @@ pub struct LinkStatus {
     pub idle: Duration,
     /// `None` while the link is up, or if it never was.
     pub down_for: Option<Duration>,
+    /// `None` while the link is down.
+    pub up_for: Option<Duration>,
+    /// This and the attempts are since we were told to follow this primary.
+    pub total_downtime: Duration,
+    pub attempts: u64,
+    /// Those of the present outage, or of the last.
+    pub latest_attempts: u64,
     /// The offset, with the bytes that have arrived and are not applied.
     pub read_offset: u64,
     /// It is there while a full sync is under way.
@@ -103,6 +110,7 @@ fn replica_status(replica: &Replica, now: Instant) -> ReplicaStatus {
 }
 
 fn link_status(link: &Link, offset: u64, now: Instant) -> LinkStatus {
+    let outages = link.outages();
     LinkStatus {
         host: link.address().host.clone(),
         port: link.address().port,
@@ -110,6 +118,10 @@ fn link_status(link: &Link, offset: u64, now: Instant) -> LinkStatus {
         is_up: link.is_up(),
         idle: now - link.heard_at(),
         down_for: link.down_since().map(|since| now - since),
+        up_for: link.is_up().then(|| now - outages.ended_at),
+        total_downtime: outages.downtime(link.down_since(), now),
+        attempts: outages.attempts,
+        latest_attempts: outages.latest_attempts,
         read_offset: offset + link.unapplied() as u64,
         transfer: link.transfer_progress(),
         obstacle: link.obstacle().map(ToString::to_string),

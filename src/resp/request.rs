@@ -58,6 +58,23 @@ impl<'a> Request<'a> {
         self.spans.get(index).map(|span| self.resolve(*span))
     }
 
+    /// Its length as an array of bulk strings.
+    pub(crate) fn encoded_len(&self) -> usize {
+        let header = |number: usize| "*0\r\n".len() + number.checked_ilog10().unwrap_or(0) as usize;
+        let bulk = |argument: &[u8]| header(argument.len()) + argument.len() + "\r\n".len();
+        header(self.len()) + self.iter().map(bulk).sum::<usize>()
+    }
+
+    /// No less than `encoded_len`, and found without a look at each argument.
+    #[inline]
+    pub(crate) fn encoded_len_bound(&self) -> usize {
+        const MAX_FRAMING: usize = 32;
+        if !self.big.is_empty() {
+            return isize::MAX as usize;
+        }
+        self.bytes.len() + (self.len() + 1) * MAX_FRAMING
+    }
+
     /// The first `count` arguments and the rest.
     #[inline]
     pub(crate) fn split_at(&self, count: usize) -> Option<(Self, Self)> {

@@ -67,6 +67,14 @@ impl Connection {
         }
     }
 
+    #[inline]
+    pub fn tls_mut(&mut self) -> Option<&mut tls::Session> {
+        match &mut self.transport {
+            Transport::Tls(session) => Some(session),
+            Transport::Tcp | Transport::Unix => None,
+        }
+    }
+
     pub fn is_handshaking(&self) -> bool {
         self.tls().is_some_and(tls::Session::is_handshaking)
     }

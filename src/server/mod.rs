@@ -1,6 +1,7 @@
 //! The reactor: one `mio` loop that moves bytes between sockets and the engine.
 
 mod admission;
+mod certificate_files;
 mod connection;
 mod connections;
 mod control;

@@ -4,7 +4,7 @@
 use std::io::{self, ErrorKind, IoSlice};
 use std::net::TcpStream;
 
-use crate::config::Config;
+use crate::config::{CertificateField, Config};
 use crate::sys::socket::Stream;
 
 pub struct Settings;
@@ -47,6 +47,10 @@ impl Session {
     }
 
     pub fn is_established(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn take_peer_names(&mut self, _: CertificateField) -> Option<Vec<String>> {
         match *self {}
     }
 

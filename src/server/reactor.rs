@@ -10,6 +10,7 @@ use mio::event::Event;
 use mio::{Events, Poll, Token};
 
 use super::admission::Schedule;
+use super::certificate_files::CertificateFiles;
 use super::connection::{Connection, Received};
 use super::connections::Connections;
 use super::control::Inbox;
@@ -41,6 +42,7 @@ pub struct Reactor {
     pub(super) listeners: Listeners,
     pub(super) accepting: Schedule,
     pub(super) tls: tls::Settings,
+    pub(super) certificate_files: CertificateFiles,
     pub(super) connections: Connections,
     /// Those that may have bytes to read, or have used up their share of a turn.
     ready: Vec<Owner>,
@@ -61,6 +63,7 @@ impl Reactor {
         let failed = |error| format!("The event loop cannot be set up: {}", describe(&error));
         let poll = Poll::new().map_err(failed)?;
         Ok(Self {
+            certificate_files: CertificateFiles::look_at(config),
             tls: tls::Settings::load(config)?,
             listeners: Listeners::open(config, any_port, poll.registry(), LISTENERS)?,
             inbox: Inbox::new(poll.registry(), INBOX).map_err(failed)?,
@@ -147,7 +150,7 @@ impl Reactor {
         }
     }
 
-    /// Attends to what has no owner: signals, the host, scrapers and refused connections.
+    /// Attends to what has no owner: signals, the host, scrapers, refused connections and certificates.
     fn serve_others(&mut self, db: &mut Keyspace, engine: &mut Engine) {
         while self.inbox.has_event
             && let Some(control) = self.inbox.next(engine)
@@ -163,6 +166,8 @@ impl Reactor {
         let now = engine.clock.now();
         self.refused.serve(&mut self.handshake_log, now);
         self.handshake_log.end_window_if_due(now);
+        self.certificate_files
+            .reload_if_due(&mut self.tls, &engine.config, now);
     }
 }
 
@@ -214,6 +219,12 @@ impl Reactor {
             }
         }
 
+        if let Some(session) = connection.tls_mut()
+            && let Some(names) = session.take_peer_names(engine.config.tls_auth_clients_user)
+            && let Owner::Client(client) = owner
+        {
+            engine.log_in_by_certificate(client, &names);
+        }
         let has_backlog = self.core(db, engine).process_input(owner);
 
         let Some(connection) = self.connections.get(owner) else {

@@ -8,6 +8,7 @@ use std::time::Duration;
 use mio::Interest;
 use mio::unix::SourceFd;
 
+use super::certificate_files::CertificateFiles;
 use super::connection::{Connection, Transport};
 use super::listeners::Listener;
 use super::reactor::{Reactor, WAKE};
@@ -76,10 +77,12 @@ impl Io for Reactor {
         if reload_tls {
             let refusal =
                 |cause| Refusal::of_tls(format!("Unable to update TLS configuration. {cause}"));
-            settings = Some(tls::Settings::load(new).map_err(refusal)?);
+            let files = CertificateFiles::look_at(new);
+            settings = Some((tls::Settings::load(new).map_err(refusal)?, files));
         }
         self.listeners.reconfigure(old, new, self.poll.registry())?;
-        if let Some(settings) = settings {
+        if let Some((settings, files)) = settings {
+            self.certificate_files = files;
             self.tls.update(settings);
         }
         Ok(())

@@ -86,3 +86,22 @@ pub fn switch(cx: &mut Context, args: &mut Args, mode: Mode) -> Outcome {
     cx.reply.ok();
     Ok(())
 }
+
+/// A capability that we do not know is no error: we simply do not use it.
+pub fn capa(cx: &mut Context, args: &mut Args) -> Outcome {
+    while let Some(capability) = args.option() {
+        if &*capability == b"REDIRECT" {
+            cx.session.mode |= Mode::TAKES_REDIRECTS;
+        }
+    }
+    cx.reply.ok();
+    Ok(())
+}
+
+pub fn import_source(cx: &mut Context, args: &mut Args) -> Outcome {
+    let is_leaving = args.peek_option().as_deref() == Some(b"OFF");
+    if !is_leaving && !cx.engine.config.import_mode {
+        return Err("ERR Server is not in import mode".into());
+    }
+    switch(cx, args, Mode::IMPORT_SOURCE)
+}

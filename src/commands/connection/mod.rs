@@ -15,6 +15,18 @@ use crate::resp::Protocol;
 const OPENING: Flags = Flags::of(&[NO_SCRIPT, LOADING, STALE, FAST, NO_AUTH, ALLOW_BUSY]);
 const OWN: Flags = Flags::of(&[NO_SCRIPT, LOADING, STALE]);
 
+/// The syntax of the filters of `CLIENT LIST` and `CLIENT KILL`.
+macro_rules! filters {
+    () => {
+        "ID id:int... | TYPE (NORMAL | MASTER | PRIMARY | SLAVE | REPLICA | PUBSUB) | USER username \
+         | ADDR address | LADDR address | SKIPME (YES | NO) | MAXAGE seconds:int | IDLE seconds:int \
+         | NAME name | FLAGS letters | LIB-NAME name | LIB-VER version | DB db:int | CAPA letters \
+         | IP ip | NOT-ID id:int... | NOT-TYPE type | NOT-USER username | NOT-ADDR address \
+         | NOT-LADDR address | NOT-NAME name | NOT-FLAGS letters | NOT-LIB-NAME name \
+         | NOT-LIB-VER version | NOT-DB db:int | NOT-CAPA letters | NOT-IP ip"
+    };
+}
+
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "connection", categories: category::CONNECTION, commands: &[
     Command::new("ping", -1, ping).flags(&[FAST, SUBSCRIBER, HEALTH_CHECK])
@@ -51,12 +63,15 @@ pub static FAMILY: Family = Family { group: "connection", categories: category::
             .doc("7.0.0", "(ON | OFF)", "Exempts this connection from maxmemory-clients."),
         Command::new("no-touch", 3, |cx, args| client::switch(cx, args, Mode::NO_TOUCH)).flags(&[OWN])
             .doc("7.2.0", "(ON | OFF)", "Keeps this connection's reads from counting as uses of keys."),
+        Command::new("capa", -3, client::capa).flags(&[OWN, ALLOW_BUSY])
+            .doc("8.0.0", "capability...", "Says what this client understands, such as redirect."),
+        Command::new("import-source", 3, client::import_source).flags(&[OWN])
+            .doc("8.1.0", "(ON | OFF)", "Under import-mode, lets this connection see keys that have expired."),
         Command::new("list", -2, others::list).flags(&[ADMIN, OWN])
-            .doc("2.4.0", "[TYPE (NORMAL | MASTER | REPLICA | PUBSUB)] [ID id:int...]", "Describes the connections.")
+            .doc("2.4.0", concat!("[", filters!(), "]..."), "Describes the connections that match every filter.")
             .tips(tips::VARYING),
         Command::new("kill", -3, others::kill).flags(&[ADMIN, OWN])
-            .doc("2.4.0", "(address | (ID id:int | TYPE type | USER username | ADDR address | LADDR address \
-                | SKIPME (YES | NO) | MAXAGE seconds:int)...)", "Closes the connections that match every filter."),
+            .doc("2.4.0", concat!("(address | (", filters!(), ")...)"), "Closes the connections that match every filter."),
         Command::new("unblock", -3, others::unblock).flags(&[ADMIN, OWN])
             .doc("5.0.0", "id:int [TIMEOUT | ERROR]", "Ends another connection's wait."),
         Command::new("pause", -3, others::pause).flags(&[ADMIN, OWN])

@@ -1,12 +1,11 @@
 //! The subcommands of `CLIENT` about other connections.
 
-use std::mem::discriminant;
-
-use super::filter::{ClientType, Filter, matching};
+use super::filter::Filters;
 use crate::commands::prelude::*;
 use crate::engine::args::integer;
 use crate::engine::clients::{Mode, PausePurpose, PauseScope, Reason};
 use crate::sys::connection::Handle;
+use crate::text::number::parse_i64;
 
 const LIST_TOO_LONG: Error =
     Error::too_large("OOM the list of clients is too long for the server's memory");
@@ -34,48 +33,38 @@ pub fn list(cx: &mut Context, args: &mut Args) -> Outcome {
 }
 
 fn listed_clients(cx: &Context, args: &mut Args) -> Outcome<Vec<Handle>> {
-    if args.len() == 2 && args.accept("TYPE") {
-        let wanted = ClientType::parse(args.bytes()?)?;
-        return Ok(matching(cx, &[Filter::Type(wanted)]));
+    if !names_only_ids(args) {
+        return Ok(Filters::parse(cx, args, false)?.matching(cx));
     }
-    if args.len() >= 2 && args.accept("ID") {
-        let mut handles = Vec::new();
-        while !args.is_empty() {
-            let id = args.integer_or(.., "ERR Invalid client ID")?;
-            if let Some(handle) = cx.engine.clients.with_id(id as u64) {
-                handles.push(handle);
-            }
+    args.skip();
+    let mut handles = Vec::new();
+    while !args.is_empty() {
+        let id = args.integer_or(.., "ERR Invalid client ID")?;
+        if let Some(handle) = cx.engine.clients.with_id(id as u64) {
+            handles.push(handle);
         }
-        return Ok(handles);
     }
-    args.end()?;
-    Ok(matching(cx, &[]))
+    Ok(handles)
+}
+
+/// Redis's form, which takes any number and lists in the order given. A filter after the ids would
+/// be a word and a value.
+fn names_only_ids(args: &Args) -> bool {
+    let mut args = args.clone();
+    if !args.accept("ID") || args.is_empty() {
+        return false;
+    }
+    while args.peek().and_then(parse_i64).is_some() {
+        args.skip();
+    }
+    args.len() < 2
 }
 
 pub fn kill(cx: &mut Context, args: &mut Args) -> Outcome {
     if args.len() == 1 {
         return kill_by_address(cx, args.bytes()?);
     }
-    let mut filters = Vec::new();
-    let mut skips_self = true;
-    while let Some(option) = args.option() {
-        if &*option == b"SKIPME" {
-            skips_self = match &*args.keyword()? {
-                b"YES" => true,
-                b"NO" => false,
-                _ => return Err(Error::SYNTAX),
-            };
-        } else {
-            // Of several filters of one kind, the last one counts.
-            let filter = Filter::parse(cx, &option, args)?;
-            filters.retain(|earlier| discriminant(earlier) != discriminant(&filter));
-            filters.push(filter);
-        }
-    }
-    let mut handles = matching(cx, &filters);
-    if skips_self {
-        handles.retain(|&handle| handle != cx.session.handle);
-    }
+    let handles = Filters::parse(cx, args, true)?.matching(cx);
     close_all(cx, &handles);
     cx.reply.count(handles.len());
     Ok(())
@@ -83,7 +72,7 @@ pub fn kill(cx: &mut Context, args: &mut Args) -> Outcome {
 
 /// The old form, with nothing but an address.
 fn kill_by_address(cx: &mut Context, address: &[u8]) -> Outcome {
-    let handles = matching(cx, &[Filter::Address(address)]);
+    let handles = Filters::of_address(address).matching(cx);
     if handles.is_empty() {
         return Err("ERR No such client".into());
     }

@@ -46,29 +46,44 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
         ("total.allocated", memory.used),
         ("startup.allocated", memory.at_start),
         ("replication.backlog", memory.backlog),
+        ("replica.fullsync.buffer", 0),
         ("clients.slaves", memory.replicas),
         ("clients.normal", memory.clients),
         ("cluster.links", 0),
         ("aof.buffer", memory.aof_buffer),
         ("lua.caches", memory.scripts),
         ("functions.caches", memory.functions),
+        ("script.VMs", cx.engine.scripts.vm_memory_usage()),
+        ("overhead.db.hashtable.lut", memory.tables),
+        ("overhead.db.hashtable.rehashing", memory.outgoing_tables),
         ("overhead.total", memory.overhead()),
+        ("db.dict.rehashing.count", memory.resizing_tables),
         ("keys.count", keys),
         ("keys.bytes-per-key", bytes_per_key),
         ("dataset.bytes", memory.dataset()),
         ("allocator.allocated", memory.used),
-        ("allocator.resident", memory.resident),
+        ("allocator.active", memory.resident_heap),
+        ("allocator.resident", memory.resident_heap),
+        ("allocator.muzzy", 0),
+        ("allocator-rss.bytes", 0),
+        ("rss-overhead.bytes", memory.rss_overhead_bytes()),
     ];
     let ratios = [
         ("dataset.percentage", memory.dataset_percent()),
         ("peak.percentage", memory.peak_percent()),
+        (
+            "allocator-fragmentation.ratio",
+            memory.allocator_fragmentation_ratio(),
+        ),
+        ("allocator-rss.ratio", 1.0),
+        ("rss-overhead.ratio", memory.rss_overhead_ratio()),
         ("fragmentation", memory.fragmentation_ratio()),
     ];
     let mut databases: Vec<_> = keyspace.databases().iter().enumerate().collect();
     databases.retain(|(_, database)| !database.is_empty());
 
     let reply = &mut *cx.reply;
-    reply.map(totals.len() + databases.len() + ratios.len() + 1);
+    reply.map(totals.len() + databases.len() + ratios.len() + 2);
     for (name, total) in totals {
         reply.field(name).count(total);
     }
@@ -82,6 +97,8 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
     for (name, ratio) in ratios {
         reply.field(name).double(ratio);
     }
+    let unused = memory.allocator_fragmentation_bytes();
+    reply.field("allocator-fragmentation.bytes").integer(unused);
     let fragmented = memory.fragmentation_bytes();
     reply.field("fragmentation.bytes").integer(fragmented);
     Ok(())

@@ -2,12 +2,13 @@
 
 pub mod command;
 mod command_docs;
+pub mod command_log;
 pub mod config;
 pub mod databases;
+pub mod hot_keys;
 mod info;
 pub mod latency;
 pub mod memory;
-pub mod slowlog;
 
 use super::prelude::*;
 use crate::config::ShutdownFlags;

@@ -3,6 +3,7 @@
 use crate::engine::clients::{Mode, Session};
 use crate::engine::notify::Topic;
 use crate::engine::{Context, Engine, Error, Outcome};
+use crate::sys::connection::Handle;
 
 const WRONG_PASSWORD: Error =
     Error::new("WRONGPASS invalid username-password pair or user is disabled.");
@@ -11,6 +12,22 @@ impl Engine {
     #[inline]
     pub fn is_authenticated(&self, session: &Session) -> bool {
         session.mode.contains(Mode::AUTHENTICATED) || !self.acl.requires_authentication()
+    }
+
+    /// Makes a new client the first user that its verified certificate names. If there is no such
+    /// user, it stays the default one's, and may still send `AUTH`.
+    pub fn log_in_by_certificate(&mut self, handle: Handle, names: &[String]) {
+        let mut users = names
+            .iter()
+            .filter_map(|name| self.acl.user(name.as_bytes()));
+        if let Some(user) = users.find(|user| user.borrow().is_enabled) {
+            if let Some(client) = self.clients.get_mut(handle) {
+                client.session.user = Some(user.clone());
+                client.session.mode |= Mode::AUTHENTICATED;
+            }
+        } else if let Some(name) = names.first() {
+            self.log_unknown_certificate(handle, name.as_bytes());
+        }
     }
 
     /// Makes a session the default user's, as a new connection is.

@@ -252,6 +252,7 @@ impl Clients {
         }
         if count > 0 {
             client.session.active_at = now;
+            client.session.traffic.output_bytes += count as u64;
         }
         if unsent < UNREAD_REPLIES && unsent + count >= UNREAD_REPLIES {
             self.to_run.push(handle);

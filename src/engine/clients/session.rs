@@ -26,7 +26,7 @@ pub enum Role {
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, Default)]
-    pub struct Mode: u16 {
+    pub struct Mode: u32 {
         const AUTHENTICATED = 1;
         /// Nothing more is run; the connection closes once its replies are sent.
         const CLOSE_AFTER_REPLY = 1 << 1;
@@ -46,6 +46,12 @@ bitflags::bitflags! {
         const DEBUG_FORKED = 1 << 11;
         /// It makes the calls of a script that came from the primary or the AOF.
         const REPLAYED_SCRIPT = 1 << 12;
+        /// `CLIENT CAPA redirect`: a replica sends it on to the primary.
+        const TAKES_REDIRECTS = 1 << 13;
+        /// `READONLY`: only its writes are sent on.
+        const READS_REPLICAS = 1 << 14;
+        /// It copies data in under `import-mode`, so keys have not expired until it says so.
+        const IMPORT_SOURCE = 1 << 15;
     }
 }
 
@@ -54,6 +60,15 @@ pub struct Labels {
     pub name: Vec<u8>,
     pub library: Vec<u8>,
     pub library_version: Vec<u8>,
+}
+
+/// What has passed over one connection.
+#[derive(Default)]
+pub struct Traffic {
+    pub input_bytes: u64,
+    pub output_bytes: u64,
+    /// The commands that have run, with those of its transactions and scripts.
+    pub calls: u64,
 }
 
 /// Rarely used state is boxed, to keep an idle connection small.
@@ -69,6 +84,7 @@ pub struct Session {
     pub connected_at: Instant,
     pub active_at: Instant,
     pub last_command: Option<CommandRef>,
+    pub traffic: Traffic,
     pub transaction: Option<Box<Transaction>>,
     pub subscriptions: Option<Box<Subscriptions>>,
     pub wait: Option<Box<Wait>>,
@@ -96,6 +112,7 @@ impl Session {
             connected_at: now,
             active_at: now,
             last_command: None,
+            traffic: Traffic::default(),
             transaction: None,
             subscriptions: None,
             wait: None,

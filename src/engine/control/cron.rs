@@ -160,7 +160,10 @@ impl Core<'_> {
         let now = engine.clock.now();
         let stats = &mut engine.observe.stats;
         stats.sample_rates(now);
-        stats.peak_memory = stats.peak_memory.max(alloc::used_memory());
+        stats.note_memory(alloc::used_memory(), engine.clock.unix_seconds());
+        if let Some(hot_keys) = &mut engine.observe.hot_keys {
+            hot_keys.stop_if_due(now);
+        }
         if engine.clients.headroom.is_measure_due(now) {
             let limits = engine.world.memory_limits();
             engine.clients.headroom.note_limits(limits, now);
@@ -206,6 +209,7 @@ impl Core<'_> {
         if engine.cron.expiry_is_off
             || engine.clients.pause.is_on()
             || engine.replication.is_replica()
+            || engine.is_importing()
         {
             return false;
         }
@@ -228,6 +232,13 @@ impl Core<'_> {
         if !self.db.may_hold_expired(db, now) {
             return false;
         }
-        self.maintain(|keyspace, now| keyspace.expire_some(db, now))
+        let keys_before = self.db.counters().expired_keys;
+        let members_before = self.db.counters().expired_members;
+        let has_more = self.maintain(|keyspace, now| keyspace.expire_some(db, now));
+        let counters = self.db.counters();
+        let stats = &mut self.engine.observe.stats;
+        stats.actively_expired_keys += counters.expired_keys - keys_before;
+        stats.actively_expired_members += counters.expired_members - members_before;
+        has_more
     }
 }

@@ -190,6 +190,9 @@ impl Core<'_> {
     /// Gives the bytes that the deletion freed. Telling clients of it takes memory too, but not for
     /// long, so that is left out.
     fn evict_one(&mut self) -> Option<usize> {
+        if self.engine.is_importing() {
+            return None;
+        }
         let policy = self.engine.config.maxmemory_policy;
         let samples = self.engine.config.maxmemory_samples;
         self.maintain(|keyspace, now| {

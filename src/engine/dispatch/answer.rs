@@ -38,6 +38,7 @@ impl Context<'_> {
                     self.postpone(request);
                     return;
                 }
+                Ok(Verdict::Redirect(error)) => self.redirect(command, error),
                 Err(error) => self.refuse(Some(command), error),
             },
         }

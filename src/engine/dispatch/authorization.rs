@@ -7,6 +7,7 @@ use crate::engine::command::flags::{ACCESS, DELETE, INSERT, NO_AUTH, UPDATE};
 use crate::engine::command::{Channels, CommandRef, Databases};
 use crate::engine::{Args, Context, Engine, Error, Outcome};
 use crate::resp::Request;
+use crate::sys::connection::Handle;
 use crate::text::number::parse_i64;
 
 /// How much of a key or a name the ACL log keeps.
@@ -111,6 +112,15 @@ impl Engine {
             noun.as_bytes(),
         ];
         parts.concat()
+    }
+
+    pub fn log_unknown_certificate(&mut self, client: Handle, username: &[u8]) {
+        let refusal = refusal(Reason::Certificate, Origin::TopLevel, username, username);
+        let client = self.describe(client);
+        let now = self.clock.unix_millis();
+        self.acl
+            .log
+            .add(refusal, client, now, self.config.acllog_max_len);
     }
 
     fn denied_object<'a>(

@@ -1,12 +1,12 @@
 //! Running a command that has passed its checks: the handler, and the bookkeeping after it.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
 
+use super::record::Measures;
 use crate::engine::clients::{InputUsage, Mode, Role};
 use crate::engine::command::CommandRef;
 use crate::engine::command::flags::*;
-use crate::engine::observe::slowlog::Caller;
+
 use crate::engine::{Args, Context, Error, Outcome, Targets};
 use crate::keyspace::{Access, Expired};
 use crate::resp::Request;
@@ -45,7 +45,10 @@ impl CallState {
     }
 
     /// The arguments as they may be shown to others.
-    fn disclose<'r>(&self, request: Request<'r>) -> impl ExactSizeIterator<Item = &'r [u8]> {
+    pub(super) fn disclose<'r>(
+        &self,
+        request: Request<'r>,
+    ) -> impl ExactSizeIterator<Item = &'r [u8]> {
         request
             .iter()
             .enumerate()
@@ -91,8 +94,14 @@ impl Context<'_> {
             return Expired::Visible;
         }
         let engine = &*self.engine;
-        let only_reads_a_replica = engine.replication.is_replica() && !command.has(WRITE);
-        if only_reads_a_replica || engine.clients.pause.is_on() || engine.is_nested() {
+        let is_importing = engine.is_importing();
+        if is_importing && self.session.mode.contains(Mode::IMPORT_SOURCE) {
+            return Expired::Visible;
+        }
+        // Another server decides when keys go, but one that is about to be written to must go now.
+        let awaits_deletions = is_importing || engine.replication.is_replica();
+        let only_reads = !command.has(WRITE);
+        if (awaits_deletions && only_reads) || engine.clients.pause.is_on() || engine.is_nested() {
             Expired::Hidden
         } else {
             Expired::Removed
@@ -104,6 +113,7 @@ impl Context<'_> {
     #[inline]
     pub fn call(&mut self, command: CommandRef, request: Request) -> Outcome {
         let started = self.engine.clock.now();
+        let earlier_replies = self.reply.len();
         let dirty = self.db.keyspace().dirty();
         self.db.access.db = self.session.db;
         let is_listening = self.engine.is_listening();
@@ -140,7 +150,12 @@ impl Context<'_> {
             self.fail(error);
         }
         if self.session.role != Role::Aof {
-            self.record(command, request, duration, outcome.is_err());
+            let measures = Measures {
+                duration,
+                reply_len: self.reply.len().saturating_sub(earlier_replies),
+                failed: outcome.is_err(),
+            };
+            self.record(command, request, measures);
         }
         if self.call.secrets.is_some() {
             self.call.secrets = None;
@@ -175,50 +190,6 @@ impl Context<'_> {
                 tracking.remember(caller, request.get(index).unwrap_or_default());
             });
         }
-    }
-
-    #[inline]
-    fn record(&mut self, command: CommandRef, request: Request, duration: Duration, failed: bool) {
-        if !self.engine.notify.monitors.is_empty()
-            && !command.has(SKIP_MONITOR | ADMIN)
-            && !self.call.is_retry
-        {
-            self.show_to_monitors(request);
-        }
-        // A command that waits counts once, when it ends.
-        if let Some(wait) = &mut self.session.wait {
-            wait.time_spent += duration;
-            return;
-        }
-        let config = &self.engine.config;
-        let stats = &mut self.engine.observe.stats;
-        stats.count_call(command.id, duration, failed, config.latency_tracking);
-        // A negative threshold, which turns the slow log off, becomes one that is never reached.
-        let threshold = config.slowlog_log_slower_than as u64;
-        if duration.as_micros() as u64 >= threshold && !command.has(SKIP_SLOWLOG) {
-            self.log_slow(request, duration);
-        }
-        if self.engine.config.latency_monitor_threshold != 0 {
-            let event = if command.has(FAST) {
-                "fast-command"
-            } else {
-                "command"
-            };
-            self.engine.note_latency(event, duration);
-        }
-    }
-
-    #[cold]
-    fn log_slow(&mut self, request: Request, duration: Duration) {
-        let config = &self.engine.config;
-        let caller = Caller {
-            unix_seconds: self.engine.clock.unix_seconds(),
-            address: self.session.addresses(config).0,
-            name: self.session.name(),
-        };
-        let arguments = self.call.disclose(request);
-        let slowlog = &mut self.engine.observe.slowlog;
-        slowlog.record(arguments, duration, caller, config.slowlog_max_len);
     }
 
     /// Calls report themselves when they end. A script does so itself, before the calls that it

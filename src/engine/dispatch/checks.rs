@@ -14,6 +14,7 @@ pub(super) enum Verdict {
     Run,
     Queue,
     Postpone,
+    Redirect(Error),
 }
 
 impl Context<'_> {
@@ -47,6 +48,11 @@ impl Context<'_> {
         }
 
         self.check_permission(command, request)?;
+        if self.session.mode.contains(Mode::TAKES_REDIRECTS)
+            && let Some(verdict) = self.check_redirection(flags.any)
+        {
+            return Ok(verdict);
+        }
         self.check_writes(flags.any)?;
         if self.session.role == Role::Primary
             && flags.any.intersects(WRITE)

@@ -83,6 +83,7 @@ impl Engine {
         line.add("psub", session.subscribed(Topic::Pattern).len());
         line.add("ssub", session.subscribed(Topic::Shard).len());
         line.add("multi", queued);
+        line.add("watch", self.notify.watches.key_count_of(handle));
         line.add("qbuf", input.waiting);
         line.add("qbuf-free", input.allocated.saturating_sub(input.waiting));
         line.add("argv-mem", session.wait_memory());
@@ -100,11 +101,14 @@ impl Engine {
         line.add("resp", if reply.is_resp3() { 3 } else { 2 });
         line.add("lib-name", lossy(library));
         line.add("lib-ver", lossy(library_version));
-        line.add("watch", self.notify.watches.key_count_of(handle));
+        line.add("io-thread", 0);
+        line.add("tot-net-in", session.traffic.input_bytes);
+        line.add("tot-net-out", session.traffic.output_bytes);
+        line.add("tot-cmds", session.traffic.calls);
         line.0
     }
 
-    fn flag_letters(&self, session: &Session) -> String {
+    pub fn flag_letters(&self, session: &Session) -> String {
         let tracker = self.notify.tracking.of(session.handle);
         let is_redirect_broken = tracker.is_some_and(|tracker| tracker.is_redirect_broken);
         let flags = [
@@ -120,8 +124,10 @@ impl Engine {
             ('d', self.notify.watches.is_touched(session.handle)),
             ('c', session.mode.contains(Mode::CLOSE_AFTER_REPLY)),
             ('U', matches!(session.socket.endpoints, Endpoints::Unix)),
+            ('r', session.mode.contains(Mode::READS_REPLICAS)),
             ('e', session.mode.contains(Mode::NO_EVICT)),
             ('T', session.mode.contains(Mode::NO_TOUCH)),
+            ('I', session.mode.contains(Mode::IMPORT_SOURCE)),
         ];
         let mut letters = String::new();
         for (letter, is_set) in flags {

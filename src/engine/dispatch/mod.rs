@@ -12,6 +12,8 @@ mod description;
 mod lookahead;
 mod pipeline;
 mod propagation;
+mod record;
+mod redirect;
 mod room;
 mod sessions;
 mod transaction;

@@ -185,6 +185,7 @@ impl Core<'_> {
                 cx.fail(error);
             }
             if let Some(command) = wait.command {
+                cx.session.traffic.calls += 1;
                 let with_histogram = cx.engine.config.latency_tracking;
                 let stats = &mut cx.engine.observe.stats;
                 stats.count_call(

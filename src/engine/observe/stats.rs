@@ -70,6 +70,8 @@ pub struct Stats {
     pub query_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
     pub evicted_clients: u64,
+    /// The payloads of `RESTORE` that were decoded, which always checks them in full.
+    pub checked_payloads: u64,
 
     pub reads: u64,
     pub writes: u64,
@@ -85,10 +87,15 @@ pub struct Stats {
     pub most_calls_in_a_turn: u64,
     pub cron_time: Duration,
     pub expiry_time: Duration,
+    /// What expired without a command having met it.
+    pub actively_expired_keys: u64,
+    pub actively_expired_members: u64,
     pub expiry_slices_exhausted: u64,
 
     pub time_over_maxmemory: Duration,
     pub peak_memory: usize,
+    /// A Unix second.
+    pub peak_memory_time: i64,
     pub rates: Rates,
 }
 
@@ -159,6 +166,13 @@ impl Stats {
         self.longest_turn = self.longest_turn.max(duration);
         let calls = self.calls.saturating_sub(calls_before);
         self.most_calls_in_a_turn = self.most_calls_in_a_turn.max(calls);
+    }
+
+    pub fn note_memory(&mut self, used: usize, unix_seconds: i64) {
+        if used > self.peak_memory {
+            self.peak_memory = used;
+            self.peak_memory_time = unix_seconds;
+        }
     }
 
     pub fn sample_rates(&mut self, now: Instant) {

@@ -22,6 +22,7 @@ impl Link {
     ) -> io::Result<Option<SocketAddr>> {
         if matches!(self.stage, Stage::Waiting { until } if now >= until) {
             log::info!("Opening a link to the primary at {}", self.address);
+            self.outages.note_attempt(self.down_since.unwrap_or(now));
             self.stage = Stage::Resolving(world.resolve(&self.address.host, self.address.port));
         }
         let Stage::Resolving(resolution) = &self.stage else {

@@ -10,6 +10,7 @@ mod handshake;
 mod intake;
 mod line;
 mod obstacle;
+mod outages;
 mod streaming;
 mod transfer;
 
@@ -32,6 +33,7 @@ use acks::Acks;
 use handshake::Handshake;
 use intake::Intake;
 use obstacle::Obstacle;
+use outages::Outages;
 use transfer::Transfer;
 
 const RETRY_DELAY: Duration = Duration::from_secs(1);
@@ -101,6 +103,7 @@ pub struct Link {
     acks: Acks,
     heard_at: Instant,
     down_since: Option<Instant>,
+    outages: Outages,
     obstacle: Option<Obstacle>,
     /// The snapshots in a row that could not be loaded.
     failed_loads: u32,
@@ -118,6 +121,7 @@ impl Link {
             acks: Acks::default(),
             heard_at: Instant::START,
             down_since: None,
+            outages: Outages::default(),
             obstacle: None,
             failed_loads: 0,
             next_address: 0,
@@ -130,6 +134,10 @@ impl Link {
 
     pub fn heard_at(&self) -> Instant {
         self.heard_at
+    }
+
+    pub fn outages(&self) -> &Outages {
+        &self.outages
     }
 
     pub fn down_since(&self) -> Option<Instant> {

@@ -20,6 +20,7 @@ impl Link {
         self.stage = Stage::Streaming(Intake::new(client, mem::take(&mut self.inbox)));
         self.heard_at = now;
         self.down_since = None;
+        self.outages.note_up(now);
         self.obstacle = None;
         self.failed_loads = 0;
         // The next attempt takes the same address, which has just worked.

@@ -4,6 +4,7 @@
 mod context;
 mod error;
 mod ffi;
+mod names;
 mod session;
 
 use std::io::{self, ErrorKind};

@@ -7,7 +7,8 @@ use std::mem;
 
 use openssl::ssl::{ErrorCode, Ssl, SslStream};
 
-use super::error;
+use super::{error, names};
+use crate::config::CertificateField;
 
 /// Room for two whole records.
 const INPUT_SIZE: usize = 33 * 1024;
@@ -21,6 +22,8 @@ pub struct Session {
     state: State,
     /// What was given to `encrypt` before the handshake had ended.
     early_plaintext: Vec<u8>,
+    /// Whether `take_peer_names` has given them.
+    is_peer_named: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,6 +43,7 @@ impl Session {
             stream,
             state: State::New,
             early_plaintext: Vec::new(),
+            is_peer_named: false,
         };
         if !session.stream.ssl().is_server() {
             session.advance_handshake()?;
@@ -55,6 +59,17 @@ impl Session {
     /// Whether the handshake has succeeded.
     pub fn is_established(&self) -> bool {
         matches!(self.state, State::Open | State::PeerClosed)
+    }
+
+    /// What this field of the peer's certificate says. It is given once, when the handshake has
+    /// succeeded.
+    #[inline]
+    pub fn take_peer_names(&mut self, field: CertificateField) -> Option<Vec<String>> {
+        if self.is_peer_named || !self.is_established() {
+            return None;
+        }
+        self.is_peer_named = true;
+        Some(names::of_peer(self.stream.ssl(), field))
     }
 
     /// Whether the peer has said that it will send no more.

@@ -20,6 +20,7 @@ pub fn mappings() -> Mappings {
     Mappings {
         all: bytes(0),
         resident: bytes(1),
+        resident_files: bytes(2),
         data: bytes(5),
     }
 }

@@ -44,14 +44,27 @@ fn resource_usage(whose: libc::c_int) -> (Duration, Duration) {
     (duration(usage.ru_stime), duration(usage.ru_utime))
 }
 
-pub fn resident_memory() -> usize {
-    platform::mappings().resident
+/// The bytes in physical memory.
+#[derive(Clone, Copy)]
+pub struct Resident {
+    pub all: usize,
+    /// Without the program's code, and whatever else a file backs.
+    pub heap: usize,
+}
+
+pub fn resident_memory() -> Resident {
+    let mappings = platform::mappings();
+    Resident {
+        all: mappings.resident,
+        heap: mappings.resident.saturating_sub(mappings.resident_files),
+    }
 }
 
 /// The process's memory in bytes.
 struct Mappings {
     all: usize,
     resident: usize,
+    resident_files: usize,
     /// The heap and the stacks.
     data: usize,
 }

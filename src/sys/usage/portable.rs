@@ -20,6 +20,7 @@ pub fn mappings() -> Mappings {
     Mappings {
         all: allocated,
         resident: allocated,
+        resident_files: 0,
         data: allocated,
     }
 }

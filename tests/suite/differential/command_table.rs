@@ -66,6 +66,7 @@ fn without_notes(reply: &Reply) -> Reply {
 #[test]
 fn every_command_of_redis_exists_and_is_described_alike() {
     let [ours, redis, valkey] = [Program::Respd, Program::Redis, Program::Valkey].map(rows);
+    let newer_redis = rows(Program::Redis86);
     let is_expected = |name: &&String| !ours.contains_key(*name);
     let mut faults: Vec<_> = redis
         .keys()
@@ -73,8 +74,8 @@ fn every_command_of_redis_exists_and_is_described_alike() {
         .map(|name| format!("{name} is missing"))
         .collect();
     for (name, row) in &ours {
-        let Some(valkey_row) = valkey.get(name) else {
-            faults.push(format!("{name} is unknown to Valkey"));
+        let Some(valkey_row) = valkey.get(name).or(newer_redis.get(name)) else {
+            faults.push(format!("{name} is unknown to every peer"));
             continue;
         };
         let redis_row = redis.get(name).unwrap_or(valkey_row);

@@ -2,7 +2,9 @@
 
 mod certificates;
 mod directives;
+mod reloading;
 mod transport;
+mod users;
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;

@@ -67,6 +67,7 @@ impl Core<'_> {
         if !client.has_backlog() {
             let input = engine.replication.take_stream_input();
             if !input.is_empty() {
+                client.session.traffic.input_bytes += input.len() as u64;
                 client.input.feed(input);
             }
         }

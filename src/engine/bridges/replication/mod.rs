@@ -5,6 +5,7 @@ mod acks;
 mod replicas;
 
 use crate::engine::clients::{Mode, PausePurpose, PauseScope, Reason, Role, Session};
+use crate::engine::command::flags::WRITE;
 use crate::engine::{Core, Engine, Error};
 use crate::persistence::rdb::ReplicationPoint;
 use crate::replication::{Action, Activity, Address, Point};
@@ -138,7 +139,12 @@ impl Core<'_> {
         engine.run_replication_actions();
         for waiter in engine.waiters(|reason| !matches!(reason, Reason::Paused | Reason::Shutdown))
         {
-            self.answer_waiter(waiter, |cx, _| {
+            self.answer_waiter(waiter, |cx, wait| {
+                if matches!(wait.reason, Reason::Keys { .. })
+                    && let Some(redirection) = cx.redirection(WRITE)
+                {
+                    return Err(redirection);
+                }
                 cx.session.mode |= Mode::CLOSE_AFTER_REPLY;
                 Err(DEMOTED)
             });

@@ -1,5 +1,6 @@
 //! What the memory is used for, as `INFO memory` and `MEMORY` show it.
 
+use crate::collections::table::ArrayShape;
 use crate::engine::Core;
 use crate::engine::clients::Role;
 use crate::sys::{alloc, usage};
@@ -8,7 +9,11 @@ use crate::sys::{alloc, usage};
 pub struct Breakdown {
     pub used: usize,
     pub peak: usize,
+    /// A Unix second.
+    pub peak_time: i64,
     pub resident: usize,
+    /// The part of that which the allocator holds, in use or not.
+    pub resident_heap: usize,
     pub at_start: usize,
     pub clients: usize,
     pub replicas: usize,
@@ -17,6 +22,9 @@ pub struct Breakdown {
     pub scripts: usize,
     pub functions: usize,
     pub tables: usize,
+    /// The part of that which is being emptied by a resize, and how many tables are at that.
+    pub outgoing_tables: usize,
+    pub resizing_tables: usize,
 }
 
 impl Core<'_> {
@@ -33,7 +41,7 @@ impl Core<'_> {
 
         let used = alloc::used_memory();
         let stats = &mut engine.observe.stats;
-        stats.peak_memory = stats.peak_memory.max(used);
+        stats.note_memory(used, engine.clock.unix_seconds());
 
         let mut clients = 0;
         for client in engine.clients.iter() {
@@ -43,10 +51,16 @@ impl Core<'_> {
             }
         }
         let databases = self.db.databases().iter();
+        let outgoing = databases
+            .clone()
+            .filter_map(|database| database.shape().nth(1));
+        let resident = usage::resident_memory();
         Breakdown {
             used,
             peak: engine.observe.stats.peak_memory,
-            resident: usage::resident_memory(),
+            peak_time: engine.observe.stats.peak_memory_time,
+            resident: resident.all,
+            resident_heap: resident.heap,
             at_start: engine.memory.at_start(),
             clients,
             replicas,
@@ -54,6 +68,8 @@ impl Core<'_> {
             aof_buffer: engine.persistence.aof_buffer_memory(),
             scripts: engine.scripts.cache().memory_usage(),
             functions: engine.scripts.libraries().memory_usage(),
+            outgoing_tables: outgoing.clone().map(bucket_bytes).sum(),
+            resizing_tables: outgoing.count(),
             tables: databases.map(|database| database.memory_usage()).sum(),
         }
     }
@@ -94,6 +110,29 @@ impl Breakdown {
     pub fn fragmentation_bytes(&self) -> i64 {
         self.resident as i64 - self.used as i64
     }
+
+    /// The allocator's pages that are resident, against what is allocated in them.
+    pub fn allocator_fragmentation_ratio(&self) -> f64 {
+        ratio(self.resident_heap, self.used)
+    }
+
+    pub fn allocator_fragmentation_bytes(&self) -> i64 {
+        self.resident_heap as i64 - self.used as i64
+    }
+
+    /// All that is resident, against the allocator's part.
+    pub fn rss_overhead_ratio(&self) -> f64 {
+        ratio(self.resident, self.resident_heap)
+    }
+
+    pub fn rss_overhead_bytes(&self) -> usize {
+        self.resident - self.resident_heap
+    }
+}
+
+fn bucket_bytes(array: ArrayShape) -> usize {
+    const CACHE_LINE: usize = 64;
+    array.buckets * CACHE_LINE
 }
 
 fn ratio(part: usize, whole: usize) -> f64 {

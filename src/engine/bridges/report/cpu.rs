@@ -1,4 +1,4 @@
-//! The section about processor time.
+//! The sections about processor time.
 
 use std::time::Duration;
 
@@ -30,4 +30,14 @@ pub fn gather(_: &mut Core, fields: &mut Fields) {
 
 fn seconds(time: Duration) -> Value {
     Value::Decimal(time.as_secs_f64(), 6)
+}
+
+pub fn gather_hot_keys(core: &mut Core, fields: &mut Fields) {
+    if let Some(hot_keys) = &core.engine.observe.hot_keys {
+        fields.add("hotkeys-tracking-active", hot_keys.is_active());
+        fields.add(
+            "hotkeys-cmd-cpu-time",
+            Value::Milliseconds(hot_keys.overhead),
+        );
+    }
 }

@@ -39,15 +39,24 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
         "mem_total_replication_buffers",
         memory.backlog + memory.replicas,
     );
+    // The primary holds its stream back until we have loaded its snapshot.
+    fields.add("mem_replica_full_sync_buffer", 0);
     fields
         .add("mem_clients_slaves", memory.replicas)
         .metric("mem_clients_slaves");
     fields
         .add("mem_clients_normal", memory.clients)
         .metric("mem_clients_normal");
+    for buffer in ["output_buffer", "input_buffer", "input_buffer_peak"] {
+        fields.add_with_suffix("mem_cluster_slot_migration_", buffer, 0);
+    }
     fields.add("mem_cluster_links", 0);
     fields.add("mem_aof_buffer", memory.aof_buffer);
     fields.add("mem_allocator", allocator);
+    fields.add(
+        "mem_overhead_db_hashtable_rehashing",
+        memory.outgoing_tables,
+    );
     fields.add("active_defrag_running", 0);
     fields
         .add("lazyfree_pending_objects", core.db.lazy_free_pending())
@@ -67,6 +76,7 @@ fn add_totals(memory: &Breakdown, fields: &mut Fields) {
     fields
         .add_size("used_memory_peak", memory.peak)
         .metric("memory_used_peak_bytes");
+    fields.add("used_memory_peak_time", memory.peak_time);
     fields.add("used_memory_peak_perc", of_peak);
     fields
         .add("used_memory_overhead", memory.overhead())
@@ -78,9 +88,30 @@ fn add_totals(memory: &Breakdown, fields: &mut Fields) {
         .add("used_memory_dataset", memory.dataset())
         .metric("memory_used_dataset_bytes");
     fields.add("used_memory_dataset_perc", of_dataset);
-    fields.add("allocator_allocated", memory.used);
-    fields.add("allocator_resident", memory.resident);
+    add_allocator(memory, fields);
     fields.add_size("total_system_memory", usage::system_memory());
+}
+
+/// mimalloc does not tell its pages in use from those that it has yet to give back, so all that are
+/// resident count as active. Those that it gives back leave at once, and so none is muzzy.
+fn add_allocator(memory: &Breakdown, fields: &mut Fields) {
+    let ratio = |ratio| Value::Decimal(ratio, 2);
+    fields.add("allocator_allocated", memory.used);
+    fields.add("allocator_active", memory.resident_heap);
+    fields.add("allocator_resident", memory.resident_heap);
+    fields.add("allocator_muzzy", 0);
+    fields.add(
+        "allocator_frag_ratio",
+        ratio(memory.allocator_fragmentation_ratio()),
+    );
+    fields.add(
+        "allocator_frag_bytes",
+        memory.allocator_fragmentation_bytes(),
+    );
+    fields.add("allocator_rss_ratio", ratio(1.0));
+    fields.add("allocator_rss_bytes", 0);
+    fields.add("rss_overhead_ratio", ratio(memory.rss_overhead_ratio()));
+    fields.add("rss_overhead_bytes", memory.rss_overhead_bytes());
 }
 
 fn add_scripts(scripts: &Scripts, fields: &mut Fields) {

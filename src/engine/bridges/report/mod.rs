@@ -18,14 +18,16 @@ use crate::engine::{Core, Engine};
 
 type Gather = fn(&mut Core, &mut Fields);
 
-const SECTIONS: [(&str, Shown, Gather); 14] = [
+const SECTIONS: &[(&str, Shown, Gather)] = &[
     ("Server", ByDefault, server::gather),
     ("Clients", ByDefault, clients::gather),
     ("Memory", ByDefault, memory::gather),
     ("Persistence", ByDefault, persistence::gather),
+    ("Threads", ByDefault, server::gather_threads),
     ("Stats", ByDefault, stats::gather),
     ("Replication", ByDefault, replication::gather),
     ("CPU", ByDefault, cpu::gather),
+    ("Hotkeys", ByDefault, cpu::gather_hot_keys),
     ("Modules", ByDefault, |_, _| {}),
     ("Commandstats", WithAll, commands::gather_calls),
     ("Errorstats", ByDefault, commands::gather_errors),
@@ -39,7 +41,7 @@ impl Core<'_> {
     /// Gathers only the sections that `is_wanted` picks, by their titles or by how they are shown.
     pub fn report(&mut self, is_wanted: impl Fn(&str, Shown) -> bool) -> Report {
         let mut report = Report::default();
-        for (title, shown, gather) in SECTIONS {
+        for &(title, shown, gather) in SECTIONS {
             if is_wanted(title, shown) {
                 let mut fields = Fields::default();
                 gather(self, &mut fields);

@@ -60,6 +60,7 @@ fn add_saves(status: &Status, fields: &mut Fields) {
     fields.add("rdb_last_bgsave_time_sec", last_duration);
     fields.add("rdb_current_bgsave_time_sec", running_for);
     fields.add("rdb_saves", status.counters.saves);
+    fields.add("rdb_saves_consecutive_failures", saves.failures_in_a_row);
     fields
         .add("rdb_last_cow_size", saves.last_copied_bytes)
         .metric("rdb_last_cow_size_bytes");

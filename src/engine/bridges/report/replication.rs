@@ -45,6 +45,11 @@ fn add_link(link: &LinkStatus, offset: u64, fields: &mut Fields) {
     fields.add("slave_read_repl_offset", link.read_offset);
     let field = fields.add("slave_repl_offset", offset);
     expose(field, "slave_repl_offset");
+    // The primary holds its stream back until we have loaded its snapshot.
+    fields.add("replica_full_sync_buffer_size", 0);
+    fields.add("replica_full_sync_buffer_peak", 0);
+    fields.add("master_current_sync_attempts", link.latest_attempts);
+    fields.add("master_total_sync_attempts", link.attempts);
 
     if let Some(transfer) = &link.transfer {
         // As in Redis, the bytes left are negative while the total is unknown.
@@ -59,10 +64,17 @@ fn add_link(link: &LinkStatus, offset: u64, fields: &mut Fields) {
         );
         fields.add("master_sync_last_io_seconds_ago", Value::Seconds(link.idle));
     }
-    if !link.is_up {
+    if let Some(up_for) = link.up_for {
+        fields.add("master_link_up_since_seconds", Value::Seconds(up_for));
+        fields.add("master_client_io_thread", 0);
+    } else {
         let down_for = Value::seconds_or_never(link.down_for);
         fields.add("master_link_down_since_seconds", down_for);
     }
+    fields.add(
+        "total_disconnect_time_sec",
+        Value::Seconds(link.total_downtime),
+    );
     if let Some(obstacle) = &link.obstacle {
         fields.add("master_link_down_reason", obstacle.clone());
     }
@@ -97,6 +109,7 @@ fn add_replicas(status: &Status, fields: &mut Fields) {
         parts
             .add("lag", Value::Seconds(replica.lag))
             .metric("connected_slave_lag_seconds");
+        parts.add("io-thread", 0);
         fields
             .add_with_suffix("slave", index.to_string(), parts)
             .label("slave_ip", &replica.host)

@@ -31,6 +31,9 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
     fields.add("arch_bits", usize::BITS);
     fields.add("monotonic_clock", clock.source_name());
     fields.add("multiplexing_api", "epoll");
+    fields.add("atomicvar_api", "rust-std");
+    // Redis gives the same when another compiler has built it.
+    fields.add("gcc_version", "0.0.0");
     fields
         .add("process_id", engine.world.process_id())
         .metric("process_id")
@@ -89,4 +92,14 @@ pub fn gather_cluster(_: &mut Core, fields: &mut Fields) {
     fields
         .add("cluster_enabled", false)
         .metric("cluster_enabled");
+}
+
+/// The main thread does all of the I/O.
+pub fn gather_threads(core: &mut Core, fields: &mut Fields) {
+    let stats = &core.engine.observe.stats;
+    let mut parts = Fields::default();
+    parts.add("clients", core.engine.clients.len());
+    parts.add("reads", stats.reads);
+    parts.add("writes", stats.writes);
+    fields.add("io_thread_0", parts);
 }

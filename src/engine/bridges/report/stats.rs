@@ -7,6 +7,23 @@ use crate::engine::notify::Topic;
 use crate::engine::observe::report::{Fields, Value};
 use crate::engine::observe::stats::{Rate, Stats};
 
+/// Counters of work that respd never does: it has no defragmenter and no I/O threads, and its reply
+/// buffers have one size.
+const NEVER_HAPPENING: [&str; 12] = [
+    "active_defrag_hits",
+    "active_defrag_misses",
+    "active_defrag_key_hits",
+    "active_defrag_key_misses",
+    "total_active_defrag_time",
+    "current_active_defrag_time",
+    "io_threaded_reads_processed",
+    "io_threaded_writes_processed",
+    "io_threaded_total_prefetch_batches",
+    "io_threaded_total_prefetch_entries",
+    "reply_buffer_shrinks",
+    "reply_buffer_expands",
+];
+
 pub fn gather(core: &mut Core, fields: &mut Fields) {
     let engine = &*core.engine;
     let stats = &engine.observe.stats;
@@ -48,8 +65,12 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
     fields.add("slave_expires_tracked_keys", replication.own_expiring_keys);
     fields.add("unexpected_error_replies", replication.unexpected_errors);
     fields.add("total_error_replies", stats.error_replies);
+    fields.add("dump_payload_sanitizations", stats.checked_payloads);
+    for name in NEVER_HAPPENING {
+        fields.add(name, 0);
+    }
     add_event_loop(stats, fields);
-    let reasons = ["auth", "cmd", "key", "channel", "db"];
+    let reasons = ["auth", "cmd", "key", "channel", "db", "tls_cert"];
     for (reason, total) in reasons.into_iter().zip(engine.acl.log.totals) {
         fields.add_with_suffix("acl_access_denied_", reason, total);
     }
@@ -109,9 +130,12 @@ fn add_keys(core: &Core, fields: &mut Fields) {
     };
     let total_excess = stats.time_over_maxmemory + current_excess;
     fields.add("expired_subkeys", counters.expired_members);
+    fields.add("expired_subkeys_active", stats.actively_expired_members);
     fields
         .add("expired_keys", counters.expired_keys)
         .metric("expired_keys_total");
+    fields.add("expired_keys_active", stats.actively_expired_keys);
+    fields.add("expired_stale_perc", stale_percent(core));
     fields.add(
         "expired_time_cap_reached_count",
         stats.expiry_slices_exhausted,
@@ -136,6 +160,23 @@ fn add_keys(core: &Core, fields: &mut Fields) {
     fields
         .add("keyspace_misses", counters.misses)
         .metric("keyspace_misses_total");
+}
+
+/// Estimates how many of the keys with an expiry are past it, and still there.
+fn stale_percent(core: &Core) -> Value {
+    const SAMPLES: u64 = 100;
+    let now = core.engine.clock.unix_millis();
+    let mut expiring = 0;
+    let mut stale = 0;
+    for (index, database) in core.db.databases().iter().enumerate() {
+        expiring += database.expiring() as u64;
+        if core.db.may_hold_expired(index, now) {
+            let samples = (0..SAMPLES).filter_map(|_| database.random());
+            let found = samples.filter(|entry| entry.is_expired_at(now)).count() as u64;
+            stale += found * database.len() as u64 / SAMPLES;
+        }
+    }
+    Value::progress(stale.min(expiring), expiring)
 }
 
 fn add_event_loop(stats: &Stats, fields: &mut Fields) {
@@ -172,6 +213,13 @@ pub fn gather_debug(core: &mut Core, fields: &mut Fields) {
     fields.add("eventloop_duration_cron_sum", cron_time);
     fields.add("eventloop_duration_max", longest_turn);
     fields.add("eventloop_cmd_per_cycle_max", stats.most_calls_in_a_turn);
+
+    // Lua has no pages of its own, so its blocks are all that can be laid to it.
+    let lua = engine.scripts.vm_memory_usage();
+    fields.add("allocator_allocated_lua", lua);
+    fields.add("allocator_active_lua", lua);
+    fields.add("allocator_resident_lua", lua);
+    fields.add("allocator_frag_bytes_lua", 0);
 }
 
 fn per_second(rate: &Rate) -> u64 {

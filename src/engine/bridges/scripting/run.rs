@@ -65,6 +65,7 @@ impl<'r, 'a> Run<'r, 'a> {
 
     #[inline]
     pub fn finish(self, outcome: Result<(), ErrorText>) -> Outcome {
+        self.caller.session.traffic.calls += self.stand_in.traffic.calls;
         let engine = &mut *self.caller.engine;
         let was_slow = engine.scripts.end_run();
         if was_slow && engine.shutdown.is_done() {

@@ -1,16 +1,46 @@
-//! The latest commands that took too long.
+//! The latest commands that took too long, or whose request or reply was large.
 
 use std::collections::VecDeque;
-use std::time::Duration;
+
+use crate::config::Config;
 
 const MAX_ARGUMENTS: usize = 32;
 const MAX_ARGUMENT_LEN: usize = 128;
 const MAX_NAME_LEN: usize = 64 * 1024;
 
-pub struct SlowCall {
+#[derive(Clone, Copy)]
+pub enum LogKind {
+    Slow,
+    LargeRequest,
+    LargeReply,
+}
+
+impl LogKind {
+    /// The least measure that is logged. A setting of -1 becomes one that is never reached.
+    #[inline]
+    pub fn threshold(self, config: &Config) -> u64 {
+        let setting = match self {
+            Self::Slow => config.slowlog_log_slower_than,
+            Self::LargeRequest => config.commandlog_request_larger_than,
+            Self::LargeReply => config.commandlog_reply_larger_than,
+        };
+        setting as u64
+    }
+
+    pub fn max_len(self, config: &Config) -> usize {
+        match self {
+            Self::Slow => config.slowlog_max_len,
+            Self::LargeRequest => config.commandlog_large_request_max_len,
+            Self::LargeReply => config.commandlog_large_reply_max_len,
+        }
+    }
+}
+
+pub struct LoggedCall {
     pub id: i64,
     pub unix_seconds: i64,
-    pub duration: Duration,
+    /// Microseconds in the slow log, and bytes in the others.
+    pub measure: u64,
     pub arguments: Vec<Vec<u8>>,
     pub address: String,
     pub client_name: Vec<u8>,
@@ -24,14 +54,14 @@ pub struct Caller<'a> {
 }
 
 #[derive(Default)]
-pub struct SlowLog {
-    calls: VecDeque<SlowCall>,
+pub struct CommandLog {
+    calls: VecDeque<LoggedCall>,
     next_id: i64,
 }
 
-impl SlowLog {
+impl CommandLog {
     /// Newest first.
-    pub fn calls(&self) -> &VecDeque<SlowCall> {
+    pub fn calls(&self) -> &VecDeque<LoggedCall> {
         &self.calls
     }
 
@@ -42,15 +72,19 @@ impl SlowLog {
     pub fn record<'a>(
         &mut self,
         arguments: impl ExactSizeIterator<Item = &'a [u8]>,
-        duration: Duration,
+        measure: u64,
         caller: Caller,
         max_len: usize,
     ) {
+        if max_len == 0 {
+            self.calls.clear();
+            return;
+        }
         let name_len = caller.name.len().min(MAX_NAME_LEN);
-        self.calls.push_front(SlowCall {
+        self.calls.push_front(LoggedCall {
             id: self.next_id,
             unix_seconds: caller.unix_seconds,
-            duration,
+            measure,
             arguments: shorten_all(arguments),
             address: caller.address,
             client_name: caller.name[..name_len].to_vec(),
