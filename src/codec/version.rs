@@ -22,6 +22,8 @@ impl Version {
     pub const V11: Self = Self::Redis(11);
     /// Redis 7.4 added hash fields that expire.
     pub const V12: Self = Self::Redis(12);
+    /// Redis 8.6 added a stream's idempotent producers.
+    pub const V13: Self = Self::Redis(13);
     pub const VALKEY_80: Self = Self::Valkey(80);
 
     pub fn pinned(setting: RdbVersion) -> Option<Self> {
@@ -30,6 +32,7 @@ impl Version {
             RdbVersion::V10 => Some(Self::V10),
             RdbVersion::V11 => Some(Self::V11),
             RdbVersion::V12 => Some(Self::V12),
+            RdbVersion::V13 => Some(Self::V13),
             RdbVersion::Valkey80 => Some(Self::VALKEY_80),
         }
     }
@@ -69,13 +72,13 @@ impl Version {
     }
 
     pub fn is_known(self) -> bool {
-        self <= Self::V12 || self == Self::VALKEY_80
+        self <= Self::V13 || self == Self::VALKEY_80
     }
 
     /// What the checksum of `len` bytes would be if their header gave each known version instead.
     pub fn relabelled_checksums(self, checksum: u64, len: u64) -> impl Iterator<Item = u64> {
         let of_header = |version: Self| crc_fast::checksum(CHECKSUM, version.header().as_bytes());
-        let known = (1..=Self::V12.number())
+        let known = (1..=Self::V13.number())
             .map(Self::Redis)
             .chain([Self::VALKEY_80]);
         // The checksum is linear: a change to the start changes it by what that change sums to.

@@ -45,7 +45,7 @@ fn check_payload(config: &Config, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let _ttl = args.bytes()?;
     let bytes = args.bytes()?;
-    let payload = Payload::open(bytes, true).ok_or(BAD_FOOTER)?;
+    let payload = Payload::open(bytes, payload::has_checksum(bytes)).ok_or(BAD_FOOTER)?;
     payload
         .restore(key, None, config, usize::MAX)
         .map_err(|_| BAD_FORMAT)?;
@@ -105,7 +105,9 @@ fn restore(cx: &mut Context, args: &mut Args) -> Outcome {
                 .ok_or_else(|| Error::invalid_expiry("restore"))?,
         ),
     };
-    let skips_checksums = cx.engine.persistence.skips_checksums();
+    let is_trusted_without_checksum =
+        cx.session.is_from_primary_or_aof() && !payload::has_checksum(bytes);
+    let skips_checksums = is_trusted_without_checksum || cx.engine.persistence.skips_checksums();
     let payload = Payload::open(bytes, !skips_checksums).ok_or(BAD_FOOTER)?;
     cx.engine.observe.stats.checked_payloads += 1;
     // A string is expanded in a buffer, and then copied into its value.

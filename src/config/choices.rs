@@ -71,7 +71,7 @@ choices! {
         AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
     }
     AppendFsync { EverySecond = "everysec", Always = "always", No = "no" }
-    RdbVersion { Auto = "auto", V10 = "10", V11 = "11", V12 = "12", Valkey80 = "80" }
+    RdbVersion { Auto = "auto", V10 = "10", V11 = "11", V12 = "12", V13 = "13", Valkey80 = "80" }
     SanitizePayload { No = "no", Yes = "yes", Clients = "clients" }
     DisklessLoad { Disabled = "disabled", OnEmptyDb = "on-empty-db", SwapDb = "swapdb" }
     PropagationErrors { Stop = "stop", Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }

@@ -182,6 +182,8 @@ directives! {
         "zset-max-listpack-entries" | "zset-max-ziplist-entries", LONG_COUNT, "128";
     zset_max_listpack_value: usize = "zset-max-listpack-value" | "zset-max-ziplist-value", SIZE, "64";
     hll_sparse_max_bytes: usize = "hll-sparse-max-bytes", SIZE, "3000";
+    stream_idmp_duration: u64 = "stream-idmp-duration", Int(1, 86_400), "100";
+    stream_idmp_maxsize: usize = "stream-idmp-maxsize", Int(1, 10_000), "100";
     stream_node_max_bytes: usize = "stream-node-max-bytes", SIZE, "4096";
     stream_node_max_entries: usize = "stream-node-max-entries", LONG_COUNT, "100";
 

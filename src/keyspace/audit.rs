@@ -59,7 +59,7 @@ impl Original {
 
 fn checksum(value: &impl Value) -> u64 {
     let rdb_type = value
-        .rdb_type(Version::V12)
+        .rdb_type(Version::V13)
         .expect("the newest version holds any value");
     let mut sink = io::sink();
     let mut out = Output::new(&mut sink, false);

@@ -5,6 +5,7 @@ use super::door::GuardedTable;
 use crate::collections::record::Record;
 use crate::collections::table::{ArrayShape, Item, Place, Table};
 use crate::sys::clock::UnixMillis;
+use crate::sys::random::HashSet;
 use crate::types::{Kind, Object};
 
 #[derive(Default)]
@@ -12,6 +13,8 @@ pub struct Database {
     pub(super) keys: GuardedTable,
     /// The keys whose members expire, each with the time at which to look at it.
     pub(super) member_timers: Table<Record>,
+    /// Those of them that are streams, whose members that expire are the records of producers.
+    idempotent_streams: HashSet<Box<[u8]>>,
     /// The number of keys that have an expiry, and the sum of those expiries.
     expiring: usize,
     expiry_sum: i128,
@@ -94,9 +97,13 @@ impl Database {
         self.expiring
     }
 
-    /// How many keys have members that expire.
+    /// How many hashes have fields that expire.
     pub fn with_expiring_members(&self) -> usize {
-        self.member_timers.len()
+        self.member_timers.len() - self.idempotent_streams.len()
+    }
+
+    pub fn has_idempotent_streams(&self) -> bool {
+        !self.idempotent_streams.is_empty()
     }
 
     /// If this is false, the oldest RDB version holds every key, and a save need not search them.
@@ -157,6 +164,7 @@ impl Database {
         self.count_expiry(entry.expiry(), None);
         if !self.member_timers.is_empty() {
             self.member_timers.remove(entry.key());
+            self.idempotent_streams.remove(entry.key());
         }
     }
 
@@ -177,10 +185,14 @@ impl Database {
         if wanted.is_none() {
             if !self.member_timers.is_empty() {
                 self.member_timers.remove(entry.key());
+                self.idempotent_streams.remove(entry.key());
             }
             return;
         }
         let timer = self.member_timers.get(entry.key());
+        if timer.is_none() && entry.kind() == Kind::Stream {
+            self.idempotent_streams.insert(entry.key().into());
+        }
         if timer.and_then(Record::deadline) != wanted {
             self.member_timers
                 .insert(Record::new(entry.key(), b"", wanted));

@@ -98,8 +98,13 @@ fn scan(file: FileReader, counts: &mut Counts) -> Result<u64, Damage> {
                 format!("Selecting DB ID {db}")
             }
             Record::Library(source) => format!("A library of functions, of {} bytes", source.len()),
-            Record::SkippedModule(name) => {
-                format!("MODULE AUX for: {name} (loading needs rdb-skip-module-aux yes)")
+            Record::SkippedModule(record) => {
+                let note = if record.is_empty {
+                    "it holds nothing"
+                } else {
+                    "loading needs rdb-skip-module-aux yes"
+                };
+                format!("MODULE AUX for: {} ({note})", record.name)
             }
             Record::EmptyKey(key) => format!(
                 "The key {} is empty, and will be skipped",

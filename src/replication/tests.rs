@@ -104,6 +104,7 @@ impl Pair {
             can_fork: false,
             has_child: false,
             has_expiring_fields: false,
+            has_idempotent_streams: false,
         };
         if let Some(SnapshotStep::MakeInMemory { replica, point, .. }) =
             self.primary.poll_snapshot(&self.config, facts, self.now)

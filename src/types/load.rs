@@ -2,6 +2,7 @@
 
 use std::io::Read;
 
+use super::hash::Templates;
 use super::{Kind, Packing, Payload, Persist, Value};
 use crate::codec::{Fault, Input, Version, legacy, module_name};
 use crate::collections::listpack::Listpack;
@@ -9,6 +10,9 @@ use crate::config::Config;
 
 /// The two RDB types of values that belong to a module. The module's id follows them.
 const MODULE_TYPES: [u8; 2] = [6, 7];
+/// Redis 8.8 added this type, which we lack.
+const ARRAY: u8 = 28;
+
 /// How many elements a collection may claim and have room made for.
 const MAX_RESERVED: u64 = 1 << 16;
 
@@ -38,11 +42,13 @@ pub trait Load: Value {
     }
 }
 
-/// Buffers that are kept between values, so that reading an element allocates nothing.
+/// What is kept between the values of a file: buffers, so that reading an element allocates
+/// nothing, and the templates to which hashes refer.
 #[derive(Default)]
 pub struct Scratch {
     pub(super) name: Vec<u8>,
     pub(super) value: Vec<u8>,
+    pub templates: Templates,
 }
 
 /// Where one value is loaded from.
@@ -66,7 +72,9 @@ impl<'a> Source<'a> {
         let version = self.version;
         let cause = if MODULE_TYPES.contains(&rdb_type) {
             let name = module_name(self.input.length()?);
-            format!("respd has no modules, but found type {rdb_type} of {version}, from '{name}'")
+            format!("Found a module's value in {version}, and respd lacks its type '{name}'")
+        } else if rdb_type == ARRAY && !version.is_valkey() {
+            format!("Found a value in {version}, and respd lacks its type 'array'")
         } else {
             format!("Unknown value type {rdb_type} in {version}")
         };

@@ -119,7 +119,7 @@ mod tests {
 
     #[test]
     fn no_two_types_claim_one_rdb_type() {
-        for version in [Version::V10, Version::V12, Version::VALKEY_80] {
+        for version in [Version::V10, Version::V13, Version::VALKEY_80] {
             for rdb_type in 0..=u8::MAX {
                 let claims = |kind: &&Kind| (kind.descriptor().can_load)(rdb_type, version);
                 let owners: Vec<_> = Kind::ALL.iter().filter(claims).collect();

@@ -145,6 +145,10 @@ pub fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
         ));
     }
     let options = ClaimOptions::parse(args, min_idle, cx.db.now())?;
+    if options.delivered_at.is_some() {
+        // An earlier time of delivery may end the wait of an `XREADGROUP` with `CLAIM`.
+        cx.engine.clients.blocking.signal(cx.session.db, names.key);
+    }
     effects::edit_group(&mut cx.db, &mut cx.engine.effects, names, |log, edit| {
         let moves = options.last_id > edit.group.last_id;
         if moves {

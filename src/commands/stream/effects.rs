@@ -39,6 +39,8 @@ pub struct GroupEdit<'a> {
     is_active: bool,
     /// Whether the group's position must be propagated.
     pub has_moved: bool,
+    /// Whether all of it counts as one change, as a read does.
+    pub is_one_change: bool,
 }
 
 /// Runs `work` as a consumer, which is created if need be.
@@ -52,7 +54,7 @@ pub fn edit_group<R>(
     let now = db.now();
     let missing = || no_such_key_or_group(key, names.group);
     let mut stream = db.edit::<Stream>(key)?.ok_or_else(missing)?;
-    let Stream { log, groups } = &mut *stream;
+    let Stream { log, groups, .. } = &mut *stream;
     let group = groups.get_mut(names.group).ok_or_else(missing)?;
     let is_new = group.add_consumer(names.consumer, now, None);
     effects.propagate_nothing();
@@ -65,6 +67,7 @@ pub fn edit_group<R>(
         claims: 0,
         is_active: false,
         has_moved: false,
+        is_one_change: false,
     };
     let outcome = work(log, &mut edit);
     let GroupEdit {
@@ -73,6 +76,7 @@ pub fn edit_group<R>(
         claims,
         is_active,
         has_moved,
+        is_one_change,
         ..
     } = edit;
     if let Some(consumer) = group.consumer_mut(names.consumer) {
@@ -98,9 +102,9 @@ pub fn edit_group<R>(
     if is_new {
         stream.changed_quietly(Some("xgroup-createconsumer"), 1);
     }
-    if claims > 0 {
+    if claims > 0 && !is_one_change {
         stream.changed_quietly(None, claims);
-    } else if has_moved {
+    } else if claims > 0 || has_moved {
         stream.changed_quietly(None, 1);
     }
     Ok(outcome)

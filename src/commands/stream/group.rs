@@ -4,7 +4,7 @@ use std::collections::btree_map::Entry;
 
 use super::{ids, no_such_group};
 use crate::commands::prelude::*;
-use crate::types::stream::{Group, Stream};
+use crate::types::stream::{Group, Log, Stream};
 
 const NO_STREAM: Error = Error::new(
     "ERR The XGROUP subcommand requires the key to exist. XGROUP CREATE with MKSTREAM creates \
@@ -38,6 +38,16 @@ impl Options {
         Ok(options)
     }
 
+    /// A group cannot have read more than was added. An AOF's base may set the stream's count later.
+    fn entries_read(&self, role: Role, log: &Log) -> Option<u64> {
+        let max = if role == Role::Aof {
+            u64::MAX
+        } else {
+            log.entries_added()
+        };
+        self.entries_read.map(|read| read.min(max))
+    }
+
     fn check_number(&self, args: &Args) -> Outcome {
         if self.are_too_many {
             Err(Error::subcommand_syntax(args.request()))
@@ -52,6 +62,12 @@ fn find<'s>(stream: &'s mut Stream, key: &[u8], name: &[u8]) -> Outcome<&'s mut 
         .groups
         .get_mut(name)
         .ok_or_else(|| no_such_group(key, name))
+}
+
+/// Older servers take the count of entries read as it comes, so they get the one that was set.
+fn propagate_with_count(effects: &mut Effects, head: &[&[u8]], entries_read: Option<u64>) {
+    let count = entries_read.map_or(Numeral::integer(-1), Numeral::integer);
+    effects.propagate_as(&[head, &[b"ENTRIESREAD", &count]].concat());
 }
 
 pub fn create(cx: &mut Context, args: &mut Args) -> Outcome {
@@ -69,10 +85,15 @@ pub fn create(cx: &mut Context, args: &mut Args) -> Outcome {
     } else {
         ids::exact(id)?
     };
+    let entries_read = options.entries_read(cx.session.role, &stream.log);
     let Entry::Vacant(place) = stream.groups.entry(name.into()) else {
         return Err("BUSYGROUP Consumer Group name already exists".into());
     };
-    place.insert(Group::new(last_id, options.entries_read));
+    place.insert(Group::new(last_id, entries_read));
+    if entries_read != options.entries_read {
+        let head: [&[u8]; _] = [b"XGROUP", b"CREATE", key, name, id, b"MKSTREAM"];
+        propagate_with_count(&mut cx.engine.effects, &head, entries_read);
+    }
     if stream.is_new() {
         stream.changed("xgroup-create", 1);
     } else {
@@ -89,6 +110,7 @@ pub fn setid(cx: &mut Context, args: &mut Args) -> Outcome {
     let options = Options::parse(args, false)?;
     let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
     let newest = stream.log.last_id();
+    let entries_read = options.entries_read(cx.session.role, &stream.log);
     let group = find(&mut stream, key, name)?;
     options.check_number(args)?;
     group.last_id = if id == b"$" {
@@ -96,7 +118,11 @@ pub fn setid(cx: &mut Context, args: &mut Args) -> Outcome {
     } else {
         ids::exact_or_extreme(id)?
     };
-    group.entries_read = options.entries_read;
+    group.entries_read = entries_read;
+    if entries_read != options.entries_read {
+        let head: [&[u8]; _] = [b"XGROUP", b"SETID", key, name, id];
+        propagate_with_count(&mut cx.engine.effects, &head, entries_read);
+    }
     stream.changed_quietly(Some("xgroup-setid"), 1);
     cx.reply.ok();
     Ok(())

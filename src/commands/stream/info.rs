@@ -5,7 +5,7 @@ use super::range::{write_each, write_entry, write_id};
 use crate::commands::prelude::*;
 use crate::commands::range::zero_as_unlimited;
 use crate::resp::ReplyBuffer;
-use crate::types::stream::{Group, Log, Stream, StreamEntry};
+use crate::types::stream::{Group, Idempotency, Log, Stream, StreamEntry};
 
 /// How many entries of each list `FULL` shows without `COUNT`.
 const DEFAULT_COUNT: usize = 10;
@@ -34,8 +34,15 @@ pub fn stream(cx: &mut Context, args: &mut Args) -> Outcome {
         .ok_or(Error::NO_SUCH_KEY)?;
     let full_count = parse_full(args)?;
     let reply = &mut *cx.reply;
-    let Stream { log, groups } = &*stream;
-    reply.map(if full_count.is_some() { 9 } else { 10 });
+    let Stream {
+        log,
+        groups,
+        idempotency,
+    } = &*stream;
+    let fields = if full_count.is_some() { 9 } else { 10 };
+    // Older clients reject fields that they do not know, so only a stream that uses these shows them.
+    let idempotency_fields = if idempotency.is_some() { 6 } else { 0 };
+    reply.map(fields + idempotency_fields);
     reply.field("length").count(log.len());
     // There is no radix tree: the blocks are reported as its keys, and as nodes under one root.
     reply.field("radix-tree-keys").count(log.blocks().len());
@@ -48,6 +55,9 @@ pub fn stream(cx: &mut Context, args: &mut Args) -> Outcome {
         .field("entries-added")
         .integer(log.entries_added() as i64);
     write_id(reply.field("recorded-first-entry-id"), log.first_id());
+    if let Some(idempotency) = idempotency {
+        write_idempotency(reply, idempotency);
+    }
     if let Some(count) = full_count {
         write_each(reply.field("entries"), log.iter().take(count), write_entry);
         reply.field("groups").array(groups.len());
@@ -60,6 +70,24 @@ pub fn stream(cx: &mut Context, args: &mut Args) -> Outcome {
     write_entry_or_null(reply.field("first-entry"), log.iter().next());
     write_entry_or_null(reply.field("last-entry"), log.last());
     Ok(())
+}
+
+fn write_idempotency(reply: &mut ReplyBuffer, idempotency: &Idempotency) {
+    let limits = idempotency.limits();
+    reply
+        .field("idmp-duration")
+        .integer(limits.duration_seconds as i64);
+    reply.field("idmp-maxsize").count(limits.max_size);
+    reply
+        .field("pids-tracked")
+        .count(idempotency.producers().len());
+    reply
+        .field("iids-tracked")
+        .count(idempotency.record_count());
+    reply.field("iids-added").integer(idempotency.added as i64);
+    reply
+        .field("iids-duplicates")
+        .integer(idempotency.duplicates as i64);
 }
 
 fn write_entry_or_null(reply: &mut ReplyBuffer, entry: Option<StreamEntry>) {

@@ -1,16 +1,20 @@
 //! Streams.
 
+mod add;
 mod claim;
+mod delete;
 mod effects;
 mod group;
+mod idempotency;
 mod ids;
 mod info;
 mod pending;
 mod range;
 mod read;
 mod read_group;
+mod references;
+mod setid;
 mod trim;
-mod write;
 
 use super::prelude::*;
 use crate::engine::command::keys::{Begin, Extent, KeySpec};
@@ -35,15 +39,26 @@ const fn listed_streams(search_from: isize) -> KeySpec {
 
 #[rustfmt::skip]
 pub static FAMILY: Family = Family { group: "stream", categories: category::STREAM, commands: &[
-    Command::new("xadd", -5, write::xadd).flags(&[WRITE, DENY_OOM, FAST]).keys(CHANGE)
-        .doc("5.0.0", "key [NOMKSTREAM] [(MAXLEN | MINID) [= | ~] threshold:int [LIMIT count:int]] (* | id) \
-            (field value)...", "Adds an entry to the end of a stream.").tips(tips::VARYING),
-    Command::new("xtrim", -4, write::xtrim).flags(&[WRITE]).keys(REMOVE)
-        .doc("5.0.0", "key (MAXLEN | MINID) [= | ~] threshold:int [LIMIT count:int]",
+    Command::new("xadd", -5, add::xadd).flags(&[WRITE, DENY_OOM, FAST]).keys(CHANGE)
+        .doc("5.0.0", "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [IDMPAUTO producer | IDMP (producer message)] \
+            [(MAXLEN | MINID) [= | ~] threshold:int [LIMIT count:int]] (* | id) (field value)...", "Adds an entry to the end of a stream.").tips(tips::VARYING),
+    Command::new("xtrim", -4, trim::xtrim).flags(&[WRITE]).keys(REMOVE)
+        .doc("5.0.0", "key (MAXLEN | MINID) [= | ~] threshold:int [LIMIT count:int] [KEEPREF | DELREF | ACKED]",
             "Removes a stream's oldest entries.").tips(tips::VARYING),
-    Command::new("xdel", -3, write::xdel).flags(&[WRITE, FAST]).keys(REMOVE)
+    Command::new("xdel", -3, delete::xdel).flags(&[WRITE, FAST]).keys(REMOVE)
         .doc("5.0.0", "key id...", "Removes entries by id."),
-    Command::new("xsetid", -3, write::xsetid).flags(&[WRITE, DENY_OOM, FAST]).keys(CHANGE)
+    Command::new("xdelex", -5, delete::xdelex).flags(&[WRITE, FAST]).keys(REMOVE)
+        .doc("8.2.0", "key [KEEPREF | DELREF | ACKED] IDS (numids:int id...)",
+            "Removes entries by id, with a rule for those that groups still refer to."),
+    Command::new("xackdel", -6, delete::xackdel).flags(&[WRITE, FAST]).keys(&[key(1, &[RW, UPDATE, DELETE])])
+        .doc("8.2.0", "key group [KEEPREF | DELREF | ACKED] IDS (numids:int id...)",
+            "Marks pending entries as done, and removes them."),
+    Command::new("xcfgset", -2, idempotency::xcfgset).flags(&[WRITE, FAST]).keys(CHANGE)
+        .doc("8.6.0", "key [IDMP-DURATION seconds:int] [IDMP-MAXSIZE count:int]",
+            "Sets for how long, and how many of, its producers' messages a stream remembers."),
+    Command::new("xidmprecord", 5, idempotency::xidmprecord).flags(&[WRITE, DENY_OOM, FAST]).keys(CHANGE)
+        .doc("8.6.2", "key producer message entry-id", "Notes which message of a producer an entry is."),
+    Command::new("xsetid", -3, setid::xsetid).flags(&[WRITE, DENY_OOM, FAST]).keys(CHANGE)
         .doc("5.0.0", "key last-id [ENTRIESADDED entries-added:int] [MAXDELETEDID max-deleted-id]",
             "Sets a stream's last id and its counters."),
     Command::new("xlen", 2, range::xlen).flags(&[READONLY, FAST]).keys(&[key(1, &[RO])])
@@ -58,7 +73,8 @@ pub static FAMILY: Family = Family { group: "stream", categories: category::STRE
             "Reads the entries after given ids, and can wait for some."),
     Command::new("xreadgroup", -7, read_group::xreadgroup).flags(&[WRITE, BLOCKING])
         .keys(&[listed_streams(4)]).key_finder(read::stream_keys)
-        .doc("5.0.0", "GROUP (group consumer) [COUNT count:int] [BLOCK milliseconds:int] [NOACK] STREAMS key... id...",
+        .doc("5.0.0", "GROUP (group consumer) [COUNT count:int] [BLOCK milliseconds:int] [CLAIM min-idle-time:int] \
+            [NOACK] STREAMS key... id...",
             "Gives a consumer new entries, or its pending ones again, and can wait for some."),
     Command::new("xack", -4, pending::xack).flags(&[WRITE, FAST]).keys(CHANGE)
         .doc("5.0.0", "key group id...", "Marks pending entries as done."),

@@ -14,6 +14,10 @@ pub fn write_entry(reply: &mut ReplyBuffer, entry: &StreamEntry) {
         return;
     }
     reply.array(2);
+    write_id_and_pairs(reply, entry);
+}
+
+pub fn write_id_and_pairs(reply: &mut ReplyBuffer, entry: &StreamEntry) {
     write_id(reply, entry.id);
     reply.array(entry.field_count * 2);
     for (field, value) in entry.pairs() {

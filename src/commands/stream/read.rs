@@ -18,7 +18,7 @@ pub fn stream_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
         index += 1;
         match &*option {
             b"NOACK" => {}
-            b"BLOCK" | b"COUNT" => index += 1,
+            b"BLOCK" | b"CLAIM" | b"COUNT" => index += 1,
             b"GROUP" => index += 2,
             b"STREAMS" if (request.len() - index).is_multiple_of(2) => {
                 for key_index in index..index.midpoint(request.len()) {
@@ -42,6 +42,8 @@ pub struct Options<'a> {
     pub timeout: Option<Timeout>,
     pub reader: Option<Reader<'a>>,
     pub no_ack: bool,
+    /// `CLAIM`: pending entries that have been idle for so many milliseconds come first.
+    pub min_idle: Option<i64>,
     pub keys: Request<'a>,
     ids: Request<'a>,
 }
@@ -52,6 +54,7 @@ impl<'a> Options<'a> {
         let mut timeout = None;
         let mut reader = None;
         let mut no_ack = false;
+        let mut min_idle = None;
         let only_in_group = |option| {
             Error::from(format!(
                 "ERR The {option} option is only supported by XREADGROUP. XREAD reads without a group."
@@ -59,13 +62,6 @@ impl<'a> Options<'a> {
         };
         loop {
             match &*args.keyword()? {
-                b"BLOCK" if cx.session.role == Role::Script => {
-                    let command = args.command_name();
-                    return Err(format!(
-                        "ERR {command} command is not allowed with BLOCK option from scripts"
-                    )
-                    .into());
-                }
                 b"BLOCK" => timeout = Some(Timeout::from_millis(args.bytes()?, cx.db.now())?),
                 b"COUNT" => count = at_least_zero(args.integer()?),
                 b"GROUP" if in_group => {
@@ -75,6 +71,9 @@ impl<'a> Options<'a> {
                     });
                 }
                 b"GROUP" if args.len() >= 2 => return Err(only_in_group("GROUP")),
+                b"CLAIM" if args.is_empty() => return Err(Error::SYNTAX),
+                b"CLAIM" if in_group => min_idle = Some(parse_min_idle(args)?),
+                b"CLAIM" => return Err(only_in_group("CLAIM")),
                 b"NOACK" if in_group => no_ack = true,
                 b"NOACK" => return Err(only_in_group("NOACK")),
                 b"STREAMS" if !args.is_empty() => break,
@@ -83,9 +82,9 @@ impl<'a> Options<'a> {
         }
         if !args.len().is_multiple_of(2) {
             let command = args.command_name();
-            let newest = if in_group { '>' } else { '$' };
+            let newest = if in_group { " or '>'" } else { ", '+', or '$'" };
             return Err(Error::from(format!(
-                "ERR Unbalanced '{command}' list of streams: for each stream key an ID or '{newest}' must be specified."
+                "ERR Unbalanced '{command}' list of streams: for each stream key an ID{newest} must be specified."
             )));
         }
         let keys = args.take(args.len() / 2)?;
@@ -94,6 +93,7 @@ impl<'a> Options<'a> {
             timeout,
             reader,
             no_ack,
+            min_idle,
             keys,
             ids: args.rest(),
         })
@@ -101,6 +101,13 @@ impl<'a> Options<'a> {
 
     pub fn streams(&self) -> impl Iterator<Item = (&'a [u8], &'a [u8])> + use<'a> {
         self.keys.iter().zip(self.ids.iter())
+    }
+}
+
+fn parse_min_idle(args: &mut Args) -> Outcome<i64> {
+    match args.integer_or(.., "ERR min-idle-time is not an integer or out of range")? {
+        ..0 => Err("ERR min-idle-time must be a positive integer".into()),
+        min_idle => Ok(min_idle),
     }
 }
 

@@ -1,15 +1,20 @@
 //! `XREADGROUP`.
 
 use std::ops::Bound;
+use std::time::Duration;
 
 use super::effects::{self, GroupEdit, Names};
-use super::range::{write_each, write_entry, write_id};
+use super::range::{write_each, write_entry, write_id, write_id_and_pairs};
 use super::read::{Options, Reader, Served, entries_after};
 use super::{ids, no_such_key_or_group};
 use crate::commands::prelude::*;
 use crate::resp::ReplyBuffer;
 use crate::types::Kind;
-use crate::types::stream::{Log, Stream, StreamId};
+use crate::types::stream::{Log, Stream, StreamEntry, StreamId};
+
+/// A consumer that waits to claim looks again after its idle time, since others may have got
+/// entries meanwhile, but not more often than this.
+const MIN_CLAIM_POLL_MILLIS: i64 = 100;
 
 pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
     let options = Options::parse(cx, args, true)?;
@@ -30,6 +35,7 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
 
     let mut served = Served::new(cx.reply);
     let mut has_delivered = false;
+    let mut claim_wait = options.min_idle.map(|idle| idle.max(MIN_CLAIM_POLL_MILLIS));
     for (key, id) in options.streams() {
         if cx.reply.exceeded_limit() {
             break;
@@ -47,13 +53,33 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
             if let Some(start) = start {
                 served.add(cx.reply, key);
                 deliver_again(cx.reply, log, edit, consumer, start, options.count);
-            } else if let Some(entries) = entries_after(log, edit.group.last_id) {
-                served.add(cx.reply, key);
-                let delivered = write_each(cx.reply, entries.take(count), write_entry);
-                if !cx.reply.is_out_of_memory() {
-                    mark_delivered(log, edit, delivered, options.no_ack);
-                    has_delivered = true;
+                return;
+            }
+            let idle = match options.min_idle {
+                Some(min_idle) => find_idle(log, edit, min_idle, count),
+                None => Idle::default(),
+            };
+            if let Some(wait) = idle.next_in {
+                claim_wait = claim_wait.min(Some(wait));
+            }
+            let fresh = entries_after(log, edit.group.last_id);
+            if idle.entries.is_empty() && fresh.is_none() {
+                return;
+            }
+            served.add(cx.reply, key);
+            let fresh = fresh.into_iter().flatten().take(count - idle.entries.len());
+            let fresh_count = if options.min_idle.is_some() {
+                write_with_history(cx.reply, &idle.entries, fresh)
+            } else {
+                write_each(cx.reply, fresh, write_entry)
+            };
+            if !cx.reply.is_out_of_memory() {
+                for idle in &idle.entries {
+                    edit.claim(idle.entry.id, edit.now, idle.deliveries.saturating_add(1));
                 }
+                mark_delivered(log, edit, fresh_count, options.no_ack);
+                edit.is_one_change = true;
+                has_delivered = true;
             }
         })?;
         if cx.reply.is_out_of_memory() && has_delivered {
@@ -69,6 +95,7 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
     {
         let wait = KeyWait {
             wake_if_gone: true,
+            retry_after: claim_wait.map(|millis| Duration::from_millis(millis as u64)),
             ..KeyWait::new(options.keys, Kind::Stream, timeout)
         };
         cx.wait_for_keys(args, wait);
@@ -78,9 +105,75 @@ pub fn xreadgroup(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
+/// A pending entry that may be claimed.
+struct IdleEntry<'a> {
+    entry: StreamEntry<'a>,
+    idle_millis: i64,
+    deliveries: u64,
+}
+
+#[derive(Default)]
+struct Idle<'a> {
+    /// The longest idle come first.
+    entries: Vec<IdleEntry<'a>>,
+    /// The milliseconds until another will have been idle for long enough.
+    next_in: Option<i64>,
+}
+
+/// Finds up to `count` entries. As in Redis, those that were deleted are passed over and stay pending.
+fn find_idle<'a>(log: &'a Log, edit: &mut GroupEdit, min_idle: i64, count: usize) -> Idle<'a> {
+    let mut idle = Idle::default();
+    for (id, pending) in edit.group.pending_by_delivery() {
+        let idle_millis = pending.idle(edit.now);
+        if idle_millis < min_idle {
+            idle.next_in = Some(min_idle - idle_millis);
+            break;
+        }
+        if idle.entries.len() == count {
+            break;
+        }
+        if let Some(entry) = log.get(id) {
+            idle.entries.push(IdleEntry {
+                entry,
+                idle_millis,
+                deliveries: pending.deliveries,
+            });
+        }
+    }
+    idle
+}
+
+/// The reply under `CLAIM`, where each entry comes with its idle time and its earlier deliveries.
+/// Returns the number of fresh entries.
+fn write_with_history<'a>(
+    reply: &mut ReplyBuffer,
+    idle: &[IdleEntry],
+    fresh: impl Iterator<Item = StreamEntry<'a>>,
+) -> usize {
+    let array = reply.defer();
+    let mut write = |entry: &StreamEntry, idle_millis, deliveries: u64| {
+        if !reply.exceeded_limit() {
+            reply.array(4);
+            write_id_and_pairs(reply, entry);
+            reply.integer(idle_millis);
+            reply.integer(deliveries as i64);
+        }
+    };
+    for idle in idle {
+        write(&idle.entry, idle.idle_millis, idle.deliveries);
+    }
+    let mut fresh_count = 0;
+    for entry in fresh {
+        write(&entry, 0, 0);
+        fresh_count += 1;
+    }
+    reply.finish_array(array, idle.len() + fresh_count);
+    fresh_count
+}
+
 /// Moves the group past its next `count` entries.
 fn mark_delivered(log: &Log, edit: &mut GroupEdit, count: usize, no_ack: bool) {
-    edit.has_moved = true;
+    edit.has_moved = count > 0;
     let Some(entries) = entries_after(log, edit.group.last_id) else {
         return;
     };

@@ -1,9 +1,11 @@
-//! The trimming options of `XADD` and `XTRIM`.
+//! `XTRIM`, and the trimming options that `XADD` shares with it.
 
-use super::ids;
+use super::{ids, references};
 use crate::commands::prelude::*;
 use crate::commands::range::zero_as_unlimited;
-use crate::types::stream::{Threshold, Trim};
+use crate::types::stream::{
+    Dropped, IdText, Log, References, Stream, StreamId, Threshold, Trim, Trimmed,
+};
 
 /// An approximate trim without `LIMIT` stops after this many full blocks, within these bounds.
 const DEFAULT_BLOCKS: usize = 100;
@@ -15,11 +17,15 @@ pub struct TrimOptions {
     threshold: Option<Threshold>,
     is_approximate: bool,
     limit: Option<usize>,
+    references: Option<References>,
 }
 
 impl TrimOptions {
     /// Takes the next option, if it is one of these.
     pub fn accept(&mut self, args: &mut Args) -> Outcome<bool> {
+        if references::accept(&mut self.references, args) {
+            return Ok(true);
+        }
         if args.len() < 2 {
             return Ok(false);
         }
@@ -46,7 +52,7 @@ impl TrimOptions {
     }
 
     #[inline]
-    pub fn finish(self, cx: &Context) -> Outcome<Option<Trim>> {
+    pub fn finish(self, cx: &Context) -> Outcome<Option<Trimming>> {
         let limit = match self.limit {
             Some(1..) if self.threshold.is_none() => {
                 return Err("ERR syntax error, LIMIT needs MAXLEN or MINID".into());
@@ -69,13 +75,20 @@ impl TrimOptions {
         } else {
             None
         };
-        Ok(self.threshold.map(|threshold| Trim {
-            threshold,
-            approximate_limit,
+        Ok(self.threshold.map(|threshold| Trimming {
+            trim: Trim {
+                threshold,
+                approximate_limit,
+            },
+            references: self.references.unwrap_or_default(),
         }))
     }
 
-    pub fn lacks_threshold(&self) -> bool {
+    pub fn names_references(&self) -> bool {
+        self.references.is_some()
+    }
+
+    fn lacks_threshold(&self) -> bool {
         self.threshold.is_none() && self.limit.is_none_or(|limit| limit == 0)
     }
 }
@@ -83,4 +96,98 @@ impl TrimOptions {
 fn parse_not_negative(args: &mut Args, option: &str) -> Outcome<usize> {
     usize::try_from(args.integer()?)
         .map_err(|_| format!("ERR The {option} argument must be >= 0.").into())
+}
+
+#[derive(Clone, Copy)]
+pub struct Trimming {
+    pub trim: Trim,
+    pub references: References,
+}
+
+impl Trimming {
+    pub fn is_approximate(self) -> bool {
+        self.trim.approximate_limit.is_some()
+    }
+
+    /// What to propagate for the trim that left `log`.
+    pub fn effect<'a>(self, key: &'a [u8], trimmed: &'a Trimmed, log: &Log) -> TrimEffect<'a> {
+        let after_last = trimmed.last.and_then(StreamId::next);
+        let has_spared_older = trimmed
+            .last
+            .is_some_and(|last| !log.is_empty() && log.first_id() < last);
+        match after_last {
+            Some(id) if has_spared_older => TrimEffect::Below(id.text(), b"ACKED"),
+            Some(id) if references::are_too_many(key, &trimmed.dropped) => {
+                TrimEffect::Below(id.text(), b"DELREF")
+            }
+            None if has_spared_older => TrimEffect::AllAcknowledged,
+            _ => TrimEffect::Length {
+                len: Numeral::integer(log.len()),
+                key,
+                dropped: &trimmed.dropped,
+            },
+        }
+    }
+}
+
+/// A trim in a form that does the same on every server. What an approximate one removes depends on
+/// where blocks end, and only Redis 8.2 and later know the options about references.
+pub enum TrimEffect<'a> {
+    /// The length that it left, and the pending entries that it dropped.
+    Length {
+        len: Numeral,
+        key: &'a [u8],
+        dropped: &'a Dropped,
+    },
+    /// An exact trim below an id, with the option that no older command can stand for.
+    Below(IdText, &'static [u8]),
+    /// It went as far as the highest possible id.
+    AllAcknowledged,
+}
+
+impl TrimEffect<'_> {
+    pub fn options(&self) -> Vec<&[u8]> {
+        match self {
+            Self::Length { len, .. } => vec![b"MAXLEN", b"=", len],
+            Self::Below(id, option) => vec![b"MINID", b"=", id, option],
+            Self::AllAcknowledged => vec![b"MAXLEN", b"=", b"0", b"ACKED"],
+        }
+    }
+
+    /// It must follow the command that has the options.
+    pub fn propagate_acknowledgements(&self, effects: &mut Effects) {
+        if let Self::Length { key, dropped, .. } = self {
+            references::propagate_dropped(effects, key, dropped);
+        }
+    }
+}
+
+pub fn xtrim(cx: &mut Context, args: &mut Args) -> Outcome {
+    const NO_THRESHOLD: Error = Error::new("ERR syntax error, XTRIM needs MAXLEN or MINID");
+    let key = args.bytes()?;
+    let mut options = TrimOptions::default();
+    while options.accept(args)? {}
+    args.end()?;
+    if options.lacks_threshold() {
+        return Err(NO_THRESHOLD);
+    }
+    let names_references = options.names_references();
+    let trimming = options.finish(cx)?.ok_or(NO_THRESHOLD)?;
+
+    let Some(mut stream) = cx.db.edit::<Stream>(key)? else {
+        cx.reply.count(0);
+        return Ok(());
+    };
+    let trimmed = stream.trim(trimming.trim, trimming.references);
+    stream.changed("xtrim", trimmed.count);
+    if trimmed.count > 0 && (trimming.is_approximate() || names_references) {
+        let effect = trimming.effect(key, &trimmed, &stream.log);
+        let head: [&[u8]; _] = [b"XTRIM", key];
+        cx.engine
+            .effects
+            .propagate_as_iter(head.into_iter().chain(effect.options()));
+        effect.propagate_acknowledgements(&mut cx.engine.effects);
+    }
+    cx.reply.count(trimmed.count);
+    Ok(())
 }

@@ -24,6 +24,8 @@ pub struct KeyWait<'a> {
     pub wake_if_gone: bool,
     /// The request to run again, where it is not the one that came (`XREAD` resolves `$`).
     pub retry_as: Option<OwnedRequest>,
+    /// Run again after this long even if no key has changed, since time alone may give an answer.
+    pub retry_after: Option<Duration>,
 }
 
 impl<'a> KeyWait<'a> {
@@ -34,6 +36,7 @@ impl<'a> KeyWait<'a> {
             timeout,
             wake_if_gone: false,
             retry_as: None,
+            retry_after: None,
         }
     }
 }
@@ -44,6 +47,7 @@ pub enum Reason {
         keys: OwnedRequest,
         kind: Kind,
         wake_if_gone: bool,
+        retry_at: Option<Instant>,
     },
     /// `WAIT` or `WAITAOF`.
     Acks(AckDemand),
@@ -100,6 +104,8 @@ pub struct Blocking {
     ready: VecDeque<(usize, Vec<u8>)>,
     ack_waiters: BTreeMap<Handle, AckDemand>,
     deadlines: BTreeSet<(Instant, Handle)>,
+    /// When a client is to try again, and a key whose line it stands in.
+    retries: BTreeMap<(Instant, Handle), (usize, Vec<u8>)>,
     last_ticket: Ticket,
     waiting: usize,
 }
@@ -157,8 +163,14 @@ impl Blocking {
                 db,
                 keys,
                 wake_if_gone,
+                retry_at,
                 ..
             } => {
+                if let Some(at) = *retry_at
+                    && let Some(key) = keys.as_request().get(0)
+                {
+                    self.retries.insert((at, client), (*db, key.to_vec()));
+                }
                 for key in keys.as_request().iter() {
                     let line = self.lines.get_or_default(*db, key);
                     let is_new = line.waiters.insert(wait.ticket, client).is_none();
@@ -184,8 +196,12 @@ impl Blocking {
                 db,
                 keys,
                 wake_if_gone,
+                retry_at,
                 ..
             } => {
+                if let Some(at) = *retry_at {
+                    self.retries.remove(&(at, client));
+                }
                 for key in keys.as_request().iter() {
                     let Some(line) = self.lines.get_mut(*db, key) else {
                         continue;
@@ -266,12 +282,25 @@ impl Blocking {
 impl Blocking {
     #[inline]
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.deadlines.first().map(|&(deadline, _)| deadline)
+        let timeout = self.deadlines.first().map(|&(at, _)| at);
+        let retry = self.retries.first_key_value().map(|(&(at, _), _)| at);
+        timeout.into_iter().chain(retry).min()
+    }
+
+    /// Signals the keys of those whose time to try again has come.
+    #[inline]
+    pub fn signal_due_retries(&mut self, now: Instant) {
+        while let Some(first) = self.retries.first_entry()
+            && first.key().0 <= now
+        {
+            let (db, key) = first.remove();
+            self.signal(db, &key);
+        }
     }
 
     #[inline]
     pub fn next_overdue(&mut self, now: Instant) -> Option<Handle> {
-        if self.next_deadline()? > now {
+        if self.deadlines.first()?.0 > now {
             return None;
         }
         self.deadlines.pop_first().map(|(_, client)| client)

@@ -152,7 +152,7 @@ fn shape_parts(argument: &Argument) -> Vec<Part> {
     let name = argument.name.as_str();
     match &argument.shape {
         Shape::Leaf(PURE_TOKEN) => Vec::new(),
-        Shape::Leaf(_) if ["numkeys", "numfields"].contains(&name) => vec![Part::Count],
+        Shape::Leaf(_) if ["numkeys", "numfields", "numids"].contains(&name) => vec![Part::Count],
         Shape::Leaf("integer" | "double" | "unix-time") => vec![Part::Number],
         Shape::Leaf(_) if name == "id" || name.ends_with("-id") => vec![Part::Number],
         Shape::Leaf(_) => vec![Part::Any],

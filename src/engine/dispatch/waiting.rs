@@ -24,6 +24,9 @@ impl Context<'_> {
             keys: wait.keys.into(),
             kind: wait.kind,
             wake_if_gone: wait.wake_if_gone,
+            retry_at: wait
+                .retry_after
+                .map(|delay| self.engine.clock.now() + delay),
         };
         let request = wait.retry_as.unwrap_or_else(|| args.request().into());
         self.begin_wait(reason, Some(args.command()), request, wait.timeout);
@@ -55,7 +58,7 @@ impl Context<'_> {
     }
 
     /// Runs a blocked command again. If it still has to wait, it keeps its place and its deadline.
-    fn retry(&mut self, wait: Box<Wait>) {
+    fn retry(&mut self, mut wait: Box<Wait>) {
         let Some(command) = wait.command else {
             return;
         };
@@ -68,6 +71,7 @@ impl Context<'_> {
         if let Some(new_wait) = self.session.wait.take() {
             let blocking = &mut self.engine.clients.blocking;
             blocking.delist(self.session.handle, &new_wait);
+            wait.reason = new_wait.reason;
             blocking.enlist(self.session.handle, &wait);
             self.session.wait = Some(wait);
         }
@@ -216,6 +220,7 @@ impl Core<'_> {
     #[inline]
     pub fn time_out_overdue(&mut self) {
         let now = self.engine.clock.now();
+        self.engine.clients.blocking.signal_due_retries(now);
         while let Some(handle) = self.engine.clients.blocking.next_overdue(now) {
             self.time_out(handle);
         }

@@ -2,6 +2,9 @@
 
 /// The first byte of a record that is not a key.
 pub mod opcode {
+    /// Redis's only, like the next: Valkey gives its new records the same numbers.
+    pub const HASH_TEMPLATE: u8 = 242;
+    pub const KEY_METADATA: u8 = 243;
     pub const SLOT_INFO: u8 = 244;
     pub const FUNCTION: u8 = 245;
     pub const MODULE_AUX: u8 = 247;

@@ -146,9 +146,12 @@ impl<'c, R: Read> Loader<'c, R> {
                 }
                 Record::Aux { name, value } => self.loaded.note_aux(&name, &value),
                 Record::Library(source) => self.loaded.libraries.push(source),
-                Record::SkippedModule(name) => self
-                    .loaded
-                    .remark(format!("Skipping the data of module '{name}'")),
+                Record::SkippedModule(record) if record.is_empty => {}
+                Record::SkippedModule(record) => {
+                    let name = record.name;
+                    self.loaded
+                        .remark(format!("Skipping the data of module '{name}'"));
+                }
                 Record::EmptyKey(key) => {
                     self.loaded.empty_keys += 1;
                     let shown = self.reader.show(&key);

@@ -2,6 +2,7 @@
 
 mod format;
 mod loader;
+mod modules;
 pub mod payload;
 mod reader;
 mod writer;

@@ -2,6 +2,7 @@
 //! version and a checksum.
 
 use super::format::opcode;
+use super::modules;
 use super::writer::write_libraries;
 use crate::codec::{CHECKSUM, Fault, Input, Output, Version, ensure};
 use crate::config::Config;
@@ -39,6 +40,11 @@ pub fn dump_libraries(sources: &[&[u8]], config: &Config) -> Vec<u8> {
 fn finish(mut out: Output, version: Version) -> [u8; 8] {
     out.bytes(&version.number().to_le_bytes());
     out.flush().expect("a vector takes any bytes").to_le_bytes()
+}
+
+/// Redis 8.10 leaves the checksum at zero in some payloads that it propagates.
+pub fn has_checksum(bytes: &[u8]) -> bool {
+    !bytes.ends_with(&[0; 8])
 }
 
 /// A payload whose end is in order. Its value has yet to be checked.
@@ -90,7 +96,13 @@ impl<'a> Payload<'a> {
     ) -> Result<Entry, Fault> {
         let mut input = Input::new(self.body, self.body.len().min(MAX_BUFFER_SIZE));
         input.max_expanded_len = max_string_len;
-        let rdb_type = input.byte()?;
+        let mut rdb_type = input.byte()?;
+        if rdb_type == opcode::KEY_METADATA && !self.version.is_valkey() {
+            if let Some(refusal) = modules::skip_key_metadata(&mut input)? {
+                return Err(refusal);
+            }
+            rdb_type = input.byte()?;
+        }
         let mut scratch = Scratch::default();
         let source = Source {
             input: &mut input,

@@ -3,7 +3,8 @@
 use std::io::Read;
 
 use super::format::opcode;
-use crate::codec::{Damage, Fault, Input, Version, ensure, module_name};
+use super::modules::{self, ModuleRecord};
+use crate::codec::{Damage, Fault, Input, Version, ensure};
 use crate::config::Config;
 use crate::keyspace::Entry;
 use crate::sys::clock::UnixMillis;
@@ -25,8 +26,8 @@ pub enum Record {
     SizeHint(u64),
     /// The source of a library of functions.
     Library(Vec<u8>),
-    /// A module's own data, which `rdb-skip-module-aux` let us pass over. This is its name.
-    SkippedModule(String),
+    /// A module's own record, which holds nothing or which `rdb-skip-module-aux` let us pass over.
+    SkippedModule(ModuleRecord),
     Key {
         entry: Entry,
         idle_seconds: Option<u64>,
@@ -112,6 +113,8 @@ impl<'c, R: Read> Reader<'c, R> {
         let mut expiry = None;
         let mut idle_seconds = None;
         let mut frequency = None;
+        let mut refusal = None;
+        let is_redis = !self.version.is_valkey();
         let input = &mut self.input;
         let rdb_type = loop {
             match input.byte()? {
@@ -128,11 +131,18 @@ impl<'c, R: Read> Reader<'c, R> {
                     let _keys = input.length()?;
                     let _expiring = input.length()?;
                 }
+                opcode::KEY_METADATA if is_redis => {
+                    refusal = refusal.or(modules::skip_key_metadata(input)?);
+                }
+                opcode::HASH_TEMPLATE if is_redis => self.scratch.templates.read(input)?,
                 other => return self.read_other(other),
             }
         };
         input.string_into(&mut self.key)?;
         self.is_in_value = true;
+        if let Some(fault) = refusal {
+            return Err(fault);
+        }
         let source = Source {
             input,
             version: self.version,
@@ -174,36 +184,13 @@ impl<'c, R: Read> Reader<'c, R> {
         })
     }
 
-    fn skip_module_aux(&mut self) -> Result<String, Fault> {
-        let input = &mut self.input;
-        let name = module_name(input.length()?);
-        if !self.config.rdb_skip_module_aux {
-            let advice = "respd has no modules; to load the rest, set rdb-skip-module-aux yes";
-            return Err(format!("Found data of the module '{name}' ({advice})").into());
+    fn skip_module_aux(&mut self) -> Result<ModuleRecord, Fault> {
+        let record = modules::skip_aux(&mut self.input)?;
+        if !record.is_empty && !self.config.rdb_skip_module_aux {
+            let advice = "respd lacks it; to load the rest, set rdb-skip-module-aux yes";
+            return Err(format!("Found data of the module '{}' ({advice})", record.name).into());
         }
-        // The data is a series of tagged integers, floats, doubles and strings.
-        loop {
-            match input.length()? {
-                0 => return Ok(name),
-                1 | 2 => {
-                    input.length()?;
-                }
-                3 => {
-                    input.array::<4>()?;
-                }
-                4 => {
-                    input.array::<8>()?;
-                }
-                5 => {
-                    input.string()?;
-                }
-                tag => {
-                    return Err(
-                        format!("Unknown tag {tag} in the data of the module '{name}'").into(),
-                    );
-                }
-            }
-        }
+        Ok(record)
     }
 
     fn read_checksum(&mut self) -> Result<bool, Fault> {

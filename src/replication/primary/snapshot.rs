@@ -22,6 +22,8 @@ pub struct SnapshotFacts {
     pub has_child: bool,
     /// Some hash has fields that expire, which older formats cannot hold.
     pub has_expiring_fields: bool,
+    /// Some stream has idempotent producers, which only the newest format holds.
+    pub has_idempotent_streams: bool,
 }
 
 /// Work on the data. If a snapshot cannot be started, the event is `snapshot_not_started`.
@@ -280,6 +282,7 @@ fn abandon(snapshot: &Snapshot, config: &Config) -> bool {
 /// time is no reason for a newer format here: each replica keeps its own anyway.
 fn rdb_version(config: &Config, facts: SnapshotFacts, is_for_valkey: bool) -> RdbVersion {
     match config.rdb_version {
+        RdbVersion::Auto if facts.has_idempotent_streams => RdbVersion::V13,
         RdbVersion::Auto if !facts.has_expiring_fields => RdbVersion::V10,
         // Valkey has its own way of writing fields that expire, and cannot read Redis's.
         RdbVersion::Auto if is_for_valkey => RdbVersion::Valkey80,

@@ -5,11 +5,13 @@
 
 mod live;
 mod persist;
+mod template;
 #[cfg(test)]
 mod tests;
 
 pub use live::LiveHash;
 use live::Unexpired;
+pub use template::Templates;
 
 use super::{Expiry, Kind, Object, Packing, Value};
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};

@@ -1,6 +1,6 @@
 //! The saved forms of a hash. Redis and Valkey each have their own for fields that expire.
 
-use super::{Hash, MAX_DEADLINE};
+use super::{Hash, MAX_DEADLINE, template};
 use crate::codec::{CommandWriter, Digest, Fault, Output, Version, ensure, legacy};
 use crate::collections::listpack::{Element, Listpack};
 use crate::config::Config;
@@ -113,7 +113,8 @@ impl Load for Hash {
         match rdb_type {
             HASH | HASH_ZIPMAP | HASH_ZIPLIST | HASH_LISTPACK => true,
             _ if version.is_valkey() => rdb_type == VALKEY_EXPIRING_HASH,
-            _ => (EXPIRING_HASH_DRAFT..=EXPIRING_HASH_LISTPACK).contains(&rdb_type),
+            EXPIRING_HASH_DRAFT..=EXPIRING_HASH_LISTPACK => true,
+            _ => template::is_templated(rdb_type),
         }
     }
 
@@ -144,7 +145,8 @@ impl Load for Hash {
                 let _earliest_deadline = source.input.millis()?;
                 from_triples(&source.read_listpack("Hash")?, config)?
             }
-            _ => load_fields(&mut source, Deadlines::Absent)?,
+            HASH => load_fields(&mut source, Deadlines::Absent)?,
+            _ => template::load(&mut source, rdb_type)?,
         };
         Ok(source.finish(hash))
     }

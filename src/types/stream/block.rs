@@ -150,6 +150,30 @@ impl Block {
             .take(limit)
             .map(|entry| (entry.position, entry.flags))
             .collect();
+        self.mark_deleted(&chosen);
+        chosen.len()
+    }
+
+    /// Deletes the live entries that `select` picks, wherever they are, up to `limit`, and names them.
+    pub fn delete_where(
+        &mut self,
+        base: StreamId,
+        limit: usize,
+        select: impl Fn(StreamId) -> bool,
+    ) -> Vec<StreamId> {
+        let picked = self
+            .entries(base)
+            .filter(|entry| !entry.is_deleted() && select(entry.id));
+        let (ids, chosen): (Vec<_>, Vec<_>) = picked
+            .take(limit)
+            .map(|entry| (entry.id, (entry.position, entry.flags)))
+            .unzip();
+        self.mark_deleted(&chosen);
+        ids
+    }
+
+    /// Takes the position and flags of each entry, in ascending order.
+    fn mark_deleted(&mut self, chosen: &[(usize, i64)]) {
         // It starts from the last, in case a file has stored a flag in more bytes than it needs.
         for &(position, flags) in chosen.iter().rev() {
             self.0
@@ -162,7 +186,6 @@ impl Block {
             2,
             &counts.map(|count| Element::Integer(count as i64)),
         );
-        chosen.len()
     }
 
     /// Gives back the room that no more entries will use.

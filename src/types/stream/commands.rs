@@ -1,10 +1,10 @@
 //! A stream as the commands that rebuild it.
 //!
-//! Only an entry that exists can be claimed. So one that is pending but deleted is added as a
-//! placeholder, and deleted again once the groups are there. An empty stream needs a placeholder
-//! too, since only `XADD` creates a stream without a group.
+//! Only an entry that exists can be claimed, or recorded as a producer's message. So one that is
+//! deleted but still referred to is added as a placeholder, and deleted again afterwards. An empty
+//! stream needs a placeholder too, since only `XADD` creates a stream without a group.
 
-use super::{Group, Log, Stream, StreamId};
+use super::{Group, Idempotency, Log, Stream, StreamId};
 use crate::codec::CommandWriter;
 use crate::text::number::Numeral;
 
@@ -14,6 +14,9 @@ pub fn write(out: &mut CommandWriter, key: &[u8], stream: &Stream) {
     write_entries(out, key, log, &placeholders);
     for (name, group) in &stream.groups {
         write_group(out, key, name, group);
+    }
+    if let Some(idempotency) = &stream.idempotency {
+        write_idempotency(out, key, idempotency, log);
     }
     remove_placeholders(out, key, log, &placeholders);
     out.command(&[
@@ -25,17 +28,41 @@ pub fn write(out: &mut CommandWriter, key: &[u8], stream: &Stream) {
         b"MAXDELETEDID",
         &log.max_deleted_id().text(),
     ]);
+    // A group's count is capped by the stream's, so it comes last.
+    for (name, group) in &stream.groups {
+        if let Some(read) = group.entries_read {
+            out.command(&[
+                b"XGROUP",
+                b"SETID",
+                key,
+                name,
+                &group.last_id.text(),
+                b"ENTRIESREAD",
+                &Numeral::integer(read),
+            ]);
+        }
+    }
+}
+
+/// After `XSETID` an id may lie beyond the last, which the deletion of its placeholder would hold up.
+fn can_be_added(log: &Log, id: StreamId) -> bool {
+    id != StreamId::MIN && (log.is_empty() || id <= log.last_id())
 }
 
 /// The ids that need a placeholder, in ascending order.
-fn placeholders(Stream { log, groups }: &Stream) -> Vec<StreamId> {
-    let pending = groups
+fn placeholders(stream: &Stream) -> Vec<StreamId> {
+    let log = &stream.log;
+    let pending = stream
+        .groups
         .values()
         .flat_map(|group| group.pending().keys().copied());
-    // After `XSETID` one may lie beyond the last id, which its deletion would then hold up.
-    let can_be_added =
-        |&id: &StreamId| log.get(id).is_none() && (log.is_empty() || id <= log.last_id());
-    let mut ids: Vec<StreamId> = pending.filter(can_be_added).collect();
+    let producers = stream
+        .idempotency
+        .iter()
+        .flat_map(|state| state.producers());
+    let recorded = producers.flat_map(|(_, records)| records.map(|(_, id)| id));
+    let is_needed = |&id: &StreamId| log.get(id).is_none() && can_be_added(log, id);
+    let mut ids: Vec<StreamId> = pending.chain(recorded).filter(is_needed).collect();
     if log.is_empty() && ids.is_empty() {
         ids.push(StreamId::new(0, 1));
     }
@@ -81,19 +108,7 @@ fn remove_placeholders(out: &mut CommandWriter, key: &[u8], log: &Log, placehold
 }
 
 fn write_group(out: &mut CommandWriter, key: &[u8], name: &[u8], group: &Group) {
-    let last_id = group.last_id.text();
-    let read = group
-        .entries_read
-        .map_or(Numeral::integer(-1), Numeral::integer);
-    out.command(&[
-        b"XGROUP",
-        b"CREATE",
-        key,
-        name,
-        &last_id,
-        b"ENTRIESREAD",
-        &read,
-    ]);
+    out.command(&[b"XGROUP", b"CREATE", key, name, &group.last_id.text()]);
     for consumer in group.consumers().keys() {
         out.command(&[b"XGROUP", b"CREATECONSUMER", key, name, consumer]);
     }
@@ -112,5 +127,22 @@ fn write_group(out: &mut CommandWriter, key: &[u8], name: &[u8], group: &Group) 
             b"JUSTID",
             b"FORCE",
         ]);
+    }
+}
+
+fn write_idempotency(out: &mut CommandWriter, key: &[u8], idempotency: &Idempotency, log: &Log) {
+    let limits = idempotency.limits();
+    out.command(&[
+        b"XCFGSET",
+        key,
+        b"IDMP-DURATION",
+        &Numeral::integer(limits.duration_seconds),
+        b"IDMP-MAXSIZE",
+        &Numeral::integer(limits.max_size),
+    ]);
+    for (producer, records) in idempotency.producers() {
+        for (message, id) in records.filter(|&(_, id)| can_be_added(log, id)) {
+            out.command(&[b"XIDMPRECORD", key, producer, message, &id.text()]);
+        }
     }
 }

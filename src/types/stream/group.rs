@@ -48,6 +48,8 @@ pub struct Group {
     pub entries_read: Option<u64>,
     pending: BTreeMap<StreamId, Pending>,
     consumers: BTreeMap<Arc<[u8]>, Consumer>,
+    /// The pending entries by their time of delivery. Only a group that has been asked for it has it.
+    by_delivery: Option<BTreeSet<(UnixMillis, StreamId)>>,
 }
 
 impl Group {
@@ -57,11 +59,24 @@ impl Group {
             entries_read,
             pending: BTreeMap::new(),
             consumers: BTreeMap::new(),
+            by_delivery: None,
         }
     }
 
     pub fn pending(&self) -> &BTreeMap<StreamId, Pending> {
         &self.pending
+    }
+
+    /// The pending entries, the longest idle first.
+    pub fn pending_by_delivery(&mut self) -> impl Iterator<Item = (StreamId, &Pending)> {
+        let pending = &self.pending;
+        let index = self.by_delivery.get_or_insert_with(|| {
+            pending
+                .iter()
+                .map(|(id, entry)| (entry.delivered_at, *id))
+                .collect()
+        });
+        index.iter().map(|(_, id)| (*id, &pending[id]))
     }
 
     pub fn consumers(&self) -> &BTreeMap<Arc<[u8]>, Consumer> {
@@ -96,8 +111,8 @@ impl Group {
     /// Returns the number of pending entries that went with it.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
-        for id in &consumer.pending {
-            self.pending.remove(id);
+        for &id in &consumer.pending {
+            self.acknowledge(id);
         }
         Some(consumer.pending.len())
     }
@@ -120,6 +135,12 @@ impl Group {
             deliveries,
         };
         let previous = self.pending.insert(id, pending);
+        if let Some(index) = &mut self.by_delivery {
+            if let Some(previous) = &previous {
+                index.remove(&(previous.delivered_at, id));
+            }
+            index.insert((delivered_at, id));
+        }
         if let Some(previous) = &previous
             && let Some(owner) = self.consumers.get_mut(&previous.consumer)
         {
@@ -136,6 +157,9 @@ impl Group {
         let Some(pending) = self.pending.remove(&id) else {
             return false;
         };
+        if let Some(index) = &mut self.by_delivery {
+            index.remove(&(pending.delivered_at, id));
+        }
         if let Some(owner) = self.consumers.get_mut(&pending.consumer) {
             owner.pending.remove(&id);
         }
@@ -145,7 +169,9 @@ impl Group {
     /// Notes that the entry after `last_id`, which is `id`, has been delivered.
     pub fn advance(&mut self, id: StreamId, log: &Log) {
         self.entries_read = match self.entries_read {
-            Some(read) if !log.has_gap_from(id) => Some(read.saturating_add(1)),
+            Some(read) if self.last_id >= log.first_id() && !log.has_gap_from(self.last_id) => {
+                Some(read.saturating_add(1))
+            }
             _ => log.added_up_to(id),
         };
         self.last_id = id;
@@ -153,9 +179,14 @@ impl Group {
 
     /// How many entries are yet to be delivered, if that can be known without counting.
     pub fn lag(&self, log: &Log) -> Option<i64> {
+        let is_before_first =
+            self.last_id < log.first_id() && log.max_deleted_id() < log.first_id();
+        if log.is_empty() || is_before_first {
+            return Some(log.len() as i64);
+        }
         let counted = self
             .entries_read
-            .filter(|_| log.entries_added() > 0 && !log.has_gap_from(self.last_id));
+            .filter(|_| !log.has_gap_from(self.last_id));
         let read = counted.or_else(|| log.added_up_to(self.last_id))?;
         Some(log.entries_added().wrapping_sub(read) as i64)
     }
@@ -165,7 +196,9 @@ impl Group {
             .consumers
             .keys()
             .map(|name| alloc::block_size(name.len() + 2 * size_of::<usize>()));
+        let indexed = self.by_delivery.as_ref().map_or(0, BTreeSet::len);
         estimate::sum(names, self.consumers.len(), samples)
+            + indexed * map_slot::<(UnixMillis, StreamId), ()>()
             + self.consumers.len() * map_slot::<Arc<[u8]>, Consumer>()
             + self.pending.len() * (map_slot::<StreamId, Pending>() + map_slot::<StreamId, ()>())
     }

@@ -1,7 +1,7 @@
 //! A stream's entries: an ordered map of blocks, and the counters that outlive deletions.
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
+use std::ops::{Bound, RangeInclusive};
 
 use super::StreamId;
 use super::block::{Block, Counts, Pairs, StreamEntry};
@@ -269,14 +269,61 @@ impl Log {
         old_len - self.len
     }
 
+    /// Trims only the entries that `may_go` picks, none of which is above `end`, and names them.
+    /// Since it looks at each entry anyway, an approximate trim is exact up to its limit.
+    pub(super) fn trim_where(
+        &mut self,
+        trim: Trim,
+        end: StreamId,
+        may_go: impl Fn(StreamId) -> bool,
+    ) -> Vec<StreamId> {
+        let limit = trim.approximate_limit.unwrap_or(usize::MAX);
+        let mut removed = Vec::new();
+        let mut from = Bound::Unbounded;
+        while let Some((&base, block)) = self.blocks.range_mut((from, Bound::Unbounded)).next() {
+            let live = block.counts().live;
+            let (excess, min_id) = match trim.threshold {
+                Threshold::MaxLen(max) => (self.len.saturating_sub(max), None),
+                Threshold::MinId(min) => (self.len, Some(min)),
+            };
+            if excess == 0 || base > end || removed.len() + live > limit {
+                break;
+            }
+            let is_old = |id| min_id.is_none_or(|min| id < min);
+            let last = block.entries(base).next_back();
+            let is_all_old = live <= excess && last.is_some_and(|last| is_old(last.id));
+            let ids = block.delete_where(base, excess, |id| is_old(id) && may_go(id));
+            self.len -= ids.len();
+            if ids.len() == live {
+                self.blocks.remove(&base);
+            }
+            removed.extend(ids);
+            // As in Redis, the trim ends with the block in which the threshold lies.
+            if !is_all_old {
+                break;
+            }
+            from = Bound::Excluded(base);
+        }
+        if !removed.is_empty() {
+            self.find_first_id();
+        }
+        removed
+    }
+
     /// Whether an entry from `id` on has been deleted, so that counting from there is unreliable.
     pub(super) fn has_gap_from(&self, id: StreamId) -> bool {
-        !self.is_empty() && self.max_deleted_id >= self.first_id.max(id)
+        !self.is_empty() && self.max_deleted_id != StreamId::MIN && self.max_deleted_id >= id
     }
 
     /// How many entries have ever been added up to `id`, where that can be known without counting.
     pub fn added_up_to(&self, id: StreamId) -> Option<u64> {
-        if self.entries_added == 0 || id == self.last_id || (self.is_empty() && id < self.last_id) {
+        if self.entries_added == 0 || (self.is_empty() && id <= self.last_id) {
+            return Some(self.entries_added);
+        }
+        if id != StreamId::MIN && id < self.max_deleted_id {
+            return None;
+        }
+        if id == self.last_id {
             return Some(self.entries_added);
         }
         let trimmed = self.entries_added - self.len as u64;

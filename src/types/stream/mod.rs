@@ -4,8 +4,10 @@ mod block;
 mod commands;
 mod group;
 mod id;
+mod idempotency;
 mod log;
 mod persist;
+mod references;
 #[cfg(test)]
 mod tests;
 
@@ -13,18 +15,37 @@ use std::collections::BTreeMap;
 
 pub use block::StreamEntry;
 pub use group::{Group, Pending};
-pub use id::StreamId;
+pub use id::{IdText, StreamId};
+pub use idempotency::{Idempotency, IdempotencyLimits, MessageKey, content_name};
 pub use log::{Log, Threshold, Trim};
+pub use references::{Dropped, References, Trimmed};
 
 use super::{Kind, Object, Packing, Value};
-use crate::config::EventClass;
+use crate::config::{Config, EventClass};
 use crate::sys::alloc;
+use crate::sys::clock::UnixMillis;
 
 /// The parts are separate so that a group can change while the log is being read.
 #[derive(Clone, Default)]
 pub struct Stream {
     pub log: Log,
     pub groups: BTreeMap<Box<[u8]>, Group>,
+    /// It is there once a producer or `XCFGSET` has used it.
+    pub idempotency: Option<Box<Idempotency>>,
+}
+
+impl Stream {
+    /// On its first use, it takes its limits from the configuration.
+    pub fn use_idempotency(&mut self, config: &Config) -> &mut Idempotency {
+        self.idempotency.get_or_insert_with(|| {
+            Box::new(Idempotency::new(IdempotencyLimits::from_config(config)))
+        })
+    }
+
+    /// The entry as which a producer's message was added, if the stream still remembers it.
+    pub fn find_message(&self, key: MessageKey, now: UnixMillis) -> Option<StreamId> {
+        self.idempotency.as_ref()?.find(key, now)
+    }
 }
 
 /// About the bytes that an entry takes in a `BTreeMap` that was filled in order.
@@ -56,7 +77,11 @@ impl Object for Stream {
                 + map_slot::<Box<[u8]>, Group>()
                 + group.memory_usage(samples)
         });
-        self.log.memory_usage(samples) + groups.sum::<usize>()
+        let idempotency = self
+            .idempotency
+            .as_ref()
+            .map_or(0, |state| state.memory_usage(samples));
+        self.log.memory_usage(samples) + groups.sum::<usize>() + idempotency
     }
 
     fn free_effort(&self) -> usize {
@@ -65,7 +90,26 @@ impl Object for Stream {
             .values()
             .next()
             .map_or(0, |group| 1 + group.pending().len());
-        self.log.blocks().len() + self.groups.len().saturating_mul(group_effort)
+        let records = self
+            .idempotency
+            .as_ref()
+            .map_or(0, |state| state.record_count());
+        self.log.blocks().len() + self.groups.len().saturating_mul(group_effort) + records
+    }
+
+    /// It has a time even without records, so that the timers count the streams that use idempotency.
+    fn next_member_expiry(&self) -> Option<UnixMillis> {
+        const NEVER: UnixMillis = UnixMillis::MAX - 1;
+        let next = self.idempotency.as_ref()?.next_expiry();
+        Some(next.map_or(NEVER, |at| at.min(NEVER)))
+    }
+
+    /// Each server forgets its own records, so none is named.
+    fn expire_members(&mut self, now: UnixMillis, limit: usize) -> Vec<Vec<u8>> {
+        if let Some(idempotency) = &mut self.idempotency {
+            idempotency.expire(now, limit);
+        }
+        Vec::new()
     }
 }
 

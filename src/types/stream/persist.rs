@@ -1,9 +1,9 @@
-//! The saved forms of a stream. RDB holds the blocks of entries, the counters, and then each group
-//! with its pending entries.
+//! The saved forms of a stream. RDB holds the blocks of entries, the counters, each group with its
+//! pending entries, and then what is remembered of producers.
 
 use std::collections::BTreeMap;
 
-use super::{Group, Log, Stream, StreamId, commands};
+use super::{Group, Idempotency, IdempotencyLimits, Log, MessageKey, Stream, StreamId, commands};
 use crate::codec::{CommandWriter, Digest, Fault, Output, Version, ensure};
 use crate::sys::clock::UnixMillis;
 use crate::types::{Load, Payload, Persist, Source};
@@ -13,6 +13,13 @@ const STREAM_1: u8 = 15;
 const STREAM_2: u8 = 19;
 /// It added the time when a consumer last got an entry.
 const STREAM_3: u8 = 21;
+/// It added idempotent producers.
+const STREAM_4: u8 = 26;
+/// It added pending entries that their consumers have released. It is only read.
+const STREAM_5: u8 = 27;
+
+/// Every pending entry has a consumer here, so those that were released go to this one.
+const NO_CONSUMER: &[u8] = b"";
 
 /// It stands for a group's count of entries read, when that is not known.
 const UNKNOWN: u64 = u64::MAX;
@@ -21,6 +28,9 @@ const NEVER_ACTIVE: i64 = -1;
 impl Persist for Stream {
     /// A reader of `STREAM_2` assumes that each consumer was active when it was last seen.
     fn lowest_version(&self) -> Version {
+        if self.idempotency.is_some() {
+            return Version::V13;
+        }
         let mut consumers = self
             .groups
             .values()
@@ -33,7 +43,9 @@ impl Persist for Stream {
     }
 
     fn rdb_type(&self, version: Version) -> Result<u8, &'static str> {
-        if version >= Version::V11 {
+        if self.idempotency.is_some() && version == Version::V13 {
+            Ok(STREAM_4)
+        } else if version >= Version::V11 {
             Ok(STREAM_3)
         } else {
             Ok(STREAM_2)
@@ -46,6 +58,11 @@ impl Persist for Stream {
         for (name, group) in &self.groups {
             out.string(name);
             save_group(out, group, rdb_type);
+        }
+        if rdb_type == STREAM_4
+            && let Some(idempotency) = &self.idempotency
+        {
+            save_idempotency(out, idempotency);
         }
     }
 
@@ -105,12 +122,32 @@ fn save_group(out: &mut Output, group: &Group, rdb_type: u8) {
     }
 }
 
+fn save_idempotency(out: &mut Output, idempotency: &Idempotency) {
+    out.length(idempotency.limits().duration_seconds);
+    out.count(idempotency.limits().max_size);
+    out.count(idempotency.producers().len());
+    for (producer, records) in idempotency.producers() {
+        out.string(producer);
+        out.count(records.len());
+        for (message, id) in records {
+            out.string(message);
+            save_id(out, id);
+        }
+    }
+    out.length(idempotency.added);
+    out.length(idempotency.duplicates);
+}
+
 impl Load for Stream {
     const DIGEST_TAG: u32 = 6;
     const MAY_NEED_NEWER_RDB: bool = true;
 
-    fn can_load(rdb_type: u8, _: Version) -> bool {
-        matches!(rdb_type, STREAM_1 | STREAM_2 | STREAM_3)
+    fn can_load(rdb_type: u8, version: Version) -> bool {
+        match rdb_type {
+            STREAM_1 | STREAM_2 | STREAM_3 => true,
+            STREAM_4 | STREAM_5 => !version.is_valkey(),
+            _ => false,
+        }
     }
 
     fn load(mut source: Source<'_>, rdb_type: u8) -> Result<Option<Payload<'_>>, Fault> {
@@ -122,7 +159,16 @@ impl Load for Stream {
             let replaced = groups.insert(name.into(), group);
             ensure(replaced.is_none(), "Duplicate consumer group name")?;
         }
-        Ok(source.finish(Self { log, groups }))
+        let idempotency = if rdb_type >= STREAM_4 {
+            load_idempotency(&mut source)?
+        } else {
+            None
+        };
+        Ok(source.finish(Self {
+            log,
+            groups,
+            idempotency,
+        }))
     }
 }
 
@@ -191,6 +237,9 @@ fn load_group(source: &mut Source, log: &Log, rdb_type: u8) -> Result<Group, Fau
     for _ in 0..source.input.length()? {
         load_consumer(source, &mut group, &mut unowned, rdb_type)?;
     }
+    if rdb_type >= STREAM_5 {
+        load_released(source, &mut group, &mut unowned)?;
+    }
     ensure(unowned.is_empty(), "A pending stream entry has no consumer")?;
     Ok(group)
 }
@@ -218,4 +267,59 @@ fn load_consumer(
         group.assign(id, &name, pending.delivered_at, pending.deliveries);
     }
     Ok(())
+}
+
+fn load_released(
+    source: &mut Source,
+    group: &mut Group,
+    unowned: &mut BTreeMap<StreamId, Unowned>,
+) -> Result<(), Fault> {
+    for _ in 0..source.input.length()? {
+        let id = StreamId::from_be_bytes(source.input.array()?);
+        let pending = unowned
+            .remove(&id)
+            .ok_or("A released stream entry is not pending, or has a consumer")?;
+        group.add_consumer(NO_CONSUMER, pending.delivered_at, None);
+        group.assign(id, NO_CONSUMER, pending.delivered_at, pending.deliveries);
+    }
+    Ok(())
+}
+
+/// Redis saves this part for every stream. One that never used it gives `None`.
+fn load_idempotency(source: &mut Source) -> Result<Option<Box<Idempotency>>, Fault> {
+    let limits = IdempotencyLimits {
+        duration_seconds: source.input.length()?,
+        max_size: source.input.length()?.try_into().unwrap_or(usize::MAX),
+    };
+    ensure(
+        (1..=IdempotencyLimits::MAX_DURATION_SECONDS).contains(&limits.duration_seconds)
+            && (1..=IdempotencyLimits::MAX_SIZE).contains(&limits.max_size),
+        "A stream's idempotency limits are out of range",
+    )?;
+    let mut idempotency = Idempotency::new(limits);
+    for _ in 0..source.input.length()? {
+        let producer = source.input.string()?;
+        for _ in 0..source.input.length()? {
+            let message = source.input.string()?;
+            let key = MessageKey {
+                producer: &producer,
+                message: &message,
+            };
+            ensure(
+                !producer.is_empty() && !message.is_empty(),
+                "A stream's producer or message has no name",
+            )?;
+            ensure(
+                idempotency.find(key, UnixMillis::MIN).is_none(),
+                "Duplicate message of a stream's producer",
+            )?;
+            idempotency.insert(key, load_id(source)?);
+        }
+    }
+    idempotency.added = source.input.length()?;
+    idempotency.duplicates = source.input.length()?;
+    let is_used = idempotency.added > 0
+        || idempotency.record_count() > 0
+        || limits != IdempotencyLimits::from_config(source.config);
+    Ok(is_used.then(|| Box::new(idempotency)))
 }

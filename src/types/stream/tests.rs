@@ -181,7 +181,7 @@ fn pending_entries_and_their_consumers_agree() {
             _ => {
                 group.add_consumer(&name, 0, None);
                 assert_eq!(
-                    group.assign(id, &name, 0, 1),
+                    group.assign(id, &name, random.i64(0..20), 1),
                     model.insert(id, name).is_none()
                 );
             }
@@ -193,6 +193,18 @@ fn pending_entries_and_their_consumers_agree() {
                 .map(|(id, pending)| (id, [pending.consumer[0]]))
                 .eq(model.iter().map(|(id, name)| (id, *name)))
         );
+        let mut by_delivery: Vec<_> = group
+            .pending()
+            .iter()
+            .map(|(id, pending)| (pending.delivered_at, *id))
+            .collect();
+        by_delivery.sort_unstable();
+        assert!(
+            group
+                .pending_by_delivery()
+                .map(|(id, pending)| (pending.delivered_at, id))
+                .eq(by_delivery)
+        );
         for (name, consumer) in group.consumers() {
             assert!(
                 consumer
@@ -202,4 +214,38 @@ fn pending_entries_and_their_consumers_agree() {
             );
         }
     }
+}
+
+#[test]
+fn the_name_of_a_message_is_that_in_a_file_from_redis() {
+    let name = content_name([&b"a"[..], b"2", b"b", b"3"].into_iter());
+    assert_eq!(
+        u128::from_be_bytes(name),
+        0x4314_c0c5_bf8c_c5a3_c772_aadc_6d89_7216
+    );
+}
+
+#[test]
+fn records_stay_bounded_without_a_timer() {
+    let limits = IdempotencyLimits {
+        duration_seconds: 1,
+        max_size: 5,
+    };
+    let mut idempotency = Idempotency::new(limits);
+    for millis in 0..20_000_u64 {
+        let name = millis.to_le_bytes();
+        let key = MessageKey {
+            producer: &name,
+            message: b"m",
+        };
+        let id = StreamId::new(millis, 0);
+        idempotency.record(key, id, UnixMillis::MAX);
+        assert_eq!(idempotency.find(key, millis as i64 + 1000), Some(id));
+        assert_eq!(idempotency.find(key, millis as i64 + 1001), None);
+    }
+    assert_eq!(idempotency.record_count(), 1001);
+    idempotency.expire(UnixMillis::MAX, usize::MAX);
+    assert_eq!(idempotency.record_count(), 0);
+    assert_eq!(idempotency.producers().len(), 0);
+    assert_eq!(idempotency.next_expiry(), None);
 }

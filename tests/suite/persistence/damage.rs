@@ -49,10 +49,13 @@ fn damage_is_named_and_left_untouched() {
         (&b"REDIS0010\x00\x01k\x01v\xff12345678"[..], "RDB CRC error"),
         (b"REDIS0004\x00\x01k\x01v\x00\x01k\x01v\xff", "Duplicate key at offset 20, in key \"k\""),
         (b"REDIS0004\xfe\x10\xff", "Found database 16, but 'databases' is 16"),
-        (b"REDIS0013\x1e\x01k", "Unknown value type 30 in RDB version 13 at offset 12, in key \"k\""),
+        (b"REDIS0013\x63\x01k", "Unknown value type 99 in RDB version 13 at offset 12, in key \"k\""),
+        (b"REDIS0014\x1c\x01k", "lacks its type 'array' at offset 12, in key \"k\""),
+        (b"REDIS0015\x20\x01k\x07", "Unknown hash template 7"),
+        (b"REDIS0013\xf3\x01\0\0\0\0\x02\x05\0\0\x01k\x01v", "of the class 'AAAA' at offset 21, in key \"k\""),
         (b"VALKEY080\x18\x01k", "Unknown value type 24 in Valkey RDB version 80"),
         (b"REDIS0010\xfb\x81\x0f\xff\xff\xff\xff\xff\xff\xff\x00\x00\x01k\x81\x0f\xff\xff\xff\xff\xff\xff\xff", "end of file"),
-        (&[b"REDIS0009\x07\x01k", &module_id[..]].concat(), "from 'testtestt' at offset 21, in key \"k\""),
+        (&[b"REDIS0009\x07\x01k", &module_id[..]].concat(), "lacks its type 'testtestt' at offset 21, in key \"k\""),
         (&module_aux, "rdb-skip-module-aux yes"),
     ] {
         fs::write(server.path("dump.rdb"), file).unwrap();

@@ -81,6 +81,9 @@ impl Core<'_> {
         let facts = SnapshotFacts {
             can_fork: engine.process.hosting().can_fork(),
             has_child: engine.persistence.has_child(),
+            has_idempotent_streams: databases
+                .clone()
+                .any(|database| database.has_idempotent_streams()),
             has_expiring_fields: databases.any(|database| database.with_expiring_members() > 0),
         };
         engine
