@@ -53,6 +53,7 @@ impl Persistence {
             log::info!("There is no AOF yet, so a first base is written");
             rewrite_in_foreground(env, &mut folder)?;
         }
+        folder.sync_increments()?;
         self.aof.append_to(folder.continue_increment()?)?;
         let sizes = folder.sizes();
         self.aof.size = sizes.total;

@@ -70,16 +70,16 @@ fn check(location: &Location, task: Task) -> io::Result<()> {
         );
         check_file("BASE AOF", &location, task, manifest.increments.is_empty())?;
     }
-    if let Some(last) = manifest.increments.last() {
+    let increments = manifest.increments.iter();
+    let increments: Vec<_> = increments
+        .map(|part| location.sibling(&part.name))
+        .collect();
+    if !increments.is_empty() {
         println!("Start to check INCR files.");
-        for part in &manifest.increments {
-            check_file(
-                "INCR AOF",
-                &location.sibling(&part.name),
-                task,
-                part == last,
-            )?;
-        }
+    }
+    for (index, increment) in increments.iter().enumerate() {
+        let is_last = aof::ends_the_data(&increments[index + 1..]);
+        check_file("INCR AOF", increment, task, is_last)?;
     }
     println!("All AOF files and manifest are valid");
     Ok(())

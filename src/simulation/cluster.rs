@@ -13,6 +13,7 @@ use super::network::{self, Host, Network, PORT};
 use super::timeline::{Event, Time, Timeline};
 use super::world::WallClock;
 use super::{checks, logging, operator, settings};
+use crate::config::Config;
 use crate::sys::random;
 
 const WALL_TIME_AT_START: Duration = Duration::from_secs(1_800_000_000);
@@ -87,6 +88,21 @@ impl Cluster {
         let machine_count = timeline.pick(&[1, 2, 2, 3, 3, 3, 4]);
         let machines = (0..machine_count).map(|host| new_machine(&timeline, host, has_defaults));
         let machines = machines.collect();
+        Self::with(timeline, machines)
+    }
+
+    /// One machine, without load or trouble.
+    pub fn of_one(seed: u64, config: Config) -> Self {
+        random::seed(seed);
+        let timeline = Rc::new(Timeline::new(seed));
+        let machine = machine_with(&timeline, 0, config);
+        let cluster = Self::with(timeline, vec![machine]);
+        cluster.is_faulty.set(false);
+        cluster.has_load.set(false);
+        cluster
+    }
+
+    fn with(timeline: Rc<Timeline>, machines: Vec<Machine>) -> Self {
         let clients = (0..timeline.number(1..=4)).map(|_| Client::default());
         Self {
             network: Rc::new(Network::new(timeline.clone())),
@@ -253,6 +269,10 @@ fn new_machine(timeline: &Timeline, host: Host, has_defaults: bool) -> Machine {
         let primary = if timeline.one_in(4) { host - 1 } else { 0 };
         config.replicaof = Some((network::name_of(primary), PORT));
     }
+    machine_with(timeline, host, config)
+}
+
+fn machine_with(timeline: &Timeline, host: Host, config: Config) -> Machine {
     let origin = Cell::new(WALL_TIME_AT_START + timeline.delay(LONGEST_SKEW));
     Machine::new(
         host,

@@ -176,7 +176,6 @@ impl Machine {
 
     fn note_exit(&self, cluster: &Cluster, process: &mut Process) {
         let timeline = &cluster.timeline;
-        let config = &process.engine.config;
         process.reactor.close();
         if process.reactor.has_crashed() {
             log::info!("== The process ends: {:?}", self.disk.last_crash());
@@ -187,16 +186,32 @@ impl Machine {
         } else {
             log::info!("== The process ends in good order");
             timeline.count(Event::CleanExit);
-            if config.replicaof.is_none() && (config.appendonly || !config.save.is_empty()) {
-                let units = Ledger::of(&process.db).units();
-                self.promises.borrow_mut().survive_power_cut.extend(units);
-            }
+            self.promise_at_exit(process);
             self.disk.crash(Crash::Kill);
         }
-        self.config.replace(config.clone());
+        self.config.replace(process.engine.config.clone());
         self.boots_at
             .set(timeline.now() + timeline.delay(LONGEST_DOWNTIME));
         cluster.note_disturbance();
+    }
+
+    fn promise_at_exit(&self, process: &Process) {
+        let config = &process.engine.config;
+        let promises = &mut *self.promises.borrow_mut();
+        promises
+            .survive_power_cut
+            .append(&mut promises.survive_kill);
+        // What the AOF has refused is in memory, but was never acknowledged.
+        let keeps_everything = if config.appendonly {
+            !process.engine.persistence.refuses_writes(config)
+        } else {
+            !config.save.is_empty()
+        };
+        if keeps_everything && config.replicaof.is_none() {
+            promises
+                .survive_power_cut
+                .extend(Ledger::of(&process.db).units());
+        }
     }
 
     fn note_crash(&self, cluster: &Cluster) {

@@ -9,10 +9,12 @@
 //! | `operator.rs` | Faults, and changes of role and configuration |
 //! | `ledger.rs`, `checks.rs` | What must hold |
 //! | `cluster.rs` | One run |
+//! | `crash_points.rs` | Runs that try each moment of a crash |
 
 mod checks;
 mod client;
 mod cluster;
+mod crash_points;
 mod disk;
 mod ledger;
 mod logging;

@@ -70,7 +70,7 @@ pub fn random(timeline: &Timeline) -> Config {
     config
 }
 
-fn set(config: &mut Config, name: &str, value: &str) {
+pub fn set(config: &mut Config, name: &str, value: &str) {
     log::info!("== {name} {value}");
     let directive = Directive::find(name.as_bytes()).expect(name);
     directive.set(config, value.as_bytes()).expect(name);

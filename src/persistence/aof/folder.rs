@@ -64,15 +64,29 @@ impl Folder {
         Ok(folder)
     }
 
-    /// Like `open`, but creates the folder if there is none.
+    /// Like `open`, but creates the folder if there is none, and makes what it finds durable.
     pub fn create(config: &Config, held: Option<&Self>) -> io::Result<Self> {
         let location = config.locate(&config.appenddirname);
         match location.dir.create_dir(&location.name) {
-            Ok(()) => files::sync_folder(&*location.dir)?,
+            Ok(()) => {}
             Err(_) if location.metadata().is_ok() => {}
             Err(error) => return Err(error).during("create", &location),
         }
-        Self::open(config, held)
+        let folder = Self::open(config, held)?;
+        // A process that was killed may have left these names only in the kernel's cache.
+        files::sync_folder(&*location.dir)?;
+        files::sync_folder(&*folder.dir)?;
+        Ok(folder)
+    }
+
+    /// Makes durable what an earlier process has appended. All that we append builds on it.
+    pub fn sync_increments(&self) -> io::Result<()> {
+        for part in &self.manifest.increments {
+            let location = self.locate(&part.name);
+            let file = location.open(OpenMode::Read).during("open", &location)?;
+            file.sync_data().during("fsync", &location)?;
+        }
+        Ok(())
     }
 
     pub fn is_in(&self, parent: &dyn Dir) -> bool {
@@ -180,6 +194,7 @@ impl Folder {
             .during("create", &location)?;
         // A crash may have left a file of that name, whose commands a power cut must not bring back.
         file.sync_data().during("fsync", &location)?;
+        files::sync_folder(&*self.dir)?;
         let mut manifest = self.manifest.clone();
         manifest.increments.push(part);
         self.commit(manifest)?;

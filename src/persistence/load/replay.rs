@@ -123,7 +123,9 @@ pub(super) fn replay_files(host: &mut impl Host, files: &[Location]) -> Result<(
     let mut earlier_bytes = 0;
     for (index, location) in files.iter().enumerate() {
         host.persistence().loads.set_loaded_bytes(earlier_bytes);
-        let is_last = index + 1 == files.len();
+        let later_files = &files[index + 1..];
+        let is_increment = index > 0;
+        let is_last = later_files.is_empty() || (is_increment && aof::ends_the_data(later_files));
         let may_be_cut = is_last && host.config().aof_load_truncated;
         let (file, size) = open(location)?;
         match replay_file(host, file, size, earlier_bytes) {

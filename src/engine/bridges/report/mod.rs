@@ -18,10 +18,12 @@ use crate::engine::{Core, Engine};
 
 type Gather = fn(&mut Core, &mut Fields);
 
+const MEMORY: &str = "Memory";
+
 const SECTIONS: &[(&str, Shown, Gather)] = &[
     ("Server", ByDefault, server::gather),
     ("Clients", ByDefault, clients::gather),
-    ("Memory", ByDefault, memory::gather),
+    (MEMORY, ByDefault, memory::gather),
     ("Persistence", ByDefault, persistence::gather),
     ("Threads", ByDefault, server::gather_threads),
     ("Stats", ByDefault, stats::gather),
@@ -40,15 +42,22 @@ const SECTIONS: &[(&str, Shown, Gather)] = &[
 impl Core<'_> {
     /// Gathers only the sections that `is_wanted` picks, by their titles or by how they are shown.
     pub fn report(&mut self, is_wanted: impl Fn(&str, Shown) -> bool) -> Report {
+        // The other sections take memory, which must not show in this one.
+        let mut memory = is_wanted(MEMORY, ByDefault).then(|| self.gather(memory::gather));
         let mut report = Report::default();
         for &(title, shown, gather) in SECTIONS {
             if is_wanted(title, shown) {
-                let mut fields = Fields::default();
-                gather(self, &mut fields);
-                report.add_section(title, fields);
+                let gathered = memory.take_if(|_| title == MEMORY);
+                report.add_section(title, gathered.unwrap_or_else(|| self.gather(gather)));
             }
         }
         report
+    }
+
+    fn gather(&mut self, gather: Gather) -> Fields {
+        let mut fields = Fields::default();
+        gather(self, &mut fields);
+        fields
     }
 
     /// The body of `/metrics`.
