@@ -53,6 +53,8 @@ pub struct SimulatedWorld {
     last_child_id: Cell<u32>,
     /// Whether lookups and children may fail.
     is_faulty: Rc<Cell<bool>>,
+    /// Then one in so many does.
+    failure_rate: usize,
 }
 
 impl SimulatedWorld {
@@ -63,6 +65,7 @@ impl SimulatedWorld {
             wall,
         };
         Self {
+            failure_rate: timeline.pick(&[3, 12]),
             timeline,
             clocks: Rc::new(clocks),
             queues: RefCell::default(),
@@ -80,7 +83,7 @@ impl SimulatedWorld {
     }
 
     fn fails(&self) -> bool {
-        self.is_faulty.get() && self.timeline.one_in(12)
+        self.is_faulty.get() && self.timeline.one_in(self.failure_rate)
     }
 }
 
