@@ -1,7 +1,7 @@
 //! Random commands on every type.
 //!
 //! In a template, `K` is a key of the type, `M` a member, `V` a value, `N` a small count, `I` an
-//! index, `F` a float and `T` a time to live in milliseconds.
+//! index, `F` a float, `E` the id of a stream entry and `T` a time to live in milliseconds.
 
 use super::timeline::Timeline;
 use crate::types::Kind;
@@ -47,7 +47,11 @@ fn templates(kind: Kind) -> &'static str {
             "XADD K * M V; XADD K * M V M V; XADD K MAXLEN ~ N * M V; XTRIM K MAXLEN N; \
              XGROUP CREATE K group 0 MKSTREAM; XREADGROUP GROUP group M COUNT N STREAMS K >; \
              XREADGROUP GROUP group M BLOCK 200 STREAMS K >; XAUTOCLAIM K group M 0 0; \
-             XGROUP DELCONSUMER K group M; XGROUP SETID K group 0; XRANGE K - +"
+             XGROUP DELCONSUMER K group M; XGROUP SETID K group 0; XRANGE K - +; XADD K 1-* M V; \
+             XADD K IDMP M M * M V; XADD K IDMPAUTO M * M N; XADD K DELREF MAXLEN ~ N * M V; \
+             XTRIM K MAXLEN N ACKED; XDELEX K DELREF IDS 2 E E; XACKDEL K group ACKED IDS 1 E; \
+             XACK K group E; XCFGSET K IDMP-MAXSIZE 3; \
+             XREADGROUP GROUP group M COUNT 2 CLAIM 10 STREAMS K >"
         }
     }
 }
@@ -77,6 +81,7 @@ fn fill_in(word: &str, kind: Kind, timeline: &Timeline) -> String {
         "N" => timeline.number(0..=6).to_string(),
         "I" => (timeline.number(0..=8) as i64 - 4).to_string(),
         "F" => format!("{}.{}", timeline.number(1..=50), timeline.number(0..=99)),
+        "E" => format!("1-{}", timeline.number(0..=3)),
         "T" => timeline.pick(&[1, 50, 1000, 5000, 600_000]).to_string(),
         _ => word.to_owned(),
     }
