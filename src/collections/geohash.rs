@@ -78,8 +78,11 @@ impl Point {
 
     /// The middle of the cell that a score names. Any score gives some point.
     pub fn from_score(score: f64) -> Self {
+        // Redis on x86-64 converts the scores that are out of range in these ways.
         let hash = if score < 0.0 {
             score as i64 as u64
+        } else if score >= u64::MAX as f64 {
+            0
         } else {
             score as u64
         };
@@ -126,6 +129,37 @@ impl Point {
             latitude.index(self.latitude, MAX_DEPTH),
         )
     }
+}
+
+/// The scores of up to nine cells that cover all between two corners.
+pub fn scores_between(southwest: Point, northeast: Point) -> Vec<Range<f64>> {
+    let cells = |depth| {
+        let columns = LONGITUDE.index(southwest.longitude, depth)
+            ..=LONGITUDE.index(northeast.longitude, depth);
+        let rows =
+            LATITUDE.index(southwest.latitude, depth)..=LATITUDE.index(northeast.latitude, depth);
+        [columns, rows]
+    };
+    let are_few = |&depth: &u32| {
+        cells(depth)
+            .iter()
+            .all(|span| span.end() - span.start() < 3)
+    };
+    let depth = (1..=MAX_DEPTH).rfind(are_few).unwrap_or(1);
+    let [columns, rows] = cells(depth);
+    let mut ranges = Vec::new();
+    for column in columns {
+        for row in rows.clone() {
+            ranges.push(scores_of_cell(column, row, depth));
+        }
+    }
+    ranges
+}
+
+fn scores_of_cell(column: u32, row: u32, depth: u32) -> Range<f64> {
+    let first_score = |hash: u64| (hash << (2 * (MAX_DEPTH - depth))) as f64;
+    let hash = interleave(column, row);
+    first_score(hash)..first_score(hash + 1)
 }
 
 /// The sizes are in metres, and none is negative or NaN.
@@ -211,14 +245,12 @@ impl Area {
             depth -= 1;
         }
         let [columns, rows] = self.bands(depth);
-        let first_score = |hash: u64| (hash << (2 * (MAX_DEPTH - depth))) as f64;
         let mut ranges = Vec::with_capacity(STEPS.len());
         for (east, north) in STEPS {
             let (Some(column), Some(row)) = (columns.needed(east), rows.needed(north)) else {
                 continue;
             };
-            let hash = interleave(column, row);
-            let scores = first_score(hash)..first_score(hash + 1);
+            let scores = scores_of_cell(column, row, depth);
             // On a coarse grid, opposite neighbours meet on the far side of the earth.
             if !ranges.contains(&scores) {
                 ranges.push(scores);

@@ -37,6 +37,12 @@ fn decode(bytes: &[u8]) -> i64 {
     }
 }
 
+/// The number of integers in the bytes of a valid intset.
+#[inline]
+pub fn count(bytes: &[u8]) -> usize {
+    u32::from_le_bytes([bytes[4], bytes[5], bytes[6], bytes[7]]) as usize
+}
+
 impl Intset {
     /// Takes bytes from a file or a client, if they are an intset in every detail.
     pub fn validated(bytes: Vec<u8>) -> Option<Self> {
@@ -66,7 +72,7 @@ impl Intset {
 
     #[inline]
     pub fn len(&self) -> usize {
-        u32::from_le_bytes([self.0[4], self.0[5], self.0[6], self.0[7]]) as usize
+        count(&self.0)
     }
 
     pub fn memory_usage(&self) -> usize {

@@ -198,6 +198,15 @@ impl Default for Listpack {
     }
 }
 
+/// The number of elements in the bytes of a valid listpack.
+#[inline]
+pub fn count(bytes: &[u8]) -> usize {
+    match usize::from(u16::from_le_bytes([bytes[4], bytes[5]])) {
+        UNKNOWN_COUNT => Listpack::from_trusted(bytes.to_vec()).len(),
+        count => count,
+    }
+}
+
 impl Listpack {
     /// The position of the first element, or the end of an empty listpack.
     pub const START: usize = HEADER;

@@ -7,6 +7,7 @@ pub mod hyperloglog;
 pub mod intset;
 pub mod listpack;
 pub mod lzf;
+pub mod polygon;
 pub mod ranked;
 pub mod record;
 pub mod table;

@@ -81,11 +81,7 @@ fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
     let mut text = open(&mut cx.db, args.bytes()?)?;
     let elements = args.rest();
     let max_sparse = cx.engine.config.hll_sparse_max_bytes;
-    let mut changes = change(&mut text, |sketch| {
-        // Damage must not come to light after the first element has gone in.
-        if elements.len() > 1 {
-            sketch.check()?;
-        }
+    let add_all = |sketch: &mut Sketch<&mut Vec<u8>>| {
         let mut raised = 0;
         for element in elements.iter() {
             if sketch.add(element, max_sparse)? {
@@ -93,7 +89,16 @@ fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
             }
         }
         Ok(raised)
-    })?;
+    };
+    let mut changes;
+    if elements.len() > 1 && Sketch::new(&text[..])?.check().is_err() {
+        // Damage is an error only if an element meets it, and then the earlier ones must not stay.
+        let mut copy = Text::clone(&text);
+        changes = change(&mut copy, add_all)?;
+        *text = copy;
+    } else {
+        changes = change(&mut text, add_all)?;
+    }
     if text.is_new() {
         changes += 1;
     }

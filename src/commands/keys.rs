@@ -130,11 +130,8 @@ fn rename_key(cx: &mut Context, args: &mut Args, replace: bool) -> Outcome<bool>
     if from == to || (cx.db.find_or_expire(to).is_some() && !replace) {
         return Ok(false);
     }
-    let entry = cx
-        .db
-        .take(from, Event::generic("rename_from"))
-        .ok_or(Error::NO_SUCH_KEY)?;
-    cx.db.insert(entry.renamed(to), Event::generic("rename_to"));
+    let events = ["rename_from", "rename_to"].map(Event::generic);
+    cx.db.relocate(from, cx.session.db, to, events);
     Ok(true)
 }
 
@@ -146,10 +143,9 @@ fn move_key(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     let is_free = cx.db.find_or_expire(key).is_some()
         && cx.db.in_database(target).find_or_expire(key).is_none();
-    if is_free && let Some(entry) = cx.db.take(key, Event::generic("move_from")) {
-        cx.db
-            .in_database(target)
-            .insert(entry, Event::generic("move_to"));
+    if is_free {
+        let events = ["move_from", "move_to"].map(Event::generic);
+        cx.db.relocate(key, target, key, events);
     }
     cx.reply.flag(is_free);
     Ok(())

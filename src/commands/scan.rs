@@ -29,8 +29,8 @@ pub struct Scan<'a> {
     matcher: glob::Matcher,
     /// `SCAN`'s `TYPE`.
     type_name: Option<&'a [u8]>,
-    /// `HSCAN`'s `NOVALUES`.
-    pub no_values: bool,
+    /// `HSCAN`'s `NOVALUES`, or `ZSCAN`'s `NOSCORES`.
+    pub only_names: bool,
 }
 
 impl<'a> Scan<'a> {
@@ -41,7 +41,7 @@ impl<'a> Scan<'a> {
             pattern: None,
             matcher: Default::default(),
             type_name: None,
-            no_values: false,
+            only_names: false,
         };
         while let Some(option) = args.option() {
             match (&*option, args.command_name()) {
@@ -54,7 +54,7 @@ impl<'a> Scan<'a> {
                     pattern => scan.pattern = Some(pattern),
                 },
                 (b"TYPE", "scan") => scan.type_name = Some(args.bytes()?),
-                (b"NOVALUES", "hscan") => scan.no_values = true,
+                (b"NOVALUES", "hscan") | (b"NOSCORES", "zscan") => scan.only_names = true,
                 (b"NOVALUES", _) => {
                     return Err("ERR NOVALUES option can only be used in HSCAN".into());
                 }

@@ -67,8 +67,10 @@ choices! {
     Enabled { No = "no", Yes = "yes", Local = "local" }
     EvictionPolicy {
         VolatileLru = "volatile-lru", VolatileLfu = "volatile-lfu", VolatileRandom = "volatile-random",
-        VolatileTtl = "volatile-ttl", AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu",
-        AllKeysRandom = "allkeys-random", NoEviction = "noeviction"
+        VolatileTtl = "volatile-ttl",
+        VolatileLrm = "volatile-lrm", AllKeysLru = "allkeys-lru", AllKeysLfu = "allkeys-lfu",
+        AllKeysRandom = "allkeys-random",
+        AllKeysLrm = "allkeys-lrm", NoEviction = "noeviction"
     }
     AppendFsync { EverySecond = "everysec", Always = "always", No = "no" }
     RdbVersion { Auto = "auto", V10 = "10", V11 = "11", V12 = "12", V13 = "13", Valkey80 = "80" }
@@ -85,6 +87,11 @@ choices! {
 impl EvictionPolicy {
     pub fn is_lfu(self) -> bool {
         matches!(self, Self::VolatileLfu | Self::AllKeysLfu)
+    }
+
+    /// Whether it evicts the keys that were least recently modified.
+    pub fn is_lrm(self) -> bool {
+        matches!(self, Self::VolatileLrm | Self::AllKeysLrm)
     }
 
     pub fn is_lru(self) -> bool {

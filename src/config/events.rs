@@ -22,10 +22,12 @@ bitflags::bitflags! {
         const KEYSPACE_CHANNEL = 1 << 11;
         const KEYEVENT_CHANNEL = 1 << 12;
         const KEY_MISS = 1 << 13;
+        const OVERWRITTEN = 1 << 14;
+        const TYPE_CHANGED = 1 << 15;
     }
 }
 
-const LETTERS: [(u8, EventClass); 15] = [
+const LETTERS: [(u8, EventClass); 17] = [
     (b'A', EventClass::ALL),
     (b'g', EventClass::GENERIC),
     (b'$', EventClass::STRING),
@@ -38,6 +40,8 @@ const LETTERS: [(u8, EventClass); 15] = [
     (b't', EventClass::STREAM),
     (b'd', EventClass::MODULE),
     (b'n', EventClass::NEW_KEY),
+    (b'o', EventClass::OVERWRITTEN),
+    (b'c', EventClass::TYPE_CHANGED),
     (b'K', EventClass::KEYSPACE_CHANNEL),
     (b'E', EventClass::KEYEVENT_CHANNEL),
     (b'm', EventClass::KEY_MISS),
@@ -55,7 +59,7 @@ impl Scalar<EventClass> for EventLetters {
         };
         let classes = word.iter().map(class).collect::<Option<EventClass>>();
         classes.ok_or_else(|| {
-            "Invalid event class character. The classes are 'Ag$lshzxeKEtmdn'.".into()
+            "Invalid event class character. The classes are 'Ag$lshzxeKEtmdnoc'.".into()
         })
     }
 

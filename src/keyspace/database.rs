@@ -2,11 +2,12 @@
 
 use super::Entry;
 use super::door::GuardedTable;
+use super::sizes::SizeCounts;
 use crate::collections::record::Record;
 use crate::collections::table::{ArrayShape, Item, Place, Table};
 use crate::sys::clock::UnixMillis;
 use crate::sys::random::HashSet;
-use crate::types::{Kind, Object};
+use crate::types::{Kind, Object, Payload};
 
 #[derive(Default)]
 pub struct Database {
@@ -15,6 +16,7 @@ pub struct Database {
     pub(super) member_timers: Table<Record>,
     /// Those of them that are streams, whose members that expire are the records of producers.
     idempotent_streams: HashSet<Box<[u8]>>,
+    pub(super) sizes: SizeCounts,
     /// The number of keys that have an expiry, and the sum of those expiries.
     expiring: usize,
     expiry_sum: i128,
@@ -92,6 +94,10 @@ impl Database {
         self.keys.prefetch_keys(keys);
     }
 
+    pub fn sizes(&self) -> &SizeCounts {
+        &self.sizes
+    }
+
     /// How many keys have an expiry.
     pub fn expiring(&self) -> usize {
         self.expiring
@@ -137,6 +143,7 @@ impl Database {
     #[inline]
     pub(super) fn insert_new(&mut self, entry: Entry) -> Place {
         self.count_expiry(None, entry.expiry());
+        self.sizes.add(entry.kind(), entry.value_size());
         self.kinds_held |= 1 << entry.kind_code();
         let place = self.keys.insert_new(entry);
         self.sync_member_timer(place);
@@ -162,10 +169,25 @@ impl Database {
     /// Updates the counts for an entry that has left the table.
     fn forget(&mut self, entry: &Entry) {
         self.count_expiry(entry.expiry(), None);
+        self.sizes.remove(entry.kind(), entry.value_size());
         if !self.member_timers.is_empty() {
             self.member_timers.remove(entry.key());
             self.idempotent_streams.remove(entry.key());
         }
+    }
+
+    /// Gives a key another value, and returns the old one if that was boxed.
+    #[inline]
+    pub(super) fn set_payload(
+        &mut self,
+        place: Place,
+        payload: Payload,
+    ) -> Option<Box<dyn Object>> {
+        let entry = self.keys.modify(place);
+        self.sizes.remove(entry.kind(), entry.value_size());
+        let replaced = entry.set_payload(payload);
+        self.sizes.add(entry.kind(), entry.value_size());
+        replaced
     }
 
     #[inline]

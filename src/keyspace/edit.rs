@@ -24,6 +24,8 @@ pub struct Edit<'a, T: Value> {
     place: Option<Place>,
     /// A new value, or the working copy of an inline one. A boxed value is changed where it is.
     copy: Option<T>,
+    /// The size that a boxed value had on opening.
+    boxed_size: Option<usize>,
     is_changed: bool,
     #[cfg(debug_assertions)]
     original: Option<Original>,
@@ -60,15 +62,22 @@ impl Db<'_> {
         key: &'a [u8],
         place: Place,
     ) -> Result<Edit<'a, T>, WrongType> {
-        let copy = match self.database().keys.at(place).stored_as(T::KIND)? {
-            Stored::Boxed(_) => None,
+        let stored = self.database().keys.at(place).stored_as(T::KIND)?;
+        let mut boxed_size = None;
+        let copy = match stored {
+            Stored::Boxed(object) => {
+                boxed_size = Some(object.size());
+                None
+            }
             Stored::Packed(packing, packed) => {
                 let mut bytes = Vec::with_capacity(packed.len() + ROOM_TO_GROW);
                 bytes.extend_from_slice(packed);
                 Some(T::unpack(packing, bytes))
             }
         };
-        Ok(Edit::new(self.reborrow(), key, Some(place), copy))
+        let mut edit = Edit::new(self.reborrow(), key, Some(place), copy);
+        edit.boxed_size = boxed_size;
+        Ok(edit)
     }
 }
 
@@ -80,6 +89,7 @@ impl<'a, T: Value> Edit<'a, T> {
             key,
             place,
             copy,
+            boxed_size: None,
             is_changed: false,
             #[cfg(debug_assertions)]
             original: None,
@@ -121,6 +131,7 @@ impl<'a, T: Value> Edit<'a, T> {
             return;
         }
         self.count_changes(count);
+        self.db.note_modified(self.key);
         if let Some(event) = event {
             self.db.notify(self.key, Event::new(T::EVENT_CLASS, event));
         }
@@ -146,7 +157,12 @@ impl<'a, T: Value> Edit<'a, T> {
 
     #[inline]
     fn store(&mut self) {
-        if self.is_empty() {
+        let value = &**self;
+        let (size, is_empty) = (value.size(), value.is_empty());
+        if let Some(old_size) = self.boxed_size {
+            self.db.database_mut().sizes.resize(T::KIND, old_size, size);
+        }
+        if is_empty {
             if let Some(place) = self.place {
                 self.db.database_mut().remove_at(place);
             }
@@ -161,10 +177,9 @@ impl<'a, T: Value> Edit<'a, T> {
         };
         let database = self.db.database_mut();
         if let Some(value) = copy {
-            let entry = database.keys.modify(place);
             match Payload::inline(&value) {
-                Some(payload) => entry.set_payload(payload),
-                None => entry.set_payload(Payload::Boxed(Box::new(value))),
+                Some(payload) => database.set_payload(place, payload),
+                None => database.set_payload(place, Payload::Boxed(Box::new(value))),
             };
         }
         database.sync_member_timer(place);

@@ -58,7 +58,7 @@ impl Pool {
 fn is_volatile(policy: EvictionPolicy) -> bool {
     matches!(
         policy,
-        VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl
+        VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl | VolatileLrm
     )
 }
 

@@ -37,14 +37,47 @@ impl Db<'_> {
         }
     }
 
-    /// Removes a key's expired members, if this access may. Returns the key's place, unless it lost
-    /// its last member.
-    pub(super) fn expire_members_if_allowed(&mut self, place: Place) -> Option<Place> {
-        if self.access.expired != Expired::Removed {
-            return Some(place);
+    /// Removes those of these members that have expired, if this access may. A command calls it
+    /// for the members that it names, so that it never pays for the expiry of others.
+    #[inline]
+    pub fn expire_members<'n>(&mut self, key: &[u8], names: impl IntoIterator<Item = &'n [u8]>) {
+        if let Some(place) = self.place_with_expired_members(key) {
+            let now = self.now();
+            self.keyspace
+                .remove_members(self.access.db, place, |object| {
+                    let mut removed = Vec::new();
+                    for name in names {
+                        if object.expire_member(name, now) {
+                            removed.push(name.to_vec());
+                        }
+                    }
+                    removed
+                });
         }
-        self.keyspace
-            .expire_members(self.access.db, place, self.access.now, usize::MAX)
+    }
+
+    /// Removes all of a key's expired members, if this access may.
+    pub fn expire_all_members(&mut self, key: &[u8]) {
+        if let Some(place) = self.place_with_expired_members(key) {
+            let now = self.now();
+            self.keyspace
+                .remove_members(self.access.db, place, |object| {
+                    object.expire_members(now, usize::MAX)
+                });
+        }
+    }
+
+    #[inline]
+    fn place_with_expired_members(&mut self, key: &[u8]) -> Option<Place> {
+        let timers = &self.database().member_timers;
+        if timers.is_empty()
+            || self.access.expired != Expired::Removed
+            || timers.earliest_deadline()? >= self.now()
+            || timers.get(key)?.deadline()? >= self.now()
+        {
+            return None;
+        }
+        self.place_or_expire(key)
     }
 
     /// It must precede adding a key that looked absent, or the table could hold the key twice.
@@ -90,38 +123,31 @@ impl Keyspace {
             .remove_due(now - 1, &mut due);
         for timer in &due {
             let limit = MEMBERS_PER_STEP / due.len();
-            if let Some(place) = self.databases[db].keys.find(timer.key())
-                && let Some(place) = self.expire_members(db, place, now, limit)
-            {
-                // The timer is gone, and must come back even if no member was due.
-                self.databases[db].sync_member_timer(place);
+            if let Some(place) = self.databases[db].keys.find(timer.key()) {
+                self.remove_members(db, place, |object| object.expire_members(now, limit));
             }
         }
         found
     }
 
-    /// Removes about `limit` expired members. Returns the key's place, unless it lost its last one.
-    fn expire_members(
+    /// Lets `remove` take expired members out of a key that has a timer, and sets the timer anew.
+    #[cold]
+    fn remove_members(
         &mut self,
         db: usize,
         place: Place,
-        now: UnixMillis,
-        limit: usize,
-    ) -> Option<Place> {
+        remove: impl FnOnce(&mut dyn Object) -> Vec<Vec<u8>>,
+    ) {
         let database = &mut self.databases[db];
-        let next_expiry = database
-            .keys
-            .at(place)
-            .object()
-            .and_then(Object::next_member_expiry);
-        if next_expiry.is_none_or(|at| at >= now) {
-            return Some(place);
-        }
         let entry = database.keys.modify(place);
         let object = entry
             .object_mut()
             .expect("only a boxed value has members that expire");
-        let members = object.expire_members(now, limit);
+        let old_size = object.size();
+        let members = remove(object);
+        database
+            .sizes
+            .resize(object.kind(), old_size, object.size());
         let is_empty = object.is_empty();
         if !members.is_empty() {
             self.counters.expired_members += members.len() as u64;
@@ -132,10 +158,9 @@ impl Keyspace {
         if is_empty {
             self.journal.notify(db, entry.key(), Event::DEL);
             database.remove_at(place);
-            return None;
+        } else {
+            database.sync_member_timer(place);
         }
-        database.sync_member_timer(place);
-        Some(place)
     }
 
     #[cold]

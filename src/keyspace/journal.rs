@@ -23,6 +23,8 @@ impl Event {
     /// A change that has no notification.
     pub const SILENT: Self = Self::new(EventClass::empty(), "");
     pub(super) const NEW: Self = Self::new(EventClass::NEW_KEY, "new");
+    pub(super) const OVERWRITTEN: Self = Self::new(EventClass::OVERWRITTEN, "overwritten");
+    pub(super) const TYPE_CHANGED: Self = Self::new(EventClass::TYPE_CHANGED, "type_changed");
     pub(super) const MISS: Self = Self::new(EventClass::KEY_MISS, "keymiss");
     pub(super) const EXPIRED: Self = Self::new(EventClass::EXPIRED, "expired");
     pub(super) const FIELDS_EXPIRED: Self = Self::new(EventClass::HASH, "hexpired");

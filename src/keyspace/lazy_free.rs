@@ -10,6 +10,10 @@ use crate::types::Object;
 /// Up to this many allocations, handing a value over costs more than freeing it.
 const MAX_INLINE_EFFORT: usize = 64;
 
+/// A place in the queue of what is to be freed.
+#[derive(Clone, Copy)]
+pub struct FreeMark(u64);
+
 pub struct BackgroundFreer {
     worker: Worker,
     queued: u64,
@@ -49,6 +53,14 @@ impl BackgroundFreer {
             crate::sys::alloc::publish();
             freed.fetch_add(objects as u64, Relaxed);
         });
+    }
+
+    pub fn mark(&self) -> FreeMark {
+        FreeMark(self.queued)
+    }
+
+    pub fn has_passed(&self, mark: FreeMark) -> bool {
+        self.freed.load(Relaxed) >= mark.0
     }
 
     pub fn pending(&self) -> u64 {

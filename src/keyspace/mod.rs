@@ -17,6 +17,7 @@ mod journal;
 mod lazy_free;
 mod load;
 mod read;
+mod sizes;
 #[cfg(test)]
 mod tests;
 mod typed;
@@ -29,6 +30,7 @@ pub use edit::Edit;
 pub use entry::Entry;
 pub use expiry::Expired;
 pub use journal::{Cause, Change, Event};
+pub use lazy_free::FreeMark;
 pub use load::LoadTarget;
 pub use usage::UsagePolicy;
 
@@ -238,6 +240,15 @@ impl Keyspace {
     /// Drops `garbage` in the background, and counts it as so many objects.
     pub fn free_in_background(&mut self, garbage: impl Send + 'static, objects: usize) {
         self.freer.free_in_background(garbage, objects);
+    }
+
+    /// Marks all that has been handed to the background so far.
+    pub fn free_mark(&self) -> FreeMark {
+        self.freer.mark()
+    }
+
+    pub fn has_freed_up_to(&self, mark: FreeMark) -> bool {
+        self.freer.has_passed(mark)
     }
 
     /// The number of objects that wait to be freed in the background.

@@ -29,18 +29,14 @@ impl Db<'_> {
             self.expire_key_if_allowed(place);
             return None;
         }
-        if database.member_timers.is_empty() {
-            Some(place)
-        } else {
-            self.expire_members_if_allowed(place)
-        }
+        Some(place)
     }
 
     #[inline]
     pub(super) fn place_and_touch(&mut self, key: &[u8]) -> Option<Place> {
         let place = self.place_or_expire(key)?;
-        if !self.access.no_touch {
-            let policy = self.usage_policy();
+        let policy = self.usage_policy();
+        if !self.access.no_touch && !policy.ignores_reads {
             let now = self.now();
             self.database_mut()
                 .keys
@@ -91,10 +87,10 @@ impl Db<'_> {
         self.read_entry(key).map(Entry::value).transpose()
     }
 
-    /// Reads a hash, and hides the fields that have expired but must not be removed yet.
+    /// Reads a hash, and hides the fields that have expired and are not yet removed.
     #[inline]
     pub fn read_hash(&mut self, key: &[u8]) -> Result<Option<LiveHash<'_>>, WrongType> {
-        let now = (self.access.expired == Expired::Hidden).then_some(self.now());
+        let now = (self.access.expired != Expired::Visible).then_some(self.now());
         let hash = self.read::<Hash>(key)?;
         Ok(hash.map(|hash| LiveHash::new(hash, now)))
     }

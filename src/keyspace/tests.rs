@@ -60,8 +60,7 @@ fn a_command_passes_the_door_before_it_writes() {
     );
 
     let mut db = at(keyspace, 1);
-    let entry = db.take(b"k", Event::SILENT).unwrap();
-    db.insert(entry.renamed(b"r"), Event::SILENT);
+    db.relocate(b"k", 0, b"r", [Event::SILENT; 2]);
     db.delete(b"r", false);
     assert_eq!(
         writes(keyspace),

@@ -59,6 +59,12 @@ impl Entry {
         self.stored().packed()
     }
 
+    /// A string's bytes, or a collection's items.
+    #[inline]
+    pub(super) fn value_size(&self) -> usize {
+        self.stored().size(self.kind())
+    }
+
     /// The name that `OBJECT ENCODING` gives.
     pub fn encoding(&self) -> &'static str {
         self.stored().encoding()

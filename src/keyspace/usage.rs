@@ -1,4 +1,5 @@
-//! The 32 bits that say how much a key is used: when last (LRU), or how often (LFU).
+//! The 32 bits that say how much a key is used: when last (LRU), when it was last modified (LRM),
+//! or how often (LFU).
 
 use crate::config::Config;
 use crate::sys::clock::UnixMillis;
@@ -19,6 +20,8 @@ const MINUTE_MASK: u32 = u32::MAX >> 8;
 #[derive(Clone, Copy, Default)]
 pub struct UsagePolicy {
     pub counts_frequency: bool,
+    /// Only a change counts as a use.
+    pub(super) ignores_reads: bool,
     log_factor: u32,
     decay_minutes: u32,
 }
@@ -32,6 +35,7 @@ impl UsagePolicy {
         let counts_frequency = config.maxmemory_policy.is_lfu();
         Self {
             counts_frequency,
+            ignores_reads: config.maxmemory_policy.is_lrm(),
             log_factor: config.lfu_log_factor,
             decay_minutes: config.lfu_decay_time,
         }

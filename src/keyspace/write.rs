@@ -4,31 +4,51 @@ use super::{Db, Entry, Event};
 use crate::collections::table::{Item, Place};
 use crate::sys::clock::UnixMillis;
 use crate::text::Blob;
-use crate::types::{Expiry, Object, Payload};
+use crate::types::{Expiry, Kind, Object, Payload};
 
 impl Db<'_> {
     /// Makes `key` a string, whatever it was.
     #[inline]
     pub fn set_text(&mut self, key: &[u8], text: Blob<'_>, expiry: Expiry, event: Event) {
-        if let Some(place) = self.place_and_touch(key) {
-            let keyspace = &mut *self.keyspace;
-            let database = &mut keyspace.databases[self.access.db];
-            let entry = database.keys.modify(place);
-            let expiry = expiry.applied_to(entry.expiry());
-            if let Some(replaced) = entry.set_payload(Payload::text(text)) {
-                database.sync_member_timer(place);
-                let effort = replaced.free_effort();
-                keyspace
-                    .freer
-                    .free(replaced, effort, keyspace.lazy.replaced);
-            }
-            database.set_expiry(place, expiry);
-        } else {
-            self.notify(key, Event::NEW);
-            let expiry = expiry.applied_to(None);
-            self.add(Entry::new(key, expiry, Payload::text(text)));
+        if let Some(replaced) = self.put_text(key, text, expiry) {
+            self.notify_overwrite(key, replaced, Kind::String);
         }
         self.report(key, event, 1);
+    }
+
+    /// Stores a string that was worked out from the old one, as by `INCR`. That is no overwrite.
+    #[inline]
+    pub fn update_text(&mut self, key: &[u8], text: Blob<'_>, event: Event) {
+        self.put_text(key, text, Expiry::Keep);
+        self.report(key, event, 1);
+    }
+
+    /// Returns the kind of the value that it replaces.
+    #[inline]
+    fn put_text(&mut self, key: &[u8], text: Blob<'_>, expiry: Expiry) -> Option<Kind> {
+        let Some(place) = self.place_and_touch(key) else {
+            self.notify(key, Event::NEW);
+            self.add(Entry::new(
+                key,
+                expiry.applied_to(None),
+                Payload::text(text),
+            ));
+            return None;
+        };
+        let keyspace = &mut *self.keyspace;
+        let database = &mut keyspace.databases[self.access.db];
+        let entry = database.keys.at(place);
+        let kind = entry.kind();
+        let expiry = expiry.applied_to(entry.expiry());
+        if let Some(replaced) = database.set_payload(place, Payload::text(text)) {
+            database.sync_member_timer(place);
+            let effort = replaced.free_effort();
+            keyspace
+                .freer
+                .free(replaced, effort, keyspace.lazy.replaced);
+        }
+        database.set_expiry(place, expiry);
+        Some(kind)
     }
 
     /// Stores the result of a command such as `SUNIONSTORE`. An empty result deletes the key.
@@ -37,29 +57,68 @@ impl Db<'_> {
             self.delete(key, self.keyspace.lazy.replaced);
             return;
         }
-        let event = Event::new(value.kind().event_class(), event);
-        let mut entry = Entry::from_value(key, None, value);
-        entry.set_usage(self.usage_policy().fresh(self.now()));
-        self.insert(entry, event);
+        let kind = value.kind();
+        match self.make_way(key) {
+            Some(replaced) => self.notify_overwrite(key, replaced, kind),
+            None => self.notify(key, Event::NEW),
+        }
+        self.add(Entry::from_value(key, None, value));
+        self.report(key, Event::new(kind.event_class(), event), 1);
     }
 
-    /// Adds an entry as it is, with its expiry and usage, in place of any with its key.
+    /// Adds an entry as it is, with its expiry and usage, in place of any with its key. As in Redis,
+    /// the key is announced as new even then.
     pub fn insert(&mut self, entry: Entry, event: Event) {
-        match self.place_or_expire(entry.key()) {
-            Some(place) => self.remove_and_free(place, self.keyspace.lazy.replaced),
-            None => self.notify(entry.key(), Event::NEW),
+        let replaced = self.make_way(entry.key());
+        self.notify(entry.key(), Event::NEW);
+        self.arrive(entry, replaced, event);
+    }
+
+    /// Gives a key another name or database, in place of any key there. That counts as one change.
+    /// The events are those of the old key and of the new one.
+    pub fn relocate(&mut self, from: &[u8], db: usize, to: &[u8], events: [Event; 2]) {
+        let [departure, arrival] = events;
+        let Some(place) = self.place_and_touch(from) else {
+            return;
+        };
+        let mut entry = self.database_mut().remove_at(place);
+        if from != to {
+            entry = entry.renamed(to);
         }
-        self.remove_hidden(entry.key());
+        let replaced = self.in_database(db).make_way(to);
+        self.in_database(db).notify(to, Event::NEW);
+        self.report(from, departure, 0);
+        let mut target = self.in_database(db);
+        target.arrive(entry, replaced, arrival);
+        target.note_modified(to);
+    }
+
+    /// Removes whatever has this key, silently, and returns its kind.
+    fn make_way(&mut self, key: &[u8]) -> Option<Kind> {
+        let Some(place) = self.place_or_expire(key) else {
+            self.remove_hidden(key);
+            return None;
+        };
+        let kind = self.database().keys.at(place).kind();
+        self.remove_and_free(place, self.keyspace.lazy.replaced);
+        Some(kind)
+    }
+
+    /// Adds an entry for which way has been made.
+    fn arrive(&mut self, entry: Entry, replaced: Option<Kind>, event: Event) {
         self.report(entry.key(), event, 1);
+        if let Some(replaced) = replaced {
+            self.notify_overwrite(entry.key(), replaced, entry.kind());
+        }
         self.database_mut().insert_new(entry);
     }
 
-    /// Removes a key and hands it over, as renaming needs. Only the `insert` that follows counts as
-    /// a change.
-    pub fn take(&mut self, key: &[u8], event: Event) -> Option<Entry> {
-        let place = self.place_and_touch(key)?;
-        self.report(key, event, 0);
-        Some(self.database_mut().remove_at(place))
+    #[inline]
+    fn notify_overwrite(&mut self, key: &[u8], old: Kind, new: Kind) {
+        self.notify(key, Event::OVERWRITTEN);
+        if old != new {
+            self.notify(key, Event::TYPE_CHANGED);
+        }
     }
 
     /// Says whether the key existed. With `lazily`, a large value is freed in the background.
@@ -106,6 +165,19 @@ impl Db<'_> {
         self.keyspace
             .journal
             .changed(self.access.db, key, event, count);
+        self.note_modified(key);
+    }
+
+    /// Under an LRM policy, this is what counts as a use of the key.
+    #[inline]
+    pub(super) fn note_modified(&mut self, key: &[u8]) {
+        let policy = self.usage_policy();
+        if policy.ignores_reads
+            && let Some(place) = self.database().keys.find(key)
+        {
+            let usage = policy.fresh(self.now());
+            self.database_mut().keys.update_usage(place, |_| usage);
+        }
     }
 
     /// Adds a new key, which a lookup has just failed to find.

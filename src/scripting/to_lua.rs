@@ -26,13 +26,16 @@ pub fn push_reply(lua: &mut Stack, encoded: &[u8]) -> Outcome {
 
 /// Pushes the table that stands for an error. A text of one word gets the code `ERR`.
 pub fn push_error(lua: &mut Stack, text: &[u8]) -> Outcome {
-    let code: &[u8] = if text.contains(&b' ') { b"" } else { b"ERR " };
-    let len = text
-        .iter()
-        .rposition(|byte| !matches!(byte, b'\r' | b'\n'))
-        .map_or(0, |last| last + 1);
-    lua.probe(len)?;
-    lua.push_wrapped("err", |lua| lua.push_bytes([code, &text[..len]].concat()))
+    // The first word is the code, if there are several. Line breaks around the rest are dropped.
+    let (code, mut message) = match text.iter().position(|&byte| byte == b' ') {
+        Some(space) => text.split_at(space + 1),
+        None => (&b"ERR "[..], text),
+    };
+    while let [b'\r' | b'\n', rest @ ..] | [rest @ .., b'\r' | b'\n'] = message {
+        message = rest;
+    }
+    lua.probe(text.len())?;
+    lua.push_wrapped("err", |lua| lua.push_bytes([code, message].concat()))
 }
 
 #[derive(Clone, Copy)]

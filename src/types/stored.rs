@@ -1,6 +1,7 @@
 //! The two ways in which a key's entry holds a value: as bytes inside it, or behind a pointer.
 
 use super::{Kind, Object, string};
+use crate::collections::{intset, listpack};
 
 /// An inline collection is copied out for each use, which must stay cheaper than a cache miss.
 const MAX_INLINE_LEN: usize = 512;
@@ -61,6 +62,22 @@ impl<'a> Stored<'a> {
             Self::Packed(Packing::Listpack, _) => "listpack",
             Self::Packed(Packing::Intset, _) => "intset",
             Self::Boxed(object) => object.encoding(),
+        }
+    }
+
+    /// Like [`Object::size`], without unpacking the value.
+    #[inline]
+    pub fn size(self, kind: Kind) -> usize {
+        match self {
+            Self::Packed(Packing::Text | Packing::EditedText, text) => text.len(),
+            Self::Packed(Packing::Intset, bytes) => intset::count(bytes),
+            Self::Packed(Packing::Listpack, bytes)
+                if matches!(kind, Kind::Hash | Kind::SortedSet) =>
+            {
+                listpack::count(bytes) / 2
+            }
+            Self::Packed(Packing::Listpack, bytes) => listpack::count(bytes),
+            Self::Boxed(object) => object.size(),
         }
     }
 

@@ -22,6 +22,11 @@ pub trait Object: Persist + Any + Send {
     /// Whether the key should be deleted, because its last element has been.
     fn is_empty(&self) -> bool;
 
+    /// What `INFO keysizes` goes by: a string's bytes, or a collection's items. It must be cheap.
+    fn size(&self) -> usize {
+        0
+    }
+
     fn duplicate(&self) -> Box<dyn Object>;
 
     /// The heap bytes, estimated from `samples` elements, or from all if that is zero.
@@ -43,6 +48,11 @@ pub trait Object: Persist + Any + Send {
     /// No member expires before this. A value that has such a time must not be `packed`.
     fn next_member_expiry(&self) -> Option<UnixMillis> {
         None
+    }
+
+    /// Removes a member if its time is before `now`, and says whether it did.
+    fn expire_member(&mut self, _name: &[u8], _now: UnixMillis) -> bool {
+        false
     }
 
     /// Removes the members whose time is before `now`, or about `limit` of them, and names them.

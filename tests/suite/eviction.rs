@@ -38,6 +38,8 @@ fn every_policy_keeps_within_the_limit_and_spares_what_it_should() {
         "allkeys-lru",
         "allkeys-lfu",
         "allkeys-random",
+        "allkeys-lrm",
+        "volatile-lrm",
         "volatile-lru",
         "volatile-lfu",
         "volatile-random",
@@ -60,7 +62,8 @@ fn every_policy_keeps_within_the_limit_and_spares_what_it_should() {
             "{policy}"
         );
         assert!(
-            policy.ends_with("random") || client.call("EXISTS hot") == Reply::Integer(1),
+            policy.ends_with("random")
+                || (client.call("EXISTS hot") == Reply::Integer(1)) != policy.ends_with("lrm"),
             "{policy}"
         );
     }

@@ -13,6 +13,7 @@ mod introspection;
 mod limits;
 mod operations;
 mod persistence;
+mod propagation;
 mod protocol;
 mod redis_rs;
 mod replication;

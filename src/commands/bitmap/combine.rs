@@ -1,5 +1,6 @@
 //! `BITOP`.
 
+use crate::commands::keys::delete_key;
 use crate::commands::prelude::*;
 use crate::commands::sources;
 use crate::types::Text;
@@ -10,6 +11,14 @@ enum Operation {
     Or,
     Xor,
     Not,
+    /// In the first source and in no other.
+    Diff,
+    /// In some other source and not in the first.
+    Diff1,
+    /// In the first source and in some other.
+    AndOr,
+    /// In exactly one source.
+    One,
 }
 
 impl Operation {
@@ -19,8 +28,30 @@ impl Operation {
             b"OR" => Ok(Self::Or),
             b"XOR" => Ok(Self::Xor),
             b"NOT" => Ok(Self::Not),
+            b"DIFF" => Ok(Self::Diff),
+            b"DIFF1" => Ok(Self::Diff1),
+            b"ANDOR" => Ok(Self::AndOr),
+            b"ONE" => Ok(Self::One),
             _ => Err(Error::SYNTAX),
         }
+    }
+
+    fn check_source_count(self, count: usize) -> Outcome {
+        let name = match (self, count) {
+            (Self::Not, 2..) => {
+                return Err("ERR BITOP NOT must be called with a single source key.".into());
+            }
+            (Self::Diff, 1) => "DIFF",
+            (Self::Diff1, 1) => "DIFF1",
+            (Self::AndOr, 1) => "ANDOR",
+            _ => return Ok(()),
+        };
+        Err(format!("ERR BITOP {name} must be called with at least two source keys.").into())
+    }
+
+    /// Whether servers before Redis 8.2 know it.
+    fn is_classic(self) -> bool {
+        matches!(self, Self::And | Self::Or | Self::Xor | Self::Not)
     }
 
     /// A source shorter than `len` counts as padded with zeros.
@@ -35,6 +66,10 @@ impl Operation {
             Self::Or => fold_into(vec![0; len], sources, |a, b| a | b),
             Self::Xor => fold_into(vec![0; len], sources, |a, b| a ^ b),
             Self::Not => fold_into(vec![0; len], sources, |_, b| !b),
+            Self::Diff => first_with_others(sources, len, |first, others| first & !others),
+            Self::Diff1 => first_with_others(sources, len, |first, others| !first & others),
+            Self::AndOr => first_with_others(sources, len, |first, others| first & others),
+            Self::One => in_exactly_one(sources, len),
         }
     }
 }
@@ -48,13 +83,45 @@ fn fold_into(mut result: Vec<u8>, sources: &[&[u8]], combine: impl Fn(u8, u8) ->
     result
 }
 
+/// Combines the first source with the union of the others.
+fn first_with_others(sources: &[&[u8]], len: usize, combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    let first = sources[0];
+    let mut result = fold_into(vec![0; len], &sources[1..], |a, b| a | b);
+    let (alongside, beyond) = result.split_at_mut(first.len());
+    for (byte, first) in alongside.iter_mut().zip(first) {
+        *byte = combine(*first, *byte);
+    }
+    for byte in beyond {
+        *byte = combine(0, *byte);
+    }
+    result
+}
+
+/// It goes block by block, so as not to need a second string for the bits that were seen.
+fn in_exactly_one(sources: &[&[u8]], len: usize) -> Vec<u8> {
+    const BLOCK_LEN: usize = 4096;
+    let mut result = vec![0; len];
+    let mut sources = sources.to_vec();
+    for block in result.chunks_mut(BLOCK_LEN) {
+        let mut seen = [0; BLOCK_LEN];
+        for source in &mut sources {
+            let (part, rest) = source.split_at(source.len().min(BLOCK_LEN));
+            for ((once, seen), byte) in block.iter_mut().zip(&mut seen).zip(part) {
+                *once = (*once & !byte) | (byte & !*seen);
+                *seen |= byte;
+            }
+            *source = rest;
+        }
+        sources.retain(|source| !source.is_empty());
+    }
+    result
+}
+
 pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     let operation = Operation::parse(args)?;
     let destination = args.bytes()?;
     let keys = args.rest();
-    if operation == Operation::Not && keys.len() > 1 {
-        return Err("ERR BITOP NOT must be called with a single source key.".into());
-    }
+    operation.check_source_count(keys.len())?;
     sources::admit(cx, keys)?;
     let sources = keys
         .iter()
@@ -65,10 +132,14 @@ pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
     let result = operation.apply(&sources, len);
     cx.reply.count(result.len());
     if result.is_empty() {
-        cx.db
-            .delete(destination, cx.engine.config.lazyfree_lazy_server_del);
-    } else {
-        cx.db.store(destination, Text(result.into()), "set");
+        delete_key(cx, destination, cx.engine.config.lazyfree_lazy_server_del);
+        return Ok(());
     }
+    if !operation.is_classic() {
+        cx.engine
+            .effects
+            .propagate_as(&[b"SET", destination, &result]);
+    }
+    cx.db.store(destination, Text(result.into()), "set");
     Ok(())
 }

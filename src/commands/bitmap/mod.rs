@@ -22,7 +22,8 @@ pub static FAMILY: Family = Family { group: "bitmap", categories: category::BITM
         .doc("2.8.7", "key bit:int [start:int [end:int [BYTE | BIT]]]", "Finds the first bit with a value."),
     Command::new("bitop", -4, combine::bitop).flags(&[WRITE, DENY_OOM])
         .keys(&[key(2, &[OW, UPDATE]), key_range(3, -1, 1, &[RO, ACCESS])])
-        .doc("2.6.0", "(AND | OR | XOR | NOT) destination:key key...", "Combines strings bit by bit."),
+        .doc("2.6.0", "(AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE) destination:key key...",
+              "Combines strings bit by bit."),
     Command::new("bitfield", -2, bitfield::bitfield).flags(&[WRITE, DENY_OOM])
         .keys(&[key(1, &[RW, ACCESS, UPDATE, VARIABLE_FLAGS])]).key_finder(bitfield::keys)
         .doc("3.2.0", "key [GET encoding offset:int | [OVERFLOW (WRAP | SAT | FAIL)] \

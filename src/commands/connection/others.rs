@@ -121,7 +121,7 @@ fn blocked_client(cx: &Context, id: u64) -> Option<Handle> {
     let wait = cx.engine.clients.get(handle)?.session.wait.as_ref()?;
     match wait.reason {
         Reason::Keys { .. } | Reason::Acks(_) => Some(handle),
-        Reason::Paused | Reason::Shutdown => None,
+        Reason::Freeing(_) | Reason::Paused | Reason::Shutdown => None,
     }
 }
 

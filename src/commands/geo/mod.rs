@@ -31,16 +31,18 @@ pub static FAMILY: Family = Family { group: "geo", categories: category::GEO, co
     Command::new("geodist", -4, places::geodist).flags(&[READONLY]).keys(&[SOURCE]).members(2, 1)
         .doc("3.2.0", "key member1 member2 [M | KM | FT | MI]", "Gives the distance between two places."),
     Command::new("geosearch", -7, |cx, args| search::run(cx, args, Form::Search)).flags(&[READONLY]).keys(&[SOURCE])
-        .doc("6.2.0", "key (FROMMEMBER member | FROMLONLAT (longitude:double latitude:double)) \
-            (BYRADIUS radius:double (M | KM | FT | MI) | BYBOX width:double height:double (M | KM | FT | MI)) \
+        .doc("6.2.0", "key [FROMMEMBER member | FROMLONLAT (longitude:double latitude:double)] \
+            (BYRADIUS radius:double (M | KM | FT | MI) | BYBOX width:double height:double (M | KM | FT | MI) \
+              | BYPOLYGON num-vertices:int (longitude:double latitude:double)...) \
             [ASC | DESC] [COUNT count:int [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
-            "Finds the places within a circle or a box."),
+            "Finds the places within a circle, a box or a polygon."),
     Command::new("geosearchstore", -8, |cx, args| search::run(cx, args, Form::SearchStore)).flags(&[WRITE, DENY_OOM])
         .keys(&[key(1, &[OW, UPDATE]), key(2, &[RO, ACCESS])])
-        .doc("6.2.0", "destination:key source:key (FROMMEMBER member | FROMLONLAT (longitude:double latitude:double)) \
-            (BYRADIUS radius:double (M | KM | FT | MI) | BYBOX width:double height:double (M | KM | FT | MI)) \
+        .doc("6.2.0", "destination:key source:key [FROMMEMBER member | FROMLONLAT (longitude:double latitude:double)] \
+            (BYRADIUS radius:double (M | KM | FT | MI) | BYBOX width:double height:double (M | KM | FT | MI) \
+              | BYPOLYGON num-vertices:int (longitude:double latitude:double)...) \
             [ASC | DESC] [COUNT count:int [ANY]] [STOREDIST]",
-            "Copies the places within a circle or a box to another key."),
+            "Copies the places within a circle, a box or a polygon to another key."),
     Command::new("georadius", -6, |cx, args| search::run(cx, args, Form::AroundPoint)).flags(&[WRITE, DENY_OOM])
         .keys(&[SOURCE, destination("STORE", 6), destination("STOREDIST", 6)]).key_finder(query::radius_keys)
         .doc("3.2.0", "key longitude:double latitude:double radius:double (M | KM | FT | MI) [WITHCOORD] [WITHDIST] \
@@ -88,11 +90,8 @@ fn parse_unit(args: &mut Args) -> Outcome<f64> {
 
 fn write_point(reply: &mut ReplyBuffer, point: Point) {
     reply.array(2);
-    for degrees in [point.longitude, point.latitude] {
-        let digits = format!("{degrees:.17}");
-        let trimmed = digits.trim_end_matches('0').trim_end_matches('.');
-        reply.double_text(trimmed.as_bytes());
-    }
+    reply.double(point.longitude);
+    reply.double(point.latitude);
 }
 
 /// A distance is a string in both protocols.

@@ -3,6 +3,7 @@
 use super::places::locate;
 use super::{parse_point, parse_unit};
 use crate::collections::geohash::{Area, Point, Shape};
+use crate::collections::polygon::Polygon;
 use crate::commands::prelude::*;
 use crate::resp::Request;
 use crate::text::number::parse_f64;
@@ -33,6 +34,8 @@ enum Origin {
 pub struct Query<'a> {
     origin: Option<Origin>,
     shape: Option<Shape>,
+    /// It takes the place of both the origin and the shape.
+    pub polygon: Option<Polygon>,
     /// The metres in the unit of the shape, which is also that of the results.
     pub unit: f64,
     order: Option<Order>,
@@ -123,6 +126,10 @@ impl<'a> Query<'a> {
                 }
                 (b"STOREDIST", _) if form == Form::SearchStore => query.stores_distance = true,
                 _ if !is_search => return Err(Error::SYNTAX),
+                (b"BYPOLYGON", 2..) if query.origin.is_none() && query.shape.is_none() => {
+                    query.parse_polygon(args)?
+                }
+                _ if query.polygon.is_some() => return Err(Error::SYNTAX),
                 (b"FROMMEMBER", _) if !matches!(query.origin, Some(Origin::Point(_))) => {
                     query.origin = Some(parse_member(args, set)?);
                 }
@@ -196,6 +203,22 @@ impl<'a> Query<'a> {
         Ok(())
     }
 
+    fn parse_polygon(&mut self, args: &mut Args) -> Outcome {
+        let count = args.integer_or(
+            i32::MIN.into()..=i64::from(i32::MAX),
+            "ERR invalid number of vertices",
+        )?;
+        if count < 3 || count as usize > args.len() / 2 {
+            return Err("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices".into());
+        }
+        let vertices = (0..count)
+            .map(|_| parse_point(args))
+            .collect::<Outcome<_>>()?;
+        self.polygon = Some(Polygon::new(vertices));
+        self.unit = 1.0;
+        Ok(())
+    }
+
     fn check(&self, is_search: bool, command: &[u8]) -> Outcome {
         let one_of = |choices: &[u8]| {
             Error::join(&[
@@ -205,6 +228,7 @@ impl<'a> Query<'a> {
                 command,
             ])
         };
+        let needs_area = is_search && self.polygon.is_none();
         if self.destination.is_some() && self.details() > 0 {
             let storing = if is_search {
                 "GEOSEARCHSTORE"
@@ -215,9 +239,9 @@ impl<'a> Query<'a> {
                 "ERR {storing} is not compatible with WITHDIST, WITHHASH and WITHCOORD options"
             )
             .into())
-        } else if is_search && self.origin.is_none() {
+        } else if needs_area && self.origin.is_none() {
             Err(one_of(b"FROMMEMBER or FROMLONLAT"))
-        } else if is_search && self.shape.is_none() {
+        } else if needs_area && self.shape.is_none() {
             Err(one_of(b"BYRADIUS and BYBOX"))
         } else if self.any && self.count.is_none() {
             Err("ERR the ANY argument requires COUNT argument".into())

@@ -1,5 +1,7 @@
 //! Finding the places within an area.
 
+use std::ops::Range;
+
 use super::query::{Form, Order, Query};
 use super::{write_distance, write_point};
 use crate::collections::geohash::Point;
@@ -50,22 +52,62 @@ pub fn run(cx: &mut Context, args: &mut Args, form: Form) -> Outcome {
         Form::SearchStore => "geosearchstore",
         _ => "georadiusstore",
     };
+    if query.polygon.is_some() && cx.engine.effects.is_propagating() {
+        propagate_result(cx, destination, &result);
+    }
     cx.db.store(destination, result, event);
     Ok(())
 }
 
+/// Redis does not know polygons, so it is given what the search found.
+fn propagate_result(cx: &mut Context, key: &[u8], result: &SortedSet) {
+    const MEMBERS_PER_COMMAND: usize = 512;
+    if cx.db.find_or_expire(key).is_some() {
+        cx.engine.effects.propagate_as(&[b"DEL", key]);
+    }
+    let scored: Vec<_> = result
+        .iter()
+        .map(|(member, score)| (Numeral::double(score), member))
+        .collect();
+    for batch in scored.chunks(MEMBERS_PER_COMMAND) {
+        let pairs = batch
+            .iter()
+            .flat_map(|(score, member)| [&**score, &**member]);
+        cx.engine
+            .effects
+            .propagate_as_iter([b"ZADD", key].into_iter().chain(pairs));
+    }
+}
+
 fn find<'a>(set: &'a SortedSet, query: &Query) -> Vec<Found<'a>> {
-    let Some(area) = query.area() else {
-        return Vec::new();
-    };
-    let candidates = area.covering_scores().into_iter().flat_map(|scores| {
+    if let Some(polygon) = &query.polygon {
+        find_in(set, query, polygon.covering_scores(), |point| {
+            polygon.distance_within(point)
+        })
+    } else if let Some(area) = query.area() {
+        find_in(set, query, area.covering_scores(), |point| {
+            area.distance_within(point)
+        })
+    } else {
+        Vec::new()
+    }
+}
+
+/// Looks through `cells` for the places to which `distance_within` gives a distance.
+fn find_in<'a>(
+    set: &'a SortedSet,
+    query: &Query,
+    cells: Vec<Range<f64>>,
+    distance_within: impl Fn(Point) -> Option<f64>,
+) -> Vec<Found<'a>> {
+    let candidates = cells.into_iter().flat_map(|scores| {
         set.range(set.ranks_by_score(ScoreCut::Below(scores.start), ScoreCut::Below(scores.end)))
     });
     let within = candidates.filter_map(|(member, score)| {
         Some(Found {
             member,
             score,
-            distance: area.distance_within(Point::from_score(score))? / query.unit,
+            distance: distance_within(Point::from_score(score))? / query.unit,
         })
     });
     let count = query.count.unwrap_or(usize::MAX);

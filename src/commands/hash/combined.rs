@@ -2,25 +2,15 @@
 //!
 //! They are propagated as the older commands that they combine, so that Redis 7.4 can follow.
 
-use super::expiry::{
-    BAD_COUNT, Deadline, announce_removal, parse_fields, parse_key, propagate_deadline,
-};
+use super::expiry::{Deadline, announce_removal, parse_fields, parse_key, propagate_deadline};
+use super::options::{CombinedOptions, ExpiryChange, Purpose};
 use super::write::store_pairs;
-use crate::commands::deadline::TimeForm;
 use crate::commands::prelude::*;
-use crate::engine::args::Keyword;
+use crate::keyspace::Edit;
 use crate::resp::{ReplyBuffer, Request};
 use crate::sys::random::HashSet;
 use crate::types::Expiry;
 use crate::types::hash::Hash;
-
-/// The next option before `FIELDS`.
-fn option<'a>(args: &mut Args<'a>) -> Option<Keyword<'a>> {
-    if args.peek()?.eq_ignore_ascii_case(b"FIELDS") {
-        return None;
-    }
-    args.option()
-}
 
 /// Replies before anything changes. A field that is about to be removed is given only once.
 fn write_values(
@@ -43,10 +33,11 @@ fn write_values(
 }
 
 pub fn hgetdel(cx: &mut Context, args: &mut Args) -> Outcome {
-    let key = args.bytes()?;
+    let key = parse_key(&mut cx.db, args)?;
+    let names = parse_fields(args)?;
+    cx.db.expire_members(key, names.iter());
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
     let mut removed = Vec::new();
-    let names = parse_fields(args, 1, BAD_COUNT)?;
     write_values(cx.reply, &hash, names, true)?;
     for name in names.iter() {
         if hash.remove(name) {
@@ -57,35 +48,12 @@ pub fn hgetdel(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-/// What `HGETEX` does to the expiry of its fields.
-#[derive(Clone, Copy)]
-enum ExpiryChange {
-    Keep,
-    Persist,
-    Set(Deadline),
-}
-
-impl ExpiryChange {
-    fn parse(cx: &Context, args: &mut Args) -> Outcome<Self> {
-        let Some(word) = option(args) else {
-            return Ok(Self::Keep);
-        };
-        let change = match TimeForm::of_option(&word) {
-            Some(form) => Self::Set(Deadline::parse(&cx.db, args, form)?),
-            None if &*word == b"PERSIST" => Self::Persist,
-            None => return Err(Error::SYNTAX),
-        };
-        if option(args).is_some() {
-            return Err(Error::SYNTAX);
-        }
-        Ok(change)
-    }
-}
-
 pub fn hgetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = parse_key(&mut cx.db, args)?;
-    let change = ExpiryChange::parse(cx, args)?;
-    let names = parse_fields(args, 1, BAD_COUNT)?;
+    let options = CombinedOptions::parse(cx, args, Purpose::Get)?;
+    let change = options.change.unwrap_or(ExpiryChange::Keep);
+    let names = options.fields;
+    cx.db.expire_members(key, names.iter());
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
     let will_remove = matches!(change, ExpiryChange::Set(deadline) if deadline.is_past);
     write_values(cx.reply, &hash, names, will_remove)?;
@@ -101,7 +69,7 @@ pub fn hgetex(cx: &mut Context, args: &mut Args) -> Outcome {
                     changed.push(name);
                 }
             }
-            deadline.announce(&mut hash, effects, key, &changed);
+            deadline.announce(&mut hash, effects, key, None, &changed);
         }
         ExpiryChange::Persist => {
             for name in names.iter() {
@@ -122,79 +90,55 @@ pub fn hgetex(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-/// The options of `HSETEX`.
-#[derive(Default)]
-struct SetOptions {
-    /// Whether all of the fields must exist, or none of them.
-    must_exist: Option<bool>,
-    deadline: Option<Deadline>,
-    keeps_expiry: bool,
-}
-
-impl SetOptions {
-    fn parse(cx: &Context, args: &mut Args) -> Outcome<Self> {
-        let mut options = Self::default();
-        while let Some(word) = option(args) {
-            let has_expiry = options.deadline.is_some() || options.keeps_expiry;
-            match &*word {
-                b"FNX" if options.must_exist.is_none() => options.must_exist = Some(false),
-                b"FXX" if options.must_exist.is_none() => options.must_exist = Some(true),
-                _ if has_expiry => return Err(Error::SYNTAX),
-                b"KEEPTTL" => options.keeps_expiry = true,
-                _ => {
-                    let form = TimeForm::of_option(&word).ok_or(Error::SYNTAX)?;
-                    options.deadline = Some(Deadline::parse(&cx.db, args, form)?);
-                }
-            }
-        }
-        Ok(options)
+fn may_store(options: &CombinedOptions, hash: &Edit<Hash>, names: &[&[u8]]) -> bool {
+    if options.key_must_exist == Some(hash.is_new()) {
+        return false;
     }
-
-    fn allow(&self, hash: &Hash, names: &[&[u8]]) -> bool {
-        let Some(must_exist) = self.must_exist else {
-            return true;
-        };
+    options.fields_must_exist.is_none_or(|must_exist| {
         names
             .iter()
             .all(|name| hash.get(name).is_some() == must_exist)
-    }
-
-    fn expiry(&self) -> Expiry {
-        match self.deadline {
-            Some(Deadline { at, is_past: false }) => Expiry::At(at),
-            None if self.keeps_expiry => Expiry::Keep,
-            _ => Expiry::Never,
-        }
-    }
+    })
 }
 
 pub fn hsetex(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
-    let options = SetOptions::parse(cx, args)?;
-    let pairs = parse_fields(args, 2, BAD_COUNT)?;
+    let options = CombinedOptions::parse(cx, args, Purpose::Set)?;
+    let change = options.change.unwrap_or(ExpiryChange::Persist);
+    let pairs = options.fields;
     let names: Vec<_> = pairs.iter().step_by(2).collect();
+    cx.db.expire_members(key, names.iter().copied());
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
-    let may_store = options.allow(&hash, &names);
-    cx.reply.flag(may_store);
-    if !may_store {
+    let is_allowed = may_store(&options, &hash, &names);
+    cx.reply.flag(is_allowed);
+    if !is_allowed {
         return Ok(());
     }
 
-    store_pairs(&mut hash, pairs, options.expiry(), &cx.engine.config);
+    let expiry = match change {
+        ExpiryChange::Set(Deadline { at, is_past: false }) => Expiry::At(at),
+        ExpiryChange::Keep => Expiry::Keep,
+        _ => Expiry::Never,
+    };
+    store_pairs(&mut hash, pairs, expiry, &cx.engine.config);
     let effects = &mut cx.engine.effects;
     effects.propagate_as_iter([b"HSET", key].into_iter().chain(pairs.iter()));
-    if let Some(deadline) = options.deadline {
-        if deadline.is_past {
-            for name in &names {
-                hash.remove(name);
+    match change {
+        ExpiryChange::Persist => {}
+        ExpiryChange::Set(deadline) => {
+            if deadline.is_past {
+                for name in &names {
+                    hash.remove(name);
+                }
             }
+            deadline.announce(&mut hash, effects, key, None, &names);
         }
-        deadline.announce(&mut hash, effects, key, &names);
-    } else if options.keeps_expiry {
         // The propagated `HSET` clears the deadlines that were kept here.
-        for name in names {
-            if let Some(at) = hash.deadline(name).flatten() {
-                propagate_deadline(effects, key, at, &[name]);
+        ExpiryChange::Keep => {
+            for name in names {
+                if let Some(at) = hash.deadline(name).flatten() {
+                    propagate_deadline(effects, key, at, None, &[name]);
+                }
             }
         }
     }

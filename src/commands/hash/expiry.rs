@@ -1,5 +1,6 @@
 //! The deadlines of fields.
 
+use super::options::{Condition, ExpireOptions};
 use crate::commands::deadline::TimeForm;
 use crate::commands::prelude::*;
 use crate::keyspace::{Db, Edit};
@@ -10,7 +11,6 @@ use crate::types::hash::{Hash, MAX_DEADLINE};
 
 /// Commands accept less than files can hold, as in Redis.
 const LATEST_ACCEPTED: UnixMillis = MAX_DEADLINE >> 2;
-pub const BAD_COUNT: &str = "ERR Number of fields must be a positive integer";
 
 // What the reply says of each field.
 const NO_FIELD: i64 = -2;
@@ -19,17 +19,13 @@ const CONDITION_FAILED: i64 = 0;
 const CHANGED: i64 = 1;
 const REMOVED: i64 = 2;
 
-/// Parses `FIELDS numfields ...`, in which each field takes `width` arguments.
-pub fn parse_fields<'a>(
-    args: &mut Args<'a>,
-    width: usize,
-    bad_count: &'static str,
-) -> Outcome<Request<'a>> {
+/// Parses `FIELDS numfields field...`, with which a request ends.
+pub fn parse_fields<'a>(args: &mut Args<'a>) -> Outcome<Request<'a>> {
     if !args.accept("FIELDS") {
         return Err("ERR Mandatory argument FIELDS is missing or not at the right position".into());
     }
-    let count = args.integer_or(1.., bad_count)? as usize;
-    if count.checked_mul(width) != Some(args.len()) {
+    let count = args.integer_or(1.., "ERR Number of fields must be a positive integer")?;
+    if count as usize != args.len() {
         return Err("ERR The `numfields` parameter must match the number of arguments".into());
     }
     Ok(args.rest())
@@ -56,18 +52,21 @@ pub struct Deadline {
 }
 
 impl Deadline {
-    pub fn parse(db: &Db, args: &mut Args, form: TimeForm) -> Outcome<Self> {
+    pub fn parse(cx: &Context, args: &mut Args, form: TimeForm) -> Outcome<Self> {
         let number = args.integer()?;
         if number < 0 {
             return Err("ERR invalid expire time, must be >= 0".into());
         }
-        match form.to_deadline(number, db.now()) {
-            Some(at) if at <= LATEST_ACCEPTED => Ok(Self {
-                at,
-                is_past: db.is_past(at),
-            }),
-            _ => Err(Error::invalid_expiry(args.command_name())),
-        }
+        let at = match form.to_deadline(number, cx.db.now()) {
+            Some(at) if at <= LATEST_ACCEPTED => at,
+            // Valkey takes any time. Beyond the year 10,000, the difference is of no account.
+            Some(at) if cx.session.is_from_primary_or_aof() => at.min(MAX_DEADLINE),
+            _ => return Err(Error::invalid_expiry(args.command_name())),
+        };
+        Ok(Self {
+            at,
+            is_past: cx.db.is_past(at),
+        })
     }
 
     /// Applies it to a field that exists.
@@ -85,13 +84,18 @@ impl Deadline {
         hash: &mut Edit<Hash>,
         effects: &mut Effects,
         key: &[u8],
+        condition: Option<Condition>,
         names: &[&[u8]],
     ) {
         if self.is_past {
-            announce_removal(hash, effects, key, names);
+            hash.changed("hdel", names.len());
+            // Like fields that expire later, they are propagated one by one.
+            for name in names {
+                effects.propagate_as(&[b"HDEL", key, name]);
+            }
         } else if !names.is_empty() {
             hash.changed("hexpire", names.len());
-            propagate_deadline(effects, key, self.at, names);
+            propagate_deadline(effects, key, self.at, condition, names);
         }
     }
 }
@@ -103,67 +107,38 @@ pub fn announce_removal(hash: &mut Edit<Hash>, effects: &mut Effects, key: &[u8]
     }
 }
 
-pub fn propagate_deadline(effects: &mut Effects, key: &[u8], at: UnixMillis, names: &[&[u8]]) {
+pub fn propagate_deadline(
+    effects: &mut Effects,
+    key: &[u8],
+    at: UnixMillis,
+    condition: Option<Condition>,
+    names: &[&[u8]],
+) {
     let at = Numeral::integer(at);
     let count = Numeral::integer(names.len());
-    effects.propagate_as_iter(
-        [b"HPEXPIREAT", key, &at, b"FIELDS", &count]
-            .iter()
-            .chain(names),
-    );
-}
-
-/// What a field's current deadline must be for it to get a new one.
-#[derive(Clone, Copy)]
-enum Condition {
-    Always,
-    IfNone,
-    IfSome,
-    IfLater,
-    IfEarlier,
-}
-
-impl Condition {
-    fn parse(args: &mut Args) -> Self {
-        let condition = match args.peek_option().as_deref() {
-            Some(b"NX") => Self::IfNone,
-            Some(b"XX") => Self::IfSome,
-            Some(b"GT") => Self::IfLater,
-            Some(b"LT") => Self::IfEarlier,
-            _ => return Self::Always,
-        };
-        args.skip();
-        condition
-    }
-
-    /// No deadline counts as the latest.
-    fn holds(self, current: Option<UnixMillis>, new: UnixMillis) -> bool {
-        match self {
-            Self::Always => true,
-            Self::IfNone => current.is_none(),
-            Self::IfSome => current.is_some(),
-            Self::IfLater => current.is_some_and(|current| new > current),
-            Self::IfEarlier => current.is_none_or(|current| new < current),
-        }
-    }
+    let head = [b"HPEXPIREAT", key, &at]
+        .into_iter()
+        .chain(condition.map(Condition::word));
+    let fields = [b"FIELDS", &*count]
+        .into_iter()
+        .chain(names.iter().copied());
+    effects.propagate_as_iter(head.chain(fields));
 }
 
 pub fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
     let key = parse_key(&mut cx.db, args)?;
-    let deadline = Deadline::parse(&cx.db, args, form)?;
-    let condition = Condition::parse(args);
-    let names = parse_fields(
-        args,
-        1,
-        "ERR Parameter `numFields` should be greater than 0",
-    )?;
+    let deadline = Deadline::parse(cx, args, form)?;
+    let ExpireOptions { condition, names } = ExpireOptions::parse(args)?;
+    let is_allowed =
+        |current| condition.is_none_or(|condition| condition.holds(current, deadline.at));
+    cx.db.expire_members(key, names.iter());
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
     let mut applied = Vec::new();
     cx.reply.array(names.len());
     for name in names.iter() {
         let answer = match hash.deadline(name) {
             None => NO_FIELD,
-            Some(current) if !condition.holds(current, deadline.at) => CONDITION_FAILED,
+            Some(current) if !is_allowed(current) => CONDITION_FAILED,
             Some(_) => {
                 deadline.apply(&mut hash, name);
                 applied.push(name);
@@ -172,14 +147,14 @@ pub fn expire(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
         };
         cx.reply.integer(answer);
     }
-    deadline.announce(&mut hash, &mut cx.engine.effects, key, &applied);
+    deadline.announce(&mut hash, &mut cx.engine.effects, key, condition, &applied);
     Ok(())
 }
 
 pub fn report(cx: &mut Context, args: &mut Args, form: TimeForm) -> Outcome {
     let now = cx.db.now();
     let hash = cx.db.read_hash(args.bytes()?)?.unwrap_or_default();
-    let names = parse_fields(args, 1, BAD_COUNT)?;
+    let names = parse_fields(args)?;
     cx.reply.array(names.len());
     for name in names.iter() {
         let answer = match hash.deadline(name) {
@@ -205,9 +180,11 @@ fn time_in_form(at: UnixMillis, form: TimeForm, now: UnixMillis) -> i64 {
 }
 
 pub fn hpersist(cx: &mut Context, args: &mut Args) -> Outcome {
-    let mut hash = cx.db.edit_or_new::<Hash>(args.bytes()?)?;
+    let key = parse_key(&mut cx.db, args)?;
+    let names = parse_fields(args)?;
+    cx.db.expire_members(key, names.iter());
+    let mut hash = cx.db.edit_or_new::<Hash>(key)?;
     let mut persisted = 0;
-    let names = parse_fields(args, 1, BAD_COUNT)?;
     cx.reply.array(names.len());
     for name in names.iter() {
         let answer = match hash.deadline(name) {

@@ -2,6 +2,7 @@
 
 mod combined;
 mod expiry;
+mod options;
 mod read;
 mod write;
 
@@ -51,25 +52,25 @@ pub static FAMILY: Family = Family { group: "hash", categories: category::HASH, 
     Command::new("hincrbyfloat", 4, write::hincrbyfloat).flags(&[WRITE, DENY_OOM, FAST]).keys(CHANGE).members(2, 2)
         .doc("2.6.0", "key field increment:double", "Adds a decimal number to a field."),
     Command::new("hexpire", -6, |cx, args| expiry::expire(cx, args, Seconds))
-        .flags(&[WRITE, DENY_OOM, FAST]).keys(SET)
+        .flags(&[WRITE, FAST]).keys(SET)
         .doc("7.4.0", "key seconds:int [NX | XX | GT | LT] FIELDS (numfields:int field...)",
             "Makes fields expire after some seconds."),
     Command::new("hpexpire", -6, |cx, args| expiry::expire(cx, args, Millis))
-        .flags(&[WRITE, DENY_OOM, FAST]).keys(SET)
+        .flags(&[WRITE, FAST]).keys(SET)
         .doc("7.4.0", "key milliseconds:int [NX | XX | GT | LT] FIELDS (numfields:int field...)",
             "Makes fields expire after some milliseconds."),
     Command::new("hexpireat", -6, |cx, args| expiry::expire(cx, args, UnixSeconds))
-        .flags(&[WRITE, DENY_OOM, FAST]).keys(SET)
+        .flags(&[WRITE, FAST]).keys(SET)
         .doc("7.4.0", "key unix-seconds:time [NX | XX | GT | LT] FIELDS (numfields:int field...)",
             "Makes fields expire at a Unix time in seconds."),
     Command::new("hpexpireat", -6, |cx, args| expiry::expire(cx, args, UnixMillis))
-        .flags(&[WRITE, DENY_OOM, FAST]).keys(SET)
+        .flags(&[WRITE, FAST]).keys(SET)
         .doc("7.4.0", "key unix-milliseconds:time [NX | XX | GT | LT] FIELDS (numfields:int field...)",
             "Makes fields expire at a Unix time in milliseconds."),
     Command::new("httl", -5, |cx, args| expiry::report(cx, args, Seconds)).flags(&[READONLY, FAST]).keys(READ)
-        .doc("7.4.0", FIELDS, "Gives the seconds that fields have left."),
+        .doc("7.4.0", FIELDS, "Gives the seconds that fields have left.").tips(tips::VARYING),
     Command::new("hpttl", -5, |cx, args| expiry::report(cx, args, Millis)).flags(&[READONLY, FAST]).keys(READ)
-        .doc("7.4.0", FIELDS, "Gives the milliseconds that fields have left."),
+        .doc("7.4.0", FIELDS, "Gives the milliseconds that fields have left.").tips(tips::VARYING),
     Command::new("hexpiretime", -5, |cx, args| expiry::report(cx, args, UnixSeconds)).flags(&[READONLY, FAST]).keys(READ)
         .doc("7.4.0", FIELDS, "Gives the Unix times, in seconds, at which fields expire."),
     Command::new("hpexpiretime", -5, |cx, args| expiry::report(cx, args, UnixMillis)).flags(&[READONLY, FAST]).keys(READ)
@@ -83,7 +84,7 @@ pub static FAMILY: Family = Family { group: "hash", categories: category::HASH, 
             | PXAT unix-milliseconds:time | PERSIST] FIELDS (numfields:int field...)",
             "Reads fields and changes their expiry."),
     Command::new("hsetex", -6, combined::hsetex).flags(&[WRITE, DENY_OOM, FAST]).keys(SET)
-        .doc("8.0.0", "key [FNX | FXX] [EX seconds:int | PX milliseconds:int | EXAT unix-seconds:time \
+        .doc("8.0.0", "key [NX | XX] [FNX | FXX] [EX seconds:int | PX milliseconds:int | EXAT unix-seconds:time \
             | PXAT unix-milliseconds:time | KEEPTTL] FIELDS (numfields:int (field value)...)",
             "Stores fields together with their expiry."),
 ]};

@@ -58,6 +58,7 @@ pub fn hsetnx(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let name = args.bytes()?;
     let value = args.bytes()?;
+    cx.db.expire_members(key, [name]);
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
     let is_missing = hash.get(name).is_none();
     if is_missing {
@@ -86,6 +87,7 @@ pub fn hincrby(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let name = args.bytes()?;
     let increment = args.integer()?;
+    cx.db.expire_members(key, [name]);
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
     let current = match hash.get(name) {
         Some(value) => parse_i64(&value).ok_or("ERR hash value is not an integer")?,
@@ -110,6 +112,7 @@ pub fn hincrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
     if !increment.is_finite() {
         return Err("ERR value is NaN or Infinity".into());
     }
+    cx.db.expire_members(key, [name]);
     let mut hash = cx.db.edit_or_new::<Hash>(key)?;
     let current = match hash.get(name) {
         Some(value) => Extended::parse(&value).ok_or("ERR hash value is not a float")?,
@@ -123,7 +126,7 @@ pub fn hincrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
         .effects
         .propagate_as(&[b"HSET", key, name, sum.as_bytes()]);
     if let Some(at) = hash.deadline(name).flatten() {
-        propagate_deadline(&mut cx.engine.effects, key, at, &[name]);
+        propagate_deadline(&mut cx.engine.effects, key, at, None, &[name]);
     }
     cx.reply.bulk(sum);
     Ok(())

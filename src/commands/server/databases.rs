@@ -3,6 +3,7 @@
 use std::ops::{Range, RangeInclusive};
 
 use crate::commands::prelude::*;
+use crate::engine::clients::Reason;
 
 /// Any other number is not even an index that is out of range.
 const INDEXES: RangeInclusive<i64> = i32::MIN as i64..=i32::MAX as i64;
@@ -49,9 +50,19 @@ pub fn parse_flush_mode(cx: &Context, args: &mut Args) -> Outcome<bool> {
 
 fn flush(cx: &mut Context, args: &mut Args, dbs: Range<usize>) -> Outcome {
     let lazily = parse_flush_mode(cx, args)?;
-    cx.core().flush(dbs, lazily);
+    let has_keys = cx.db.keyspace().databases()[dbs.clone()]
+        .iter()
+        .any(|db| !db.is_empty());
+    // Only this client need wait until the memory is back. The others are served meanwhile.
+    let waits = !lazily && has_keys && cx.may_block();
+    cx.core().flush(dbs, lazily || waits);
     cx.engine.effects.propagate_verbatim();
-    cx.reply.ok();
+    if waits {
+        let mark = cx.db.keyspace().free_mark();
+        cx.wait(args, Reason::Freeing(mark), Timeout::NEVER);
+    } else {
+        cx.reply.ok();
+    }
     Ok(())
 }
 

@@ -50,7 +50,7 @@ pub static FAMILY: Family = Family { group: "sorted-set", categories: category::
         .doc("6.2.0", "key [count:int [WITHSCORES]]", "Draws members at random, with repeats if the count is negative.")
         .tips(tips::VARYING),
     Command::new("zscan", -3, read::zscan).flags(&[READONLY]).keys(READ)
-        .doc("2.8.0", "key cursor:int [MATCH pattern] [COUNT count:int]",
+        .doc("2.8.0", "key cursor:int [MATCH pattern] [COUNT count:int] [NOSCORES]",
             "Walks through the members and their scores, a few at a time.").tips(tips::VARYING),
 
     Command::new("zrange", -4, range::zrange).flags(&[READONLY]).keys(READ)

@@ -113,9 +113,14 @@ pub fn zscan(cx: &mut Context, args: &mut Args) -> Outcome {
         set.iter(),
         |(member, _)| member,
     )?;
-    scan::begin_reply(cx.reply, page.cursor, page.items.len() * 2);
+    let items_per_member = if scan.only_names { 1 } else { 2 };
+    scan::begin_reply(cx.reply, page.cursor, page.items.len() * items_per_member);
     for (member, score) in page.items {
         cx.reply.bulk(member);
+        if scan.only_names {
+            continue;
+        }
+
         if set.members().is_some() {
             cx.reply.bulk(seventeen_digits(score));
         } else {

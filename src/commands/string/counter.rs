@@ -6,7 +6,6 @@ use crate::engine::args;
 use crate::keyspace::Event;
 use crate::text::Blob;
 use crate::text::extended::Extended;
-use crate::types::Expiry;
 
 pub fn incr(cx: &mut Context, args: &mut Args) -> Outcome {
     add(cx, args.bytes()?, 1)
@@ -39,10 +38,9 @@ fn add(cx: &mut Context, key: &[u8], increment: i64) -> Outcome {
         return Err(Error::OVERFLOW);
     };
     let event = Event::new(EventClass::STRING, "incrby");
-    cx.db.set_text(
+    cx.db.update_text(
         key,
         Blob::Plain(itoa::Buffer::new().format(sum).as_bytes()),
-        Expiry::Keep,
         event,
     );
     cx.reply.integer(sum);
@@ -60,10 +58,9 @@ pub fn incrbyfloat(cx: &mut Context, args: &mut Args) -> Outcome {
         .finite_sum(parse(args.bytes()?)?)
         .ok_or(Error::NOT_FINITE)?
         .to_text();
-    cx.db.set_text(
+    cx.db.update_text(
         key,
         Blob::Plain(sum.as_bytes()),
-        Expiry::Keep,
         Event::new(EventClass::STRING, "incrbyfloat"),
     );
     cx.engine

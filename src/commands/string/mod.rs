@@ -1,5 +1,6 @@
 //! Strings.
 
+mod compare;
 mod counter;
 mod lcs;
 mod range;
@@ -29,7 +30,8 @@ pub static FAMILY: Family = Family { group: "string", categories: category::STRI
             | PXAT unix-milliseconds:time | PERSIST]", "Reads a string and changes its expiry."),
     Command::new("set", -3, write::set).flags(&[WRITE, DENY_OOM])
         .keys(&[key(1, &[RW, ACCESS, UPDATE, VARIABLE_FLAGS])]).key_finder(write::set_keys)
-        .doc("1.0.0", "key value [NX | XX | IFEQ current] [GET] [EX seconds:int | PX milliseconds:int \
+        .doc("1.0.0", "key value [NX | XX | IFEQ current | IFNE current | IFDEQ digest | IFDNE digest] [GET] \
+              [EX seconds:int | PX milliseconds:int \
             | EXAT unix-seconds:time | PXAT unix-milliseconds:time | KEEPTTL]",
             "Stores a string in place of whatever the key held."),
     Command::new("setnx", 3, write::setnx).flags(&[WRITE, DENY_OOM, FAST]).keys(&[key(1, &[OW, INSERT])])
@@ -53,7 +55,13 @@ pub static FAMILY: Family = Family { group: "string", categories: category::STRI
         .doc("8.4.0", "numkeys:int (key value)... [NX | XX] [EX seconds:int | PX milliseconds:int \
             | EXAT unix-seconds:time | PXAT unix-milliseconds:time | KEEPTTL]",
             "Stores several strings with one expiry."),
-    Command::new("delifeq", 3, write::delifeq).flags(&[WRITE, FAST]).keys(&[key(1, &[RM, ACCESS, DELETE])])
+    Command::new("digest", 2, compare::digest).flags(&[READONLY, FAST]).keys(READ)
+        .doc("8.4.0", "key", "Gives a string's XXH3 hash, for IFDEQ and IFDNE."),
+    Command::new("delex", -2, compare::delex).flags(&[WRITE, FAST])
+        .keys(&[key(1, &[RW, DELETE, VARIABLE_FLAGS])]).key_finder(compare::delex_keys)
+        .doc("8.4.0", "key [IFEQ current | IFNE current | IFDEQ digest | IFDNE digest]",
+             "Deletes a key, or a string that passes a comparison."),
+    Command::new("delifeq", 3, compare::delifeq).flags(&[WRITE, FAST]).keys(&[key(1, &[RM, DELETE])])
         .doc("9.0.0", "key value", "Deletes a string if it has the given value."),
     Command::new("append", 3, range::append).flags(&[WRITE, DENY_OOM, FAST]).keys(&[key(1, &[RW, INSERT])])
         .doc("2.0.0", "key value", "Adds bytes to the end of a string."),

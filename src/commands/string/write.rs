@@ -1,7 +1,7 @@
 //! Commands that replace whole strings.
 
-use crate::commands::deadline::{TimeForm, TimeOption, delete_as_expired};
-use crate::commands::keys::delete_key;
+use super::compare::{Comparison, has_comparison};
+use crate::commands::deadline::{TimeForm, TimeOption};
 use crate::commands::prelude::*;
 use crate::keyspace::{Db, Event};
 use crate::resp::Request;
@@ -9,26 +9,34 @@ use crate::sys::clock::UnixMillis;
 use crate::text::Blob;
 use crate::types::Expiry;
 
-#[derive(Clone, Copy, Default)]
-enum Condition<'a> {
-    #[default]
-    Always,
-    Missing,
-    Present,
-    Equals(&'a [u8]),
+#[derive(Default)]
+struct Condition<'a> {
+    must_exist: Option<bool>,
+    comparison: Option<(Comparison, &'a [u8])>,
 }
 
 impl Condition<'_> {
     #[inline]
-    fn holds(self, db: &mut Db, key: &[u8]) -> Outcome<bool> {
-        Ok(match self {
-            Self::Always => true,
-            Self::Missing => db.find_or_expire(key).is_none(),
-            Self::Present => db.find_or_expire(key).is_some(),
-            Self::Equals(wanted) => db
-                .find_text_or_expire(key)?
-                .is_some_and(|text| *text == *wanted),
-        })
+    fn holds(&self, db: &mut Db, key: &[u8]) -> Outcome<bool> {
+        if let Some(must_exist) = self.must_exist
+            && db.find_or_expire(key).is_some() != must_exist
+        {
+            return Ok(false);
+        }
+        match self.comparison {
+            Some((comparison, operand)) => {
+                comparison.holds(db.find_text_or_expire(key)?.as_deref(), operand)
+            }
+            None => Ok(true),
+        }
+    }
+
+    /// As in Redis, a comparison may be repeated, and may precede `NX` or `XX` but not follow it.
+    fn admits(&self, comparison: Comparison) -> bool {
+        self.must_exist.is_none()
+            && self
+                .comparison
+                .is_none_or(|(earlier, _)| earlier == comparison)
     }
 }
 
@@ -39,21 +47,26 @@ struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    /// `GET` and `IFEQ` apply only to a single key.
+    /// `GET` and comparisons apply only to a single key.
     #[inline]
     fn parse(args: &mut Args<'a>, now: UnixMillis, is_single: bool) -> Outcome<Self> {
-        use Condition::*;
-        let mut condition = Always;
+        let mut condition = Condition::default();
         let mut get = false;
         let mut keep = false;
         let mut time = None;
         while let Some(option) = args.option() {
-            match (&*option, condition) {
-                (b"NX", Always | Missing) => condition = Missing,
-                (b"XX", Always | Present) => condition = Present,
-                (b"IFEQ", Always) if is_single => condition = Equals(args.bytes()?),
-                (b"GET", _) if is_single => get = true,
-                (b"KEEPTTL", _) if time.is_none() => keep = true,
+            if is_single
+                && let Some(comparison) = Comparison::of_option(&option)
+                && condition.admits(comparison)
+            {
+                condition.comparison = Some((comparison, args.bytes()?));
+                continue;
+            }
+            match &*option {
+                b"NX" if condition.must_exist != Some(true) => condition.must_exist = Some(false),
+                b"XX" if condition.must_exist != Some(false) => condition.must_exist = Some(true),
+                b"GET" if is_single => get = true,
+                b"KEEPTTL" if time.is_none() => keep = true,
                 _ if keep => return Err(Error::SYNTAX),
                 _ => time = Some(TimeOption::parse(&option, args, time)?),
             }
@@ -82,12 +95,6 @@ fn is_plain_already(request: Request) -> bool {
 /// Stores a string. Unless the request `is_plain`, a plain `SET` is propagated in its place.
 #[inline]
 fn store(cx: &mut Context, key: &[u8], value: Blob, expiry: Expiry, is_plain: bool) {
-    if let Expiry::At(at) = expiry
-        && cx.db.is_past(at)
-    {
-        delete_as_expired(cx, key);
-        return;
-    }
     if !is_plain && cx.engine.effects.is_propagating() {
         propagate_plain_set(&mut cx.engine.effects, key, &value, expiry);
     }
@@ -117,11 +124,11 @@ pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
         return Ok(());
     }
     let options = Options::parse(args, cx.db.now(), true)?;
+    let holds = options.condition.holds(&mut cx.db, key)?;
     if options.get {
         cx.reply.blob_or_null(cx.db.read_text(key)?);
         check_delivery(cx.reply)?;
     }
-    let holds = options.condition.holds(&mut cx.db, key)?;
     if holds {
         let is_plain = is_plain_already(args.request());
         store(cx, key, value, options.expiry, is_plain);
@@ -136,14 +143,13 @@ pub fn set(cx: &mut Context, args: &mut Args) -> Outcome {
     Ok(())
 }
 
-/// `SET` needs read permission only if it tells the client something of the old value.
+/// `SET` needs read permission only if it gives the client the old value.
 pub fn set_keys(request: Request, visit: &mut dyn FnMut(usize, KeyFlags)) {
-    let reads = request
-        .iter()
-        .skip(3)
-        .any(|option| option.eq_ignore_ascii_case(b"GET") || option.eq_ignore_ascii_case(b"IFEQ"));
-    if reads {
+    let mut options = request.iter().skip(3);
+    if options.any(|option| option.eq_ignore_ascii_case(b"GET")) {
         visit(1, RW | ACCESS | UPDATE);
+    } else if has_comparison(request, 3) {
+        visit(1, RW | UPDATE);
     } else {
         visit(1, OW | UPDATE);
     }
@@ -222,11 +228,10 @@ fn store_pairs(db: &mut Db, pairs: Request) {
 }
 
 pub fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
-    let count = args.integer_or(
-        1..=i32::MAX.into(),
-        "ERR invalid numkeys value or out of range",
-    )?;
-    let pairs = args.take(2 * count as usize)?;
+    let count = args.integer_or(1..=i32::MAX.into(), "ERR invalid numkeys value")?;
+    let pairs = args
+        .take(2 * count as usize)
+        .map_err(|_| "ERR wrong number of key-value pairs")?;
     let options = Options::parse(args, cx.db.now(), false)?;
     let holds = pairs
         .iter()
@@ -235,19 +240,16 @@ pub fn msetex(cx: &mut Context, args: &mut Args) -> Outcome {
     if holds {
         let mut pairs = Args::new(args.command(), pairs, 0);
         while let Some(key) = pairs.optional() {
-            store(cx, key, pairs.blob()?, options.expiry, false);
+            let value = pairs.blob()?;
+            propagate_plain_set(&mut cx.engine.effects, key, &value, options.expiry);
+            // Unlike `SET`, it announces the expiry first.
+            cx.db.set_text(key, value, options.expiry, Event::SILENT);
+            if let Expiry::At(_) = options.expiry {
+                cx.db.notify(key, Event::EXPIRE);
+            }
+            cx.db.notify(key, Event::SET);
         }
     }
     cx.reply.flag(holds);
-    Ok(())
-}
-
-pub fn delifeq(cx: &mut Context, args: &mut Args) -> Outcome {
-    let key = args.bytes()?;
-    let matches = Condition::Equals(args.bytes()?).holds(&mut cx.db, key)?;
-    if matches {
-        delete_key(cx, key, false);
-    }
-    cx.reply.flag(matches);
     Ok(())
 }

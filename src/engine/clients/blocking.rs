@@ -1,4 +1,5 @@
-//! Clients that wait: for keys, for acknowledgements, for a pause to end or for a shutdown.
+//! Clients that wait: for keys, for acknowledgements, for a flush, for a pause to end or for a
+//! shutdown.
 //!
 //! A client that waits for keys keeps its request. When one of the keys changes and holds the right
 //! type, the request runs again, and either answers or goes back to waiting in its old place.
@@ -9,6 +10,7 @@ use std::time::Duration;
 use super::Timeout;
 use crate::engine::command::CommandRef;
 use crate::engine::key_index::KeyIndex;
+use crate::keyspace::FreeMark;
 use crate::replication::AckDemand;
 use crate::resp::{OwnedRequest, Request};
 use crate::sys::clock::Instant;
@@ -51,6 +53,8 @@ pub enum Reason {
     },
     /// `WAIT` or `WAITAOF`.
     Acks(AckDemand),
+    /// A flush has happened, and is answered once its memory is free.
+    Freeing(FreeMark),
     /// The request has not run yet.
     Paused,
     Shutdown,
@@ -103,6 +107,7 @@ pub struct Blocking {
     /// The keys that have changed, in order.
     ready: VecDeque<(usize, Vec<u8>)>,
     ack_waiters: BTreeMap<Handle, AckDemand>,
+    flush_waiters: BTreeMap<Handle, FreeMark>,
     deadlines: BTreeSet<(Instant, Handle)>,
     /// When a client is to try again, and a key whose line it stands in.
     retries: BTreeMap<(Instant, Handle), (usize, Vec<u8>)>,
@@ -119,6 +124,11 @@ impl Blocking {
     #[inline]
     pub fn ack_waiters(&self) -> &BTreeMap<Handle, AckDemand> {
         &self.ack_waiters
+    }
+
+    #[inline]
+    pub fn flush_waiters(&self) -> &BTreeMap<Handle, FreeMark> {
+        &self.flush_waiters
     }
 
     pub fn counts(&self) -> BlockingCounts {
@@ -182,6 +192,9 @@ impl Blocking {
             Reason::Acks(demand) => {
                 self.ack_waiters.insert(client, *demand);
             }
+            Reason::Freeing(mark) => {
+                self.flush_waiters.insert(client, *mark);
+            }
             Reason::Paused | Reason::Shutdown => {}
         }
     }
@@ -217,6 +230,9 @@ impl Blocking {
             }
             Reason::Acks(_) => {
                 self.ack_waiters.remove(&client);
+            }
+            Reason::Freeing(_) => {
+                self.flush_waiters.remove(&client);
             }
             Reason::Paused | Reason::Shutdown => {}
         }

@@ -10,6 +10,8 @@ use crate::sys::connection::Handle;
 
 /// No slice of background work holds clients up for longer than this.
 const SLICE: Duration = Duration::from_micros(250);
+/// How often the loop looks whether a flush has been freed.
+const FLUSH_POLL_INTERVAL: Duration = Duration::from_millis(1);
 const MIN_CLIENTS_PER_TICK: usize = 16;
 const ATTACK_WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
@@ -58,8 +60,10 @@ impl Engine {
         if self.clients.has_runnable() || self.memory.is_evicting() {
             return Duration::ZERO;
         }
+        let awaits_flush = !self.clients.blocking.flush_waiters().is_empty();
         let deadlines = [
             self.cron.next_slice,
+            awaits_flush.then(|| self.clock.now() + FLUSH_POLL_INTERVAL),
             self.replication.next_deadline(),
             self.clients.blocking.next_deadline(),
             self.clients.pause.next_deadline(),
@@ -115,6 +119,9 @@ impl Core<'_> {
     pub fn run_due_work(&mut self) {
         let now = self.engine.clock.tick();
         self.time_out_overdue();
+        if !self.engine.clients.blocking.flush_waiters().is_empty() {
+            self.answer_flushes();
+        }
         if self.engine.is_nested() || self.engine.shutdown.is_done() {
             return;
         }

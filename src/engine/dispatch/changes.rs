@@ -51,9 +51,10 @@ impl Engine {
                 self.propagate(Targets::all(), change.db, [name, key].into_iter());
             }
             Cause::MembersExpired(fields) => {
-                let fields = fields.iter().map(Vec::as_slice);
-                let arguments = [b"HDEL", key].into_iter().chain(fields);
-                self.propagate(Targets::all(), change.db, arguments);
+                for field in fields {
+                    let arguments = [b"HDEL", key, field].into_iter();
+                    self.propagate(Targets::all(), change.db, arguments);
+                }
             }
         }
     }

@@ -207,10 +207,24 @@ impl Core<'_> {
         self.answer_waiter(handle, |cx, wait| {
             match wait.reason {
                 Reason::Acks(demand) => cx.reply_with_acks(demand),
+                Reason::Freeing(_) => cx.reply.ok(),
                 Reason::Keys { .. } | Reason::Paused | Reason::Shutdown => cx.reply.null_array(),
             }
             Ok(())
         });
+    }
+
+    /// Answers the flushes whose memory has been freed.
+    pub fn answer_flushes(&mut self) {
+        let waiters = self.engine.clients.blocking.flush_waiters().clone();
+        for (handle, mark) in waiters {
+            if self.db.has_freed_up_to(mark) {
+                self.answer_waiter(handle, |cx, _| {
+                    cx.reply.ok();
+                    Ok(())
+                });
+            }
+        }
     }
 
     pub fn fail_waiter(&mut self, handle: Handle, error: Error) {

@@ -98,7 +98,7 @@ impl Snapshot<'_> {
         }
         let policy = self.config.maxmemory_policy;
         let usage = UsagePolicy::new(self.config);
-        if policy.is_lru() {
+        if policy.is_lru() || policy.is_lrm() {
             out.byte(opcode::IDLE);
             out.length(usage.idle_millis(entry.usage(), self.now) / 1000);
         } else if policy.is_lfu() {

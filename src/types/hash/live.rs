@@ -1,7 +1,7 @@
 //! A hash as its readers see it.
 //!
-//! A replica keeps an expired field until its primary deletes it, as does a primary whose writes are
-//! paused. Reads step over such fields.
+//! An expired field stays until a command names it or active expiry reaches it, and on a replica
+//! until the primary deletes it. Reads step over such fields.
 
 use std::borrow::Cow;
 use std::cell::Cell;

@@ -297,6 +297,10 @@ impl Object for Hash {
         self.len() == 0
     }
 
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn duplicate(&self) -> Box<dyn Object> {
         Box::new(self.clone())
     }
@@ -334,6 +338,10 @@ impl Object for Hash {
     #[inline]
     fn next_member_expiry(&self) -> Option<UnixMillis> {
         self.members()?.earliest_deadline()
+    }
+
+    fn expire_member(&mut self, name: &[u8], now: UnixMillis) -> bool {
+        self.deadline(name).flatten().is_some_and(|at| at < now) && self.remove(name)
     }
 
     fn expire_members(&mut self, now: UnixMillis, limit: usize) -> Vec<Vec<u8>> {

@@ -328,6 +328,10 @@ impl Object for List {
         self.len() == 0
     }
 
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn duplicate(&self) -> Box<dyn Object> {
         Box::new(self.clone())
     }

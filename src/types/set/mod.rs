@@ -251,6 +251,10 @@ impl Object for Set {
         self.len() == 0
     }
 
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn duplicate(&self) -> Box<dyn Object> {
         Box::new(self.clone())
     }

@@ -288,6 +288,10 @@ impl Object for SortedSet {
         self.len() == 0
     }
 
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn duplicate(&self) -> Box<dyn Object> {
         Box::new(self.clone())
     }

@@ -92,6 +92,10 @@ impl Object for Text {
         false
     }
 
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn duplicate(&self) -> Box<dyn Object> {
         Box::new(self.clone())
     }

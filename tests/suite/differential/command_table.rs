@@ -16,17 +16,11 @@ const COLUMNS: [&str; 9] = [
     "key specs",
 ];
 
-/// Columns that are not compared.
-fn is_exempt(name: &str, column: &str) -> bool {
-    match name {
-        // Valkey's commands of these names are not described as Redis's are.
-        "hexpire" | "hexpireat" | "hpexpire" | "hpexpireat" | "client|no-touch"
-        | "client|setinfo" => column == "flags",
-        "hsetex" => column == "key specs",
-        // Unlike Valkey, respd counts a comparison as reading.
-        "delifeq" => column == "key specs",
-        _ => false,
-    }
+/// Redis's commands for clusters and vector sets, which respd does not have.
+fn is_lacking(name: &str, row: &[Reply]) -> bool {
+    name.starts_with("cluster|")
+        || ["trimslots", "xackdel", "xcfgset", "xdelex", "xidmprecord"].contains(&name)
+        || row[2].items().contains(&Reply::Status("module".into()))
 }
 
 fn rows(program: Program) -> BTreeMap<String, Vec<Reply>> {
@@ -65,29 +59,24 @@ fn without_notes(reply: &Reply) -> Reply {
 
 #[test]
 fn every_command_of_redis_exists_and_is_described_alike() {
-    let [ours, redis, valkey] = [Program::Respd, Program::Redis, Program::Valkey].map(rows);
-    let newer_redis = rows(Program::Redis86);
-    let is_expected = |name: &&String| !ours.contains_key(*name);
-    let mut faults: Vec<_> = redis
-        .keys()
-        .filter(is_expected)
-        .map(|name| format!("{name} is missing"))
-        .collect();
+    let [ours, redis, valkey] = [Program::Respd, Program::Redis86, Program::Valkey].map(rows);
+    let mut faults = Vec::new();
+    for (name, row) in &redis {
+        if !ours.contains_key(name) && !is_lacking(name, row) {
+            faults.push(format!("{name} is missing"));
+        }
+    }
     for (name, row) in &ours {
-        let Some(valkey_row) = valkey.get(name).or(newer_redis.get(name)) else {
-            faults.push(format!("{name} is unknown to every peer"));
+        let Some(expected) = redis.get(name).or(valkey.get(name)) else {
+            faults.push(format!("{name} is unknown to both peers"));
             continue;
         };
-        let redis_row = redis.get(name).unwrap_or(valkey_row);
-        for (index, column) in COLUMNS
-            .iter()
-            .enumerate()
-            .filter(|(_, column)| !is_exempt(name, column))
-        {
-            if redis_row[index] == valkey_row[index] && row[index] != redis_row[index] {
+        for (index, column) in COLUMNS.iter().enumerate() {
+            // The subcommands of CLUSTER only refuse.
+            if row[index] != expected[index] && !name.starts_with("cluster|") {
                 faults.push(format!(
-                    "{name}, {column}: {}, but the peers have {}",
-                    row[index], redis_row[index]
+                    "{name}, {column}: {}, but the reference has {}",
+                    row[index], expected[index]
                 ));
             }
         }

@@ -44,6 +44,8 @@ impl Contestant {
         server.spawn(command);
         server.wait_until_ready();
         let mut subscriber = server.client();
+        // A key that is born expired stays until a command meets it, and not until a timer does.
+        subscriber.check("DEBUG SET-ACTIVE-EXPIRE 0", "+OK");
         subscriber.call("PSUBSCRIBE __keyevent@*");
         Self {
             client: server.client(),
@@ -68,8 +70,19 @@ impl Contestant {
         requests.concat()
     }
 
-    /// Reads what the server made of `requests(steps)`.
-    pub fn record(&mut self, steps: &[Step]) -> io::Result<Record> {
+    /// Reads what the server made of `requests(steps)`. If it crashed, the error has its log.
+    pub fn record_or_restart(&mut self, steps: &[Step]) -> Result<Record, String> {
+        match self.record(steps) {
+            Ok(record) => Ok(record),
+            Err(error) => {
+                let log = self.server.log();
+                *self = Self::start(self.server.program);
+                Err(format!("{error}\n{log}"))
+            }
+        }
+    }
+
+    fn record(&mut self, steps: &[Step]) -> io::Result<Record> {
         for line in FRESH_START {
             let reply = self.client.try_read()?;
             assert!(matches!(reply, Reply::Status(_)), "{line} => {reply}");

@@ -12,6 +12,18 @@ pub fn has_word(words: &[Vec<u8>], wanted: &str) -> bool {
         .any(|word| word.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 
+fn is_integer(word: &[u8]) -> bool {
+    String::from_utf8_lossy(word).parse::<i64>().is_ok()
+}
+
+fn replace(words: &mut Words, is_unfit: fn(&[u8]) -> bool, with: &str) {
+    for word in words {
+        if is_unfit(word) {
+            *word = with.into();
+        }
+    }
+}
+
 pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
     let is_lexical = name.ends_with("bylex") || name == "zlexcount" || has_word(words, "BYLEX");
     let source = if matches!(name, "zrangestore" | "geosearchstore") {
@@ -19,32 +31,60 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
     } else {
         1
     };
-    let mut replace = |is_unfit: fn(&[u8]) -> bool, with: &str| {
-        for word in words.iter_mut() {
-            if is_unfit(word) {
-                *word = with.into();
-            }
-        }
-    };
+    // Redis 8 refuses these bounds and cursors. Redis 7 and earlier releases of respd take them.
+    if name.starts_with('z') && (name.contains("range") || name == "zcount") {
+        replace(words, |word| word == b" 1", "1");
+    }
+    if name.ends_with("scan")
+        && let Some(cursor) = words.get_mut(usize::from(name != "scan") + 1)
+        && cursor.starts_with(b"-")
+    {
+        cursor.remove(0);
+    }
+
     match name {
         // The clock would choose the ID.
-        "xadd" => replace(|word| word == b"*", "12-*"),
+        "xadd" => replace(words, |word| word == b"*", "12-*"),
+        // Redis answers twice if GET comes with a digest of the wrong length.
+        "set" if has_word(words, "GET") => {
+            for index in 1..words.len() {
+                let option = &words[index - 1..index];
+                if (has_word(option, "IFDEQ") || has_word(option, "IFDNE"))
+                    && words[index].len() != 16
+                {
+                    words[index] = vec![b'0'; 16];
+                }
+            }
+        }
         // The peers would try to send that many.
         "srandmember" | "hrandfield" | "zrandmember" => {
             replace(
+                words,
                 |word| word.starts_with(b"-") && word.len() > 5 && !word.ends_with(b"808"),
                 "-300",
             );
         }
-        // Valkey allocates by the count.
+        // Redis doubles a listpack's index unchecked, and so takes these for small ones.
+        "lset" | "lindex" => replace(
+            words,
+            |word| word.len() >= 19 && is_integer(word),
+            "2147483648",
+        ),
+        // The peers allocate by the count.
         "xautoclaim" => replace(
+            words,
             |word| word.len() == 10 && word.iter().all(u8::is_ascii_digit),
             "0",
         ),
         // The peers add the lifetime to the time unchecked.
-        "restore" | "restore-asking" => replace(|word| word.starts_with(b"92233720368547758"), "0"),
+        "restore" | "restore-asking" => {
+            replace(words, |word| word.starts_with(b"92233720368547758"), "0")
+        }
         _ if words.len() <= source => {}
-        // Equal weights keep the source's order, and a set has none.
+        // Equal weights keep the source's order. A set has none, and Redis ignores a sorted set's.
+        "sort" | "sort_ro" if has_word(words, "BY") && has_word(words, "ALPHA") => {
+            words[1] = "ordered:list".into()
+        }
         "sort" | "sort_ro" if has_word(words, "BY") => {
             words[1] = pick(rng, "ordered:list ordered:zset").into();
         }
@@ -52,9 +92,6 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
         _ if is_lexical => words[source] = "lexical".into(),
         // Which of two equally distant places makes the cut is unspecified.
         _ if name.starts_with("geo") && has_word(words, "COUNT") => words[source] = "places".into(),
-        // A start without an end is an error in Redis 7.4. The peers both answer 0 for a missing key,
-        // since Redis 7.0 looks for the key first and Valkey allows it.
-        "bitcount" if words.len() == 3 => words.push("-1".into()),
         // If every write fails, the peers still grow the string, but tell nobody.
         "bitfield" if has_word(words, "FAIL") => {
             words.extend("OVERFLOW WRAP INCRBY u1 0 1".split(' ').map(Vec::from));
@@ -77,8 +114,6 @@ pub fn sequel(name: &str, words: &Words) -> Vec<Words> {
         ("spop", [key, ..]) => ["SCARD", "DEL"]
             .map(|name| vec![name.into(), key.clone()])
             .into(),
-        // Valkey counts a key that was born expired until something meets it.
-        ("msetex", arguments @ [_, ..]) => vec![[&["EXISTS".into()], arguments].concat()],
         _ => Vec::new(),
     }
 }
@@ -91,10 +126,33 @@ pub fn reencodes_needlessly(name: &str) -> bool {
     )
 }
 
-/// The peers guess at the keys of a malformed command, and find none in a PFMERGE without sources.
-/// Valkey's HSETEX has other key flags than Redis's, and it does not count a comparison as reading.
+/// Redis guesses at the keys of a malformed command, and finds none in a PFMERGE without sources.
 pub fn has_comparable_keys(name: &str, command: &Command) -> bool {
-    !(command.is_damaged
-        || matches!(name, "pfmerge" | "hsetex" | "delifeq")
-        || has_word(&command.words, "IFEQ"))
+    !command.is_damaged && name != "pfmerge"
+}
+
+/// Keeps to what Valkey adds, where it otherwise differs from Redis.
+pub fn make_comparable_with_valkey(name: &str, words: &mut Words) {
+    match name {
+        // Valkey prints coordinates with more digits, and the order of its cells is its own.
+        "geosearch" | "geosearchstore" => {
+            words.retain(|word| word != b"WITHCOORD" && word != b"ANY");
+            // It also misses places in a polygon that spans much of the earth.
+            let first_vertex = words.iter().position(|word| word == b"BYPOLYGON").unwrap() + 2;
+            for word in &mut words[first_vertex..] {
+                match &word[..] {
+                    b"-179.9" | b"180" => *word = b"14.7".into(),
+                    b"85.05112878" | b"-85" => *word = b"39".into(),
+                    b"0" => *word = b"25".into(),
+                    _ => {}
+                }
+            }
+            words.push("ASC".into());
+            let source = if name == "geosearch" { 1 } else { 2 };
+            words[source] = "places".into();
+        }
+        // Valkey words the error for a negative time differently.
+        "hsetex" => replace(words, |word| word == b"-1", "0"),
+        _ => {}
+    }
 }

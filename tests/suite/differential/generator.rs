@@ -5,12 +5,14 @@ use std::fmt;
 use fastrand::Rng;
 
 use super::detours::{
-    has_comparable_keys, has_word, make_comparable, prelude, reencodes_needlessly, sequel,
+    has_comparable_keys, make_comparable, make_comparable_with_valkey, prelude,
+    reencodes_needlessly, sequel,
 };
 use super::grammar::{Argument, Syntax};
 use super::latitude::Latitude;
 use super::scripts;
 use super::vocabulary::{self, STARTING_DATA, one_in, pick};
+use crate::support::Program;
 
 const STEPS_PER_EPISODE: usize = 80;
 
@@ -20,9 +22,6 @@ pub type Words = Vec<Vec<u8>>;
 pub struct Command {
     pub words: Words,
     pub latitude: Latitude,
-    pub reads_only: bool,
-    /// Whether Valkey is the only peer that knows it.
-    pub is_newer: bool,
     pub is_damaged: bool,
     /// False for those that set the scene or inspect it, which the figures leave out.
     pub is_generated: bool,
@@ -37,17 +36,9 @@ impl Command {
         Self {
             words,
             latitude: Latitude::None,
-            reads_only: false,
-            is_newer: false,
+
             is_damaged: false,
             is_generated: false,
-        }
-    }
-
-    fn inspection(line: &str) -> Self {
-        Self {
-            reads_only: true,
-            ..Self::fixed(line)
         }
     }
 }
@@ -81,25 +72,35 @@ impl From<Command> for Step {
     }
 }
 
+#[derive(Clone)]
+pub struct Episode {
+    pub reference: Program,
+    pub steps: Vec<Step>,
+}
+
 pub struct Generator<'a> {
     pub rng: Rng,
     grammar: Vec<&'a Syntax>,
     /// Most commands of an episode are of one group, so that they build on each other.
     favourites: Vec<&'a Syntax>,
     payloads: &'a [Vec<u8>],
-    allows_newer: bool,
+    /// Whether the episode has only Valkey's additions. Otherwise it has none.
+    is_for_valkey: bool,
     encodings_may_differ: bool,
 }
 
 impl<'a> Generator<'a> {
     pub fn new(seed: u64, grammar: &'a [Syntax], payloads: &'a [Vec<u8>]) -> Self {
         let mut rng = Rng::with_seed(seed);
-        // Redis 7.0 stops being a witness at the first newer write, so most episodes have none.
-        let allows_newer = one_in(&mut rng, 4);
-        let grammar: Vec<_> = grammar
-            .iter()
-            .filter(|syntax| allows_newer || !syntax.is_newer)
-            .collect();
+        let is_for_valkey = one_in(&mut rng, 30);
+        let is_fit = |syntax: &&Syntax| {
+            if is_for_valkey {
+                syntax.is_addition || !syntax.added_tokens.is_empty()
+            } else {
+                !syntax.is_addition
+            }
+        };
+        let grammar: Vec<_> = grammar.iter().filter(is_fit).collect();
         let group = &rng.choice(&grammar).unwrap().group;
         let favourites = grammar
             .iter()
@@ -111,17 +112,26 @@ impl<'a> Generator<'a> {
             grammar,
             favourites,
             payloads,
-            allows_newer,
+            is_for_valkey,
             encodings_may_differ: false,
         }
     }
 
-    pub fn episode(mut self) -> Vec<Step> {
+    pub fn episode(mut self) -> Episode {
         let mut steps: Vec<Step> = self
             .settings()
             .iter()
             .map(|line| Command::fixed(line).into())
             .collect();
+        if self.rng.bool() {
+            steps.push(
+                Command {
+                    latitude: Latitude::Greeting,
+                    ..Command::fixed("HELLO 3")
+                }
+                .into(),
+            );
+        }
         steps.extend(STARTING_DATA.iter().map(|line| Command::fixed(line).into()));
         for count in 1..=STEPS_PER_EPISODE {
             steps.push(self.step());
@@ -129,30 +139,37 @@ impl<'a> Generator<'a> {
                 steps.push(self.inspection());
             }
         }
-        steps
+        let reference = if self.is_for_valkey {
+            Program::Valkey
+        } else {
+            Program::Redis86
+        };
+        Episode { reference, steps }
     }
 
     fn inspection(&self) -> Step {
-        if !self.allows_newer {
-            return Command::inspection("DEBUG DIGEST").into();
-        }
-        // Valkey's digest, unlike Redis 7.4's, ignores the expiry of fields, so hashes are read instead.
+        // Valkey's digest ignores the expiry of fields, so hashes are read instead.
         let read = |key| Command {
             latitude: Latitude::Order(2),
-            is_newer: true,
-            ..Command::inspection(&format!("HGETALL hash:{key}"))
+            ..Command::fixed(&format!("HGETALL hash:{key}"))
+        };
+        let commands = if self.is_for_valkey {
+            (1..=3)
+                .map(read)
+                .chain([Command::fixed("DBSIZE")])
+                .collect()
+        } else {
+            ["DEBUG DIGEST", "INFO keysizes"].map(Command::fixed).into()
         };
         Step {
-            commands: (1..=3).map(read).collect(),
+            commands,
             in_transaction: false,
         }
     }
 
     fn settings(&mut self) -> Vec<String> {
         let mut lines = Vec::new();
-        if self.rng.bool() {
-            lines.push("HELLO 3".into());
-        }
+
         if self.rng.bool() {
             let entries = self.rng.u8(1..7);
             lines.push(format!(
@@ -162,8 +179,8 @@ impl<'a> Generator<'a> {
                  list-compress-depth 1 hll-sparse-max-bytes 40"
             ));
         }
-        if one_in(&mut self.rng, 4) {
-            lines.push("CONFIG SET notify-keyspace-events EA".into());
+        if !self.is_for_valkey && one_in(&mut self.rng, 4) {
+            lines.push("CONFIG SET notify-keyspace-events EAnoc".into());
         }
         lines
     }
@@ -186,16 +203,7 @@ impl<'a> Generator<'a> {
             };
             let syntax = *self.rng.choice(choices).unwrap();
             self.encodings_may_differ |= reencodes_needlessly(&syntax.name);
-            // Valkey aborts a transaction that has a WATCH, which would leave Redis's abort for another
-            // reason looking like agreement.
-            if (self.encodings_may_differ && syntax.name == "object|encoding")
-                || (step.in_transaction && syntax.name == "watch")
-            {
-                continue;
-            }
-            // Valkey checks GETEX's time before its key, and Redis after. Once a newer command has deleted
-            // a key that Redis 7.0 keeps, they would agree by accident.
-            if self.allows_newer && syntax.name == "getex" {
+            if self.encodings_may_differ && syntax.name == "object|encoding" {
                 continue;
             }
             // In a transaction, a command that would wait answers at once.
@@ -206,6 +214,7 @@ impl<'a> Generator<'a> {
             }
             let sequel = sequel(&syntax.name, &command.words);
             step.commands.push(match self.rng.u8(..50) {
+                _ if self.is_for_valkey => command,
                 0 if has_comparable_keys(&syntax.name, &command) => self.keys_of(command),
                 1..4 => scripts::calling(&mut self.rng, command),
                 4..7 => scripts::computing(&mut self.rng),
@@ -227,7 +236,6 @@ impl<'a> Generator<'a> {
         );
         Command {
             latitude: Latitude::None,
-            reads_only: true,
             ..command
         }
     }
@@ -242,7 +250,7 @@ impl<'a> Generator<'a> {
         let name_len = words.len();
         let by_lex = syntax.name.contains("lex")
             || (syntax.tokens.contains(&"BYLEX".into()) && one_in(&mut self.rng, 4));
-        let repeats = if one_in(&mut self.rng, 30) {
+        let repeats = if one_in(&mut self.rng, if self.is_for_valkey { 2 } else { 30 }) {
             self.rng.usize(4..12)
         } else {
             self.rng.usize(1..4)
@@ -257,19 +265,17 @@ impl<'a> Generator<'a> {
         for argument in &syntax.arguments {
             sentence.add(argument);
         }
-        let is_damaged = one_in(&mut self.rng, 6);
+        // Where the peers word an error differently, or only one has it, respd follows Redis.
+        let is_damaged = !self.is_for_valkey && one_in(&mut self.rng, 6);
         if is_damaged {
             self.damage(syntax, &mut words, name_len);
         }
         make_comparable(&mut self.rng, &syntax.name, &mut words);
-        let has_newer_token = syntax
-            .newer_tokens
-            .iter()
-            .any(|token| has_word(&words, token));
+        if self.is_for_valkey {
+            make_comparable_with_valkey(&syntax.name, &mut words);
+        }
         Command {
             latitude: Latitude::of(&syntax.name, &words),
-            reads_only: syntax.reads_only,
-            is_newer: syntax.is_newer || has_newer_token,
             is_damaged,
             is_generated: true,
             words,
@@ -306,10 +312,6 @@ struct Sentence<'s, 'a> {
 
 impl Sentence<'_, '_> {
     fn add(&mut self, argument: &Argument) {
-        let is_newer = argument
-            .token
-            .as_ref()
-            .is_some_and(|token| self.syntax.newer_tokens.contains(token));
         let lex = argument
             .parts
             .iter()
@@ -318,9 +320,19 @@ impl Sentence<'_, '_> {
             self.add(lex);
             return;
         }
-        if (is_newer && !self.generator.allows_newer)
-            || (argument.optional && self.generator.rng.u8(..5) < 3)
+        let is_wanted = if argument
+            .parts
+            .iter()
+            .any(|part| part.token.as_deref() == Some("FROMMEMBER"))
         {
+            // The origin is optional only because a polygon has none.
+            !self.generator.is_for_valkey
+        } else if self.is_addition(argument) {
+            self.generator.is_for_valkey
+        } else {
+            !argument.optional || self.generator.rng.u8(..5) >= 3
+        };
+        if !is_wanted {
             return;
         }
         let rounds = if argument.multiple { self.repeats } else { 1 };
@@ -334,6 +346,28 @@ impl Sentence<'_, '_> {
         }
     }
 
+    /// Whether only Valkey has this argument.
+    fn is_addition(&self, argument: &Argument) -> bool {
+        match (&argument.token, &*argument.kind) {
+            (Some(token), _) => self.syntax.added_tokens.contains(token),
+            (None, "block") => self.is_addition(&argument.parts[0]),
+            (None, "oneof") => argument.parts.iter().all(|part| self.is_addition(part)),
+            _ => false,
+        }
+    }
+
+    /// One of the alternatives: an addition if the episode is for those and there is one.
+    fn choose<'p>(&mut self, parts: &'p [Argument]) -> &'p Argument {
+        let (added, common): (Vec<_>, Vec<_>) =
+            parts.iter().partition(|part| self.is_addition(part));
+        let choices = if self.generator.is_for_valkey && !added.is_empty() {
+            added
+        } else {
+            common
+        };
+        self.generator.rng.choice(choices).unwrap()
+    }
+
     fn add_body(&mut self, argument: &Argument) {
         let rng = &mut self.generator.rng;
         match (&*argument.kind, &*argument.name) {
@@ -344,10 +378,12 @@ impl Sentence<'_, '_> {
                 }
             }
             ("oneof", _) => {
-                let choice = rng.choice(&argument.parts).unwrap();
+                let choice = self.choose(&argument.parts);
                 self.add(choice);
             }
-            (_, "numkeys" | "numfields") => self.words.push(self.repeats.to_string().into()),
+            (_, "numkeys" | "numfields" | "numids" | "num-vertices") => {
+                self.words.push(self.repeats.to_string().into())
+            }
             (_, "serialized-value") => self
                 .words
                 .push(rng.choice(self.generator.payloads).unwrap().clone()),

@@ -24,7 +24,7 @@ const LEFT_OUT: &[(&str, &str)] = &[
     ),
     (
         "they describe the process",
-        "command info role time lastsave latency slowlog memory module lolwut dump \
+        "command info role time lastsave latency slowlog memory module lolwut dump hotkeys commandlog \
          object|refcount object|idletime pfdebug pfselftest",
     ),
     ("they wait for replicas", "wait waitaof"),
@@ -55,16 +55,15 @@ pub struct Syntax {
     pub group: String,
     pub arguments: Vec<Argument>,
     pub tokens: Vec<String>,
-    pub reads_only: bool,
     pub blocks: bool,
-    /// Whether Redis 7.0 lacks the command.
-    pub is_newer: bool,
-    /// The options that Redis 7.0 lacks.
-    pub newer_tokens: Vec<String>,
+    /// Whether only Valkey has the command.
+    pub is_addition: bool,
+    /// The options that only Valkey has. They are not among `tokens`.
+    pub added_tokens: Vec<String>,
 }
 
 pub fn read(respd: &mut Client, redis: &mut Client) -> Vec<Syntax> {
-    let older = documents(redis);
+    let reference = documents(redis);
     let mut grammar = Vec::new();
     for (name, document) in documents(respd) {
         let container = name.split('|').next().unwrap();
@@ -78,23 +77,22 @@ pub fn read(respd: &mut Client, redis: &mut Client) -> Vec<Syntax> {
             &respd.call_args(&["COMMAND", "INFO", &name]).items()[0].items()[2],
         ));
         let own_arguments = arguments(&document);
-        let own_tokens = tokens(&own_arguments);
-        let older_tokens = older
+        let known = reference
             .get(&name)
             .map(|document| tokens(&arguments(document)));
-        let is_new = |token: &&String| {
-            older_tokens
+        let is_known = |token: &String| {
+            known
                 .as_ref()
-                .is_some_and(|older| !older.contains(token))
+                .is_none_or(|known| known.iter().any(|other| other.eq_ignore_ascii_case(token)))
         };
+        let (tokens, added_tokens) = tokens(&own_arguments).into_iter().partition(is_known);
         grammar.push(Syntax {
             group: document.field("group").unwrap().text(),
-            reads_only: flags.iter().any(|flag| flag == "readonly"),
             blocks: flags.iter().any(|flag| flag == "blocking"),
-            is_newer: older_tokens.is_none(),
-            newer_tokens: own_tokens.iter().filter(is_new).cloned().collect(),
+            is_addition: known.is_none(),
+            added_tokens,
             arguments: own_arguments,
-            tokens: own_tokens,
+            tokens,
             name,
         });
     }

@@ -1,25 +1,20 @@
-//! Decides, reply by reply, whether the peers are entitled to an opinion and respd shares it.
+//! Compares respd's record of an episode with the reference's, reply by reply.
 
 use super::contestant::Record;
-use super::generator::{Command, Step};
-use crate::support::Reply;
+use super::generator::{Command, Episode};
+use crate::support::{Program, Reply};
 
 /// What became of the generated commands, and of the checks between them.
 #[derive(Debug, Default)]
 pub struct Tally {
-    pub generated: u64,
-    pub compared_with_both: u64,
+    pub compared_with_redis: u64,
     pub compared_with_valkey: u64,
     /// Of those compared.
     pub errors: u64,
     /// Of those compared.
     pub scripts: u64,
-    pub peers_disagreed: u64,
-    /// Of the disagreements, those in which respd gave a third answer.
-    pub like_neither: u64,
+    /// Scans that had not finished.
     pub unspecified: u64,
-    /// Sent when respd's data might have differed from both peers', after they disagreed on writes.
-    pub after_divergence: u64,
     pub digests_compared: u64,
     pub events_compared: u64,
 }
@@ -30,84 +25,65 @@ pub struct Difference {
     pub description: String,
 }
 
-/// The records are those of respd, Redis and Valkey.
-pub fn judge(steps: &[Step], records: &[Record; 3], tally: &mut Tally) -> Option<Difference> {
-    // Whether every write so far has gone on respd as on that peer.
-    let mut follows_redis = true;
-    let mut follows_valkey = true;
-    for (index, command) in steps.iter().flat_map(|step| &step.commands).enumerate() {
+pub fn judge(
+    episode: &Episode,
+    ours: &Record,
+    theirs: &Record,
+    tally: &mut Tally,
+) -> Option<Difference> {
+    let reference = episode.reference;
+    for (index, command) in episode
+        .steps
+        .iter()
+        .flat_map(|step| &step.commands)
+        .enumerate()
+    {
         let counts = u64::from(command.is_generated);
-        tally.generated += counts;
-        if !follows_redis && !follows_valkey {
-            tally.after_divergence += counts;
-            continue;
-        }
-        let replies = records
-            .each_ref()
-            .map(|record| command.latitude.normalise(record.replies[index].clone()));
-        let [Some(ours), Some(redis), Some(valkey)] = &replies else {
+        let replies =
+            [ours, theirs].map(|record| command.latitude.normalise(record.replies[index].clone()));
+        let [Some(ours), Some(theirs)] = &replies else {
             tally.unspecified += counts;
             continue;
         };
-        let same = |one, other| command.latitude.allows(one, other);
-        // Valkey takes options twice and in any order, where Redis 7.4 does not.
-        let is_laxness = command.is_damaged && is_error(ours) && !is_error(valkey);
-        let is_right = if same(redis, valkey) {
-            tally.compared_with_both += counts;
-            tally.digests_compared += u64::from(command.words[0] == b"DEBUG");
-            Some(same(ours, redis) || same(ours, valkey))
-        } else if command.is_newer && follows_valkey && !is_laxness {
-            tally.compared_with_valkey += counts;
-            Some(same(ours, valkey) || is_error(ours) && is_error(valkey))
-        } else {
-            tally.peers_disagreed += counts;
-            let is_third_answer =
-                follows_redis && follows_valkey && !same(ours, redis) && !same(ours, valkey);
-            tally.like_neither += counts * u64::from(is_third_answer);
-            if is_third_answer && counts > 0 && std::env::var_os("DIFFERENTIAL_VERBOSE").is_some() {
-                println!(
-                    "like neither: {}",
-                    difference(command, [ours, redis, valkey]).description
-                );
-            }
-            None
-        };
-        if let Some(is_right) = is_right {
-            tally.errors += counts * u64::from(is_error(ours));
-            tally.scripts += counts * u64::from(command.words[0] == b"EVAL");
-            if !is_right {
-                return Some(difference(command, [ours, redis, valkey]));
-            }
+        if !command.latitude.allows(ours, theirs) {
+            let [ours, theirs] =
+                [ours, theirs].map(|reply| reply.to_string().chars().take(600).collect::<String>());
+            return Some(Difference {
+                subject: subject(command),
+                description: format!("{command}\n  respd   {ours}\n  {reference:?} {theirs}"),
+            });
         }
-        // Unequal digests reveal writes that got equal replies and had unequal effects.
-        if !command.reads_only && command.words[0] != b"HELLO" || command.words[0] == b"DEBUG" {
-            let had_same_effect = |peer| same(ours, peer) || is_error(ours) && is_error(peer);
-            follows_redis &= had_same_effect(redis);
-            follows_valkey &= had_same_effect(valkey);
+        match reference {
+            Program::Valkey => tally.compared_with_valkey += counts,
+            _ => tally.compared_with_redis += counts,
         }
+        tally.errors += counts * u64::from(matches!(ours, Reply::Error(_)));
+        tally.scripts += counts * u64::from(command.words[0] == b"EVAL");
+        tally.digests_compared += u64::from(command.words[0] == b"DEBUG");
     }
-    let [ours, redis, valkey] = records.each_ref().map(|record| &record.events);
-    if !follows_redis || !follows_valkey || redis != valkey {
+
+    tally.events_compared += theirs.events.len() as u64;
+    let same = ours
+        .events
+        .iter()
+        .zip(&theirs.events)
+        .take_while(|(one, other)| one == other)
+        .count();
+    let [ours, theirs] = [ours, theirs].map(|record| &record.events[same..]);
+    if ours == theirs {
         return None;
     }
-    tally.events_compared += redis.len() as u64;
-    (ours != redis).then(|| Difference {
-        subject: "notifications".into(),
-        description: format!("notifications\n  respd  {ours:?}\n  peers  {redis:?}"),
+    let first = |events: &[String]| {
+        events
+            .first()
+            .and_then(|event| event.split([':', ' ']).nth(1))
+            .unwrap_or("none")
+            .to_owned()
+    };
+    Some(Difference {
+        subject: format!("event {} for {}", first(ours), first(theirs)),
+        description: format!("event {same}\n  respd   {ours:?}\n  {reference:?} {theirs:?}"),
     })
-}
-
-fn is_error(reply: &Reply) -> bool {
-    matches!(reply, Reply::Error(_))
-}
-
-fn difference(command: &Command, replies: [&Reply; 3]) -> Difference {
-    let [ours, redis, valkey] =
-        replies.map(|reply| reply.to_string().chars().take(400).collect::<String>());
-    Difference {
-        subject: subject(command),
-        description: format!("{command}\n  respd  {ours}\n  Redis  {redis}\n  Valkey {valkey}"),
-    }
 }
 
 /// The command's name, or the start of what a script returns.

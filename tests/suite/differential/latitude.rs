@@ -16,6 +16,8 @@ pub enum Latitude {
     Clock(u64),
     /// Idle times, delivery times and the shape of a stream's index.
     StreamDetails,
+    /// Everything, since it describes the process.
+    Greeting,
 }
 
 const STREAM_DETAILS: [&str; 6] = [
@@ -61,6 +63,7 @@ impl Latitude {
             }
             "scan" | "sscan" => Self::Scan(1),
             "hscan" if has_word(words, "NOVALUES") => Self::Scan(1),
+            "zscan" if has_word(words, "NOSCORES") => Self::Scan(1),
             "hscan" | "zscan" => Self::Scan(2),
             "randomkey" | "spop" | "srandmember" | "hrandfield" | "zrandmember" => Self::Draw,
             "ttl" | "expiretime" | "httl" | "hexpiretime" => Self::Clock(30),
@@ -73,13 +76,6 @@ impl Latitude {
 
     /// The reply's canonical form, if it has one.
     pub fn normalise(self, mut reply: Reply) -> Option<Reply> {
-        // Valkey does not name the script that failed.
-        if let Reply::Error(text) = &mut reply
-            && let Some((message, place)) = text.rsplit_once(" script: ")
-            && let Some((_sha, place)) = place.split_once(", ")
-        {
-            *text = format!("{message} script: {place}");
-        }
         cut_reworded_errors(&mut reply);
         match self {
             Self::None | Self::Clock(_) => {}
@@ -92,7 +88,11 @@ impl Latitude {
                 _ => {}
             },
             Self::Draw => blank(&mut reply),
-            Self::StreamDetails => blank_stream_details(&mut reply),
+            Self::StreamDetails => {
+                drop_unused_idempotency(&mut reply);
+                blank_stream_details(&mut reply);
+            }
+            Self::Greeting => return None,
         }
         Some(reply)
     }
@@ -162,6 +162,30 @@ fn blank(reply: &mut Reply) {
                 blank(child);
             }
         }
+    }
+}
+
+/// Old clients reject unknown fields, so respd shows these only for a stream that uses them.
+fn drop_unused_idempotency(reply: &mut Reply) {
+    const UNUSED: [(&str, i64); 6] = [
+        ("idmp-duration", 100),
+        ("idmp-maxsize", 100),
+        ("pids-tracked", 0),
+        ("iids-tracked", 0),
+        ("iids-added", 0),
+        ("iids-duplicates", 0),
+    ];
+    let (Reply::Array(items) | Reply::Map(items)) = reply else {
+        return;
+    };
+    let unused = UNUSED
+        .map(|(name, value)| [Reply::Bulk(name.into()), Reply::Integer(value)])
+        .concat();
+    if let Some(start) = items
+        .windows(unused.len())
+        .position(|fields| fields == unused)
+    {
+        items.drain(start..start + unused.len());
     }
 }
 

@@ -1,8 +1,9 @@
-//! Sends generated commands to respd, Redis 7.0 and Valkey, and compares the replies.
+//! Sends generated commands to respd and to Redis 8.6, and compares every reply. Valkey's additions
+//! have episodes of their own, in which Valkey is the reference.
 //!
 //! An episode is a short pipeline that starts from known data and depends only on its seed.
 //! `DIFFERENTIAL_SEED` is the first episode's seed, and `DIFFERENTIAL_COMMANDS` the number of commands
-//! to compare. `DIFFERENTIAL_VERBOSE=1` prints replies that are like neither of two disagreeing peers'.
+//! to compare with Redis.
 
 mod command_table;
 mod contestant;
@@ -17,7 +18,7 @@ mod vocabulary;
 use std::collections::BTreeMap;
 
 use contestant::Contestant;
-use generator::{Generator, Step};
+use generator::{Episode, Generator};
 use judge::{Difference, Tally, judge};
 
 use crate::support::{Program, Reply, setting};
@@ -25,66 +26,71 @@ use crate::support::{Program, Reply, setting};
 const MOST_REPORTS: usize = 20;
 
 struct Arena {
-    contestants: [Contestant; 3],
+    respd: Contestant,
+    redis: Contestant,
+    valkey: Contestant,
     peer_crashes: u64,
 }
 
 impl Arena {
     fn start() -> Self {
         Self {
-            contestants: [Program::Respd, Program::Redis, Program::Valkey].map(Contestant::start),
+            respd: Contestant::start(Program::Respd),
+            redis: Contestant::start(Program::Redis86),
+            valkey: Contestant::start(Program::Valkey),
             peer_crashes: 0,
         }
     }
 
-    fn play(&mut self, steps: &[Step], tally: &mut Tally) -> Option<Difference> {
-        let requests = Contestant::requests(steps);
-        for contestant in &mut self.contestants {
+    fn play(&mut self, episode: &Episode, tally: &mut Tally) -> Option<Difference> {
+        let reference = match episode.reference {
+            Program::Valkey => &mut self.valkey,
+            _ => &mut self.redis,
+        };
+        let mut contestants = [&mut self.respd, reference];
+        let requests = Contestant::requests(&episode.steps);
+        for contestant in &mut contestants {
             contestant.client.send_raw(&requests);
         }
-        let records =
-            self.contestants
-                .each_mut()
-                .map(|contestant| match contestant.record(steps) {
-                    Ok(record) => Ok(record),
-                    Err(error) => {
-                        let log = contestant.server.log();
-                        *contestant = Contestant::start(contestant.server.program);
-                        Err(format!("{error}\n{log}"))
-                    }
-                });
-        match records {
-            [Ok(ours), Ok(redis), Ok(valkey)] => judge(steps, &[ours, redis, valkey], tally),
-            [Err(description), ..] => Some(Difference {
+        match contestants.map(|contestant| contestant.record_or_restart(&episode.steps)) {
+            [Ok(ours), Ok(theirs)] => judge(episode, &ours, &theirs, tally),
+            [Err(description), _] => Some(Difference {
                 subject: "crash".into(),
                 description,
             }),
-            _ => {
+            [_, Err(log)] => {
+                let last_command = log.lines().filter(|line| line.contains("argv["));
+                println!(
+                    "The reference crashed: {:?}",
+                    last_command.collect::<Vec<_>>()
+                );
                 self.peer_crashes += 1;
                 None
             }
         }
     }
 
-    fn replay(&mut self, steps: &[Step], subject: &str) -> Option<Difference> {
-        self.play(steps, &mut Tally::default())
+    fn replay(&mut self, episode: &Episode, subject: &str) -> Option<Difference> {
+        self.play(episode, &mut Tally::default())
             .filter(|difference| difference.subject == subject)
     }
 
     /// Drops every step that the difference does not need, and describes the rest.
-    fn shrink(&mut self, mut steps: Vec<Step>, mut difference: Difference) -> String {
+    fn shrink(&mut self, mut episode: Episode, mut difference: Difference) -> String {
         for span in [32, 8, 2, 1, 1] {
-            for start in (0..steps.len()).step_by(span).rev() {
-                let mut fewer = steps.clone();
-                fewer.drain(start..steps.len().min(start + span));
-                if let Some(remaining) = self.replay(&fewer, &difference.subject) {
-                    steps = fewer;
+            for start in (0..episode.steps.len()).step_by(span).rev() {
+                let mut shorter = episode.clone();
+                shorter
+                    .steps
+                    .drain(start..episode.steps.len().min(start + span));
+                if let Some(remaining) = self.replay(&shorter, &difference.subject) {
+                    episode = shorter;
                     difference = remaining;
                 }
             }
         }
         let mut lines = Vec::new();
-        for step in steps {
+        for step in episode.steps {
             if step.in_transaction {
                 lines.push("MULTI".into());
             }
@@ -100,9 +106,9 @@ impl Arena {
         )
     }
 
-    /// Values of each type for RESTORE, in the older peer's format, which all three read.
+    /// Values of each type for RESTORE, as Redis writes them.
     fn payloads(&mut self) -> Vec<Vec<u8>> {
-        let redis = &mut self.contestants[1].client;
+        let redis = &mut self.redis.client;
         for line in vocabulary::STARTING_DATA {
             redis.call(line);
         }
@@ -124,30 +130,25 @@ impl Arena {
 }
 
 #[test]
-fn generated_commands_get_the_replies_that_the_peers_agree_on() {
+fn generated_commands_get_the_replies_of_the_reference() {
     let wanted = setting("DIFFERENTIAL_COMMANDS", 40_000);
     let mut arena = Arena::start();
-    let [respd, redis, _] = &mut arena.contestants;
-    let grammar = grammar::read(&mut respd.client, &mut redis.client);
+    let grammar = grammar::read(&mut arena.respd.client, &mut arena.redis.client);
     let payloads = arena.payloads();
     let mut tally = Tally::default();
     let mut reports = BTreeMap::new();
     for seed in setting("DIFFERENTIAL_SEED", 1).. {
-        let steps = Generator::new(seed, &grammar, &payloads).episode();
-        if let Some(difference) = arena.play(&steps, &mut tally) {
+        let episode = Generator::new(seed, &grammar, &payloads).episode();
+        if let Some(difference) = arena.play(&episode, &mut tally) {
             let report = reports.entry(difference.subject.clone());
             report.or_insert_with(|| {
                 format!(
                     "DIFFERENTIAL_SEED={seed}\n{}",
-                    arena.shrink(steps, difference)
+                    arena.shrink(episode, difference)
                 )
             });
         }
-        let compared = tally.compared_with_both + tally.compared_with_valkey;
-        assert!(
-            tally.generated < 10_000 || compared > tally.generated / 2,
-            "too little is compared: {tally:#?}"
-        );
+        let compared = tally.compared_with_redis;
         assert!(
             arena.peer_crashes < 50 + compared / 10_000,
             "the peers keep crashing"

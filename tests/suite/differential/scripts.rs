@@ -32,8 +32,8 @@ pub fn calling(rng: &mut Rng, mut command: Command) -> Command {
         ""
     };
     let call = format!("redis.{}(unpack(ARGV))", pick(rng, "call pcall"));
-    // Spelt out, an error would no longer count as one, and Valkey words those of newer commands differently.
-    let script = if is_exact && !command.is_newer && rng.bool() {
+
+    let script = if is_exact && rng.bool() {
         format!("{SHOW}{protocol}return show({call})")
     } else {
         format!("{protocol}return {call}")
@@ -86,7 +86,6 @@ pub fn computing(rng: &mut Rng) -> Command {
 fn eval(script: String, argument: Vec<u8>) -> Command {
     let words = vec!["EVAL".into(), script.into(), "0".into(), argument];
     Command {
-        reads_only: true,
         is_generated: true,
         ..Command::fixed_words(words)
     }

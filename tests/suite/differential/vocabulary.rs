@@ -91,6 +91,12 @@ pub fn value(rng: &mut Rng, syntax: &Syntax, argument: &Argument, by_lex: bool) 
         (_, "unix-milliseconds", _) => pick(rng, "1000 8000000000000 8000000000499 9000000000500"),
         (_, "min-idle-time", _) => pick(rng, "0 0 0 -1 50000000"),
         (_, "timeout", _) => pick(rng, "0 0 1 0.5 -1"),
+        // The first two are digests of "hello".
+        (_, "digest", _) => pick(
+            rng,
+            "9555e8555c62dcfd 9555E8555C62DCFD 0000000000000000 abc",
+        ),
+        (_, "current", _) => pick(rng, "hello 10 1.5 a 1"),
         (_, "cursor", _) => "0".into(),
         (_, "db" | "index1" | "index2", _) | ("connection", "index", _) => {
             pick(rng, "0 0 0 1 16 -1")

@@ -137,7 +137,8 @@ impl Core<'_> {
         let engine = &mut *self.engine;
         engine.replication.follow(primary, engine.clock.now());
         engine.run_replication_actions();
-        for waiter in engine.waiters(|reason| !matches!(reason, Reason::Paused | Reason::Shutdown))
+        for waiter in
+            engine.waiters(|reason| matches!(reason, Reason::Keys { .. } | Reason::Acks(_)))
         {
             self.answer_waiter(waiter, |cx, wait| {
                 if matches!(wait.reason, Reason::Keys { .. })

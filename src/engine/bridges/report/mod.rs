@@ -4,6 +4,7 @@ mod breakdown;
 mod clients;
 mod commands;
 mod cpu;
+mod keysizes;
 mod keyspace;
 mod memory;
 mod persistence;
@@ -36,6 +37,7 @@ const SECTIONS: &[(&str, Shown, Gather)] = &[
     ("Latencystats", WithAll, commands::gather_latencies),
     ("Cluster", ByDefault, server::gather_cluster),
     ("Keyspace", ByDefault, keyspace::gather),
+    ("Keysizes", ByDefault, keysizes::gather),
     ("Debug", OnlyByName, stats::gather_debug),
 ];
 
