@@ -127,7 +127,7 @@ impl<'a> Query<'a> {
                 (b"STOREDIST", _) if form == Form::SearchStore => query.stores_distance = true,
                 _ if !is_search => return Err(Error::SYNTAX),
                 (b"BYPOLYGON", 2..) if query.origin.is_none() && query.shape.is_none() => {
-                    query.parse_polygon(args)?
+                    query.parse_polygon(args)?;
                 }
                 _ if query.polygon.is_some() => return Err(Error::SYNTAX),
                 (b"FROMMEMBER", _) if !matches!(query.origin, Some(Origin::Point(_))) => {

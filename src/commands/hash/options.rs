@@ -31,31 +31,31 @@ fn take_fields<'a>(
 /// What a field's current deadline must be for it to get a new one.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Condition {
-    IfNone,
-    IfSome,
-    IfLater,
-    IfEarlier,
+    Persistent,
+    Volatile,
+    Later,
+    Earlier,
 }
 
 impl Condition {
-    const ALL: [Self; 4] = [Self::IfNone, Self::IfSome, Self::IfLater, Self::IfEarlier];
+    const ALL: [Self; 4] = [Self::Persistent, Self::Volatile, Self::Later, Self::Earlier];
 
     pub fn word(self) -> &'static [u8] {
         match self {
-            Self::IfNone => b"NX",
-            Self::IfSome => b"XX",
-            Self::IfLater => b"GT",
-            Self::IfEarlier => b"LT",
+            Self::Persistent => b"NX",
+            Self::Volatile => b"XX",
+            Self::Later => b"GT",
+            Self::Earlier => b"LT",
         }
     }
 
     /// No deadline counts as the latest.
     pub fn holds(self, current: Option<UnixMillis>, new: UnixMillis) -> bool {
         match self {
-            Self::IfNone => current.is_none(),
-            Self::IfSome => current.is_some(),
-            Self::IfLater => current.is_some_and(|current| new > current),
-            Self::IfEarlier => current.is_none_or(|current| new < current),
+            Self::Persistent => current.is_none(),
+            Self::Volatile => current.is_some(),
+            Self::Later => current.is_some_and(|current| new > current),
+            Self::Earlier => current.is_none_or(|current| new < current),
         }
     }
 }

@@ -19,7 +19,7 @@ const COLUMNS: [&str; 9] = [
 /// Redis's commands for clusters and vector sets, which respd does not have.
 fn is_lacking(name: &str, row: &[Reply]) -> bool {
     name.starts_with("cluster|")
-        || ["trimslots", "xackdel", "xcfgset", "xdelex", "xidmprecord"].contains(&name)
+        || name == "trimslots"
         || row[2].items().contains(&Reply::Status("module".into()))
 }
 

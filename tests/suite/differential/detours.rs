@@ -12,6 +12,10 @@ pub fn has_word(words: &[Vec<u8>], wanted: &str) -> bool {
         .any(|word| word.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 
+fn is_idempotent(words: &Words) -> bool {
+    has_word(words, "IDMP") || has_word(words, "IDMPAUTO")
+}
+
 fn is_integer(word: &[u8]) -> bool {
     String::from_utf8_lossy(word).parse::<i64>().is_ok()
 }
@@ -43,6 +47,8 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
     }
 
     match name {
+        // In this stream the next ID does not depend on the clock: see `prelude`.
+        "xadd" if is_idempotent(words) => words[1] = "stream:future".into(),
         // The clock would choose the ID.
         "xadd" => replace(words, |word| word == b"*", "12-*"),
         // Redis answers twice if GET comes with a digest of the wrong length.
@@ -78,12 +84,12 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
         ),
         // The peers add the lifetime to the time unchecked.
         "restore" | "restore-asking" => {
-            replace(words, |word| word.starts_with(b"92233720368547758"), "0")
+            replace(words, |word| word.starts_with(b"92233720368547758"), "0");
         }
         _ if words.len() <= source => {}
         // Equal weights keep the source's order. A set has none, and Redis ignores a sorted set's.
         "sort" | "sort_ro" if has_word(words, "BY") && has_word(words, "ALPHA") => {
-            words[1] = "ordered:list".into()
+            words[1] = "ordered:list".into();
         }
         "sort" | "sort_ro" if has_word(words, "BY") => {
             words[1] = pick(rng, "ordered:list ordered:zset").into();
@@ -100,11 +106,15 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
     }
 }
 
-/// The peers' SORT takes a range error that an earlier command left in `errno` for its own. Parsing a
-/// score clears it.
-pub fn prelude(name: &str) -> Option<&'static str> {
-    name.starts_with("sort")
-        .then_some("ZADD lexical XX 0 absent")
+/// A command that must come just before this one.
+pub fn prelude(name: &str, words: &Words) -> Option<&'static str> {
+    match name {
+        // Redis's SORT takes a range error that an earlier command left in `errno` for its own.
+        // Parsing a score clears it.
+        "sort" | "sort_ro" => Some("ZADD lexical XX 0 absent"),
+        "xadd" if is_idempotent(words) => Some("XADD stream:future 99999999999999-* a 1"),
+        _ => None,
+    }
 }
 
 /// Commands that bring the servers' data together again after this one.

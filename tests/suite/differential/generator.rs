@@ -209,7 +209,7 @@ impl<'a> Generator<'a> {
             // In a transaction, a command that would wait answers at once.
             step.in_transaction |= syntax.blocks;
             let command = self.command(syntax);
-            if let Some(line) = prelude(&syntax.name) {
+            if let Some(line) = prelude(&syntax.name, &command.words) {
                 step.commands.push(Command::fixed(line));
             }
             let sequel = sequel(&syntax.name, &command.words);
@@ -382,7 +382,7 @@ impl Sentence<'_, '_> {
                 self.add(choice);
             }
             (_, "numkeys" | "numfields" | "numids" | "num-vertices") => {
-                self.words.push(self.repeats.to_string().into())
+                self.words.push(self.repeats.to_string().into());
             }
             (_, "serialized-value") => self
                 .words

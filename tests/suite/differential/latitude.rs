@@ -69,6 +69,7 @@ impl Latitude {
             "ttl" | "expiretime" | "httl" | "hexpiretime" => Self::Clock(30),
             "pttl" | "pexpiretime" | "hpttl" | "hpexpiretime" => Self::Clock(30_000),
             "xpending" if words.len() > 3 => Self::StreamDetails,
+            "xreadgroup" if has_word(words, "CLAIM") => Self::StreamDetails,
             "xinfo|stream" | "xinfo|consumers" => Self::StreamDetails,
             _ => Self::None,
         }

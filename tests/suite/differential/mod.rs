@@ -59,10 +59,10 @@ impl Arena {
                 description,
             }),
             [_, Err(log)] => {
-                let last_command = log.lines().filter(|line| line.contains("argv["));
+                let command = log.lines().find(|line| line.starts_with("argv[0]"));
                 println!(
-                    "The reference crashed: {:?}",
-                    last_command.collect::<Vec<_>>()
+                    "The reference crashed in {}",
+                    command.unwrap_or("no command")
                 );
                 self.peer_crashes += 1;
                 None

@@ -81,6 +81,7 @@ pub fn element(rng: &mut Rng) -> Vec<u8> {
 pub fn value(rng: &mut Rng, syntax: &Syntax, argument: &Argument, by_lex: bool) -> Vec<u8> {
     let text = match (&*syntax.group, &*argument.name, &*argument.kind) {
         (group, _, "key") => key(rng, group),
+        ("stream", "seconds", _) => pick(rng, "1000 1000 86400 86401 0"),
         // Lifetimes are over at once or last for days, and two of them are hardly ever close.
         (_, "seconds" | "milliseconds" | "ttl", _) | (_, _, "unix-time") if one_in(rng, 8) => {
             pick(rng, "0 -1")
@@ -108,6 +109,8 @@ pub fn value(rng: &mut Rng, syntax: &Syntax, argument: &Argument, by_lex: bool) 
         ),
         (_, _, "pattern") => pick(rng, r"* a* ? [a-c] [^a]* *:1 s*[12] \a *t*:? [ [c-a] a\"),
         (_, "group", _) => pick(rng, "g g g h"),
+        (_, "producer" | "message", _) => pick(rng, "p q r"),
+        (_, "entry-id", _) => pick(rng, "1-1 2-0 3-1 9 99999999999999-0"),
         (_, "consumer", _) => pick(rng, "x y"),
         ("stream", "id" | "start" | "end" | "last-id" | "max-deleted-id", _) => {
             stream_id(rng, syntax, argument)
@@ -142,7 +145,8 @@ fn key(rng: &mut Rng, group: &str) -> String {
         _ if one_in(rng, 8) => pick(rng, KEYS),
         "string" | "bitmap" => format!("string:{}", rng.u8(1..5)),
         "list" | "set" | "hash" | "sorted-set" => format!("{group}:{}", pick(rng, "1 1 2 2 3")),
-        "geo" | "hyperloglog" | "stream" => format!("{group}:{}", pick(rng, "1 1 1 2")),
+        "stream" => format!("stream:{}", pick(rng, "1 1 1 1 2 future")),
+        "geo" | "hyperloglog" => format!("{group}:{}", pick(rng, "1 1 1 2")),
         _ => pick(rng, KEYS),
     }
 }
