@@ -4,6 +4,7 @@ use super::prelude::*;
 use super::script::{ANY_SHARD, MAY_WRITE, ONLY_READS, READ_KEYS, WRITTEN_KEYS, invocation, kill};
 use super::server::databases::parse_flush_mode;
 use crate::engine::Engine;
+use crate::engine::ErrorKind;
 use crate::persistence::rdb::payload::{self, Payload};
 use crate::resp::{ReplyBuffer, Request};
 use crate::scripting::{Libraries, Library, LoadLimits, Origin};
@@ -90,7 +91,7 @@ fn load(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn delete(cx: &mut Context, args: &mut Args) -> Outcome {
     if !cx.engine.scripts.libraries_mut().remove(args.bytes()?) {
-        return Err("ERR Library not found".into());
+        return Err(Error::new("ERR Library not found").with_kind(ErrorKind::Conflict));
     }
     note_change(cx);
     cx.reply.ok();

@@ -32,6 +32,8 @@ pub enum ErrorKind {
     NoSuchDatabase,
     /// The request needs more memory than there is. Redis has no such error: it would be killed.
     TooLarge,
+    /// It comes from data that no key holds, such as the libraries that are loaded.
+    Conflict,
     Other,
 }
 

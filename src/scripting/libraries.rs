@@ -70,6 +70,19 @@ pub struct Libraries {
     functions: HashMap<Vec<u8>, Rc<Program>>,
 }
 
+#[derive(Debug, PartialEq)]
+pub enum LoadError {
+    /// The code fails, whatever else is loaded.
+    Invalid(ErrorText),
+    NameTaken(String),
+}
+
+impl LoadError {
+    fn invalid(text: impl Into<ErrorText>) -> Self {
+        Self::Invalid(text.into())
+    }
+}
+
 impl Libraries {
     #[inline]
     pub fn function(&self, name: &[u8]) -> Option<&Rc<Program>> {
@@ -94,12 +107,14 @@ impl Libraries {
         source: &[u8],
         may_replace: bool,
         limits: LoadLimits,
-    ) -> Result<String, ErrorText> {
-        let (name, code) = shebang::of_library(source)?;
+    ) -> Result<String, LoadError> {
+        let (name, code) = shebang::of_library(source).map_err(LoadError::invalid)?;
         if !may_replace && self.by_name.contains_key(&name) {
-            return Err(format!("ERR Library '{name}' already exists").into());
+            return Err(LoadError::NameTaken(format!(
+                "ERR Library '{name}' already exists"
+            )));
         }
-        let functions = self.register(code, limits)?;
+        let functions = self.register(code, limits).map_err(LoadError::invalid)?;
         self.add(Library {
             name: name.clone(),
             source: source.into(),
@@ -114,19 +129,21 @@ impl Libraries {
         sources: &[Vec<u8>],
         may_replace: bool,
         limits: LoadLimits,
-    ) -> Result<(), ErrorText> {
+    ) -> Result<(), LoadError> {
         let mut changed = self.clone();
         // The old ones go first, since a function may have moved from one library to another.
         for source in sources {
-            let (name, _) = shebang::of_library(source)?;
+            let (name, _) = shebang::of_library(source).map_err(LoadError::invalid)?;
             if changed.remove(name.as_bytes()) && !may_replace {
-                return Err(format!("ERR Library {name} already exists").into());
+                return Err(LoadError::NameTaken(format!(
+                    "ERR Library {name} already exists"
+                )));
             }
         }
         let started = Instant::now();
         for source in sources {
             let Some(time_left) = limits.total_time.checked_sub(started.elapsed()) else {
-                return Err(TIMEOUT.into());
+                return Err(LoadError::invalid(TIMEOUT));
             };
             let time = limits.time.min(time_left);
             changed.load(source, false, LoadLimits { time, ..limits })?;
@@ -214,7 +231,7 @@ impl Libraries {
         Ok(functions)
     }
 
-    fn add(&mut self, library: Library) -> Result<(), ErrorText> {
+    fn add(&mut self, library: Library) -> Result<(), LoadError> {
         let replaced = self
             .by_name
             .get(&library.name)
@@ -227,7 +244,8 @@ impl Libraries {
             if let Some(rival) = self.function(program.name.as_bytes())
                 && !replaced.contains(&rival.name)
             {
-                return Err(format!("ERR Function {} already exists", program.name).into());
+                let text = format!("ERR Function {} already exists", program.name);
+                return Err(LoadError::NameTaken(text));
             }
         }
         self.remove(library.name.as_bytes());
@@ -280,9 +298,10 @@ mod tests {
         let source =
             b"#!lua name=a\nfor i = 1, 1e6 do end redis.register_function('f', function() end)";
         let mut libraries = Libraries::default();
-        let error = libraries
-            .restore(&[source.to_vec()], false, limits)
-            .unwrap_err();
+        let Err(LoadError::Invalid(error)) = libraries.restore(&[source.to_vec()], false, limits)
+        else {
+            panic!("the library must be invalid");
+        };
         assert!(
             error.ends_with(b"FUNCTION LOAD timeout"),
             "{}",

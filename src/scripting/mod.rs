@@ -25,7 +25,7 @@ pub use cache::Cache;
 pub use debugger::{Connection, DebugHost, DebugMode, DebuggedRun, Debugger, Terminal};
 pub use flags::ScriptFlags;
 pub use host::{Host, Server};
-pub use libraries::{Libraries, Library};
+pub use libraries::{Libraries, Library, LoadError};
 pub use limits::LoadLimits;
 pub use program::{Invocation, Origin, Program};
 pub use scripts::Scripts;

@@ -195,7 +195,7 @@ fn find_command(
 
 fn failure_kind(error: &Error) -> FailureKind {
     match error.kind() {
-        ErrorKind::Other => FailureKind::Ordinary,
+        ErrorKind::Other | ErrorKind::Conflict => FailureKind::Ordinary,
         ErrorKind::NoSuchDatabase => FailureKind::NoSuchDatabase,
         ErrorKind::Unsupported | ErrorKind::TooLarge => FailureKind::BeyondThisServer,
     }

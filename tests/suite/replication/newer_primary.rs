@@ -202,3 +202,32 @@ fn a_snapshot_that_cannot_be_loaded_costs_no_data_and_is_retried_ever_later() {
         assert_eq!(client.info("master_link_down_reason"), "");
     }
 }
+
+#[test]
+fn a_writable_replicas_own_libraries_do_not_stop_its_link() {
+    let primary = Server::start(&["--repl-diskless-sync-delay", "0"]);
+    let port = primary.port.to_string();
+    let replica = Server::start(&[
+        "--replicaof",
+        "127.0.0.1",
+        &port,
+        "--replica-read-only",
+        "no",
+    ]);
+    let [mut writer, mut reader] = [primary.client(), replica.client()];
+    wait_until("the link is up", || {
+        reader.info("master_link_status") == "up"
+    });
+    let load = |library| {
+        format!(
+            r##"FUNCTION LOAD "#!lua name={library}\nredis.register_function('f', function() end)""##
+        )
+    };
+    reader.check(&load("shared"), r#""shared""#);
+    // The function's name is taken, then the library is missing, and then its name is taken.
+    writer.check(&load("other"), r#""other""#);
+    writer.check("FUNCTION DELETE other", "+OK");
+    writer.check(&load("shared"), r#""shared""#);
+    writer.check("WAIT 1 0", "1");
+    assert_eq!(reader.info("unexpected_error_replies"), "3");
+}

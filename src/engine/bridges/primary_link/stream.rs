@@ -118,7 +118,8 @@ impl Context<'_> {
         let failure = FailedCommand {
             name: command.map(|command| engine.commands.name(command)),
             error: &error.to_string(),
-            is_unsupported: error.kind() != ErrorKind::Other && !engine.shutdown.has_failed(),
+            is_unsupported: !matches!(error.kind(), ErrorKind::Other | ErrorKind::Conflict)
+                && !engine.shutdown.has_failed(),
         };
         engine
             .replication

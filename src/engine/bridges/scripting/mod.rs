@@ -3,9 +3,20 @@
 mod checks;
 mod run;
 
-use crate::engine::{Context, Engine, Error, Outcome};
-use crate::scripting::{DebugHost, ErrorText, Invocation, LoadLimits, MemoryLimit, Program};
+use crate::engine::{Context, Engine, Error, ErrorKind, Outcome};
+use crate::scripting::{
+    DebugHost, ErrorText, Invocation, LoadError, LoadLimits, MemoryLimit, Program,
+};
 use run::Run;
+
+impl From<LoadError> for Error {
+    fn from(error: LoadError) -> Self {
+        match error {
+            LoadError::Invalid(text) => text.into(),
+            LoadError::NameTaken(text) => Self::from(text).with_kind(ErrorKind::Conflict),
+        }
+    }
+}
 
 impl Engine {
     /// The error for other clients while a script has run for too long.
