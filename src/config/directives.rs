@@ -81,7 +81,7 @@ directives! {
     timeout: u64 = "timeout", COUNT, "0";
     unixsocket: String = "unixsocket", Text, "", FIXED;
     unixsocketperm: u32 = "unixsocketperm", Octal, "0", FIXED;
-    unixsocketgroup: String = "unixsocketgroup", Text, "", FIXED;
+    unixsocketgroup: String = "unixsocketgroup", Text, "";
     socket_mark_id: u32 = "socket-mark-id", LinuxOnly(Int(0, u32::MAX as i64)), "0", FIXED;
     metrics_port: u16 = "metrics-port", PORT, "0";
     availability_zone: String = "availability-zone", Text, "";
@@ -295,7 +295,7 @@ directives! {
     use_exit_on_panic: bool = "use-exit-on-panic", YesNo, "no", HIDDEN | INERT;
     watchdog_period: u32 = "watchdog-period", COUNT, "0", HIDDEN | INERT;
     lookahead: u32 = "lookahead", POSITIVE, "16", INERT;
-    prefetch_batch_max_size: u32 = "prefetch-batch-max-size", Int(0, 128), "16", HIDDEN | INERT;
+    prefetch_batch_max_size: u32 = "prefetch-batch-max-size", Int(0, 128), "16", INERT;
     key_memory_histograms: bool = "key-memory-histograms", YesNo, "no", INERT;
     lazyexpire_nested_arbitrary_keys: bool = "lazyexpire-nested-arbitrary-keys", YesNo, "yes", HIDDEN | INERT;
     repl_rdb_channel: bool = "repl-rdb-channel", YesNo, "yes", HIDDEN | INERT;
@@ -306,13 +306,13 @@ directives! {
     active_defrag_cycle_us: u32 = "active-defrag-cycle-us", Int(0, 100_000), "500", INERT;
     dual_channel_replication_enabled: bool = "dual-channel-replication-enabled", YesNo, "no", INERT;
     extended_redis_compatibility: bool = "extended-redis-compatibility", YesNo, "no", INERT;
-    hash_seed: Vec<u8> = "hash-seed", Raw, "", FIXED | SECRET | INERT;
-    mptcp: bool = "mptcp", YesNo, "no", FIXED | INERT;
-    repl_mptcp: bool = "repl-mptcp", YesNo, "no", FIXED | INERT;
+    hash_seed: Vec<u8> = "hash-seed", Raw, "", SECRET | INERT;
+    mptcp: bool = "mptcp", YesNo, "no", INERT;
+    repl_mptcp: bool = "repl-mptcp", YesNo, "no", INERT;
     rdb_version_check: String = "rdb-version-check", AnyOf(&["strict", "relaxed"]), "strict", INERT;
     rdma_bind: Vec<String> = "rdma-bind", Addresses, "", WORDS | INERT;
-    rdma_completion_vector: i32 = "rdma-completion-vector", Int(-1, 1024), "-1", FIXED | INERT;
-    rdma_rx_size: usize = "rdma-rx-size", Memory(64 << 10, 16 << 20), "1mb", FIXED | INERT;
+    rdma_completion_vector: i32 = "rdma-completion-vector", Int(-1, 1024), "-1", INERT;
+    rdma_rx_size: usize = "rdma-rx-size", Memory(64 << 10, 16 << 20), "1mb", INERT;
     debug_context: String = "debug-context", Text, "", HIDDEN | INERT;
     enable_debug_assert: bool = "enable-debug-assert", YesNo, "no", FIXED | HIDDEN | INERT;
     io_threads_always_active: bool = "io-threads-always-active", YesNo, "no", HIDDEN | INERT;
@@ -363,7 +363,7 @@ directives! {
     cluster_announce_client_tls_port: u16 = "cluster-announce-client-tls-port", PORT, "0", INERT;
     cluster_blacklist_ttl: u64 = "cluster-blacklist-ttl", LONG_COUNT, "60", INERT;
     cluster_config_save_behavior: String = "cluster-config-save-behavior", AnyOf(&["sync", "best-effort"]), "sync", INERT;
-    cluster_databases: u32 = "cluster-databases", POSITIVE, "1", FIXED | INERT;
+    cluster_databases: u32 = "cluster-databases", POSITIVE, "1", INERT;
     cluster_manual_failover_timeout: u32 = "cluster-manual-failover-timeout", POSITIVE, "5000", INERT;
     cluster_message_gossip_perc: u32 = "cluster-message-gossip-perc", Int(1, 100), "10", HIDDEN | INERT;
 }

@@ -85,6 +85,16 @@ impl Listeners {
         new: &Config,
         registry: &Registry,
     ) -> Result<(), Refusal> {
+        if old.unixsocketgroup != new.unixsocketgroup {
+            for path in self
+                .all
+                .iter()
+                .filter_map(|listener| listener.path.as_ref())
+            {
+                set_group(&path.path(), &new.unixsocketgroup)
+                    .map_err(|error| Refusal::of("unixsocketgroup", describe(&error)))?;
+            }
+        }
         let has_moved =
             |service: &Service| old.bind != new.bind || service.port(old) != service.port(new);
         let moved: Vec<_> = [Service::Tcp, Service::Tls, Service::Metrics]
@@ -299,12 +309,20 @@ fn listen_at_path(path: &Path, config: &Config) -> io::Result<Socket> {
     socket.bind(&SockAddr::unix(path)?)?;
     // Nobody can connect before `listen`, so the permissions are never too wide.
     if !config.unixsocketgroup.is_empty() {
-        let group = crate::sys::process::group_id(&config.unixsocketgroup)?;
-        std::os::unix::fs::chown(path, None, Some(group))?;
+        set_group(path, &config.unixsocketgroup)?;
     }
     if config.unixsocketperm != 0 {
         std::fs::set_permissions(path, std::fs::Permissions::from_mode(config.unixsocketperm))?;
     }
     socket.listen(config.tcp_backlog)?;
     Ok(socket)
+}
+
+/// Without a name, the file gets the process's own group.
+fn set_group(path: &Path, name: &str) -> io::Result<()> {
+    let group = match name {
+        "" => rustix::process::getegid().as_raw(),
+        name => crate::sys::process::group_id(name)?,
+    };
+    std::os::unix::fs::lchown(path, None, Some(group))
 }

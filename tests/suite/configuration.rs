@@ -204,6 +204,26 @@ fn rewrite_keeps_comments_and_is_read_back_by_respd_and_redis() {
 }
 
 #[test]
+fn every_directive_of_the_newer_peers_is_known_and_takes_their_defaults() {
+    let ours = Server::start(&[]).client().call("CONFIG GET *");
+    for program in [Program::Redis86, Program::Valkey] {
+        let theirs = Server::start_program(program, &[])
+            .client()
+            .call("CONFIG GET *");
+        let mut lines = String::new();
+        for pair in theirs.items().chunks(2) {
+            let name = pair[0].text();
+            assert!(ours.field(&name).is_some(), "{name} of {program:?}");
+            if name != "dir" {
+                lines += &format!("{name} {}\n", pair[1]);
+            }
+        }
+        let (is_valid, report) = check_config(&lines);
+        assert!(is_valid, "{report}");
+    }
+}
+
+#[test]
 fn valkeys_names_are_rewritten_as_those_that_every_peer_reads() {
     let file = b"primaryauth secret\ncommandlog-execution-slower-than 7\n";
     let mut server = start_with(&[("redis.conf", file)], &["--primaryuser", "sync"]);
@@ -263,6 +283,12 @@ fn the_unix_socket_gets_its_group_or_the_server_says_why_not() {
     let mut server = Server::start(&flags(&group));
     let owner = fs::metadata(server.path("socket")).unwrap().gid();
     assert_eq!(owner.to_string(), ask_id("-g"));
+    let mut client = server.client();
+    client.check(
+        "CONFIG SET unixsocketgroup nobody-has-it",
+        "-ERR <any>there is no group 'nobody-has-it'",
+    );
+    client.check("CONFIG SET unixsocketgroup ''", "+OK");
 
     server.spawn(server.command(&flags("no-such-group")));
     assert!(!server.wait_for_exit().success());
