@@ -11,6 +11,7 @@ mod embedding;
 mod eviction;
 mod introspection;
 mod limits;
+mod migration;
 mod operations;
 mod persistence;
 mod propagation;

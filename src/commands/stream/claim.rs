@@ -149,9 +149,14 @@ pub fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
         // An earlier time of delivery may end the wait of an `XREADGROUP` with `CLAIM`.
         cx.engine.clients.blocking.signal(cx.session.db, names.key);
     }
+    // Redis 7.0 propagates the reading of a new entry as just this, without the count of entries read.
+    let is_replayed_read =
+        cx.session.is_from_primary_or_aof() && options.force && ids == [options.last_id];
     effects::edit_group(&mut cx.db, &mut cx.engine.effects, names, |log, edit| {
         let moves = options.last_id > edit.group.last_id;
-        if moves {
+        if moves && is_replayed_read {
+            edit.group.advance(options.last_id, log);
+        } else if moves {
             edit.group.last_id = options.last_id;
         }
         let array = cx.reply.defer();
@@ -163,8 +168,7 @@ pub fn xclaim(cx: &mut Context, args: &mut Args) -> Outcome {
             }
         }
         cx.reply.finish_array(array, count);
-        // The effect of a claim carries the group's last id with it.
-        edit.has_moved = moves && count == 0;
+        edit.has_moved = moves;
     })
 }
 

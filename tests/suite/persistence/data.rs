@@ -170,6 +170,13 @@ fn describe_stream(info: &Reply) -> String {
         info,
         "length last-generated-id max-deleted-entry-id entries-added entries",
     );
+    // Redis 8.6 shows these for every stream, and older servers for none.
+    let is_configured = info
+        .field("idmp-maxsize")
+        .is_some_and(|size| size.integer() != 100);
+    if is_configured {
+        text += &fields(info, "idmp-duration idmp-maxsize pids-tracked iids-tracked");
+    }
     for group in info.field("groups").unwrap().items() {
         text += &fields(group, "name last-delivered-id entries-read pending");
         for consumer in group.field("consumers").unwrap().items() {

@@ -18,7 +18,7 @@ use std::path::Path;
 
 use crate::support::{Client, Reply, Server, wait_until};
 
-const AOF_FOLDER: &str = "appendonlydir";
+pub const AOF_FOLDER: &str = "appendonlydir";
 const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
 const FIRST_BASE: &str = "appendonlydir/appendonly.aof.1.base.rdb";
 const FIRST_INCREMENT: &str = "appendonlydir/appendonly.aof.1.incr.aof";
@@ -43,7 +43,7 @@ fn assert_survives_a_restart(server: &mut Server, client: &mut Client, flags: &[
     assert_eq!(server.client().call("DEBUG DIGEST"), digest);
 }
 
-fn rewrite(client: &mut Client) {
+pub fn rewrite(client: &mut Client) {
     client.check(
         "BGREWRITEAOF",
         "+Background append only file rewriting started",
@@ -53,7 +53,7 @@ fn rewrite(client: &mut Client) {
 }
 
 /// Copies a file, or a folder of files.
-fn copy(from: &Path, to: &Path) {
+pub fn copy(from: &Path, to: &Path) {
     let Ok(files) = fs::read_dir(from) else {
         fs::copy(from, to).unwrap();
         return;

@@ -1,7 +1,7 @@
-//! Data goes from each peer to respd and back.
+//! `MIGRATE` and `DEBUG DIGEST`, between respd and its peers.
 
-use super::data::{self, add_expiring_fields, assert_holds, contents, run};
-use super::{AOF_FOLDER, copy, rewrite};
+use super::data::{self, add_expiring_fields, run};
+
 use crate::support::{Client, Program, Server};
 
 /// Fills a peer, and gives the flags with which respd writes what that peer can read.
@@ -12,63 +12,6 @@ fn fill(program: Program, client: &mut Client) -> &'static [&'static str] {
     }
     add_expiring_fields(client);
     &["--rdb-version", "80"]
-}
-
-/// Stops one server, and starts another with its files.
-fn hand_over(mut from: Server, files: &str, to: Program, flags: &[&str]) -> Server {
-    from.client().send("SHUTDOWN SAVE");
-    assert!(from.wait_for_exit().success());
-    let mut next = Server::prepare(to);
-    copy(&from.path(files), &next.path(files));
-    next.launch(flags);
-    next
-}
-
-#[test]
-fn snapshots_go_there_and_back() {
-    for program in Program::PEERS {
-        let peer = Server::start_program(program, &[]);
-        let pin = fill(program, &mut peer.client());
-        let expected = contents(&mut peer.client());
-        let respd = hand_over(
-            peer,
-            "dump.rdb",
-            Program::Respd,
-            &[pin, &["--list-compress-depth", "1"]].concat(),
-        );
-        assert_holds(&mut respd.client(), &expected);
-        assert_holds(
-            &mut hand_over(respd, "dump.rdb", program, &[]).client(),
-            &expected,
-        );
-    }
-}
-
-#[test]
-fn append_only_files_go_there_and_back() {
-    for (program, preamble) in Program::PEERS
-        .into_iter()
-        .flat_map(|peer| [(peer, "yes"), (peer, "no")])
-    {
-        let flags = ["--appendonly", "yes", "--aof-use-rdb-preamble", preamble];
-        let peer = Server::start_program(program, &flags);
-        let pin = fill(program, &mut peer.client());
-        rewrite(&mut peer.client());
-        run(&mut peer.client(), "SPOP set:large 5");
-        let expected = contents(&mut peer.client());
-
-        let respd = hand_over(peer, AOF_FOLDER, Program::Respd, &[pin, &flags].concat());
-        let mut client = respd.client();
-        assert_holds(&mut client, &expected);
-        rewrite(&mut client);
-        run(&mut client, "SELECT 5");
-        data::fill(&mut client, 3);
-        let expected = contents(&mut client);
-        assert_holds(
-            &mut hand_over(respd, AOF_FOLDER, program, &flags).client(),
-            &expected,
-        );
-    }
 }
 
 #[test]

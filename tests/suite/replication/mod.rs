@@ -18,7 +18,7 @@ const PROMPT: [&str; 4] = [
     "3600",
 ];
 
-fn start(program: Program, flags: &[&str]) -> Server {
+pub fn start(program: Program, flags: &[&str]) -> Server {
     Server::start_program(program, &[&PROMPT, flags].concat())
 }
 
@@ -28,14 +28,14 @@ fn follow(replica: &Server, port: u16) {
         .check(&format!("REPLICAOF 127.0.0.1 {port}"), "+OK");
 }
 
-fn wait_for_link(replica: &Server) {
+pub fn wait_for_link(replica: &Server) {
     let mut client = replica.client();
     wait_until("the link is up", || {
         client.info("master_link_status") == "up"
     });
 }
 
-fn replica_of(primary: &Server, program: Program, flags: &[&str]) -> Server {
+pub fn replica_of(primary: &Server, program: Program, flags: &[&str]) -> Server {
     let replica = start(program, flags);
     follow(&replica, primary.port);
     wait_for_link(&replica);
@@ -44,7 +44,7 @@ fn replica_of(primary: &Server, program: Program, flags: &[&str]) -> Server {
 
 /// Waits until the offsets match to the byte, and then compares every key.
 #[track_caller]
-fn assert_in_step(primary: &Server, replica: &Server) {
+pub fn assert_in_step(primary: &Server, replica: &Server) {
     let mut ahead = primary.client();
     let mut behind = replica.client();
     let expected = contents(&mut ahead);
@@ -59,6 +59,6 @@ fn assert_in_step(primary: &Server, replica: &Server) {
 }
 
 /// How many full and partial syncs a primary has served.
-fn syncs(primary: &Server) -> [u32; 2] {
+pub fn syncs(primary: &Server) -> [u32; 2] {
     ["sync_full", "sync_partial_ok"].map(|field| primary.client().info(field).parse().unwrap())
 }
