@@ -91,6 +91,7 @@ pub fn xadd(cx: &mut Context, args: &mut Args) -> Outcome {
         if earlier.is_some() || cx.session.is_from_primary_or_aof() {
             idempotency.duplicates = idempotency.duplicates.saturating_add(1);
             stream.changed_without_propagating();
+            cx.engine.effects.repeat_earlier_write();
             write_id(cx.reply, earlier.unwrap_or_default());
             return Ok(());
         }

@@ -33,6 +33,8 @@ pub struct Effects {
     /// They wait here so that the deletions of keys that the command found expired can go first.
     staged: Vec<u8>,
     staged_count: usize,
+    /// Whether a command of this unit has answered for a write that was made before.
+    repeats_earlier_write: bool,
 }
 
 impl Effects {
@@ -68,6 +70,12 @@ impl Effects {
     /// Propagates the running command even if it changed no key.
     pub fn propagate_verbatim(&mut self) {
         self.form = Form::Verbatim;
+    }
+
+    /// Makes the client's `WAIT` and `WAITAOF` cover all writes so far, since the running command is
+    /// the retry of one of them.
+    pub fn repeat_earlier_write(&mut self) {
+        self.repeats_earlier_write = self.is_wanted;
     }
 
     fn clear_staged(&mut self) {
@@ -217,7 +225,8 @@ impl Context<'_> {
         }
         let after = self.engine.stream_offsets();
         self.session.seen_up_to = after;
-        if after != before {
+        let is_repeat = std::mem::take(&mut self.engine.effects.repeats_earlier_write);
+        if after != before || is_repeat {
             self.session.wrote_up_to = after;
         }
     }

@@ -28,18 +28,12 @@ pub struct Trimmed {
     pub dropped: Dropped,
 }
 
-type Groups = BTreeMap<Box<[u8]>, Group>;
-
-fn is_referenced(groups: &Groups, id: StreamId) -> bool {
-    groups
-        .values()
-        .any(|group| id > group.last_id || group.pending().contains_key(&id))
-}
-
 impl Stream {
     /// Whether some group has yet to read or to acknowledge an entry.
     pub fn is_referenced(&self, id: StreamId) -> bool {
-        is_referenced(&self.groups, id)
+        self.groups
+            .values()
+            .any(|group| id > group.last_id || group.pending().contains_key(&id))
     }
 
     /// Makes an entry pending in no group, and notes in which it was.
@@ -58,7 +52,7 @@ impl Stream {
 
     #[inline]
     pub fn trim(&mut self, trim: Trim, references: References) -> Trimmed {
-        let groups = &self.groups;
+        let mut dropped = Dropped::new();
         let removed = match references {
             References::Keep => {
                 return Trimmed {
@@ -66,24 +60,52 @@ impl Stream {
                     ..Trimmed::default()
                 };
             }
-            References::Delete => self.log.trim_where(trim, StreamId::MAX, |_| true),
-            References::Acknowledged => {
-                let read_by_all = groups.values().map(|group| group.last_id).min();
-                let end = read_by_all.unwrap_or(StreamId::MAX);
-                self.log
-                    .trim_where(trim, end, |id| !is_referenced(groups, id))
+            References::Delete => {
+                let removed = self.log.trim_where(trim, StreamId::MAX, |_| true);
+                dropped = self.drop_references_to_all(&removed);
+                removed
             }
+            References::Acknowledged => self.trim_acknowledged(trim),
         };
-        let mut dropped = Dropped::new();
-        if references == References::Delete {
-            for &id in &removed {
-                self.drop_references(id, &mut dropped);
-            }
-        }
         Trimmed {
             count: removed.len(),
             last: removed.last().copied(),
             dropped,
         }
+    }
+
+    fn trim_acknowledged(&mut self, trim: Trim) -> Vec<StreamId> {
+        let groups = self.groups.values();
+        let read_by_all = groups
+            .clone()
+            .map(|group| group.last_id)
+            .min()
+            .unwrap_or(StreamId::MAX);
+        let busy: Vec<_> = groups
+            .map(Group::pending)
+            .filter(|pending| !pending.is_empty())
+            .collect();
+        self.log.trim_where(trim, read_by_all, |id| {
+            id <= read_by_all && !busy.iter().any(|pending| pending.contains_key(&id))
+        })
+    }
+
+    /// It goes by what the groups have pending, since a trim can remove far more. `ids` must ascend.
+    fn drop_references_to_all(&mut self, ids: &[StreamId]) -> Dropped {
+        let mut dropped = Dropped::new();
+        let (Some(first), Some(last)) = (ids.first(), ids.last()) else {
+            return dropped;
+        };
+        for (name, group) in &mut self.groups {
+            let within = group.pending().range(first..=last).map(|(id, _)| *id);
+            let own: Vec<_> = within.filter(|id| ids.binary_search(id).is_ok()).collect();
+            for &id in &own {
+                group.acknowledge(id);
+            }
+            if !own.is_empty() {
+                dropped.insert(name.clone(), own);
+            }
+        }
+        dropped
     }
 }

@@ -1,5 +1,7 @@
 //! What respd sends for newer commands, and what it makes of a newer server's.
 
+use rustix::process::Signal;
+
 use super::routes::hand_over;
 use super::workload::{add_read_entries, remove_with_references, write_with_claims};
 use crate::persistence::data::{run, run_all};
@@ -82,4 +84,21 @@ fn an_aof_of_commands_keeps_what_refers_to_deleted_entries() {
         let next = hand_over(server, AOF_FOLDER, reader, &flags);
         assert_eq!(next.client().call("XADD s IDMP p m * f v"), id);
     }
+}
+
+#[test]
+fn wait_after_a_duplicate_covers_the_first_attempt() {
+    let primary = start(Respd, &[]);
+    let replica = replica_of(&primary, Respd, &[]);
+    let mut first = primary.client();
+    run(&mut first, "SET k v");
+    first.check("WAIT 1 0", "1");
+    replica.signal(Signal::STOP);
+    let id = first.call("XADD s IDMP p m * f v");
+    let mut retrying = primary.client();
+    assert_eq!(retrying.call("XADD s IDMP p m * f v"), id);
+    retrying.check("WAIT 1 20", "0");
+    replica.signal(Signal::CONT);
+    retrying.check("WAIT 1 0", "1");
+    replica.client().check("XLEN s", "1");
 }
