@@ -7,12 +7,12 @@ use crate::resp::ReplyBuffer;
 use crate::text::{glob, number};
 
 pub fn parse_cursor(argument: &[u8]) -> Outcome<u64> {
-    // As in Redis, a negative cursor wraps around.
-    if let Some(cursor) = number::parse_i64(argument) {
-        return Ok(cursor as u64);
-    }
-    let digits = argument.strip_prefix(b"+").unwrap_or(argument);
-    number::parse_digits(digits).ok_or("ERR invalid cursor".into())
+    // These are the forms that C's `strtoull` takes, in which a negative number wraps around.
+    let cursor = match argument.trim_ascii_start() {
+        [b'-', digits @ ..] => number::parse_digits(digits).map(u64::wrapping_neg),
+        [b'+', digits @ ..] | digits => number::parse_digits(digits),
+    };
+    cursor.ok_or("ERR invalid cursor".into())
 }
 
 /// What one call found.

@@ -16,8 +16,10 @@ fn is_idempotent(words: &Words) -> bool {
     has_word(words, "IDMP") || has_word(words, "IDMPAUTO")
 }
 
-fn is_integer(word: &[u8]) -> bool {
-    String::from_utf8_lossy(word).parse::<i64>().is_ok()
+fn exceeds_32_bits(word: &[u8]) -> bool {
+    String::from_utf8_lossy(word)
+        .parse::<i64>()
+        .is_ok_and(|number| i32::try_from(number).is_err())
 }
 
 fn replace(words: &mut Words, is_unfit: fn(&[u8]) -> bool, with: &str) {
@@ -41,9 +43,8 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
     }
     if name.ends_with("scan")
         && let Some(cursor) = words.get_mut(usize::from(name != "scan") + 1)
-        && cursor.starts_with(b"-")
     {
-        cursor.remove(0);
+        cursor.retain(|&byte| byte != b'-');
     }
 
     match name {
@@ -70,12 +71,17 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
                 "-300",
             );
         }
-        // Redis doubles a listpack's index unchecked, and so takes these for small ones.
-        "lset" | "lindex" => replace(
-            words,
-            |word| word.len() >= 19 && is_integer(word),
-            "2147483648",
-        ),
+        // Redis cuts a listpack's index to 32 bits.
+        "lset" => replace(words, exceeds_32_bits, "2147483647"),
+        // Redis forgets CLAIM for all streams after one whose history is asked for.
+        "xreadgroup" if has_word(words, "CLAIM") && has_word(words, ">") => {
+            let first_key = words
+                .iter()
+                .position(|word| word.eq_ignore_ascii_case(b"STREAMS"))
+                .map_or(words.len(), |at| at + 1);
+            let first_id = first_key.midpoint(words.len());
+            words[first_id..].fill(b">".to_vec());
+        }
         // The peers allocate by the count.
         "xautoclaim" => replace(
             words,
@@ -134,6 +140,11 @@ pub fn reencodes_needlessly(name: &str) -> bool {
         name,
         "sort" | "sort_ro" | "setbit" | "bitfield" | "incrbyfloat"
     )
+}
+
+/// Redis leaves a string that was empty in its old class of size when one of these makes it grow.
+pub fn miscounts_sizes(name: &str) -> bool {
+    matches!(name, "setbit" | "bitfield")
 }
 
 /// Redis guesses at the keys of a malformed command, and finds none in a PFMERGE without sources.

@@ -5,7 +5,7 @@ use std::fmt;
 use fastrand::Rng;
 
 use super::detours::{
-    has_comparable_keys, make_comparable, make_comparable_with_valkey, prelude,
+    has_comparable_keys, make_comparable, make_comparable_with_valkey, miscounts_sizes, prelude,
     reencodes_needlessly, sequel,
 };
 use super::grammar::{Argument, Syntax};
@@ -87,6 +87,7 @@ pub struct Generator<'a> {
     /// Whether the episode has only Valkey's additions. Otherwise it has none.
     is_for_valkey: bool,
     encodings_may_differ: bool,
+    sizes_may_differ: bool,
 }
 
 impl<'a> Generator<'a> {
@@ -114,6 +115,7 @@ impl<'a> Generator<'a> {
             payloads,
             is_for_valkey,
             encodings_may_differ: false,
+            sizes_may_differ: false,
         }
     }
 
@@ -158,6 +160,8 @@ impl<'a> Generator<'a> {
                 .map(read)
                 .chain([Command::fixed("DBSIZE")])
                 .collect()
+        } else if self.sizes_may_differ {
+            vec![Command::fixed("DEBUG DIGEST")]
         } else {
             ["DEBUG DIGEST", "INFO keysizes"].map(Command::fixed).into()
         };
@@ -203,6 +207,7 @@ impl<'a> Generator<'a> {
             };
             let syntax = *self.rng.choice(choices).unwrap();
             self.encodings_may_differ |= reencodes_needlessly(&syntax.name);
+            self.sizes_may_differ |= miscounts_sizes(&syntax.name);
             if self.encodings_may_differ && syntax.name == "object|encoding" {
                 continue;
             }

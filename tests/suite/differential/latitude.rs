@@ -16,6 +16,8 @@ pub enum Latitude {
     Clock(u64),
     /// Idle times, delivery times and the shape of a stream's index.
     StreamDetails,
+    /// `embstr` or `raw`, which in Redis 8 says whether a string shares an allocation with its key.
+    Encoding,
     /// Everything, since it describes the process.
     Greeting,
 }
@@ -53,6 +55,7 @@ impl Latitude {
             "keys" | "smembers" | "sinter" | "sunion" | "sdiff" | "hkeys" | "hvals" => {
                 Self::Order(1)
             }
+            "object|encoding" => Self::Encoding,
             "hgetall" => Self::Order(2),
             "scan" | "sscan" | "hscan" | "zscan"
                 if words
@@ -93,6 +96,10 @@ impl Latitude {
                 drop_unused_idempotency(&mut reply);
                 blank_stream_details(&mut reply);
             }
+            Self::Encoding if reply == Reply::Bulk("embstr".into()) => {
+                reply = Reply::Bulk("raw".into())
+            }
+            Self::Encoding => {}
             Self::Greeting => return None,
         }
         Some(reply)
