@@ -12,8 +12,12 @@ pub fn has_word(words: &[Vec<u8>], wanted: &str) -> bool {
         .any(|word| word.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 
-fn is_idempotent(words: &Words) -> bool {
-    has_word(words, "IDMP") || has_word(words, "IDMPAUTO")
+fn is_idempotent(name: &str, words: &Words) -> bool {
+    match name {
+        "xadd" => words.len() > 2 && (has_word(words, "IDMP") || has_word(words, "IDMPAUTO")),
+        "xidmprecord" => words.len() > 2,
+        _ => false,
+    }
 }
 
 fn exceeds_32_bits(word: &[u8]) -> bool {
@@ -49,7 +53,7 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
 
     match name {
         // In this stream the next ID does not depend on the clock: see `prelude`.
-        "xadd" if is_idempotent(words) => words[1] = "stream:future".into(),
+        _ if is_idempotent(name, words) => words[1] = "stream:future".into(),
         // The clock would choose the ID.
         "xadd" => replace(words, |word| word == b"*", "12-*"),
         // Redis answers twice if GET comes with a digest of the wrong length.
@@ -118,7 +122,7 @@ pub fn prelude(name: &str, words: &Words) -> Option<&'static str> {
         // Redis's SORT takes a range error that an earlier command left in `errno` for its own.
         // Parsing a score clears it.
         "sort" | "sort_ro" => Some("ZADD lexical XX 0 absent"),
-        "xadd" if is_idempotent(words) => Some("XADD stream:future 99999999999999-* a 1"),
+        _ if is_idempotent(name, words) => Some("XADD stream:future 99999999999999-* a 1"),
         _ => None,
     }
 }

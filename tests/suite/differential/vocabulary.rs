@@ -110,7 +110,8 @@ pub fn value(rng: &mut Rng, syntax: &Syntax, argument: &Argument, by_lex: bool) 
         (_, _, "pattern") => pick(rng, r"* a* ? [a-c] [^a]* *:1 s*[12] \a *t*:? [ [c-a] a\"),
         (_, "group", _) => pick(rng, "g g g h"),
         (_, "producer" | "message", _) => pick(rng, "p q r"),
-        (_, "entry-id", _) => pick(rng, "1-1 2-0 3-1 9 99999999999999-0"),
+        // The record of an entry from the past would race with the timer that drops it.
+        (_, "entry-id", _) => pick(rng, "9 99999999999999 99999999999999-0 99999999999999-1"),
         (_, "consumer", _) => pick(rng, "x y"),
         ("stream", "id" | "start" | "end" | "last-id" | "max-deleted-id", _) => {
             stream_id(rng, syntax, argument)
