@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
 
-use super::clients::{Mode, Role, UNREAD_REPLIES};
+use super::clients::{Mode, Reason, Role, UNREAD_REPLIES};
 use super::{Core, Engine, Error};
 use crate::resp::ReplyBuffer;
 use crate::sys::connection::{Endpoints, Handle, SocketInfo};
@@ -81,12 +81,18 @@ impl Engine {
     }
 
     /// The peer will send nothing beyond what has arrived. A client that is waiting is closed, so
-    /// that no command hands it an element.
+    /// that no command hands it an element. A flush only delays its reply, so what follows it runs.
     #[inline]
     pub fn peer_hung_up(&mut self, owner: Owner) {
-        if let Owner::Client(handle) = owner
-            && let Some(client) = self.clients.get(handle)
-            && client.session.wait.is_some()
+        let Owner::Client(handle) = owner else {
+            return;
+        };
+        let Some(client) = self.clients.get_mut(handle) else {
+            return;
+        };
+        client.session.mode |= Mode::HUNG_UP;
+        if let Some(wait) = &client.session.wait
+            && !matches!(wait.reason, Reason::Freeing(_))
         {
             self.close(handle);
         }
@@ -285,7 +291,10 @@ impl Core<'_> {
     #[inline]
     pub fn process_input(&mut self, owner: Owner) -> bool {
         match owner {
-            Owner::Client(handle) => self.run_client(handle),
+            Owner::Client(handle) => {
+                self.answer_flush(handle);
+                self.run_client(handle)
+            }
             // Replication acts on it in `run_due_work`, which no load or script interrupts.
             Owner::PrimaryLink(_) => false,
         }

@@ -206,6 +206,7 @@ impl Reactor {
                 Ok(Received::End) => {
                     connection.has_hung_up = true;
                     is_at_end = true;
+                    engine.peer_hung_up(owner);
                 }
                 Err(error) => {
                     self.fail_reading(owner, &error, engine);

@@ -7,6 +7,7 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
 use rustix::process::{Pid, Resource, Rlimit, Signal, prlimit};
@@ -59,6 +60,23 @@ fn a_deep_pipeline_is_answered_after_a_half_close() {
     client.socket.shutdown(Shutdown::Write).unwrap();
     assert!((1..=200_000).all(|count| client.read() == Reply::Integer(count)));
     assert!(client.is_closed());
+}
+
+#[test]
+fn what_follows_a_flush_runs_even_if_the_client_hangs_up() {
+    let server = Server::start(&[]);
+    for pause in [0, 1, 5, 20] {
+        let mut client = server.client();
+        client.check("DEBUG POPULATE 100000", "+OK");
+        client.send_raw(b"FLUSHALL\r\nSET a 1\r\nFLUSHDB\r\nSET b 2\r\n");
+        std::thread::sleep(Duration::from_millis(pause));
+        client.socket.shutdown(Shutdown::Write).unwrap();
+        for _ in 0..4 {
+            assert!(client.read().matches("+OK"));
+        }
+        assert!(client.is_closed());
+        server.client().check("KEYS *", r#"["b"]"#);
+    }
 }
 
 #[test]

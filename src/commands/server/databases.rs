@@ -54,7 +54,7 @@ fn flush(cx: &mut Context, args: &mut Args, dbs: Range<usize>) -> Outcome {
         .iter()
         .any(|db| !db.is_empty());
     // Only this client need wait until the memory is back. The others are served meanwhile.
-    let waits = !lazily && has_keys && cx.may_block();
+    let waits = !lazily && has_keys && cx.session.may_defer_reply();
     cx.core().flush(dbs, lazily || waits);
     cx.engine.effects.propagate_verbatim();
     if waits {

@@ -52,6 +52,8 @@ bitflags::bitflags! {
         const READS_REPLICAS = 1 << 14;
         /// It copies data in under `import-mode`, so keys have not expired until it says so.
         const IMPORT_SOURCE = 1 << 15;
+        /// The peer will send nothing beyond what has arrived.
+        const HUNG_UP = 1 << 16;
     }
 }
 
@@ -141,6 +143,11 @@ impl Session {
     /// out.
     pub fn may_block(&self) -> bool {
         !self.mode.contains(Mode::NO_BLOCKING) && !self.is_from_primary_or_aof()
+    }
+
+    /// Whether the reply to a command that has had its effect may come later.
+    pub fn may_defer_reply(&self) -> bool {
+        self.may_block() && !self.mode.intersects(Mode::SKIP_REPLY | Mode::HUNG_UP)
     }
 
     /// Whether it is silent for a good reason, so that `timeout` must not close it.

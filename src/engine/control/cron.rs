@@ -119,9 +119,7 @@ impl Core<'_> {
     pub fn run_due_work(&mut self) {
         let now = self.engine.clock.tick();
         self.time_out_overdue();
-        if !self.engine.clients.blocking.flush_waiters().is_empty() {
-            self.answer_flushes();
-        }
+        self.answer_flushes();
         if self.engine.is_nested() || self.engine.shutdown.is_done() {
             return;
         }

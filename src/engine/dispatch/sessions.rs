@@ -117,7 +117,7 @@ impl Engine {
         session.transaction = None;
         let subscriptions = session.subscriptions.take();
         self.notify.forget(session.handle, subscriptions);
-        session.mode &= Mode::CLOSE_AFTER_REPLY | Mode::TAKES_REDIRECTS;
+        session.mode &= Mode::CLOSE_AFTER_REPLY | Mode::TAKES_REDIRECTS | Mode::HUNG_UP;
     }
 }
 

@@ -214,16 +214,27 @@ impl Core<'_> {
         });
     }
 
-    /// Answers the flushes whose memory has been freed.
+    #[inline]
     pub fn answer_flushes(&mut self) {
-        let waiters = self.engine.clients.blocking.flush_waiters().clone();
-        for (handle, mark) in waiters {
-            if self.db.has_freed_up_to(mark) {
-                self.answer_waiter(handle, |cx, _| {
-                    cx.reply.ok();
-                    Ok(())
-                });
-            }
+        let waiters = self.engine.clients.blocking.flush_waiters();
+        for handle in waiters.keys().copied().collect::<Vec<_>>() {
+            self.answer_flush(handle);
+        }
+    }
+
+    /// Answers a client's flush if the memory has been freed, or if the connection is about to end.
+    #[inline]
+    pub fn answer_flush(&mut self, handle: Handle) {
+        let Some(&mark) = self.engine.clients.blocking.flush_waiters().get(&handle) else {
+            return;
+        };
+        let client = self.engine.clients.get(handle);
+        let has_hung_up = client.is_some_and(|client| client.session.mode.contains(Mode::HUNG_UP));
+        if has_hung_up || self.db.has_freed_up_to(mark) {
+            self.answer_waiter(handle, |cx, _| {
+                cx.reply.ok();
+                Ok(())
+            });
         }
     }
 

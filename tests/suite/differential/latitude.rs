@@ -97,7 +97,7 @@ impl Latitude {
                 blank_stream_details(&mut reply);
             }
             Self::Encoding if reply == Reply::Bulk("embstr".into()) => {
-                reply = Reply::Bulk("raw".into())
+                reply = Reply::Bulk("raw".into());
             }
             Self::Encoding => {}
             Self::Greeting => return None,
