@@ -259,6 +259,7 @@ directives! {
     latency_tracking: bool = "latency-tracking", YesNo, "yes";
     latency_tracking_info_percentiles: Vec<f64> =
         "latency-tracking-info-percentiles", Percentiles, "50 99 99.9", WORDS;
+    key_memory_histograms: bool = "key-memory-histograms", YesNo, "no";
     hide_user_data_from_log: bool = "hide-user-data-from-log", YesNo, "no";
 
     // Aids to testing
@@ -296,7 +297,6 @@ directives! {
     watchdog_period: u32 = "watchdog-period", COUNT, "0", HIDDEN | INERT;
     lookahead: u32 = "lookahead", POSITIVE, "16", INERT;
     prefetch_batch_max_size: u32 = "prefetch-batch-max-size", Int(0, 128), "16", INERT;
-    key_memory_histograms: bool = "key-memory-histograms", YesNo, "no", INERT;
     lazyexpire_nested_arbitrary_keys: bool = "lazyexpire-nested-arbitrary-keys", YesNo, "yes", HIDDEN | INERT;
     repl_rdb_channel: bool = "repl-rdb-channel", YesNo, "yes", HIDDEN | INERT;
     replica_full_sync_buffer_limit: usize = "replica-full-sync-buffer-limit", SIZE, "0", INERT;

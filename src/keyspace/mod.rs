@@ -32,6 +32,7 @@ pub use expiry::Expired;
 pub use journal::{Cause, Change, Event};
 pub use lazy_free::FreeMark;
 pub use load::LoadTarget;
+pub use sizes::SizeCounts;
 pub use usage::UsagePolicy;
 
 use journal::Journal;

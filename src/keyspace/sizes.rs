@@ -17,7 +17,7 @@ fn class_of(size: usize) -> usize {
 
 impl SizeCounts {
     #[inline]
-    pub(super) fn add(&mut self, kind: Kind, size: usize) {
+    pub fn add(&mut self, kind: Kind, size: usize) {
         let class = class_of(size);
         if class >= self.rows.len() {
             self.rows.resize(class + 1, Default::default());

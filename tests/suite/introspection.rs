@@ -128,3 +128,22 @@ fn requests_and_replies_of_a_megabyte_are_logged_by_default() {
         r#"[[0, <any>, 1048588, ["GET", "large"], <any>]]"#,
     );
 }
+
+#[test]
+fn keys_are_counted_by_memory_at_once_if_few_and_in_the_background_if_many() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.call_args(&["RPUSH", "list", &"x".repeat(5000)]);
+    assert_eq!(client.info("db0_distrib_lists_sizes"), "");
+    client.check("CONFIG SET key-memory-histograms yes", "+OK");
+    assert_eq!(client.info("db0_distrib_lists_sizes"), "4K=1");
+
+    client.check("SELECT 3", "+OK");
+    let script = "for i = 1, 20000 do redis.call('sadd', 10000 + i, string.rep('x', 50)) end";
+    client.call_args(&["EVAL", script, "0"]);
+    wait_until("a walk has seen them all", || {
+        client.info("db3_distrib_sets_sizes") == "64=20000"
+    });
+    client.check("FLUSHALL", "+OK");
+    assert_eq!(client.info("db3_distrib_sets_sizes"), "");
+}

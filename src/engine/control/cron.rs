@@ -173,6 +173,9 @@ impl Core<'_> {
             let limits = engine.world.memory_limits();
             engine.clients.headroom.note_limits(limits, now);
         }
+        if engine.config.key_memory_histograms {
+            engine.observe.key_memory.step(self.db.databases());
+        }
         engine.visit_clients();
         engine.release_spare_memory();
         engine.scripts.reap_debuggers();

@@ -3,6 +3,7 @@
 pub mod command_log;
 pub mod histogram;
 pub mod hot_keys;
+pub mod key_memory;
 pub mod latency;
 pub mod prometheus;
 pub mod report;
@@ -12,6 +13,7 @@ mod top_keys;
 
 use command_log::{CommandLog, LogKind};
 use hot_keys::HotKeys;
+use key_memory::KeyMemory;
 use latency::LatencyMonitor;
 use stats::Stats;
 
@@ -19,6 +21,7 @@ pub struct Observe {
     pub stats: Stats,
 
     pub latency: LatencyMonitor,
+    pub key_memory: KeyMemory,
     /// It is there from `HOTKEYS START` until `HOTKEYS RESET`.
     pub hot_keys: Option<Box<HotKeys>>,
     command_logs: [CommandLog; 3],
@@ -29,6 +32,7 @@ impl Observe {
         Self {
             stats: Stats::new(command_count),
             latency: LatencyMonitor::default(),
+            key_memory: KeyMemory::default(),
             hot_keys: None,
             command_logs: Default::default(),
         }
