@@ -56,7 +56,14 @@ impl SortedSet {
     pub fn from_distinct<M: AsRef<[u8]>>(mut members: Vec<(M, f64)>, config: &Config) -> Self {
         sort(&mut members);
         let mut set = Self::default();
-        set.reserve(members.len(), config);
+        // The final form is taken first, since a score of -0 would not survive a listpack on the way.
+        let is_long =
+            |(member, _): &(M, f64)| member.as_ref().len() > config.zset_max_listpack_value;
+        if members.iter().any(is_long) {
+            set.take_form(usize::MAX, members.len(), config);
+        } else {
+            set.reserve(members.len(), config);
+        }
         for (member, score) in &members {
             set.insert(member.as_ref(), *score, config);
         }

@@ -134,6 +134,10 @@ pub fn sequel(name: &str, words: &Words) -> Vec<Words> {
         ("spop", [key, ..]) => ["SCARD", "DEL"]
             .map(|name| vec![name.into(), key.clone()])
             .into(),
+        // Which later command removes a key that was born expired is unspecified, so this one does.
+        ("set" | "msetex", arguments) if has_word(words, "EXAT") || has_word(words, "PXAT") => {
+            vec![[&["EXISTS".into()], arguments].concat()]
+        }
         _ => Vec::new(),
     }
 }
@@ -142,7 +146,17 @@ pub fn sequel(name: &str, words: &Words) -> Vec<Words> {
 pub fn reencodes_needlessly(name: &str) -> bool {
     matches!(
         name,
-        "sort" | "sort_ro" | "setbit" | "bitfield" | "incrbyfloat"
+        "sort"
+            | "sort_ro"
+            | "setbit"
+            | "bitfield"
+            | "incrbyfloat"
+            | "hexpire"
+            | "hpexpire"
+            | "hexpireat"
+            | "hpexpireat"
+            | "hgetex"
+            | "hsetex"
     )
 }
 
