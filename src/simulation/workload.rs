@@ -8,7 +8,7 @@ use crate::types::Kind;
 
 pub type Request = Vec<String>;
 
-const ANY_TYPE: &str = "DEL K; UNLINK K K; PEXPIRE K T; PEXPIRE K T GT; EXPIRE K N; PERSIST K; \
+const ANY_TYPE: &str = "DEL K; DELEX K; UNLINK K K; PEXPIRE K T; PEXPIRE K T GT; EXPIRE K N; PERSIST K; \
     RENAME K K; RENAMENX K K; COPY K K REPLACE; COPY K K DB 1; MOVE K 2; TYPE K; SCAN 0; \
     RANDOMKEY; PUBLISH M V";
 
@@ -22,7 +22,8 @@ fn templates(kind: Kind) -> &'static str {
             "SET K V; SET K V PX T; SET K N KEEPTTL; SET K V NX GET; SETEX K 2 V; GETEX K PX T; \
              GETDEL K; GET K; APPEND K V; SETRANGE K N V; INCRBY K I; INCRBYFLOAT K F; \
              MSET K V K V; SETBIT K N 1; BITOP XOR K K K; BITFIELD K INCRBY u4 N I; PFADD K M M; \
-             PFCOUNT K K; PFMERGE K K"
+             PFCOUNT K K; PFMERGE K K; SET K V IFNE V; SET K V IFDNE 0000000000000000; DELEX K IFNE V; \
+             BITOP ONE K K K; BITOP DIFF K K K"
         }
         Kind::List => {
             "RPUSH K V M M; LPUSH K M V; LPOP K; RPOP K N; LSET K I V; LREM K I M; LTRIM K N -2; \
@@ -36,12 +37,13 @@ fn templates(kind: Kind) -> &'static str {
         Kind::SortedSet => {
             "ZADD K F M F M; ZADD K GT F M; ZINCRBY K F M; ZREM K M; ZPOPMIN K N; BZPOPMAX K 0.2; \
              ZMPOP 1 K MIN; ZREMRANGEBYRANK K N N; ZUNIONSTORE K 2 K K; ZRANGESTORE K K 0 N; \
-             GEOADD K F F M; ZRANGE K 0 -1"
+             GEOADD K F F M; GEOSEARCHSTORE K K BYPOLYGON 3 0 0 60 0 0 60; ZRANGE K 0 -1"
         }
         Kind::Hash => {
             "HSET K M V M N; HSETNX K M V; HDEL K M; HINCRBY K M I; HINCRBYFLOAT K M F; \
              HPEXPIRE K T FIELDS 2 M M; HPERSIST K FIELDS 1 M; HGETEX K PX T FIELDS 1 M; \
-             HSETEX K PX T FIELDS 1 M V; HGETDEL K FIELDS 1 M; HGETALL K; HRANDFIELD K I"
+             HSETEX K PX T FIELDS 1 M V; HGETDEL K FIELDS 1 M; HSETEX K FIELDS 1 M V PX T NX; HPEXPIRE K T FIELDS 1 M GT; \
+             HGETALL K; HRANDFIELD K I"
         }
         Kind::Stream => {
             "XADD K * M V; XADD K * M V M V; XADD K MAXLEN ~ N * M V; XTRIM K MAXLEN N; \

@@ -74,6 +74,18 @@ fn dhe_ciphers_use_built_in_parameters_or_those_of_the_file() {
     let certificates = Certificates::new();
     certificates.issue("leaf", "ca", "rsa:2048", "", 2);
     certificates.openssl("genpkey -genparam -algorithm DH -pkeyopt group:ffdhe3072 -out dh.pem");
+    if client(&certificates).set_cipher_list("DHE").is_err() {
+        // Some builds of OpenSSL leave these ciphers out. Asking for them must then be an error.
+        eprintln!("This OpenSSL has no DHE ciphers, so only their refusal is tested.");
+        let server = TlsServer::start(&certificates, &[]);
+        let mut admin = server.server.client();
+        admin.check("CONFIG SET tls-ciphers DHE", "-ERR <any>tls-ciphers<any>");
+        server.set(&format!(
+            "tls-dh-params-file {}",
+            certificates.path("dh.pem")
+        ));
+        return;
+    }
     let client = client_of_version(&certificates, SslVersion::TLS1_2, "DHE+AESGCM");
     for program in [Program::Respd, Program::Redis] {
         let server = TlsServer::start_program(program, &certificates, &["--tls-ciphers", "DHE"]);
