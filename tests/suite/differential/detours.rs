@@ -51,6 +51,16 @@ pub fn make_comparable(rng: &mut Rng, name: &str, words: &mut Words) {
         cursor.retain(|&byte| byte != b'-');
     }
 
+    // Which claimed entries make the cut depends on the millisecond of their last delivery.
+    if name == "xreadgroup" && has_word(words, "CLAIM") {
+        for index in 1..words.len() {
+            if has_word(&words[index - 1..index], "COUNT")
+                && matches!(words[index][..], [b'1'..=b'9'])
+            {
+                words[index] = b"100".to_vec();
+            }
+        }
+    }
     match name {
         // In this stream the next ID does not depend on the clock: see `prelude`.
         _ if is_idempotent(name, words) => words[1] = "stream:future".into(),

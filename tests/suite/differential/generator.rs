@@ -279,8 +279,12 @@ impl<'a> Generator<'a> {
         if self.is_for_valkey {
             make_comparable_with_valkey(&syntax.name, &mut words);
         }
+        let mut latitude = Latitude::of(&syntax.name, &words);
+        if self.encodings_may_differ && syntax.name == "zscan" && latitude == Latitude::Scan(2) {
+            latitude = Latitude::ScoreDigits;
+        }
         Command {
-            latitude: Latitude::of(&syntax.name, &words),
+            latitude,
             is_damaged,
             is_generated: true,
             words,

@@ -16,6 +16,10 @@ pub enum Latitude {
     Clock(u64),
     /// Idle times, delivery times and the shape of a stream's index.
     StreamDetails,
+    /// Idle times, and the order of entries, which goes by the millisecond of their last delivery.
+    Claims,
+    /// The order of a finished `ZSCAN`, and the digits of its scores, which go by the encoding.
+    ScoreDigits,
     /// `embstr` or `raw`, which in Redis 8 says whether a string shares an allocation with its key.
     Encoding,
     /// Everything, since it describes the process.
@@ -72,7 +76,7 @@ impl Latitude {
             "ttl" | "expiretime" | "httl" | "hexpiretime" => Self::Clock(30),
             "pttl" | "pexpiretime" | "hpttl" | "hpexpiretime" => Self::Clock(30_000),
             "xpending" if words.len() > 3 => Self::StreamDetails,
-            "xreadgroup" if has_word(words, "CLAIM") => Self::StreamDetails,
+            "xreadgroup" if has_word(words, "CLAIM") => Self::Claims,
             "xinfo|stream" | "xinfo|consumers" => Self::StreamDetails,
             _ => Self::None,
         }
@@ -100,6 +104,18 @@ impl Latitude {
                 reply = Reply::Bulk("raw".into());
             }
             Self::Encoding => {}
+            Self::Claims => {
+                blank_stream_details(&mut reply);
+                sort_entries(&mut reply);
+            }
+            Self::ScoreDigits => {
+                reply = Self::Scan(2).normalise(reply)?;
+                if let [_, found] = children(&mut reply) {
+                    for score in children(found).iter_mut().skip(1).step_by(2) {
+                        *score = Reply::Double(score.text().parse::<f64>().unwrap().to_string());
+                    }
+                }
+            }
             Self::Greeting => return None,
         }
         Some(reply)
@@ -159,6 +175,23 @@ fn sort(reply: &mut Reply, run: usize) {
     let mut runs: Vec<_> = items.chunks(run).map(<[Reply]>::to_vec).collect();
     runs.sort();
     items.clone_from_slice(&runs.concat());
+}
+
+/// Sorts every list of stream entries that come with an idle time and a number of deliveries.
+fn sort_entries(reply: &mut Reply) {
+    let items = children(reply);
+    if items.iter_mut().all(|item| {
+        matches!(
+            children(item),
+            [Reply::Bulk(_), _, Reply::Integer(_), Reply::Integer(_)]
+        )
+    }) {
+        items.sort();
+        return;
+    }
+    for item in items {
+        sort_entries(item);
+    }
 }
 
 fn blank(reply: &mut Reply) {
