@@ -108,6 +108,11 @@ impl Aof {
         writer.is_some_and(|writer| writer.appender.is_syncing())
     }
 
+    fn has_unsynced_writes(&self) -> bool {
+        let writer = self.writer.as_ref();
+        writer.is_some_and(|writer| writer.appender.synced() < writer.appender.written())
+    }
+
     /// Sends the commands from now on to `file`. Those before must have been written and synced.
     pub fn append_to(&mut self, file: Box<dyn File>) -> io::Result<()> {
         if let Some(writer) = &mut self.writer {
@@ -252,8 +257,8 @@ impl Persistence {
         if !self.aof.flush_delay.is_zero() {
             self.world.sleep(self.aof.flush_delay);
         }
-        // An fsync that runs meanwhile could take the news of a failure away from ours.
-        if syncs && self.aof.is_syncing() {
+        // A failed fsync drops every unsynced page, and only these commands can be written again.
+        if syncs && self.aof.has_unsynced_writes() {
             self.sync_written(env)?;
         }
         let Some(Writer { stream, appender }) = &mut self.aof.writer else {

@@ -142,3 +142,22 @@ fn an_increment_that_is_no_longer_the_last_is_never_torn() {
         assert!(scene.survives_power_cut(unit), "seed {seed}");
     }
 }
+
+#[test]
+fn a_failed_fsync_after_a_change_to_always_leaves_no_hole() {
+    for seed in 0..100 {
+        let mut scene = Scene::new(seed, &[("appendonly", "yes")]);
+        scene.write();
+        scene.pass(Duration::from_millis(300));
+        let unsynced = scene.write();
+        scene.command("CONFIG SET appendfsync always");
+        scene.machine().disk.set_faults(Faults {
+            error_rate: Some(2),
+            free_space: None,
+        });
+        scene.write();
+        scene.machine().disk.set_faults(Faults::default());
+        scene.pass(Duration::from_secs(10));
+        assert!(scene.survives_power_cut(unsynced), "seed {seed}");
+    }
+}

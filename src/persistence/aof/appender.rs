@@ -54,8 +54,8 @@ impl Appender {
         file.id == self.id && (file.len == self.len || (self.has_torn_tail && file.len > self.len))
     }
 
-    /// Appends all of `bytes` or nothing, and gives the file's growth. With `syncs`, no background
-    /// fsync may be running.
+    /// Appends all of `bytes` or nothing, and gives the file's growth. With `syncs`, all that came
+    /// before must be synced already.
     ///
     /// After an error the same bytes can be offered again. They are then written again too, since
     /// the kernel drops pages that it failed to sync, and a second fsync alone would prove nothing.
