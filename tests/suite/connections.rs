@@ -80,6 +80,18 @@ fn what_follows_a_flush_runs_even_if_the_client_hangs_up() {
 }
 
 #[test]
+fn a_flush_that_nobody_waits_for_is_freed_in_the_background() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.check("DEBUG POPULATE 100000", "+OK");
+    client.send_raw(b"CLIENT REPLY SKIP\r\nFLUSHALL\r\n");
+    client.check("DBSIZE", "0");
+    wait_until("the keys are freed", || {
+        client.info("lazyfreed_objects") == "100000"
+    });
+}
+
+#[test]
 fn a_flood_and_a_client_that_never_reads_hold_nobody_up() {
     let server = Server::start(&[]);
     let mut deaf = server.client();

@@ -54,10 +54,10 @@ fn flush(cx: &mut Context, args: &mut Args, dbs: Range<usize>) -> Outcome {
         .iter()
         .any(|db| !db.is_empty());
     // Only this client need wait until the memory is back. The others are served meanwhile.
-    let waits = !lazily && has_keys && cx.session.may_defer_reply();
-    cx.core().flush(dbs, lazily || waits);
+    let in_background = lazily || (has_keys && cx.may_block());
+    cx.core().flush(dbs, in_background);
     cx.engine.effects.propagate_verbatim();
-    if waits {
+    if in_background && !lazily && cx.session.may_defer_reply() {
         let mark = cx.db.keyspace().free_mark();
         cx.wait(args, Reason::Freeing(mark), Timeout::NEVER);
     } else {
