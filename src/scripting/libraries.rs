@@ -209,7 +209,11 @@ impl Libraries {
             })
         });
         // Without limits, so that it also happens after the code has been stopped.
-        vm.maintain(|lua| globals::switch_to(lua, Known::Globals));
+        vm.maintain(|lua| {
+            // Most of what a load allocates is garbage, which would stay until the heap had doubled.
+            lua.step_collector();
+            globals::switch_to(lua, Known::Globals)
+        });
         outcome?;
         if loader.registrations.all.is_empty() {
             return Err("ERR No functions registered".into());

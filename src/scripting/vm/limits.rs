@@ -192,6 +192,12 @@ impl<'a> Stack<'a> {
         self.monitor.poll();
     }
 
+    /// Does a little of the collector's work, even in its pause between cycles.
+    pub fn step_collector(&self) {
+        // SAFETY: as for `collect_garbage`.
+        unsafe { ffi::lua_gc(self.state, ffi::LUA_GCSTEP, 1) };
+    }
+
     /// Undoes what `collectgarbage` can change.
     pub fn reset_collector(&self) {
         const DEFAULT_PERCENT: c_int = 200;
