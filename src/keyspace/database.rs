@@ -177,7 +177,7 @@ impl Database {
     }
 
     /// Gives a key another value, and returns the old one if that was boxed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set_payload(
         &mut self,
         place: Place,

@@ -20,7 +20,7 @@ const PREFETCH_GROUP: usize = 32;
 
 impl Db<'_> {
     /// Finds a key that has not expired, without counting that as a use.
-    #[inline]
+    #[inline(always)]
     pub(super) fn place_or_expire(&mut self, key: &[u8]) -> Option<Place> {
         self.keyspace.lookups += 1;
         let database = self.database();

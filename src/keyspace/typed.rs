@@ -60,9 +60,12 @@ impl Entry {
     }
 
     /// A string's bytes, or a collection's items.
-    #[inline]
+    #[inline(always)]
     pub(super) fn value_size(&self) -> usize {
-        self.stored().size(self.kind())
+        match self.stored() {
+            Stored::Packed(Packing::Text, text) => text.len(),
+            stored => stored.size(self.kind()),
+        }
     }
 
     /// The name that `OBJECT ENCODING` gives.

@@ -1,6 +1,6 @@
 //! Time: one monotonic reading gives durations, timeouts and the wall time.
 
-use std::ops::{Add, Sub};
+use std::ops::{Add, AddAssign, Sub};
 #[cfg(test)]
 use std::rc::Rc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -48,6 +48,48 @@ impl Sub for Instant {
     #[inline]
     fn sub(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.nanos.saturating_sub(earlier.nanos))
+    }
+}
+
+/// How long a command took. Every request has one, and a `Duration` costs divisions to make and use.
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Elapsed {
+    nanos: u64,
+}
+
+impl Elapsed {
+    #[inline]
+    pub fn between(start: Instant, end: Instant) -> Self {
+        Self {
+            nanos: end.nanos.saturating_sub(start.nanos),
+        }
+    }
+
+    #[inline]
+    pub fn as_nanos(self) -> u64 {
+        self.nanos
+    }
+
+    #[inline]
+    pub fn as_micros(self) -> u64 {
+        self.nanos / 1000
+    }
+
+    pub fn as_duration(self) -> Duration {
+        Duration::from_nanos(self.nanos)
+    }
+}
+
+impl From<Duration> for Elapsed {
+    fn from(duration: Duration) -> Self {
+        Self::between(Instant::START, Instant::START + duration)
+    }
+}
+
+impl AddAssign for Elapsed {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.nanos = self.nanos.saturating_add(other.nanos);
     }
 }
 

@@ -6,10 +6,10 @@ use super::record::Measures;
 use crate::engine::clients::{InputUsage, Mode, Role};
 use crate::engine::command::CommandRef;
 use crate::engine::command::flags::*;
-
 use crate::engine::{Args, Context, Error, Outcome, Targets};
 use crate::keyspace::{Access, Expired};
 use crate::resp::Request;
+use crate::sys::clock::Elapsed;
 use crate::sys::connection::{Endpoints, Handle};
 
 /// What a [`Context`] knows of the commands that run in it.
@@ -61,7 +61,7 @@ impl CallState {
 
 impl Context<'_> {
     /// Runs a command that no other encloses: the time stands still, and its effects form one unit.
-    #[inline]
+    #[inline(always)]
     pub fn run(&mut self, command: CommandRef, request: Request) {
         // A touch writes to a page that a child would otherwise share with us.
         let no_touch =
@@ -122,7 +122,7 @@ impl Context<'_> {
 
         let outcome = self.run_handler(command, request);
 
-        let duration = self.engine.clock.tick() - started;
+        let duration = Elapsed::between(started, self.engine.clock.tick());
         let is_dirty = self.db.keyspace().dirty() != dirty;
         debug_assert!(
             outcome.is_err()

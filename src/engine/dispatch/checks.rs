@@ -75,7 +75,7 @@ impl Context<'_> {
     }
 
     /// Whether a command with these flags may change data now.
-    #[inline]
+    #[inline(always)]
     pub fn check_writes(&self, flags: Flags) -> Outcome {
         let is_concerned = flags.intersects(WRITE | DENY_OOM | HEALTH_CHECK);
         if !is_concerned || self.session.is_from_primary_or_aof() {

@@ -1,17 +1,16 @@
 //! Puts a finished call on record: for monitors, statistics, the command logs and `HOTKEYS`.
 
-use std::time::Duration;
-
 use crate::engine::Context;
 use crate::engine::clients::Role;
 use crate::engine::command::CommandRef;
 use crate::engine::command::flags::{ADMIN, FAST, SKIP_MONITOR, SKIP_SLOWLOG};
 use crate::engine::observe::command_log::{Caller, LogKind};
 use crate::resp::Request;
+use crate::sys::clock::Elapsed;
 
 #[derive(Clone, Copy)]
 pub(super) struct Measures {
-    pub duration: Duration,
+    pub duration: Elapsed,
     pub reply_len: usize,
     pub failed: bool,
 }
@@ -32,7 +31,7 @@ impl Context<'_> {
         }
         // A command that waits counts once, when it ends.
         if let Some(wait) = &mut self.session.wait {
-            wait.time_spent += duration;
+            wait.time_spent += duration.as_duration();
             return;
         }
         self.session.traffic.calls += 1;
@@ -40,7 +39,7 @@ impl Context<'_> {
         let stats = &mut self.engine.observe.stats;
         stats.count_call(command.id, duration, failed, config.latency_tracking);
 
-        let may_be_logged = duration.as_micros() as u64 >= LogKind::Slow.threshold(config)
+        let may_be_logged = duration.as_micros() >= LogKind::Slow.threshold(config)
             || reply_len as u64 >= LogKind::LargeReply.threshold(config)
             || request.encoded_len_bound() as u64 >= LogKind::LargeRequest.threshold(config);
         if may_be_logged && !command.has(SKIP_SLOWLOG) {
@@ -55,13 +54,13 @@ impl Context<'_> {
             } else {
                 "command"
             };
-            self.engine.note_latency(event, duration);
+            self.engine.note_latency(event, duration.as_duration());
         }
     }
 
     #[cold]
     fn log_call(&mut self, request: Request, measures: Measures) {
-        self.log_if_notable(LogKind::Slow, measures.duration.as_micros() as u64, request);
+        self.log_if_notable(LogKind::Slow, measures.duration.as_micros(), request);
         // A script's calls and their replies never cross the network.
         if self.session.role != Role::Script {
             self.log_if_notable(LogKind::LargeRequest, request.encoded_len() as u64, request);
@@ -98,7 +97,7 @@ impl Context<'_> {
         let mut keys = Vec::new();
         command.for_each_key(request, &mut |index, _| keys.extend(request.get(index)));
         let bytes = request.encoded_len() + measures.reply_len;
-        hot_keys.charge(&keys, measures.duration, bytes as u64);
+        hot_keys.charge(&keys, measures.duration.as_duration(), bytes as u64);
         hot_keys.overhead += clock.tick() - started;
     }
 }

@@ -194,7 +194,7 @@ impl Core<'_> {
                 let stats = &mut cx.engine.observe.stats;
                 stats.count_call(
                     command.id,
-                    wait.time_spent,
+                    wait.time_spent.into(),
                     outcome.is_err(),
                     with_histogram,
                 );

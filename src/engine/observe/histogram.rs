@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::sys::clock::Elapsed;
+
 const PRECISION_BITS: u32 = 5;
 const BUCKETS: usize = (31 - PRECISION_BITS as usize) << PRECISION_BITS;
 
@@ -9,16 +11,16 @@ const BUCKETS: usize = (31 - PRECISION_BITS as usize) << PRECISION_BITS;
 #[derive(Clone)]
 pub struct Histogram([u64; BUCKETS]);
 
-impl Default for Histogram {
-    fn default() -> Self {
-        Self([0; BUCKETS])
-    }
-}
-
 impl Histogram {
+    /// Out of line, so that its kilobytes are no part of every call's stack frame.
+    #[cold]
+    pub(super) fn boxed() -> Box<Self> {
+        Box::new(Self([0; BUCKETS]))
+    }
+
     #[inline]
-    pub(super) fn record(&mut self, duration: Duration) {
-        let nanos = duration.as_nanos() as u64;
+    pub(super) fn record(&mut self, duration: Elapsed) {
+        let nanos = duration.as_nanos();
         let shift = (nanos | 1 << PRECISION_BITS).ilog2() - PRECISION_BITS;
         let bucket = ((shift as usize) << PRECISION_BITS) + (nanos >> shift) as usize;
         self.0[bucket.min(BUCKETS - 1)] += 1;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::histogram::Histogram;
-use crate::sys::clock::Instant;
+use crate::sys::clock::{Elapsed, Instant};
 
 /// Scripts can invent error codes without end.
 const MAX_ERROR_CODES: usize = 128;
@@ -14,7 +14,7 @@ const RATE_SAMPLES: usize = 16;
 #[derive(Default, Clone)]
 pub struct CommandStats {
     pub calls: u64,
-    pub duration: Duration,
+    pub duration: Elapsed,
     pub rejected: u64,
     pub failed: u64,
     pub histogram: Option<Box<Histogram>>,
@@ -107,11 +107,11 @@ impl Stats {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn count_call(
         &mut self,
         command_id: usize,
-        duration: Duration,
+        duration: Elapsed,
         failed: bool,
         with_histogram: bool,
     ) {
@@ -121,7 +121,8 @@ impl Stats {
         stats.duration += duration;
         stats.failed += u64::from(failed);
         if with_histogram {
-            stats.histogram.get_or_insert_default().record(duration);
+            let histogram = stats.histogram.get_or_insert_with(Histogram::boxed);
+            histogram.record(duration);
         }
     }
 

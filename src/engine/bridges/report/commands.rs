@@ -12,11 +12,11 @@ pub fn gather_calls(core: &mut Core, fields: &mut Fields) {
         if stats.calls == 0 && stats.rejected == 0 {
             continue;
         }
-        let per_call = micros(stats.duration) / stats.calls.max(1) as f64;
+        let per_call = micros(stats.duration.as_duration()) / stats.calls.max(1) as f64;
         let mut parts = Fields::default();
         parts.add("calls", stats.calls).metric("commands_total");
         parts
-            .add("usec", Value::Microseconds(stats.duration))
+            .add("usec", Value::Microseconds(stats.duration.as_duration()))
             .metric("commands_duration_seconds_total");
         parts.add("usec_per_call", Value::Decimal(per_call, 2));
         parts

@@ -181,7 +181,10 @@ fn stale_percent(core: &Core) -> Value {
 
 fn add_event_loop(stats: &Stats, fields: &mut Fields) {
     let turn_time = Value::Microseconds(stats.turn_time);
-    let durations = stats.commands.iter().map(|command| command.duration);
+    let durations = stats
+        .commands
+        .iter()
+        .map(|command| command.duration.as_duration());
     let command_time = Value::Microseconds(durations.sum());
     let turns_per_second = per_second(&stats.rates.turns);
     let micros_per_turn = (stats.rates.turn_nanos_per_turn.mean() / 1000.0).ceil() as u64;
