@@ -63,8 +63,8 @@ impl EmbeddedServer {
     /// By default it listens on a free port of 127.0.0.1 and saves nothing.
     ///
     /// # Errors
-    /// A directive is wrong or needs a process of its own (such as `daemonize`, `logfile`,
-    /// `maxmemory`, `save` points or `appendonly`), or the port cannot be opened.
+    /// A directive is wrong or needs a process of its own (such as `daemonize`, `logfile` or
+    /// `maxmemory`), or the port cannot be opened.
     pub fn start(directives: &str) -> Result<Self, StartError> {
         let mut loader = Loader::default();
         loader.read_text("defaults", DEFAULTS.as_bytes());

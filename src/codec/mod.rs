@@ -6,6 +6,7 @@ mod digest;
 mod fault;
 mod input;
 pub mod legacy;
+mod long_string;
 mod output;
 mod version;
 
@@ -13,8 +14,9 @@ pub use commands::CommandWriter;
 pub use digest::Digest;
 pub use fault::{Damage, Fault, ensure};
 pub use input::Input;
-pub use output::Output;
-pub use version::Version;
+pub use long_string::LongString;
+pub use output::{Checksum, Output};
+pub use version::{Version, VersionChoice};
 
 pub const CHECKSUM: crc_fast::CrcAlgorithm = crc_fast::CrcAlgorithm::Crc64Redis;
 

@@ -14,11 +14,32 @@ const MIN_COMPRESSED_LEN: usize = 21;
 const MIN_SAVING: usize = 4;
 const MAX_INTEGER_LEN: usize = "-2147483648".len();
 
+/// The running checksum of a file.
+#[derive(Clone, Copy)]
+pub struct Checksum(Digest);
+
+impl Default for Checksum {
+    fn default() -> Self {
+        Self(Digest::new(CHECKSUM))
+    }
+}
+
+impl Checksum {
+    pub fn value(self) -> u64 {
+        self.0.finalize()
+    }
+
+    /// How many bytes it covers.
+    pub fn covered(self) -> u64 {
+        self.0.get_amount()
+    }
+}
+
 /// The first error is kept for `check` and ends all writing, so that encoders need not handle any.
 pub struct Output<'a> {
     target: &'a mut dyn Write,
     buffer: Vec<u8>,
-    digest: Digest,
+    checksum: Checksum,
     error: Option<io::Error>,
     compressor: Option<Compressor>,
     compressed: Vec<u8>,
@@ -26,14 +47,23 @@ pub struct Output<'a> {
 
 impl<'a> Output<'a> {
     pub fn new(target: &'a mut dyn Write, compresses: bool) -> Self {
+        Self::resume(target, compresses, Checksum::default())
+    }
+
+    /// Goes on where an earlier output was flushed.
+    pub fn resume(target: &'a mut dyn Write, compresses: bool, checksum: Checksum) -> Self {
         Self {
             target,
             buffer: Vec::new(),
-            digest: Digest::new(CHECKSUM),
+            checksum,
             error: None,
             compressor: compresses.then(Compressor::default),
             compressed: Vec::new(),
         }
+    }
+
+    pub(super) fn compresses(&self) -> bool {
+        self.compressor.is_some()
     }
 
     #[inline]
@@ -42,10 +72,10 @@ impl<'a> Output<'a> {
     }
 
     /// Writes out what is buffered, and gives the checksum so far.
-    pub fn flush(&mut self) -> io::Result<u64> {
+    pub fn flush(&mut self) -> io::Result<Checksum> {
         self.drain(&[]);
         self.check()?;
-        Ok(self.digest.finalize())
+        Ok(self.checksum)
     }
 
     #[inline]
@@ -113,10 +143,14 @@ impl<'a> Output<'a> {
 
     /// Writes a string of `len` bytes that has been compressed already.
     pub fn compressed_string(&mut self, lzf: &[u8], len: usize) {
-        self.byte(prefix::COMPRESSED);
-        self.count(lzf.len());
-        self.count(len);
+        self.compressed_lengths(lzf.len(), len);
         self.bytes(lzf);
+    }
+
+    pub(super) fn compressed_lengths(&mut self, compressed: usize, len: usize) {
+        self.byte(prefix::COMPRESSED);
+        self.count(compressed);
+        self.count(len);
     }
 
     fn try_compressed(&mut self, string: &[u8]) -> bool {
@@ -145,7 +179,7 @@ impl<'a> Output<'a> {
         let direct = if is_large { next } else { &[] };
         for bytes in [&self.buffer, direct] {
             if self.error.is_none() {
-                self.digest.update(bytes);
+                self.checksum.0.update(bytes);
                 self.error = self.target.write_all(bytes).err();
             }
         }

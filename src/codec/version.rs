@@ -15,6 +15,41 @@ pub enum Version {
     Valkey(u16),
 }
 
+/// Which version a value is written in.
+#[derive(Clone, Copy)]
+pub enum VersionChoice {
+    Pinned(Version),
+    /// This one, unless it would lose something of the value.
+    AtLeast(Version),
+}
+
+impl VersionChoice {
+    pub fn new(setting: RdbVersion, unless_pinned: Version) -> Self {
+        match setting {
+            RdbVersion::Auto => Self::AtLeast(unless_pinned),
+            RdbVersion::V10 => Self::Pinned(Version::V10),
+            RdbVersion::V11 => Self::Pinned(Version::V11),
+            RdbVersion::V12 => Self::Pinned(Version::V12),
+            RdbVersion::V13 => Self::Pinned(Version::V13),
+            RdbVersion::Valkey80 => Self::Pinned(Version::VALKEY_80),
+        }
+    }
+
+    #[inline]
+    pub fn lowest(self) -> Version {
+        let (Self::Pinned(version) | Self::AtLeast(version)) = self;
+        version
+    }
+
+    /// `lossless` is the oldest version that holds all of the value.
+    pub fn for_value(self, lossless: Version) -> Version {
+        match self {
+            Self::Pinned(version) => version,
+            Self::AtLeast(version) => version.max(lossless),
+        }
+    }
+}
+
 impl Version {
     /// Redis 7.0 writes this, and it is the oldest that we write.
     pub const V10: Self = Self::Redis(10);
@@ -25,17 +60,6 @@ impl Version {
     /// Redis 8.6 added a stream's idempotent producers.
     pub const V13: Self = Self::Redis(13);
     pub const VALKEY_80: Self = Self::Valkey(80);
-
-    pub fn pinned(setting: RdbVersion) -> Option<Self> {
-        match setting {
-            RdbVersion::Auto => None,
-            RdbVersion::V10 => Some(Self::V10),
-            RdbVersion::V11 => Some(Self::V11),
-            RdbVersion::V12 => Some(Self::V12),
-            RdbVersion::V13 => Some(Self::V13),
-            RdbVersion::Valkey80 => Some(Self::VALKEY_80),
-        }
-    }
 
     pub fn from_header(header: &[u8; HEADER_LEN]) -> Option<Self> {
         let number = |magic: &[u8]| {
@@ -75,17 +99,20 @@ impl Version {
         self <= Self::V13 || self == Self::VALKEY_80
     }
 
-    /// What the checksum of `len` bytes would be if their header gave each known version instead.
-    pub fn relabelled_checksums(self, checksum: u64, len: u64) -> impl Iterator<Item = u64> {
+    /// What the checksum of `len` bytes would be if their header gave `other` instead.
+    pub fn relabelled_checksum(self, other: Self, checksum: u64, len: u64) -> u64 {
         let of_header = |version: Self| crc_fast::checksum(CHECKSUM, version.header().as_bytes());
+        // The checksum is linear: a change to the start changes it by what that change sums to.
+        let change = of_header(self) ^ of_header(other);
+        crc_fast::checksum_combine(CHECKSUM, change, checksum, len - HEADER_LEN as u64)
+    }
+
+    /// The same for each known version.
+    pub fn relabelled_checksums(self, checksum: u64, len: u64) -> impl Iterator<Item = u64> {
         let known = (1..=Self::V13.number())
             .map(Self::Redis)
             .chain([Self::VALKEY_80]);
-        // The checksum is linear: a change to the start changes it by what that change sums to.
-        known.map(move |other| {
-            let change = of_header(self) ^ of_header(other);
-            crc_fast::checksum_combine(CHECKSUM, change, checksum, len - HEADER_LEN as u64)
-        })
+        known.map(move |other| self.relabelled_checksum(other, checksum, len))
     }
 
     pub fn has_checksum(self) -> bool {

@@ -8,8 +8,11 @@ use std::ops::Range;
 use std::ptr::NonNull;
 
 use super::counted_tree::{self, CountedTree};
+use super::freeze::{Freeze, Frozen, Spool, Terms};
+use super::parts::Parts;
 use super::record::{self, Record};
-use super::table::{Item, Place, Table};
+use super::table::{Item, Place, Sweep, Table};
+use crate::sys::gauge::Charge;
 
 /// How many members ahead of an iteration their records are prefetched.
 const READ_AHEAD: usize = 6;
@@ -56,8 +59,13 @@ impl Slot {
 /// The score in a record of [`Ranked::table`].
 #[inline]
 pub fn score_of(record: &Record) -> f64 {
-    record
-        .value()
+    score_in(record.value())
+}
+
+/// The score in the value of such a record.
+#[inline]
+pub fn score_in(value: &[u8]) -> f64 {
+    value
         .first_chunk()
         .map_or(0.0, |bytes| f64::from_ne_bytes(*bytes))
 }
@@ -67,6 +75,38 @@ pub fn score_of(record: &Record) -> f64 {
 pub struct Ranked {
     table: Table<Record>,
     tree: CountedTree<Slot>,
+    frozen: Frozen<Moment>,
+}
+
+/// Members are given out in order, in which they load fastest. Only those that were kept are not.
+struct Moment {
+    terms: Terms,
+    /// It never advances. It tells which members the walk must pass over, as kept or new.
+    claims: Sweep,
+    kept: Spool,
+    /// The score and name up to which the walk has come.
+    reached: Option<(f64, Vec<u8>)>,
+    /// How many members have been neither given out nor kept.
+    left: usize,
+    _claims_memory: Charge,
+}
+
+fn is_reached(reached: &Option<(f64, Vec<u8>)>, record: &Record) -> bool {
+    reached
+        .as_ref()
+        .is_some_and(|(score, name)| (score_of(record), record.key()) <= (*score, &name[..]))
+}
+
+impl Moment {
+    #[cold]
+    fn before_change(&mut self, table: &Table<Record>, member: &[u8]) {
+        self.claims.claim(table, table.hash(member), |record| {
+            if !is_reached(&self.reached, record) {
+                self.kept.push(record.as_part());
+                self.left -= 1;
+            }
+        });
+    }
 }
 
 impl Ranked {
@@ -93,6 +133,7 @@ impl Ranked {
             return old;
         };
         assert!(!score.is_nan());
+        self.before_change(member);
         let place = match place {
             Some(place) => {
                 self.unlink(place);
@@ -115,12 +156,18 @@ impl Ranked {
         let Some(place) = self.table.find(member) else {
             return false;
         };
+        self.before_change(member);
         self.unlink(place);
         self.table.remove_at(place);
         true
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
+        if let Some(moment) = &mut self.frozen.0 {
+            for slot in self.tree.range(ranks.clone()) {
+                moment.before_change(&self.table, slot.record().key());
+            }
+        }
         // Removal by rank looks at no slot, so records may go while the tree is being repaired.
         self.tree.remove_range(ranks, |slot| {
             if let Some(place) = self.table.find(slot.record().key()) {
@@ -159,10 +206,67 @@ impl Ranked {
     }
 
     #[inline]
+    fn before_change(&mut self, member: &[u8]) {
+        if let Some(moment) = &mut self.frozen.0 {
+            moment.before_change(&self.table, member);
+        }
+    }
+
+    #[inline]
     fn unlink(&mut self, place: Place) {
         let slot = Slot::of(self.table.at(place));
         let removed = self.tree.remove_last(|other| other.is_up_to(&slot));
         assert!(removed.is_some_and(|removed| removed.record == slot.record));
+    }
+}
+
+impl Freeze for Ranked {
+    fn freeze(&mut self, terms: &Terms) {
+        let claims = Sweep::new(&self.table);
+        self.frozen.0 = Some(Box::new(Moment {
+            terms: terms.clone(),
+            _claims_memory: terms.copied.charge(claims.memory_usage()),
+            claims,
+            kept: Spool::new(terms),
+            reached: None,
+            left: self.table.len(),
+        }));
+    }
+
+    fn is_frozen(&self) -> bool {
+        self.frozen.0.is_some()
+    }
+
+    fn next_piece(&mut self) -> Option<Parts> {
+        let moment = self.frozen.0.as_deref_mut()?;
+        if moment.kept.has_full_piece() || moment.left == 0 {
+            return moment.kept.pop();
+        }
+        let start = self
+            .tree
+            .partition_point(|slot| is_reached(&moment.reached, slot.record()));
+        let mut slots = Iter(
+            self.tree
+                .range(start..start + moment.terms.parts_per_piece()),
+        );
+        let mut piece = Parts::with_capacity(moment.terms.piece_size);
+        let mut last = None;
+        while !piece.fills(moment.terms.piece_size)
+            && let Some(record) = slots.next_record()
+        {
+            if !moment.claims.has_visited(self.table.hash(record.key())) {
+                piece.push(record.as_part());
+                moment.left -= 1;
+            }
+            last = Some(record);
+        }
+        let last = last?;
+        moment.reached = Some((score_of(last), last.key().to_vec()));
+        Some(piece)
+    }
+
+    fn thaw(&mut self) {
+        self.frozen.0 = None;
     }
 }
 
@@ -182,15 +286,28 @@ impl Clone for Ranked {
 
 pub struct Iter<'a>(counted_tree::Iter<'a, Slot>);
 
+impl<'a> Iter<'a> {
+    #[inline]
+    fn next_slot(&mut self) -> Option<&'a Slot> {
+        if let Some(slot) = self.0.ahead(READ_AHEAD) {
+            slot.record().prefetch();
+        }
+        self.0.next()
+    }
+
+    #[inline]
+    fn next_record(&mut self) -> Option<&'a Record> {
+        self.next_slot().map(Slot::record)
+    }
+}
+
 impl<'a> Iterator for Iter<'a> {
     type Item = (&'a [u8], f64);
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if let Some(slot) = self.0.ahead(READ_AHEAD) {
-            slot.record().prefetch();
-        }
-        self.0.next().map(|slot| (slot.record().key(), slot.score))
+        self.next_slot()
+            .map(|slot| (slot.record().key(), slot.score))
     }
 }
 

@@ -5,6 +5,7 @@
 use std::ptr::{self, NonNull};
 
 use super::estimate;
+use super::parts::Part;
 use super::table::{Item, Table, ThinPointer};
 use crate::sys::clock::UnixMillis;
 use crate::sys::{alloc, prefetch};
@@ -69,6 +70,15 @@ impl Record {
         let Offsets { value, end, .. } = self.offsets();
         // SAFETY: as in `value`, and the borrow is exclusive.
         unsafe { std::slice::from_raw_parts_mut(self.0.add(value).as_ptr(), end - value) }
+    }
+
+    #[inline]
+    pub fn as_part(&self) -> Part<'_> {
+        Part {
+            name: self.key(),
+            value: self.value(),
+            number: self.deadline(),
+        }
     }
 
     pub fn memory_usage(&self) -> usize {

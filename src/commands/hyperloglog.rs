@@ -35,7 +35,7 @@ impl From<Fault> for Error {
 fn open<'a>(db: &'a mut Db, key: &'a [u8]) -> Outcome<Edit<'a, Text>> {
     let mut text = db.edit_or_new::<Text>(key)?;
     if text.is_new() {
-        *text = Text(hyperloglog::empty().into());
+        *text = Text::new(hyperloglog::empty());
     }
     Ok(text)
 }
@@ -45,7 +45,7 @@ fn change<R>(
     text: &mut Text,
     work: impl FnOnce(&mut Sketch<&mut Vec<u8>>) -> Result<R, Fault>,
 ) -> Outcome<R> {
-    Ok(text.modify(0, |bytes| work(&mut Sketch::new(bytes)?))?)
+    Ok(text.rewrite(|bytes| work(&mut Sketch::new(bytes)?))?)
 }
 
 /// What some sketches have seen between them.
@@ -95,7 +95,7 @@ fn pfadd(cx: &mut Context, args: &mut Args) -> Outcome {
         // Damage is an error only if an element meets it, and then the earlier ones must not stay.
         let mut copy = Text::clone(&text);
         changes = change(&mut copy, add_all)?;
-        *text = copy;
+        text.rewrite(|bytes| *bytes = copy.to_vec());
     } else {
         changes = change(&mut text, add_all)?;
     }

@@ -17,9 +17,9 @@ pub static FAMILY: Family = Family { group: "server", categories: Categories::em
     Command::new("save", 1, save).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING, NO_MULTI])
         .doc("1.0.0", "", "Writes a snapshot while every client waits."),
     Command::new("bgsave", -1, bgsave).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING])
-        .doc("1.0.0", "[SCHEDULE | CANCEL]", "Writes a snapshot from a child process, or calls that off."),
+        .doc("1.0.0", "[SCHEDULE | CANCEL]", "Writes a snapshot in the background, or calls that off."),
     Command::new("bgrewriteaof", 1, bgrewriteaof).flags(&[ADMIN, NO_SCRIPT, NO_ASYNC_LOADING])
-        .doc("1.0.0", "", "Replaces the append-only files with a compact base, from a child process."),
+        .doc("1.0.0", "", "Replaces the append-only files with a compact base, in the background."),
     Command::new("lastsave", 1, lastsave).flags(&[LOADING, STALE, FAST]).acl(&[category::ADMIN, category::DANGEROUS])
         .doc("1.0.0", "", "Gives the Unix time of the last snapshot.").tips(tips::VARYING),
 ]};
@@ -39,13 +39,13 @@ fn bgsave(cx: &mut Context, args: &mut Args) -> Outcome {
     let may_wait = args.accept("SCHEDULE");
     args.end()?;
     check_not_saving(cx)?;
-    let has_child = cx.engine.persistence.has_child();
-    if must_wait(cx) || (has_child && may_wait) {
+    let has_job = cx.engine.persistence.has_job();
+    if must_wait(cx) || (has_job && may_wait) {
         cx.engine.persistence.schedule_save();
         cx.reply.status("Background saving scheduled");
         return Ok(());
     }
-    if has_child {
+    if has_job {
         return Err(OTHER_CHILD);
     }
     cx.core().start_save().map_err(failure)?;
@@ -55,7 +55,7 @@ fn bgsave(cx: &mut Context, args: &mut Args) -> Outcome {
 
 fn cancel_bgsave(cx: &mut Context) -> Outcome {
     if matches!(cx.engine.persistence.job(), Some(Job::Save | Job::Transfer)) {
-        cx.core().cancel_snapshot_child();
+        cx.core().cancel_snapshot_job();
         cx.reply.status("Background saving cancelled");
     } else if cx.engine.persistence.unschedule_save() {
         cx.reply.status("Scheduled background saving cancelled");
@@ -69,7 +69,7 @@ fn bgrewriteaof(cx: &mut Context, _: &mut Args) -> Outcome {
     if cx.engine.persistence.job() == Some(Job::Rewrite) {
         return Err(REWRITING);
     }
-    if must_wait(cx) || cx.engine.persistence.has_child() {
+    if must_wait(cx) || cx.engine.persistence.has_job() {
         cx.engine.persistence.schedule_rewrite();
         cx.reply
             .status("Background append only file rewriting scheduled");
@@ -93,10 +93,9 @@ fn check_not_saving(cx: &Context) -> Outcome {
     }
 }
 
-/// A child that started now would save half of a transaction. An embedded server, which starts none
-/// at any time, had better say so at once.
+/// A snapshot that started now would hold half of a transaction.
 fn must_wait(cx: &Context) -> bool {
-    cx.session.mode.contains(Mode::NO_BLOCKING) && cx.engine.process.hosting().can_fork()
+    cx.session.mode.contains(Mode::NO_BLOCKING)
 }
 
 fn failure(error: std::io::Error) -> Error {

@@ -74,6 +74,7 @@ choices! {
     }
     AppendFsync { EverySecond = "everysec", Always = "always", No = "no" }
     RdbVersion { Auto = "auto", V10 = "10", V11 = "11", V12 = "12", V13 = "13", Valkey80 = "80" }
+    SnapshotMethod { Forkless = "forkless", Fork = "fork" }
     SanitizePayload { No = "no", Yes = "yes", Clients = "clients" }
     DisklessLoad { Disabled = "disabled", OnEmptyDb = "on-empty-db", SwapDb = "swapdb" }
     PropagationErrors { Stop = "stop", Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }

@@ -34,6 +34,9 @@ macro_rules! directives {
             pub file_location: Option<Location>,
             /// A list element of this size stays out of listpacks. Only `DEBUG` lowers it.
             pub list_packed_threshold: Option<usize>,
+            /// The bytes that a forkless snapshot copies at a time, from which its other sizes
+            /// follow. Only tests lower it.
+            pub snapshot_piece_size: usize,
         }
 
         pub static DIRECTIVES: &[Directive] = &[$(Directive {
@@ -53,6 +56,7 @@ macro_rules! directives {
                     file: None,
                     file_location: None,
                     list_packed_threshold: None,
+                    snapshot_piece_size: 64 << 10,
                 }
             }
         }
@@ -191,6 +195,7 @@ directives! {
     dir: DataDir = "dir", Folder, ".", PROTECTED;
     dbfilename: String = "dbfilename", FileName("dbfilename", "filename"), "dump.rdb", PROTECTED;
     save: Vec<(u64, u64)> = "save", SavePoints, "3600 1 300 100 60 10000", WORDS;
+    bgsave_default_method: SnapshotMethod = "bgsave-default-method", OneOf, "forkless";
     stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", YesNo, "yes";
     rdbcompression: bool = "rdbcompression", YesNo, "yes";
     rdbchecksum: bool = "rdbchecksum", YesNo, "yes", FIXED;

@@ -2,7 +2,7 @@
 
 use super::Refusal;
 use crate::config::{
-    ClientsMemory, Config, LogFormat, LogTimestampFormat, OomScoreAdj, Supervised,
+    ClientsMemory, Config, LogFormat, LogTimestampFormat, OomScoreAdj, SnapshotMethod, Supervised,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,7 +26,7 @@ impl Hosting {
 
     /// Refuses the directives that cannot work here.
     pub fn check(self, config: &Config) -> Result<(), Refusal> {
-        const FORKS: &str = "it saves by forking";
+        const FORKS: &str = "it must not fork";
         const ALLOCATOR: &str = "the allocator belongs to the host";
         const NO_MAXMEMORY: &str = "there is no maxmemory";
         const PROCESS: &str = "the process belongs to the host";
@@ -39,11 +39,11 @@ impl Hosting {
             config.maxmemory_clients,
             ClientsMemory::PercentOfMaxmemory(_)
         );
+        let forks = config.bgsave_default_method == SnapshotMethod::Fork;
         let adjusts_oom_score = config.oom_score_adj != OomScoreAdj::No;
         let has_own_timestamps = config.log_timestamp_format != LogTimestampFormat::Legacy;
         let needs = [
-            (!config.save.is_empty(), "save", FORKS),
-            (config.appendonly, "appendonly", FORKS),
+            (forks, "bgsave-default-method", FORKS),
             (config.maxmemory != 0, "maxmemory", ALLOCATOR),
             (is_percentage, "maxmemory-clients", NO_MAXMEMORY),
             (config.daemonize, "daemonize", PROCESS),

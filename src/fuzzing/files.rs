@@ -3,8 +3,8 @@
 use super::sandbox::Sandbox;
 use super::sessions::{self, MANIFEST};
 use crate::collections::table::Item;
-use crate::persistence::aof::commands;
-use crate::persistence::rdb::{Snapshot, has_magic, payload};
+use crate::persistence::Snapshot;
+use crate::persistence::rdb::{has_magic, payload};
 use crate::types::Kind;
 
 const SEPARATOR: &[u8] = b"\n--\n";
@@ -102,17 +102,19 @@ fn exercise(server: &mut Sandbox) {
 
 /// The base of an AOF without a preamble.
 fn as_commands(server: &Sandbox) -> Vec<u8> {
+    let mut config = server.engine.config.clone();
+    config.aof_use_rdb_preamble = false;
     let snapshot = Snapshot {
         databases: server.db.databases(),
         libraries: Vec::new(),
-        config: &server.engine.config,
+        config: &config,
         version: server.engine.config.rdb_version,
         now: server.engine.clock.unix_millis(),
         replication_point: None,
         is_aof_base: true,
     };
     let mut bytes = Vec::new();
-    commands::write(&snapshot, &mut bytes, &mut || ()).unwrap();
+    snapshot.write(&mut bytes, &mut || ()).unwrap();
     bytes
 }
 

@@ -3,8 +3,8 @@
 
 use std::io;
 
-use crate::codec::{Digest, Output, Version};
-use crate::types::{Packing, Value};
+use crate::codec::{Digest, Output, Version, VersionChoice};
+use crate::types::{AnyValue, Packing, Stored, Value};
 
 /// Reading a larger value for every write would make tests too slow.
 const MAX_COMPARED_BYTES: usize = 16 * 1024;
@@ -58,13 +58,16 @@ impl Original {
 }
 
 fn checksum(value: &impl Value) -> u64 {
-    let rdb_type = value
-        .rdb_type(Version::V13)
-        .expect("the newest version holds any value");
     let mut sink = io::sink();
     let mut out = Output::new(&mut sink, false);
-    value.save(&mut out, rdb_type);
-    out.flush().expect("a sink takes any bytes")
+    let value = AnyValue {
+        kind: value.kind(),
+        stored: Stored::Boxed(value),
+    };
+    value
+        .save(&mut out, None, VersionChoice::Pinned(Version::V13))
+        .expect("the newest version holds any value");
+    out.flush().expect("a sink takes any bytes").value()
 }
 
 fn digest(value: &impl Value) -> Digest {

@@ -3,10 +3,12 @@
 use super::Entry;
 use super::door::GuardedTable;
 use super::sizes::SizeCounts;
+use super::snapshot::FrozenValue;
 use crate::collections::record::Record;
 use crate::collections::table::{ArrayShape, Item, Place, Table};
 use crate::sys::clock::UnixMillis;
 use crate::sys::random::HashSet;
+use crate::text::Blob;
 use crate::types::{Kind, Object, Payload};
 
 #[derive(Default)]
@@ -20,8 +22,6 @@ pub struct Database {
     /// The number of keys that have an expiry, and the sum of those expiries.
     expiring: usize,
     expiry_sum: i128,
-    /// A bit for the code of each kind that has ever been added.
-    kinds_held: u16,
 }
 
 impl Database {
@@ -112,13 +112,6 @@ impl Database {
         !self.idempotent_streams.is_empty()
     }
 
-    /// If this is false, the oldest RDB version holds every key, and a save need not search them.
-    pub fn may_need_newer_rdb(&self) -> bool {
-        let has_held = |kind: &&Kind| self.kinds_held & (1 << kind.code()) != 0;
-        let mut kinds = Kind::ALL.iter().filter(has_held);
-        !self.member_timers.is_empty() || kinds.any(|kind| kind.may_need_newer_rdb())
-    }
-
     pub fn average_ttl(&self, now: UnixMillis) -> i64 {
         self.expiry_sum
             .checked_div(self.expiring as i128)
@@ -144,24 +137,52 @@ impl Database {
     pub(super) fn insert_new(&mut self, entry: Entry) -> Place {
         self.count_expiry(None, entry.expiry());
         self.sizes.add(entry.kind(), entry.value_size());
-        self.kinds_held |= 1 << entry.kind_code();
         let place = self.keys.insert_new(entry);
         self.sync_member_timer(place);
         place
     }
 
+    /// The entry is only to be freed: a snapshot may have taken its value.
     pub(super) fn remove_at(&mut self, place: Place) -> Entry {
-        let entry = self.keys.remove_at(place);
+        let mut entry = self.keys.remove_at(place);
         self.forget(&entry);
+        self.leave_to_snapshot(&mut entry);
         entry
+    }
+
+    /// Removes an entry whose value goes on under another key, where a snapshot may have to follow.
+    pub(super) fn move_out(&mut self, place: Place) -> (Entry, Option<FrozenValue>) {
+        let mut entry = self.keys.remove_at(place);
+        self.forget(&entry);
+        let mut frozen = None;
+        if entry.is_frozen() {
+            let let_go = self
+                .keys
+                .with_capture(|capture, _| capture.let_go(entry.key()));
+            frozen = let_go.flatten();
+        }
+        (entry, frozen)
+    }
+
+    /// Gives a snapshot the value of an entry that has been removed, if it still needs that.
+    #[inline]
+    fn leave_to_snapshot(&mut self, entry: &mut Entry) {
+        if self.keys.capture().is_some()
+            && entry.is_frozen()
+            && let Some(object) = entry.set_payload(Payload::text(Blob::Plain(b"")))
+        {
+            self.keys
+                .with_capture(|capture, _| capture.retain(entry.key(), object));
+        }
     }
 
     /// Moves some entries whose expiry is `now` or earlier to `removed`, which must be empty.
     /// Returns false once there is nothing left to look at.
     pub(super) fn remove_due(&mut self, now: UnixMillis, removed: &mut Vec<Entry>) -> bool {
         let found = self.keys.remove_due(now, removed);
-        for entry in removed.iter() {
+        for entry in removed.iter_mut() {
             self.forget(entry);
+            self.leave_to_snapshot(entry);
         }
         found
     }
@@ -176,7 +197,7 @@ impl Database {
         }
     }
 
-    /// Gives a key another value, and returns the old one if that was boxed.
+    /// Gives a key another value, and returns the old one if that was boxed and can be freed.
     #[inline(always)]
     pub(super) fn set_payload(
         &mut self,
@@ -187,7 +208,21 @@ impl Database {
         self.sizes.remove(entry.kind(), entry.value_size());
         let replaced = entry.set_payload(payload);
         self.sizes.add(entry.kind(), entry.value_size());
-        replaced
+        self.after_replacing(place, replaced?)
+    }
+
+    fn after_replacing(
+        &mut self,
+        place: Place,
+        mut old: Box<dyn Object>,
+    ) -> Option<Box<dyn Object>> {
+        self.sync_member_timer(place);
+        if old.frozen().is_none() {
+            return Some(old);
+        }
+        self.keys
+            .with_capture(|capture, table| capture.retain(table.at(place).key(), old));
+        None
     }
 
     #[inline]

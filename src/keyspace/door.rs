@@ -1,51 +1,61 @@
 //! The one door for writes.
 //!
 //! A database's table is private to this file. Anyone may read it, but every method that can change
-//! a key first calls [`Door::before_write`], while the key is still as it was. That is the place to
-//! save a key for a snapshot in progress.
+//! a key first calls [`Door::before_write`], while the key is still as it was. There a snapshot in
+//! progress takes its copy.
 
 use std::ops::Deref;
 
 use super::Entry;
-use crate::collections::table::{Place, Table};
+use super::snapshot::Capture;
+use crate::collections::table::{Item, Place, Table};
 use crate::sys::clock::UnixMillis;
 
 /// What is about to happen.
-#[cfg_attr(not(test), expect(dead_code, reason = "only tests look at the entry"))]
+#[derive(Clone, Copy)]
 enum Write<'a> {
     /// This entry will be added, and its key is absent.
-    Add(&'a mut Entry),
+    Add(&'a Entry),
     /// This entry's value or expiry may change. One command can say so several times.
-    Modify(&'a mut Entry),
+    Modify(Place),
     /// This entry will be removed.
-    Remove(&'a mut Entry),
-    /// The whole database will be dropped, or get another number.
-    Detach,
+    Remove(Place),
 }
 
 #[derive(Default)]
 struct Door {
+    /// It is there while a snapshot still needs something of this database.
+    capture: Option<Box<Capture>>,
     /// Each write so far, with the value that the key had at the time.
     #[cfg(test)]
     writes: Vec<String>,
 }
 
 impl Door {
-    #[cfg(not(test))]
     #[inline(always)]
-    fn before_write(&mut self, _write: Write) {}
+    fn before_write(&mut self, table: &mut Table<Entry>, write: Write) {
+        #[cfg(test)]
+        self.record(table, write);
+        if let Some(capture) = &mut self.capture {
+            let key = match write {
+                Write::Add(entry) => entry.key(),
+                Write::Modify(place) | Write::Remove(place) => table.at(place).key(),
+            };
+            let hash = table.hash(key);
+            capture.before_write(table, hash);
+        }
+    }
 
     #[cfg(test)]
-    fn before_write(&mut self, write: Write) {
+    fn record(&mut self, table: &Table<Entry>, write: Write) {
         use super::tests::describe;
         if !super::tests::RECORDS_WRITES.get() {
             return;
         }
         self.writes.push(match write {
             Write::Add(entry) => format!("add {}", describe(entry)),
-            Write::Modify(entry) => format!("modify {}", describe(entry)),
-            Write::Remove(entry) => format!("remove {}", describe(entry)),
-            Write::Detach => "detach".to_owned(),
+            Write::Modify(place) => format!("modify {}", describe(table.at(place))),
+            Write::Remove(place) => format!("remove {}", describe(table.at(place))),
         });
     }
 }
@@ -70,17 +80,17 @@ impl Deref for GuardedTable {
 impl GuardedTable {
     /// Adds an entry whose key is known to be absent.
     #[inline]
-    pub fn insert_new(&mut self, mut entry: Entry) -> Place {
-        self.door.before_write(Write::Add(&mut entry));
+    pub fn insert_new(&mut self, entry: Entry) -> Place {
+        self.door.before_write(&mut self.table, Write::Add(&entry));
         self.table.insert_new(entry)
     }
 
     /// The entry may be changed, but must keep its key. Change its expiry with `set_expiry`.
     #[inline]
     pub fn modify(&mut self, place: Place) -> &mut Entry {
-        let entry = self.table.at_mut(place);
-        self.door.before_write(Write::Modify(entry));
-        entry
+        self.door
+            .before_write(&mut self.table, Write::Modify(place));
+        self.table.at_mut(place)
     }
 
     #[inline]
@@ -91,20 +101,44 @@ impl GuardedTable {
 
     pub fn remove_at(&mut self, place: Place) -> Entry {
         self.door
-            .before_write(Write::Remove(self.table.at_mut(place)));
+            .before_write(&mut self.table, Write::Remove(place));
         self.table.remove_at(place)
     }
 
     /// Moves some entries whose expiry is `now` or earlier to `removed`, as [`Table::remove_due`] does.
     pub fn remove_due(&mut self, now: UnixMillis, removed: &mut Vec<Entry>) -> bool {
-        self.table.remove_due_with(now, removed, |entry| {
-            self.door.before_write(Write::Remove(entry));
+        self.table.remove_due_with(now, removed, |table, place| {
+            self.door.before_write(table, Write::Remove(place));
         })
     }
+}
 
-    /// It must precede flushing, replacing or swapping the database.
-    pub fn before_detaching(&mut self) {
-        self.door.before_write(Write::Detach);
+/// The snapshot's side of the door.
+impl GuardedTable {
+    pub fn set_capture(&mut self, capture: Capture) {
+        self.door.capture = Some(Box::new(capture));
+    }
+
+    /// Gives up whatever the snapshot still needed.
+    pub fn end_capture(&mut self) {
+        if let Some(capture) = self.door.capture.take() {
+            capture.abandon(&mut self.table);
+        }
+    }
+
+    #[inline]
+    pub fn capture(&self) -> Option<&Capture> {
+        self.door.capture.as_deref()
+    }
+
+    /// The capture gets the table to freeze and thaw its values, and changes none of them.
+    #[inline]
+    pub fn with_capture<R>(
+        &mut self,
+        call: impl FnOnce(&mut Capture, &mut Table<Entry>) -> R,
+    ) -> Option<R> {
+        let capture = self.door.capture.as_mut()?;
+        Some(call(capture, &mut self.table))
     }
 }
 

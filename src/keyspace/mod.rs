@@ -18,6 +18,7 @@ mod lazy_free;
 mod load;
 mod read;
 mod sizes;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 mod typed;
@@ -33,12 +34,14 @@ pub use journal::{Cause, Change, Event};
 pub use lazy_free::FreeMark;
 pub use load::LoadTarget;
 pub use sizes::SizeCounts;
+pub use snapshot::{Batch, Pace, SavedKey, Sink, Step};
 pub use usage::UsagePolicy;
 
 use journal::Journal;
 use lazy_free::BackgroundFreer;
 
 use crate::config::Config;
+use crate::sys::gauge::Gauge;
 use crate::sys::worker::Worker;
 
 /// How many buckets one step of a resize in the background moves.
@@ -71,6 +74,11 @@ pub struct Keyspace {
     freer: BackgroundFreer,
     lazy: LazyDeletions,
     pool: eviction::Pool,
+    /// The snapshot in progress, unless it is a child's.
+    walk: Option<snapshot::Walk>,
+    /// The memory that snapshots have copied, and that they keep from being freed.
+    copied: Gauge,
+    retained: Gauge,
 }
 
 impl Keyspace {
@@ -85,6 +93,9 @@ impl Keyspace {
             freer: BackgroundFreer::new(freer),
             lazy: LazyDeletions::default(),
             pool: eviction::Pool::default(),
+            walk: None,
+            copied: Gauge::default(),
+            retained: Gauge::default(),
         };
         keyspace
             .databases
@@ -137,22 +148,23 @@ impl Keyspace {
 impl Keyspace {
     /// Puts `contents` in a database's place and frees what was there. Each old key counts as a change.
     pub fn replace_database(&mut self, db: usize, contents: Database, lazily: bool) {
-        self.databases[db].keys.before_detaching();
         let old = std::mem::replace(&mut self.databases[db], contents);
         let count = old.len();
         self.journal.dirty += count as u64;
-        if lazily && count > 0 {
+        if let Some(old) = self.detach(old)
+            && lazily
+            && count > 0
+        {
             self.free_in_background(old, count);
         }
     }
 
     pub fn swap_databases(&mut self, first: usize, second: usize) {
-        self.databases[first].keys.before_detaching();
-        self.databases[second].keys.before_detaching();
         self.databases.swap(first, second);
     }
 
-    /// Takes every database out, and leaves empty ones.
+    /// Takes every database out, and leaves empty ones. They must come back before a snapshot
+    /// in progress takes its next step.
     pub fn take_databases(&mut self) -> Vec<Database> {
         let mut taken = Vec::new();
         taken.resize_with(self.databases.len(), Database::default);
@@ -162,10 +174,11 @@ impl Keyspace {
 
     /// Swaps every database with its counterpart in `others`, which must be as many.
     pub fn exchange_databases(&mut self, others: &mut [Database]) {
-        for database in &mut self.databases {
-            database.keys.before_detaching();
-        }
         self.databases.swap_with_slice(others);
+        // A snapshot may have been given up while they were away.
+        if self.walk.is_none() {
+            self.end_captures();
+        }
     }
 
     /// Lets a loader add keys to the databases that are in use.
@@ -230,12 +243,6 @@ impl Keyspace {
     #[inline]
     pub fn lookups(&self) -> u64 {
         self.lookups
-    }
-
-    /// Drops `garbage`, in the background if `lazily` is set and `effort`, the number of its
-    /// allocations, is large.
-    pub fn free(&mut self, garbage: impl Send + 'static, effort: usize, lazily: bool) {
-        self.freer.free(garbage, effort, lazily);
     }
 
     /// Drops `garbage` in the background, and counts it as so many objects.

@@ -103,18 +103,13 @@ fn expiry_and_eviction_pass_the_door() {
 }
 
 #[test]
-fn loading_and_moving_databases_pass_the_door() {
+fn loading_passes_the_door() {
     let keyspace = &mut recording_keyspace();
     for value in [b"1", b"2"] {
         let entry = Entry::new(b"k", None, Payload::text(Blob::Plain(value)));
         keyspace.load_target().insert(0, entry);
     }
     assert_eq!(writes(keyspace), ["add k=1", "remove k=1", "add k=2"]);
-
-    keyspace.swap_databases(0, 1);
-    assert_eq!(writes(keyspace), ["detach"]);
-    assert_eq!(keyspace.databases[1].keys.take_writes(), ["detach"]);
-    assert_eq!(keyspace.take_databases()[1].keys.take_writes(), ["detach"]);
 }
 
 #[cfg(debug_assertions)]

@@ -53,6 +53,13 @@ impl Entry {
         }
     }
 
+    /// Whether a snapshot still needs the value.
+    pub(super) fn is_frozen(&mut self) -> bool {
+        self.object_mut()
+            .and_then(|object| object.frozen())
+            .is_some()
+    }
+
     /// The value as one run of bytes, if it is one.
     #[inline]
     pub fn packed(&self) -> Option<(Packing, &[u8])> {

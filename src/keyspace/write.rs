@@ -41,7 +41,6 @@ impl Db<'_> {
         let kind = entry.kind();
         let expiry = expiry.applied_to(entry.expiry());
         if let Some(replaced) = database.set_payload(place, Payload::text(text)) {
-            database.sync_member_timer(place);
             let effort = replaced.free_effort();
             keyspace
                 .freer
@@ -81,7 +80,7 @@ impl Db<'_> {
         let Some(place) = self.place_and_touch(from) else {
             return;
         };
-        let mut entry = self.database_mut().remove_at(place);
+        let (mut entry, frozen) = self.database_mut().move_out(place);
         if from != to {
             entry = entry.renamed(to);
         }
@@ -91,6 +90,9 @@ impl Db<'_> {
         let mut target = self.in_database(db);
         target.arrive(entry, replaced, arrival);
         target.note_modified(to);
+        if let Some(value) = frozen {
+            self.keyspace.follow_frozen(value, db, to);
+        }
     }
 
     /// Removes whatever has this key, silently, and returns its kind.

@@ -197,7 +197,7 @@ impl Persistence {
     }
 
     fn write_and_sync_as_configured(&mut self, env: &mut Env, now: Instant) {
-        let policy = if env.config.no_appendfsync_on_rewrite && self.has_child() {
+        let policy = if env.config.no_appendfsync_on_rewrite && self.has_job() {
             AppendFsync::No
         } else {
             env.config.appendfsync

@@ -71,7 +71,7 @@ impl Persistence {
             Phase::Starting => self.restart_aof(env),
             Phase::On => {
                 if self.job() == Some(Job::Rewrite) {
-                    self.cancel_child(env, &[Job::Rewrite]);
+                    self.cancel_job(env, &[Job::Rewrite]);
                     self.schedule_rewrite();
                 }
                 let folder = self.create_aof_folder(env.config)?;
@@ -83,7 +83,7 @@ impl Persistence {
 
     /// Declares the files out of date. The rewrite starts between commands, never within a transaction.
     pub(super) fn restart_aof(&mut self, env: &mut Env) {
-        self.cancel_child(env, &[Job::Rewrite]);
+        self.cancel_job(env, &[Job::Rewrite]);
         self.aof.stop_appending(&mut self.closer);
         self.aof.phase = Phase::Starting;
         self.schedule_rewrite();
@@ -96,7 +96,7 @@ impl Persistence {
             // A failure has been logged, and the file is closed either way.
             let _ = self.sync_aof(env);
         }
-        self.cancel_child(env, &[Job::Rewrite]);
+        self.cancel_job(env, &[Job::Rewrite]);
         self.aof.stop_appending(&mut self.closer);
         self.aof.turn_off();
         self.rewrites.attempts.is_scheduled = false;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::config::SnapshotMethod;
 use crate::sys::clock::Instant;
 
 #[derive(Default)]
@@ -12,6 +13,7 @@ pub(super) struct Attempts {
     pub failed_at: Instant,
     pub last_duration: Option<Duration>,
     pub last_copied_bytes: u64,
+    pub last_method: Option<SnapshotMethod>,
 }
 
 impl Attempts {

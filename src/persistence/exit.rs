@@ -50,7 +50,7 @@ impl Persistence {
             }
         }
 
-        self.cancel_child(env, &[Job::Save, Job::Transfer, Job::Rewrite]);
+        self.cancel_job(env, &[Job::Save, Job::Transfer, Job::Rewrite]);
         let is_aof_safe = self.sync_aof_before_exit(env);
 
         let saves_by_default =

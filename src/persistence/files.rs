@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 
+use super::snapshot::Target;
 use crate::sys::describe;
 use crate::sys::disk::{Dir, File, FileReader, Location, OpenMode};
 use crate::sys::worker::Worker;
@@ -53,6 +54,12 @@ impl Draft {
         })
     }
 
+    /// Leaves it to the caller to remove the file if it does not get finished.
+    pub fn unguarded(mut self) -> Self {
+        self.is_kept = true;
+        self
+    }
+
     pub fn location(&self) -> &Location {
         &self.location
     }
@@ -88,6 +95,14 @@ impl Write for Draft {
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+impl Target for Draft {
+    fn overwrite_start(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.file
+            .overwrite_start(bytes)
+            .during("write", &self.location)
     }
 }
 

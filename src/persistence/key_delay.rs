@@ -13,6 +13,15 @@ pub struct KeyDelay {
     setting: i64,
 }
 
+/// What the setting comes to for each key.
+pub fn mean(setting: i64) -> Duration {
+    if setting >= 0 {
+        Duration::from_micros(setting.unsigned_abs())
+    } else {
+        Duration::from_nanos(1000 / setting.unsigned_abs())
+    }
+}
+
 impl KeyDelay {
     pub fn new(world: &Rc<dyn World>, setting: i64) -> Self {
         Self {

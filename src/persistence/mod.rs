@@ -8,7 +8,7 @@ pub mod aof;
 mod append;
 mod appendonly;
 mod attempts;
-mod child;
+mod background;
 pub mod digest;
 mod env;
 mod exit;
@@ -21,6 +21,7 @@ pub mod rdb;
 mod recovery;
 mod rewrites;
 mod saves;
+mod snapshot;
 mod status;
 mod sync_files;
 
@@ -30,18 +31,19 @@ use std::os::fd::RawFd;
 use std::rc::Rc;
 
 pub use crate::codec::{Damage, Fault};
-pub use child::Job;
+pub use background::Job;
 pub use env::{Env, Event};
 pub use exit::Exit;
+pub use snapshot::Snapshot;
 pub use status::*;
-pub use sync_files::{open_for_replicas, snapshot_in_memory};
+pub use sync_files::{open_for_replicas, snapshot_without_keys};
 
 use crate::config::Config;
 use crate::sys::clock::Clock;
 use crate::sys::worker::Worker;
 use crate::sys::world::World;
 use append::Aof;
-use child::Child;
+use background::Background;
 use files::Draft;
 use migration::Links;
 use progress::Loads;
@@ -57,8 +59,9 @@ pub struct Setup {
 pub struct Persistence {
     world: Rc<dyn World>,
     setup: Setup,
-    /// The one child that may be running.
-    child: Option<Child>,
+    background: Option<Background>,
+    /// Writes the snapshots that are taken without a fork.
+    snapshot_worker: Worker,
     saves: Saves,
     rewrites: Rewrites,
     aof: Aof,
@@ -85,7 +88,8 @@ impl Persistence {
     pub fn new(world: Rc<dyn World>, clock: &Clock, setup: Setup) -> Self {
         Self {
             setup,
-            child: None,
+            background: None,
+            snapshot_worker: world.worker("respd-snapshot"),
             saves: Saves::new(clock),
             rewrites: Rewrites::default(),
             aof: Aof::new(world.worker("respd-fsync")),
@@ -100,10 +104,10 @@ impl Persistence {
         }
     }
 
-    /// The housekeeping of each tick. It starts no child: ask `is_rewrite_due` and `is_save_due`.
+    /// The housekeeping of each tick. It starts no job: ask `is_rewrite_due` and `is_save_due`.
     pub fn tick(&mut self, env: &mut Env) {
         self.migration_links.close_idle(env.clock.now());
-        self.poll_child(env);
+        self.poll_job(env);
         self.follow_appendonly(env);
         self.check_aof_files(env, self.aof.written_offset());
     }
@@ -139,9 +143,9 @@ impl Persistence {
         self.migration_links.descriptors().chain(lock).collect()
     }
 
-    /// In a forked debugger: lets go of the parent's child and files without touching them.
+    /// In a forked debugger: lets go of the parent's job and files without touching them.
     pub fn abandon_in_child(&mut self) {
-        mem::forget(self.child.take());
+        mem::forget(self.background.take());
         mem::forget(self.aof.writer.take());
         self.is_abandoned = true;
     }

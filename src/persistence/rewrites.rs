@@ -3,12 +3,13 @@
 use std::io;
 use std::time::Duration;
 
-use super::aof::{self, Folder, Sequel};
+use super::aof::{Folder, Sequel};
 use super::append::Phase;
 use super::attempts::Attempts;
+use super::background::Destination;
+use super::env::Subject;
 use super::files::{self, Draft};
-use super::rdb::Snapshot;
-use super::{Env, Event, Job, Persistence};
+use super::{Env, Event, Job, Persistence, Snapshot};
 use crate::config::Config;
 use crate::sys::clock::Instant;
 use crate::sys::disk::Location;
@@ -24,13 +25,13 @@ const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(3600);
 #[derive(Default)]
 pub(super) struct Rewrites {
     pub attempts: Attempts,
-    /// The form of the base that a child is writing.
+    /// The form of the base that is being written.
     base_is_snapshot: bool,
     /// The last delayed rewrite that has been logged.
     announced_retry: Instant,
 }
 
-/// Shows that the files are ready for a rewrite's child, and names the file that it is to write.
+/// Shows that the files are ready for a rewrite, and names the file that it is to write.
 #[must_use]
 pub struct PreparedRewrite(Location);
 
@@ -68,7 +69,7 @@ impl Rewrites {
 }
 
 impl Persistence {
-    /// Makes a rewrite due as soon as no other child runs.
+    /// Makes a rewrite due as soon as no other job runs.
     pub fn schedule_rewrite(&mut self) {
         self.rewrites.attempts.is_scheduled = true;
     }
@@ -82,7 +83,7 @@ impl Persistence {
     pub fn is_rewrite_due(&mut self, env: &Env) -> bool {
         let growth = self.growth_beyond_limit(env.config);
         let is_wanted = growth.is_some() || self.is_rewrite_scheduled();
-        if !is_wanted || self.has_child() || self.rewrites.must_wait(env.clock.now()) {
+        if !is_wanted || self.has_job() || self.rewrites.must_wait(env.clock.now()) {
             return false;
         }
         if let Some(percent) = growth {
@@ -104,10 +105,10 @@ impl Persistence {
     }
 
     /// The first half of starting a rewrite, which `start_rewrite` must follow at once. It may
-    /// change our `descriptors`, so the child's setup is made between the two. It must not be called
+    /// change our `descriptors`, so a child's setup is made between the two. It must not be called
     /// within a transaction or a script.
     pub fn prepare_rewrite(&mut self, env: &mut Env) -> io::Result<PreparedRewrite> {
-        self.check_may_fork()?;
+        self.check_no_job()?;
         self.check_aof_files(env, self.aof.written_offset());
         self.rewrites.attempts.is_scheduled = false;
         self.counters.rewrites += 1;
@@ -146,14 +147,23 @@ impl Persistence {
         PreparedRewrite(draft): PreparedRewrite,
     ) -> io::Result<()> {
         self.rewrites.base_is_snapshot = env.config.aof_use_rdb_preamble;
-        let base = base_of(env);
-        let started = self.start_child(env, Job::Rewrite, setup, |_, after_key| {
-            write_base(&base, draft.clone(), after_key)
-        });
-        match started {
-            Ok(child) => {
-                log::info!("Child {} is rewriting the AOF", child.id());
-                child.draft = Some(draft);
+        if !self.forks(env.config) {
+            let destination = match create_base(env.config, draft.clone()) {
+                Ok(file) => Destination::Kept(file.unguarded()),
+                Err(error) => Destination::Unavailable(error),
+            };
+            let writer = env.snapshot(Subject::AofBase).writer();
+            let background = self.start_forkless(env, Job::Rewrite, writer, destination);
+            background.draft = Some(draft);
+            return Ok(());
+        }
+        let write = |base: &Snapshot, _, after_key: &mut dyn FnMut()| {
+            write_base(base, draft.clone(), after_key)
+        };
+        match self.start_child(env, Job::Rewrite, setup, Subject::AofBase, write) {
+            Ok((id, background)) => {
+                log::info!("Child {id} is rewriting the AOF");
+                background.draft = Some(draft);
                 Ok(())
             }
             Err(error) => {
@@ -236,24 +246,21 @@ impl Persistence {
 
 /// Makes the data in memory the folder's only file, with everyone waiting.
 pub(super) fn rewrite_in_foreground(env: &Env, folder: &mut Folder) -> io::Result<()> {
-    write_base(&base_of(env), folder.base_draft(), &mut || ())?;
+    write_base(
+        &env.snapshot(Subject::AofBase),
+        folder.base_draft(),
+        &mut || (),
+    )?;
     folder.install_base(env.config.aof_use_rdb_preamble, Sequel::Nothing)
 }
 
-fn base_of<'a>(env: &Env<'a>) -> Snapshot<'a> {
-    Snapshot {
-        is_aof_base: true,
-        ..env.snapshot()
-    }
+fn create_base(config: &Config, location: Location) -> io::Result<Draft> {
+    Draft::create(location, config.aof_rewrite_incremental_fsync)
 }
 
 fn write_base(base: &Snapshot, location: Location, after_key: &mut dyn FnMut()) -> io::Result<()> {
-    let mut draft = Draft::create(location, base.config.aof_rewrite_incremental_fsync)?;
-    if base.config.aof_use_rdb_preamble {
-        base.write(&mut draft, after_key)?;
-    } else {
-        aof::commands::write(base, &mut draft, after_key)?;
-    }
+    let mut draft = create_base(base.config, location)?;
+    base.write(&mut draft, after_key)?;
     draft.keep()
 }
 

@@ -1,14 +1,16 @@
-//! Snapshots to `dbfilename`: in the foreground, in a child, and when a save point is reached.
+//! Snapshots to `dbfilename`: in the foreground, in the background, and when a save point is reached.
 
 use std::fmt::Display;
 use std::io;
 use std::time::Duration;
 
 use super::attempts::Attempts;
+use super::background::Destination;
+use super::env::Subject;
 use super::files::Draft;
 use super::key_delay::KeyDelay;
-use super::rdb::{ReplicationPoint, Snapshot};
-use super::{Env, Job, Persistence};
+use super::rdb::ReplicationPoint;
+use super::{Env, Job, Persistence, Snapshot};
 use crate::config::{Config, RdbVersion};
 use crate::keyspace::Keyspace;
 use crate::sys::clock::{Clock, Instant};
@@ -46,7 +48,7 @@ impl Saves {
         self.attempts.has_failed() && config.stop_writes_on_bgsave_error && !config.save.is_empty()
     }
 
-    /// `changes` is the keyspace's count when the child started.
+    /// `changes` is the keyspace's count when the job started.
     pub fn end_background(&mut self, clock: &Clock, changes: u64, ending: Ending) {
         match ending {
             Ending::Succeeded => self.note_saved(clock, changes),
@@ -74,13 +76,11 @@ impl Persistence {
         draft_location(config, &self.setup.draft_id)
     }
 
-    /// Saves now, with everyone waiting. No child may be saving meanwhile.
+    /// Saves now, with everyone waiting. No job may be saving meanwhile.
     pub fn save(&mut self, env: &mut Env, point: Option<ReplicationPoint>) -> io::Result<()> {
         self.counters.saves += 1;
-        let snapshot = Snapshot {
-            replication_point: point,
-            ..env.snapshot()
-        };
+        let version = env.config.rdb_version;
+        let snapshot = env.snapshot(Subject::Rdb { point, version });
         let draft = self.snapshot_draft(env.config);
         let key_delay = KeyDelay::new(&self.world, env.config.rdb_key_save_delay);
         if let Err(error) = write_file(&snapshot, draft, &mut || key_delay.pause()) {
@@ -92,7 +92,7 @@ impl Persistence {
         Ok(())
     }
 
-    /// Starts a child that saves.
+    /// Starts a save in the background.
     pub fn start_save(
         &mut self,
         env: &mut Env,
@@ -100,22 +100,33 @@ impl Persistence {
         point: Option<ReplicationPoint>,
         version: RdbVersion,
     ) -> io::Result<()> {
-        self.check_may_fork()?;
+        self.check_no_job()?;
         self.saves.attempts.is_scheduled = false;
         self.counters.saves += 1;
         let config = env.config;
-        let snapshot = Snapshot {
-            replication_point: point,
-            version,
-            ..env.snapshot()
-        };
-        let started = self.start_child(env, Job::Save, setup, |id, after_key| {
-            write_file(&snapshot, draft_location(config, id), after_key)
-        });
+        let subject = Subject::Rdb { point, version };
+        if !self.forks(config) {
+            let location = self.snapshot_draft(config);
+            let destination =
+                match Draft::create(location.clone(), config.rdb_save_incremental_fsync) {
+                    Ok(draft) => {
+                        Destination::Published(draft.unguarded(), config.dbfilename.clone())
+                    }
+                    Err(error) => Destination::Unavailable(error),
+                };
+            let writer = env.snapshot(subject).writer();
+            let background = self.start_forkless(env, Job::Save, writer, destination);
+            background.draft = Some(location);
+            return Ok(());
+        }
+        let started =
+            self.start_child(env, Job::Save, setup, subject, |snapshot, id, after_key| {
+                write_file(snapshot, draft_location(config, id), after_key)
+            });
         match started {
-            Ok(child) => {
-                log::info!("Child {} is saving a snapshot", child.id());
-                child.draft = Some(draft_location(config, child.id()));
+            Ok((id, background)) => {
+                log::info!("Child {id} is saving a snapshot");
+                background.draft = Some(draft_location(config, id));
                 Ok(())
             }
             Err(error) => {
@@ -126,7 +137,7 @@ impl Persistence {
         }
     }
 
-    /// Makes a save due as soon as no other child runs.
+    /// Makes a save due as soon as no other job runs.
     pub fn schedule_save(&mut self) {
         self.saves.attempts.is_scheduled = true;
     }
@@ -141,7 +152,7 @@ impl Persistence {
         let saves = &self.saves;
         let now = env.clock.now();
         let must_rest = saves.attempts.has_failed() && now < saves.attempts.failed_at + RETRY_DELAY;
-        if self.has_child() || must_rest {
+        if self.has_job() || must_rest {
             return false;
         }
         let changes = saves.unsaved_changes(env.keyspace);
@@ -160,13 +171,17 @@ impl Persistence {
         if self.is_loading() || self.is_abandoned {
             return;
         }
-        self.cancel_child(env, &[Job::Save, Job::Transfer]);
+        self.cancel_job(env, &[Job::Save, Job::Transfer]);
         if env.config.save.is_empty() {
             return;
         }
         // The flush has not been propagated yet, so the snapshot is at no point of the stream.
         let draft = self.snapshot_draft(env.config);
-        match write_file(&env.snapshot(), draft, &mut || ()) {
+        let snapshot = env.snapshot(Subject::Rdb {
+            point: None,
+            version: env.config.rdb_version,
+        });
+        match write_file(&snapshot, draft, &mut || ()) {
             Ok(()) => self.saves.note_saved(env.clock, env.keyspace.dirty()),
             Err(error) => log::warn!("{error}"),
         }

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use super::append::Phase;
 use super::attempts::Attempts;
+use super::background::Background;
 use super::{Job, Persistence};
+use crate::config::SnapshotMethod;
 use crate::keyspace::Keyspace;
 use crate::sys::clock::{Clock, Instant};
 
@@ -14,8 +16,8 @@ pub struct Status {
     /// The keys that the last snapshot gave, and those of it that had expired.
     pub last_load_keys: u64,
     pub last_load_expired_keys: u64,
-    /// All zeros without a child.
-    pub child: ChildProgress,
+    /// All zeros without a job.
+    pub progress: JobProgress,
     pub unsaved_changes: u64,
     /// A Unix second.
     pub last_save_time: i64,
@@ -43,19 +45,21 @@ pub struct LoadProgress {
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct ChildProgress {
+pub struct JobProgress {
     pub keys: u64,
     pub keys_done: u64,
-    /// The memory that the child no longer shares with us.
+    /// The memory that a child no longer shares with us, or that a job without one holds.
     pub copied_bytes: u64,
     pub peak_copied_bytes: u64,
-    /// The time since the child last reported.
+    /// The time since a child last reported.
     pub report_age: Duration,
 }
 
 pub struct JobStatus {
-    /// `None` unless a child is at this job.
+    /// `None` unless this job is running.
     pub running_for: Option<Duration>,
+    pub method: Option<SnapshotMethod>,
+    pub last_method: Option<SnapshotMethod>,
     pub is_scheduled: bool,
     pub failures_in_a_row: u32,
     pub last_duration: Option<Duration>,
@@ -86,12 +90,13 @@ pub struct Counters {
 impl Persistence {
     pub fn status(&self, clock: &Clock, keyspace: &Keyspace) -> Status {
         let now = clock.now();
-        let child = self.child.as_ref().map(|child| child.progress(now));
+        let background = self.background.as_ref();
+        let progress = background.map(|background| background.progress(now));
         Status {
             load: self.loads.current,
             last_load_keys: self.loads.last_keys,
             last_load_expired_keys: self.loads.last_expired_keys,
-            child: child.unwrap_or_default(),
+            progress: progress.unwrap_or_default(),
             unsaved_changes: self.saves.unsaved_changes(keyspace),
             last_save_time: self.last_save_time(),
             saves: self.job_status(&self.saves.attempts, &[Job::Save, Job::Transfer], now),
@@ -104,10 +109,12 @@ impl Persistence {
     }
 
     fn job_status(&self, attempts: &Attempts, jobs: &[Job], now: Instant) -> JobStatus {
-        let child = self.child.as_ref();
-        let running = child.filter(|child| jobs.contains(&child.job));
+        let background = self.background.as_ref();
+        let running = background.filter(|background| jobs.contains(&background.job));
         JobStatus {
-            running_for: running.map(|child| now - child.started_at),
+            running_for: running.map(|background| now - background.started_at),
+            method: running.map(Background::method),
+            last_method: attempts.last_method,
             is_scheduled: attempts.is_scheduled,
             failures_in_a_row: attempts.failures_in_a_row,
             last_duration: attempts.last_duration,

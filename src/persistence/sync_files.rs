@@ -2,33 +2,32 @@
 
 use std::io::{self, Write};
 
+use super::background::Destination;
+use super::env::Subject;
 use super::files::{self, Draft};
-use super::rdb::{ReplicationPoint, Snapshot};
-use super::{Env, Job, Persistence};
+use super::rdb::ReplicationPoint;
+use super::snapshot::Target;
+use super::{Env, Job, Persistence, Snapshot};
 use crate::config::{Config, RdbVersion};
 use crate::sys::clock::Clock;
 use crate::sys::disk::FileReader;
 use crate::sys::fork::ChildSetup;
-use crate::sys::pipe::PipeReader;
+use crate::sys::pipe::{self, PipeReader, PipeWriter};
 
 const TRANSFER_PIPE_CAPACITY: usize = 1 << 20;
 
-/// Makes a snapshot without a child, with or without the keys and the functions.
-pub fn snapshot_in_memory(
+impl Target for Box<dyn PipeWriter> {}
+
+/// Makes a snapshot that has no keys, with or without the functions.
+pub fn snapshot_without_keys(
     env: &Env,
     point: ReplicationPoint,
     version: RdbVersion,
-    with_keys: bool,
     with_functions: bool,
 ) -> io::Result<Vec<u8>> {
-    let mut snapshot = Snapshot {
-        replication_point: Some(point),
-        version,
-        ..env.snapshot()
-    };
-    if !with_keys {
-        snapshot.databases = &[];
-    }
+    let point = Some(point);
+    let mut snapshot = env.snapshot(Subject::Rdb { point, version });
+    snapshot.databases = &[];
     if !with_functions {
         snapshot.libraries.clear();
     }
@@ -61,7 +60,7 @@ pub(super) fn disk_failure(error: io::Error) -> String {
 }
 
 impl Persistence {
-    /// Starts a child that writes a snapshot to the pipe returned, and fails if that is closed. The
+    /// Starts a job that writes a snapshot to the pipe returned, and fails if that is closed. The
     /// end of the pipe alone does not prove that the snapshot is whole.
     pub fn start_transfer(
         &mut self,
@@ -70,17 +69,22 @@ impl Persistence {
         point: ReplicationPoint,
         version: RdbVersion,
     ) -> io::Result<Box<dyn PipeReader>> {
+        self.check_no_job()?;
+        let point = Some(point);
+        let subject = Subject::Rdb { point, version };
+        if !self.forks(env.config) {
+            let (reader, channel) = pipe::channel();
+            let writer = env.snapshot(subject).writer();
+            self.start_forkless(env, Job::Transfer, writer, Destination::Replicas(channel));
+            return Ok(Box::new(reader));
+        }
         let (reader, mut writer) = self.world.pipe(TRANSFER_PIPE_CAPACITY)?;
         setup.to_close.extend(reader.descriptor());
-        let snapshot = Snapshot {
-            replication_point: Some(point),
-            version,
-            ..env.snapshot()
-        };
-        let child = self.start_child(env, Job::Transfer, setup, |_, after_key| {
+        let write = |snapshot: &Snapshot, _, after_key: &mut dyn FnMut()| {
             snapshot.write(&mut writer, after_key)
-        })?;
-        log::info!("Background RDB transfer started by pid {}", child.id());
+        };
+        let (id, _) = self.start_child(env, Job::Transfer, setup, subject, write)?;
+        log::info!("Background RDB transfer started by pid {id}");
         Ok(reader)
     }
 

@@ -94,9 +94,9 @@ impl Replication {
         self.primary.has_snapshot_work()
     }
 
-    /// Whether only the child's exit status is missing to finish a transfer.
-    pub fn awaits_snapshot_child(&self) -> bool {
-        self.primary.awaits_child()
+    /// Whether only the job's exit status is missing to finish a transfer.
+    pub fn awaits_snapshot_job(&self) -> bool {
+        self.primary.awaits_job()
     }
 
     pub fn poll_snapshot(
@@ -130,10 +130,10 @@ impl Replication {
         self.primary.not_started(error, now, &mut self.actions);
     }
 
-    /// A child that wrote a snapshot has ended. If replicas wait for its file, this says how many:
+    /// A job that wrote a snapshot has ended. If replicas wait for its file, this says how many:
     /// open it for each, and report that to [`Self::snapshot_file_opened`] before any other save.
-    pub fn snapshot_child_ended(&mut self, succeeded: bool, now: Instant) -> Option<usize> {
-        self.primary.child_ended(succeeded, now, &mut self.actions)
+    pub fn snapshot_job_ended(&mut self, succeeded: bool, now: Instant) -> Option<usize> {
+        self.primary.job_ended(succeeded, now, &mut self.actions)
     }
 
     /// Takes a reader and the file's length for each replica.

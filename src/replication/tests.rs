@@ -1,5 +1,6 @@
 //! A primary and a replica, joined in memory. The test plays the engine of both.
 
+use std::io::Write;
 use std::mem;
 use std::rc::Rc;
 use std::time::Duration;
@@ -7,6 +8,7 @@ use std::time::Duration;
 use super::*;
 use crate::resp::{ReplyBuffer, RequestParser};
 use crate::sys::connection::{Endpoints, Handle};
+use crate::sys::pipe;
 use crate::sys::world::System;
 use crate::text::lossy;
 use crate::text::number::{parse_digits, parse_i64};
@@ -41,7 +43,10 @@ struct Pair {
 impl Pair {
     fn new() -> Self {
         let mut pair = Self {
-            config: Config::default(),
+            config: Config {
+                repl_diskless_sync_delay: 0,
+                ..Config::default()
+            },
             now: Instant::START,
             primary: Replication::new(Rc::new(System::default())),
             replica: Replication::new(Rc::new(System::default())),
@@ -101,15 +106,18 @@ impl Pair {
             self.answer_replica(&words.iter().map(Vec::as_slice).collect::<Vec<_>>());
         }
         let facts = SnapshotFacts {
-            can_fork: false,
-            has_child: false,
+            has_job: false,
             has_expiring_fields: false,
             has_idempotent_streams: false,
         };
-        if let Some(SnapshotStep::MakeInMemory { replica, point, .. }) =
+        if let Some(SnapshotStep::StartTransfer { point, .. }) =
             self.primary.poll_snapshot(&self.config, facts, self.now)
         {
-            self.primary.snapshot_made(replica, &point, SNAPSHOT.into());
+            let (reader, mut writer) = pipe::channel();
+            writer.write_all(SNAPSHOT).unwrap();
+            self.primary
+                .snapshot_transfer_started(&point, Box::new(reader), self.now);
+            self.primary.snapshot_job_ended(true, self.now);
         }
         self.primary
             .fill_outputs(&mut self.to_replica, &self.config, self.now);
@@ -125,7 +133,10 @@ impl Pair {
                 self.primary.add_replica(
                     REPLICA,
                     Endpoints::None,
-                    ReplicaOptions::default(),
+                    ReplicaOptions {
+                        takes_marked_snapshot: true,
+                        ..ReplicaOptions::default()
+                    },
                     Some(ResumeRequest { id, next_byte }),
                     self.now,
                 );

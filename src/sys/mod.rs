@@ -11,6 +11,7 @@ pub mod daemon;
 pub mod disk;
 pub mod file;
 pub mod fork;
+pub mod gauge;
 pub mod pipe;
 mod prefetch;
 pub mod process;

@@ -1,9 +1,12 @@
-//! Pipes from a child process.
+//! Pipes from a child process, and their like from a helper thread.
 
 use std::io::{self, Write};
 use std::os::fd::{AsRawFd, RawFd};
+use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 
 use rustix::buffer::spare_capacity;
+
+use super::gauge::{Charge, Gauge};
 
 pub trait PipeReader {
     /// Reads into the spare capacity of `buffer`. It gives zero once every writer has gone, and
@@ -52,3 +55,83 @@ fn request_capacity(pipe: &io::PipeReader, size: usize) {
 /// Other systems choose a pipe's size themselves.
 #[cfg(not(linux_api))]
 fn request_capacity(_pipe: &io::PipeReader, _size: usize) {}
+
+/// Writing never blocks, so whoever feeds the writer must watch how much is unread.
+pub struct ChannelWriter {
+    chunks: Sender<(Vec<u8>, Charge)>,
+    unread: Gauge,
+}
+
+pub struct ChannelReader {
+    chunks: Receiver<(Vec<u8>, Charge)>,
+    /// The chunk that is being read, and how much of it has been.
+    current: Option<(Vec<u8>, Charge)>,
+    offset: usize,
+}
+
+/// A pipe within the process. It has no descriptor, so the reader must be polled.
+pub fn channel() -> (ChannelReader, ChannelWriter) {
+    let (sender, receiver) = mpsc::channel();
+    let reader = ChannelReader {
+        chunks: receiver,
+        current: None,
+        offset: 0,
+    };
+    let writer = ChannelWriter {
+        chunks: sender,
+        unread: Gauge::default(),
+    };
+    (reader, writer)
+}
+
+impl ChannelWriter {
+    pub fn unread(&self) -> &Gauge {
+        &self.unread
+    }
+}
+
+impl Write for ChannelWriter {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if !bytes.is_empty() {
+            let chunk = (bytes.to_vec(), self.unread.charge(bytes.len()));
+            let sent = self.chunks.send(chunk);
+            sent.map_err(|_| io::ErrorKind::BrokenPipe)?;
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl PipeReader for ChannelReader {
+    fn read_into(&mut self, buffer: &mut Vec<u8>) -> io::Result<usize> {
+        let start = buffer.len();
+        while buffer.len() < buffer.capacity() {
+            let (chunk, _) = match &mut self.current {
+                Some(current) => current,
+                empty => match self.chunks.try_recv() {
+                    Ok(next) => empty.insert(next),
+                    Err(TryRecvError::Empty) if buffer.len() == start => {
+                        return Err(io::ErrorKind::WouldBlock.into());
+                    }
+                    Err(_) => break,
+                },
+            };
+            let rest = &chunk[self.offset..];
+            let count = rest.len().min(buffer.capacity() - buffer.len());
+            buffer.extend_from_slice(&rest[..count]);
+            self.offset += count;
+            if self.offset == chunk.len() {
+                self.current = None;
+                self.offset = 0;
+            }
+        }
+        Ok(buffer.len() - start)
+    }
+
+    fn descriptor(&self) -> Option<RawFd> {
+        None
+    }
+}

@@ -26,6 +26,8 @@ pub unsafe trait Zeroable {}
 
 // SAFETY: zero is a number.
 unsafe impl Zeroable for u64 {}
+// SAFETY: zero is a number.
+unsafe impl Zeroable for u8 {}
 
 /// A fixed-size array like `Box<[T]>`.
 pub struct Zeroed<T> {

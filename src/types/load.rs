@@ -20,9 +20,6 @@ const MAX_RESERVED: u64 = 1 << 16;
 pub trait Load: Value {
     /// Redis's number for the type, with which its digest begins.
     const DIGEST_TAG: u32;
-    /// Whether [`Persist::lowest_version`] can be above the oldest for a value without expiring
-    /// members. A save searches a database for such values only if it has held such a type.
-    const MAY_NEED_NEWER_RDB: bool = false;
 
     /// Whether this RDB type belongs to it. Redis and Valkey give some numbers different meanings.
     fn can_load(rdb_type: u8, version: Version) -> bool;

@@ -1,7 +1,7 @@
 //! The data types, one folder each. They know nothing of keys, databases or clients.
 //!
-//! A type implements [`Object`] and [`Value`] in its `mod.rs`, and [`Persist`] and [`Load`] in its
-//! `persist.rs`. One line in `registry.rs` makes it known to the rest of the server.
+//! A type implements [`Object`] and [`Value`] in its `mod.rs`, and [`Persist`], [`Outline`] and
+//! [`Load`] in its `persist.rs`. One line in `registry.rs` makes it known to the rest of the server.
 
 pub mod hash;
 pub mod list;
@@ -17,7 +17,7 @@ mod stored;
 mod value;
 
 pub use load::{Load, Scratch, Source};
-pub use persist::{AnyValue, Persist};
+pub use persist::{AnyValue, CommandValue, Outline, Persist, RdbValue};
 pub use registry::Kind;
 pub use stored::{Packing, Payload, Stored};
 pub use string::Text;

@@ -42,7 +42,6 @@ type Visit<'a> = &'a mut dyn FnMut(&dyn Persist);
 pub(super) struct Descriptor {
     name: &'static str,
     event_class: EventClass,
-    may_need_newer_rdb: bool,
     pub digest_tag: u32,
     pub packed_rdb_type: fn(Packing, Version) -> Option<u8>,
     pub visit_packed: fn(Packing, &[u8], Visit),
@@ -59,7 +58,6 @@ impl Descriptor {
         Self {
             name: T::NAME,
             event_class: T::EVENT_CLASS,
-            may_need_newer_rdb: T::MAY_NEED_NEWER_RDB,
             digest_tag: T::DIGEST_TAG,
             packed_rdb_type: T::packed_rdb_type,
             visit_packed: T::visit_packed,
@@ -89,11 +87,6 @@ impl Kind {
     #[inline]
     pub fn event_class(self) -> EventClass {
         self.descriptor().event_class
-    }
-
-    /// See [`Load::MAY_NEED_NEWER_RDB`].
-    pub fn may_need_newer_rdb(self) -> bool {
-        self.descriptor().may_need_newer_rdb
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 use std::any::Any;
 
 use super::{Kind, Packing, Persist};
+use crate::collections::freeze::Freeze;
 use crate::collections::record::Record;
 use crate::collections::table::Table;
 use crate::config::EventClass;
@@ -40,6 +41,15 @@ pub trait Object: Persist + Any + Send {
         None
     }
 
+    /// Lets a snapshot copy a large value piece by piece. A value that is frozen must keep that
+    /// structure until it thaws.
+    fn freezable(&mut self) -> Option<&mut dyn Freeze>;
+
+    /// Whether `freezable` gives a structure. If not, the value is copied at once.
+    fn can_freeze(&self) -> bool {
+        self.packed().is_none()
+    }
+
     /// The table of members, if there is one, so that a pipeline can prefetch from it.
     fn members(&self) -> Option<&Table<Record>> {
         None
@@ -62,6 +72,10 @@ pub trait Object: Persist + Any + Send {
 }
 
 impl dyn Object {
+    pub fn frozen(&mut self) -> Option<&mut dyn Freeze> {
+        self.freezable().filter(|structure| structure.is_frozen())
+    }
+
     #[inline]
     pub fn downcast<T: Value>(&self) -> Result<&T, WrongType> {
         (self as &dyn Any).downcast_ref().ok_or(WrongType)

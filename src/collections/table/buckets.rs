@@ -1,6 +1,8 @@
 //! One array of cache-line buckets. A table has two of them while it resizes.
 #![allow(unsafe_code)]
 
+use std::ops::Range;
+
 use super::deadlines::Deadlines;
 use super::{Item, SMALL};
 use crate::sys::clock::UnixMillis;
@@ -49,6 +51,12 @@ impl<T> Bucket<T> {
 
     pub fn items(&self) -> impl Iterator<Item = &T> {
         self.slots.iter().flatten()
+    }
+
+    #[inline]
+    pub fn tagged_items(&self) -> impl Iterator<Item = (u8, &T)> {
+        let slots = self.tags.iter().zip(&self.slots);
+        slots.filter_map(|(&tag, slot)| Some((tag, slot.as_ref()?)))
     }
 
     pub fn was_passed(&self) -> bool {
@@ -204,17 +212,18 @@ impl<T: Item> Buckets<T> {
         slots.find(|&index| self.is_taken(index))
     }
 
-    /// The buckets that may hold items whose home is `home`.
-    pub fn run_from(&self, home: usize) -> impl Iterator<Item = &Bucket<T>> {
+    /// The buckets that may hold items whose home is among `homes`.
+    #[inline]
+    pub fn run_over(&self, homes: Range<usize>) -> impl Iterator<Item = &Bucket<T>> {
         let mut step = 0;
         let mut is_over = false;
         std::iter::from_fn(move || {
             if is_over || step == self.buckets.len() {
                 return None;
             }
-            let bucket = &self.buckets[(home + step) & self.mask()];
+            let bucket = &self.buckets[(homes.start + step) & self.mask()];
             step += 1;
-            is_over = !bucket.was_passed();
+            is_over = step >= homes.len() && !bucket.was_passed();
             Some(bucket)
         })
     }

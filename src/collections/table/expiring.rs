@@ -36,15 +36,16 @@ impl<T: Item> Table<T> {
     /// Moves to `removed` some items whose deadline is `now` or earlier: a hundred or so at most.
     /// Returns false once there is nothing left to look at.
     pub fn remove_due(&mut self, now: UnixMillis, removed: &mut Vec<T>) -> bool {
-        self.remove_due_with(now, removed, |_| {})
+        self.remove_due_with(now, removed, |_, _| {})
     }
 
-    /// Like `remove_due`, but first shows each item to `before_removal`, which must keep its key.
+    /// Like `remove_due`, but first gives each item's place to `before_removal`, which must leave
+    /// every place valid.
     pub fn remove_due_with(
         &mut self,
         now: UnixMillis,
         removed: &mut Vec<T>,
-        mut before_removal: impl FnMut(&mut T),
+        mut before_removal: impl FnMut(&mut Self, Place),
     ) -> bool {
         let due_group = |in_old| {
             let group = self.deadlines_of(in_old)?.first_due_group(now)?;
@@ -68,7 +69,7 @@ impl<T: Item> Table<T> {
                 let deadline = self.array_mut(in_old).deadline_at(bucket, slot);
                 if deadline.is_some_and(|deadline| deadline <= now) {
                     let place = Place::new(in_old, bucket, slot);
-                    before_removal(self.at_mut(place));
+                    before_removal(self, place);
                     removed.push(self.vacate(place));
                 }
             }

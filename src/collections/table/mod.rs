@@ -6,6 +6,7 @@
 mod buckets;
 mod deadlines;
 mod expiring;
+mod sweep;
 #[cfg(test)]
 mod tests;
 
@@ -13,6 +14,7 @@ use std::hash::{BuildHasher, Hasher};
 
 pub use buckets::ThinPointer;
 use buckets::{Buckets, SLOTS, WALK_AHEAD};
+pub use sweep::Sweep;
 
 use crate::sys::alloc;
 use crate::sys::clock::UnixMillis;
@@ -250,7 +252,7 @@ impl<T: Item> Table<T> {
             array.prefetch_bucket(next);
             for home in (cursor as usize & mask..array.buckets.len()).step_by(mask + 1) {
                 array.prefetch_items_of(home);
-                for bucket in array.run_from(home) {
+                for bucket in array.run_over(home..home + 1) {
                     for item in bucket.items() {
                         if array.home(self.hash(item.key())) == home {
                             visit(item);

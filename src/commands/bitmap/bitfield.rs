@@ -94,7 +94,8 @@ pub fn bitfield(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let steps = parse_steps(cx, args)?;
     let writes = steps.iter().filter(|step| step.is_write());
-    let Some(len) = writes.map(|step| step.field.bytes().end).max() else {
+    let written = writes.map(|step| step.field.bytes());
+    let Some(len) = written.clone().map(|bytes| bytes.end).max() else {
         return read_fields(cx, key, &steps);
     };
     if args.command().has(READONLY) {
@@ -105,7 +106,7 @@ pub fn bitfield(cx: &mut Context, args: &mut Args) -> Outcome {
     let grows = text.len() < len;
     let mut changes = 0;
     cx.reply.array(steps.len());
-    text.modify(len, |bytes| {
+    text.modify(written, |bytes| {
         for step in &steps {
             if step.run(bytes, cx.reply) {
                 changes += 1;

@@ -140,6 +140,6 @@ pub fn bitop(cx: &mut Context, args: &mut Args) -> Outcome {
             .effects
             .propagate_as(&[b"SET", destination, &result]);
     }
-    cx.db.store(destination, Text(result.into()), "set");
+    cx.db.store(destination, Text::new(result), "set");
     Ok(())
 }

@@ -76,7 +76,7 @@ fn setbit(cx: &mut Context, args: &mut Args) -> Outcome {
     let old = bit_at(&text, offset);
     let len = offset / 8 + 1;
     if old != bit || text.len() < len {
-        text.modify(len, |bytes| {
+        text.modify(Some(len - 1..len), |bytes| {
             if bit {
                 bytes[offset / 8] |= bit_mask(offset);
             } else {

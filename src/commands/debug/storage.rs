@@ -43,7 +43,7 @@ fn reload(cx: &mut Context, args: &mut Args) -> Outcome {
     }
     begin_load(cx)?;
     if saves {
-        cx.core().cancel_child(&[Job::Save]);
+        cx.core().cancel_job(&[Job::Save]);
         cx.core().save().map_err(|error| format!("ERR {error}"))?;
     }
     if let Err(cause) = cx.core().reload_snapshot(options, keeps_data) {

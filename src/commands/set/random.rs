@@ -60,12 +60,13 @@ fn pop_many(cx: &mut Context, key: &[u8], count: usize) -> Outcome {
     if count >= set.len() && !set.is_new() {
         reply_with_set(cx.reply, &set);
         check_delivery(cx.reply)?;
-        let all = std::mem::take(&mut *set);
-        set.changed("spop", all.len());
+        let count = set.len();
+        set.announce("spop", 0);
         drop(set);
-        let effort = all.free_effort();
         let lazily = cx.engine.config.lazyfree_lazy_server_del;
-        cx.db.keyspace_mut().free(all, effort, lazily);
+        cx.db.delete(key, lazily);
+        // Each member counts as a change, and the deletion has counted one.
+        cx.db.keyspace_mut().add_dirty(count as u64 - 1);
         propagate_deletion(&mut cx.engine.effects, key, lazily);
         return Ok(());
     }

@@ -132,7 +132,7 @@ pub fn destroy(cx: &mut Context, args: &mut Args) -> Outcome {
     let key = args.bytes()?;
     let name = args.bytes()?;
     let mut stream = cx.db.edit::<Stream>(key)?.ok_or(NO_STREAM)?;
-    let existed = stream.groups.remove(name).is_some();
+    let existed = stream.destroy_group(name);
     if existed {
         stream.changed_quietly(Some("xgroup-destroy"), 1);
         // Those who wait as the group's consumers must hear that it is gone.

@@ -38,6 +38,7 @@ pub fn stream(cx: &mut Context, args: &mut Args) -> Outcome {
         log,
         groups,
         idempotency,
+        ..
     } = &*stream;
     let fields = if full_count.is_some() { 9 } else { 10 };
     // Older clients reject fields that they do not know, so only a stream that uses these shows them.

@@ -23,7 +23,9 @@ fn overwrite(
     check_length(cx, end)?;
     check_padding(cx, key, end)?;
     let mut text = cx.db.edit_or_new::<Text>(key)?;
-    text.modify(end, |text| text[offset..end].copy_from_slice(bytes));
+    text.modify(Some(offset..end), |text| {
+        text[offset..end].copy_from_slice(bytes)
+    });
     text.changed(event, 1);
     cx.reply.count(text.len());
     Ok(())

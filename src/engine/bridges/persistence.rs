@@ -48,7 +48,7 @@ impl Core<'_> {
         while let Some(event) = self.engine.persistence.next_event() {
             match event {
                 Event::Latency(name, duration) => self.engine.note_latency(name, duration),
-                Event::SnapshotChildEnded { succeeded } => self.snapshot_child_ended(succeeded),
+                Event::SnapshotEnded { succeeded } => self.snapshot_job_ended(succeeded),
                 Event::WritesLost { safe_offset } => self.engine.close_misled_clients(safe_offset),
             }
         }
@@ -101,7 +101,7 @@ impl Core<'_> {
         self.engine.persistence.snapshot_draft(&self.engine.config)
     }
 
-    /// Saves with everyone waiting. No child may be saving meanwhile.
+    /// Saves with everyone waiting. No job may be saving meanwhile.
     pub fn save(&mut self) -> io::Result<()> {
         let point = self.engine.replication_point();
         self.with_persistence(|persistence, env| persistence.save(env, point))
@@ -138,13 +138,25 @@ impl Core<'_> {
         }
     }
 
-    pub fn poll_child(&mut self) {
-        self.with_persistence(Persistence::poll_child);
+    /// Does a slice of a snapshot that has no child to do it, and lets in the writers who waited.
+    #[inline]
+    pub fn advance_forkless_snapshot(&mut self) {
+        let persistence = &self.engine.persistence;
+        if persistence.has_job() && !persistence.has_child() {
+            self.poll_job();
+        }
+        if self.engine.clients.pause.waits_for_snapshot() && !self.db.is_snapshot_behind() {
+            self.engine.clients.pause.end_wait_for_snapshot();
+        }
     }
 
-    /// Stops the child if it is at one of `jobs`.
-    pub fn cancel_child(&mut self, jobs: &[Job]) {
-        self.with_persistence(|persistence, env| persistence.cancel_child(env, jobs));
+    pub fn poll_job(&mut self) {
+        self.with_persistence(Persistence::poll_job);
+    }
+
+    /// Stops the job if it is one of `jobs`.
+    pub fn cancel_job(&mut self, jobs: &[Job]) {
+        self.with_persistence(|persistence, env| persistence.cancel_job(env, jobs));
     }
 }
 
@@ -169,19 +181,18 @@ impl Core<'_> {
         })
     }
 
-    pub fn snapshot_in_memory(
+    pub fn snapshot_without_keys(
         &mut self,
         point: ReplicationPoint,
         version: RdbVersion,
-        with_keys: bool,
         with_functions: bool,
     ) -> io::Result<Vec<u8>> {
         self.with_persistence(|_, env| {
-            persistence::snapshot_in_memory(env, point, version, with_keys, with_functions)
+            persistence::snapshot_without_keys(env, point, version, with_functions)
         })
     }
 
-    pub fn cancel_snapshot_child(&mut self) {
-        self.cancel_child(&[Job::Save, Job::Transfer]);
+    pub fn cancel_snapshot_job(&mut self) {
+        self.cancel_job(&[Job::Save, Job::Transfer]);
     }
 }

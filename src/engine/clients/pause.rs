@@ -1,4 +1,5 @@
-//! Holding clients' commands back: for `CLIENT PAUSE`, a shutdown or a failover.
+//! Holding clients' commands back: for `CLIENT PAUSE`, a shutdown, a failover, or a snapshot that
+//! has fallen behind.
 
 use crate::engine::command::flags::{Flags, MAY_REPLICATE, WRITE};
 use crate::sys::clock::Instant;
@@ -32,6 +33,8 @@ pub struct Pause {
     held: Vec<Handle>,
     /// The scope has narrowed, so those who are held should try again.
     has_eased: bool,
+    /// Some of them are held for a snapshot, which is no pause: expiry and eviction go on.
+    waits_for_snapshot: bool,
 }
 
 impl Pause {
@@ -65,6 +68,20 @@ impl Pause {
 
     pub fn hold(&mut self, client: Handle) {
         self.held.push(client);
+    }
+
+    pub fn begin_wait_for_snapshot(&mut self) {
+        self.waits_for_snapshot = true;
+    }
+
+    #[inline]
+    pub fn waits_for_snapshot(&self) -> bool {
+        self.waits_for_snapshot
+    }
+
+    pub fn end_wait_for_snapshot(&mut self) {
+        self.waits_for_snapshot = false;
+        self.has_eased = true;
     }
 
     #[inline]

@@ -64,6 +64,7 @@ impl Engine {
         let deadlines = [
             self.cron.next_slice,
             awaits_flush.then(|| self.clock.now() + FLUSH_POLL_INTERVAL),
+            self.persistence.next_deadline(self.clock.now()),
             self.replication.next_deadline(),
             self.clients.blocking.next_deadline(),
             self.clients.pause.next_deadline(),
@@ -137,6 +138,7 @@ impl Core<'_> {
         if self.engine.cron.next_slice.is_some_and(|due| due <= now) {
             self.run_slice();
         }
+        self.advance_forkless_snapshot();
         self.release_paused();
         if self.engine.clients.blocking.has_ready_keys() {
             self.serve_ready_keys();

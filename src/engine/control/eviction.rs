@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::engine::{Core, Engine};
+use crate::keyspace::Keyspace;
 use crate::sys::alloc;
 use crate::sys::clock::Instant;
 
@@ -60,25 +61,6 @@ enum Progress {
 }
 
 impl Engine {
-    /// Buffers of effects do not count against `maxmemory`: evicting keys would only fill them. Nor
-    /// do the spare buffers, which are few.
-    pub fn uncounted_memory(&self) -> usize {
-        self.persistence.aof_buffer_memory()
-            + self.replication.stream_memory()
-            + self.replication_memory().for_replicas
-            + self.clients.pooled_memory()
-    }
-
-    /// The bytes above `maxmemory`.
-    #[inline]
-    fn excess_memory(&self) -> usize {
-        let excess = alloc::used_memory().saturating_sub(self.config.maxmemory);
-        if excess == 0 || self.config.maxmemory == 0 {
-            return 0;
-        }
-        excess.saturating_sub(self.uncounted_memory())
-    }
-
     fn ignores_maxmemory(&self) -> bool {
         self.replication.is_replica() && self.config.replica_ignore_maxmemory
     }
@@ -104,10 +86,33 @@ impl Engine {
 }
 
 impl Core<'_> {
+    /// Buffers of effects and a snapshot's copies do not count against `maxmemory`: evicting keys
+    /// would only fill them. Nor do the spare buffers, which are few.
+    pub fn uncounted_memory(&self) -> usize {
+        let engine = &*self.engine;
+        engine.persistence.aof_buffer_memory()
+            + engine.persistence.transfer_memory()
+            + engine.replication.stream_memory()
+            + engine.replication_memory().for_replicas
+            + engine.clients.pooled_memory()
+            + self.db.snapshot_memory()
+    }
+
+    /// The bytes above `maxmemory`.
+    #[inline]
+    fn excess_memory(&self) -> usize {
+        let maxmemory = self.engine.config.maxmemory;
+        let excess = alloc::used_memory().saturating_sub(maxmemory);
+        if excess == 0 || maxmemory == 0 {
+            return 0;
+        }
+        excess.saturating_sub(self.uncounted_memory())
+    }
+
     /// Evicts keys for one slice of time, and notes it if none can be.
     #[inline]
     pub fn make_room(&mut self) {
-        let excess = self.engine.excess_memory();
+        let excess = self.excess_memory();
         let memory = &self.engine.memory;
         if excess > 0 {
             self.reduce_excess(excess);
@@ -196,9 +201,14 @@ impl Core<'_> {
         let policy = self.engine.config.maxmemory_policy;
         let samples = self.engine.config.maxmemory_samples;
         self.maintain(|keyspace, now| {
-            let before = alloc::used_memory();
+            let before = counted_memory(keyspace);
             let has_evicted = keyspace.evict_one(policy, samples, now);
-            has_evicted.then(|| before.saturating_sub(alloc::used_memory()))
+            has_evicted.then(|| before.saturating_sub(counted_memory(keyspace)))
         })
     }
+}
+
+/// What a snapshot takes over of an evicted key is as good as freed.
+fn counted_memory(keyspace: &Keyspace) -> usize {
+    alloc::used_memory().saturating_sub(keyspace.snapshot_memory())
 }

@@ -71,7 +71,18 @@ impl Context<'_> {
             transaction.note_flags(own_flags);
             return Ok(Verdict::Queue);
         }
+        if self.db.keyspace().is_snapshot_behind() && self.waits_for_snapshot(flags.any) {
+            self.engine.clients.pause.begin_wait_for_snapshot();
+            return Ok(Verdict::Postpone);
+        }
         Ok(Verdict::Run)
+    }
+
+    /// Writes wait, and so do scripts that may write. A load has no one to wait.
+    #[cold]
+    fn waits_for_snapshot(&self, flags: Flags) -> bool {
+        let may_write = flags.intersects(WRITE) || flags.contains(MAY_REPLICATE | NO_SCRIPT);
+        may_write && matches!(self.session.role, Role::Client | Role::Primary)
     }
 
     /// Whether a command with these flags may change data now.

@@ -10,7 +10,7 @@ mod writer;
 pub use format::has_magic;
 pub use loader::{LoadOptions, Loaded, Loader};
 pub use reader::{Reader, Record};
-pub use writer::Snapshot;
+pub use writer::RdbWriter;
 
 /// Where a snapshot stands in a replication stream.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -4,7 +4,7 @@
 use super::format::opcode;
 use super::modules;
 use super::writer::write_libraries;
-use crate::codec::{CHECKSUM, Fault, Input, Output, Version, ensure};
+use crate::codec::{CHECKSUM, Fault, Input, Output, Version, VersionChoice, ensure};
 use crate::config::Config;
 use crate::keyspace::Entry;
 use crate::sys::clock::UnixMillis;
@@ -16,18 +16,17 @@ pub const OVERHEAD: usize = 1 + 2 + 8;
 
 /// Fails if `rdb-version` pins a version that cannot hold the value.
 pub fn dump(entry: &Entry, config: &Config) -> Result<Vec<u8>, &'static str> {
-    let value = entry.any_value();
-    let version = Version::pinned(config.rdb_version).unwrap_or_else(|| value.lowest_version());
+    let choice = VersionChoice::new(config.rdb_version, Version::V10);
     let mut payload = Vec::new();
     let mut out = Output::new(&mut payload, config.rdbcompression);
-    value.save(&mut out, None, version)?;
+    let version = entry.any_value().save(&mut out, None, choice)?;
     let checksum = finish(out, version);
     payload.extend_from_slice(&checksum);
     Ok(payload)
 }
 
 pub fn dump_libraries(sources: &[&[u8]], config: &Config) -> Vec<u8> {
-    let version = Version::pinned(config.rdb_version).unwrap_or(Version::V10);
+    let version = VersionChoice::new(config.rdb_version, Version::V10).lowest();
     let mut payload = Vec::new();
     let mut out = Output::new(&mut payload, config.rdbcompression);
     write_libraries(&mut out, sources);
@@ -39,7 +38,8 @@ pub fn dump_libraries(sources: &[&[u8]], config: &Config) -> Vec<u8> {
 /// Writes the version, and returns the checksum that must follow it.
 fn finish(mut out: Output, version: Version) -> [u8; 8] {
     out.bytes(&version.number().to_le_bytes());
-    out.flush().expect("a vector takes any bytes").to_le_bytes()
+    let checksum = out.flush().expect("a vector takes any bytes");
+    checksum.value().to_le_bytes()
 }
 
 /// Redis 8.10 leaves the checksum at zero in some payloads that it propagates.

@@ -1,115 +1,212 @@
-//! Writes a snapshot.
+//! Writes a snapshot as an RDB file.
 
 use std::io::{self, Write};
 
-use super::ReplicationPoint;
 use super::format::opcode;
-use crate::codec::{Output, Version};
-use crate::collections::table::Item;
-use crate::config::{Config, RdbVersion};
-use crate::keyspace::{Database, Entry, UsagePolicy};
+use crate::codec::{Checksum, Output, Version, VersionChoice};
+use crate::collections::parts::Part;
+use crate::config::EvictionPolicy;
+use crate::keyspace::{Database, SavedKey, Sink, UsagePolicy};
+use crate::persistence::snapshot::{Feed, Snapshot, Target, Writer};
 use crate::sys::alloc;
 use crate::sys::clock::UnixMillis;
+use crate::types::{AnyValue, Outline, RdbValue};
 
-/// Everything that gets saved.
-pub struct Snapshot<'a> {
-    pub databases: &'a [Database],
-    /// The sources of the libraries of functions.
-    pub libraries: Vec<&'a [u8]>,
-    pub config: &'a Config,
-    /// The version to write, whatever `config` says. `Auto` picks the oldest that loses nothing.
-    pub version: RdbVersion,
-    pub now: UnixMillis,
-    pub replication_point: Option<ReplicationPoint>,
-    pub is_aof_base: bool,
+pub struct RdbWriter {
+    /// What comes before the keys, until it has been written.
+    preamble: Option<Preamble>,
+    compresses: bool,
+    has_checksum: bool,
+    checksum: Checksum,
+    keys: Keys,
 }
 
-impl Snapshot<'_> {
-    /// Calls `after_key` once for each key.
-    pub fn write(&self, target: &mut dyn Write, after_key: &mut dyn FnMut()) -> io::Result<()> {
-        let version = Version::pinned(self.version).unwrap_or_else(|| self.lowest_version());
-        let mut out = Output::new(target, self.config.rdbcompression);
-        out.bytes(version.header().as_bytes());
-        self.write_aux_fields(&mut out);
-        write_libraries(&mut out, &self.libraries);
-        for (index, database) in self.databases.iter().enumerate() {
-            if database.is_empty() {
-                continue;
-            }
-            out.byte(opcode::SELECT);
-            out.count(index);
-            out.byte(opcode::SIZE_HINT);
-            out.count(database.len());
-            out.count(database.expiring());
-            for entry in database.iter() {
-                self.write_attributes(&mut out, entry);
-                entry
-                    .any_value()
-                    .save(&mut out, Some(entry.key()), version)
-                    .map_err(io::Error::other)?;
-                out.check()?;
-                after_key();
-            }
+struct Preamble {
+    aux_fields: Vec<(&'static str, String)>,
+    libraries: Vec<Vec<u8>>,
+}
+
+struct Keys {
+    version: VersionChoice,
+    /// The newest version that any value has needed.
+    needed: Version,
+    eviction_policy: EvictionPolicy,
+    usage_policy: UsagePolicy,
+    now: UnixMillis,
+    /// The numbers of keys and of expiries in each database, until it is first selected.
+    sizes: Vec<Option<[usize; 2]>>,
+    selected: Option<usize>,
+    open: Option<RdbValue>,
+}
+
+struct RdbSink<'a> {
+    out: Output<'a>,
+    keys: &'a mut Keys,
+}
+
+impl RdbWriter {
+    pub fn new(snapshot: &Snapshot) -> Self {
+        let config = snapshot.config;
+        let version = VersionChoice::new(snapshot.version, foreseen_version(snapshot.databases));
+        let databases = snapshot.databases.iter();
+        let sizes = databases.map(|database| Some([database.len(), database.expiring()]));
+        Self {
+            preamble: Some(Preamble {
+                aux_fields: aux_fields(snapshot),
+                libraries: snapshot.library_copies(),
+            }),
+            compresses: config.rdbcompression,
+            has_checksum: config.rdbchecksum,
+            checksum: Checksum::default(),
+            keys: Keys {
+                version,
+                needed: version.lowest(),
+                eviction_policy: config.maxmemory_policy,
+                usage_policy: UsagePolicy::new(config),
+                now: snapshot.now,
+                sizes: sizes.collect(),
+                selected: None,
+                open: None,
+            },
         }
+    }
+
+    fn resume<'a>(&'a mut self, target: &'a mut dyn Write) -> RdbSink<'a> {
+        let mut out = Output::resume(target, self.compresses, self.checksum);
+        if let Some(preamble) = self.preamble.take() {
+            out.bytes(self.keys.version.lowest().header().as_bytes());
+            for (name, value) in preamble.aux_fields {
+                out.byte(opcode::AUX);
+                out.string(name.as_bytes());
+                out.string(value.as_bytes());
+            }
+            write_libraries(&mut out, &preamble.libraries);
+        }
+        RdbSink {
+            out,
+            keys: &mut self.keys,
+        }
+    }
+}
+
+impl Writer for RdbWriter {
+    fn write(&mut self, target: &mut dyn Target, feed: Feed) -> io::Result<()> {
+        let mut sink = self.resume(target);
+        feed(&mut sink)?;
+        self.checksum = sink.out.flush()?;
+        Ok(())
+    }
+
+    fn finish(&mut self, target: &mut dyn Target) -> io::Result<()> {
+        let mut out = self.resume(target).out;
         out.byte(opcode::END);
         let checksum = out.flush()?;
-        let checksum = if self.config.rdbchecksum { checksum } else { 0 };
-        target.write_all(&checksum.to_le_bytes())
-    }
-
-    /// The oldest version that loses nothing, so that as many servers as possible can read it.
-    fn lowest_version(&self) -> Version {
-        let may_need_more = |db: &&Database| db.may_need_newer_rdb();
-        let entries = self
-            .databases
-            .iter()
-            .filter(may_need_more)
-            .flat_map(|db| db.iter());
-        entries
-            .map(|entry| entry.any_value().lowest_version())
-            .max()
-            .unwrap_or(Version::V10)
-    }
-
-    fn write_aux_fields(&self, out: &mut Output) {
-        let mut aux = |name: &str, value: &dyn ToString| {
-            out.byte(opcode::AUX);
-            out.string(name.as_bytes());
-            out.string(value.to_string().as_bytes());
-        };
-        aux("redis-ver", &crate::REDIS_VERSION);
-        aux("respd-ver", &crate::VERSION);
-        aux("redis-bits", &usize::BITS);
-        aux("ctime", &(self.now / 1000));
-        aux("used-mem", &alloc::used_memory());
-        if let Some(point) = &self.replication_point {
-            aux("repl-stream-db", &point.db);
-            aux("repl-id", &point.id);
-            aux("repl-offset", &point.offset);
+        let mut sum = checksum.value();
+        // Every form of an older version is also one of the newer, so only the header is wrong.
+        let (labelled, needed) = (self.keys.version.lowest(), self.keys.needed);
+        if needed != labelled {
+            target.overwrite_start(needed.header().as_bytes())?;
+            sum = labelled.relabelled_checksum(needed, sum, checksum.covered());
         }
-        aux("aof-base", &u8::from(self.is_aof_base));
+        let sum = if self.has_checksum { sum } else { 0 };
+        target.write_all(&sum.to_le_bytes())
     }
+}
 
+/// A file has the oldest version that loses nothing, so that as many servers as possible can read
+/// it. This is as much of that as can be known without looking at any key.
+fn foreseen_version(databases: &[Database]) -> Version {
+    if databases.iter().any(Database::has_idempotent_streams) {
+        Version::V13
+    } else if databases.iter().any(|db| db.with_expiring_members() > 0) {
+        Version::V12
+    } else {
+        Version::V10
+    }
+}
+
+fn aux_fields(snapshot: &Snapshot) -> Vec<(&'static str, String)> {
+    let mut fields = vec![
+        ("redis-ver", crate::REDIS_VERSION.to_owned()),
+        ("respd-ver", crate::VERSION.to_owned()),
+        ("redis-bits", usize::BITS.to_string()),
+        ("ctime", (snapshot.now / 1000).to_string()),
+        ("used-mem", alloc::used_memory().to_string()),
+    ];
+    if let Some(point) = &snapshot.replication_point {
+        fields.push(("repl-stream-db", point.db.to_string()));
+        fields.push(("repl-id", point.id.clone()));
+        fields.push(("repl-offset", point.offset.to_string()));
+    }
+    fields.push(("aof-base", u8::from(snapshot.is_aof_base).to_string()));
+    fields
+}
+
+impl RdbSink<'_> {
+    /// Writes what comes before a key's type.
     #[inline]
-    fn write_attributes(&self, out: &mut Output, entry: &Entry) {
-        if let Some(at) = entry.expiry() {
+    fn introduce(&mut self, key: SavedKey) {
+        let Self { out, keys } = self;
+        if keys.selected != Some(key.db) {
+            keys.selected = Some(key.db);
+            out.byte(opcode::SELECT);
+            out.count(key.db);
+            if let Some([len, expiring]) = keys.sizes[key.db].take() {
+                out.byte(opcode::SIZE_HINT);
+                out.count(len);
+                out.count(expiring);
+            }
+        }
+        if let Some(at) = key.expiry {
             out.byte(opcode::EXPIRY_MILLIS);
             out.millis(at);
         }
-        let policy = self.config.maxmemory_policy;
-        let usage = UsagePolicy::new(self.config);
-        if policy.is_lru() || policy.is_lrm() {
+        if keys.eviction_policy.is_lru() || keys.eviction_policy.is_lrm() {
             out.byte(opcode::IDLE);
-            out.length(usage.idle_millis(entry.usage(), self.now) / 1000);
-        } else if policy.is_lfu() {
-            out.bytes(&[opcode::FREQUENCY, usage.frequency(entry.usage(), self.now)]);
+            out.length(keys.usage_policy.idle_millis(key.usage, keys.now) / 1000);
+        } else if keys.eviction_policy.is_lfu() {
+            let frequency = keys.usage_policy.frequency(key.usage, keys.now);
+            out.bytes(&[opcode::FREQUENCY, frequency]);
         }
+    }
+
+    #[inline]
+    fn conclude(&mut self, saved: Result<Version, &'static str>) -> io::Result<()> {
+        self.keys.needed = self.keys.needed.max(saved.map_err(io::Error::other)?);
+        self.out.check()
     }
 }
 
-pub(super) fn write_libraries(out: &mut Output, sources: &[&[u8]]) {
+impl Sink for RdbSink<'_> {
+    fn add_key(&mut self, key: SavedKey, value: AnyValue) -> io::Result<()> {
+        self.introduce(key);
+        let saved = value.save(&mut self.out, Some(key.name), self.keys.version);
+        self.conclude(saved)
+    }
+
+    fn start_key(&mut self, key: SavedKey, outline: Box<dyn Outline>) -> io::Result<()> {
+        self.introduce(key);
+        let value = RdbValue::start(outline, &mut self.out, Some(key.name), self.keys.version);
+        self.keys.open = Some(value.map_err(io::Error::other)?);
+        Ok(())
+    }
+
+    fn add_part(&mut self, part: Part) {
+        if let Some(value) = &mut self.keys.open {
+            value.add(&mut self.out, part);
+        }
+    }
+
+    fn end_key(&mut self) -> io::Result<()> {
+        let value = self.keys.open.take().expect("a key ends after its start");
+        let saved = value.end(&mut self.out);
+        self.conclude(saved)
+    }
+}
+
+pub(super) fn write_libraries(out: &mut Output, sources: &[impl AsRef<[u8]>]) {
     for source in sources {
         out.byte(opcode::FUNCTION);
-        out.string(source);
+        out.string(source.as_ref());
     }
 }

@@ -46,7 +46,7 @@ pub struct SyncCounters {
 #[derive(Default)]
 pub struct Primary {
     replicas: Vec<Replica>,
-    /// The one that a child is writing for replicas.
+    /// The one that a job is writing for replicas.
     snapshot: Option<Snapshot>,
     ack_watch: AckWatch,
     counters: SyncCounters,

@@ -27,7 +27,7 @@ pub struct ReplicaOptions {
 
 pub(super) enum Stage {
     AwaitingSnapshot,
-    /// A child is writing the file that it will get.
+    /// A job is writing the file that it will get.
     AwaitingFile,
     SendingFile {
         file: FileReader,
@@ -139,7 +139,7 @@ impl Replica {
         matches!(self.stage, Stage::SendingPipe)
     }
 
-    pub(super) fn depends_on_child(&self) -> bool {
+    pub(super) fn depends_on_job(&self) -> bool {
         self.awaits_file() || self.reads_pipe()
     }
 

@@ -21,8 +21,8 @@ use crate::text::Blob;
 const WINDOW: usize = 512 * 1024;
 /// How much of a snapshot is read at a time.
 const PIECE: usize = 256 * 1024;
-/// How often to ask whether a child that has closed its pipe has ended.
-const CHILD_POLL_INTERVAL: Duration = Duration::from_millis(1);
+/// How often to ask whether a job that has closed its pipe has ended.
+const JOB_POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 /// The replicas' output buffers. Writing to them directly lets all share the backlog's blocks.
 pub trait Outputs {
@@ -44,7 +44,7 @@ impl Primary {
         };
         if let Err(error) = self.advance_transfer(outputs, now) {
             log::warn!(
-                "Full sync failed: the snapshot cannot be read from the child's pipe: {error}"
+                "Full sync failed: the snapshot cannot be read from the job's pipe: {error}"
             );
             self.drop_where(Replica::reads_pipe, now, actions);
         }
@@ -115,8 +115,8 @@ impl Primary {
         if !transfer.is_drained {
             return Ok(());
         }
-        if !transfer.has_child_succeeded {
-            self.next_deadline = Some(now + CHILD_POLL_INTERVAL);
+        if !transfer.has_job_succeeded {
+            self.next_deadline = Some(now + JOB_POLL_INTERVAL);
             return Ok(());
         }
         for replica in receivers {

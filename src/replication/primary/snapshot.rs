@@ -17,9 +17,8 @@ use crate::sys::random;
 
 #[derive(Clone, Copy)]
 pub struct SnapshotFacts {
-    pub can_fork: bool,
-    /// There is only ever one child, whatever it is for.
-    pub has_child: bool,
+    /// There is only ever one background job, whatever it is for.
+    pub has_job: bool,
     /// Some hash has fields that expire, which older formats cannot hold.
     pub has_expiring_fields: bool,
     /// Some stream has idempotent producers, which only the newest format holds.
@@ -28,20 +27,19 @@ pub struct SnapshotFacts {
 
 /// Work on the data. If a snapshot cannot be started, the event is `snapshot_not_started`.
 pub enum SnapshotStep {
-    /// Write a snapshot now, and give it to `snapshot_made`.
+    /// Write a snapshot without keys now, and give it to `snapshot_made`.
     MakeInMemory {
         replica: Handle,
         point: Point,
         version: RdbVersion,
-        with_keys: bool,
         with_functions: bool,
     },
-    /// Start a child that saves to `dbfilename`, and tell `snapshot_file_started`.
+    /// Start a job that saves to `dbfilename`, and tell `snapshot_file_started`.
     StartFile { point: Point, version: RdbVersion },
-    /// Start a child that writes to a pipe, and give that to `snapshot_transfer_started`.
+    /// Start a job that writes to a pipe, and give that to `snapshot_transfer_started`.
     StartTransfer { point: Point, version: RdbVersion },
-    /// Nobody needs the child's snapshot any more.
-    CancelChild,
+    /// Nobody needs the job's snapshot any more.
+    CancelJob,
 }
 
 pub(super) enum Snapshot {
@@ -53,9 +51,9 @@ pub(super) struct Transfer {
     pub pipe: Box<dyn PipeReader>,
     /// What follows the last byte from the pipe.
     pub mark: String,
-    /// The pipe has ended. Only the child's success shows that it was not cut short.
+    /// The pipe has ended. Only the job's success shows that it was not cut short.
     pub is_drained: bool,
-    pub has_child_succeeded: bool,
+    pub has_job_succeeded: bool,
 }
 
 impl Primary {
@@ -64,7 +62,7 @@ impl Primary {
         self.snapshot.is_some() || self.replicas.iter().any(Replica::awaits_snapshot)
     }
 
-    pub fn awaits_child(&self) -> bool {
+    pub fn awaits_job(&self) -> bool {
         matches!(&self.snapshot, Some(Snapshot::Pipe(transfer)) if transfer.is_drained)
     }
 
@@ -87,11 +85,11 @@ impl Primary {
         facts: SnapshotFacts,
         now: Instant,
     ) -> Option<SnapshotStep> {
-        if !self.replicas.iter().any(Replica::depends_on_child)
+        if !self.replicas.iter().any(Replica::depends_on_job)
             && let Some(snapshot) = self.snapshot.take()
             && abandon(&snapshot, config)
         {
-            return Some(SnapshotStep::CancelChild);
+            return Some(SnapshotStep::CancelJob);
         }
         if let Some(step) = self.poll_in_memory(history, config, facts) {
             return Some(step);
@@ -103,12 +101,12 @@ impl Primary {
                 None
             }
             Some(Snapshot::Pipe(_)) => None,
-            None if facts.has_child => None,
-            None => self.poll_new_child(history, config, facts, now),
+            None if facts.has_job => None,
+            None => self.poll_new_job(history, config, facts, now),
         }
     }
 
-    /// A snapshot without keys needs no child, and an embedded server may not have one.
+    /// A snapshot without keys needs no background job.
     fn poll_in_memory(
         &self,
         history: &mut History,
@@ -117,18 +115,17 @@ impl Primary {
     ) -> Option<SnapshotStep> {
         let replica = self
             .waiting()
-            .find(|replica| replica.options.filter_keeps_functions.is_some() || !facts.can_fork)?;
+            .find(|replica| replica.options.filter_keeps_functions.is_some())?;
         let filter = replica.options.filter_keeps_functions;
         Some(SnapshotStep::MakeInMemory {
             replica: replica.handle,
             point: history.starting_point()?,
             version: rdb_version(config, facts, self.do_all_read_valkey_format()),
-            with_keys: filter.is_none(),
             with_functions: filter != Some(false),
         })
     }
 
-    fn poll_new_child(
+    fn poll_new_job(
         &self,
         history: &mut History,
         config: &Config,
@@ -199,7 +196,7 @@ impl Primary {
             pipe,
             mark,
             is_drained: false,
-            has_child_succeeded: false,
+            has_job_succeeded: false,
         }));
     }
 
@@ -209,7 +206,7 @@ impl Primary {
     }
 
     /// Returns how many replicas need the file to be opened for them, if it was written for any.
-    pub fn child_ended(
+    pub fn job_ended(
         &mut self,
         succeeded: bool,
         now: Instant,
@@ -217,10 +214,10 @@ impl Primary {
     ) -> Option<usize> {
         match self.snapshot.as_mut()? {
             // Ours has ended before, so this was a save of someone else's.
-            Snapshot::Pipe(transfer) if transfer.has_child_succeeded => None,
+            Snapshot::Pipe(transfer) if transfer.has_job_succeeded => None,
             // The pipe may still hold the last of it.
             Snapshot::Pipe(transfer) if succeeded => {
-                transfer.has_child_succeeded = true;
+                transfer.has_job_succeeded = true;
                 None
             }
             Snapshot::File(_) if succeeded => {
@@ -230,7 +227,7 @@ impl Primary {
             }
             Snapshot::Pipe(_) | Snapshot::File(_) => {
                 self.snapshot = None;
-                self.fail_full_sync("the child did not finish it", now, actions);
+                self.fail_full_sync("the job did not finish it", now, actions);
                 None
             }
         }
@@ -260,11 +257,11 @@ impl Primary {
 
     fn fail_full_sync(&mut self, cause: &str, now: Instant, actions: &mut Actions) {
         log::warn!("Full sync failed: there is no snapshot to send: {cause}");
-        self.drop_where(Replica::depends_on_child, now, actions);
+        self.drop_where(Replica::depends_on_job, now, actions);
     }
 }
 
-/// Gives up a snapshot whose replicas have all gone. Says whether its child must be stopped.
+/// Gives up a snapshot whose replicas have all gone. Says whether its job must be stopped.
 fn abandon(snapshot: &Snapshot, config: &Config) -> bool {
     match snapshot {
         // A file is worth finishing if snapshots are wanted anyway.
@@ -273,7 +270,7 @@ fn abandon(snapshot: &Snapshot, config: &Config) -> bool {
             log::warn!(
                 "Diskless rdb transfer, last replica dropped, killing fork child if it still runs"
             );
-            !transfer.has_child_succeeded
+            !transfer.has_job_succeeded
         }
     }
 }

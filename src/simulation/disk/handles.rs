@@ -222,6 +222,12 @@ impl File for Handle {
         outcome
     }
 
+    fn overwrite_start(&self, bytes: &[u8]) -> io::Result<()> {
+        let mut state = self.for_change()?;
+        state.file(self.number)?.overwrite_start(bytes);
+        Ok(())
+    }
+
     fn set_len(&self, len: u64) -> io::Result<()> {
         self.for_change()?.file(self.number)?.set_len(len as usize);
         Ok(())

@@ -82,6 +82,12 @@ impl FileData {
         self.changes += 1;
     }
 
+    pub fn overwrite_start(&mut self, bytes: &[u8]) {
+        assert_eq!(self.clean_len, 0, "the file has been synced");
+        self.bytes[..bytes.len()].copy_from_slice(bytes);
+        self.changes += 1;
+    }
+
     pub fn set_len(&mut self, len: usize) {
         self.bytes.resize(len, 0);
         self.clean_len = self.clean_len.min(len);

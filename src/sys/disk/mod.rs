@@ -39,6 +39,8 @@ pub trait File: Send + Sync {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
     /// After an error, some of `bytes` may have been written.
     fn append(&self, bytes: &[u8]) -> io::Result<()>;
+    /// Replaces the first bytes of a file that has never been synced.
+    fn overwrite_start(&self, bytes: &[u8]) -> io::Result<()>;
     fn set_len(&self, len: u64) -> io::Result<()>;
     fn sync_data(&self) -> io::Result<()>;
     /// Starts writing `range` to the disk, which keeps dirty memory small and promises nothing.

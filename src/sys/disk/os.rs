@@ -160,6 +160,15 @@ impl File for OsFile {
         (&self.0).write_all(bytes)
     }
 
+    fn overwrite_start(&self, bytes: &[u8]) -> io::Result<()> {
+        // In append mode, Linux appends whatever the offset.
+        let flags = rustix::fs::fcntl_getfl(&self.0)?;
+        rustix::fs::fcntl_setfl(&self.0, flags - OFlags::APPEND)?;
+        let written = self.0.write_all_at(bytes, 0);
+        rustix::fs::fcntl_setfl(&self.0, flags)?;
+        written
+    }
+
     fn set_len(&self, len: u64) -> io::Result<()> {
         self.0.set_len(len)
     }

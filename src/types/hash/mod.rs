@@ -14,7 +14,9 @@ use live::Unexpired;
 pub use template::Templates;
 
 use super::{Expiry, Kind, Object, Packing, Value};
+use crate::collections::freeze::Freeze;
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
+use crate::collections::members::Members;
 use crate::collections::record::{self, Record};
 use crate::collections::table::{Item, Table};
 use crate::config::{Config, EventClass};
@@ -30,7 +32,7 @@ pub struct Hash(Form);
 enum Form {
     Packed(Listpack),
     Table {
-        table: Table<Record>,
+        table: Members,
         /// Only deadlines have made it a table, so to clients it still acts as a compact hash.
         is_small: bool,
         unexpired: Unexpired,
@@ -249,7 +251,7 @@ impl Hash {
 
     #[cold]
     fn become_table(&mut self, additional: usize, is_small: bool) {
-        let mut table = Table::default();
+        let mut table = Members::default();
         table.reserve(self.len() + additional);
         for field in self.iter() {
             table.insert_new(Record::new(&field.name, &field.value, None));
@@ -263,7 +265,7 @@ impl Hash {
 }
 
 #[inline]
-fn insert_record(table: &mut Table<Record>, name: &[u8], value: &[u8], expiry: Expiry) -> bool {
+fn insert_record(table: &mut Members, name: &[u8], value: &[u8], expiry: Expiry) -> bool {
     let Some(place) = table.find(name) else {
         table.insert_new(Record::new(name, value, expiry.applied_to(None)));
         return true;
@@ -322,6 +324,13 @@ impl Object for Hash {
             Some((Packing::Listpack, pack.as_bytes()))
         } else {
             None
+        }
+    }
+
+    fn freezable(&mut self) -> Option<&mut dyn Freeze> {
+        match &mut self.0 {
+            Form::Table { table, .. } => Some(table),
+            Form::Packed(_) => None,
         }
     }
 

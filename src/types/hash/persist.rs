@@ -3,11 +3,12 @@
 use super::{Hash, MAX_DEADLINE, template};
 use crate::codec::{CommandWriter, Digest, Fault, Output, Version, ensure, legacy};
 use crate::collections::listpack::{Element, Listpack};
+use crate::collections::parts::Part;
 use crate::config::Config;
 use crate::sys::clock::UnixMillis;
 use crate::text::number::Numeral;
 use crate::types::load::{believable, integrity};
-use crate::types::{Expiry, Load, Object, Packing, Payload, Persist, Source};
+use crate::types::{Expiry, Load, Object, Outline, Packing, Payload, Persist, Source};
 
 const HASH: u8 = 4;
 const HASH_ZIPMAP: u8 = 9;
@@ -35,51 +36,27 @@ enum Deadlines {
     After,
 }
 
-impl Hash {
-    fn has_deadlines(&self) -> bool {
-        self.next_member_expiry().is_some() && self.iter().any(|field| field.deadline.is_some())
-    }
+/// A part is a field, and its number is the deadline.
+struct HashOutline {
+    len: usize,
+    earliest_deadline: Option<UnixMillis>,
 }
 
 impl Persist for Hash {
-    fn lowest_version(&self) -> Version {
-        if self.has_deadlines() {
-            Version::V12
-        } else {
-            Version::V10
-        }
+    fn outline(&self) -> Box<dyn Outline> {
+        Box::new(HashOutline {
+            len: self.len(),
+            earliest_deadline: self.next_member_expiry(),
+        })
     }
 
-    fn rdb_type(&self, version: Version) -> Result<u8, &'static str> {
-        if !self.has_deadlines() {
-            Ok(HASH)
-        } else if version.is_valkey() {
-            Ok(VALKEY_EXPIRING_HASH)
-        } else if version >= Version::V12 {
-            Ok(EXPIRING_HASH)
-        } else {
-            Err(CANNOT_HOLD_DEADLINES)
-        }
-    }
-
-    fn save(&self, out: &mut Output, rdb_type: u8) {
-        let mut earliest = None;
-        if rdb_type == EXPIRING_HASH {
-            earliest = self.iter().filter_map(|field| field.deadline).min();
-        }
-        if let Some(earliest) = earliest {
-            out.millis(earliest);
-        }
-        out.count(self.len());
+    fn for_each_part(&self, visit: &mut dyn FnMut(Part)) {
         for field in self.iter() {
-            if let Some(earliest) = earliest {
-                out.length(field.deadline.map_or(0, |at| at.abs_diff(earliest) + 1));
-            }
-            out.string(&field.name);
-            out.string(&field.value);
-            if rdb_type == VALKEY_EXPIRING_HASH {
-                out.millis(field.deadline.unwrap_or(-1));
-            }
+            visit(Part {
+                name: &field.name,
+                value: &field.value,
+                number: field.deadline,
+            });
         }
     }
 
@@ -92,17 +69,60 @@ impl Persist for Hash {
             digest.add_unordered(&pair.0);
         }
     }
+}
 
-    fn write_commands(&self, out: &mut CommandWriter, key: &[u8]) {
-        for field in self.iter() {
-            out.item(b"HMSET", key, &[&field.name, &field.value]);
+impl Outline for HashOutline {
+    fn lowest_version(&self) -> Version {
+        match self.earliest_deadline {
+            Some(_) => Version::V12,
+            None => Version::V10,
         }
-        for field in self.iter() {
-            if let Some(at) = field.deadline {
-                let at = Numeral::integer(at);
-                out.command(&[b"HPEXPIREAT", key, &at, b"FIELDS", b"1", &field.name]);
-            }
+    }
+
+    fn rdb_type(&self, version: Version) -> Result<u8, &'static str> {
+        if self.earliest_deadline.is_none() {
+            Ok(HASH)
+        } else if version.is_valkey() {
+            Ok(VALKEY_EXPIRING_HASH)
+        } else if version >= Version::V12 {
+            Ok(EXPIRING_HASH)
+        } else {
+            Err(CANNOT_HOLD_DEADLINES)
         }
+    }
+
+    fn save_start(&mut self, out: &mut Output, rdb_type: u8) {
+        if rdb_type == EXPIRING_HASH
+            && let Some(earliest) = self.earliest_deadline
+        {
+            out.millis(earliest);
+        }
+        out.count(self.len);
+    }
+
+    fn save_part(&mut self, out: &mut Output, rdb_type: u8, field: Part) {
+        if rdb_type == EXPIRING_HASH
+            && let Some(earliest) = self.earliest_deadline
+        {
+            out.length(field.number.map_or(0, |at| at.abs_diff(earliest) + 1));
+        }
+        out.string(field.name);
+        out.string(field.value);
+        if rdb_type == VALKEY_EXPIRING_HASH {
+            out.millis(field.number.unwrap_or(-1));
+        }
+    }
+
+    fn write_part_commands(&mut self, out: &mut CommandWriter, key: &[u8], field: Part) {
+        out.item(b"HMSET", key, &[field.name, field.value]);
+        if let Some(at) = field.number {
+            let at = Numeral::integer(at);
+            out.command(&[b"HPEXPIREAT", key, &at, b"FIELDS", b"1", field.name]);
+        }
+    }
+
+    fn is_complete(&self, parts: usize) -> bool {
+        parts == self.len
     }
 }
 

@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::ops::{ControlFlow, Range};
 
 use super::node::{Contents, Node};
+use super::nodes::Nodes;
 use super::segment::{OVERHEAD, Segment};
 use super::{End, Limits};
 use crate::collections::estimate;
+use crate::collections::freeze::Freeze;
 use crate::collections::listpack::Element;
 use crate::sys::alloc;
 
@@ -16,7 +18,7 @@ const ROOM_PER_NODE: usize = 512;
 
 #[derive(Clone, Default)]
 pub struct Chain {
-    nodes: VecDeque<Node>,
+    nodes: Nodes,
     len: usize,
 }
 
@@ -37,11 +39,15 @@ impl Chain {
         &self.nodes
     }
 
-    /// The listpack of the only node, if there is just one.
+    pub fn freezable(&mut self) -> &mut dyn Freeze {
+        &mut self.nodes
+    }
+
+    /// The listpack of the only node, if there is just one and the chain is not needed any more.
     #[inline]
     pub fn sole_segment(&mut self) -> Option<&mut Segment> {
-        if self.nodes.len() == 1 {
-            self.nodes[0].open()
+        if self.nodes.len() == 1 && !self.nodes.is_frozen() {
+            self.nodes.at_mut(0).open()
         } else {
             None
         }
@@ -119,11 +125,16 @@ impl Chain {
 
     /// Adds a whole node.
     pub fn attach(&mut self, end: End, node: Node, limits: Limits) {
-        if let Some(Node::Packed(segment)) = self.end_mut(end) {
+        if let Some(at) = self.nodes.end_index(end)
+            && let Node::Packed(segment) = self.nodes.repack(at)
+        {
             segment.shrink();
         }
         self.len += node.len();
-        self.push_node(end, node);
+        match end {
+            End::Front => self.nodes.insert(0, node),
+            End::Back => self.nodes.insert(self.nodes.len(), node),
+        }
         self.settle_end(end, limits);
     }
 
@@ -137,19 +148,19 @@ impl Chain {
         mut visit: impl FnMut(Element),
     ) {
         while count > 0
-            && let Some(node) = self.end_mut(end)
+            && let Some(at) = self.nodes.end_index(end)
         {
-            let len = node.len();
-            let popped = match node.open() {
-                Some(segment) => segment.pop(end, count, &mut visit),
-                None => 1,
-            };
+            let len = self.nodes[at].len();
+            let mut popped = 1;
+            if let Node::Plain(element) = &self.nodes[at] {
+                visit(Element::of(element));
+            } else if let Some(segment) = self.nodes.at_mut(at).open() {
+                popped = segment.pop(end, count, &mut visit);
+            }
             self.len -= popped;
             count -= popped;
             if popped == len {
-                if let Some(Node::Plain(element)) = self.pop_node(end) {
-                    visit(Element::of(&element));
-                }
+                self.nodes.remove(at);
                 self.settle_end(end, limits);
             }
         }
@@ -158,12 +169,12 @@ impl Chain {
     /// Removes `count` elements, which must exist, without reading them.
     pub fn discard(&mut self, end: End, mut count: usize, limits: Limits) {
         let before = self.nodes.len();
-        while let Some(len) = self.end_mut(end).map(|node| node.len())
-            && len <= count
+        while let Some(at) = self.nodes.end_index(end)
+            && self.nodes[at].len() <= count
         {
-            self.pop_node(end);
-            self.len -= len;
-            count -= len;
+            self.len -= self.nodes[at].len();
+            count -= self.nodes[at].len();
+            self.nodes.remove(at);
         }
         self.pop(end, count, limits, |_| {});
         if self.nodes.len() < before {
@@ -178,7 +189,7 @@ impl Chain {
         let removed = usize::from(replace);
         self.len += 1 - removed;
         let mut pieces = Vec::new();
-        if let Some(segment) = self.nodes[at].open() {
+        if let Some(segment) = self.nodes.at_mut(at).open() {
             let replaced = offset..offset + removed;
             let freed = segment
                 .elements(replaced.clone())
@@ -198,8 +209,8 @@ impl Chain {
             let tail = segment.split_off(offset);
             pieces.extend([lone_node(bytes, End::Back, 0, limits), Node::Packed(tail)]);
         } else {
-            let displaced =
-                std::mem::replace(&mut self.nodes[at], lone_node(bytes, End::Back, 0, limits));
+            let node = lone_node(bytes, End::Back, 0, limits);
+            let displaced = std::mem::replace(self.nodes.at_mut(at), node);
             if !replace {
                 pieces.push(displaced);
             }
@@ -222,50 +233,60 @@ impl Chain {
         limit: usize,
         limits: Limits,
     ) -> usize {
-        // Nodes are set aside and put back, because removing each emptied one would be quadratic.
-        let mut visited = Vec::<Node>::new();
+        let total = self.nodes.len();
+        let mut visited = 0;
         let mut removed = 0;
-        while removed < limit
-            && let Some(mut node) = self.pop_node(from)
-        {
-            let has_match = match node.contents() {
-                Contents::Packed(segment) => segment
-                    .elements(0..segment.len())
-                    .any(|element| element == unwanted),
-                Contents::Plain(element) => Element::of(element) == unwanted,
+        // The nearest of the visited nodes that is not empty.
+        let mut outer = None;
+        while removed < limit && visited < total {
+            let at = match from {
+                End::Front => visited,
+                End::Back => total - 1 - visited,
             };
-            if has_match {
-                let Some(segment) = node.open() else {
+            visited += 1;
+            if self.nodes[at].contains(unwanted) {
+                let node = self.nodes.at_mut(at);
+                if let Some(segment) = node.open() {
+                    removed += segment.remove_equal(unwanted, from, limit - removed);
+                } else {
+                    *node = Node::empty();
                     removed += 1;
-                    continue;
-                };
-                removed += segment.remove_equal(unwanted, from, limit - removed);
-                if node.len() == 0 {
-                    continue;
                 }
-                if let Some(outer) = visited.last_mut()
-                    && absorb(outer, &mut node, from, limits)
-                {
-                    continue;
+                if let Some(outer) = outer {
+                    self.absorb(outer, at, limits);
                 }
             }
-            visited.push(node);
-        }
-        let count = visited.len();
-        let total = visited.len() + self.nodes.len();
-        for node in visited.into_iter().rev() {
-            self.push_node(from, node);
+            if self.nodes[at].len() > 0 {
+                outer = Some(at);
+            }
         }
         if removed > 0 {
             self.len -= removed;
+            // Removing each emptied node on the way would be quadratic.
+            let count = visited - self.nodes.remove_empty(from, visited);
             let touched = match from {
                 End::Front => 0..count,
-                End::Back => total - count..total,
+                End::Back => self.nodes.len() - count..self.nodes.len(),
             };
             self.settle(touched, limits);
             self.settle_end(from, limits);
         }
         removed
+    }
+
+    /// Moves the elements of the node at `inner` to that at `outer`, if they fit. Any nodes between
+    /// the two must be empty.
+    fn absorb(&mut self, outer: usize, inner: usize, limits: Limits) {
+        if self.nodes[inner].len() == 0 {
+            return;
+        }
+        let (first, second) = self.nodes.pair_mut(outer.min(inner), outer.max(inner));
+        if merge(first, second, limits) {
+            *second = Node::empty();
+            if outer > inner {
+                std::mem::swap(first, second);
+            }
+        }
     }
 
     /// The element must exist. It counts from the nearer end.
@@ -295,14 +316,9 @@ impl Chain {
     fn merge_within(&mut self, nodes: Range<usize>, limits: Limits) {
         let end = nodes.end.min(self.nodes.len());
         for at in (nodes.start..end).rev() {
-            let mut pair = self
-                .nodes
-                .range_mut(at.saturating_sub(1).max(nodes.start)..=at);
-            let Some(node) = pair.next_back() else {
-                continue;
-            };
-            let mut is_redundant = node.len() == 0;
-            if !is_redundant && let Some(before) = pair.next() {
+            let mut is_redundant = self.nodes[at].len() == 0;
+            if !is_redundant && at > nodes.start {
+                let (before, node) = self.nodes.pair_mut(at - 1, at);
                 is_redundant = merge(before, node, limits);
             }
             if is_redundant {
@@ -316,7 +332,7 @@ impl Chain {
     fn settle(&mut self, nodes: Range<usize>, limits: Limits) {
         let count = self.nodes.len();
         for at in nodes.start..nodes.end.min(count) {
-            let node = &mut self.nodes[at];
+            let node = self.nodes.repack(at);
             let depth = at.min(count - 1 - at);
             if depth < limits.uncompressed_depth {
                 node.open();
@@ -343,31 +359,13 @@ impl Chain {
             };
             self.settle(nodes, limits);
         }
-        if count < self.nodes.capacity() / 8 {
-            self.nodes.shrink_to(count * 2);
-        }
+        self.nodes.shrink_if_sparse();
     }
 
     #[inline]
     fn end_mut(&mut self, end: End) -> Option<&mut Node> {
-        match end {
-            End::Front => self.nodes.front_mut(),
-            End::Back => self.nodes.back_mut(),
-        }
-    }
-
-    fn push_node(&mut self, end: End, node: Node) {
-        match end {
-            End::Front => self.nodes.push_front(node),
-            End::Back => self.nodes.push_back(node),
-        }
-    }
-
-    fn pop_node(&mut self, end: End) -> Option<Node> {
-        match end {
-            End::Front => self.nodes.pop_front(),
-            End::Back => self.nodes.pop_back(),
-        }
+        let at = self.nodes.end_index(end)?;
+        Some(self.nodes.at_mut(at))
     }
 }
 
@@ -398,16 +396,4 @@ fn merge(first: &mut Node, second: &mut Node, limits: Limits) -> bool {
     };
     first.append(second);
     true
-}
-
-/// Makes `outer`, which is nearer to `end`, hold the elements of its neighbour too, if they fit.
-fn absorb(outer: &mut Node, inner: &mut Node, end: End, limits: Limits) -> bool {
-    if end == End::Front {
-        return merge(outer, inner, limits);
-    }
-    let fits = merge(inner, outer, limits);
-    if fits {
-        std::mem::swap(outer, inner);
-    }
-    fits
 }

@@ -5,6 +5,7 @@
 
 mod chain;
 mod node;
+mod nodes;
 mod persist;
 mod segment;
 #[cfg(test)]
@@ -18,6 +19,7 @@ use node::Node;
 use segment::Segment;
 
 use super::{Kind, Object, Packing, Value};
+use crate::collections::freeze::Freeze;
 use crate::collections::listpack::{self, Element, Listpack};
 use crate::config::{Config, EventClass};
 
@@ -345,6 +347,13 @@ impl Object for List {
 
     fn free_effort(&self) -> usize {
         self.blocks().len()
+    }
+
+    fn freezable(&mut self) -> Option<&mut dyn Freeze> {
+        match &mut self.0 {
+            Form::Chain(chain) => Some(chain.freezable()),
+            Form::Single(_) => None,
+        }
     }
 
     #[inline]

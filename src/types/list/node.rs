@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::Block;
 use super::segment::Segment;
+use crate::collections::listpack::Element;
 use crate::collections::lzf::{self, Compressor};
 use crate::sys::alloc;
 
@@ -30,13 +31,26 @@ pub enum Contents<'a> {
     Plain(&'a [u8]),
 }
 
-fn inflate(lzf: &[u8], size: u32) -> Segment {
+pub fn inflate(lzf: &[u8], size: u32) -> Segment {
     let mut bytes = Vec::with_capacity(size as usize);
     lzf::decompress(lzf, size as usize, &mut bytes).expect("only `compress` makes these bytes");
     Segment::from_trusted(bytes)
 }
 
 impl Node {
+    pub fn empty() -> Self {
+        Self::Packed(Segment::default())
+    }
+
+    pub fn contains(&self, wanted: Element) -> bool {
+        match self.contents() {
+            Contents::Packed(segment) => segment
+                .elements(0..segment.len())
+                .any(|element| element == wanted),
+            Contents::Plain(element) => Element::of(element) == wanted,
+        }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         match self {

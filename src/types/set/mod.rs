@@ -6,8 +6,10 @@ mod persist;
 mod tests;
 
 use super::{Kind, Object, Packing, Value};
+use crate::collections::freeze::Freeze;
 use crate::collections::intset::{self, Intset};
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
+use crate::collections::members::Members;
 use crate::collections::record::{self, Record};
 use crate::collections::table::{Item, Table};
 use crate::config::{Config, EventClass};
@@ -21,7 +23,7 @@ pub struct Set(Form);
 enum Form {
     Integers(Intset),
     Packed(Listpack),
-    Table(Table<Record>),
+    Table(Members),
 }
 
 impl Default for Set {
@@ -31,13 +33,13 @@ impl Default for Set {
 }
 
 /// The members of a set in any form.
-enum Members<'a, I, R> {
+enum Iter<'a, I, R> {
     Integers(I),
     Packed(listpack::Iter<'a>),
     Table(R),
 }
 
-impl<'a, I, R> Iterator for Members<'a, I, R>
+impl<'a, I, R> Iterator for Iter<'a, I, R>
 where
     I: Iterator<Item = i64>,
     R: Iterator<Item = &'a Record>,
@@ -101,9 +103,9 @@ impl Set {
 
     pub fn iter(&self) -> impl Iterator<Item = ElementBytes<'_>> {
         match &self.0 {
-            Form::Integers(integers) => Members::Integers(integers.iter()),
-            Form::Packed(pack) => Members::Packed(pack.iter()),
-            Form::Table(table) => Members::Table(table.iter()),
+            Form::Integers(integers) => Iter::Integers(integers.iter()),
+            Form::Packed(pack) => Iter::Packed(pack.iter()),
+            Form::Table(table) => Iter::Table(table.iter()),
         }
     }
 
@@ -224,7 +226,7 @@ impl Set {
 
     #[cold]
     fn become_table(&mut self, additional: usize) {
-        let mut table = Table::default();
+        let mut table = Members::default();
         table.reserve(self.len() + additional);
         for member in self.iter() {
             table.insert_new(Record::new(&member, &[], None));
@@ -277,6 +279,13 @@ impl Object for Set {
             Form::Integers(integers) => Some((Packing::Intset, integers.as_bytes())),
             Form::Packed(pack) => Some((Packing::Listpack, pack.as_bytes())),
             Form::Table(_) => None,
+        }
+    }
+
+    fn freezable(&mut self) -> Option<&mut dyn Freeze> {
+        match &mut self.0 {
+            Form::Table(table) => Some(table),
+            Form::Integers(_) | Form::Packed(_) => None,
         }
     }
 

@@ -3,22 +3,30 @@
 use super::Set;
 use crate::codec::{CommandWriter, Digest, Fault, Output, Version, ensure};
 use crate::collections::intset::Intset;
+use crate::collections::parts::Part;
 use crate::types::load::{believable, integrity};
-use crate::types::{Load, Packing, Payload, Persist, Source};
+use crate::types::{Load, Outline, Packing, Payload, Persist, Source};
 
 const SET: u8 = 2;
 const SET_INTSET: u8 = 11;
 const SET_LISTPACK: u8 = 20;
 
+/// A part's name is a member.
+struct SetOutline {
+    len: usize,
+}
+
 impl Persist for Set {
-    fn rdb_type(&self, _: Version) -> Result<u8, &'static str> {
-        Ok(SET)
+    fn outline(&self) -> Box<dyn Outline> {
+        Box::new(SetOutline { len: self.len() })
     }
 
-    fn save(&self, out: &mut Output, _: u8) {
-        out.count(self.len());
+    fn for_each_part(&self, visit: &mut dyn FnMut(Part)) {
         for member in self.iter() {
-            out.string(&member);
+            visit(Part {
+                name: &member,
+                ..Part::default()
+            });
         }
     }
 
@@ -27,11 +35,27 @@ impl Persist for Set {
             digest.add_unordered(&member);
         }
     }
+}
 
-    fn write_commands(&self, out: &mut CommandWriter, key: &[u8]) {
-        for member in self.iter() {
-            out.item(b"SADD", key, &[&member]);
-        }
+impl Outline for SetOutline {
+    fn rdb_type(&self, _: Version) -> Result<u8, &'static str> {
+        Ok(SET)
+    }
+
+    fn save_start(&mut self, out: &mut Output, _: u8) {
+        out.count(self.len);
+    }
+
+    fn save_part(&mut self, out: &mut Output, _: u8, member: Part) {
+        out.string(member.name);
+    }
+
+    fn write_part_commands(&mut self, out: &mut CommandWriter, key: &[u8], member: Part) {
+        out.item(b"SADD", key, &[member.name]);
+    }
+
+    fn is_complete(&self, parts: usize) -> bool {
+        parts == self.len
     }
 }
 

@@ -15,6 +15,7 @@ pub use bounds::{MemberCut, ScoreCut};
 use packed::Packed;
 
 use super::{Kind, Object, Packing, Value};
+use crate::collections::freeze::Freeze;
 use crate::collections::listpack::{self, ElementBytes, Listpack};
 use crate::collections::ranked::{self, Ranked, score_of};
 use crate::collections::record::Record;
@@ -321,6 +322,13 @@ impl Object for SortedSet {
             Some((Packing::Listpack, packed.0.as_bytes()))
         } else {
             None
+        }
+    }
+
+    fn freezable(&mut self) -> Option<&mut dyn Freeze> {
+        match &mut self.0 {
+            Form::Ranked(ranked) => Some(&mut **ranked),
+            Form::Packed(_) => None,
         }
     }
 

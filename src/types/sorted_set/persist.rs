@@ -2,25 +2,34 @@
 
 use super::{SortedSet, score_text};
 use crate::codec::{CommandWriter, Digest, Fault, Output, Version, ensure};
+use crate::collections::parts::Part;
+use crate::collections::ranked::score_in;
 use crate::text::number::{Numeral, parse_f64};
 use crate::types::load::{believable, integrity};
-use crate::types::{Load, Packing, Payload, Persist, Source};
+use crate::types::{Load, Outline, Packing, Payload, Persist, Source};
 
 const ZSET_TEXT_SCORES: u8 = 3;
 const ZSET: u8 = 5;
 const ZSET_ZIPLIST: u8 = 12;
 const ZSET_LISTPACK: u8 = 17;
 
+/// A part's name is a member, and its value is the score.
+struct SortedSetOutline {
+    len: usize,
+}
+
 impl Persist for SortedSet {
-    fn rdb_type(&self, _: Version) -> Result<u8, &'static str> {
-        Ok(ZSET)
+    fn outline(&self) -> Box<dyn Outline> {
+        Box::new(SortedSetOutline { len: self.len() })
     }
 
-    fn save(&self, out: &mut Output, _: u8) {
-        out.count(self.len());
+    fn for_each_part(&self, visit: &mut dyn FnMut(Part)) {
         for (member, score) in self.iter() {
-            out.string(&member);
-            out.bytes(&score.to_le_bytes());
+            visit(Part {
+                name: &member,
+                value: &score.to_ne_bytes(),
+                number: None,
+            });
         }
     }
 
@@ -30,11 +39,29 @@ impl Persist for SortedSet {
             digest.add_unordered(&pair.0);
         }
     }
+}
 
-    fn write_commands(&self, out: &mut CommandWriter, key: &[u8]) {
-        for (member, score) in self.iter() {
-            out.item(b"ZADD", key, &[&Numeral::double(score), &member]);
-        }
+impl Outline for SortedSetOutline {
+    fn rdb_type(&self, _: Version) -> Result<u8, &'static str> {
+        Ok(ZSET)
+    }
+
+    fn save_start(&mut self, out: &mut Output, _: u8) {
+        out.count(self.len);
+    }
+
+    fn save_part(&mut self, out: &mut Output, _: u8, member: Part) {
+        out.string(member.name);
+        out.bytes(&score_in(member.value).to_le_bytes());
+    }
+
+    fn write_part_commands(&mut self, out: &mut CommandWriter, key: &[u8], member: Part) {
+        let score = Numeral::double(score_in(member.value));
+        out.item(b"ZADD", key, &[&score, member.name]);
+    }
+
+    fn is_complete(&self, parts: usize) -> bool {
+        parts == self.len
     }
 }
 

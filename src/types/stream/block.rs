@@ -9,6 +9,7 @@
 //! Its last element counts the others, so that a block can be read backwards. Deleting only sets a flag.
 
 use super::StreamId;
+use super::id_map::Mapped;
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
 use crate::sys::alloc;
 
@@ -55,7 +56,18 @@ fn take<'a>(rest: &mut listpack::Iter<'a>, count: usize) -> Option<listpack::Ite
     Some(taken)
 }
 
+impl Mapped for Block {
+    fn memory_usage(&self) -> usize {
+        self.0.memory_usage()
+    }
+}
+
 impl Block {
+    /// Takes what [`Block::as_bytes`] gave.
+    pub fn from_trusted(bytes: Vec<u8>) -> Self {
+        Self(Listpack::from_trusted(bytes))
+    }
+
     /// An empty block for entries like this one, with room for `capacity` bytes.
     pub fn new<'a>(pairs: impl Pairs<'a>, capacity: usize) -> Self {
         let mut bytes = Vec::with_capacity(capacity);
@@ -93,10 +105,6 @@ impl Block {
 
     pub fn as_bytes(&self) -> &[u8] {
         self.0.as_bytes()
-    }
-
-    pub fn memory_usage(&self) -> usize {
-        self.0.memory_usage()
     }
 
     #[inline]

@@ -4,80 +4,86 @@
 //! deleted but still referred to is added as a placeholder, and deleted again afterwards. An empty
 //! stream needs a placeholder too, since only `XADD` creates a stream without a group.
 
-use super::{Group, Idempotency, Log, Stream, StreamId};
+use super::block::Block;
+use super::outline::{GroupOutline, StreamOutline};
+use super::{Idempotency, StreamId};
 use crate::codec::CommandWriter;
 use crate::text::number::Numeral;
 
-pub fn write(out: &mut CommandWriter, key: &[u8], stream: &Stream) {
-    let log = &stream.log;
-    let placeholders = placeholders(stream);
-    write_entries(out, key, log, &placeholders);
-    for (name, group) in &stream.groups {
-        write_group(out, key, name, group);
+pub struct Placeholders {
+    /// The ids that are referred to and have not been reached yet. The last comes next.
+    referenced: Vec<StreamId>,
+    /// In ascending order.
+    written: Vec<StreamId>,
+}
+
+impl Placeholders {
+    fn new(stream: &StreamOutline) -> Self {
+        let pending = stream.groups.iter().flat_map(|group| &group.pending);
+        let producers = stream
+            .idempotency
+            .iter()
+            .flat_map(|state| state.producers());
+        let recorded = producers.flat_map(|(_, records)| records.map(|(_, id)| id));
+        let ids = pending.map(|pending| pending.id).chain(recorded);
+        let mut referenced: Vec<_> = ids.filter(|&id| can_be_added(stream, id)).collect();
+        if stream.len == 0 && referenced.is_empty() {
+            referenced.push(StreamId::new(0, 1));
+        }
+        referenced.sort_unstable_by(|first, second| second.cmp(first));
+        referenced.dedup();
+        Self {
+            referenced,
+            written: Vec::new(),
+        }
     }
-    if let Some(idempotency) = &stream.idempotency {
-        write_idempotency(out, key, idempotency, log);
+
+    /// Adds those that come before the next entry, or all that are left if there is none.
+    fn write_before(&mut self, out: &mut CommandWriter, key: &[u8], next: Option<StreamId>) {
+        let is_reached = |id: &mut StreamId| next.is_none_or(|next| *id <= next);
+        while let Some(id) = self.referenced.pop_if(is_reached) {
+            if Some(id) != next {
+                out.command(&[b"XADD", key, &id.text(), b"", b""]);
+                self.written.push(id);
+            }
+        }
     }
-    remove_placeholders(out, key, log, &placeholders);
-    out.command(&[
-        b"XSETID",
-        key,
-        &log.last_id().text(),
-        b"ENTRIESADDED",
-        &Numeral::integer(log.entries_added()),
-        b"MAXDELETEDID",
-        &log.max_deleted_id().text(),
-    ]);
-    // A group's count is capped by the stream's, so it comes last.
-    for (name, group) in &stream.groups {
-        if let Some(read) = group.entries_read {
-            out.command(&[
-                b"XGROUP",
-                b"SETID",
-                key,
-                name,
-                &group.last_id.text(),
-                b"ENTRIESREAD",
-                &Numeral::integer(read),
-            ]);
+
+    /// Those before the first entry are trimmed, since that leaves the highest deleted id alone.
+    fn remove(&self, out: &mut CommandWriter, key: &[u8], stream: &StreamOutline) {
+        let is_leading = |&id: &StreamId| stream.len == 0 || id < stream.first_id;
+        let leading = self.written.partition_point(is_leading);
+        for id in &self.written[leading..] {
+            out.item(b"XDEL", key, &[&id.text()]);
+        }
+        if leading > 0 {
+            out.command(&[b"XTRIM", key, b"MAXLEN", &Numeral::integer(stream.len)]);
         }
     }
 }
 
 /// After `XSETID` an id may lie beyond the last, which the deletion of its placeholder would hold up.
-fn can_be_added(log: &Log, id: StreamId) -> bool {
-    id != StreamId::MIN && (log.is_empty() || id <= log.last_id())
+fn can_be_added(stream: &StreamOutline, id: StreamId) -> bool {
+    id != StreamId::MIN && (stream.len == 0 || id <= stream.last_id)
 }
 
-/// The ids that need a placeholder, in ascending order.
-fn placeholders(stream: &Stream) -> Vec<StreamId> {
-    let log = &stream.log;
-    let pending = stream
-        .groups
-        .values()
-        .flat_map(|group| group.pending().keys().copied());
-    let producers = stream
-        .idempotency
-        .iter()
-        .flat_map(|state| state.producers());
-    let recorded = producers.flat_map(|(_, records)| records.map(|(_, id)| id));
-    let is_needed = |&id: &StreamId| log.get(id).is_none() && can_be_added(log, id);
-    let mut ids: Vec<StreamId> = pending.chain(recorded).filter(is_needed).collect();
-    if log.is_empty() && ids.is_empty() {
-        ids.push(StreamId::new(0, 1));
-    }
-    ids.sort_unstable();
-    ids.dedup();
-    ids
+fn take_placeholders(stream: &mut StreamOutline) -> Placeholders {
+    let begun = stream.placeholders.take();
+    begun.unwrap_or_else(|| Placeholders::new(stream))
 }
 
-/// Adds the entries and the placeholders, in the order of their ids.
-fn write_entries(out: &mut CommandWriter, key: &[u8], log: &Log, placeholders: &[StreamId]) {
-    let mut placeholders = placeholders.iter().copied().peekable();
-    for entry in log.iter() {
-        while let Some(id) = placeholders.next_if(|&id| id < entry.id) {
-            write_placeholder(out, key, id);
-        }
+/// Adds a block's entries and the placeholders among them, in the order of their ids.
+pub fn write_block(
+    out: &mut CommandWriter,
+    key: &[u8],
+    stream: &mut StreamOutline,
+    base: StreamId,
+    listpack: &[u8],
+) {
+    let mut placeholders = take_placeholders(stream);
+    let block = Block::from_trusted(listpack.to_vec());
+    for entry in block.entries(base).filter(|entry| !entry.is_deleted()) {
+        placeholders.write_before(out, key, Some(entry.id));
         out.argument(b"XADD");
         out.argument(key);
         out.argument(&entry.id.text());
@@ -87,39 +93,59 @@ fn write_entries(out: &mut CommandWriter, key: &[u8], log: &Log, placeholders: &
         }
         out.end_command();
     }
-    for id in placeholders {
-        write_placeholder(out, key, id);
+    stream.placeholders = Some(placeholders);
+}
+
+/// Writes what follows the last block.
+pub fn write_rest(out: &mut CommandWriter, key: &[u8], stream: &mut StreamOutline) {
+    let mut placeholders = take_placeholders(stream);
+    placeholders.write_before(out, key, None);
+    for group in &stream.groups {
+        write_group(out, key, group);
+    }
+    if let Some(idempotency) = &stream.idempotency {
+        write_idempotency(out, key, idempotency, stream);
+    }
+    placeholders.remove(out, key, stream);
+    out.command(&[
+        b"XSETID",
+        key,
+        &stream.last_id.text(),
+        b"ENTRIESADDED",
+        &Numeral::integer(stream.entries_added),
+        b"MAXDELETEDID",
+        &stream.max_deleted_id.text(),
+    ]);
+    // A group's count is capped by the stream's, so it comes last.
+    for group in &stream.groups {
+        if let Some(read) = group.entries_read {
+            out.command(&[
+                b"XGROUP",
+                b"SETID",
+                key,
+                &group.name,
+                &group.last_id.text(),
+                b"ENTRIESREAD",
+                &Numeral::integer(read),
+            ]);
+        }
     }
 }
 
-fn write_placeholder(out: &mut CommandWriter, key: &[u8], id: StreamId) {
-    out.command(&[b"XADD", key, &id.text(), b"", b""]);
-}
-
-/// Those before the first entry are trimmed, since that leaves the highest deleted id alone.
-fn remove_placeholders(out: &mut CommandWriter, key: &[u8], log: &Log, placeholders: &[StreamId]) {
-    let leading = placeholders.partition_point(|&id| log.is_empty() || id < log.first_id());
-    for id in &placeholders[leading..] {
-        out.item(b"XDEL", key, &[&id.text()]);
-    }
-    if leading > 0 {
-        out.command(&[b"XTRIM", key, b"MAXLEN", &Numeral::integer(log.len())]);
-    }
-}
-
-fn write_group(out: &mut CommandWriter, key: &[u8], name: &[u8], group: &Group) {
+fn write_group(out: &mut CommandWriter, key: &[u8], group: &GroupOutline) {
+    let name = &group.name;
     out.command(&[b"XGROUP", b"CREATE", key, name, &group.last_id.text()]);
-    for consumer in group.consumers().keys() {
-        out.command(&[b"XGROUP", b"CREATECONSUMER", key, name, consumer]);
+    for consumer in &group.consumers {
+        out.command(&[b"XGROUP", b"CREATECONSUMER", key, name, &consumer.name]);
     }
-    for (id, pending) in group.pending() {
+    for pending in &group.pending {
         out.command(&[
             b"XCLAIM",
             key,
             name,
-            &pending.consumer,
+            &group.consumers[pending.consumer].name,
             b"0",
-            &id.text(),
+            &pending.id.text(),
             b"TIME",
             &Numeral::integer(pending.delivered_at),
             b"RETRYCOUNT",
@@ -130,7 +156,12 @@ fn write_group(out: &mut CommandWriter, key: &[u8], name: &[u8], group: &Group) 
     }
 }
 
-fn write_idempotency(out: &mut CommandWriter, key: &[u8], idempotency: &Idempotency, log: &Log) {
+fn write_idempotency(
+    out: &mut CommandWriter,
+    key: &[u8],
+    idempotency: &Idempotency,
+    stream: &StreamOutline,
+) {
     let limits = idempotency.limits();
     out.command(&[
         b"XCFGSET",
@@ -141,7 +172,7 @@ fn write_idempotency(out: &mut CommandWriter, key: &[u8], idempotency: &Idempote
         &Numeral::integer(limits.max_size),
     ]);
     for (producer, records) in idempotency.producers() {
-        for (message, id) in records.filter(|&(_, id)| can_be_added(log, id)) {
+        for (message, id) in records.filter(|&(_, id)| can_be_added(stream, id)) {
             out.command(&[b"XIDMPRECORD", key, producer, message, &id.text()]);
         }
     }

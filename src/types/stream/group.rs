@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::id_map::{IdMap, Mapped};
 use super::{Log, StreamId, map_slot};
 use crate::collections::estimate;
 use crate::sys::alloc;
@@ -16,6 +17,12 @@ pub struct Pending {
     pub consumer: Arc<[u8]>,
     pub delivered_at: UnixMillis,
     pub deliveries: u64,
+}
+
+impl Mapped for Pending {
+    fn memory_usage(&self) -> usize {
+        0
+    }
 }
 
 impl Pending {
@@ -46,7 +53,7 @@ pub struct Group {
     pub last_id: StreamId,
     /// How many entries the stream had added up to `last_id`, if that is known.
     pub entries_read: Option<u64>,
-    pending: BTreeMap<StreamId, Pending>,
+    pending: IdMap<Pending>,
     consumers: BTreeMap<Arc<[u8]>, Consumer>,
     /// The pending entries by their time of delivery. Only a group that has been asked for it has it.
     by_delivery: Option<BTreeSet<(UnixMillis, StreamId)>>,
@@ -57,7 +64,7 @@ impl Group {
         Self {
             last_id,
             entries_read,
-            pending: BTreeMap::new(),
+            pending: IdMap::default(),
             consumers: BTreeMap::new(),
             by_delivery: None,
         }
@@ -65,6 +72,11 @@ impl Group {
 
     pub fn pending(&self) -> &BTreeMap<StreamId, Pending> {
         &self.pending
+    }
+
+    /// Nothing may be added, changed or removed through it.
+    pub(super) fn pending_to_freeze(&mut self) -> &mut IdMap<Pending> {
+        &mut self.pending
     }
 
     /// The pending entries, the longest idle first.
@@ -154,7 +166,7 @@ impl Group {
 
     /// Says whether the entry was pending.
     pub fn acknowledge(&mut self, id: StreamId) -> bool {
-        let Some(pending) = self.pending.remove(&id) else {
+        let Some(pending) = self.pending.remove(id) else {
             return false;
         };
         if let Some(index) = &mut self.by_delivery {

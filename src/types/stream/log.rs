@@ -1,10 +1,10 @@
 //! A stream's entries: an ordered map of blocks, and the counters that outlive deletions.
 
-use std::collections::BTreeMap;
 use std::ops::{Bound, RangeInclusive};
 
 use super::StreamId;
 use super::block::{Block, Counts, Pairs, StreamEntry};
+use super::id_map::{IdMap, Mapped};
 use crate::collections::estimate;
 use crate::collections::listpack::{self, Listpack};
 use crate::config::Config;
@@ -32,7 +32,7 @@ pub struct Trim {
 #[derive(Clone, Default)]
 pub struct Log {
     /// The key is the base id, which no entry of the block is below. Each block has a live entry.
-    blocks: BTreeMap<StreamId, Block>,
+    blocks: IdMap<Block>,
     len: usize,
     first_id: StreamId,
     last_id: StreamId,
@@ -75,6 +75,11 @@ impl Log {
         self.blocks
             .iter()
             .map(|(base, block)| (*base, block.as_bytes()))
+    }
+
+    /// Nothing may be added, changed or removed through it.
+    pub(super) fn blocks_to_freeze(&mut self) -> &mut IdMap<Block> {
+        &mut self.blocks
     }
 
     /// Adds a block from a file or a client, unless it is damaged or does not follow those before it.
@@ -139,8 +144,8 @@ impl Log {
             bytes < unless_zero(config.stream_node_max_bytes)
                 && live + deleted < unless_zero(config.stream_node_max_entries)
         };
-        match self.blocks.iter_mut().next_back() {
-            Some((&base, block)) if has_room(block) => block.append(base, id, pairs),
+        match self.blocks.last_mut() {
+            Some((base, block)) if has_room(block) => block.append(base, id, pairs),
             full => {
                 let mut expected_bytes = 0;
                 if let Some((_, full)) = full {
@@ -208,14 +213,15 @@ impl Log {
     }
 
     pub fn delete(&mut self, id: StreamId) -> bool {
-        let Some((&base, block)) = self.blocks.range_mut(..=id).next_back() else {
+        let Some((&base, _)) = self.blocks.range(..=id).next_back() else {
             return false;
         };
+        let block = self.block_mut(base);
         if block.delete(base, 1, |other| other == id) == 0 {
             return false;
         }
         if block.counts().live == 0 {
-            self.blocks.remove(&base);
+            self.blocks.discard(base);
         }
         self.len -= 1;
         self.max_deleted_id = self.max_deleted_id.max(id);
@@ -228,9 +234,7 @@ impl Log {
     /// Returns the number of entries removed.
     pub fn trim(&mut self, trim: Trim) -> usize {
         let old_len = self.len;
-        while let Some(mut first) = self.blocks.first_entry() {
-            let base = *first.key();
-            let block = first.get_mut();
+        while let Some((&base, block)) = self.blocks.first_key_value() {
             let live = block.counts().live;
             let (excess, min_id) = match trim.threshold {
                 Threshold::MaxLen(max) => (self.len.saturating_sub(max), None),
@@ -253,7 +257,7 @@ impl Log {
             } else if goes_whole {
                 live
             } else if excess > 0 {
-                block.delete(base, excess, is_old)
+                self.block_mut(base).delete(base, excess, is_old)
             } else {
                 0
             };
@@ -261,7 +265,7 @@ impl Log {
             if removed < live {
                 break;
             }
-            first.remove();
+            self.blocks.discard(base);
         }
         if self.len < old_len {
             self.find_first_id();
@@ -280,7 +284,7 @@ impl Log {
         let limit = trim.approximate_limit.unwrap_or(usize::MAX);
         let mut removed = Vec::new();
         let mut from = Bound::Unbounded;
-        while let Some((&base, block)) = self.blocks.range_mut((from, Bound::Unbounded)).next() {
+        while let Some((&base, block)) = self.blocks.range((from, Bound::Unbounded)).next() {
             let live = block.counts().live;
             let (excess, min_id) = match trim.threshold {
                 Threshold::MaxLen(max) => (self.len.saturating_sub(max), None),
@@ -292,10 +296,12 @@ impl Log {
             let is_old = |id| min_id.is_none_or(|min| id < min);
             let last = block.entries(base).next_back();
             let is_all_old = live <= excess && last.is_some_and(|last| is_old(last.id));
-            let ids = block.delete_where(base, excess, |id| is_old(id) && may_go(id));
+            let ids = self
+                .block_mut(base)
+                .delete_where(base, excess, |id| is_old(id) && may_go(id));
             self.len -= ids.len();
             if ids.len() == live {
-                self.blocks.remove(&base);
+                self.blocks.discard(base);
             }
             removed.extend(ids);
             // As in Redis, the trim ends with the block in which the threshold lies.
@@ -340,6 +346,10 @@ impl Log {
         let last = blocks.next_back().unwrap_or(0);
         let others = blocks.len();
         last + estimate::sum(blocks, others, samples)
+    }
+
+    fn block_mut(&mut self, base: StreamId) -> &mut Block {
+        self.blocks.get_mut(base).expect("the block was just found")
     }
 
     fn find_first_id(&mut self) {

@@ -2,10 +2,13 @@
 
 mod block;
 mod commands;
+mod freeze;
 mod group;
 mod id;
+mod id_map;
 mod idempotency;
 mod log;
+mod outline;
 mod persist;
 mod references;
 #[cfg(test)]
@@ -21,6 +24,7 @@ pub use log::{Log, Threshold, Trim};
 pub use references::{Dropped, References, Trimmed};
 
 use super::{Kind, Object, Packing, Value};
+use crate::collections::freeze::{Freeze, Frozen};
 use crate::config::{Config, EventClass};
 use crate::sys::alloc;
 use crate::sys::clock::UnixMillis;
@@ -29,9 +33,11 @@ use crate::sys::clock::UnixMillis;
 #[derive(Clone, Default)]
 pub struct Stream {
     pub log: Log,
+    /// Remove one with [`Stream::destroy_group`].
     pub groups: BTreeMap<Box<[u8]>, Group>,
     /// It is there once a producer or `XCFGSET` has used it.
     pub idempotency: Option<Box<Idempotency>>,
+    frozen: Frozen<freeze::Moment>,
 }
 
 impl Stream {
@@ -95,6 +101,10 @@ impl Object for Stream {
             .as_ref()
             .map_or(0, |state| state.record_count());
         self.log.blocks().len() + self.groups.len().saturating_mul(group_effort) + records
+    }
+
+    fn freezable(&mut self) -> Option<&mut dyn Freeze> {
+        Some(self)
     }
 
     /// It has a time even without records, so that the timers count the streams that use idempotency.

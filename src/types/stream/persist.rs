@@ -3,10 +3,12 @@
 
 use std::collections::BTreeMap;
 
+use super::outline::{GroupOutline, StreamOutline, block_part, pending_part};
 use super::{Group, Idempotency, IdempotencyLimits, Log, MessageKey, Stream, StreamId, commands};
 use crate::codec::{CommandWriter, Digest, Fault, Output, Version, ensure};
+use crate::collections::parts::Part;
 use crate::sys::clock::UnixMillis;
-use crate::types::{Load, Payload, Persist, Source};
+use crate::types::{Load, Outline, Payload, Persist, Source};
 
 const STREAM_1: u8 = 15;
 /// It added the counters behind a group's lag.
@@ -26,15 +28,39 @@ const UNKNOWN: u64 = u64::MAX;
 const NEVER_ACTIVE: i64 = -1;
 
 impl Persist for Stream {
+    fn outline(&self) -> Box<dyn Outline> {
+        Box::new(StreamOutline::of(self))
+    }
+
+    fn for_each_part(&self, visit: &mut dyn FnMut(Part)) {
+        for (index, group) in self.groups.values().enumerate() {
+            for (&id, pending) in group.pending() {
+                pending_part(index, id, pending, &mut *visit);
+            }
+        }
+        for (base, listpack) in self.log.blocks() {
+            block_part(base, listpack, &mut *visit);
+        }
+    }
+
+    fn digest(&self, digest: &mut Digest) {
+        for entry in self.log.iter() {
+            digest.add_ordered(format!("{}.{}", entry.id.millis, entry.id.sequence).as_bytes());
+            for (field, value) in entry.pairs() {
+                digest.add_ordered(&field);
+                digest.add_ordered(&value);
+            }
+        }
+    }
+}
+
+impl Outline for StreamOutline {
     /// A reader of `STREAM_2` assumes that each consumer was active when it was last seen.
     fn lowest_version(&self) -> Version {
         if self.idempotency.is_some() {
             return Version::V13;
         }
-        let mut consumers = self
-            .groups
-            .values()
-            .flat_map(|group| group.consumers().values());
+        let mut consumers = self.groups.iter().flat_map(|group| &group.consumers);
         if consumers.all(|consumer| consumer.active_at == Some(consumer.seen_at)) {
             Version::V10
         } else {
@@ -52,11 +78,25 @@ impl Persist for Stream {
         }
     }
 
-    fn save(&self, out: &mut Output, rdb_type: u8) {
-        save_log(out, &self.log);
+    fn save_start(&mut self, out: &mut Output, _: u8) {
+        out.count(self.block_count);
+    }
+
+    fn save_part(&mut self, out: &mut Output, _: u8, part: Part) {
+        if let Some((base, listpack)) = self.take_part(part) {
+            out.string(&base.to_be_bytes());
+            out.string(listpack);
+        }
+    }
+
+    fn save_end(&mut self, out: &mut Output, rdb_type: u8) {
+        out.count(self.len);
+        save_id(out, self.last_id);
+        save_id(out, self.first_id);
+        save_id(out, self.max_deleted_id);
+        out.length(self.entries_added);
         out.count(self.groups.len());
-        for (name, group) in &self.groups {
-            out.string(name);
+        for group in &self.groups {
             save_group(out, group, rdb_type);
         }
         if rdb_type == STREAM_4
@@ -66,18 +106,18 @@ impl Persist for Stream {
         }
     }
 
-    fn digest(&self, digest: &mut Digest) {
-        for entry in self.log.iter() {
-            digest.add_ordered(format!("{}.{}", entry.id.millis, entry.id.sequence).as_bytes());
-            for (field, value) in entry.pairs() {
-                digest.add_ordered(&field);
-                digest.add_ordered(&value);
-            }
+    fn write_part_commands(&mut self, out: &mut CommandWriter, key: &[u8], part: Part) {
+        if let Some((base, listpack)) = self.take_part(part) {
+            commands::write_block(out, key, self, base, listpack);
         }
     }
 
-    fn write_commands(&self, out: &mut CommandWriter, key: &[u8]) {
-        commands::write(out, key, self);
+    fn write_final_commands(&mut self, out: &mut CommandWriter, key: &[u8]) {
+        commands::write_rest(out, key, self);
+    }
+
+    fn is_complete(&self, parts: usize) -> bool {
+        parts == self.pending_count + self.block_count
     }
 }
 
@@ -86,37 +126,27 @@ fn save_id(out: &mut Output, id: StreamId) {
     out.length(id.sequence);
 }
 
-fn save_log(out: &mut Output, log: &Log) {
-    out.count(log.blocks().len());
-    for (base, listpack) in log.blocks() {
-        out.string(&base.to_be_bytes());
-        out.string(listpack);
-    }
-    out.count(log.len());
-    save_id(out, log.last_id());
-    save_id(out, log.first_id());
-    save_id(out, log.max_deleted_id());
-    out.length(log.entries_added());
-}
-
-fn save_group(out: &mut Output, group: &Group, rdb_type: u8) {
+fn save_group(out: &mut Output, group: &GroupOutline, rdb_type: u8) {
+    out.string(&group.name);
     save_id(out, group.last_id);
     out.length(group.entries_read.unwrap_or(UNKNOWN));
-    out.count(group.pending().len());
-    for (id, pending) in group.pending() {
-        out.bytes(&id.to_be_bytes());
+    out.count(group.pending.len());
+    let mut by_consumer = vec![Vec::new(); group.consumers.len()];
+    for pending in &group.pending {
+        out.bytes(&pending.id.to_be_bytes());
         out.millis(pending.delivered_at);
         out.length(pending.deliveries);
+        by_consumer[pending.consumer].push(pending.id);
     }
-    out.count(group.consumers().len());
-    for (name, consumer) in group.consumers() {
-        out.string(name);
+    out.count(group.consumers.len());
+    for (consumer, ids) in group.consumers.iter().zip(by_consumer) {
+        out.string(&consumer.name);
         out.millis(consumer.seen_at);
         if rdb_type >= STREAM_3 {
             out.millis(consumer.active_at.unwrap_or(NEVER_ACTIVE));
         }
-        out.count(consumer.pending().len());
-        for id in consumer.pending() {
+        out.count(ids.len());
+        for id in ids {
             out.bytes(&id.to_be_bytes());
         }
     }
@@ -140,7 +170,6 @@ fn save_idempotency(out: &mut Output, idempotency: &Idempotency) {
 
 impl Load for Stream {
     const DIGEST_TAG: u32 = 6;
-    const MAY_NEED_NEWER_RDB: bool = true;
 
     fn can_load(rdb_type: u8, version: Version) -> bool {
         match rdb_type {
@@ -168,6 +197,7 @@ impl Load for Stream {
             log,
             groups,
             idempotency,
+            ..Self::default()
         }))
     }
 }

@@ -1,10 +1,14 @@
 //! Strings. A short one is just bytes inside its key's entry.
 
+mod freeze;
 mod persist;
+
+use std::ops::Range;
 
 use bytes::Bytes;
 
 use super::{Kind, Object, Packing, Payload, Stored, Value, WrongType};
+use crate::collections::freeze::{Freeze, Frozen};
 use crate::config::EventClass;
 use crate::sys::alloc;
 use crate::text::{Blob, number};
@@ -22,7 +26,7 @@ impl<'a> Payload<'a> {
         if text.len() <= MAX_INLINE_LEN {
             Self::Packed(Kind::String, Packing::Text, text.as_slice())
         } else {
-            Self::Boxed(Box::new(Text(text.to_bytes())))
+            Self::Boxed(Box::new(Text::new(text.to_bytes())))
         }
     }
 }
@@ -32,7 +36,7 @@ impl<'a> Payload<'a> {
 pub fn contents(stored: Stored<'_>) -> Result<Blob<'_>, WrongType> {
     match stored {
         Stored::Packed(_, bytes) => Ok(Blob::Plain(bytes)),
-        Stored::Boxed(object) => Ok(Blob::Shared(&object.downcast::<Text>()?.0)),
+        Stored::Boxed(object) => Ok(Blob::Shared(&object.downcast::<Text>()?.bytes)),
     }
 }
 
@@ -49,13 +53,49 @@ pub(super) fn encoding_as_set(text: &[u8]) -> &'static str {
 
 /// A string that is long, or is being changed in place.
 #[derive(Clone, Default)]
-pub struct Text(pub Bytes);
+pub struct Text {
+    bytes: Bytes,
+    frozen: Frozen<freeze::Moment>,
+}
 
 impl Text {
-    /// Pads the string with zeros to at least `len` bytes and lets `change` at it. It is copied
-    /// only if a reply still refers to it.
-    pub fn modify<R>(&mut self, len: usize, change: impl FnOnce(&mut Vec<u8>) -> R) -> R {
-        let mut bytes = Vec::from(std::mem::take(&mut self.0));
+    pub fn new(bytes: impl Into<Bytes>) -> Self {
+        Self {
+            bytes: bytes.into(),
+            frozen: Frozen::default(),
+        }
+    }
+
+    /// Pads the string with zeros to the end of the last of `ranges`, and lets `change` at it,
+    /// which must keep within them. The string is copied only if a reply still refers to it.
+    #[inline]
+    pub fn modify<R>(
+        &mut self,
+        ranges: impl IntoIterator<Item = Range<usize>>,
+        change: impl FnOnce(&mut [u8]) -> R,
+    ) -> R {
+        let mut len = 0;
+        for range in ranges {
+            len = len.max(range.end);
+            if let Some(moment) = &mut self.frozen.0 {
+                moment.before_change(&self.bytes, range);
+            }
+        }
+        self.open(len, |bytes| change(bytes))
+    }
+
+    /// Lets `change` do anything to the string.
+    #[inline]
+    pub fn rewrite<R>(&mut self, change: impl FnOnce(&mut Vec<u8>) -> R) -> R {
+        if let Some(moment) = &mut self.frozen.0 {
+            moment.before_change(&self.bytes, 0..self.bytes.len());
+        }
+        self.open(0, change)
+    }
+
+    #[inline]
+    fn open<R>(&mut self, len: usize, change: impl FnOnce(&mut Vec<u8>) -> R) -> R {
+        let mut bytes = Vec::from(std::mem::take(&mut self.bytes));
         if len > bytes.capacity() {
             let mut slack = bytes.len().min(MAX_SLACK.max(len / 8));
             // No key is evicted for more slack than that.
@@ -66,7 +106,7 @@ impl Text {
         }
         bytes.resize(len.max(bytes.len()), 0);
         let outcome = change(&mut bytes);
-        self.0 = bytes.into();
+        self.bytes = bytes.into();
         outcome
     }
 }
@@ -75,7 +115,7 @@ impl std::ops::Deref for Text {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        &self.0
+        &self.bytes
     }
 }
 
@@ -108,6 +148,14 @@ impl Object for Text {
         self.len() >> 20
     }
 
+    fn freezable(&mut self) -> Option<&mut dyn Freeze> {
+        Some(self)
+    }
+
+    fn can_freeze(&self) -> bool {
+        true
+    }
+
     fn packed(&self) -> Option<(Packing, &[u8])> {
         Some((Packing::EditedText, self))
     }
@@ -119,6 +167,6 @@ impl Value for Text {
     const EVENT_CLASS: EventClass = EventClass::STRING;
 
     fn unpack(_: Packing, bytes: Vec<u8>) -> Self {
-        Self(bytes.into())
+        Self::new(bytes)
     }
 }

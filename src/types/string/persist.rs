@@ -1,11 +1,10 @@
 //! The saved forms of a string.
 
-use bytes::Bytes;
-
 use super::Text;
-use crate::codec::{CommandWriter, Digest, Fault, Output, Version};
+use crate::codec::{CommandWriter, Digest, Fault, LongString, Output, Version};
+use crate::collections::parts::Part;
 use crate::text::Blob;
-use crate::types::{Load, Packing, Payload, Persist, Source};
+use crate::types::{Load, Outline, Packing, Payload, Persist, Source};
 
 const STRING: u8 = 0;
 
@@ -15,39 +14,78 @@ const MAX_COPIED_LEN: usize = 64 * 1024;
 /// A string wherever its bytes are, so that an inline one need not be copied to be saved.
 struct Contents<'a>(&'a [u8]);
 
+/// The values of the parts are the string, in order.
+struct TextOutline {
+    len: usize,
+    written: usize,
+    rdb: Option<LongString>,
+}
+
 impl Persist for Contents<'_> {
-    fn rdb_type(&self, _: Version) -> Result<u8, &'static str> {
-        Ok(STRING)
+    fn outline(&self) -> Box<dyn Outline> {
+        Box::new(TextOutline {
+            len: self.0.len(),
+            written: 0,
+            rdb: None,
+        })
     }
 
-    fn save(&self, out: &mut Output, _: u8) {
-        out.string(self.0);
+    fn for_each_part(&self, visit: &mut dyn FnMut(Part)) {
+        visit(Part {
+            value: self.0,
+            ..Part::default()
+        });
     }
 
     fn digest(&self, digest: &mut Digest) {
         digest.add_ordered(self.0);
     }
-
-    fn write_commands(&self, out: &mut CommandWriter, key: &[u8]) {
-        out.command(&[b"SET", key, self.0]);
-    }
 }
 
 impl Persist for Text {
-    fn rdb_type(&self, version: Version) -> Result<u8, &'static str> {
-        Contents(self).rdb_type(version)
+    fn outline(&self) -> Box<dyn Outline> {
+        Contents(self).outline()
     }
 
-    fn save(&self, out: &mut Output, rdb_type: u8) {
-        Contents(self).save(out, rdb_type);
+    fn for_each_part(&self, visit: &mut dyn FnMut(Part)) {
+        Contents(self).for_each_part(visit);
     }
 
     fn digest(&self, digest: &mut Digest) {
         Contents(self).digest(digest);
     }
+}
 
-    fn write_commands(&self, out: &mut CommandWriter, key: &[u8]) {
-        Contents(self).write_commands(out, key);
+impl Outline for TextOutline {
+    fn rdb_type(&self, _: Version) -> Result<u8, &'static str> {
+        Ok(STRING)
+    }
+
+    fn save_start(&mut self, out: &mut Output, _: u8) {
+        self.rdb = Some(LongString::start(out, self.len));
+    }
+
+    fn save_part(&mut self, out: &mut Output, _: u8, part: Part) {
+        self.written += part.value.len();
+        if let Some(string) = &mut self.rdb {
+            string.add(out, part.value);
+        }
+    }
+
+    fn save_end(&mut self, out: &mut Output, _: u8) {
+        if let Some(string) = self.rdb.take() {
+            string.end(out);
+        }
+    }
+
+    fn write_part_commands(&mut self, out: &mut CommandWriter, key: &[u8], part: Part) {
+        let command: &[u8] = if self.written == 0 { b"SET" } else { b"APPEND" };
+        out.command(&[command, key, part.value]);
+        self.written += part.value.len();
+    }
+
+    fn is_complete(&self, _: usize) -> bool {
+        self.written == self.len
     }
 }
 
@@ -66,8 +104,8 @@ impl Load for Text {
         if buffer.len() <= MAX_COPIED_LEN {
             return Ok(Some(Payload::text(Blob::Plain(buffer))));
         }
-        let bytes = Bytes::from(std::mem::take(buffer).into_boxed_slice());
-        Ok(Some(Payload::Boxed(Box::new(Self(bytes)))))
+        let bytes = std::mem::take(buffer).into_boxed_slice();
+        Ok(Some(Payload::Boxed(Box::new(Self::new(bytes)))))
     }
 
     fn packed_rdb_type(_: Packing, _: Version) -> Option<u8> {

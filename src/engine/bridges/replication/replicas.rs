@@ -63,8 +63,8 @@ impl Engine {
 
 impl Core<'_> {
     pub(super) fn advance_replica_snapshot(&mut self) {
-        if self.engine.replication.awaits_snapshot_child() {
-            self.poll_child();
+        if self.engine.replication.awaits_snapshot_job() {
+            self.poll_job();
         }
         while let Some(step) = self.next_snapshot_step() {
             if let Err(error) = self.take_snapshot_step(step) {
@@ -79,8 +79,7 @@ impl Core<'_> {
         let engine = &mut *self.engine;
         let mut databases = self.db.databases().iter();
         let facts = SnapshotFacts {
-            can_fork: engine.process.hosting().can_fork(),
-            has_child: engine.persistence.has_child(),
+            has_job: engine.persistence.has_job(),
             has_idempotent_streams: databases
                 .clone()
                 .any(|database| database.has_idempotent_streams()),
@@ -97,15 +96,10 @@ impl Core<'_> {
                 replica,
                 point,
                 version,
-                with_keys,
                 with_functions,
             } => {
-                let snapshot = self.snapshot_in_memory(
-                    point.clone().into(),
-                    version,
-                    with_keys,
-                    with_functions,
-                )?;
+                let snapshot =
+                    self.snapshot_without_keys(point.clone().into(), version, with_functions)?;
                 self.engine
                     .replication
                     .snapshot_made(replica, &point, snapshot);
@@ -124,16 +118,16 @@ impl Core<'_> {
                     .replication
                     .snapshot_transfer_started(&point, pipe, now);
             }
-            SnapshotStep::CancelChild => self.cancel_snapshot_child(),
+            SnapshotStep::CancelJob => self.cancel_snapshot_job(),
         }
         Ok(())
     }
 
-    /// It must follow the child's end at once: any later save would put other data in the file's place.
-    pub fn snapshot_child_ended(&mut self, succeeded: bool) {
+    /// It must follow the job's end at once: any later save would put other data in the file's place.
+    pub fn snapshot_job_ended(&mut self, succeeded: bool) {
         let engine = &mut *self.engine;
         let now = engine.clock.now();
-        if let Some(count) = engine.replication.snapshot_child_ended(succeeded, now) {
+        if let Some(count) = engine.replication.snapshot_job_ended(succeeded, now) {
             let files = engine.open_snapshot_for_replicas(count);
             engine.replication.snapshot_file_opened(files, now);
         }

@@ -33,7 +33,7 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
     fields
         .add("mem_fragmentation_bytes", memory.fragmentation_bytes())
         .metric("mem_fragmentation_bytes");
-    fields.add("mem_not_counted_for_evict", engine.uncounted_memory());
+    fields.add("mem_not_counted_for_evict", core.uncounted_memory());
     fields.add("mem_replication_backlog", memory.backlog);
     fields.add(
         "mem_total_replication_buffers",

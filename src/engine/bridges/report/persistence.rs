@@ -1,8 +1,9 @@
 //! The section about snapshots, the AOF and loading.
 
+use crate::config::{Choice, SnapshotMethod};
 use crate::engine::Core;
 use crate::engine::observe::report::{Fields, Value};
-use crate::persistence::{AofStatus, ChildProgress, LoadProgress, Status};
+use crate::persistence::{AofStatus, JobProgress, LoadProgress, Status};
 
 pub fn gather(core: &mut Core, fields: &mut Fields) {
     let engine = &*core.engine;
@@ -13,7 +14,7 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
         .add("loading", persistence.is_loading())
         .metric("loading_dump_file");
     fields.add("async_loading", persistence.is_loading_async());
-    add_child(&status.child, fields);
+    add_progress(&status.progress, fields);
     add_saves(&status, fields);
     add_rewrites(&status, fields);
     fields.add("module_fork_in_progress", 0);
@@ -26,16 +27,16 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
     }
 }
 
-fn add_child(child: &ChildProgress, fields: &mut Fields) {
-    fields.add("current_cow_peak", child.peak_copied_bytes);
-    fields.add("current_cow_size", child.copied_bytes);
-    fields.add("current_cow_size_age", Value::Seconds(child.report_age));
+fn add_progress(job: &JobProgress, fields: &mut Fields) {
+    fields.add("current_cow_peak", job.peak_copied_bytes);
+    fields.add("current_cow_size", job.copied_bytes);
+    fields.add("current_cow_size_age", Value::Seconds(job.report_age));
     fields.add(
         "current_fork_perc",
-        Value::progress(child.keys_done, child.keys),
+        Value::progress(job.keys_done, job.keys),
     );
-    fields.add("current_save_keys_processed", child.keys_done);
-    fields.add("current_save_keys_total", child.keys);
+    fields.add("current_save_keys_processed", job.keys_done);
+    fields.add("current_save_keys_total", job.keys);
 }
 
 fn add_saves(status: &Status, fields: &mut Fields) {
@@ -48,6 +49,9 @@ fn add_saves(status: &Status, fields: &mut Fields) {
     fields
         .add("rdb_bgsave_in_progress", saves.running_for.is_some())
         .metric("rdb_bgsave_in_progress");
+    let name_of = |method: Option<SnapshotMethod>| method.map_or("none", Choice::name);
+    fields.add("rdb_current_bgsave_type", name_of(saves.method));
+    fields.add("rdb_last_bgsave_type", name_of(saves.last_method));
     fields
         .add("rdb_last_save_time", status.last_save_time)
         .metric("rdb_last_save_timestamp_seconds");
