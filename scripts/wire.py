@@ -16,6 +16,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BINARIES = {
     "respd": Path(os.environ.get("RESPD", ROOT / "target/release/respd")).absolute(),
     "Redis": ROOT / "target/peers/redis-server",
+    "Redis 8.2": ROOT / "target/peers/redis-8.2",
     "Valkey": ROOT / "target/peers/valkey-server",
 }
 

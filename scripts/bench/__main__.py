@@ -9,14 +9,17 @@ import durations
 import memory
 import report
 import scale
+import snapshots
 import speed
-from common import Size
+import wear
+from common import WITH_REDIS_8, SERVERS, Size
 
 SECTIONS = {
     section.__name__: section
     for section in (
         *(speed.race, memory.footprint, speed.features, speed.variety, speed.newcomer),
         *(durations.storage, durations.stalls, memory.expiry, memory.idle, memory.eviction, scale.scale),
+        *(wear.wear, snapshots.snapshots),
     )
 }
 MEAN_TARGETS = {"race": 2.0, "footprint": 1 / 0.85}
@@ -39,7 +42,8 @@ def main() -> None:
     names = options.sections or list(SECTIONS)
     for number, name in enumerate(names, 1):
         print(f"\n[{number}/{len(names)}] {name}", file=sys.stderr)
-        rows, lines = [], [report.heading(SECTIONS[name].__doc__ or name)]
+        servers = WITH_REDIS_8 if name in ("wear", "snapshots") else SERVERS
+        rows, lines = [], [report.heading(SECTIONS[name].__doc__ or name, servers)]
         print(lines[0], flush=True)
         for row in SECTIONS[name](FULL if options.full else SHORT):
             rows.append(row)

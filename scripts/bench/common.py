@@ -9,10 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from wire import BINARIES, ROOT, Command, Server
+from wire import ROOT, Command, Server
 
 KEY, VALUE = "key:__rand_int__", "x" * 32
 MILLION = 1_000_000
+SERVERS = ("respd", "Redis", "Valkey")
+# For what depends on the allocator: this build of Redis can defragment.
+WITH_REDIS_8 = ("respd", "Redis 8.2", "Valkey")
 
 
 @dataclass(frozen=True)
@@ -73,11 +76,15 @@ def fill(server: Server, command: Command, keys: int, **options: float) -> Load:
     return drive(server, command, **{"depth": 64, "keys": keys, "requests": keys, "in_order": 1, **options})
 
 
+def is_saving(server: Server) -> bool:
+    return server.call.info("persistence")["rdb_bgsave_in_progress"] == "1"
+
+
 @contextmanager
 def all_servers(*flags: object, cpu: int | None = 0) -> Iterator[list[Server]]:
     """respd and the peers, side by side on one core, or on any if `cpu` is None."""
     with ExitStack() as stack:
-        yield [stack.enter_context(Server(name, *flags, cpu=cpu)) for name in BINARIES]
+        yield [stack.enter_context(Server(name, *flags, cpu=cpu)) for name in SERVERS]
 
 
 def median_by_turns(servers: Sequence[Server], size: Size, measure: Callable[[Server], float]) -> list[float]:
@@ -97,10 +104,10 @@ def cpu_per_request(servers: Sequence[Server], size: Size, command: Command, **o
     return median_by_turns(servers, size, turn)
 
 
-def one_at_a_time(measure: Callable[[Server], Sequence[float]], *flags: object) -> list[Sequence[float]]:
+def one_at_a_time(measure: Callable[[Server], Sequence[float]], *flags: object, names: Sequence[str] = SERVERS) -> list[Sequence[float]]:
     """Gives each server the machine to itself. Returns, for each figure, every server's value."""
     figures = []
-    for name in BINARIES:
+    for name in names:
         with Server(name, *flags) as server:
             figures.append(measure(server))
     return list(zip(*figures, strict=True))

@@ -2,11 +2,12 @@
 //! instead of sleeping, because waking a client is billed to the server and, on a virtual machine,
 //! costs more than the request.
 //!
-//!     load port=N [seconds=N | requests=N] [NAME=N ...] -- ARG... [; ARG...]
+//!     load port=N [seconds=N | requests=N | until_told=1] [NAME=N ...] -- ARG... [; ARG...]
 //!
 //! `__rand_int__` in an argument becomes a number below `keys`: a random one, or with `in_order=1`
 //! each in turn, or with `zipf=1` the n-th with a chance of 1/n. `clients` connections send `depth`
 //! requests at a time, `subscribers` listen to `channel`, and with `probe=1` one more sends PINGs.
+//! With `until_told=1` it ends once something is published to `stop`.
 //! It prints the requests answered, then the probe's 99.9th percentile and worst wait in nanoseconds.
 
 use std::io::{ErrorKind, Read, Write};
@@ -122,7 +123,7 @@ fn main() {
             .find_map(|option| option.strip_prefix(name)?.strip_prefix('='));
         given.map_or(default, |value| value.parse().expect("a number"))
     };
-    let seconds = option("seconds", f64::MAX);
+    let mut seconds = option("seconds", f64::MAX);
     let requests = option("requests", f64::MAX) as usize;
     let depth = option("depth", 1.0) as usize;
     let keys = option("keys", 1.0) as u64;
@@ -161,6 +162,7 @@ fn main() {
     let mut clients = connect("clients", 50.0);
     let mut subscribers = connect("subscribers", 0.0);
     let mut probes = connect("probe", 0.0);
+    let mut listeners = connect("until_told", 0.0);
     let mut buffer = vec![0; 1 << 18];
     let mut sent = 0;
     let mut waits = Vec::new();
@@ -168,6 +170,10 @@ fn main() {
     for subscriber in &mut subscribers {
         subscriber.send(b"SUBSCRIBE channel\r\n", 1, start);
         while !subscriber.is_answered(&mut buffer, Instant::now()) {}
+    }
+    for listener in &mut listeners {
+        listener.send(b"SUBSCRIBE stop\r\n", 1, start);
+        while !listener.is_answered(&mut buffer, Instant::now()) {}
     }
     let mut is_busy = true;
     while is_busy {
@@ -190,6 +196,11 @@ fn main() {
         }
         for subscriber in &mut subscribers {
             while subscriber.read(&mut buffer) == buffer.len() {}
+        }
+        for listener in &mut listeners {
+            if listener.read(&mut buffer) > 0 {
+                seconds = 0.0;
+            }
         }
         for probe in &mut probes {
             if probe.owed == 0 && is_busy {

@@ -5,13 +5,13 @@ import statistics
 from collections.abc import Sequence
 
 from common import Row
-from wire import BINARIES, ROOT
+from wire import ROOT
 
 PAGE, CHART = ROOT / "docs/performance.md", ROOT / "docs/performance.svg"
 
 
-def heading(title: str) -> str:
-    return f"| {title} | {' | '.join(BINARIES)} | Lead | Target |\n|---|{'--:|' * (len(BINARIES) + 2)}"
+def heading(title: str, servers: Sequence[str]) -> str:
+    return f"| {title} | {' | '.join(servers)} | Lead | Target |\n|---|{'--:|' * (len(servers) + 2)}"
 
 
 def verdict(lead: float, target: float | None) -> str:
@@ -27,7 +27,7 @@ def line(row: Row) -> str:
 
 def mean_line(rows: Sequence[Row], target: float) -> str:
     mean = statistics.geometric_mean(row.lead for row in rows)
-    return f"| **Geometric mean** |{' |' * len(BINARIES)} **{mean:.2f}x** | {verdict(mean, target)} |"
+    return f"| **Geometric mean** |{' |' * len(rows[0].values)} **{mean:.2f}x** | {verdict(mean, target)} |"
 
 
 def record(section: str, table: str) -> None:

@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use crate::sys::{alloc, prefetch};
+use crate::sys::alloc::{self, Mover};
+use crate::sys::prefetch;
 
 /// The most items in a leaf, and the most branches in an inner node.
 const MAX_WIDTH: usize = 64;
@@ -265,6 +266,29 @@ impl<T: Copy> CountedTree<T> {
             ranks: ranks.start..ranks.end.min(self.len),
             front: &[],
             back: &[],
+        }
+    }
+
+    /// Moves the nodes on the way to `rank`, and gives the first rank of the next leaf, if any.
+    pub fn defragment(&mut self, rank: usize, mover: &mut Mover) -> Option<usize> {
+        if rank >= self.len {
+            return None;
+        }
+        let mut node = &mut self.root;
+        let mut within = rank;
+        loop {
+            match node {
+                Node::Leaf(items) => {
+                    mover.move_vec(items);
+                    let next = rank - within + items.len();
+                    return (next < self.len).then_some(next);
+                }
+                Node::Inner(branches) => {
+                    mover.move_vec(branches);
+                    let index = branch_by_rank(branches, &mut within);
+                    node = &mut branches[index].node;
+                }
+            }
         }
     }
 

@@ -75,6 +75,10 @@ impl Intset {
         count(&self.0)
     }
 
+    pub fn defragment(&mut self, mover: &mut alloc::Mover) {
+        mover.move_vec(&mut self.0);
+    }
+
     pub fn memory_usage(&self) -> usize {
         alloc::block_size(self.0.capacity())
     }

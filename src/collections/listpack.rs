@@ -290,6 +290,10 @@ impl Listpack {
         self.end() == HEADER
     }
 
+    pub fn defragment(&mut self, mover: &mut alloc::Mover) {
+        mover.move_vec(&mut self.0);
+    }
+
     pub fn memory_usage(&self) -> usize {
         alloc::block_size(self.0.capacity())
     }

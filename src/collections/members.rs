@@ -7,6 +7,7 @@ use super::freeze::{Freeze, Frozen, Spool, Terms};
 use super::parts::Parts;
 use super::record::Record;
 use super::table::{Item, Place, Sweep, Table};
+use crate::sys::alloc::Mover;
 use crate::sys::clock::UnixMillis;
 use crate::sys::gauge::Charge;
 
@@ -87,6 +88,10 @@ impl Members {
     #[inline]
     pub fn forget_deadline(&mut self, former: Option<UnixMillis>) {
         self.table.forget_deadline(former);
+    }
+
+    pub fn defragment(&mut self, cursor: usize, mover: &mut Mover) -> Option<usize> {
+        self.table.defragment_records(cursor, mover)
     }
 
     #[inline]

@@ -1,7 +1,7 @@
 //! Members with scores, found by name in a table and by order in a counted tree.
 //!
 //! A member's bytes exist once, in the table's record; the tree points to them. The invariant that
-//! makes this sound: a record leaves the tree before the table drops it, and is never replaced.
+//! makes this sound: a record leaves the tree before the table drops or replaces it.
 #![allow(unsafe_code)]
 
 use std::ops::Range;
@@ -11,7 +11,8 @@ use super::counted_tree::{self, CountedTree};
 use super::freeze::{Freeze, Frozen, Spool, Terms};
 use super::parts::Parts;
 use super::record::{self, Record};
-use super::table::{Item, Place, Sweep, Table};
+use super::table::{Item, Sweep, Table};
+use crate::sys::alloc::Mover;
 use crate::sys::gauge::Charge;
 
 /// How many members ahead of an iteration their records are prefetched.
@@ -136,7 +137,7 @@ impl Ranked {
         self.before_change(member);
         let place = match place {
             Some(place) => {
-                self.unlink(place);
+                unlink(&mut self.tree, self.table.at(place));
                 self.table
                     .at_mut(place)
                     .value_mut()
@@ -147,8 +148,7 @@ impl Ranked {
                 .table
                 .insert_new(Record::new(member, &score.to_ne_bytes(), None)),
         };
-        let slot = Slot::of(self.table.at(place));
-        self.tree.insert(slot, |other| other.is_up_to(&slot));
+        link(&mut self.tree, self.table.at(place));
         old
     }
 
@@ -157,7 +157,7 @@ impl Ranked {
             return false;
         };
         self.before_change(member);
-        self.unlink(place);
+        unlink(&mut self.tree, self.table.at(place));
         self.table.remove_at(place);
         true
     }
@@ -200,6 +200,28 @@ impl Ranked {
         Iter(self.tree.range(ranks))
     }
 
+    /// Does what [`Table::defragment`] does.
+    pub fn defragment_table(&mut self, cursor: usize, mover: &mut Mover) -> Option<usize> {
+        let tree = &mut self.tree;
+        self.table
+            .defragment(cursor, mover.elements_per_step, mover, |record, mover| {
+                if mover.wants(record.address()) {
+                    unlink(tree, record);
+                    *record = record.clone();
+                    link(tree, record);
+                }
+            })
+    }
+
+    /// Moves some of the tree's nodes from `rank` on, and gives the next rank if there is one.
+    pub fn defragment_tree(&mut self, mut rank: usize, mover: &mut Mover) -> Option<usize> {
+        let end = rank.saturating_add(mover.elements_per_step);
+        while rank < end {
+            rank = self.tree.defragment(rank, mover)?;
+        }
+        Some(rank)
+    }
+
     /// The heap bytes, estimated from `samples` members, or from all if that is zero.
     pub fn memory_usage(&self, samples: usize) -> usize {
         record::estimate_memory(&self.table, samples) + self.tree.memory_usage()
@@ -211,13 +233,19 @@ impl Ranked {
             moment.before_change(&self.table, member);
         }
     }
+}
 
-    #[inline]
-    fn unlink(&mut self, place: Place) {
-        let slot = Slot::of(self.table.at(place));
-        let removed = self.tree.remove_last(|other| other.is_up_to(&slot));
-        assert!(removed.is_some_and(|removed| removed.record == slot.record));
-    }
+#[inline]
+fn link(tree: &mut CountedTree<Slot>, record: &Record) {
+    let slot = Slot::of(record);
+    tree.insert(slot, |other| other.is_up_to(&slot));
+}
+
+#[inline]
+fn unlink(tree: &mut CountedTree<Slot>, record: &Record) {
+    let slot = Slot::of(record);
+    let removed = tree.remove_last(|other| other.is_up_to(&slot));
+    assert!(removed.is_some_and(|removed| removed.record == slot.record));
 }
 
 impl Freeze for Ranked {

@@ -7,6 +7,7 @@ use std::ptr::{self, NonNull};
 use super::estimate;
 use super::parts::Part;
 use super::table::{Item, Table, ThinPointer};
+use crate::sys::alloc::Mover;
 use crate::sys::clock::UnixMillis;
 use crate::sys::{alloc, prefetch};
 
@@ -81,6 +82,11 @@ impl Record {
         }
     }
 
+    #[inline]
+    pub fn address(&self) -> *const u8 {
+        self.0.as_ptr()
+    }
+
     pub fn memory_usage(&self) -> usize {
         alloc::block_size(self.offsets().end)
     }
@@ -112,6 +118,17 @@ impl Record {
             value: key + key_len,
             end: key + key_len + value_len,
         }
+    }
+}
+
+impl Table<Record> {
+    /// Does what [`Table::defragment`] does, for records to which nothing else points.
+    pub fn defragment_records(&mut self, cursor: usize, mover: &mut Mover) -> Option<usize> {
+        self.defragment(cursor, mover.elements_per_step, mover, |record, mover| {
+            if mover.wants(record.address()) {
+                *record = record.clone();
+            }
+        })
     }
 }
 

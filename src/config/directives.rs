@@ -267,6 +267,16 @@ directives! {
     key_memory_histograms: bool = "key-memory-histograms", YesNo, "no";
     hide_user_data_from_log: bool = "hide-user-data-from-log", YesNo, "no";
 
+    // Defragmentation
+    activedefrag: bool = "activedefrag", YesNo, "yes";
+    active_defrag_cycle_min: u32 = "active-defrag-cycle-min", Int(1, 99), "1";
+    active_defrag_cycle_max: u32 = "active-defrag-cycle-max", Int(1, 99), "25";
+    active_defrag_ignore_bytes: usize = "active-defrag-ignore-bytes", Memory(1, LARGEST), "10mb";
+    active_defrag_max_scan_fields: u64 = "active-defrag-max-scan-fields", Int(1, i64::MAX), "1000";
+    active_defrag_threshold_lower: u32 = "active-defrag-threshold-lower", Int(0, 1000), "10";
+    active_defrag_threshold_upper: u32 = "active-defrag-threshold-upper", Int(0, 1000), "100";
+    active_defrag_cycle_us: u32 = "active-defrag-cycle-us", Int(0, 100_000), "500";
+
     // Aids to testing
     rdb_key_save_delay: i64 = "rdb-key-save-delay", Int(i32::MIN as i64, i32::MAX as i64), "0", HIDDEN;
     key_load_delay: i64 = "key-load-delay", Int(i32::MIN as i64, i32::MAX as i64), "0", HIDDEN;
@@ -277,13 +287,6 @@ directives! {
     // Tuning for parts of Redis that respd does not have
     io_threads: u32 = "io-threads", Int(1, 128), "1", FIXED | INERT;
     io_threads_do_reads: bool = "io-threads-do-reads", YesNo, "no", FIXED | INERT;
-    activedefrag: bool = "activedefrag", YesNo, "no", INERT;
-    active_defrag_cycle_min: u32 = "active-defrag-cycle-min", Int(1, 99), "1", INERT;
-    active_defrag_cycle_max: u32 = "active-defrag-cycle-max", Int(1, 99), "25", INERT;
-    active_defrag_ignore_bytes: usize = "active-defrag-ignore-bytes", Memory(1, LARGEST), "100mb", INERT;
-    active_defrag_max_scan_fields: u64 = "active-defrag-max-scan-fields", Int(1, i64::MAX), "1000", INERT;
-    active_defrag_threshold_lower: u32 = "active-defrag-threshold-lower", Int(0, 1000), "10", INERT;
-    active_defrag_threshold_upper: u32 = "active-defrag-threshold-upper", Int(0, 1000), "100", INERT;
     jemalloc_bg_thread: bool = "jemalloc-bg-thread", YesNo, "yes", INERT;
     dynamic_hz: bool = "dynamic-hz", YesNo, "yes", INERT;
     disable_thp: bool = "disable-thp", YesNo, "yes", FIXED | INERT;
@@ -308,7 +311,6 @@ directives! {
     vset_force_single_threaded_execution: bool = "vset-force-single-threaded-execution", YesNo, "no", INERT;
 
     // The same, for Valkey
-    active_defrag_cycle_us: u32 = "active-defrag-cycle-us", Int(0, 100_000), "500", INERT;
     dual_channel_replication_enabled: bool = "dual-channel-replication-enabled", YesNo, "no", INERT;
     extended_redis_compatibility: bool = "extended-redis-compatibility", YesNo, "no", INERT;
     hash_seed: Vec<u8> = "hash-seed", Raw, "", SECRET | INERT;

@@ -54,7 +54,7 @@ use crate::sys::clock::Clock;
 use crate::sys::world::World;
 use clients::{Clients, Session};
 use command::CommandTable;
-use control::{Cron, Memory, Process, Shutdown};
+use control::{Cron, Defrag, Memory, Process, Shutdown};
 use dispatch::{CallState, Effects, Lookahead};
 use links::Links;
 use notify::Notify;
@@ -81,6 +81,7 @@ pub struct Engine {
     pub process: Process,
     pub memory: Memory,
     pub cron: Cron,
+    pub defrag: Defrag,
     pub shutdown: Shutdown,
 
     links: Links,
@@ -139,6 +140,7 @@ impl Engine {
             process,
             memory: Memory::default(),
             cron: Cron::default(),
+            defrag: Defrag::default(),
             shutdown: Shutdown::default(),
             links: Links::default(),
             lookahead: None,

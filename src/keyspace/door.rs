@@ -9,6 +9,7 @@ use std::ops::Deref;
 use super::Entry;
 use super::snapshot::Capture;
 use crate::collections::table::{Item, Place, Table};
+use crate::sys::alloc::Mover;
 use crate::sys::clock::UnixMillis;
 
 /// What is about to happen.
@@ -149,6 +150,24 @@ impl GuardedTable {
     pub fn update_usage(&mut self, place: Place, update: impl FnOnce(u32) -> u32) {
         let entry = self.table.at_mut(place);
         entry.set_usage(update(entry.usage()));
+    }
+
+    /// As [`Table::defragment`] does. `visit` may move an entry and its value, and change neither.
+    #[inline]
+    pub fn defragment(
+        &mut self,
+        cursor: usize,
+        items: usize,
+        mover: &mut Mover,
+        visit: impl FnMut(&mut Entry, &mut Mover),
+    ) -> Option<usize> {
+        self.table.defragment(cursor, items, mover, visit)
+    }
+
+    /// An entry whose value may be moved, and must not be changed.
+    pub fn repack(&mut self, key: &[u8]) -> Option<&mut Entry> {
+        let place = self.table.find(key)?;
+        Some(self.table.at_mut(place))
     }
 
     pub fn reserve(&mut self, additional: usize) {

@@ -14,8 +14,7 @@ use crate::sys::clock::UnixMillis;
 use crate::sys::prefetch;
 use crate::types::{Kind, Object, Packing, Payload, Stored};
 
-// The bits of `Header::flags`. The two highest are free, and one of them is meant for the epoch of
-// a snapshot. Replacing the value leaves them alone.
+// The bits of `Header::flags`. The two highest are free.
 const KIND_BITS: u8 = 0b1111;
 const BOXED: u8 = 1 << 4;
 const EXPIRES: u8 = 1 << 5;
@@ -188,6 +187,16 @@ impl Entry {
 
     pub fn renamed(mut self, key: &[u8]) -> Self {
         self.move_value(Some(key), self.expiry())
+    }
+
+    #[inline]
+    pub(super) fn address(&self) -> *const u8 {
+        self.0.as_ptr().cast()
+    }
+
+    /// Moves it to a new block.
+    pub(super) fn relocate(&mut self) {
+        *self = self.move_value(None, self.expiry());
     }
 
     /// The bytes of the entry's own block.

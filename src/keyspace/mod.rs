@@ -8,6 +8,7 @@
 mod audit;
 mod database;
 mod db;
+mod defrag;
 mod door;
 mod edit;
 mod entry;
@@ -27,6 +28,7 @@ mod write;
 
 pub use database::Database;
 pub use db::{Access, Db};
+pub use defrag::DefragPass;
 pub use edit::Edit;
 pub use entry::Entry;
 pub use expiry::Expired;

@@ -37,6 +37,7 @@ Examples:
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
+    crate::sys::alloc::create_own_heap();
     let arguments: Vec<Word> = std::env::args_os()
         .skip(1)
         .map(OsStringExt::into_vec)
@@ -68,7 +69,7 @@ fn run_tool(tool: fn(&[Word]) -> ExitCode, arguments: &[Word]) -> ExitCode {
 fn print_version(_: &[Word]) -> ExitCode {
     // Tools take the version of Redis from after `v=`.
     println!(
-        "Redis server v={REDIS_VERSION} sha=00000000:0 malloc=mimalloc bits={} respd={VERSION}",
+        "Redis server v={REDIS_VERSION} sha=00000000:0 malloc=respd+mimalloc bits={} respd={VERSION}",
         usize::BITS
     );
     ExitCode::SUCCESS

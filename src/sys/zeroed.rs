@@ -8,17 +8,12 @@ use std::ptr::{self, NonNull};
 
 use rustix::mm::{self, MapFlags, ProtFlags};
 
-use super::alloc;
+use super::alloc::pages::RELEASE_ADVICE;
+use super::alloc::{self, Mover};
 
 const MAP_FROM: usize = 1 << 20;
 /// The size of a huge page.
 const RELEASE_STEP: usize = 2 << 20;
-
-/// Linux frees the pages at once. Other systems take the advice as a hint.
-#[cfg(linux_api)]
-const RELEASE_ADVICE: mm::Advice = mm::Advice::LinuxDontNeed;
-#[cfg(not(linux_api))]
-const RELEASE_ADVICE: mm::Advice = mm::Advice::DontNeed;
 
 /// # Safety
 /// A value of all zero bytes must be valid.
@@ -52,6 +47,14 @@ impl<T: Zeroable> Zeroed<T> {
         Self {
             items: NonNull::slice_from_raw_parts(start, len),
             is_counted: true,
+        }
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover) {
+        if mover.wants(self.as_ptr()) {
+            let mut moved = Self::new(self.len());
+            moved.swap_with_slice(self);
+            *self = moved;
         }
     }
 

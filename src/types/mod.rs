@@ -21,4 +21,4 @@ pub use persist::{AnyValue, CommandValue, Outline, Persist, RdbValue};
 pub use registry::Kind;
 pub use stored::{Packing, Payload, Stored};
 pub use string::Text;
-pub use value::{Expiry, Object, Value, WrongType};
+pub use value::{Cursor, Expiry, Object, Value, WrongType};

@@ -5,7 +5,7 @@ use super::list::List;
 use super::set::Set;
 use super::sorted_set::SortedSet;
 use super::stream::Stream;
-use super::{Load, Packing, Payload, Persist, Source, Text};
+use super::{Load, Object, Packing, Payload, Persist, Source, Text};
 use crate::codec::{Fault, Version};
 use crate::config::EventClass;
 
@@ -45,6 +45,7 @@ pub(super) struct Descriptor {
     pub digest_tag: u32,
     pub packed_rdb_type: fn(Packing, Version) -> Option<u8>,
     pub visit_packed: fn(Packing, &[u8], Visit),
+    pub rebox: fn(&mut dyn Object) -> Box<dyn Object>,
     pub can_load: fn(u8, Version) -> bool,
     pub load: fn(Source<'_>, u8) -> Result<Option<Payload<'_>>, Fault>,
 }
@@ -61,6 +62,10 @@ impl Descriptor {
             digest_tag: T::DIGEST_TAG,
             packed_rdb_type: T::packed_rdb_type,
             visit_packed: T::visit_packed,
+            rebox: |object| {
+                let value = object.downcast_mut::<T>().expect("a kind has one type");
+                Box::new(std::mem::take(value))
+            },
             can_load: T::can_load,
             load: T::load,
         }

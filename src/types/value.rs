@@ -7,11 +7,34 @@ use crate::collections::freeze::Freeze;
 use crate::collections::record::Record;
 use crate::collections::table::Table;
 use crate::config::EventClass;
+use crate::sys::alloc::Mover;
 use crate::sys::clock::UnixMillis;
 
 /// The key holds another type than the command works on.
 #[derive(Debug)]
 pub struct WrongType;
+
+/// Where the defragmentation of a value goes on. It starts at zero, and means what the type likes.
+/// The value may have changed or been replaced since, so any cursor must be harmless.
+#[derive(Clone, Copy, Default)]
+pub struct Cursor {
+    pub stage: usize,
+    pub position: u128,
+}
+
+impl Cursor {
+    pub fn index(self) -> usize {
+        self.position as usize
+    }
+
+    /// Another place in the same stage.
+    pub fn at(self, index: usize) -> Self {
+        Self {
+            position: index as u128,
+            ..self
+        }
+    }
+}
 
 /// The part of a data type that the keyspace uses without knowing which type it is.
 pub trait Object: Persist + Any + Send {
@@ -35,6 +58,10 @@ pub trait Object: Persist + Any + Send {
 
     /// About how many allocations dropping it frees.
     fn free_effort(&self) -> usize;
+
+    /// Moves those of its blocks that the mover wants moved, a step's worth of them, and says where
+    /// to go on if there are more. Its contents must stay as they are.
+    fn defragment(&mut self, cursor: Cursor, mover: &mut Mover) -> Option<Cursor>;
 
     /// The value as one run of bytes, if it is one. Short ones are stored inside the key's entry.
     fn packed(&self) -> Option<(Packing, &[u8])> {
@@ -72,6 +99,11 @@ pub trait Object: Persist + Any + Send {
 }
 
 impl dyn Object {
+    /// Moves the value to a new box, and leaves an empty one.
+    pub fn rebox(&mut self) -> Box<dyn Object> {
+        (self.kind().descriptor().rebox)(self)
+    }
+
     pub fn frozen(&mut self) -> Option<&mut dyn Freeze> {
         self.freezable().filter(|structure| structure.is_frozen())
     }

@@ -6,6 +6,7 @@ mod compatibility;
 mod configuration;
 mod connections;
 mod debugger;
+mod defrag;
 mod differential;
 mod embedding;
 mod eviction;

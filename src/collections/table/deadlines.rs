@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use crate::sys::alloc::Mover;
 use crate::sys::clock::UnixMillis;
 use crate::sys::zeroed::Zeroed;
 use crate::sys::{prefetch, random};
@@ -16,6 +17,7 @@ fn urgency(deadline: UnixMillis) -> u64 {
     u64::MAX - deadline.max(0).unsigned_abs()
 }
 
+#[derive(Default)]
 pub struct Deadlines {
     /// The buckets' bounds come first, and a single root comes last.
     levels: Vec<Zeroed<u64>>,
@@ -107,6 +109,13 @@ impl Deadlines {
     #[inline]
     pub fn prefetch(&self, index: usize) {
         prefetch(self.levels[0].as_ptr().wrapping_add(index));
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover) {
+        mover.move_vec(&mut self.levels);
+        for level in &mut self.levels {
+            level.defragment(mover);
+        }
     }
 
     pub fn memory_usage(&self) -> usize {

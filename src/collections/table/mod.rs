@@ -5,6 +5,7 @@
 
 mod buckets;
 mod deadlines;
+mod defrag;
 mod expiring;
 mod sweep;
 #[cfg(test)]

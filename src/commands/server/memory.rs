@@ -62,10 +62,13 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
         ("keys.bytes-per-key", bytes_per_key),
         ("dataset.bytes", memory.dataset()),
         ("allocator.allocated", memory.used),
-        ("allocator.active", memory.resident_heap),
+        ("allocator.active", memory.active()),
         ("allocator.resident", memory.resident_heap),
         ("allocator.muzzy", 0),
-        ("allocator-rss.bytes", 0),
+        (
+            "allocator-fragmentation.bytes",
+            memory.allocator_fragmentation_bytes(),
+        ),
         ("rss-overhead.bytes", memory.rss_overhead_bytes()),
     ];
     let ratios = [
@@ -75,7 +78,7 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
             "allocator-fragmentation.ratio",
             memory.allocator_fragmentation_ratio(),
         ),
-        ("allocator-rss.ratio", 1.0),
+        ("allocator-rss.ratio", memory.allocator_rss_ratio()),
         ("rss-overhead.ratio", memory.rss_overhead_ratio()),
         ("fragmentation", memory.fragmentation_ratio()),
     ];
@@ -97,8 +100,8 @@ fn stats(cx: &mut Context, _: &mut Args) -> Outcome {
     for (name, ratio) in ratios {
         reply.field(name).double(ratio);
     }
-    let unused = memory.allocator_fragmentation_bytes();
-    reply.field("allocator-fragmentation.bytes").integer(unused);
+    let inactive = memory.allocator_rss_bytes();
+    reply.field("allocator-rss.bytes").integer(inactive);
     let fragmented = memory.fragmentation_bytes();
     reply.field("fragmentation.bytes").integer(fragmented);
     Ok(())
@@ -112,7 +115,8 @@ fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
         findings += "Peak memory was far above the present use; some of it may stay resident.\n";
     }
     if memory.resident > NOTABLE + memory.used * 7 / 5 {
-        findings += "Resident memory is well above the memory in use; try MEMORY PURGE.\n";
+        findings += "Resident memory is well above the memory in use; check that activedefrag is \
+                     on, and try MEMORY PURGE.\n";
     }
     if memory.clients > NOTABLE {
         findings += "Clients hold much memory; CLIENT LIST shows which, and maxmemory-clients \
@@ -133,10 +137,16 @@ fn doctor(cx: &mut Context, _: &mut Args) -> Outcome {
 
 fn malloc_stats(cx: &mut Context, _: &mut Args) -> Outcome {
     let memory = cx.core().measure_memory();
-    cx.reply.text(format!(
-        "allocated: {}\npeak: {}\nresident: {}\n",
-        memory.used, memory.peak, memory.resident
-    ));
+    let lines = [
+        ("allocated", memory.used),
+        ("peak", memory.peak),
+        ("resident", memory.resident),
+        ("free in used slabs", memory.waste.holes),
+        ("reclaimable by defragmentation", memory.waste.reclaimable),
+        ("free slabs still resident", memory.waste.dirty),
+    ];
+    let lines = lines.map(|(name, bytes)| format!("{name}: {bytes}\n"));
+    cx.reply.text(lines.concat());
     Ok(())
 }
 
@@ -144,7 +154,7 @@ fn purge(cx: &mut Context, _: &mut Args) -> Outcome {
     if !cx.engine.process.hosting().owns_process() {
         return Err("ERR the allocator belongs to the host of this embedded server".into());
     }
-    alloc::release_free_pages(true);
+    alloc::release_free_pages();
     cx.reply.ok();
     Ok(())
 }

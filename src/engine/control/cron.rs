@@ -63,6 +63,7 @@ impl Engine {
         let awaits_flush = !self.clients.blocking.flush_waiters().is_empty();
         let deadlines = [
             self.cron.next_slice,
+            self.defrag.next_deadline(),
             awaits_flush.then(|| self.clock.now() + FLUSH_POLL_INTERVAL),
             self.persistence.next_deadline(self.clock.now()),
             self.replication.next_deadline(),
@@ -138,6 +139,7 @@ impl Core<'_> {
         if self.engine.cron.next_slice.is_some_and(|due| due <= now) {
             self.run_slice();
         }
+        self.reclaim_memory(now);
         self.advance_forkless_snapshot();
         self.release_paused();
         if self.engine.clients.blocking.has_ready_keys() {
@@ -185,7 +187,8 @@ impl Core<'_> {
             engine.cron.next_slice = Some(Instant::START);
         }
         if engine.process.hosting().owns_process() {
-            alloc::release_free_pages(false);
+            alloc::release_idle_large_blocks();
+            engine.defrag.wake();
         }
         self.persistence_tick();
         self.continue_shutdown();

@@ -85,6 +85,7 @@ pub struct Stats {
     pub turn_time: Duration,
     pub longest_turn: Duration,
     pub most_calls_in_a_turn: u64,
+    pub defrag: DefragCounters,
     pub cron_time: Duration,
     pub expiry_time: Duration,
     /// What expired without a command having met it.
@@ -193,4 +194,16 @@ impl Stats {
         rates.turns.sample(self.turns, millis);
         rates.turn_nanos_per_turn.sample(turn_nanos, self.turns);
     }
+}
+
+#[derive(Default)]
+pub struct DefragCounters {
+    /// The blocks that were moved, and those that were looked at and left.
+    pub hits: u64,
+    pub misses: u64,
+    /// The same for whole keys.
+    pub key_hits: u64,
+    pub key_misses: u64,
+    /// How long the passes that are over took, from start to end.
+    pub time: Duration,
 }

@@ -13,13 +13,14 @@ pub use live::LiveHash;
 use live::Unexpired;
 pub use template::Templates;
 
-use super::{Expiry, Kind, Object, Packing, Value};
+use super::{Cursor, Expiry, Kind, Object, Packing, Value};
 use crate::collections::freeze::Freeze;
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
 use crate::collections::members::Members;
 use crate::collections::record::{self, Record};
 use crate::collections::table::{Item, Table};
 use crate::config::{Config, EventClass};
+use crate::sys::alloc::Mover;
 use crate::sys::clock::UnixMillis;
 
 /// The latest deadline that a field can have, in Redis and its files.
@@ -324,6 +325,21 @@ impl Object for Hash {
             Some((Packing::Listpack, pack.as_bytes()))
         } else {
             None
+        }
+    }
+
+    fn defragment(&mut self, cursor: Cursor, mover: &mut Mover) -> Option<Cursor> {
+        match &mut self.0 {
+            Form::Packed(pack) => {
+                pack.defragment(mover);
+                None
+            }
+            Form::Table {
+                table, unexpired, ..
+            } => {
+                unexpired.clear();
+                Some(cursor.at(table.defragment(cursor.index(), mover)?))
+            }
         }
     }
 

@@ -39,6 +39,20 @@ impl Chain {
         &self.nodes
     }
 
+    /// Moves some nodes, and gives the index of the next if there is one.
+    pub fn defragment(&mut self, from: usize, mover: &mut alloc::Mover) -> Option<usize> {
+        // Moving a node takes as long as moving this many members of a table.
+        const ELEMENTS_PER_NODE: usize = 16;
+        if from == 0 {
+            self.nodes.move_deque(mover);
+        }
+        let end = from.saturating_add(mover.elements_per_step.div_ceil(ELEMENTS_PER_NODE));
+        for at in from..end.min(self.nodes.len()) {
+            self.nodes.repack(at).defragment(mover);
+        }
+        (end < self.nodes.len()).then_some(end)
+    }
+
     pub fn freezable(&mut self) -> &mut dyn Freeze {
         &mut self.nodes
     }

@@ -18,10 +18,11 @@ use chain::Chain;
 use node::Node;
 use segment::Segment;
 
-use super::{Kind, Object, Packing, Value};
+use super::{Cursor, Kind, Object, Packing, Value};
 use crate::collections::freeze::Freeze;
 use crate::collections::listpack::{self, Element, Listpack};
 use crate::config::{Config, EventClass};
+use crate::sys::alloc::Mover;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum End {
@@ -347,6 +348,16 @@ impl Object for List {
 
     fn free_effort(&self) -> usize {
         self.blocks().len()
+    }
+
+    fn defragment(&mut self, cursor: Cursor, mover: &mut Mover) -> Option<Cursor> {
+        match &mut self.0 {
+            Form::Single(segment) => {
+                segment.defragment(mover);
+                None
+            }
+            Form::Chain(chain) => Some(cursor.at(chain.defragment(cursor.index(), mover)?)),
+        }
     }
 
     fn freezable(&mut self) -> Option<&mut dyn Freeze> {

@@ -123,6 +123,13 @@ impl Node {
         }
     }
 
+    pub fn defragment(&mut self, mover: &mut alloc::Mover) {
+        match self {
+            Self::Packed(segment) => segment.defragment(mover),
+            Self::Compressed { lzf: bytes, .. } | Self::Plain(bytes) => mover.move_bytes(bytes),
+        }
+    }
+
     pub fn memory_usage(&self) -> usize {
         match self {
             Self::Packed(segment) => segment.memory_usage(),

@@ -8,6 +8,7 @@ use super::End;
 use super::node::Node;
 use crate::collections::freeze::{Freeze, Frozen, Terms};
 use crate::collections::parts::Parts;
+use crate::sys::alloc::Mover;
 use crate::sys::gauge::Charge;
 
 /// In place of an origin: the node has been added or changed since the moment, or been given out.
@@ -141,6 +142,14 @@ impl Nodes {
             }
         }
         empty
+    }
+
+    pub fn move_deque(&mut self, mover: &mut Mover) {
+        if self.nodes.front().is_some_and(|node| mover.wants(node)) {
+            let mut moved = VecDeque::with_capacity(self.nodes.capacity());
+            moved.append(&mut self.nodes);
+            self.nodes = moved;
+        }
     }
 
     pub fn shrink_if_sparse(&mut self) {

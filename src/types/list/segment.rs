@@ -54,6 +54,10 @@ impl Segment {
         u16::from_le_bytes([self.bytes[self.gap + 4], self.bytes[self.gap + 5]]).into()
     }
 
+    pub fn defragment(&mut self, mover: &mut alloc::Mover) {
+        mover.move_vec(&mut self.bytes);
+    }
+
     pub fn memory_usage(&self) -> usize {
         alloc::block_size(self.bytes.capacity())
     }

@@ -5,7 +5,7 @@ mod persist;
 #[cfg(test)]
 mod tests;
 
-use super::{Kind, Object, Packing, Value};
+use super::{Cursor, Kind, Object, Packing, Value};
 use crate::collections::freeze::Freeze;
 use crate::collections::intset::{self, Intset};
 use crate::collections::listpack::{self, Element, ElementBytes, Listpack};
@@ -13,6 +13,7 @@ use crate::collections::members::Members;
 use crate::collections::record::{self, Record};
 use crate::collections::table::{Item, Table};
 use crate::config::{Config, EventClass};
+use crate::sys::alloc::Mover;
 use crate::sys::random;
 use crate::text::number::parse_i64;
 
@@ -280,6 +281,15 @@ impl Object for Set {
             Form::Packed(pack) => Some((Packing::Listpack, pack.as_bytes())),
             Form::Table(_) => None,
         }
+    }
+
+    fn defragment(&mut self, cursor: Cursor, mover: &mut Mover) -> Option<Cursor> {
+        match &mut self.0 {
+            Form::Integers(integers) => integers.defragment(mover),
+            Form::Packed(pack) => pack.defragment(mover),
+            Form::Table(table) => return Some(cursor.at(table.defragment(cursor.index(), mover)?)),
+        }
+        None
     }
 
     fn freezable(&mut self) -> Option<&mut dyn Freeze> {

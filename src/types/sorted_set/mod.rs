@@ -14,13 +14,14 @@ use std::ops::Range;
 pub use bounds::{MemberCut, ScoreCut};
 use packed::Packed;
 
-use super::{Kind, Object, Packing, Value};
+use super::{Cursor, Kind, Object, Packing, Value};
 use crate::collections::freeze::Freeze;
 use crate::collections::listpack::{self, ElementBytes, Listpack};
 use crate::collections::ranked::{self, Ranked, score_of};
 use crate::collections::record::Record;
 use crate::collections::table::{Item, Table};
 use crate::config::{Config, EventClass};
+use crate::sys::alloc::Mover;
 use crate::sys::{alloc, random};
 
 /// A member and its score.
@@ -323,6 +324,26 @@ impl Object for SortedSet {
         } else {
             None
         }
+    }
+
+    fn defragment(&mut self, cursor: Cursor, mover: &mut Mover) -> Option<Cursor> {
+        const TREE: Cursor = Cursor {
+            stage: 1,
+            position: 0,
+        };
+        let ranked = match &mut self.0 {
+            Form::Packed(packed) => {
+                packed.0.defragment(mover);
+                return None;
+            }
+            Form::Ranked(ranked) => ranked,
+        };
+        if cursor.stage == TREE.stage {
+            return Some(cursor.at(ranked.defragment_tree(cursor.index(), mover)?));
+        }
+        mover.move_box(ranked);
+        let next = ranked.defragment_table(cursor.index(), mover);
+        Some(next.map_or(TREE, |bucket| cursor.at(bucket)))
     }
 
     fn freezable(&mut self) -> Option<&mut dyn Freeze> {

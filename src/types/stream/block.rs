@@ -63,6 +63,10 @@ impl Mapped for Block {
 }
 
 impl Block {
+    pub fn defragment(&mut self, mover: &mut alloc::Mover) {
+        self.0.defragment(mover);
+    }
+
     /// Takes what [`Block::as_bytes`] gave.
     pub fn from_trusted(bytes: Vec<u8>) -> Self {
         Self(Listpack::from_trusted(bytes))

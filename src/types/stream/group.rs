@@ -203,6 +203,25 @@ impl Group {
         Some(log.entries_added().wrapping_sub(read) as i64)
     }
 
+    /// Their names stay, since the pending entries share them.
+    pub(super) fn move_consumers(&mut self, mover: &mut alloc::Mover) {
+        if self.consumers.keys().any(|name| mover.wants(name)) {
+            self.consumers = std::mem::take(&mut self.consumers).into_iter().collect();
+        }
+    }
+
+    /// A list that has been emptied still has a node.
+    pub(super) fn free_empty_lists(&mut self) {
+        if !self.pending.is_empty() {
+            return;
+        }
+        self.pending.free_if_empty();
+        self.by_delivery = None;
+        for consumer in self.consumers.values_mut() {
+            consumer.pending = BTreeSet::new();
+        }
+    }
+
     pub(super) fn memory_usage(&self, samples: usize) -> usize {
         let names = self
             .consumers

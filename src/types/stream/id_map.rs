@@ -102,6 +102,13 @@ impl<V: Mapped> IdMap<V> {
         }
     }
 
+    /// A map that has been emptied still has a node.
+    pub fn free_if_empty(&mut self) {
+        if self.map.is_empty() {
+            self.map = BTreeMap::new();
+        }
+    }
+
     pub fn freeze(&mut self, terms: &Terms) {
         if let Some((&last, _)) = self.map.last_key_value() {
             self.frozen.0 = Some(Box::new(Moment {

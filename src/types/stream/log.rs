@@ -337,6 +337,39 @@ impl Log {
             .then(|| trimmed + u64::from(id == self.first_id))
     }
 
+    /// Moves some blocks and their part of the map, and gives the base of the next if there is one.
+    pub(super) fn defragment(
+        &mut self,
+        from: StreamId,
+        mover: &mut alloc::Mover,
+    ) -> Option<StreamId> {
+        // Moving a block takes as long as moving this many members of a table.
+        const ELEMENTS_PER_BLOCK: usize = 8;
+        let limit = mover.elements_per_step.div_ceil(ELEMENTS_PER_BLOCK);
+        let mut bases = Vec::new();
+        let mut is_map_wanted = false;
+        let mut ahead = self.blocks.range(from..).map(|(base, _)| base);
+        for base in ahead.by_ref().take(limit) {
+            is_map_wanted = is_map_wanted || mover.wants(base);
+            bases.push(*base);
+        }
+        let next = ahead.next().copied();
+        for &base in &bases {
+            self.block_mut(base).defragment(mover);
+        }
+        if is_map_wanted {
+            let mut taken = Vec::new();
+            for base in bases {
+                taken.extend(self.blocks.remove(base).map(|block| (base, block)));
+            }
+            self.blocks.free_if_empty();
+            for (base, block) in taken {
+                self.blocks.insert(base, block);
+            }
+        }
+        next
+    }
+
     pub(super) fn memory_usage(&self, samples: usize) -> usize {
         // The last block is often much smaller than the rest, so it is not taken as a sample.
         let mut blocks = self

@@ -2,6 +2,7 @@
 
 mod block;
 mod commands;
+mod defrag;
 mod freeze;
 mod group;
 mod id;
@@ -23,10 +24,11 @@ pub use idempotency::{Idempotency, IdempotencyLimits, MessageKey, content_name};
 pub use log::{Log, Threshold, Trim};
 pub use references::{Dropped, References, Trimmed};
 
-use super::{Kind, Object, Packing, Value};
+use super::{Cursor, Kind, Object, Packing, Value};
 use crate::collections::freeze::{Freeze, Frozen};
 use crate::config::{Config, EventClass};
 use crate::sys::alloc;
+use crate::sys::alloc::Mover;
 use crate::sys::clock::UnixMillis;
 
 /// The parts are separate so that a group can change while the log is being read.
@@ -101,6 +103,10 @@ impl Object for Stream {
             .as_ref()
             .map_or(0, |state| state.record_count());
         self.log.blocks().len() + self.groups.len().saturating_mul(group_effort) + records
+    }
+
+    fn defragment(&mut self, cursor: Cursor, mover: &mut Mover) -> Option<Cursor> {
+        self.defragment_from(cursor, mover)
     }
 
     fn freezable(&mut self) -> Option<&mut dyn Freeze> {

@@ -7,10 +7,11 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::{Kind, Object, Packing, Payload, Stored, Value, WrongType};
+use super::{Cursor, Kind, Object, Packing, Payload, Stored, Value, WrongType};
 use crate::collections::freeze::{Freeze, Frozen};
 use crate::config::EventClass;
 use crate::sys::alloc;
+use crate::sys::alloc::Mover;
 use crate::text::{Blob, number};
 
 /// Growth doubles the buffer up to this much slack, so that repeated appends stay linear.
@@ -146,6 +147,13 @@ impl Object for Text {
 
     fn free_effort(&self) -> usize {
         self.len() >> 20
+    }
+
+    fn defragment(&mut self, _: Cursor, mover: &mut Mover) -> Option<Cursor> {
+        if mover.wants(self.bytes.as_ptr()) {
+            self.bytes = Bytes::copy_from_slice(&self.bytes);
+        }
+        None
     }
 
     fn freezable(&mut self) -> Option<&mut dyn Freeze> {

@@ -3,7 +3,8 @@
 use crate::collections::table::ArrayShape;
 use crate::engine::Core;
 use crate::engine::clients::Role;
-use crate::sys::{alloc, usage};
+use crate::sys::alloc::{self, Heap, Waste};
+use crate::sys::usage;
 
 /// Bytes by purpose.
 pub struct Breakdown {
@@ -14,6 +15,7 @@ pub struct Breakdown {
     pub resident: usize,
     /// The part of that which the allocator holds, in use or not.
     pub resident_heap: usize,
+    pub waste: Waste,
     pub at_start: usize,
     pub clients: usize,
     pub replicas: usize,
@@ -61,6 +63,7 @@ impl Core<'_> {
             peak_time: engine.observe.stats.peak_memory_time,
             resident: resident.all,
             resident_heap: resident.heap,
+            waste: alloc::own_heap().map(Heap::waste).unwrap_or_default(),
             at_start: engine.memory.at_start(),
             clients,
             replicas,
@@ -111,13 +114,26 @@ impl Breakdown {
         self.resident as i64 - self.used as i64
     }
 
-    /// The allocator's pages that are resident, against what is allocated in them.
-    pub fn allocator_fragmentation_ratio(&self) -> f64 {
-        ratio(self.resident_heap, self.used)
+    /// What is allocated, with the free blocks that lie among it.
+    pub fn active(&self) -> usize {
+        self.used + self.waste.holes
     }
 
-    pub fn allocator_fragmentation_bytes(&self) -> i64 {
-        self.resident_heap as i64 - self.used as i64
+    pub fn allocator_fragmentation_ratio(&self) -> f64 {
+        ratio(self.active(), self.used)
+    }
+
+    pub fn allocator_fragmentation_bytes(&self) -> usize {
+        self.waste.holes
+    }
+
+    /// The allocator's pages that are resident, against those that are active.
+    pub fn allocator_rss_ratio(&self) -> f64 {
+        ratio(self.resident_heap, self.active())
+    }
+
+    pub fn allocator_rss_bytes(&self) -> i64 {
+        self.resident_heap as i64 - self.active() as i64
     }
 
     /// All that is resident, against the allocator's part.

@@ -13,7 +13,7 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
     let config = &engine.config;
     let fragmentation = Value::Decimal(memory.fragmentation_ratio(), 2);
     let allocator = if engine.process.hosting().owns_process() {
-        "mimalloc"
+        "respd+mimalloc"
     } else {
         "host"
     };
@@ -57,7 +57,9 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
         "mem_overhead_db_hashtable_rehashing",
         memory.outgoing_tables,
     );
-    fields.add("active_defrag_running", 0);
+    fields
+        .add("active_defrag_running", engine.defrag.effort())
+        .metric("active_defrag_running");
     fields
         .add("lazyfree_pending_objects", core.db.lazy_free_pending())
         .metric("lazyfree_pending_objects");
@@ -92,12 +94,11 @@ fn add_totals(memory: &Breakdown, fields: &mut Fields) {
     fields.add_size("total_system_memory", usage::system_memory());
 }
 
-/// mimalloc does not tell its pages in use from those that it has yet to give back, so all that are
-/// resident count as active. Those that it gives back leave at once, and so none is muzzy.
+/// Pages that are given back leave at once, and so none is muzzy.
 fn add_allocator(memory: &Breakdown, fields: &mut Fields) {
     let ratio = |ratio| Value::Decimal(ratio, 2);
     fields.add("allocator_allocated", memory.used);
-    fields.add("allocator_active", memory.resident_heap);
+    fields.add("allocator_active", memory.active());
     fields.add("allocator_resident", memory.resident_heap);
     fields.add("allocator_muzzy", 0);
     fields.add(
@@ -108,8 +109,8 @@ fn add_allocator(memory: &Breakdown, fields: &mut Fields) {
         "allocator_frag_bytes",
         memory.allocator_fragmentation_bytes(),
     );
-    fields.add("allocator_rss_ratio", ratio(1.0));
-    fields.add("allocator_rss_bytes", 0);
+    fields.add("allocator_rss_ratio", ratio(memory.allocator_rss_ratio()));
+    fields.add("allocator_rss_bytes", memory.allocator_rss_bytes());
     fields.add("rss_overhead_ratio", ratio(memory.rss_overhead_ratio()));
     fields.add("rss_overhead_bytes", memory.rss_overhead_bytes());
 }

@@ -2,20 +2,13 @@
 
 use std::time::Duration;
 
-use crate::engine::Core;
 use crate::engine::notify::Topic;
 use crate::engine::observe::report::{Fields, Value};
 use crate::engine::observe::stats::{Rate, Stats};
+use crate::engine::{Core, Engine};
 
-/// Counters of work that respd never does: it has no defragmenter and no I/O threads, and its reply
-/// buffers have one size.
-const NEVER_HAPPENING: [&str; 12] = [
-    "active_defrag_hits",
-    "active_defrag_misses",
-    "active_defrag_key_hits",
-    "active_defrag_key_misses",
-    "total_active_defrag_time",
-    "current_active_defrag_time",
+/// Counters of work that respd never does: it has no I/O threads, and its reply buffers have one size.
+const NEVER_HAPPENING: [&str; 6] = [
     "io_threaded_reads_processed",
     "io_threaded_writes_processed",
     "io_threaded_total_prefetch_batches",
@@ -66,6 +59,7 @@ pub fn gather(core: &mut Core, fields: &mut Fields) {
     fields.add("unexpected_error_replies", replication.unexpected_errors);
     fields.add("total_error_replies", stats.error_replies);
     fields.add("dump_payload_sanitizations", stats.checked_payloads);
+    add_defrag(engine, fields);
     for name in NEVER_HAPPENING {
         fields.add(name, 0);
     }
@@ -231,4 +225,24 @@ fn per_second(rate: &Rate) -> u64 {
 
 fn kilobytes_per_second(rate: &Rate) -> Value {
     Value::Decimal(rate.mean() * 1000.0 / 1024.0, 2)
+}
+
+fn add_defrag(engine: &Engine, fields: &mut Fields) {
+    let counters = &engine.observe.stats.defrag;
+    let current = engine.defrag.running_for(engine.clock.now());
+    fields
+        .add("active_defrag_hits", counters.hits)
+        .metric("defrag_hits");
+    fields
+        .add("active_defrag_misses", counters.misses)
+        .metric("defrag_misses");
+    fields
+        .add("active_defrag_key_hits", counters.key_hits)
+        .metric("defrag_key_hits");
+    fields
+        .add("active_defrag_key_misses", counters.key_misses)
+        .metric("defrag_key_misses");
+    let total = counters.time + current;
+    fields.add("total_active_defrag_time", Value::Milliseconds(total));
+    fields.add("current_active_defrag_time", Value::Milliseconds(current));
 }
