@@ -4,18 +4,18 @@
 #[path = "suite/support/mod.rs"]
 mod support;
 
-use support::{Client, Program, Server, wait_until};
+use support::{Client, Method, Program, Server, test_each_method, wait_until};
 
-fn wait_for_children(client: &mut Client) {
-    wait_until("the children are done", || {
+fn wait_for_jobs(client: &mut Client) {
+    wait_until("the jobs are done", || {
         let info = client.call("INFO persistence").text();
         !info.contains("_in_progress:1") && !info.contains("_scheduled:1")
     });
 }
 
-#[test]
-fn snapshots_survive_a_restart() {
-    let mut server = Server::start(&[]);
+test_each_method!(snapshots_survive_a_restart);
+fn snapshots_survive_a_restart(method: Method) {
+    let mut server = Server::start_using(method, &[]);
     let mut client = server.client();
     client.check("SET saved 1", "+OK");
     client.check("SAVE", "+OK");
@@ -25,21 +25,21 @@ fn snapshots_survive_a_restart() {
     assert_eq!(client.call("GET saved").text(), "1");
     client.check("SET saved 2", "+OK");
     client.check("BGSAVE", "+Background saving started");
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     assert_eq!(client.info("rdb_last_bgsave_status"), "ok");
 
     server.launch(&[]);
     assert_eq!(server.client().call("GET saved").text(), "2");
 }
 
-#[test]
-fn the_aof_survives_a_rewrite_and_a_restart() {
+test_each_method!(the_aof_survives_a_rewrite_and_a_restart);
+fn the_aof_survives_a_rewrite_and_a_restart(method: Method) {
     let flags = ["--appendonly", "yes"];
-    let mut server = Server::start(&flags);
+    let mut server = Server::start_using(method, &flags);
     let mut client = server.client();
     client.check("SET before 1", "+OK");
     client.call("BGREWRITEAOF");
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     assert_eq!(client.info("aof_rewrites"), "1");
     assert_eq!(client.info("aof_last_bgrewrite_status"), "ok");
     client.check("SET after 2", "+OK");
@@ -50,9 +50,9 @@ fn the_aof_survives_a_rewrite_and_a_restart() {
     assert_eq!(client.call("GET after").text(), "2");
 }
 
-#[test]
-fn a_replica_gets_its_sync() {
-    let primary = Server::start(&["--repl-diskless-sync-delay", "0"]);
+test_each_method!(a_replica_gets_its_sync);
+fn a_replica_gets_its_sync(method: Method) {
+    let primary = Server::start_using(method, &["--repl-diskless-sync-delay", "0"]);
     primary.client().check("SET key value", "+OK");
     let replica = Server::start(&["--replicaof", "127.0.0.1", &primary.port.to_string()]);
     let mut client = replica.client();

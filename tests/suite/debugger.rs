@@ -6,7 +6,7 @@ use respd::EmbeddedServer;
 use rustix::process::Signal;
 
 use crate::support::{
-    Certificates, Client, Program, Reply, Server, encode, free_port, run, wait_until,
+    Certificates, Client, Method, Program, Reply, Server, encode, free_port, run, wait_until,
 };
 
 const SCRIPT: &str = "local a, t = 1, {1, {x = true}, 's\\n'}
@@ -190,7 +190,7 @@ fn a_forked_session_leaves_no_trace_while_the_server_goes_on() {
 
 #[test]
 fn a_flush_in_a_forked_session_spares_the_servers_snapshot() {
-    let server = Server::start(&["--rdb-key-save-delay", "100000000"]);
+    let server = Server::start_using(Method::Fork, &["--rdb-key-save-delay", "100000000"]);
     let mut observer = server.client();
     observer.check("SET k v", "+OK");
     observer.check("BGSAVE", "+<any>");
@@ -198,6 +198,20 @@ fn a_flush_in_a_forked_session_spares_the_servers_snapshot() {
     let mut client = start(server.client(), "YES", "return 1");
     client.check("redis flushall", r#"[<any>, +<reply> "+OK"]"#);
     assert!(!server.log().contains("Killing") && children(&server).contains(&saver));
+}
+
+#[test]
+fn a_flush_in_a_forked_session_spares_a_forkless_snapshot() {
+    let server = Server::start(&["--rdb-key-save-delay", "100000000"]);
+    let mut observer = server.client();
+    observer.check("SET k v", "+OK");
+    observer.check("BGSAVE", "+<any>");
+    let mut client = start(server.client(), "YES", "return 1");
+    client.check("redis flushall", r#"[<any>, +<reply> "+OK"]"#);
+    drop(client);
+    wait_until("the child is reaped", || children(&server).is_empty());
+    assert_eq!(observer.info("rdb_current_bgsave_type"), "forkless");
+    assert!(server.path(&format!("temp-{}.rdb", server.pid())).exists());
 }
 
 #[test]

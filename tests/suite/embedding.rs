@@ -31,8 +31,7 @@ fn servers_have_their_own_data_and_clock_and_stop_on_drop() {
 fn what_needs_a_process_of_its_own_is_an_error() {
     for directive in [
         "daemonize yes",
-        "save 60 1",
-        "appendonly yes",
+        "bgsave-default-method fork",
         "maxmemory 1gb",
         "logfile x",
         "pidfile x",

@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::data::run;
-use super::{FIRST_INCREMENT, assert_survives_a_restart, wait_for_children, wait_until_writable};
+use super::{FIRST_INCREMENT, assert_survives_a_restart, wait_for_jobs, wait_until_writable};
 use crate::support::{Program, Server, wait_until};
 
 /// While this file exists, the preloaded library fails every sync.
@@ -42,7 +42,7 @@ fn assert_recovers(mut server: Server, flags: &[&str]) {
     client.check("GET before", "\"1\"");
     fs::remove_file(server.path(SWITCH)).unwrap();
     wait_until_writable(&mut client);
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     assert_survives_a_restart(&mut server, &mut client, flags);
 }
 

@@ -7,14 +7,14 @@ use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
 use super::data::run;
 use super::{
-    AOF_FOLDER, FIRST_INCREMENT, assert_survives_a_restart, names_in, wait_for_children,
+    AOF_FOLDER, FIRST_INCREMENT, assert_survives_a_restart, names_in, wait_for_jobs,
     wait_until_writable,
 };
-use crate::support::{Server, wait_until};
+use crate::support::{Method, Server, test_each_method, wait_until};
 
 const ROOM: usize = 16 * 1024;
 
-fn set_full(server: &Server, is_full: bool) {
+pub fn set_full(server: &Server, is_full: bool) {
     let usual = getrlimit(Resource::Fsize);
     let limit = if is_full {
         Rlimit {
@@ -75,7 +75,7 @@ fn replica_on_a_full_disk(primary: &Server, ignores_errors: &str) -> Server {
     wait_until("the link is up", || {
         client.info("master_link_status") == "up"
     });
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     set_full(&replica, true);
     run(&mut primary.client(), &set_oversized());
     wait_until("the write fails", || {
@@ -107,7 +107,7 @@ fn a_replica_that_ignores_disk_errors_keeps_little_for_the_aof_and_loses_nothing
     wait_until("the AOF works again", || {
         client.info("aof_last_write_status") == "ok"
     });
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     replica.launch(&["--appendonly", "yes"]);
     assert_eq!(
         replica.client().call("DEBUG DIGEST"),
@@ -115,9 +115,9 @@ fn a_replica_that_ignores_disk_errors_keeps_little_for_the_aof_and_loses_nothing
     );
 }
 
-#[test]
-fn a_failed_snapshot_keeps_the_old_one_and_stops_writes() {
-    let server = Server::start(&["--save", "1000 1000", "--rdbcompression", "no"]);
+test_each_method!(a_failed_snapshot_keeps_the_old_one_and_stops_writes);
+fn a_failed_snapshot_keeps_the_old_one_and_stops_writes(method: Method) {
+    let server = Server::start_using(method, &["--save", "1000 1000", "--rdbcompression", "no"]);
     let mut client = server.client();
     run(&mut client, "SAVE");
     let old = fs::read(server.path("dump.rdb")).unwrap();
@@ -126,7 +126,7 @@ fn a_failed_snapshot_keeps_the_old_one_and_stops_writes() {
     client.check("SAVE", "-ERR Can't write <any>: File too large");
     client.check("SHUTDOWN", "-ERR Errors trying to SHUTDOWN. Check logs.");
     run(&mut client, "BGSAVE");
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     client.check(
         "SET refused 1",
         "-MISCONF Redis is configured to save RDB snapshots<any>",
@@ -139,15 +139,15 @@ fn a_failed_snapshot_keeps_the_old_one_and_stops_writes() {
     assert!(fs::read(server.path("dump.rdb")).unwrap().len() > ROOM);
 }
 
-#[test]
-fn a_failed_rewrite_keeps_the_old_files() {
+test_each_method!(a_failed_rewrite_keeps_the_old_files);
+fn a_failed_rewrite_keeps_the_old_files(method: Method) {
     let flags = ["--appendonly", "yes", "--rdbcompression", "no"];
-    let mut server = Server::start(&flags);
+    let mut server = Server::start_using(method, &flags);
     let mut client = server.client();
     run(&mut client, &set_oversized());
     set_full(&server, true);
     run(&mut client, "BGREWRITEAOF");
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     assert_eq!(client.info("aof_last_bgrewrite_status"), "err");
     assert!(
         names_in(&server.path(AOF_FOLDER))

@@ -5,8 +5,8 @@ use std::fs;
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::data::{run, run_all};
-use super::{AOF_FOLDER, names_in, refusal, rewrite, wait_for_children};
-use crate::support::{Program, Server, wait_until};
+use super::{AOF_FOLDER, names_in, refusal, rewrite, wait_for_jobs};
+use crate::support::{Method, Program, Server, test_each_method, wait_until};
 
 const AOF: [&str; 2] = ["--appendonly", "yes"];
 const IN_USE: &str = "is in use by another respd process";
@@ -15,9 +15,9 @@ fn folder_of(server: &Server) -> String {
     server.path("").to_str().unwrap().into()
 }
 
-#[test]
-fn a_second_server_is_refused_until_the_first_is_killed() {
-    let mut first = Server::start(&AOF);
+test_each_method!(a_second_server_is_refused_until_the_first_is_killed);
+fn a_second_server_is_refused_until_the_first_is_killed(method: Method) {
+    let mut first = Server::start_using(method, &AOF);
     run(&mut first.client(), "SET k v");
     rewrite(&mut first.client());
     let flags = ["--appendonly", "yes", "--dir", &folder_of(&first)];
@@ -34,9 +34,9 @@ fn a_second_server_is_refused_until_the_first_is_killed() {
     second.client().check("GET k", "\"v\"");
 }
 
-#[test]
-fn the_lock_comes_and_goes_with_appendonly() {
-    let first = Server::start(&AOF);
+test_each_method!(the_lock_comes_and_goes_with_appendonly);
+fn the_lock_comes_and_goes_with_appendonly(method: Method) {
+    let first = Server::start_using(method, &AOF);
     let second = Server::start(&["--dir", &folder_of(&first)]);
     let mut owner = first.client();
     let mut other = second.client();
@@ -61,7 +61,7 @@ fn a_refused_move_leaves_the_aof_as_it_was() {
         &format!("-ERR <any>{IN_USE}"),
     );
     run(&mut client, "SET k v");
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     assert_eq!(client.info("aof_rewrites"), "0");
     second.launch(&AOF);
     second.client().check("GET k", "\"v\"");
@@ -89,7 +89,7 @@ fn servers_with_their_own_file_names_share_a_folder() {
 #[test]
 #[cfg(target_os = "linux")]
 fn a_child_does_not_keep_the_lock() {
-    let first = Server::start(&AOF);
+    let first = Server::start_using(Method::Fork, &AOF);
     let mut client = first.client();
     run_all(
         &mut client,

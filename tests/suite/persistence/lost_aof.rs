@@ -7,7 +7,7 @@ use rustix::process::Signal;
 
 use super::data::{run, run_all};
 use super::{
-    AOF_FOLDER, FIRST_BASE, FIRST_INCREMENT, MANIFEST, copy, names_in, wait_for_children,
+    AOF_FOLDER, FIRST_BASE, FIRST_INCREMENT, MANIFEST, copy, names_in, wait_for_jobs,
     wait_until_writable,
 };
 use crate::support::{Server, wait_until};
@@ -73,7 +73,7 @@ fn an_idle_server_rewrites_what_was_lost() {
             client.info("aof_rewrites") != "0"
         });
         run(&mut client, "INCR n");
-        wait_for_children(&mut client);
+        wait_for_jobs(&mut client);
         assert_eq!(client.info("aof_rewrites"), "1", "{name}");
         server.launch(&AOF);
         server.client().check("GET n", "\"2\"");

@@ -6,7 +6,7 @@ mod damage;
 pub mod data;
 mod failed_sync;
 mod fixtures;
-mod full_disk;
+pub mod full_disk;
 mod locking;
 mod lost_aof;
 mod peers;
@@ -23,9 +23,9 @@ const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
 const FIRST_BASE: &str = "appendonlydir/appendonly.aof.1.base.rdb";
 const FIRST_INCREMENT: &str = "appendonlydir/appendonly.aof.1.incr.aof";
 
-/// Waits until no child runs and no rewrite is scheduled.
-fn wait_for_children(client: &mut Client) {
-    wait_until("the children are done", || {
+/// Waits until no job runs and no rewrite is scheduled.
+pub fn wait_for_jobs(client: &mut Client) {
+    wait_until("the jobs are done", || {
         let info = client.call("INFO persistence").text();
         !info.contains("_in_progress:1") && !info.contains("_scheduled:1")
     });
@@ -48,7 +48,7 @@ pub fn rewrite(client: &mut Client) {
         "BGREWRITEAOF",
         "+Background append only file rewriting started",
     );
-    wait_for_children(client);
+    wait_for_jobs(client);
     assert_eq!(client.info("aof_last_bgrewrite_status"), "ok");
 }
 
@@ -64,7 +64,7 @@ pub fn copy(from: &Path, to: &Path) {
     }
 }
 
-fn names_in(folder: &Path) -> Vec<String> {
+pub fn names_in(folder: &Path) -> Vec<String> {
     let mut names: Vec<_> = fs::read_dir(folder)
         .unwrap()
         .map(|file| file.unwrap().file_name().into_string().unwrap())

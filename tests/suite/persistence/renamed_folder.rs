@@ -4,8 +4,8 @@ use std::fs;
 use std::os::unix::net::UnixStream;
 
 use super::data::{run, run_all};
-use super::{AOF_FOLDER, names_in, rewrite, wait_for_children};
-use crate::support::{Program, Server, wait_until};
+use super::{AOF_FOLDER, names_in, rewrite, wait_for_jobs};
+use crate::support::{Method, Program, Server, test_each_method, wait_until};
 
 const OLD: &str = "old/data";
 const NEW: &str = "new/data";
@@ -34,9 +34,9 @@ fn assert_old_name_is_unused(server: &Server) {
     assert_eq!(names_in(&server.path(OLD)), [""; 0]);
 }
 
-#[test]
-fn snapshots_follow_the_folder() {
-    let mut server = start_and_rename(&[]);
+test_each_method!(snapshots_follow_the_folder);
+fn snapshots_follow_the_folder(method: Method) {
+    let mut server = start_and_rename(&["--bgsave-default-method", method.name()]);
     let mut client = server.client();
     run_all(
         &mut client,
@@ -49,15 +49,20 @@ fn snapshots_follow_the_folder() {
             "BGSAVE",
         ],
     );
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     assert_old_name_is_unused(&server);
     server.launch(&["--dir", NEW]);
     server.client().check("GET n", "\"3\"");
 }
 
-#[test]
-fn the_aof_follows_the_folder_without_a_rewrite() {
-    let mut server = start_and_rename(&["--appendonly", "yes"]);
+test_each_method!(the_aof_follows_the_folder_without_a_rewrite);
+fn the_aof_follows_the_folder_without_a_rewrite(method: Method) {
+    let mut server = start_and_rename(&[
+        "--bgsave-default-method",
+        method.name(),
+        "--appendonly",
+        "yes",
+    ]);
     let mut client = server.client();
     run_all(
         &mut client,
@@ -76,9 +81,14 @@ fn the_aof_follows_the_folder_without_a_rewrite() {
     server.client().check("GET n", "\"2\"");
 }
 
-#[test]
-fn a_full_sync_through_files_follows_both_folders() {
-    let primary = start_and_rename(&["--repl-diskless-sync", "no"]);
+test_each_method!(a_full_sync_through_files_follows_both_folders);
+fn a_full_sync_through_files_follows_both_folders(method: Method) {
+    let primary = start_and_rename(&[
+        "--bgsave-default-method",
+        method.name(),
+        "--repl-diskless-sync",
+        "no",
+    ]);
     let replica = start_and_rename(&[]);
     run(&mut primary.client(), "SET k v");
     let mut client = replica.client();
@@ -160,7 +170,7 @@ fn setting_dir_to_the_old_name_moves_to_the_folder_that_has_it_now() {
     let server = start_and_rename(&["--appendonly", "yes", "--enable-protected-configs", "yes"]);
     let mut client = server.client();
     run(&mut client, &format!("CONFIG SET dir {NEW}"));
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     assert_eq!(client.info("aof_rewrites"), "0");
     run_all(&mut client, &[&format!("CONFIG SET dir {OLD}"), "SAVE"]);
     assert_eq!(names_in(&server.path(OLD)), [AOF_FOLDER, "dump.rdb"]);

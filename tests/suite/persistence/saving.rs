@@ -7,15 +7,15 @@ use rustix::process::{Pid, Signal, kill_process};
 use super::data::{self, add_expiring_fields, assert_holds, contents, run, run_all};
 use super::{
     AOF_FOLDER, FIRST_INCREMENT, MANIFEST, assert_survives_a_restart, names_in, refusal, rewrite,
-    wait_for_children,
+    wait_for_jobs,
 };
-use crate::support::{Client, Program, Server, encode, wait_until};
+use crate::support::{Client, Method, Program, Server, encode, test_each_method, wait_until};
 
 const FOREVER: &str = "100000000";
 
-#[test]
-fn a_save_point_and_a_signal_both_save() {
-    let mut server = Server::start(&["--save", "1 1"]);
+test_each_method!(a_save_point_and_a_signal_both_save);
+fn a_save_point_and_a_signal_both_save(method: Method) {
+    let mut server = Server::start_using(method, &["--save", "1 1"]);
     let mut client = server.client();
     run(&mut client, "SET first 1");
     wait_until("it has saved", || {
@@ -42,9 +42,9 @@ fn a_second_interrupt_abandons_the_final_save() {
     assert_eq!(names_in(&server.path("")), ["server.log"]);
 }
 
-#[test]
-fn the_version_is_the_lowest_that_loses_nothing() {
-    let server = Server::start(&[]);
+test_each_method!(the_version_is_the_lowest_that_loses_nothing);
+fn the_version_is_the_lowest_that_loses_nothing(method: Method) {
+    let server = Server::start_using(method, &[]);
     let mut client = server.client();
     for (change, header) in [
         ("SADD set a b", "REDIS0010"),
@@ -60,21 +60,29 @@ fn the_version_is_the_lowest_that_loses_nothing() {
         ("CONFIG SET rdb-version 10", "REDIS0010"),
     ] {
         run(&mut client, change);
-        client.check("DEBUG RELOAD", "+OK");
-        assert!(
-            fs::read(server.path("dump.rdb"))
-                .unwrap()
-                .starts_with(header.as_bytes()),
-            "{change}"
-        );
+        for save in ["DEBUG RELOAD", "BGSAVE"] {
+            run(&mut client, save);
+            wait_for_jobs(&mut client);
+            let file = fs::read(server.path("dump.rdb")).unwrap();
+            assert!(file.starts_with(header.as_bytes()), "{change}; {save}");
+            client.check("DEBUG RELOAD NOSAVE", "+OK");
+            fs::remove_file(server.path("dump.rdb")).unwrap();
+        }
     }
     add_expiring_fields(&mut client);
     client.check("SAVE", "-ERR a hash has fields that expire<any>");
+    run(&mut client, "BGSAVE");
+    wait_for_jobs(&mut client);
+    assert_eq!(client.info("rdb_last_bgsave_status"), "err");
+    assert_eq!(names_in(&server.path("")), ["server.log"]);
 }
 
-#[test]
-fn flushall_stops_a_child_that_would_bring_the_data_back() {
-    let mut server = Server::start(&["--save", "1000 1000", "--rdb-key-save-delay", FOREVER]);
+test_each_method!(flushall_stops_a_save_that_would_bring_the_data_back);
+fn flushall_stops_a_save_that_would_bring_the_data_back(method: Method) {
+    let mut server = Server::start_using(
+        method,
+        &["--save", "1000 1000", "--rdb-key-save-delay", FOREVER],
+    );
     let mut client = server.client();
     run(&mut client, "SET k v");
     client.check("BGSAVE", "+Background saving started");
@@ -112,9 +120,9 @@ fn clients_are_answered_during_a_load_and_a_shutdown_spares_the_file() {
     assert!(fs::read(server.path("dump.rdb")).unwrap() == saved);
 }
 
-#[test]
-fn the_aof_is_switched_on_within_a_transaction() {
-    let mut server = Server::start(&[]);
+test_each_method!(the_aof_is_switched_on_within_a_transaction);
+fn the_aof_is_switched_on_within_a_transaction(method: Method) {
+    let mut server = Server::start_using(method, &[]);
     let mut client = server.client();
     run_all(
         &mut client,
@@ -127,7 +135,7 @@ fn the_aof_is_switched_on_within_a_transaction() {
             "INCR n",
         ],
     );
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     run_all(
         &mut client,
         &["INCR n", "CONFIG SET appendonly no", "INCR n"],
@@ -138,7 +146,7 @@ fn the_aof_is_switched_on_within_a_transaction() {
 
 #[test]
 fn a_killed_rewrite_loses_nothing_and_the_next_tidies_up() {
-    let mut server = Server::start(&["--appendonly", "yes"]);
+    let mut server = Server::start_using(Method::Fork, &["--appendonly", "yes"]);
     let mut client = server.client();
     data::fill(&mut client, 3);
     run(
@@ -156,7 +164,7 @@ fn a_killed_rewrite_loses_nothing_and_the_next_tidies_up() {
         .next()
         .unwrap();
     kill_process(Pid::from_raw(child.parse().unwrap()).unwrap(), Signal::KILL).unwrap();
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     assert_eq!(client.info("aof_last_bgrewrite_status"), "err");
     client.check("GET meanwhile", "\"1\"");
     assert_survives_a_restart(&mut server, &mut client, &["--appendonly", "yes"]);
@@ -169,9 +177,12 @@ fn a_killed_rewrite_loses_nothing_and_the_next_tidies_up() {
     assert_eq!(names_in(&server.path(AOF_FOLDER)), expected);
 }
 
-#[test]
-fn a_plain_base_keeps_pending_entries_that_were_deleted() {
-    let server = Server::start(&["--appendonly", "yes", "--aof-use-rdb-preamble", "no"]);
+test_each_method!(a_plain_base_keeps_pending_entries_that_were_deleted);
+fn a_plain_base_keeps_pending_entries_that_were_deleted(method: Method) {
+    let server = Server::start_using(
+        method,
+        &["--appendonly", "yes", "--aof-use-rdb-preamble", "no"],
+    );
     let mut client = server.client();
     data::fill(&mut client, 3);
     add_expiring_fields(&mut client);
@@ -201,20 +212,26 @@ fn an_old_single_file_becomes_the_base() {
     assert_eq!(fs::read_to_string(server.path(MANIFEST)).unwrap(), manifest);
 }
 
-#[test]
-fn the_aof_follows_a_change_of_folder() {
-    let mut server = Server::start(&["--appendonly", "yes", "--enable-protected-configs", "yes"]);
+test_each_method!(the_aof_follows_a_change_of_folder);
+fn the_aof_follows_a_change_of_folder(method: Method) {
+    let mut server = Server::start_using(
+        method,
+        &["--appendonly", "yes", "--enable-protected-configs", "yes"],
+    );
     let mut client = server.client();
     fs::create_dir(server.path("new")).unwrap();
     run_all(&mut client, &["INCR n", "CONFIG SET dir new", "INCR n"]);
-    wait_for_children(&mut client);
+    wait_for_jobs(&mut client);
     server.launch(&["--appendonly", "yes", "--dir", "new"]);
     server.client().check("GET n", "\"2\"");
 }
 
-#[test]
-fn a_plain_base_keeps_a_last_id_that_is_below_a_pending_one() {
-    let server = Server::start(&["--appendonly", "yes", "--aof-use-rdb-preamble", "no"]);
+test_each_method!(a_plain_base_keeps_a_last_id_that_is_below_a_pending_one);
+fn a_plain_base_keeps_a_last_id_that_is_below_a_pending_one(method: Method) {
+    let server = Server::start_using(
+        method,
+        &["--appendonly", "yes", "--aof-use-rdb-preamble", "no"],
+    );
     let mut client = server.client();
     let steps = "XADD x 9 f v; XGROUP CREATE x g 0; XREADGROUP GROUP g c STREAMS x >; XTRIM x MAXLEN 0; \
         XSETID x 1; XADD x 2 f v; BGREWRITEAOF";

@@ -8,7 +8,7 @@ mod resync;
 mod workload;
 
 use crate::persistence::data::{assert_holds, contents};
-use crate::support::{Program, Server, wait_until};
+use crate::support::{Method, Program, Server, wait_until};
 
 /// Syncs start at once, and the stream carries nothing that a test did not cause.
 const PROMPT: [&str; 4] = [
@@ -22,7 +22,11 @@ pub fn start(program: Program, flags: &[&str]) -> Server {
     Server::start_program(program, &[&PROMPT, flags].concat())
 }
 
-fn follow(replica: &Server, port: u16) {
+pub fn start_using(method: Method, flags: &[&str]) -> Server {
+    Server::start_using(method, &[&PROMPT, flags].concat())
+}
+
+pub fn follow(replica: &Server, port: u16) {
     replica
         .client()
         .check(&format!("REPLICAOF 127.0.0.1 {port}"), "+OK");

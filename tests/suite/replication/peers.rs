@@ -1,17 +1,17 @@
 //! respd at either end of a link with Redis, Valkey and itself.
 
 use super::workload::write_randomly;
-use super::{assert_in_step, follow, replica_of, start, syncs, wait_for_link};
+use super::{assert_in_step, follow, replica_of, start, start_using, syncs, wait_for_link};
 use crate::persistence::data::{add_expiring_fields, fill};
 use crate::support::Program::{self, Redis, Respd, Valkey};
-use crate::support::{Certificates, free_port};
+use crate::support::{Certificates, Method, Server, free_port, test_each_method};
 
 /// The writes run during the full sync and after it, through a file and through a pipe.
-fn check_pair(primary: Program, replica: Program) {
+fn check_pair(start_primary: impl Fn(&[&str]) -> Server, replica: Program) {
     for (seed, (diskless_sync, diskless_load)) in
         (0..).zip([("yes", "swapdb"), ("no", "disabled"), ("yes", "disabled")])
     {
-        let primary = start(primary, &["--repl-diskless-sync", diskless_sync]);
+        let primary = start_primary(&["--repl-diskless-sync", diskless_sync]);
         let replica = start(replica, &["--repl-diskless-load", diskless_load]);
         fill(&mut primary.client(), 600);
         replica.client().check("SET stale 1", "+OK");
@@ -26,27 +26,27 @@ fn check_pair(primary: Program, replica: Program) {
 
 #[test]
 fn respd_follows_redis() {
-    check_pair(Redis, Respd);
+    check_pair(|flags| start(Redis, flags), Respd);
 }
 
 #[test]
 fn respd_follows_valkey() {
-    check_pair(Valkey, Respd);
+    check_pair(|flags| start(Valkey, flags), Respd);
 }
 
-#[test]
-fn redis_follows_respd() {
-    check_pair(Respd, Redis);
+test_each_method!(redis_follows_respd);
+fn redis_follows_respd(method: Method) {
+    check_pair(|flags| start_using(method, flags), Redis);
 }
 
-#[test]
-fn valkey_follows_respd() {
-    check_pair(Respd, Valkey);
+test_each_method!(valkey_follows_respd);
+fn valkey_follows_respd(method: Method) {
+    check_pair(|flags| start_using(method, flags), Valkey);
 }
 
-#[test]
-fn respd_follows_respd() {
-    check_pair(Respd, Respd);
+test_each_method!(respd_follows_respd);
+fn respd_follows_respd(method: Method) {
+    check_pair(|flags| start_using(method, flags), Respd);
 }
 
 #[test]

@@ -2,10 +2,10 @@
 
 use super::proxy::{Fault, Proxy};
 use super::workload::write_randomly;
-use super::{PROMPT, assert_in_step, follow, replica_of, start, syncs, wait_for_link};
+use super::{PROMPT, assert_in_step, follow, replica_of, start, start_using, syncs, wait_for_link};
 use crate::persistence::data::fill;
 use crate::support::Program::{Redis, Respd};
-use crate::support::{Server, TIMEOUT, setting, wait_until};
+use crate::support::{Method, Server, TIMEOUT, setting, test_each_method, wait_until};
 
 #[test]
 fn a_stream_cut_at_random_bytes_continues_without_a_full_sync() {
@@ -44,9 +44,9 @@ fn replicas_sync_on_default_settings() {
     assert_eq!(syncs(&primary), [2, 0]);
 }
 
-#[test]
-fn a_cut_or_damaged_transfer_leaves_the_old_data() {
-    let primary = start(Respd, &[]);
+test_each_method!(a_cut_or_damaged_transfer_leaves_the_old_data);
+fn a_cut_or_damaged_transfer_leaves_the_old_data(method: Method) {
+    let primary = start_using(method, &[]);
     fill(&mut primary.client(), 600);
     let cut = Fault::Cut(fastrand::Rng::with_seed(setting("SEED", 1)).u64(500..15_000));
     for (mode, fault) in [
@@ -179,10 +179,10 @@ fn a_command_that_cannot_be_applied_is_counted_or_fatal() {
     assert!(lenient.log().contains("== CRITICAL ==") && lenient.log().contains("JSON.SET"));
 }
 
-#[test]
-fn flushing_ends_a_transfer_of_the_old_data() {
-    let primary = start(
-        Respd,
+test_each_method!(flushing_ends_a_transfer_of_the_old_data);
+fn flushing_ends_a_transfer_of_the_old_data(method: Method) {
+    let primary = start_using(
+        method,
         &[
             "--repl-diskless-sync",
             "yes",
@@ -202,14 +202,14 @@ fn flushing_ends_a_transfer_of_the_old_data() {
     assert_eq!(client.info("sync_full"), "2");
 }
 
-#[test]
-fn a_save_right_after_the_one_for_a_replica_does_not_take_its_place() {
-    let primary = start(Respd, &["--repl-diskless-sync", "no", "--hz", "1"]);
+test_each_method!(a_save_right_after_the_one_for_a_replica_does_not_take_its_place);
+fn a_save_right_after_the_one_for_a_replica_does_not_take_its_place(method: Method) {
+    let primary = start_using(method, &["--repl-diskless-sync", "no", "--hz", "1"]);
     let replica = start(Respd, &[]);
     let mut client = primary.client();
     follow(&replica, primary.port);
     wait_until("the replica has asked", || client.info("sync_full") == "1");
-    wait_until("the child has ended", || {
+    wait_until("the job has ended", || {
         client.call("INCR counter");
         client.call("SAVE").matches("+OK")
     });

@@ -5,11 +5,18 @@ use std::process::Command;
 
 use rustix::process::Signal;
 
-use crate::support::{Client, Program, Server, wait_until};
+use crate::support::{Client, Method, Program, Server, wait_until};
 
 /// `parent` is a command that runs its remaining arguments in its own place.
 fn assert_saves_and_stops_under(parent: &[&str]) {
+    for method in [Method::Forkless, Method::Fork] {
+        assert_saves_and_stops(parent, method);
+    }
+}
+
+fn assert_saves_and_stops(parent: &[&str], method: Method) {
     let mut server = Server::prepare(Program::Respd);
+    server.method = Some(method);
     let plain = server.command(&["--save", "1000 1000"]);
     let mut command = Command::new(parent[0]);
     command
@@ -30,7 +37,7 @@ fn assert_saves_and_stops_under(parent: &[&str]) {
         ),
     ] {
         client.check(start, "+Background <any> started");
-        wait_until("the child has ended", || client.info(running) == "0");
+        wait_until("the job has ended", || client.info(running) == "0");
         assert_eq!(client.info(status), "ok");
     }
     client.check("SET k v", "+OK");

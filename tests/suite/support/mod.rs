@@ -2,6 +2,7 @@
 
 mod certificates;
 mod client;
+mod method;
 mod reply;
 mod server;
 
@@ -11,6 +12,8 @@ use std::time::{Duration, Instant};
 
 pub use certificates::Certificates;
 pub use client::{Client, encode};
+pub use method::Method;
+pub(crate) use method::test_each_method;
 pub use reply::Reply;
 pub use server::{Program, Server, free_port};
 

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU16, Ordering};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
-use super::{Client, wait_until};
+use super::{Client, Method, wait_until};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Program {
@@ -63,6 +63,8 @@ pub fn free_port() -> u16 {
 pub struct Server {
     pub program: Program,
     pub port: u16,
+    /// For every launch, if it is not left to the default.
+    pub method: Option<Method>,
     folder: TempDir,
     process: Option<Child>,
 }
@@ -71,6 +73,13 @@ impl Server {
     /// Starts respd with these flags, and waits until it is ready.
     pub fn start(flags: &[&str]) -> Self {
         Self::start_program(Program::Respd, flags)
+    }
+
+    pub fn start_using(method: Method, flags: &[&str]) -> Self {
+        let mut server = Self::prepare(Program::Respd);
+        server.method = Some(method);
+        server.launch(flags);
+        server
     }
 
     pub fn start_program(program: Program, flags: &[&str]) -> Self {
@@ -99,6 +108,7 @@ impl Server {
         Self {
             program,
             port: free_port(),
+            method: None,
             folder: TempDir::new().unwrap(),
             process: None,
         }
@@ -118,6 +128,9 @@ impl Server {
         command
             .args(file)
             .args(["--bind", "127.0.0.1", "--port", &self.port.to_string()]);
+        if let Some(method) = self.method {
+            command.args(["--bgsave-default-method", method.name()]);
+        }
         command
             .args(["--save", "", "--enable-debug-command", "yes"])
             .args(flags);
