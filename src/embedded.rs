@@ -14,7 +14,13 @@ use crate::server::{Controller, Server};
 use crate::sys::clock::Instant;
 
 /// Where an embedded server differs from the binary, unless its directives say otherwise.
-const DEFAULTS: &str = "bind 127.0.0.1\nport 0\nsave \"\"\ndbfilename respd-embedded.rdb";
+const DEFAULTS: &str = r#"
+bind 127.0.0.1
+port 0
+save ""
+dbfilename respd-embedded.rdb
+repl-diskless-sync-delay 0
+"#;
 
 /// Why a server did not start.
 #[derive(Debug)]
@@ -28,7 +34,7 @@ impl fmt::Display for StartError {
 
 impl std::error::Error for StartError {}
 
-/// A running server, which stops when this is dropped.
+/// A running server, which stops when this is dropped. If it has `save` points, it saves first.
 ///
 /// It leaves the host's signals, logger, allocator and working folder alone, and never forks. Log
 /// records go to the [`log`] facade. Any number can run side by side.
@@ -64,7 +70,7 @@ impl EmbeddedServer {
     ///
     /// # Errors
     /// A directive is wrong or needs a process of its own (such as `daemonize`, `logfile` or
-    /// `maxmemory`), or the port cannot be opened.
+    /// `maxmemory`), the port cannot be opened, or its files cannot be loaded.
     pub fn start(directives: &str) -> Result<Self, StartError> {
         let mut loader = Loader::default();
         loader.read_text("defaults", DEFAULTS.as_bytes());
@@ -152,7 +158,7 @@ impl fmt::Debug for EmbeddedServer {
 impl Drop for EmbeddedServer {
     fn drop(&mut self) {
         self.controller
-            .stop(ShutdownFlags::NOW | ShutdownFlags::NOSAVE | ShutdownFlags::FORCE);
+            .stop(ShutdownFlags::NOW | ShutdownFlags::FORCE);
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }

@@ -24,6 +24,12 @@ impl Hosting {
         self == Self::OwnProcess
     }
 
+    /// Whether a full sync may go through `dbfilename`, at either end. An embedded server that
+    /// keeps no snapshots would leave the file behind, for the next one to load.
+    pub fn may_sync_on_disk(self, config: &Config) -> bool {
+        self != Self::Embedded || !config.save.is_empty()
+    }
+
     /// Refuses the directives that cannot work here.
     pub fn check(self, config: &Config) -> Result<(), Refusal> {
         const FORKS: &str = "it must not fork";

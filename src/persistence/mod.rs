@@ -36,7 +36,7 @@ pub use env::{Env, Event};
 pub use exit::Exit;
 pub use snapshot::Snapshot;
 pub use status::*;
-pub use sync_files::{open_for_replicas, snapshot_without_keys};
+pub use sync_files::{open_for_replicas, snapshot_in_memory};
 
 use crate::config::Config;
 use crate::sys::clock::Clock;

@@ -18,16 +18,19 @@ const TRANSFER_PIPE_CAPACITY: usize = 1 << 20;
 
 impl Target for Box<dyn PipeWriter> {}
 
-/// Makes a snapshot that has no keys, with or without the functions.
-pub fn snapshot_without_keys(
+/// Makes a snapshot with everyone waiting, with or without the keys and the functions.
+pub fn snapshot_in_memory(
     env: &Env,
     point: ReplicationPoint,
     version: RdbVersion,
+    with_keys: bool,
     with_functions: bool,
 ) -> io::Result<Vec<u8>> {
     let point = Some(point);
     let mut snapshot = env.snapshot(Subject::Rdb { point, version });
-    snapshot.databases = &[];
+    if !with_keys {
+        snapshot.databases = &[];
+    }
     if !with_functions {
         snapshot.libraries.clear();
     }
@@ -92,8 +95,8 @@ impl Persistence {
     pub fn begin_incoming(&mut self, config: &Config, clock: &Clock) -> Result<(), String> {
         // An earlier file may have the same name, which it removes when it is dropped.
         self.discard_incoming();
-        let process_id = self.world.process_id();
-        let location = config.locate(format!("temp-{}.{process_id}.rdb", clock.unix_seconds()));
+        let owner = &self.setup.draft_id;
+        let location = config.locate(format!("temp-{}.{owner}.rdb", clock.unix_seconds()));
         self.incoming = Some(Draft::create(location, true).map_err(disk_failure)?);
         Ok(())
     }

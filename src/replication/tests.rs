@@ -106,6 +106,7 @@ impl Pair {
             self.answer_replica(&words.iter().map(Vec::as_slice).collect::<Vec<_>>());
         }
         let facts = SnapshotFacts {
+            may_use_disk: true,
             has_job: false,
             has_expiring_fields: false,
             has_idempotent_streams: false,

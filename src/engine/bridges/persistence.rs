@@ -181,14 +181,15 @@ impl Core<'_> {
         })
     }
 
-    pub fn snapshot_without_keys(
+    pub fn snapshot_in_memory(
         &mut self,
         point: ReplicationPoint,
         version: RdbVersion,
+        with_keys: bool,
         with_functions: bool,
     ) -> io::Result<Vec<u8>> {
         self.with_persistence(|_, env| {
-            persistence::snapshot_without_keys(env, point, version, with_functions)
+            persistence::snapshot_in_memory(env, point, version, with_keys, with_functions)
         })
     }
 

@@ -40,7 +40,7 @@ const RETRY_DELAY: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy)]
 pub struct LinkFacts {
-    /// An embedded server keeps no files of its own accord.
+    /// An embedded server without save points writes no snapshot file unasked.
     pub may_use_disk: bool,
     pub has_keys: bool,
     /// The client that runs the stream has requests left over from its last turn.

@@ -17,6 +17,8 @@ use crate::sys::random;
 
 #[derive(Clone, Copy)]
 pub struct SnapshotFacts {
+    /// An embedded server without save points writes no snapshot file unasked.
+    pub may_use_disk: bool,
     /// There is only ever one background job, whatever it is for.
     pub has_job: bool,
     /// Some hash has fields that expire, which older formats cannot hold.
@@ -27,11 +29,12 @@ pub struct SnapshotFacts {
 
 /// Work on the data. If a snapshot cannot be started, the event is `snapshot_not_started`.
 pub enum SnapshotStep {
-    /// Write a snapshot without keys now, and give it to `snapshot_made`.
+    /// Write a snapshot now, and give it to `snapshot_made`.
     MakeInMemory {
         replica: Handle,
         point: Point,
         version: RdbVersion,
+        with_keys: bool,
         with_functions: bool,
     },
     /// Start a job that saves to `dbfilename`, and tell `snapshot_file_started`.
@@ -106,21 +109,25 @@ impl Primary {
         }
     }
 
-    /// A snapshot without keys needs no background job.
+    /// A snapshot without keys needs no background job. And a replica that must be told the length
+    /// first can be served in no other way, if there may be no file.
     fn poll_in_memory(
         &self,
         history: &mut History,
         config: &Config,
         facts: SnapshotFacts,
     ) -> Option<SnapshotStep> {
-        let replica = self
-            .waiting()
-            .find(|replica| replica.options.filter_keeps_functions.is_some())?;
+        let replica = self.waiting().find(|replica| {
+            let options = &replica.options;
+            options.filter_keeps_functions.is_some()
+                || (!facts.may_use_disk && !options.takes_marked_snapshot)
+        })?;
         let filter = replica.options.filter_keeps_functions;
         Some(SnapshotStep::MakeInMemory {
             replica: replica.handle,
             point: history.starting_point()?,
             version: rdb_version(config, facts, self.do_all_read_valkey_format()),
+            with_keys: filter.is_none(),
             with_functions: filter != Some(false),
         })
     }
@@ -133,7 +140,7 @@ impl Primary {
         now: Instant,
     ) -> Option<SnapshotStep> {
         let first_connected_at = self.waiting().map(|replica| replica.connected_at).min()?;
-        let is_diskless = config.repl_diskless_sync
+        let is_diskless = (config.repl_diskless_sync || !facts.may_use_disk)
             && self
                 .waiting()
                 .all(|replica| replica.options.takes_marked_snapshot);

@@ -58,7 +58,7 @@ impl Core<'_> {
     fn next_link_step(&mut self) -> Option<LinkStep> {
         let engine = &mut *self.engine;
         let facts = LinkFacts {
-            may_use_disk: engine.process.hosting().can_fork(),
+            may_use_disk: engine.process.hosting().may_sync_on_disk(&engine.config),
             has_keys: self.db.key_count() > 0,
             has_stream_backlog: engine.has_stream_backlog(),
         };

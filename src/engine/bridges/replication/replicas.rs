@@ -79,6 +79,7 @@ impl Core<'_> {
         let engine = &mut *self.engine;
         let mut databases = self.db.databases().iter();
         let facts = SnapshotFacts {
+            may_use_disk: engine.process.hosting().may_sync_on_disk(&engine.config),
             has_job: engine.persistence.has_job(),
             has_idempotent_streams: databases
                 .clone()
@@ -96,10 +97,15 @@ impl Core<'_> {
                 replica,
                 point,
                 version,
+                with_keys,
                 with_functions,
             } => {
-                let snapshot =
-                    self.snapshot_without_keys(point.clone().into(), version, with_functions)?;
+                let snapshot = self.snapshot_in_memory(
+                    point.clone().into(),
+                    version,
+                    with_keys,
+                    with_functions,
+                )?;
                 self.engine
                     .replication
                     .snapshot_made(replica, &point, snapshot);
