@@ -20,6 +20,7 @@ mod redis_rs;
 mod replication;
 mod scripting;
 mod service;
+mod snapshots;
 mod structure;
 mod support;
 #[cfg(feature = "tls")]

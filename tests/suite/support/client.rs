@@ -15,6 +15,17 @@ pub fn encode(arguments: &[impl AsRef<[u8]>]) -> Vec<u8> {
     request.take()
 }
 
+#[track_caller]
+fn encode_line(line: &str) -> Vec<u8> {
+    let mut parser = RequestParser::new();
+    parser.feed(format!("{line}\n").as_bytes());
+    let request = parser
+        .next_request()
+        .expect("balanced quotes")
+        .expect("a command");
+    encode(&request.iter().collect::<Vec<_>>())
+}
+
 /// A blocking connection. A `line` is a command as typed in redis-cli, quotes and all.
 pub struct Client {
     pub socket: TcpStream,
@@ -46,13 +57,7 @@ impl Client {
 
     #[track_caller]
     pub fn send(&mut self, line: &str) {
-        let mut parser = RequestParser::new();
-        parser.feed(format!("{line}\n").as_bytes());
-        let request = parser
-            .next_request()
-            .expect("balanced quotes")
-            .expect("a command");
-        self.send_raw(&encode(&request.iter().collect::<Vec<_>>()));
+        self.send_raw(&encode_line(line));
     }
 
     /// The next reply, or the error that ended the connection.
@@ -101,6 +106,18 @@ impl Client {
     pub fn call_args(&mut self, arguments: &[impl AsRef<[u8]>]) -> Reply {
         self.send_raw(&encode(arguments));
         self.read()
+    }
+
+    /// Sends the lines in one write, and then reads their replies.
+    #[track_caller]
+    pub fn pipeline(&mut self, lines: &[impl AsRef<str>]) -> Vec<Reply> {
+        let requests = lines.iter().flat_map(|line| encode_line(line.as_ref()));
+        self.send_raw(&Vec::from_iter(requests));
+        let mut replies = Vec::new();
+        for _ in lines {
+            replies.push(self.read());
+        }
+        replies
     }
 
     /// Asserts that the reply matches `expected`, in the notation of the transcripts.

@@ -1,5 +1,7 @@
 //! `EmbeddedServer`.
 
+mod files;
+
 use std::time::Duration;
 
 use respd::EmbeddedServer;
