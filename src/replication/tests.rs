@@ -108,6 +108,7 @@ impl Pair {
         let facts = SnapshotFacts {
             may_use_disk: true,
             has_job: false,
+            has_child: false,
             has_expiring_fields: false,
             has_idempotent_streams: false,
         };

@@ -21,6 +21,8 @@ pub struct SnapshotFacts {
     pub may_use_disk: bool,
     /// There is only ever one background job, whatever it is for.
     pub has_job: bool,
+    /// That job runs in a child process.
+    pub has_child: bool,
     /// Some hash has fields that expire, which older formats cannot hold.
     pub has_expiring_fields: bool,
     /// Some stream has idempotent producers, which only the newest format holds.
@@ -90,7 +92,7 @@ impl Primary {
     ) -> Option<SnapshotStep> {
         if !self.replicas.iter().any(Replica::depends_on_job)
             && let Some(snapshot) = self.snapshot.take()
-            && abandon(&snapshot, config)
+            && abandon(&snapshot, config, facts)
         {
             return Some(SnapshotStep::CancelJob);
         }
@@ -269,14 +271,16 @@ impl Primary {
 }
 
 /// Gives up a snapshot whose replicas have all gone. Says whether its job must be stopped.
-fn abandon(snapshot: &Snapshot, config: &Config) -> bool {
+fn abandon(snapshot: &Snapshot, config: &Config, facts: SnapshotFacts) -> bool {
     match snapshot {
         // A file is worth finishing if snapshots are wanted anyway.
         Snapshot::File(_) => config.save.is_empty(),
         Snapshot::Pipe(transfer) => {
-            log::warn!(
-                "Diskless rdb transfer, last replica dropped, killing fork child if it still runs"
-            );
+            if facts.has_child && !transfer.has_job_succeeded {
+                log::warn!("Diskless rdb transfer, last replica dropped, killing fork child");
+            } else {
+                log::warn!("Diskless rdb transfer, last replica dropped");
+            }
             !transfer.has_job_succeeded
         }
     }

@@ -81,6 +81,7 @@ impl Core<'_> {
         let facts = SnapshotFacts {
             may_use_disk: engine.process.hosting().may_sync_on_disk(&engine.config),
             has_job: engine.persistence.has_job(),
+            has_child: engine.persistence.has_child(),
             has_idempotent_streams: databases
                 .clone()
                 .any(|database| database.has_idempotent_streams()),
