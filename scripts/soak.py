@@ -105,6 +105,7 @@ def never_reads(primary: Server) -> None:
 
 def operates(primary: Server) -> None:
     """Saves, rewrites the AOF, or makes the replica sync again: in part, or in full by either route."""
+    method = ("CONFIG", "SET", "bgsave-default-method", random.choice(["forkless", "fork"]))
     drop_replicas = ("CLIENT", "KILL", "TYPE", "replica")
     route = ("CONFIG", "SET", "repl-diskless-sync", random.choice(["yes", "no"]))
     chores: list[list[Command]] = [
@@ -115,7 +116,7 @@ def operates(primary: Server) -> None:
     ]
     with contextlib.closing(Connection(primary.port)) as client:
         try:
-            client.pipeline(random.choice(chores))
+            client.pipeline([method, *random.choice(chores)])
         except ReplyError as error:
             expect("already in progress" in str(error), str(error))
 
@@ -217,6 +218,8 @@ def main() -> None:
         stats = primary.call.info("everything")
         shown = [
             "total_commands_processed",
+            "rdb_saves",
+            "aof_rewrites",
             "total_forks",
             "sync_full",
             "sync_partial_ok",

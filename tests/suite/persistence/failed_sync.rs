@@ -3,8 +3,10 @@
 use std::fs;
 
 use super::data::run;
-use super::{FIRST_INCREMENT, assert_survives_a_restart, wait_for_jobs, wait_until_writable};
-use crate::support::{Program, Server, wait_until};
+use super::{
+    FIRST_INCREMENT, assert_survives_a_restart, names_in, wait_for_jobs, wait_until_writable,
+};
+use crate::support::{Method, Program, Server, test_each_method, wait_until};
 
 /// While this file exists, the preloaded library fails every sync.
 const SWITCH: &str = "syncs-fail";
@@ -76,4 +78,17 @@ fn a_snapshot_that_is_not_durable_replaces_nothing() {
         .client()
         .check("SAVE", "-ERR Can't fsync <any>: Input/output error");
     assert_eq!(fs::read(server.path("dump.rdb")).unwrap(), b"old");
+}
+
+test_each_method!(a_background_save_that_is_not_durable_replaces_nothing);
+fn a_background_save_that_is_not_durable_replaces_nothing(method: Method) {
+    let server = start_and_fail_syncs(&["--bgsave-default-method", method.name()]);
+    fs::write(server.path("dump.rdb"), "old").unwrap();
+    let names = names_in(&server.path(""));
+    let mut client = server.client();
+    run(&mut client, "BGSAVE");
+    wait_for_jobs(&mut client);
+    assert_eq!(client.info("rdb_last_bgsave_status"), "err");
+    assert_eq!(fs::read(server.path("dump.rdb")).unwrap(), b"old");
+    assert_eq!(names_in(&server.path("")), names);
 }
