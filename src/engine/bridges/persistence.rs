@@ -84,11 +84,16 @@ impl Core<'_> {
     }
 
     /// Says whether the server may exit.
-    pub fn persist_before_exit(&mut self, flags: ShutdownFlags) -> bool {
+    pub fn persist_before_exit(&mut self, mut flags: ShutdownFlags) -> bool {
+        let interrupts_script = self.engine.scripts.is_busy();
+        if interrupts_script {
+            // An embedded server is dropped even now. A snapshot would hold half of the script.
+            flags = (flags - ShutdownFlags::SAVE) | ShutdownFlags::NOSAVE;
+        }
         let exit = Exit {
             flags,
             point: self.engine.replication_point(),
-            interrupts_script: self.engine.scripts.is_busy(),
+            interrupts_script,
         };
         self.with_persistence(|persistence, env| persistence.persist_before_exit(env, exit))
     }

@@ -83,6 +83,22 @@ fn save_points_save_when_reached_and_on_drop() {
 }
 
 #[test]
+fn a_drop_saves_no_half_of_a_script() {
+    let folder = tempdir().unwrap();
+    let (server, mut client) = start(folder.path(), "save 3600 1\nbusy-reply-threshold 1");
+    run(&mut client, "SET k before");
+    run(&mut client, "SAVE");
+    client.send("EVAL \"redis.call('SET', 'k', 'half') while true do end\" 0");
+    let mut observer = Client::connect(server.address());
+    wait_until("the script is busy", || {
+        observer.call("GET k").matches("-BUSY <any>")
+    });
+    drop(server);
+    let (_server, mut client) = start(folder.path(), "");
+    client.check("GET k", "\"before\"");
+}
+
+#[test]
 fn the_aof_survives_a_rewrite_and_a_restart() {
     let folder = tempdir().unwrap();
     let (server, mut client) = start(folder.path(), "appendonly yes");
