@@ -84,11 +84,16 @@ impl Core<'_> {
     }
 
     /// Says whether the server may exit.
-    pub fn persist_before_exit(&mut self, flags: ShutdownFlags) -> bool {
+    pub fn persist_before_exit(&mut self, mut flags: ShutdownFlags) -> bool {
+        let interrupts_script = self.engine.scripts.is_busy();
+        if interrupts_script {
+            // An embedded server is dropped even now. A snapshot would hold half of the script.
+            flags = (flags - ShutdownFlags::SAVE) | ShutdownFlags::NOSAVE;
+        }
         let exit = Exit {
             flags,
             point: self.engine.replication_point(),
-            interrupts_script: self.engine.scripts.is_busy(),
+            interrupts_script,
         };
         self.with_persistence(|persistence, env| persistence.persist_before_exit(env, exit))
     }
@@ -181,14 +186,15 @@ impl Core<'_> {
         })
     }
 
-    pub fn snapshot_without_keys(
+    pub fn snapshot_in_memory(
         &mut self,
         point: ReplicationPoint,
         version: RdbVersion,
+        with_keys: bool,
         with_functions: bool,
     ) -> io::Result<Vec<u8>> {
         self.with_persistence(|_, env| {
-            persistence::snapshot_without_keys(env, point, version, with_functions)
+            persistence::snapshot_in_memory(env, point, version, with_keys, with_functions)
         })
     }
 
