@@ -11,6 +11,8 @@ const LRU_STEP_BITS: u32 = 4;
 const MAX_IDLE_SECONDS: u64 = 1 << 25;
 /// A use that is up to this many steps in the future, about a day and a half, counts as just now.
 const MAX_STEPS_BACK: u32 = 1 << 23;
+/// The same for LFU.
+const MAX_MINUTES_BACK: u32 = 36 * 60;
 /// New keys start above zero, so that they survive long enough to prove themselves.
 const INITIAL_FREQUENCY: u8 = 5;
 /// LFU keeps the minute of the last use above an 8-bit logarithmic counter.
@@ -90,8 +92,12 @@ impl UsagePolicy {
     }
 
     pub fn frequency(self, usage: u32, now: UnixMillis) -> u8 {
-        let periods =
-            (minute(now).wrapping_sub(usage >> 8) & MINUTE_MASK).checked_div(self.decay_minutes);
+        let mut minutes = minute(now).wrapping_sub(usage >> 8) & MINUTE_MASK;
+        // The use is later than `now` if that is a snapshot's moment, or the clock was set back.
+        if minutes > MINUTE_MASK - MAX_MINUTES_BACK {
+            minutes = 0;
+        }
+        let periods = minutes.checked_div(self.decay_minutes);
         (usage & 0xff).saturating_sub(periods.unwrap_or(0)) as u8
     }
 
