@@ -8,6 +8,9 @@ use rustix::buffer::spare_capacity;
 
 use super::gauge::{Charge, Gauge};
 
+/// A channel's unread bytes go down by whole chunks, so small ones show that a slow reader is alive.
+const MAX_CHUNK_LEN: usize = 64 << 10;
+
 pub trait PipeReader {
     /// Reads into the spare capacity of `buffer`. It gives zero once every writer has gone, and
     /// `WouldBlock` while the pipe is only empty.
@@ -92,6 +95,7 @@ impl ChannelWriter {
 
 impl Write for ChannelWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let bytes = &bytes[..bytes.len().min(MAX_CHUNK_LEN)];
         if !bytes.is_empty() {
             let chunk = (bytes.to_vec(), self.unread.charge(bytes.len()));
             let sent = self.chunks.send(chunk);

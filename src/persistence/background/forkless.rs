@@ -30,6 +30,8 @@ pub struct Forkless {
     max_queued_bytes: usize,
     /// What has been written for replicas, and has not been sent to them yet.
     unread: Gauge,
+    /// How much that was when the loop last looked.
+    last_unread: usize,
     phase: Phase,
     /// `rdb-key-save-delay`, and the time before which the walk may not go on because of it.
     key_delay: Duration,
@@ -60,6 +62,7 @@ impl Forkless {
         keyspace.begin_snapshot(piece_size);
         Self {
             unread: destination.unread(),
+            last_unread: 0,
             helper: Arc::new(Helper::new(writer, destination)),
             queue: VecDeque::new(),
             queued_bytes: 0,
@@ -83,7 +86,7 @@ impl Forkless {
         self.unread.bytes()
     }
 
-    /// How long it is since anything was written.
+    /// How long it is since anything was written, or read by a replica.
     pub fn stalled_for(&self, now: Instant) -> Duration {
         now - self.advanced_at
     }
@@ -108,6 +111,7 @@ impl Forkless {
     ) -> io::Result<bool> {
         let now = clock.tick();
         self.collect_written(now)?;
+        self.follow_replicas(now);
         if self.phase == Phase::Walking {
             self.walk(keyspace, worker, clock);
         }
@@ -142,6 +146,15 @@ impl Forkless {
             }
         }
         Ok(())
+    }
+
+    /// One large value can take replicas long to read, while the helper has nothing to do.
+    fn follow_replicas(&mut self, now: Instant) {
+        let unread = self.unread.bytes();
+        if unread < self.last_unread {
+            self.advanced_at = now;
+        }
+        self.last_unread = unread;
     }
 
     fn is_queue_full(&self) -> bool {
@@ -183,6 +196,84 @@ impl Forkless {
             let helper = Arc::clone(&self.helper);
             let write = move || helper.write(&mut batches).map(|()| batches);
             self.queue.push_back(worker.start(write));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+    use std::rc::Rc;
+
+    use super::*;
+    use crate::config::Config;
+    use crate::keyspace::{Access, Event};
+    use crate::persistence::env::Subject;
+    use crate::sys::clock::TimeSource;
+    use crate::sys::pipe::{self, PipeReader};
+    use crate::sys::worker::{Job, JobQueue};
+    use crate::text::Blob;
+    use crate::types::Expiry;
+
+    struct AtOnce;
+
+    impl JobQueue for AtOnce {
+        fn push(&mut self, job: Job) {
+            job();
+        }
+    }
+
+    impl TimeSource for Cell<Duration> {
+        fn uptime(&self) -> Duration {
+            self.get()
+        }
+
+        fn wall_time(&self) -> Duration {
+            self.get()
+        }
+    }
+
+    #[test]
+    fn a_replica_that_reads_slowly_has_not_stalled() {
+        const SECOND: Duration = Duration::from_secs(1);
+        let config = Config {
+            rdbcompression: false,
+            ..Config::default()
+        };
+        let mut keyspace = Keyspace::new(&config, Worker::new(AtOnce));
+        let value = Blob::Plain(&[b'v'; 1 << 20]);
+        let mut db = keyspace.open(Access::new(0, 1));
+        db.set_text(b"k", value, Expiry::Never, Event::SET);
+
+        let time = Rc::new(Cell::new(SECOND));
+        let mut clock = Clock::simulated(time.clone());
+        let mut worker = Worker::new(AtOnce);
+        let (mut replica, channel) = pipe::channel();
+        let snapshot = Subject::AofBase.snapshot(&keyspace, Vec::new(), &config, 1);
+        let writer = snapshot.writer();
+        let mut forkless = Forkless::start(
+            &mut keyspace,
+            config.snapshot_piece_size,
+            writer,
+            Destination::Replicas(channel),
+            Duration::ZERO,
+            clock.tick(),
+        );
+        let mut stall_after_a_second = || {
+            time.set(time.get() + SECOND);
+            let is_complete = forkless.advance(&mut keyspace, &mut worker, &mut clock);
+            assert!(!is_complete.unwrap());
+            forkless.stalled_for(clock.now())
+        };
+        stall_after_a_second();
+        stall_after_a_second();
+        for seconds in 1..4 {
+            assert_eq!(stall_after_a_second(), SECOND * seconds);
+        }
+        for _ in 0..10 {
+            let mut buffer = Vec::with_capacity(64 << 10);
+            replica.read_into(&mut buffer).unwrap();
+            assert_eq!(stall_after_a_second(), Duration::ZERO);
         }
     }
 }
