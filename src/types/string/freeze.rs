@@ -24,6 +24,10 @@ impl Moment {
     /// It must precede a change to `changed` of `text`, or its removal.
     #[cold]
     pub fn before_change(&mut self, text: &[u8], changed: Range<usize>) {
+        // After the last page the range no longer starts at one, and the text may have shrunk.
+        if self.unsaved.is_empty() {
+            return;
+        }
         let start = changed.start.max(self.unsaved.start) / self.page_size * self.page_size;
         for offset in (start..changed.end.min(self.unsaved.end)).step_by(self.page_size) {
             if !self.kept.contains_key(&offset) {
