@@ -36,10 +36,11 @@ impl Parts {
         self.len
     }
 
-    /// It stops a little short, so that the last part seldom makes the buffer grow.
+    /// It stops a little short, so that the last part seldom makes the buffer grow. An empty
+    /// buffer fills no piece, however small.
     #[inline]
     pub fn fills(&self, piece_size: usize) -> bool {
-        self.bytes.len() >= piece_size / 8 * 7
+        self.bytes.len() > piece_size / 8 * 7
     }
 
     #[inline]
