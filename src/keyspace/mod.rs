@@ -35,6 +35,8 @@ pub use lazy_free::FreeMark;
 pub use load::LoadTarget;
 pub use sizes::SizeCounts;
 pub use snapshot::{Batch, Pace, SavedKey, Sink, Step};
+#[cfg(test)]
+pub use snapshot::{contents::Contents, inspection::FrozenKey};
 pub use usage::UsagePolicy;
 
 use journal::Journal;

@@ -13,7 +13,11 @@ pub mod string;
 mod load;
 mod persist;
 mod registry;
+#[cfg(test)]
+pub mod samples;
 mod stored;
+#[cfg(test)]
+mod tests;
 mod value;
 
 pub use load::{Load, Scratch, Source};

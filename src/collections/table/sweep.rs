@@ -5,6 +5,9 @@
 //! in its turn or just before the first change to it. So items need no mark, resizing changes
 //! nothing, and a sweep that is given up leaves no trace.
 
+#[cfg(test)]
+mod tests;
+
 use std::ops::Range;
 
 use super::buckets::WALK_AHEAD;

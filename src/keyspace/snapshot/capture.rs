@@ -264,6 +264,15 @@ impl Capture {
         }
     }
 
+    /// The keys whose values are frozen, each with whether its value is being written.
+    #[cfg(test)]
+    pub fn frozen_keys(&self) -> impl Iterator<Item = (&[u8], bool)> {
+        self.frozen.iter().filter_map(|value| match &value.owner {
+            Owner::Key(key) => Some((&key[..], value.start.is_none())),
+            Owner::Snapshot(..) => None,
+        })
+    }
+
     fn position_of(&self, key: &[u8]) -> Option<usize> {
         let has_key =
             |value: &FrozenValue| matches!(&value.owner, Owner::Key(own) if **own == *key);

@@ -5,6 +5,12 @@
 
 mod batch;
 mod capture;
+#[cfg(test)]
+pub(super) mod contents;
+#[cfg(test)]
+pub(super) mod inspection;
+#[cfg(test)]
+mod tests;
 
 pub use batch::{Batch, SavedKey, Sink};
 pub(super) use capture::{Capture, FrozenValue};

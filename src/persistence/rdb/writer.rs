@@ -210,3 +210,54 @@ pub(super) fn write_libraries(out: &mut Output, sources: &[impl AsRef<[u8]>]) {
         out.string(source.as_ref());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::{Config, RdbVersion};
+    use crate::keyspace::{Entry, LoadTarget};
+    use crate::persistence::rdb::{Reader, Record};
+    use crate::types::stream::{Group, Stream, StreamId};
+
+    /// A file with one stream, whose consumer was last seen at the time 5.
+    fn file_with_consumer(active_at: Option<UnixMillis>, version: RdbVersion) -> Vec<u8> {
+        let mut group = Group::new(StreamId::MIN, None);
+        group.add_consumer(b"c", 5, active_at);
+        let mut stream = Stream::default();
+        stream.groups.insert(b"g"[..].into(), group);
+        let mut databases = [Database::default()];
+        LoadTarget::new(&mut databases).insert(0, Entry::from_value(b"k", None, stream));
+        let snapshot = Snapshot {
+            databases: &databases,
+            libraries: Vec::new(),
+            config: &Config::default(),
+            version,
+            now: 10,
+            replication_point: None,
+            is_aof_base: false,
+        };
+        let mut file = Vec::new();
+        snapshot.write(&mut file, &mut || ()).unwrap();
+        file
+    }
+
+    #[test]
+    fn the_header_is_raised_for_a_value_that_needs_it_and_the_checksum_follows() {
+        let config = Config::default();
+        for (active_at, version, header) in [
+            (Some(5), RdbVersion::Auto, b"REDIS0010"),
+            (None, RdbVersion::Auto, b"REDIS0011"),
+            (None, RdbVersion::V10, b"REDIS0010"),
+        ] {
+            let file = file_with_consumer(active_at, version);
+            assert!(file.starts_with(header));
+            let (body, sum) = file.split_last_chunk().unwrap();
+            let expected = crc_fast::checksum(crate::codec::CHECKSUM, body);
+            assert_eq!(u64::from_le_bytes(*sum), expected);
+
+            let mut reader = Reader::new(&file[..], &config).unwrap();
+            while !matches!(reader.next_record().unwrap(), Record::End { .. }) {}
+            assert_eq!(reader.offset(), file.len() as u64);
+        }
+    }
+}
