@@ -24,6 +24,8 @@ mod saves;
 mod snapshot;
 mod status;
 mod sync_files;
+#[cfg(test)]
+mod witness;
 
 use std::collections::VecDeque;
 use std::mem;
@@ -37,6 +39,8 @@ pub use exit::Exit;
 pub use snapshot::Snapshot;
 pub use status::*;
 pub use sync_files::{open_for_replicas, snapshot_without_keys};
+#[cfg(test)]
+pub use witness::Witness;
 
 use crate::config::Config;
 use crate::sys::clock::Clock;
@@ -75,6 +79,8 @@ pub struct Persistence {
     closer: Worker,
     /// This is a copy in a forked debugger, and the files are its parent's.
     is_abandoned: bool,
+    #[cfg(test)]
+    witness: Option<Rc<dyn Witness>>,
 }
 
 /// Why writes are refused.
@@ -100,6 +106,8 @@ impl Persistence {
             events: VecDeque::new(),
             closer: world.worker("respd-close"),
             is_abandoned: false,
+            #[cfg(test)]
+            witness: None,
             world,
         }
     }

@@ -76,7 +76,10 @@ impl Persistence {
             let (reader, channel) = pipe::channel();
             let writer = env.snapshot(subject).writer();
             self.start_forkless(env, Job::Transfer, writer, Destination::Replicas(channel));
-            return Ok(Box::new(reader));
+            let reader: Box<dyn PipeReader> = Box::new(reader);
+            #[cfg(test)]
+            let reader = self.tapped(reader);
+            return Ok(reader);
         }
         let (reader, mut writer) = self.world.pipe(TRANSFER_PIPE_CAPACITY)?;
         setup.to_close.extend(reader.descriptor());
@@ -85,6 +88,8 @@ impl Persistence {
         };
         let (id, _) = self.start_child(env, Job::Transfer, setup, subject, write)?;
         log::info!("Background RDB transfer started by pid {id}");
+        #[cfg(test)]
+        let reader = self.tapped(reader);
         Ok(reader)
     }
 

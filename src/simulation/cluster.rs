@@ -9,6 +9,7 @@ use super::client::Client;
 use super::disk::{Crash, Disk};
 use super::ledger::{Ledger, Unit};
 use super::machine::Machine;
+use super::meddler::Meddler;
 use super::network::{self, Host, Network, PORT};
 use super::timeline::{Event, Time, Timeline};
 use super::world::WallClock;
@@ -38,6 +39,7 @@ pub struct Cluster {
     pub machines: Vec<Machine>,
     pub is_faulty: Rc<Cell<bool>>,
     clients: RefCell<Vec<Client>>,
+    meddler: RefCell<Option<Meddler>>,
     has_load: Cell<bool>,
     longest_calm: Duration,
     next_trouble: Cell<Time>,
@@ -109,6 +111,7 @@ impl Cluster {
             machines,
             is_faulty: Rc::new(Cell::new(true)),
             clients: RefCell::new(clients.collect()),
+            meddler: RefCell::new((!timeline.one_in(3)).then(|| Meddler::new(&timeline))),
             has_load: Cell::new(true),
             longest_calm: Duration::from_secs(timeline.pick(&[2, 5, 15])),
             next_trouble: Cell::default(),
@@ -134,6 +137,11 @@ impl Cluster {
         }
         for machine in &self.machines {
             machine.step(self);
+        }
+        if self.is_faulty.get()
+            && let Some(meddler) = &mut *self.meddler.borrow_mut()
+        {
+            meddler.step(self);
         }
         if timeline.now() >= self.next_comparison.get() {
             checks::same_point_means_same_data(self);

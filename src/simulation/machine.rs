@@ -9,8 +9,11 @@ use super::cluster::Cluster;
 use super::disk::{Crash, Disk};
 use super::ledger::{Ledger, Unit};
 use super::network::Host;
+use super::probe::Probe;
 use super::reactor::Reactor;
+use super::snapshots::Snapshots;
 use super::timeline::{Event, Time};
+use super::workload::{self, Request};
 use super::world::{SimulatedWorld, WallClock};
 use super::{checks, logging};
 use crate::commands;
@@ -18,6 +21,7 @@ use crate::config::{AppendFsync, Config, DataDir};
 use crate::engine::{Engine, Hosting};
 use crate::keyspace::Keyspace;
 use crate::resp::encode_request;
+use crate::sys::clock::UnixMillis;
 use crate::sys::connection::SocketInfo;
 
 const LONGEST_DOWNTIME: Duration = Duration::from_secs(5);
@@ -26,6 +30,7 @@ pub struct Process {
     pub db: Keyspace,
     pub engine: Engine,
     reactor: Reactor,
+    snapshots: Rc<Snapshots>,
 }
 
 /// The settings on which a server's promises rest. When they change, the promises end.
@@ -131,6 +136,7 @@ impl Machine {
             *slot = None;
         } else {
             checks::units_are_whole(self.host, &process.db);
+            process.snapshots.check(&process.db);
         }
     }
 
@@ -152,6 +158,8 @@ impl Machine {
         let (mut engine, world) = self.new_process(cluster, &self.disk);
         let mut reactor = Reactor::new(cluster, self.host, world, self.disk.clone());
         let mut db = engine.new_keyspace();
+        let snapshots = Rc::new(Snapshots::new(self.host, cluster.timeline.clone()));
+        engine.persistence.set_witness(snapshots.clone());
         engine.set_up().expect("the settings are valid");
         self.has_policy_of_boot.set(true);
         self.disk.take_has_failed();
@@ -171,6 +179,7 @@ impl Machine {
             db,
             engine,
             reactor,
+            snapshots,
         })
     }
 
@@ -179,6 +188,9 @@ impl Machine {
         process.reactor.close();
         if process.reactor.has_crashed() {
             log::info!("== The process ends: {:?}", self.disk.last_crash());
+            if process.db.is_walking() && self.disk.last_crash() == Some(Crash::PowerCut) {
+                timeline.count(Event::PowerCutDuringWalk);
+            }
             self.note_crash(cluster);
         } else if let Some(cause) = process.engine.shutdown.failure() {
             log::info!("== The process ends: {cause}");
@@ -261,21 +273,28 @@ impl Machine {
     /// Runs a command that does not block, as an operator at the machine would. `None` is as for
     /// `inspect`.
     pub fn command(&self, cluster: &Cluster, line: &str) -> Option<Vec<u8>> {
+        self.requests(cluster, &[workload::words(line)])
+    }
+
+    /// The same for several commands of one client. It leaves at the first that has to wait.
+    pub fn requests(&self, cluster: &Cluster, requests: &[Request]) -> Option<Vec<u8>> {
         self.inspect(|_| ())?;
         let mut slot = self.process.borrow_mut();
         let Process {
             db,
             engine,
             reactor,
+            ..
         } = slot.as_deref_mut()?;
         logging::set_context(cluster.timeline.now(), self.host);
-        log::info!("== {line}");
-
         let mut request = Vec::new();
-        encode_request(&mut request, line.split(' '));
+        for words in requests {
+            log::info!("== {:.200}", words.join(" "));
+            encode_request(&mut request, words.iter());
+        }
         let client = engine.admit(SocketInfo::NONE).ok()?.handle();
         engine.clients.get_mut(client)?.input.feed(&request);
-        reactor.core(db, engine).run_client(client);
+        while reactor.core(db, engine).run_client(client) {}
         let reply = engine
             .clients
             .get_mut(client)
@@ -284,6 +303,30 @@ impl Machine {
         reactor.wake();
         self.follow_policy(cluster, &engine.config);
         reply
+    }
+
+    /// Does a primary's own work on its keys, unless writes are paused.
+    pub fn maintain<T>(&self, work: impl FnOnce(&mut Keyspace, UnixMillis) -> T) -> Option<T> {
+        self.inspect(|_| ())?;
+        let mut slot = self.process.borrow_mut();
+        let process = slot.as_deref_mut()?;
+        let engine = &mut process.engine;
+        if engine.clients.pause.is_on() || engine.replication.is_replica() {
+            return None;
+        }
+        engine.clock.tick();
+        process.reactor.wake();
+        Some(process.reactor.core(&mut process.db, engine).maintain(work))
+    }
+
+    /// Sends a write that must get in some time, unless one is waiting already.
+    pub fn send_probe(&self, cluster: &Cluster) {
+        if self.inspect(|process| process.reactor.probe.is_none()) == Some(true)
+            && let Some(process) = self.process.borrow_mut().as_deref_mut()
+        {
+            let mut core = process.reactor.core(&mut process.db, &mut process.engine);
+            process.reactor.probe = Probe::send(&mut core, &cluster.timeline);
+        }
     }
 
     /// What a server would find if the power were cut now. The machine itself is not affected.

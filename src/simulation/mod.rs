@@ -7,7 +7,9 @@
 //! | `reactor.rs`, `machine.rs` | A server in that world, from boot to power cut |
 //! | `settings.rs`, `workload.rs`, `client.rs` | What the servers are told to be and to do |
 //! | `operator.rs` | Faults, and changes of role and configuration |
+//! | `meddler.rs` | Writes that are aimed at a snapshot in progress |
 //! | `ledger.rs`, `checks.rs` | What must hold |
+//! | `snapshots.rs`, `snapshot_model.rs`, `probe.rs` | What must hold of snapshots |
 //! | `cluster.rs` | One run |
 //! | `crash_points.rs` | Runs that try each moment of a crash |
 
@@ -19,10 +21,14 @@ mod disk;
 mod ledger;
 mod logging;
 mod machine;
+mod meddler;
 mod network;
 mod operator;
+mod probe;
 mod reactor;
 mod settings;
+mod snapshot_model;
+mod snapshots;
 mod timeline;
 mod workload;
 mod world;
@@ -54,9 +60,9 @@ fn fixed_seeds_pass_and_reach_every_fault_and_check() {
     for seed in 0..100 {
         add_up(&mut totals, &run(seed));
     }
-    for event in Event::ALL {
-        assert!(totals.contains_key(event), "no seed has {event:?}");
-    }
+    let is_missing = |event: &&Event| !totals.contains_key(event);
+    let missing: Vec<_> = Event::ALL.iter().filter(is_missing).collect();
+    assert!(missing.is_empty(), "no seed has {missing:?}");
 }
 
 #[test]

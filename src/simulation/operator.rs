@@ -22,6 +22,8 @@ const ROUTINE_COMMANDS: &[&str] = &[
     "CONFIG SET appendonly no",
     "CONFIG SET appendfsync always",
     "CONFIG SET appendfsync everysec",
+    "CONFIG SET bgsave-default-method fork",
+    "CONFIG SET bgsave-default-method forkless",
 ];
 
 /// Does one thing to one machine, or to the network.

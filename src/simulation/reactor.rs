@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::cluster::Cluster;
 use super::disk::{Crash, Disk};
 use super::network::{self, Host, Network, Socket};
+use super::probe::Probe;
 use super::timeline::{Event, Time, Timeline};
 use super::world::SimulatedWorld;
 use super::{checks, logging};
@@ -33,6 +34,8 @@ pub struct Reactor {
     /// The disk's when the process started.
     generation: u64,
     connections: BTreeMap<Owner, Connection>,
+    /// A client without a socket.
+    pub probe: Option<Probe>,
     wakes_at: Time,
 }
 
@@ -48,6 +51,7 @@ impl Reactor {
             generation: disk.generation(),
             disk,
             connections: BTreeMap::new(),
+            probe: None,
             wakes_at: Time::ZERO,
         }
     }
@@ -97,6 +101,8 @@ impl Reactor {
         self.core(db, engine).run_due_work();
         self.core(db, engine).before_replies();
         self.write_all(engine);
+        self.probe
+            .take_if(|probe| probe.check(engine, &self.timeline));
         self.hang_up(engine);
 
         self.wakes_at = if has_backlog || engine.has_writers() {
@@ -143,6 +149,9 @@ impl Reactor {
 
     /// Says whether the owner has input left over.
     fn read_and_process(&mut self, owner: Owner, db: &mut Keyspace, engine: &mut Engine) -> bool {
+        if self.probe.as_ref().is_some_and(|it| it.owner == owner) {
+            return self.core(db, engine).process_input(owner);
+        }
         let Some(connection) = self.connections.get_mut(&owner) else {
             return false;
         };
@@ -210,6 +219,9 @@ impl Io for Reactor {
     fn serve(&mut self, db: &mut Keyspace, engine: &mut Engine, timeout: Duration) {
         let cluster = self.cluster.upgrade().expect("it outlives its machines");
         self.timeline.count(Event::ServedWhileLoading);
+        if db.is_walking() && engine.persistence.is_loading() {
+            self.timeline.count(Event::FullSyncDuringWalk);
+        }
         self.wakes_at = self.timeline.now() + timeout;
         cluster.step(self.next_turn());
         if self.has_crashed() {

@@ -9,6 +9,8 @@ use crate::config::{Config, Directive};
 const CHOICES: &[(&str, &[&str])] = &[
     ("save", &["", "1 1", "5 20"]),
     ("stop-writes-on-bgsave-error", &["no"]),
+    ("bgsave-default-method", &["fork"]),
+    ("rdb-key-save-delay", &["-3", "200", "3000"]),
     ("rdbcompression", &["no"]),
     ("rdb-del-sync-files", &["yes"]),
     ("no-appendfsync-on-rewrite", &["yes"]),
@@ -62,6 +64,10 @@ pub fn random(timeline: &Timeline) -> Config {
         "appendfsync",
         timeline.pick(&["always", "always", "everysec", "no"]),
     );
+    // Small pieces have small values frozen, and make writers wait early.
+    let default = config.snapshot_piece_size;
+    config.snapshot_piece_size = timeline.pick(&[32, 32, 64, 128, 512, default]);
+    log::info!("== Pieces of {} bytes", config.snapshot_piece_size);
     for (name, values) in CHOICES {
         if timeline.one_in(3) {
             set(&mut config, name, timeline.pick(values));

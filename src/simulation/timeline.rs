@@ -45,10 +45,54 @@ events! {
     WaitChecked,
     WaitAofOnReplicasChecked,
     DataCompared,
+    ForkedSnapshotCompared,
+    SaveCompared,
+    TransferCompared,
+    RdbBaseCompared,
+    CommandBaseCompared,
+    ComparedAfterCancellation,
+    ComparedAfterFailure,
+    OldFileKept,
+    HeldWriterGotIn,
+    PowerCutDuringWalk,
+    FailedByDisk,
+    FullSyncDuringWalk,
+    SwapDuringWalk,
+    FlushDuringWalk,
+    CancelledByFlushAll,
+    RewriteOutlivedFlushAll,
+    EvictionDuringWalk,
+    FunctionsChangedDuringWalk,
+    TableGrewDuringWalk,
+    TableShrankDuringWalk,
+    FrozenChanged,
+    FrozenRenamed,
+    FrozenMoved,
+    FrozenCopied,
+    FrozenOverwritten,
+    FrozenDeleted,
+    FrozenEmptied,
+    FrozenExpired,
+    FrozenFieldsExpired,
+    FrozenEvicted,
+    StringChangedWhileWritten,
+    ListChangedWhileWritten,
+    SetChangedWhileWritten,
+    SortedSetChangedWhileWritten,
+    HashChangedWhileWritten,
+    StreamChangedWhileWritten,
+    RenamedWhileWritten,
+    MovedWhileWritten,
+    CopiedWhileWritten,
+    OverwrittenWhileWritten,
+    DeletedWhileWritten,
+    EmptiedWhileWritten,
+    ExpiredWhileWritten,
 }
 
 pub struct Timeline {
     now: Cell<Time>,
+    is_stopped: bool,
     dice: RefCell<Rng>,
     trace: RefCell<DefaultHasher>,
     events: RefCell<BTreeMap<Event, u64>>,
@@ -58,9 +102,18 @@ impl Timeline {
     pub fn new(seed: u64) -> Self {
         Self {
             now: Cell::new(Time::ZERO),
+            is_stopped: false,
             dice: RefCell::new(Rng::with_seed(seed)),
             trace: RefCell::default(),
             events: RefCell::default(),
+        }
+    }
+
+    /// One on which no time passes.
+    pub fn stopped() -> Self {
+        Self {
+            is_stopped: true,
+            ..Self::new(0)
         }
     }
 
@@ -69,7 +122,9 @@ impl Timeline {
     }
 
     pub fn pass(&self, duration: Duration) {
-        self.now.set(self.now() + duration);
+        if !self.is_stopped {
+            self.now.set(self.now() + duration);
+        }
     }
 
     pub fn number(&self, range: RangeInclusive<usize>) -> usize {

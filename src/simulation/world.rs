@@ -20,6 +20,14 @@ use crate::sys::world::{Resolution, World};
 /// The work between two readings of a clock takes this long, so that slices of work end.
 const TIME_PER_READING: Duration = Duration::from_micros(1);
 const LONGEST_JOB: Duration = Duration::from_millis(1500);
+/// A snapshot in small pieces is hundreds of jobs, so most of them must be quick.
+const LONGEST_SNAPSHOT_JOBS: [Duration; 3] = [
+    Duration::from_millis(2),
+    Duration::from_millis(20),
+    Duration::from_millis(200),
+];
+/// One in so many jobs may take the longest time, however quick its thread is otherwise.
+const STALL_RATE: usize = 40;
 const LONGEST_CHILD: Duration = Duration::from_secs(3);
 
 /// A machine's own idea of the wall time. It outlasts its processes.
@@ -92,8 +100,14 @@ impl World for SimulatedWorld {
         Clock::simulated(self.clocks.clone())
     }
 
-    fn worker(&self, _: &'static str) -> Worker {
+    fn worker(&self, name: &'static str) -> Worker {
+        let longest_job = if name == "respd-snapshot" {
+            self.timeline.pick(&LONGEST_SNAPSHOT_JOBS)
+        } else {
+            LONGEST_JOB
+        };
         let queue = Queue {
+            longest_job,
             timeline: self.timeline.clone(),
             jobs: Rc::default(),
         };
@@ -173,6 +187,7 @@ impl World for SimulatedWorld {
 #[derive(Clone)]
 struct Queue {
     timeline: Rc<Timeline>,
+    longest_job: Duration,
     jobs: Rc<RefCell<VecDeque<(Time, Job)>>>,
 }
 
@@ -187,7 +202,13 @@ impl Queue {
 
 impl JobQueue for Queue {
     fn push(&mut self, job: Job) {
-        let due = self.timeline.now() + self.timeline.delay(LONGEST_JOB);
+        let stalls = self.timeline.one_in(STALL_RATE);
+        let longest = if stalls {
+            LONGEST_JOB
+        } else {
+            self.longest_job
+        };
+        let due = self.timeline.now() + self.timeline.delay(longest);
         self.jobs.borrow_mut().push_back((due, job));
     }
 

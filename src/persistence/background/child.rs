@@ -129,6 +129,10 @@ impl Persistence {
         pipe.set_nonblocking()?;
         setup.to_close.extend(reports.descriptor());
 
+        #[cfg(test)]
+        if let Some(witness) = &self.witness {
+            witness.job_starts(job, crate::config::SnapshotMethod::Fork, env);
+        }
         let started = env.clock.tick();
         let now = env.clock.unix_millis();
         let snapshot = subject.snapshot(env.keyspace, (env.libraries)(), env.config, now);

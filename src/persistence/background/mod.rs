@@ -148,6 +148,10 @@ impl Persistence {
         writer: Box<dyn Writer>,
         destination: Destination,
     ) -> &mut Background {
+        #[cfg(test)]
+        if let Some(witness) = &self.witness {
+            witness.job_starts(job, SnapshotMethod::Forkless, env);
+        }
         let forkless = Forkless::start(
             env.keyspace,
             env.config.snapshot_piece_size,
@@ -240,6 +244,10 @@ impl Persistence {
 
         if let Runner::Forkless(forkless) = background.runner {
             forkless.stop(env.keyspace, &mut self.snapshot_worker);
+        }
+        #[cfg(test)]
+        if let Some(witness) = &self.witness {
+            witness.job_ends(ending, background.draft.as_ref(), env);
         }
         let succeeded = ending == Ending::Succeeded;
         if !succeeded && let Some(draft) = &background.draft {
