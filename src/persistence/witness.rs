@@ -1,5 +1,6 @@
 //! Lets the simulation see the very moments at which a job starts and ends, which lie within a turn.
 
+use std::io;
 use std::rc::Rc;
 
 use super::{Env, Job, Persistence};
@@ -14,6 +15,9 @@ pub trait Witness {
 
     /// Gives what the replicas are to read in place of the pipe of the transfer just started.
     fn tap(&self, pipe: Box<dyn PipeReader>) -> Box<dyn PipeReader>;
+
+    /// A job without a fork is about to end with this error.
+    fn job_fails(&self, error: &io::Error);
 
     /// The job has stopped, and its draft has been neither installed nor removed.
     fn job_ends(&self, ending: Ending, draft: Option<&Location>, env: &mut Env);

@@ -12,7 +12,7 @@ use super::network::Host;
 use super::probe::Probe;
 use super::reactor::Reactor;
 use super::snapshots::Snapshots;
-use super::timeline::{Event, Time};
+use super::timeline::{Event, Time, Timeline};
 use super::workload::{self, Request};
 use super::world::{SimulatedWorld, WallClock};
 use super::{checks, logging};
@@ -31,6 +31,27 @@ pub struct Process {
     pub engine: Engine,
     reactor: Reactor,
     snapshots: Rc<Snapshots>,
+}
+
+impl Process {
+    fn turn(&mut self, timeline: &Timeline) {
+        let is_racing = self.db.is_walking() && self.is_receiving_snapshot();
+        self.reactor.turn(&mut self.db, &mut self.engine);
+        if is_racing && !self.engine.replication.is_link_down() {
+            timeline.count(Event::FullSyncDuringWalk);
+        }
+    }
+
+    pub fn is_receiving_snapshot(&self) -> bool {
+        let engine = &self.engine;
+        if !engine.replication.is_link_down() {
+            return false;
+        }
+        let status = engine
+            .replication
+            .status(&engine.config, engine.clock.now());
+        status.link.is_some_and(|link| link.transfer.is_some())
+    }
 }
 
 /// The settings on which a server's promises rest. When they change, the promises end.
@@ -123,7 +144,7 @@ impl Machine {
         let process = match &mut *slot {
             Some(process) => {
                 if !process.reactor.has_crashed() {
-                    process.reactor.turn(&mut process.db, &mut process.engine);
+                    process.turn(&cluster.timeline);
                 }
                 process
             }

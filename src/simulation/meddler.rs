@@ -41,6 +41,14 @@ impl Meddler {
                 Scene { cluster, machine }.disturb_walk();
             }
         }
+        for machine in &cluster.machines {
+            let can_race = |process: &Process| {
+                !process.engine.persistence.has_job() && process.is_receiving_snapshot()
+            };
+            if machine.inspect(can_race) == Some(true) && timeline.one_in(self.restraint) {
+                machine.command(cluster, timeline.pick(STARTS));
+            }
+        }
         if timeline.now() >= self.next_snapshot {
             self.next_snapshot = timeline.now() + timeline.delay(LONGEST_PAUSE);
             let machine = &cluster.machines[cluster.pick_primary()];

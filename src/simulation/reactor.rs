@@ -219,9 +219,6 @@ impl Io for Reactor {
     fn serve(&mut self, db: &mut Keyspace, engine: &mut Engine, timeout: Duration) {
         let cluster = self.cluster.upgrade().expect("it outlives its machines");
         self.timeline.count(Event::ServedWhileLoading);
-        if db.is_walking() && engine.persistence.is_loading() {
-            self.timeline.count(Event::FullSyncDuringWalk);
-        }
         self.wakes_at = self.timeline.now() + timeout;
         cluster.step(self.next_turn());
         if self.has_crashed() {

@@ -1,7 +1,7 @@
 //! Holds each snapshot of one process to a model of its first moment.
 
 use std::cell::{Cell, RefCell};
-use std::io::{self, Read};
+use std::io::{self, ErrorKind, Read};
 use std::os::fd::RawFd;
 use std::rc::Rc;
 use std::time::Duration;
@@ -26,6 +26,8 @@ struct Attempt {
     /// The file that a save is to replace.
     old_file: Option<Vec<u8>>,
     sent: Rc<RefCell<Sent>>,
+    /// An error that neither the disk nor a replica has caused.
+    own_fault: Option<String>,
 }
 
 /// What has been read from a transfer's pipe.
@@ -63,6 +65,7 @@ impl Witness for Snapshots {
             model: Model::of(job, env),
             old_file,
             sent: Rc::default(),
+            own_fault: None,
         }));
     }
 
@@ -70,6 +73,18 @@ impl Witness for Snapshots {
         let running = self.running.borrow();
         let sent = running.as_ref().expect("it has started").sent.clone();
         Box::new(Tap { pipe, sent })
+    }
+
+    fn job_fails(&self, error: &io::Error) {
+        let outside_causes = [
+            io::Error::from_raw_os_error(libc::EIO).kind(),
+            ErrorKind::StorageFull,
+            ErrorKind::BrokenPipe,
+        ];
+        if !outside_causes.contains(&error.kind()) {
+            let mut running = self.running.borrow_mut();
+            running.as_mut().expect("it has started").own_fault = Some(error.to_string());
+        }
     }
 
     fn job_ends(&self, ending: Ending, draft: Option<&Location>, env: &mut Env) {
@@ -121,6 +136,10 @@ impl Snapshots {
             ending,
             file,
         } = ended;
+        // A value that has lost parts fails its snapshot, which would leave nothing to compare.
+        if let Some(fault) = &attempt.own_fault {
+            panic!("{:?} of machine {}: {fault}", attempt.job, self.host);
+        }
         let sent = attempt.sent.take();
         match (attempt.job, ending) {
             (Job::Transfer, Ending::Succeeded) if !sent.is_whole => return,

@@ -26,7 +26,7 @@ const LONGEST_SNAPSHOT_JOBS: [Duration; 3] = [
     Duration::from_millis(20),
     Duration::from_millis(200),
 ];
-/// One in so many jobs may take the longest time, however quick its thread is otherwise.
+/// One in so many of them may take as long as any other job.
 const STALL_RATE: usize = 40;
 const LONGEST_CHILD: Duration = Duration::from_secs(3);
 
@@ -101,13 +101,10 @@ impl World for SimulatedWorld {
     }
 
     fn worker(&self, name: &'static str) -> Worker {
-        let longest_job = if name == "respd-snapshot" {
-            self.timeline.pick(&LONGEST_SNAPSHOT_JOBS)
-        } else {
-            LONGEST_JOB
-        };
+        let writes_snapshots = name == "respd-snapshot";
         let queue = Queue {
-            longest_job,
+            snapshot_job: writes_snapshots.then(|| self.timeline.pick(&LONGEST_SNAPSHOT_JOBS)),
+            is_faulty: self.is_faulty.clone(),
             timeline: self.timeline.clone(),
             jobs: Rc::default(),
         };
@@ -187,11 +184,22 @@ impl World for SimulatedWorld {
 #[derive(Clone)]
 struct Queue {
     timeline: Rc<Timeline>,
-    longest_job: Duration,
+    /// For the thread that writes snapshots: the longest that most of its jobs take.
+    snapshot_job: Option<Duration>,
+    is_faulty: Rc<Cell<bool>>,
     jobs: Rc<RefCell<VecDeque<(Time, Job)>>>,
 }
 
 impl Queue {
+    fn longest_job(&self) -> Duration {
+        match self.snapshot_job {
+            // A slow thread is a fault too, and the calm must not last for as long as it takes.
+            Some(_) if !self.is_faulty.get() => LONGEST_SNAPSHOT_JOBS[0],
+            Some(longest) if !self.timeline.one_in(STALL_RATE) => longest,
+            _ => LONGEST_JOB,
+        }
+    }
+
     fn run_until(&self, time: Time) {
         let mut jobs = self.jobs.borrow_mut();
         while let Some((_, job)) = jobs.pop_front_if(|(due, _)| *due <= time) {
@@ -202,13 +210,7 @@ impl Queue {
 
 impl JobQueue for Queue {
     fn push(&mut self, job: Job) {
-        let stalls = self.timeline.one_in(STALL_RATE);
-        let longest = if stalls {
-            LONGEST_JOB
-        } else {
-            self.longest_job
-        };
-        let due = self.timeline.now() + self.timeline.delay(longest);
+        let due = self.timeline.now() + self.timeline.delay(self.longest_job());
         self.jobs.borrow_mut().push_back((due, job));
     }
 

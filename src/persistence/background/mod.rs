@@ -192,6 +192,10 @@ impl Persistence {
                     Ok(false) => None,
                     Err(error) => {
                         log::warn!("{error}");
+                        #[cfg(test)]
+                        if let Some(witness) = &self.witness {
+                            witness.job_fails(&error);
+                        }
                         Some(Ending::Failed)
                     }
                 }
