@@ -338,3 +338,36 @@ fn a_failover_waits_for_the_replica_to_catch_up() {
     pair.pass(Duration::ZERO);
     assert!(pair.primary.poll_failover(pair.now).is_some());
 }
+
+/// Otherwise a small output limit would end every full sync just before its last bytes.
+#[test]
+fn a_queued_snapshot_is_not_owed_as_stream() {
+    let mut pair = Pair::synced();
+    pair.write(&["SET", "k", &"v".repeat(1000)]);
+    pair.pass(Duration::ZERO);
+    pair.cut();
+
+    let (primary, config, now) = (&mut pair.primary, &pair.config, pair.now);
+    let options = ReplicaOptions {
+        filter_keeps_functions: Some(true),
+        ..ReplicaOptions::default()
+    };
+    primary.add_replica(REPLICA, Endpoints::None, options, None, now);
+    let facts = SnapshotFacts {
+        has_job: false,
+        has_expiring_fields: false,
+        has_idempotent_streams: false,
+    };
+    let step = primary.poll_snapshot(config, facts, now);
+    let Some(SnapshotStep::MakeInMemory { point, .. }) = step else {
+        panic!("no snapshot is asked for");
+    };
+    primary.snapshot_made(REPLICA, &point, vec![0; 5000]);
+    primary.fill_outputs(&mut pair.to_replica, config, now);
+    assert!(pair.to_replica.len() > 5000);
+    let owed = std::iter::from_fn(|| primary.poll_action()).find_map(|action| match action {
+        Action::FlushReplica { owed, .. } => Some(owed),
+        _ => None,
+    });
+    assert_eq!(owed, Some(0));
+}

@@ -50,6 +50,8 @@ pub struct Replica {
     pub(super) preamble: Vec<Bytes>,
     /// Where in the stream it goes on. `None` until its snapshot has started.
     pub(super) cursor: Option<u64>,
+    /// Its snapshot holds the stream up to here. It is zero if it has had none.
+    pub(super) snapshot_offset: u64,
     pub(super) acknowledged: u64,
     /// How much of the stream its AOF has made durable.
     pub(super) synced: Option<u64>,
@@ -82,6 +84,7 @@ impl Replica {
             stage: Stage::AwaitingSnapshot,
             preamble: Vec::new(),
             cursor: None,
+            snapshot_offset: 0,
             acknowledged: 0,
             synced: None,
             connected_at: now,
@@ -164,6 +167,7 @@ impl Replica {
             self.queue(format!("+FULLRESYNC {} {}\r\n", point.id, point.offset));
         }
         self.cursor = Some(point.offset);
+        self.snapshot_offset = point.offset;
         self.stage = stage;
     }
 }

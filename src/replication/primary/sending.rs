@@ -218,7 +218,9 @@ impl Replica {
         if !self.is_streaming() {
             return in_backlog;
         }
-        let unacknowledged = backlog.end().saturating_sub(self.acknowledged) as usize;
+        // The end of the snapshot may still be queued, before the first acknowledgement.
+        let covered = self.acknowledged.max(self.snapshot_offset);
+        let unacknowledged = backlog.end().saturating_sub(covered) as usize;
         in_backlog + output.len().min(unacknowledged)
     }
 }
