@@ -24,7 +24,7 @@ fn overwrite(
     check_padding(cx, key, end)?;
     let mut text = cx.db.edit_or_new::<Text>(key)?;
     text.modify(Some(offset..end), |text| {
-        text[offset..end].copy_from_slice(bytes)
+        text[offset..end].copy_from_slice(bytes);
     });
     text.changed(event, 1);
     cx.reply.count(text.len());
