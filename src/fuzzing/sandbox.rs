@@ -13,8 +13,8 @@ use crate::engine::command::flags::ADMIN;
 use crate::engine::command::{Command, CommandTable, Family, Handler, Registered};
 use crate::engine::{Args, Context, Core, Engine, Hosting, Io, Outcome, Owner, Sent};
 use crate::keyspace::{Entry, Keyspace};
-use crate::persistence::digest;
 use crate::persistence::rdb::{LoadOptions, ReplicationPoint};
+use crate::persistence::{Snapshot, digest};
 use crate::replication::Point;
 use crate::resp::{encode_request, parse_reply};
 use crate::sys::connection::{Endpoints, Handle, SocketInfo};
@@ -280,16 +280,24 @@ impl Sandbox {
                 .any(has_negative_zero)
     }
 
-    pub fn snapshot(&mut self) -> Vec<u8> {
+    pub fn snapshot(&self) -> Vec<u8> {
         let point = ReplicationPoint {
             id: "0".repeat(40),
             offset: 1,
             db: 0,
         };
-        let version = self.engine.config.rdb_version;
-        self.core()
-            .snapshot_in_memory(point, version, true, true)
-            .unwrap()
+        let snapshot = Snapshot {
+            databases: self.db.databases(),
+            libraries: self.engine.scripts.library_sources(),
+            config: &self.engine.config,
+            version: self.engine.config.rdb_version,
+            now: self.engine.clock.unix_millis(),
+            replication_point: Some(point),
+            is_aof_base: false,
+        };
+        let mut bytes = Vec::new();
+        snapshot.write(&mut bytes, &mut || ()).unwrap();
+        bytes
     }
 
     pub fn load_snapshot(&mut self, bytes: &[u8]) -> Result<(), String> {
