@@ -20,6 +20,14 @@ use crate::sys::world::{Resolution, World};
 /// The work between two readings of a clock takes this long, so that slices of work end.
 const TIME_PER_READING: Duration = Duration::from_micros(1);
 const LONGEST_JOB: Duration = Duration::from_millis(1500);
+/// A snapshot in small pieces is hundreds of jobs, so most of them must be quick.
+const LONGEST_SNAPSHOT_JOBS: [Duration; 3] = [
+    Duration::from_millis(2),
+    Duration::from_millis(20),
+    Duration::from_millis(200),
+];
+/// One in so many of them may take as long as any other job.
+const STALL_RATE: usize = 40;
 const LONGEST_CHILD: Duration = Duration::from_secs(3);
 
 /// A machine's own idea of the wall time. It outlasts its processes.
@@ -92,8 +100,11 @@ impl World for SimulatedWorld {
         Clock::simulated(self.clocks.clone())
     }
 
-    fn worker(&self, _: &'static str) -> Worker {
+    fn worker(&self, name: &'static str) -> Worker {
+        let writes_snapshots = name == "respd-snapshot";
         let queue = Queue {
+            snapshot_job: writes_snapshots.then(|| self.timeline.pick(&LONGEST_SNAPSHOT_JOBS)),
+            is_faulty: self.is_faulty.clone(),
             timeline: self.timeline.clone(),
             jobs: Rc::default(),
         };
@@ -173,10 +184,22 @@ impl World for SimulatedWorld {
 #[derive(Clone)]
 struct Queue {
     timeline: Rc<Timeline>,
+    /// For the thread that writes snapshots: the longest that most of its jobs take.
+    snapshot_job: Option<Duration>,
+    is_faulty: Rc<Cell<bool>>,
     jobs: Rc<RefCell<VecDeque<(Time, Job)>>>,
 }
 
 impl Queue {
+    fn longest_job(&self) -> Duration {
+        match self.snapshot_job {
+            // A slow thread is a fault too, and the calm must not last for as long as it takes.
+            Some(_) if !self.is_faulty.get() => LONGEST_SNAPSHOT_JOBS[0],
+            Some(longest) if !self.timeline.one_in(STALL_RATE) => longest,
+            _ => LONGEST_JOB,
+        }
+    }
+
     fn run_until(&self, time: Time) {
         let mut jobs = self.jobs.borrow_mut();
         while let Some((_, job)) = jobs.pop_front_if(|(due, _)| *due <= time) {
@@ -187,7 +210,7 @@ impl Queue {
 
 impl JobQueue for Queue {
     fn push(&mut self, job: Job) {
-        let due = self.timeline.now() + self.timeline.delay(LONGEST_JOB);
+        let due = self.timeline.now() + self.timeline.delay(self.longest_job());
         self.jobs.borrow_mut().push_back((due, job));
     }
 
