@@ -45,6 +45,8 @@ fn change<R>(
     text: &mut Text,
     work: impl FnOnce(&mut Sketch<&mut Vec<u8>>) -> Result<R, Fault>,
 ) -> Outcome<R> {
+    // A snapshot would copy all of a large string that is no sketch.
+    Sketch::new(&text[..])?;
     Ok(text.rewrite(|bytes| work(&mut Sketch::new(bytes)?))?)
 }
 

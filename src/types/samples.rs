@@ -9,8 +9,10 @@ use super::sorted_set::SortedSet;
 use super::stream::{Group, MessageKey, References, Stream, StreamId, Threshold, Trim};
 use super::{Expiry, Kind, Object, Text};
 use crate::config::Config;
+use crate::sys::alloc::Mover;
 use crate::sys::clock::UnixMillis;
 use crate::sys::random;
+use crate::types::Cursor;
 
 /// The deadlines of fields are before this.
 pub const LAST_DEADLINE: UnixMillis = 2000;
@@ -73,6 +75,9 @@ pub fn change(object: &mut dyn Object, config: &Config) {
         grow(object, config);
         return;
     }
+    if random::usize(..8) == 0 {
+        defragment(object);
+    }
     match object.kind() {
         Kind::String => change_text(cast(object)),
         Kind::List => change_list(cast(object), config),
@@ -83,6 +88,25 @@ pub fn change(object: &mut dyn Object, config: &Config) {
         Kind::Hash => change_hash(cast(object)),
         Kind::Stream => change_stream(cast(object)),
     }
+}
+
+/// Moves every block of the value, which must leave its saved form as it was but for the order.
+fn defragment(object: &mut dyn Object) {
+    let parts_of = |object: &dyn Object| {
+        let mut parts = Vec::new();
+        object.for_each_part(&mut |part| {
+            parts.push((part.name.to_vec(), part.value.to_vec(), part.number));
+        });
+        parts.sort();
+        parts
+    };
+    let before = parts_of(object);
+    let mut mover = Mover::of_everything(random::usize(1..40));
+    let mut next = Some(Cursor::default());
+    while let Some(cursor) = next {
+        next = object.defragment(cursor, &mut mover);
+    }
+    assert_eq!(parts_of(object), before);
 }
 
 fn cast<T: Any>(object: &mut dyn Object) -> &mut T {

@@ -4,7 +4,8 @@ use super::Heap;
 
 /// One pass over the data. A copy of anything that it `wants` moved lands in a slab that stays.
 pub struct Mover {
-    heap: &'static Heap,
+    /// Without one, everything moves.
+    heap: Option<&'static Heap>,
     /// About how many elements of one value to look at in one step.
     pub elements_per_step: usize,
     /// The blocks that were moved, and those that were looked at and left.
@@ -15,7 +16,17 @@ pub struct Mover {
 impl Mover {
     pub fn new(heap: &'static Heap, elements_per_step: usize) -> Self {
         Self {
-            heap,
+            heap: Some(heap),
+            elements_per_step,
+            hits: 0,
+            misses: 0,
+        }
+    }
+
+    #[cfg(test)]
+    pub fn of_everything(elements_per_step: usize) -> Self {
+        Self {
+            heap: None,
             elements_per_step,
             hits: 0,
             misses: 0,
@@ -25,7 +36,9 @@ impl Mover {
     /// Whether the block that this points into should move. It is not followed, and may be anything.
     #[inline]
     pub fn wants<T: ?Sized>(&mut self, pointer: *const T) -> bool {
-        let is_wanted = self.heap.is_condemned(pointer.addr());
+        let is_wanted = self
+            .heap
+            .is_none_or(|heap| heap.is_condemned(pointer.addr()));
         self.hits += u64::from(is_wanted);
         self.misses += u64::from(!is_wanted);
         is_wanted
