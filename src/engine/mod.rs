@@ -51,6 +51,7 @@ use crate::replication::Replication;
 use crate::resp::ReplyBuffer;
 use crate::scripting::Scripts;
 use crate::sys::clock::Clock;
+use crate::sys::worker::Worker;
 use crate::sys::world::World;
 use clients::{Clients, Session};
 use command::CommandTable;
@@ -82,6 +83,8 @@ pub struct Engine {
     pub memory: Memory,
     pub cron: Cron,
     pub defrag: Defrag,
+    /// Has the kernel supply the pages that the heap and the tables are about to need.
+    prefaulter: Worker,
     pub shutdown: Shutdown,
 
     links: Links,
@@ -141,6 +144,7 @@ impl Engine {
             memory: Memory::default(),
             cron: Cron::default(),
             defrag: Defrag::default(),
+            prefaulter: world.worker("respd-prefault"),
             shutdown: Shutdown::default(),
             links: Links::default(),
             lookahead: None,

@@ -9,7 +9,7 @@ use std::ptr::{self, NonNull};
 use rustix::mm::{self, MapFlags, ProtFlags};
 
 use super::alloc::pages::RELEASE_ADVICE;
-use super::alloc::{self, Mover};
+use super::alloc::{self, Mover, prefault};
 
 const MAP_FROM: usize = 1 << 20;
 /// The size of a huge page.
@@ -65,6 +65,18 @@ impl<T: Zeroable> Zeroed<T> {
         if size >= MAP_FROM && self.is_counted {
             self.is_counted = false;
             alloc::count(-(size as isize));
+        }
+    }
+
+    /// For an array that is being filled in order, and has just got through these items. It has the
+    /// next huge page supplied.
+    #[inline]
+    pub fn prefault_after(&self, items: Range<usize>) {
+        let address_of = |index: usize| self.as_ptr().wrapping_add(index).addr();
+        let page = address_of(items.end) / RELEASE_STEP;
+        let next = (page + 1) * RELEASE_STEP..(page + 2) * RELEASE_STEP;
+        if address_of(items.start) / RELEASE_STEP < page && next.end <= address_of(self.len()) {
+            prefault::wish_for(next);
         }
     }
 

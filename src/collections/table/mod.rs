@@ -421,6 +421,14 @@ impl<T: Item> Table<T> {
             *next += 1;
         }
         old.buckets.release(first..*next);
+        // An array of twice the size fills from its front and from its middle.
+        let size = old.buckets.len();
+        if self.current.buckets.len() == 2 * size {
+            for start in [0, size] {
+                let filled = start + first..start + *next;
+                self.current.buckets.prefault_after(filled);
+            }
+        }
         self.resize = (old.len > 0).then_some(resize);
         self.resize.is_some()
     }

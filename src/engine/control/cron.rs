@@ -139,6 +139,9 @@ impl Core<'_> {
         if self.engine.cron.next_slice.is_some_and(|due| due <= now) {
             self.run_slice();
         }
+        if alloc::own_heap().is_some() {
+            alloc::prefault::pass_on_wishes(&mut self.engine.prefaulter);
+        }
         self.reclaim_memory(now);
         self.advance_forkless_snapshot();
         self.release_paused();

@@ -9,6 +9,7 @@ mod heap;
 mod mover;
 pub(super) mod pages;
 mod pool;
+pub mod prefault;
 mod slab;
 #[cfg(test)]
 mod tests;

@@ -66,3 +66,19 @@ pub fn set_huge(range: Range<usize>, is_wanted: bool) {
 
 #[cfg(not(linux_api))]
 pub fn set_huge(_range: Range<usize>, _is_wanted: bool) {}
+
+/// Makes the pages resident. It is harmless if the range has been unmapped since, or mapped anew.
+#[cfg(linux_api)]
+pub fn populate(range: Range<usize>) {
+    // SAFETY: this advice changes no contents, whatever the range. Old kernels refuse it.
+    let _ = unsafe {
+        mm::madvise(
+            start_of(&range),
+            range.len(),
+            mm::Advice::LinuxPopulateWrite,
+        )
+    };
+}
+
+#[cfg(not(linux_api))]
+pub fn populate(_range: Range<usize>) {}

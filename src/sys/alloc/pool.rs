@@ -5,13 +5,15 @@ use std::cell::Cell;
 use std::ops::Range;
 
 use super::classes::SLAB_SIZES;
-use super::pages;
 use super::slab::{self, GRANULE, Inbox, List, Slab, State};
+use super::{pages, prefault};
 
 const SEGMENT_SIZE: usize = SLAB_SIZES[2];
 /// Huge pages make lookups faster, but are resident as a whole. So a pool has them only once it
 /// has this many slabs.
 const HUGE_PAGES_FROM: usize = 128;
+/// With this many, it keeps a segment ready, which is then little beside the rest.
+const PREFAULT_FROM: usize = 1024;
 
 pub struct Pool {
     slab_size: usize,
@@ -53,6 +55,13 @@ impl Pool {
         let slab = self.clean.pop_front()?;
         if slab.state.replace(State::Current) == State::Released && !self.has_released(slab) {
             pages::set_huge(segment_of(slab), self.wants_huge_pages());
+        }
+        let is_running_out = self.clean.len() * self.slab_size < SEGMENT_SIZE / 2;
+        if is_running_out
+            && self.mapped_slabs.get() >= PREFAULT_FROM
+            && let Some(segment) = self.map_segment(owner)
+        {
+            prefault::wish_for(segment);
         }
         Some(slab)
     }
@@ -119,12 +128,12 @@ impl Pool {
             .any(|slab| slab.state.get() == State::Released)
     }
 
-    fn slabs_in(&self, segment: Range<usize>) -> impl DoubleEndedIterator<Item = &'static Slab> {
+    fn slabs_in(&self, segment: Range<usize>) -> impl Iterator<Item = &'static Slab> {
         segment.step_by(self.slab_size).filter_map(slab::describe)
     }
 
     #[cold]
-    fn map_segment(&self, owner: &'static Inbox) -> Option<()> {
+    fn map_segment(&self, owner: &'static Inbox) -> Option<Range<usize>> {
         let start = pages::map(SEGMENT_SIZE, SEGMENT_SIZE)?;
         let segment = start..start + SEGMENT_SIZE;
         if slab::extend_map(start).is_none() {
@@ -136,12 +145,12 @@ impl Pool {
             let first = slab::describe(address - address % self.slab_size)?;
             slab::describe(address)?.claim(address, first, owner);
         }
-        for slab in self.slabs_in(segment.clone()).rev() {
-            self.clean.push_front(slab);
+        for slab in self.slabs_in(segment.clone()) {
+            self.clean.push_back(slab);
             self.mapped_slabs.set(self.mapped_slabs.get() + 1);
         }
-        pages::set_huge(segment, self.wants_huge_pages());
-        Some(())
+        pages::set_huge(segment.clone(), self.wants_huge_pages());
+        Some(segment)
     }
 
     /// Every slab in it must be free.

@@ -299,6 +299,17 @@ impl List {
         self.len.set(self.len() + 1);
     }
 
+    pub fn push_back(&self, slab: &'static Slab) {
+        let before = self.last.replace(Some(slab));
+        slab.next.set(None);
+        slab.previous.set(before);
+        match before {
+            Some(before) => before.next.set(Some(slab)),
+            None => self.first.set(Some(slab)),
+        }
+        self.len.set(self.len() + 1);
+    }
+
     #[inline]
     pub fn pop_front(&self) -> Option<&'static Slab> {
         let slab = self.first.get()?;
