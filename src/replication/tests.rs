@@ -356,6 +356,8 @@ fn a_queued_snapshot_is_not_owed_as_stream() {
     };
     primary.add_replica(REPLICA, Endpoints::None, options, None, now);
     let facts = SnapshotFacts {
+        has_child: false,
+        may_use_disk: true,
         has_job: false,
         has_expiring_fields: false,
         has_idempotent_streams: false,
