@@ -12,7 +12,7 @@ import scale
 import snapshots
 import speed
 import wear
-from common import WITH_REDIS_8, SERVERS, Size
+from common import SERVERS, WITH_REDIS_8, Size
 
 SECTIONS = {
     section.__name__: section

@@ -104,7 +104,9 @@ def cpu_per_request(servers: Sequence[Server], size: Size, command: Command, **o
     return median_by_turns(servers, size, turn)
 
 
-def one_at_a_time(measure: Callable[[Server], Sequence[float]], *flags: object, names: Sequence[str] = SERVERS) -> list[Sequence[float]]:
+def one_at_a_time(
+    measure: Callable[[Server], Sequence[float]], *flags: object, names: Sequence[str] = SERVERS
+) -> list[Sequence[float]]:
     """Gives each server the machine to itself. Returns, for each figure, every server's value."""
     figures = []
     for name in names:

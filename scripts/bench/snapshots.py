@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from common import WITH_REDIS_8, KEY, MILLION, VALUE, Row, Size, drive, fill, is_saving, one_at_a_time
+from common import KEY, MILLION, VALUE, WITH_REDIS_8, Row, Size, drive, fill, is_saving, one_at_a_time
 from wire import Command, Server
 
 SET = ["SET", KEY, VALUE]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from common import WITH_REDIS_8, KEY, MILLION, Row, Size, drive, fill, is_saving, one_at_a_time
+from common import KEY, MILLION, WITH_REDIS_8, Row, Size, drive, fill, is_saving, one_at_a_time
 from memory import key
 from wire import Server
 

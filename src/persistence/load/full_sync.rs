@@ -29,7 +29,7 @@ pub fn load_incoming_file(host: &mut impl Host) -> Result<usize, String> {
     // The AOF starts again from whatever data we end up with, and an old snapshot must not land later.
     host.with_env(|persistence, env| {
         persistence.stop_aof(env);
-        persistence.cancel_job(env, &[Job::Save]);
+        persistence.cancel_job(env, &[Job::Save, Job::Transfer]);
     });
     if draft.location().dir.id() != host.config().dir.id() {
         return Err("dir was changed during the transfer".into());
