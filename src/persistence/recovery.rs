@@ -40,8 +40,11 @@ impl Persistence {
         log::warn!(
             "{altered} is gone or is not as we left it. The AOF will be rewritten from memory."
         );
-        // The other policies allow for writes that are not durable yet. A replica cannot refuse any.
-        if env.config.appendfsync == AppendFsync::Always && !env.is_replica {
+        // Until the rewrite ends, a write would not even survive a kill. The other policies allow for
+        // that if another program is to blame, but not if the disk is. A replica cannot refuse any.
+        let is_strict =
+            env.config.appendfsync == AppendFsync::Always || folder.is_manifest_in_doubt();
+        if is_strict && !env.is_replica {
             self.refuse_writes("its files were removed or replaced".into(), replied_up_to);
         }
         self.begin_recovery(env);

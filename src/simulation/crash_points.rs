@@ -161,3 +161,30 @@ fn a_failed_fsync_after_a_change_to_always_leaves_no_hole() {
         assert!(scene.survives_power_cut(unsynced), "seed {seed}");
     }
 }
+
+/// The AOF is then rewritten from memory, and until that ends no file that loads takes a write.
+#[test]
+fn no_write_is_taken_after_a_manifest_whose_sync_has_failed() {
+    let mut recoveries = 0;
+    for seed in 0..200 {
+        let mut scene = Scene::new(seed, &[("appendonly", "yes"), ("appendfsync", "no")]);
+        scene.write();
+        scene.command("BGREWRITEAOF");
+        scene.machine().disk.set_faults(Faults {
+            error_rate: Some(6),
+            free_space: None,
+        });
+        let end = scene.cluster.timeline.now() + Duration::from_secs(4);
+        while scene.cluster.timeline.now() < end {
+            scene.cluster.step(end);
+            scene.machine().inspect(|process| {
+                let engine = &process.engine;
+                if engine.persistence.aof_synced_offset().is_none() {
+                    assert!(engine.disk_error().is_some(), "seed {seed}");
+                    recoveries += 1;
+                }
+            });
+        }
+    }
+    assert!(recoveries > 0);
+}

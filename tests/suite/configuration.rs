@@ -335,6 +335,11 @@ fn every_directive_of_redis_is_known_with_its_default() {
             "port" | "dir" => {}
             // Unlike Redis, a replica stops at a command that it does not understand.
             "propagation-error-behavior" => assert_eq!(ours.field(&name).unwrap().text(), "stop"),
+            // Defragmentation costs nothing until there is something to gain.
+            "activedefrag" => assert_eq!(ours.field(&name).unwrap().text(), "yes"),
+            "active-defrag-ignore-bytes" => {
+                assert_eq!(ours.field(&name).unwrap().text(), "10485760")
+            }
             _ => assert_eq!(ours.field(&name), Some(&pair[1]), "{name}"),
         }
     }
@@ -398,7 +403,10 @@ fn standard_input_and_version_work() {
     let respd = || Command::new(Program::Respd.path());
     assert!(run(respd().arg("--version"), b"").starts_with("Redis server v=8.6.0 "));
     assert!(
-        run(respd().args(["--check-config", "-"]), b"activedefrag yes")
-            .contains("standard input:1: 'activedefrag'")
+        run(
+            respd().args(["--check-config", "-"]),
+            b"jemalloc-bg-thread no"
+        )
+        .contains("standard input:1: 'jemalloc-bg-thread'")
     );
 }

@@ -24,6 +24,7 @@ pub struct Folder {
     manifest: Manifest,
     /// The manifest and the files that no longer grow, as we left them.
     sealed: Vec<(Location, Option<Metadata>)>,
+    is_manifest_in_doubt: bool,
 }
 
 impl Folder {
@@ -48,6 +49,7 @@ impl Folder {
             stem,
             manifest: Manifest::default(),
             sealed: Vec::new(),
+            is_manifest_in_doubt: false,
         };
         folder.manifest = match (Manifest::read(&folder.manifest_file()), held) {
             (Ok(manifest), _) => manifest,
@@ -331,10 +333,17 @@ impl Folder {
         self.locate(&format!("{}.manifest", self.stem))
     }
 
+    /// Whether the last change to the manifest has failed, perhaps after it had taken effect.
+    pub fn is_manifest_in_doubt(&self) -> bool {
+        self.is_manifest_in_doubt
+    }
+
     fn commit(&mut self, manifest: Manifest) -> io::Result<()> {
         let mut draft = Draft::create(self.locate(&format!("temp-{}.manifest", self.stem)), false)?;
         draft.write_all(manifest.to_string().as_bytes())?;
-        draft.publish(self.manifest_file().name)?;
+        let published = draft.publish(self.manifest_file().name);
+        self.is_manifest_in_doubt = published.is_err();
+        published?;
         self.manifest = manifest;
         self.note_sealed_files();
         Ok(())

@@ -16,6 +16,7 @@ mod tests;
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
+use std::ffi::c_void;
 use std::sync::Once;
 use std::sync::atomic::{AtomicIsize, Ordering};
 
@@ -26,6 +27,8 @@ pub use mover::Mover;
 
 use classes::{CLASSES, LARGEST_BLOCK, class_of};
 
+/// About the address space that the heap maps beyond its blocks: its map, and a slab for each class.
+pub const RESERVED_ADDRESSES: usize = 24 << 20;
 /// mimalloc aligns every block to this.
 const NATURAL_ALIGNMENT: usize = 8;
 
@@ -180,14 +183,24 @@ fn from_mimalloc(layout: Layout) -> *mut u8 {
     static CONFIGURED: Once = Once::new();
     CONFIGURED.call_once(configure_mimalloc);
     // SAFETY: mimalloc takes any size, and any alignment that is a power of two.
-    let block = unsafe {
+    let allocate = || unsafe {
         if layout.align() <= NATURAL_ALIGNMENT {
             mi::mi_malloc(layout.size())
         } else {
             mi::mi_malloc_aligned(layout.size(), layout.align())
         }
     };
-    with_huge_pages(block.cast(), layout.size())
+    with_huge_pages(insisting(allocate), layout.size())
+}
+
+/// Under a limit on the address space, free slabs can be all that stands in a block's way.
+fn insisting(allocate: impl Fn() -> *mut c_void) -> *mut u8 {
+    let mut block = allocate();
+    if block.is_null() {
+        release_free_pages();
+        block = allocate();
+    }
+    block.cast()
 }
 
 /// Asks for huge pages where they lie wholly within a block. They are faster to fill.
@@ -235,7 +248,7 @@ unsafe impl GlobalAlloc for Allocator {
                     block.write_bytes(0, layout.size());
                     block
                 }
-                None => mi::mi_zalloc_aligned(layout.size(), layout.align()).cast(),
+                None => insisting(|| mi::mi_zalloc_aligned(layout.size(), layout.align())),
             }
         };
         counted(block, cost(layout, class))
@@ -270,8 +283,9 @@ unsafe impl GlobalAlloc for Allocator {
                 }
                 // mimalloc would keep a block that shrinks by less than half, and the count would lie.
                 (None, None) if block_size(size) >= block_size(layout.size()) => {
-                    let moved = mi::mi_realloc_aligned(block.cast(), size, layout.align());
-                    let moved = with_huge_pages(moved.cast(), size);
+                    let moved =
+                        insisting(|| mi::mi_realloc_aligned(block.cast(), size, layout.align()));
+                    let moved = with_huge_pages(moved, size);
                     return counted(moved, cost(new_layout, None) - cost(layout, None));
                 }
                 _ => {}

@@ -89,7 +89,7 @@ impl MemoryLimits {
         let mapped = limit_on(Resource::Data).min(limit_on(Resource::As).saturating_sub(code));
         Self {
             // The allocator cannot fill every gap between its pages.
-            mapped: mapped - mapped / 20,
+            mapped: (mapped - mapped / 20).saturating_sub(super::alloc::RESERVED_ADDRESSES),
             resident: platform::resident_limit(mappings.resident),
             resident_now: mappings.resident,
         }
