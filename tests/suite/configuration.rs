@@ -338,7 +338,7 @@ fn every_directive_of_redis_is_known_with_its_default() {
             // Defragmentation costs nothing until there is something to gain.
             "activedefrag" => assert_eq!(ours.field(&name).unwrap().text(), "yes"),
             "active-defrag-ignore-bytes" => {
-                assert_eq!(ours.field(&name).unwrap().text(), "10485760")
+                assert_eq!(ours.field(&name).unwrap().text(), "10485760");
             }
             _ => assert_eq!(ours.field(&name), Some(&pair[1]), "{name}"),
         }
