@@ -1,7 +1,8 @@
 //! A count of bytes to which many holders add, each for as long as it lives.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 /// The sum of its charges. Clones share it.
 #[derive(Clone, Default)]
@@ -16,11 +17,11 @@ pub struct Charge {
 impl Gauge {
     #[inline]
     pub fn bytes(&self) -> usize {
-        self.0.load(Relaxed)
+        self.0.load(Acquire)
     }
 
     pub fn charge(&self, bytes: usize) -> Charge {
-        self.0.fetch_add(bytes, Relaxed);
+        self.0.fetch_add(bytes, Release);
         Charge {
             gauge: self.clone(),
             bytes,
@@ -34,7 +35,7 @@ impl Charge {
         if bytes != self.bytes {
             // The sum wraps around to the right value.
             let change = bytes.wrapping_sub(self.bytes);
-            self.gauge.0.fetch_add(change, Relaxed);
+            self.gauge.0.fetch_add(change, Release);
             self.bytes = bytes;
         }
     }

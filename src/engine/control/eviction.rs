@@ -102,11 +102,12 @@ impl Core<'_> {
     #[inline]
     fn excess_memory(&self) -> usize {
         let maxmemory = self.engine.config.maxmemory;
-        let excess = alloc::used_memory().saturating_sub(maxmemory);
-        if excess == 0 || maxmemory == 0 {
+        if maxmemory == 0 || alloc::used_memory() <= maxmemory {
             return 0;
         }
-        excess.saturating_sub(self.uncounted_memory())
+        // In this order, since a helper thread may be freeing what a snapshot has retained.
+        let allowed = maxmemory.saturating_add(self.uncounted_memory());
+        alloc::used_memory().saturating_sub(allowed)
     }
 
     /// Evicts keys for one slice of time, and notes it if none can be.

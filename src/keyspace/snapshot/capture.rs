@@ -245,11 +245,11 @@ impl Capture {
     }
 
     /// The values that had been deleted, and which only the snapshot has kept.
-    pub fn take_deleted(&mut self) -> Vec<Box<dyn Object>> {
+    pub fn take_deleted(&mut self) -> Vec<(Box<dyn Object>, Charge)> {
         let mut deleted = Vec::new();
         for value in mem::take(&mut self.frozen) {
             match value.owner {
-                Owner::Snapshot(object, _) => deleted.push(object),
+                Owner::Snapshot(object, charge) => deleted.push((object, charge)),
                 Owner::Key(_) => self.frozen.push_back(value),
             }
         }

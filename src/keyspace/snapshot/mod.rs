@@ -225,11 +225,15 @@ impl Keyspace {
         keys.with_capture(|capture, _| capture.follow(value, key));
     }
 
-    fn free_retained(&mut self, garbage: Vec<impl Send + 'static>) {
-        if !garbage.is_empty() {
-            let objects = garbage.len();
-            self.free_in_background(garbage, objects);
+    fn free_retained(&mut self, retained: Vec<(impl Send + 'static, Charge)>) {
+        if retained.is_empty() {
+            return;
         }
+        let (garbage, charges): (Vec<_>, Vec<_>) = retained.into_iter().unzip();
+        let objects = garbage.len();
+        self.free_in_background(garbage, objects);
+        // Memory that still counted as used, and no longer as the snapshot's, would cause eviction.
+        self.free_in_background(charges, 0);
     }
 }
 
