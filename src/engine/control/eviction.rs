@@ -132,6 +132,10 @@ impl Core<'_> {
 
     #[cold]
     fn evict_until_uncrowded(&mut self, db: usize) {
+        // The room that the table lacks may be what a snapshot is about to give back.
+        if self.db.snapshot_memory() > 0 {
+            return;
+        }
         let engine = &mut *self.engine;
         if engine.is_nested() || engine.clients.pause.is_on() || engine.ignores_maxmemory() {
             return;
