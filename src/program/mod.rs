@@ -38,6 +38,7 @@ Examples:
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     crate::sys::alloc::create_own_heap();
+    crate::sys::alloc::share_one_c_arena();
     let arguments: Vec<Word> = std::env::args_os()
         .skip(1)
         .map(OsStringExt::into_vec)

@@ -119,6 +119,16 @@ pub fn create_own_heap() {
     }
 }
 
+/// glibc would reserve 64 MB of addresses for each helper thread, which a limit on those has no room
+/// for. The helpers hardly use its allocator.
+pub fn share_one_c_arena() {
+    #[cfg(all(linux_api, target_env = "gnu"))]
+    // SAFETY: the call has no preconditions.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
 #[inline]
 pub fn own_heap() -> Option<&'static Heap> {
     HEAP.get()
