@@ -66,10 +66,6 @@ def stalls(size: Size) -> Iterator[Row]:
         fill(server, ["SADD", "set", KEY], many)
         return during(server, lambda: server.call("UNLINK", "set"), clients=0, seconds=seconds)
 
-    def saving(server: Server) -> Load:
-        fill(server, SET, many)
-        return during(server, lambda: server.call("BGSAVE"), clients=2, depth=16, keys=many, seconds=seconds)
-
     def waits(case: Callable[[Server], Load]) -> Callable[[Server], list[float]]:
         return lambda server: [(load := case(server)).p999_millis, load.worst_millis]
 
@@ -77,7 +73,6 @@ def stalls(size: Size) -> Iterator[Row]:
         f"growing to {grown:,} keys": growing,
         f"{due:,} keys expire at once": expiring,
         f"UNLINK of {many:,} members": unlinking,
-        f"BGSAVE of {many:,} keys under writes": saving,
     }
     for name, case in cases.items():
         p999, worst = one_at_a_time(waits(case))
