@@ -8,7 +8,7 @@ use std::ptr::{self, NonNull};
 
 use rustix::mm::{self, MapFlags, ProtFlags};
 
-use super::alloc::pages::RELEASE_ADVICE;
+use super::alloc::pages::{self, RELEASE_ADVICE};
 use super::alloc::{self, Mover, prefault};
 
 const MAP_FROM: usize = 1 << 20;
@@ -118,11 +118,9 @@ impl<T> Zeroed<T> {
     /// Random access to a large array is bound by TLB misses. The price is a long fault at the first
     /// write to each huge page. The kernel may refuse.
     pub fn prefer_huge_pages(&self) {
-        #[cfg(linux_api)]
         if let size @ MAP_FROM.. = size_of_val(&**self) {
-            // SAFETY: `new` mapped the range, and advice about it changes no contents.
-            let _ =
-                unsafe { mm::madvise(self.items.as_ptr().cast(), size, mm::Advice::LinuxHugepage) };
+            let start = self.as_ptr().addr();
+            pages::set_huge(start..start + size, true);
         }
     }
 

@@ -18,12 +18,12 @@ const CHECK_INTERVAL: Duration = Duration::from_millis(2);
 /// Waste that takes the server beyond `maxmemory` is dealt with from this share of that on. At
 /// twice as much it gets as much time as the clients, at three times as much twice their time.
 const TOLERATED_SHARE: usize = 20;
+const MIN_TOLERATED: usize = 1 << 20;
 const MAX_PRESSURE: usize = 4;
+const MAX_URGENT_SLICE: Duration = Duration::from_millis(10);
 /// A pass that was in vain is repeated after so many times its duration.
 const RETRY_FACTOR: u32 = 20;
 const MIN_RETRY_DELAY: Duration = Duration::from_secs(10);
-const MIN_TOLERATED: usize = 1 << 20;
-const MAX_URGENT_SLICE: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
 pub struct Defrag {

@@ -8,11 +8,11 @@ use crate::sys::alloc::Mover;
 use crate::types::Cursor;
 
 fn id_at(cursor: Cursor) -> StreamId {
-    StreamId::new((cursor.position >> 64) as u64, cursor.position as u64)
+    StreamId::from_be_bytes(cursor.position.to_be_bytes())
 }
 
 fn position_of(id: StreamId) -> u128 {
-    u128::from(id.millis) << 64 | u128::from(id.sequence)
+    u128::from_be_bytes(id.to_be_bytes())
 }
 
 impl Stream {
